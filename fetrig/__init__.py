@@ -1,0 +1,1 @@
+"""Measure transistors on a cryogenic bench and extract their parameters."""

@@ -1,0 +1,6 @@
+"""`python -m fetrig`."""
+
+from fetrig.app.cli.main import main
+
+if __name__ == "__main__":
+    main()

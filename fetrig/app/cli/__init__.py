@@ -1,0 +1,1 @@
+"""The `fetrig` command: one module a subcommand, listed in `main`."""

@@ -1,0 +1,1 @@
+"""What every layer shares: devices, sweeps, results, units, time, and files."""

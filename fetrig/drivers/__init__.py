@@ -1,0 +1,1 @@
+"""One module an instrument, behind the small roles of `roles`."""

@@ -1,0 +1,1 @@
+"""What sits between the probes: physical models, and tables of real measurements."""

@@ -1,0 +1,60 @@
+"""What a circuit asks of the device between its probes."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from fetrig.data.errors import FetrigError
+from fetrig.data.sweep import FloatArray
+
+
+class Terminals(NamedTuple):
+    """One number a terminal: volts against ground, or amperes into the device."""
+
+    gate: float
+    drain: float
+    source: float
+    body: float
+    """The body, or the back gate of a device on insulator."""
+
+
+class GateAdmittance(NamedTuple):
+    """Small-signal admittances G + jωC [S] from the gate."""
+
+    channel: complex
+    """To source and drain tied together."""
+    body: complex
+
+
+class Telegraph(NamedTuple):
+    """A single trap's two-level signal in the drain current."""
+
+    amplitude: float
+    tau_high: float
+    tau_low: float
+
+
+class NoData(FetrigError):
+    """A replayed measurement has nothing at this bias, and a reading would be invented."""
+
+
+class Model:
+    """A device at any bias and temperature. By itself: four probes in the air."""
+
+    def currents(self, volts: Terminals, kelvin: float) -> Terminals:
+        """Noise-free DC currents, which sum to zero. Defined and continuous at every bias."""
+        return Terminals(0.0, 0.0, 0.0, 0.0)
+
+    def admittance(self, volts: Terminals, kelvin: float, hertz: float) -> GateAdmittance:
+        """What a bridge sees of the device alone. May raise `NoData`."""
+        return GateAdmittance(0j, 0j)
+
+    def noise(self, volts: Terminals, kelvin: float, hertz: FloatArray) -> FloatArray:
+        """Drain current noise [A2/Hz], thermal part included, without the telegraph signal."""
+        return np.zeros_like(hertz)
+
+    def telegraph(self, volts: Terminals, kelvin: float) -> Telegraph | None:
+        return None
+
+    def require_known(self, volts: Terminals, kelvin: float) -> None:
+        """Raise `NoData` if a current must not be read at this bias."""
