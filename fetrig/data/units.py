@@ -37,7 +37,7 @@ _Dimension = frozenset[tuple[str, int]]
 
 
 def parse_quantity(value: object, unit: str) -> float:
-    """`value` in the SI `unit`: a bare number is taken as SI, and text may carry any unit that fits.
+    """`value` in the SI `unit`: a bare number is SI, and text may carry any unit that fits.
 
     Raises `ValueError`, whose message quotes the value. The caller adds the file and the place.
     """
