@@ -1,9 +1,14 @@
 """What a method returns, and how it declines."""
 
-from dataclasses import dataclass
+from collections.abc import Mapping
+from dataclasses import dataclass, replace
+from typing import Self
 
 from fetrig.data.errors import FetrigError
 from fetrig.data.result import Fit
+from fetrig.data.sweep import FloatArray
+
+Window = tuple[float, float]
 
 
 class ExtractionError(FetrigError):
@@ -19,3 +24,21 @@ class Estimate:
     window: tuple[float, float] | None = None
     fit: Fit | None = None
     warnings: tuple[str, ...] = ()
+
+    def warned(self, *warnings: str) -> Self:
+        """A copy with further warnings."""
+        return replace(self, warnings=(*self.warnings, *warnings))
+
+
+@dataclass(frozen=True, eq=False)
+class CurveEstimate:
+    """A derived curve: columns of one length in SI, the abscissa first."""
+
+    columns: Mapping[str, FloatArray]
+    window: tuple[float, float] | None = None
+    fit: Fit | None = None
+    warnings: tuple[str, ...] = ()
+
+    def warned(self, *warnings: str) -> Self:
+        """A copy with further warnings."""
+        return replace(self, warnings=(*self.warnings, *warnings))
