@@ -1,0 +1,126 @@
+"""The simulated transistors that have a name, each after a published device."""
+
+from collections.abc import Callable, Mapping
+from dataclasses import replace
+from types import MappingProxyType
+from typing import Any, NamedTuple
+
+from fetrig.data.constants import EPS_OX
+from fetrig.data.device import Device, cox_from_eot
+from fetrig.data.errors import InputError, suggest
+from fetrig.sims.devices.inversion import Inversion, InversionParameters
+from fetrig.sims.devices.model import Model
+from fetrig.sims.devices.transistor import TransistorParameters
+
+
+class _Preset(NamedTuple):
+    build: Callable[[Any, Device], Model]
+    parameters: TransistorParameters
+    W: float = 10e-6
+    L: float = 1e-6
+    channels: int = 1
+
+
+# Karsenty and Chelly give 300 K and 77 K; the slopes and exponents join those two points.
+_UTB = InversionParameters(
+    eot=EPS_OX / 121e-5,
+    tsi=46e-9,
+    delta_l=0.0,
+    delta_w=0.0,
+    vth=-0.65,
+    dvth_dt=(-0.65 - 0.26) / 223,
+    mu_phonon=0.2314,
+    mu_coulomb=1e6,
+    mu_neutral=0.2557,
+    theta0=0.0215,
+    dtheta0_dt=(0.0215 + 0.019) / 223,
+    rsd_w=103 * 80e-6,
+    rsd_exponent=0.594,
+    dit=1e14,
+    gate_leakage=1e-5,
+    off_leakage=1e-8,
+)
+
+# Their θ0 for this device has a pole inside the sweep, so Rsd and θ0 are chosen to match only
+# β and θ1 = θ0 + β·Rsd: 0.354 /V at 300 K and -0.084 /V at 77 K.
+_GRC = replace(
+    _UTB,
+    eot=EPS_OX / 138e-5,
+    tsi=2.2e-9,
+    vth=-2.35,
+    dvth_dt=(-2.35 + 2.60) / 223,
+    mu_phonon=1e6,
+    mu_neutral=0.222e-4,
+    mu_exponent=2.794,
+    theta0=0.0,
+    dtheta0_dt=0.0924 / 223,
+    rsd_w=1.155e6 * 80e-6,
+    rsd_exponent=0.0,
+)
+
+_FINFET = InversionParameters(
+    eot=1.8e-9,
+    tsi=65e-9,
+    delta_l=0.0,
+    delta_w=0.0,
+    vth=0.4,
+    dvth_dt=-0.5e-3,
+    mu_phonon=0.045,
+    mu_neutral=0.12,
+    theta0=0.25,
+    theta2=0.15,
+    dit=5e14,
+    dibl=0.001,
+    gate_leakage=2e4,
+)
+
+_PRESETS = {
+    "inversion": _Preset(Inversion, InversionParameters()),
+    "utb": _Preset(Inversion, _UTB, W=80e-6, L=8e-6),
+    "grc": _Preset(Inversion, _GRC, W=80e-6, L=8e-6),
+    "finfet": _Preset(Inversion, _FINFET, W=2e-6, L=10e-6, channels=10),
+}
+PRESETS = tuple(_PRESETS)
+
+
+def preset_device(name: str) -> Device:
+    """The facts of a preset at its default size."""
+    preset = _find(name)
+    return Device(
+        name=name,
+        polarity="n",
+        W=preset.W,
+        L=preset.L,
+        cox=cox_from_eot(preset.parameters.eot),
+        tsi=preset.parameters.tsi,
+        channels=preset.channels,
+        kind=name,
+    )
+
+
+def build_preset(
+    name: str, device: Device, changes: Mapping[str, object] = MappingProxyType({})
+) -> Model:
+    """A preset with `device`'s W, L, polarity and channels, and with `changes` to its parameters.
+
+    The oxide and the film stay the preset's own, so that a wrong EOT in a recipe gives wrong
+    results, as it would on a real chip. A device with no W gets the preset's whole array.
+    """
+    preset = _find(name)
+    as_published = device.W is None and device.channels == 1
+    sized = replace(
+        device,
+        W=preset.W if device.W is None else device.W,
+        L=preset.L if device.L is None else device.L,
+        channels=preset.channels if as_published else device.channels,
+    )
+    try:
+        return preset.build(preset.parameters.changed(changes), sized)
+    except InputError as error:
+        raise InputError(f"preset '{name}': {error}") from None
+
+
+def _find(name: str) -> _Preset:
+    if name not in _PRESETS:
+        raise InputError(f"unknown preset '{name}'; {suggest(name, PRESETS)}")
+    return _PRESETS[name]
