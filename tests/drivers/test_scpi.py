@@ -1,0 +1,42 @@
+import pytest
+
+from fetrig.drivers import scpi
+from fetrig.drivers.link import Framing, InstrumentError, LinkError
+from tests.wire import scripted_link
+
+
+def run(exchange, action):
+    with scripted_link(exchange) as link:
+        link.open(Framing())
+        return action(link)
+
+
+def test_every_queued_error_is_quoted():
+    replies = ['-222,"Data out of range"', '+12,"Unknown name, sorry"', '+0,"No error"']
+    with pytest.raises(
+        InstrumentError, match="the sweep: -222 Data out of range; 12 Unknown name,"
+    ):
+        run([(":SYST:ERR?", r) for r in replies], lambda k: scpi.require_no_error(k, "the sweep"))
+
+
+def test_an_error_queue_without_end_does_not_hang():
+    with pytest.raises(InstrumentError, match="never empties"):
+        run([(":SYST:ERR?", '-350,"Overflow"')] * 100, scpi.read_errors)
+
+
+def test_a_list_of_numbers_is_read():
+    assert run([("D?", "+1.0E-003, -2,.5")], lambda k: scpi.ask_numbers(k, "D?")) == [1e-3, -2, 0.5]
+
+
+@pytest.mark.parametrize("reply", ["1,,2", "1.0E", "nan", "1_0", "1,2,", "1.\xa72"])
+def test_a_damaged_number_is_a_link_error(reply):
+    with pytest.raises(LinkError, match="unexpected reply"):
+        run([("D?", reply)], lambda link: scpi.ask_numbers(link, "D?"))
+
+
+@pytest.mark.parametrize(
+    ("reply", "error"), [("LSCI,MODEL336,1,2.9", InstrumentError), ('+0,"No error"', LinkError)]
+)
+def test_another_instrument_is_told_from_a_stale_reply(reply, error):
+    with pytest.raises(error):
+        run([("*IDN?", reply)], lambda link: scpi.identify(link, "4294A", "a 4294A"))
