@@ -1,0 +1,279 @@
+"""From a format's tables to sweeps: roles, units, flags, curves and fixed conditions."""
+
+from collections.abc import Iterable, Iterator, Mapping
+from dataclasses import fields
+from itertools import pairwise
+
+import numpy as np
+
+from fetrig.data.dataset import Dataset
+from fetrig.data.device import Device
+from fetrig.data.errors import InputError
+from fetrig.data.readers import curves
+from fetrig.data.readers.hints import BIASES, CAPACITANCES, Hints
+from fetrig.data.readers.record import Column, Record
+from fetrig.data.readers.roles import ROLE_UNITS, assign_roles, key, to_si, without_overflow
+from fetrig.data.readers.source import ForeignFileError, Source
+from fetrig.data.sweep import AXES, Flag, FlagArray, FloatArray, Sweep, SweepKind
+
+_CONDITIONS = (*BIASES, "T", "f")
+_DEVICE_FACTS = tuple(item.name for item in fields(Device))
+_ROW_NUMBERS = ("", "no", "index", "#", "unnamed:0")
+_SPECTRA = ("magnitude", "mag", "psd", "amplitude", "noise", "spectrum")
+_NEAR_COMPLIANCE = 0.995
+
+
+def assemble(
+    source: Source,
+    layout: str,
+    records: Iterable[Record],
+    hints: Hints,
+    facts: Mapping[str, object] | None = None,
+    warnings: Iterable[str] = (),
+) -> Dataset:
+    """The dataset that `records` hold. Of the hints, only the columns' roles apply here."""
+    sweeps: list[Sweep] = []
+    notes = list(warnings)
+    strays: list[ForeignFileError] = []
+    exported = False
+    for record in records:
+        try:
+            if not len(record):
+                raise ForeignFileError(f"{record.place}: column names, but no data")
+            table = _Table(record, hints, notes)
+        except ForeignFileError as error:
+            strays.append(error)
+            continue
+        exported = record.fixed is not None
+        for rows in table.curves():
+            sweeps.append(table.sweep(rows, len(sweeps) + 1, str(source.path)))
+    if not sweeps:
+        raise strays[0] if strays else ForeignFileError("the file holds no data")
+    notes += [f"{error}; it is left out" for error in strays]
+    return Dataset(
+        str(source.path),
+        "export" if exported else layout,
+        tuple(sweeps),
+        facts=facts or {},
+        warnings=tuple(dict.fromkeys(notes)),
+    )
+
+
+class _Table:
+    """A record whose columns have their roles and SI values."""
+
+    def __init__(self, record: Record, hints: Hints, warnings: list[str]) -> None:
+        self._record = record
+        self._roles = assign_roles(record, hints.columns, warnings)
+        self._step = self._roles.pop("step", None)
+        self._numbers = record.find("sweep") or record.find("curve")
+        self._stored_flags = record.find("flags")
+        for column in self._roles.values():
+            if column.problem:
+                raise InputError(column.problem)
+        self._values = {role: to_si(c, role, record) for role, c in self._roles.items()}
+        self._flags = self._find_flags(warnings)
+        self._others = self._other_columns()
+        self._kind, self._axis = self._classify()
+        if record.fixed is None:
+            self._refer_to_gate_and_source()
+
+    def curves(self) -> Iterator[slice]:
+        size, length = len(self._record), self._record.curve_length
+        if (label := self._step or self._numbers) and self._is_label(label):
+            starts = [0, *(np.flatnonzero(np.diff(label.values)) + 1).tolist()]
+        elif length:
+            starts = list(range(0, size, length))
+        elif self._axis is None:
+            starts = [0]
+        else:
+            names = [n for n in _CONDITIONS if n in self._values and n != self._axis]
+            if self._kind == "trace":
+                names = [name for name in names if name != "T"]
+            conditions = [self._values[name] for name in names]
+            if self._step:
+                conditions.append(without_overflow(self._step.values))
+            if self._kind == "noise" and "id" in self._values:
+                conditions.append(np.log(np.abs(self._values["id"]) + 1e-30))
+            axis = self._values[self._axis]
+            starts = curves.curve_starts(axis, conditions, stitched=self._kind == "noise")
+        return (slice(start, stop) for start, stop in pairwise([*starts, size]))
+
+    def sweep(self, rows: slice, number: int, source: str) -> Sweep:
+        record = self._record
+        marks = record.marks
+        if self._numbers and np.isfinite(stored := self._numbers.values[rows.start]):
+            marks = record.marks_by_sweep.get(int(stored), marks)
+        columns = {role: values[rows] for role, values in self._values.items()}
+        stated = {k: v for k, v in record.facts.items() if k in (*_CONDITIONS, "id")}
+        at = {name: value for name, value in stated.items() if name not in columns}
+        device = {name: record.facts[name] for name in _DEVICE_FACTS if name in record.facts}
+        origins = {name: record.origins.get(name, "header") for name in (*device, *at)}
+        for name, value in self._fixed(columns, self._flags[rows]).items():
+            at[name] = value
+            column = self._roles[name]
+            origins[name] = f"column {column.name}" if column.origin == "column" else column.origin
+            del columns[name]
+        if "T" in stated and "T" not in at:
+            at["T"], origins["T"] = stated["T"], "header"
+        elif record.fixed is None and "T" in columns and np.isfinite(columns["T"]).any():
+            at["T"], origins["T"] = float(np.nanmedian(columns["T"])), "median of its column"
+        if "c" in columns and "cv" in record.facts:
+            columns[record.facts["cv"]] = columns.pop("c")
+            origins["cv"] = record.origins.get("cv", "header")
+        whole = not record.curve_length or rows.stop - rows.start == record.curve_length
+        return Sweep(
+            id=number,
+            kind=self._kind,
+            device=Device(**device),
+            at=at | marks.at,
+            columns=columns | {name: values[rows] for name, values in self._others.items()},
+            flags=self._flags[rows],
+            source=source,
+            complete=marks.complete and whole,
+            excluded=marks.excluded,
+            warnings=tuple(marks.warnings),
+            settings=dict(marks.settings),
+            origins=dict.fromkeys(marks.at, "header") | origins,
+        )
+
+    def _is_label(self, column: Column) -> bool:
+        """Whether the column holds exact values, each for a run of rows."""
+        if not np.isfinite(column.values).all():
+            return False
+        changes = np.count_nonzero(np.diff(column.values))
+        return self._record.fixed is not None or changes < len(column.values) / 2
+
+    def _fixed(self, columns: Mapping[str, FloatArray], flags: FlagArray) -> dict[str, float]:
+        exported = self._record.fixed
+        names = (*_CONDITIONS, "id") if self._kind == "noise" else _CONDITIONS
+        fixed = {}
+        for name, values in columns.items():
+            if exported is not None:
+                if name in exported and np.isfinite(values[0]):
+                    fixed[name] = float(values[0])
+            elif name in names and name != self._axis:
+                value = curves.level(values, name)
+                if value is None and name in BIASES:
+                    # In compliance a measured bias sags, and the other points still tell it.
+                    value = curves.level(values[flags == 0], name)
+                if value is None and name == "id" and np.isfinite(values).any():
+                    value = float(np.nanmedian(values))
+                if value is not None:
+                    fixed[name] = value
+        return fixed
+
+    def _find_flags(self, warnings: list[str]) -> FlagArray:
+        flags = np.zeros(len(self._record), dtype=np.int64)
+        if self._stored_flags:
+            stored = np.nan_to_num(self._stored_flags.values)
+            flags |= np.where((stored >= 0) & (stored < 2**31), stored, Flag.INVALID).astype(int)
+        for role, column in self._roles.items():
+            own = np.zeros_like(flags) if column.flags is None else column.flags.copy()
+            lost = np.isnan(self._values[role])
+            own[lost & ~np.isnan(column.values)] |= Flag.OVERFLOW
+            if self._record.fixed is None and role not in ("t", "T"):
+                own[lost & (own == 0) & (flags == 0)] = Flag.INVALID
+                if lost.any():
+                    warnings.append(
+                        f"{self._record.place}: column '{column.name}' has no value in"
+                        f" {lost.sum()} of {len(lost)} rows; those points are flagged"
+                    )
+            own[_in_compliance(self._values[role], column.compliance)] |= Flag.COMPLIANCE
+            if role in ("ig", "ib", "is"):
+                limited = (own & Flag.COMPLIANCE) != 0
+                own[limited] = own[limited] & ~int(Flag.COMPLIANCE) | Flag.OTHER_COMPLIANCE
+            flags |= own
+        return flags
+
+    def _other_columns(self) -> dict[str, FloatArray]:
+        used = [*self._roles.values(), self._numbers, self._stored_flags]
+        others: dict[str, FloatArray] = {}
+        for column in self._record.columns:
+            if any(other is not None and other.values is column.values for other in used):
+                continue
+            if key(column.name) in _ROW_NUMBERS or np.isnan(column.values).all():
+                continue
+            name = column.label
+            while name in others or name in ROLE_UNITS:
+                name += "'"
+            others[name] = np.where(np.isinf(column.values), np.nan, column.values)
+        return others
+
+    def _classify(self) -> tuple[SweepKind, str | None]:
+        record, values = self._record, self._values
+        if record.kind is not None:
+            axis = AXES.get(record.kind)
+            if axis is not None and axis not in values:
+                raise self._unclear(axis)
+            return record.kind, axis
+        spectrum = any(key(column.name) in _SPECTRA for column in record.columns)
+        if "f" in values and (values.keys() & {"sid", "sv"} or spectrum):
+            return "noise", "f"
+        swept = self._swept()
+        if values.keys() & {"c", *CAPACITANCES}:
+            if swept in BIASES:
+                return "cv", swept
+            if swept is None and "t" not in values:
+                raise self._unclear("vg")
+            return "other", swept
+        if "id" not in values:
+            raise self._unclear("id" if swept else "vg", "id")
+        if swept in ("vg", "vd"):
+            return "transfer" if swept == "vg" else "output", swept
+        unnamed = any(_could_be_swept(name, column) for name, column in self._others.items())
+        if swept is None and "t" in values and not (unnamed or record.swept):
+            return "trace", "t"
+        if swept is None and (record.swept or not {"vg", "vd"} <= values.keys()):
+            raise self._unclear("vd" if "vg" in values else "vg")
+        return "other", swept
+
+    def _swept(self) -> str | None:
+        names = [name for name in (*BIASES, "f") if name in self._values]
+        if self._record.swept is not None:
+            return next((n for n in names if self._roles[n].name == self._record.swept), None)
+        return curves.innermost({name: self._values[name] for name in names})
+
+    def _refer_to_gate_and_source(self) -> None:
+        values, roles = self._values, self._roles
+        if self._kind == "cv" and self._axis not in (None, "vg"):
+            # The bias is on the other side of the gate capacitance.
+            gate = values.pop("vg", self._record.facts.get("vg", 0.0))
+            values["vg"] = gate - values.pop(str(self._axis)) + 0.0
+            values.pop("vs", None)
+            self._axis = "vg"
+        relative = [key(roles[n].name) for n in ("vg", "vd") if n in roles]
+        if "vs" in values and relative and all(n in ("vgs", "vds", "vsg", "vsd") for n in relative):
+            del values["vs"]
+
+    def _unclear(self, *roles: str) -> InputError:
+        found = ", ".join(f"'{c.label}'" for c in self._record.columns[:20] if c.name)
+        options = " ".join(f"--column {role}=NAME" for role in dict.fromkeys(roles))
+        electrical = self._record.swept or self._roles.keys() - {"t", "T", "id", "c", "f", "g"}
+        electrical = electrical or any(map(_is_electrical, self._record.columns))
+        return (InputError if electrical else ForeignFileError)(
+            f"{self._record.place}: cannot tell which column is {' and '.join(dict.fromkeys(roles))}"
+            f" among {found}; say so with {options}"
+        )
+
+
+def _is_electrical(column: Column) -> bool:
+    name = key(column.name)
+    return column.unit in ("V", "A") or name.rstrip("0123456789") in (
+        "v",
+        "i",
+        "voltage",
+        "current",
+    )
+
+
+def _could_be_swept(name: str, values: FloatArray) -> bool:
+    return name[:1].lower() == "v" and curves.level(without_overflow(values), "v") is None
+
+
+def _in_compliance(currents: FloatArray, limit: float | None) -> FlagArray:
+    """The indices of readings at the limit. One that readings exceed was not in force."""
+    sizes = np.abs(np.nan_to_num(currents))
+    if not limit or sizes.max() > 1.05 * abs(limit):
+        return np.zeros(0, dtype=np.int64)
+    return np.flatnonzero(sizes >= _NEAR_COMPLIANCE * abs(limit))

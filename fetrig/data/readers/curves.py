@@ -1,0 +1,100 @@
+"""Finding the swept column of a table, and where one stacked curve ends and the next begins."""
+
+from collections.abc import Iterable, Mapping
+
+import numpy as np
+from numpy.typing import NDArray
+
+from fetrig.data.sweep import FloatArray
+
+_Mask = NDArray[np.bool_]
+
+
+def level(values: FloatArray, name: str) -> float | None:
+    """The value of a condition that stays fixed apart from jitter; None if it moves."""
+    finite = values[np.isfinite(values)]
+    if not len(finite):
+        return None
+    middle, spread = float(np.median(finite)), float(np.ptp(finite))
+    if spread == 0:
+        # A single-precision 0.1 arrives as 0.10000000149.
+        single = np.float32(middle)
+        return (float(str(single)) if float(single) == middle else float(f"{middle:.12g}")) + 0.0
+    if spread > {"v": 1e-3, "T": 0.5}.get(name[0], 0.0) + 4e-3 * abs(middle):
+        return None
+    if name[0] != "v":
+        return float(f"{middle:.6g}")
+    # The level that was set is the roundest number that the readings agree with.
+    slack = min(2 * spread, 5e-4) + 2e-4 * abs(middle)
+    rounded = (round(middle, digits) for digits in range(12))
+    return next((value for value in rounded if abs(value - middle) <= slack), middle) + 0.0
+
+
+def innermost(candidates: Mapping[str, FloatArray]) -> str | None:
+    """The candidate that moves most often, and so is the swept one; None if all stay fixed."""
+    shares = {
+        name: round(float(np.mean(np.abs(_steps(values)) > _jitter(values) / 4)), 1)
+        for name, values in candidates.items()
+        if len(values) > 1 and level(values, name) is None
+    }
+    return max(shares, key=shares.__getitem__, default=None)
+
+
+def curve_starts(
+    axis: FloatArray, conditions: Iterable[FloatArray], *, stitched: bool = False
+) -> list[int]:
+    """The rows at which a new curve starts: a condition steps, or the axis starts again.
+
+    The axis of a `stitched` spectrum may step back where two bands overlap.
+    """
+    if len(axis) < 3:
+        return [0]
+    steps = _steps(axis)
+    signs = np.sign(steps) * (np.abs(steps) > 0.1 * _neighbour_size(steps))
+    before, after = _shifted(signs, 0.0)
+    breaks = _repeats(axis) if stitched else _restarts(axis, steps, signs)
+    carries_on = (signs != 0) & ((signs == before) | (signs == after))
+    for values in conditions:
+        moves = np.abs(_steps(values))
+        jumps = moves > 30 * np.median(moves) + _jitter(values)
+        # A bias that sags in compliance moves on several rows in the middle of a curve.
+        jumped, will_jump = _shifted(jumps.astype(np.float64), 1.0)
+        breaks |= jumps & (~carries_on | (jumped + will_jump == 0))
+    return [0, *(np.flatnonzero(breaks) + 1).tolist()]
+
+
+def _steps(values: FloatArray) -> FloatArray:
+    """Differences between rows, holding the last value across those that have none."""
+    known = np.maximum.accumulate(np.where(np.isfinite(values), np.arange(len(values)), 0))
+    return np.nan_to_num(np.diff(values[known]))
+
+
+def _jitter(values: FloatArray) -> float:
+    return 2e-4 + 2e-4 * float(np.max(np.abs(np.nan_to_num(values))))
+
+
+def _shifted(values: FloatArray, edge: float) -> tuple[FloatArray, FloatArray]:
+    return np.append(edge, values[:-1]), np.append(values[1:], edge)
+
+
+def _neighbour_size(steps: FloatArray) -> FloatArray:
+    """The smaller step on either side, since the larger may be a return to the start."""
+    before, after = _shifted(np.abs(steps), np.inf)
+    return np.minimum(before, after)
+
+
+def _restarts(axis: FloatArray, steps: FloatArray, signs: FloatArray) -> _Mask:
+    before, after = _shifted(signs, 0.0)
+    sizes = np.abs(steps)
+    usual = float(np.median(sizes[sizes > 0])) if sizes.any() else 0.0
+    large = sizes > 1.5 * np.maximum(_neighbour_size(steps), usual)
+    flies_back = large & (signs * before <= 0) & (signs * after <= 0)
+    flies_back[0] = False
+    # Double sweeps that follow each other meet at the starting value, which appears twice.
+    at_start = np.abs(axis[1:] - axis[0]) <= 0.1 * usual
+    again = at_start & (signs == 0) & (after == signs[0]) & (before == -signs[0]) & (after != 0)
+    return np.asarray(flies_back | again)
+
+
+def _repeats(axis: FloatArray) -> _Mask:
+    return np.asarray((axis[1:] == axis[0]) & np.append(axis[2:] == axis[1], False))

@@ -1,0 +1,137 @@
+"""Reading many files: walking folders, and keeping one bad file from hiding the others."""
+
+import os
+import re
+import time
+from collections.abc import Callable, Iterable, Iterator, Sequence
+from dataclasses import dataclass
+from functools import partial
+from pathlib import Path
+
+from fetrig.data.dataset import Dataset
+from fetrig.data.errors import InputError
+from fetrig.data.readers import sidecar
+from fetrig.data.readers.formats import read_file
+from fetrig.data.readers.hints import NO_HINTS, Hints
+from fetrig.data.readers.source import ForeignFileError
+
+_DOCUMENTS = re.compile(r"(?i)(licen[cs]e|readme|copying|notice)\b.*|.*\.(md|rst|toml|py)")
+_SYSTEM_FILES = re.compile(r"(?i)(\.|~\$).*|thumbs\.db|desktop\.ini|__macosx|__pycache__")
+_SIDE_FILES = ("-wal", "-shm", "-journal", "-lock", "-request", "-log")
+_WORTH_A_POOL = 3.0  # seconds of reading left; starting the workers takes about one
+
+
+@dataclass(frozen=True)
+class Problem:
+    path: str
+    message: str
+    """It names the file."""
+
+
+@dataclass(frozen=True)
+class Reading:
+    """What came of reading some paths, each part in the order of the files."""
+
+    datasets: tuple[Dataset, ...] = ()
+    failures: tuple[Problem, ...] = ()
+    """Files that were named but cannot be read, and damaged data files in folders."""
+    strays: tuple[Problem, ...] = ()
+    """Files in folders that hold no measurement."""
+    passed_over: tuple[Problem, ...] = ()
+    """Files in folders that are not meant to be read: licences, companions, side files."""
+
+
+def read_paths(
+    paths: Iterable[str | os.PathLike[str]],
+    hints: Hints = NO_HINTS,
+    progress: Callable[[int, int], None] | None = None,
+) -> Reading:
+    """Read files, and all files under folders. `progress` gets the files done and their total."""
+    given = [Path(path) for path in paths]
+    named = {os.path.realpath(path) for path in given}
+    files: dict[str, Path] = {}
+    failures: list[Problem] = []
+    passed_over: list[Problem] = []
+    for path in given:
+        for file in _walk(path, passed_over, failures) if path.is_dir() else [path]:
+            files.setdefault(os.path.realpath(file), file)
+    datasets, strays = [], []
+    outcomes = _read_all(list(files.values()), hints)
+    for done, ((real, file), outcome) in enumerate(zip(files.items(), outcomes, strict=True), 1):
+        if isinstance(outcome, Dataset):
+            datasets.append(outcome)
+        elif isinstance(outcome, ForeignFileError) and real not in named:
+            strays.append(Problem(str(file), str(outcome)))
+        elif all(failure.message != str(outcome) for failure in failures):
+            failures.append(Problem(str(file), str(outcome)))
+        if progress:
+            progress(done, len(files))
+    if not datasets and not failures:
+        failures = [Problem(str(path), f"{path}: no measurements in this folder") for path in given]
+    return Reading(tuple(datasets), tuple(failures), tuple(strays), tuple(passed_over))
+
+
+def _walk(top: Path, passed_over: list[Problem], failures: list[Problem]) -> Iterator[Path]:
+    def unreadable(error: OSError) -> None:
+        failures.append(Problem(error.filename, f"{error.filename}: {error.strerror}"))
+
+    for folder, subfolders, names in os.walk(top, onerror=unreadable):
+        subfolders[:] = sorted(n for n in subfolders if not _SYSTEM_FILES.fullmatch(n))
+        siblings = {name.lower() for name in names}
+        for name in sorted(names):
+            path = Path(folder, name)
+            if reason := _reason_to_pass(name.lower(), siblings):
+                passed_over.append(Problem(str(path), f"{path}: {reason}"))
+            elif name != sidecar.NAME:
+                yield path
+
+
+def _reason_to_pass(name: str, siblings: set[str]) -> str | None:
+    stem, _, extension = name.rpartition(".")
+    if extension in ("x", "z", "hdr") and f"{stem}.txt" in siblings:
+        return "read with its .TXT file"
+    if name.endswith(_SIDE_FILES) and name.rpartition("-")[0] in siblings:
+        return "a run's side file"
+    if _SYSTEM_FILES.fullmatch(name):
+        return "a hidden or system file"
+    return "a document" if _DOCUMENTS.fullmatch(name) and name != sidecar.NAME else None
+
+
+def _try_file(path: Path, hints: Hints) -> Dataset | InputError:
+    try:
+        return read_file(path, hints)
+    except InputError as error:
+        return error
+
+
+def _read_all(files: Sequence[Path], hints: Hints) -> Iterator[Dataset | InputError]:
+    """Read here, and hand the rest to other processes once the pace shows that it pays."""
+    started = time.perf_counter()
+    for done, file in enumerate(files, 1):
+        yield _try_file(file, hints)
+        elapsed, left = time.perf_counter() - started, len(files) - done
+        if elapsed > 0.5 and left > 1 and elapsed / done * left > _WORTH_A_POOL:
+            yield from _read_in_parallel(files[done:], hints)
+            return
+
+
+def _read_in_parallel(files: Sequence[Path], hints: Hints) -> Iterator[Dataset | InputError]:
+    import multiprocessing
+    from concurrent.futures import BrokenExecutor, ProcessPoolExecutor
+
+    done = 0
+    workers = min(os.cpu_count() or 1, len(files), 8)
+    if workers > 1 and multiprocessing.parent_process() is None:
+        # Spawned, since a forked copy of a process with threads or Qt can deadlock.
+        pool = ProcessPoolExecutor(workers, multiprocessing.get_context("spawn"))
+        try:
+            chunk = max(1, min(16, len(files) // (4 * workers)))
+            for outcome in pool.map(partial(_try_file, hints=hints), files, chunksize=chunk):
+                yield outcome
+                done += 1
+        except (BrokenExecutor, OSError):
+            pass  # this process reads the rest
+        finally:
+            pool.shutdown(cancel_futures=True)
+    for file in files[done:]:
+        yield _try_file(file, hints)

@@ -1,0 +1,55 @@
+"""The table of formats, and reading one file."""
+
+from collections.abc import Callable
+from dataclasses import replace
+from os import PathLike
+from pathlib import Path
+
+import numpy as np
+
+from fetrig.data.dataset import Dataset
+from fetrig.data.errors import InputError
+from fetrig.data.readers import mdm, table
+from fetrig.data.readers.hints import NO_HINTS, Hints
+from fetrig.data.readers.names import facts_in_name
+from fetrig.data.readers.overrides import complete
+from fetrig.data.readers.sidecar import sidecar_hints
+from fetrig.data.readers.source import ForeignFileError, Source
+
+# The first format that recognises a file's content reads it.
+_FORMATS: tuple[tuple[Callable[[Source], bool], Callable[[Source, Hints], Dataset]], ...] = (
+    (mdm.recognises, mdm.read),
+    (table.recognises, table.read),
+)
+
+
+def read_file(path: str | PathLike[str], hints: Hints = NO_HINTS) -> Dataset:
+    """Read a run or a lab file. Raises `InputError`, naming the file, the place and the cause.
+
+    A fact comes from `hints`, else from a fetrig.toml, else from the file, else from its name.
+    """
+    path = Path(path)
+    try:
+        layers = [*sidecar_hints(path), ("option", hints)]
+    except OSError as error:
+        raise InputError(f"{error.filename}: {error.strerror}") from None
+    columns = {role: name for _, layer in layers for role, name in layer.columns.items()}
+    try:
+        with np.errstate(all="ignore"):
+            dataset = _read(Source(path), replace(hints, columns=columns))
+    except OSError as error:
+        raise InputError(f"{path}: {error.strerror or error}") from None
+    except InputError as error:
+        if str(error).startswith(str(path)):
+            raise
+        raise type(error)(f"{path}: {error}") from None
+    # A run and fetrig's exports state all that is known, whatever they are called.
+    from_name = {} if dataset.format in ("run", "export") else facts_in_name(path.stem)
+    return complete(dataset, from_name, layers)
+
+
+def _read(source: Source, hints: Hints) -> Dataset:
+    for recognises, read in _FORMATS:
+        if recognises(source):
+            return read(source, hints)
+    raise ForeignFileError("not text, a workbook or a run: no layout that fetrig reads")

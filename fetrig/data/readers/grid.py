@@ -1,0 +1,242 @@
+"""Rows of cells, from text or from a sheet, as tables: titles, names, units, data and footers."""
+
+import re
+from collections.abc import Iterable, Iterator, Sequence
+from copy import deepcopy
+from dataclasses import dataclass, field, replace
+from itertools import chain, zip_longest
+
+import numpy as np
+
+from fetrig.data.errors import InputError
+from fetrig.data.readers.cells import decimal_mark, is_marker, is_number, parse_column, split_unit
+from fetrig.data.readers.notes import apply_note
+from fetrig.data.readers.record import Column, Record
+from fetrig.data.readers.roles import role_of
+
+Row = Sequence[object]
+
+_UNIT = re.compile(r"(?i)[\[(]?(|-|1|[afpnuµμmk]?([VAFSK]|Hz|sec|ohm|Ω)|°?C|.{1,5}/.*Hz.?)[\])]?")
+_GROUP = re.compile(r"(.*\S)\s*\((\d+)\)")
+_OWN_BIAS = re.compile(r"(.+?)\s*[@(\[,_ ]\s*(v[gdb]s?\s*=\s*[^)\]]+)[)\]]?", re.IGNORECASE)
+
+
+@dataclass
+class Block:
+    """Rows of data, with the lines of text above them."""
+
+    above: list[tuple[int, Row]] = field(default_factory=list)
+    rows: list[Row] = field(default_factory=list)
+    lines: list[int] = field(default_factory=list)
+    numbers: np.ndarray | None = None
+    """All the rows at once, where they are plain numbers; `rows` then has only the first few."""
+
+
+def is_data(row: Row) -> bool:
+    """Whether a row holds readings, as against names, units or a remark."""
+    if isinstance(row[0], str) and row[0].lstrip().startswith(("# ", "!", "%")):
+        return False
+    numbers = sum(map(is_number, row))
+    words = sum(not is_number(cell) and not is_marker(cell) for cell in row)
+    return numbers > words or numbers >= 2 or (numbers == 1 and is_number(row[0]) and words == 1)
+
+
+def find_blocks(rows: Iterable[tuple[int, Row]]) -> list[Block]:
+    blocks = [Block()]
+    for line, row in rows:
+        block = blocks[-1]
+        if block.rows and _starts_with_numbers(row):
+            data = True
+        elif all(cell == "" or (isinstance(cell, str) and cell.isspace()) for cell in row):
+            continue
+        elif block.rows and len(row) == len(block.rows[-1]) and not _is_remark(row):
+            data = any(map(is_number, row)) or all(map(is_marker, row))
+        else:
+            data = is_data(row) and (bool(block.rows) or sum(map(is_number, row)) > 1)
+            data = data or (is_data(row) and len(row) > 1 and _follows_names(block))
+        if data:
+            block.rows.append(row)
+            block.lines.append(line)
+        elif block.rows:
+            blocks.append(Block([(line, row)]))
+        else:
+            block.above.append((line, row))
+    return blocks
+
+
+def read_blocks(blocks: Sequence[Block], where: str, warnings: list[str]) -> list[Record]:
+    """The tables in `blocks`. `where` is put before line numbers, such as "sheet 'Data', "."""
+    tables: list[tuple[Record, list[str], Block]] = []
+    stated = Record("", [])
+    for block in blocks:
+        headings, line, rest = _headings(block)
+        before = deepcopy(stated.facts)
+        for number, row in rest:
+            known = _apply_notes(stated, row, f"{where}line {number}", warnings)
+            if tables and not known:
+                warnings.append(f"{where}line {number} is not data: '{_joined(row):.60}'")
+        if not block.rows:
+            if headings and not tables:
+                tables.append((Record(f"{where}line {line}", []), headings, block))
+            continue
+        if tables and headings in (None, tables[-1][1]) and stated.facts == before:
+            # A remark, or the names again at the top of a page, does not end a curve.
+            tables[-1][2].rows += block.rows
+            tables[-1][2].lines += block.lines
+            continue
+        if headings is None:
+            numbered = [str(index + 1) for index in range(len(block.rows[0]))]
+            headings = tables[-1][1] if tables else numbered
+        tables.append((replace(deepcopy(stated), place=f"{where}line {line}"), headings, block))
+    records: list[Record] = []
+    for record, headings, block in tables:
+        record.columns = _columns(headings, block, where) if block.rows else []
+        records += _side_by_side(record, warnings)
+    return records
+
+
+def _starts_with_numbers(row: Row) -> bool:
+    try:
+        float(row[0]), float(row[1])  # type: ignore[arg-type]
+    except (ValueError, TypeError, IndexError):
+        return False
+    return True
+
+
+def _is_remark(row: Row) -> bool:
+    first = str(row[0]).strip()
+    summary = re.match(r"(?i)(total|sum|mean|average|min|max)\b", first)
+    return bool(summary) or (first.startswith("#") and not is_marker(first))
+
+
+def _follows_names(block: Block) -> bool:
+    return bool(block.above) and _role_count(block.above[-1][1]) > 1
+
+
+def _texts(row: Row) -> list[str]:
+    texts = [f"{cell:g}" if isinstance(cell, float) else str(cell).strip() for cell in row]
+    while texts and not texts[-1]:
+        texts.pop()
+    return texts
+
+
+def _joined(row: Row) -> str:
+    return " ".join(text for text in _texts(row) if text)
+
+
+def _role_count(row: Row) -> int:
+    names = (_GROUP.sub(r"\1", text.lstrip("#%! ")) for text in _texts(row))
+    return sum(role_of(*split_unit(name)) is not None for name in names)
+
+
+def _apply_notes(record: Record, row: Row, place: str, warnings: list[str]) -> bool:
+    texts = [text for text in _texts(row) if text]
+    if len(texts) > 1 and all("=" in text[1:-1] for text in texts):
+        return any([apply_note(record, text, place, warnings) for text in texts])  # noqa: C419
+    if 2 <= len(texts) <= 3 and not re.search("[:=]", texts[0]) and is_number(texts[1]):
+        texts[0] += ":"
+    return apply_note(record, " ".join(texts), place, warnings)
+
+
+def _headings(block: Block) -> tuple[list[str] | None, int, list[tuple[int, Row]]]:
+    """The columns' headings, their line, and the other lines above the data."""
+    above = block.above
+    width = len(_texts(block.rows[0])) if block.rows else 2
+    candidates = [
+        index
+        for index, (_, row) in enumerate(above)
+        if sum(map(bool, _texts(row))) >= max(2, width // 3) or _role_count(row) > 1
+        if not _is_units(row) and not re.match(r"[#!%].*:( |$)", str(row[0]))
+        if not any(map(is_number, row)) or _role_count(row) > 1
+    ]
+    if not candidates:
+        return None, block.lines[0] if block.lines else 0, above
+    index = max(candidates[-4:], key=lambda index: (_role_count(above[index][1]), index))
+    line, row = above[index]
+    headings = _texts(row)
+    if headings[0] in ("#", "%") and len(headings) > width:
+        del headings[0]
+    headings[0] = headings[0].lstrip("#%! ")
+    rest = above[:index]
+    for number, below in above[index + 1 :]:
+        if _is_units(below):
+            units = (unit.strip("[]()") for unit in _texts(below))
+            pairs = zip_longest(headings, units, fillvalue="")
+            headings = [f"{split_unit(h)[0]} [{unit}]" if unit and h else h for h, unit in pairs]
+        else:
+            rest.append((number, below))
+    return headings, line, rest
+
+
+def _is_units(row: Row) -> bool:
+    texts = [text for text in _texts(row) if text]
+    units = sum(_UNIT.fullmatch(text) is not None for text in texts)
+    return units > len(texts) / 2 and _role_count(row) < len(texts) and "-" not in set(texts[:1])
+
+
+def _columns(headings: list[str], block: Block, where: str) -> list[Column]:
+    if block.numbers is not None:
+        cells: list[Sequence[object]] = list(np.ascontiguousarray(block.numbers.T))
+    else:
+        cells = list(zip_longest(*block.rows, fillvalue=""))
+    if len(cells) == len(headings) + 1 and _counts_rows(cells[0]) and all(cells[-1][:1]):
+        headings = ["", *headings]  # R and pandas can leave the row index without a heading
+    for extra in cells[len(headings) :]:
+        filled = [index for index, cell in enumerate(extra) if is_number(cell)]
+        if filled:
+            raise InputError(
+                f"{where}line {block.lines[filled[0]]}: more values than the {len(headings)}"
+                " column names; if commas mark decimals, separate the columns with ; or tabs"
+            )
+    mark = "."
+    if block.numbers is None:
+        sample = chain(*block.rows[:: len(block.rows) // 5000 + 1])
+        mark = decimal_mark(cell for cell in sample if is_number(cell))  # type: ignore[assignment]
+    cells += [[""] * len(cells[0])] * (len(headings) - len(cells))
+    columns = [parse_column(h, c, block.lines, mark) for h, c in zip(headings, cells, strict=False)]
+    for column in columns:
+        column.problem = column.problem and where + column.problem
+    return columns
+
+
+def _counts_rows(cells: Sequence[object]) -> bool:
+    start = _texts(list(cells[:3]))
+    return start in (["0", "1", "2"], ["1", "2", "3"])
+
+
+def _side_by_side(record: Record, warnings: list[str]) -> Iterator[Record]:
+    """One record for each group of columns: DrainI(1), DrainI(2), or Id(Vd=0.1), Id(Vd=1)."""
+    names = [column.name for column in record.columns if column.name]
+    period = names.index(names[0], 1) if names[:1] and names[0] in names[1:] else 0
+    repeated = period > 1 and names == names[:period] * (len(names) // period)
+    groups: dict[str, list[Column]] = {}
+    shared = []
+    for index, column in enumerate(column for column in record.columns if column.name):
+        if match := _GROUP.fullmatch(column.name) or _OWN_BIAS.fullmatch(column.name):
+            name, unit = split_unit(match[1])
+            groups.setdefault(match[2], []).append(
+                replace(column, name=name, unit=unit or column.unit)
+            )
+        elif repeated:
+            groups.setdefault(str(index // period + 1), []).append(column)
+        else:
+            shared.append(column)
+    if record.fixed is not None or not any(role_of(c.name) for g in groups.values() for c in g):
+        if record.fixed is not None or not all(map(str.isdigit, groups)) or len(groups) < 2:
+            yield record
+            return
+    for label, columns in groups.items():
+        filled = np.flatnonzero(np.any([~np.isnan(column.values) for column in columns], axis=0))
+        rows = slice(0, filled[-1] + 1 if len(filled) else 0)
+        own = {column.name for column in columns}
+        group = replace(record, facts=dict(record.facts), marks=deepcopy(record.marks))
+        group.place = f"{record.place}, group {label}"
+        group.columns = [
+            replace(c, values=c.values[rows], flags=None if c.flags is None else c.flags[rows])
+            for c in columns + [column for column in shared if column.name not in own]
+        ]
+        if label.isdigit():
+            group.group = int(label)
+        else:
+            apply_note(group, label, group.place, warnings)
+        yield group

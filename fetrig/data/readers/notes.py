@@ -1,0 +1,91 @@
+"""The `key: value unit` lines above a table, which fetrig's exports also use for their marks."""
+
+import json
+import re
+from copy import deepcopy
+from typing import get_args
+
+from fetrig.data.errors import InputError
+from fetrig.data.readers.hints import KEYS, parse_hint
+from fetrig.data.readers.record import Marks, Record
+from fetrig.data.sweep import UNITS, SweepKind
+from fetrig.data.units import parse_quantity
+
+_NOTE = re.compile(r"[#!%\s]*([^:=]{1,40}?)\s*[:=]\s*(.*?)\s*")
+_ALIASES = {key.lower(): key for key in KEYS if key != "gain"} | {
+    "device": "name",
+    "width": "W",
+    "length": "L",
+    "temperature": "T",
+    "temp": "T",
+    "vds": "vd",
+    "vgs": "vg",
+    "vbs": "vb",
+    "f": "f",
+    "frequency": "f",
+    "id": "id",
+}
+
+
+def apply_note(record: Record, line: str, place: str, warnings: list[str]) -> bool:
+    """Add what `line` says to `record`. False if it is no note that we know."""
+    match = _NOTE.fullmatch(line[:100_000])
+    if match is None or not match[2]:
+        return False
+    name, text = match[1].lower(), _unquoted(match[2])
+    try:
+        if sweep := re.fullmatch(r"sweep (\d{1,9}) (.+)", match[1], re.IGNORECASE):
+            marks = record.marks_by_sweep.setdefault(int(sweep[1]), deepcopy(record.marks))
+            return _apply_mark(marks, sweep[2], text)
+        if name == "measurement" and text.lower() in get_args(SweepKind):
+            record.kind = text.lower()  # type: ignore[assignment]
+        elif name == "fixed columns":
+            record.fixed = tuple(text.split())
+        elif name in _ALIASES:
+            _apply_fact(record, _ALIASES[name], text, bare_is_kelvin=name == "t")
+        else:
+            return False
+    except ValueError as error:
+        # A comment in fetrig's own layout must be right. A title above a table may say anything.
+        if line.lstrip().startswith("#") and (name.startswith("sweep") or match[1] in KEYS):
+            raise InputError(f"{place}: {match[1]}: {error}") from None
+        warnings.append(f"{place}: '{line.strip():.60}' is not used: {error}")
+    return True
+
+
+def _unquoted(text: str) -> str:
+    if len(text) > 1 and text[0] == text[-1] == '"':
+        try:
+            return str(json.loads(text))
+        except ValueError:
+            pass
+    return text
+
+
+def _apply_fact(record: Record, name: str, text: str, *, bare_is_kelvin: bool) -> None:
+    if name not in ("name", "kind"):
+        text = re.sub(r"^([-+]?\d+),(\d)", r"\1.\2", text)
+    if name in ("f", "id"):
+        record.facts[name] = parse_quantity(text, UNITS[name])
+        return
+    if name == "T" and not bare_is_kelvin and text[-1:].isdigit():
+        raise ValueError("it does not say K or C")
+    field, value = parse_hint(name, text)
+    record.facts[field] = value
+
+
+def _apply_mark(marks: Marks, name: str, text: str) -> bool:
+    if name.lower() == "incomplete":
+        marks.complete = text.lower() != "yes"
+    elif name.lower() == "excluded":
+        marks.excluded = text.lower() == "yes"
+    elif name.lower() == "warning":
+        marks.warnings.append(text)
+    elif name.lower() == "settings":
+        settings = json.loads(text)
+        marks.settings = settings if isinstance(settings, dict) else {}
+    elif name.startswith("at "):
+        marks.at[name[3:]] = parse_quantity(text, UNITS.get(name[3:], ""))
+    else:
+        return False
+    return True

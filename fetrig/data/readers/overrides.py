@@ -1,0 +1,150 @@
+"""Completing and correcting a dataset with facts from outside the file."""
+
+import math
+from collections.abc import Mapping, Sequence
+from dataclasses import fields, replace
+from typing import Any
+
+import numpy as np
+
+from fetrig.data.dataset import Dataset
+from fetrig.data.device import Device
+from fetrig.data.readers.hints import BIASES, CAPACITANCES, Hints
+from fetrig.data.sweep import Sweep
+
+_DEVICE_FACTS = tuple(item.name for item in fields(Device))
+_ANY_CAPACITANCE = {"c", *CAPACITANCES}
+
+
+def complete(
+    dataset: Dataset, from_name: Mapping[str, Any], layers: Sequence[tuple[str, Hints]]
+) -> Dataset:
+    """`from_name` fills gaps. Each of `layers`, an origin and its hints, overrides all before."""
+    warnings = list(dataset.warnings)
+    sweeps = [_fill(sweep, from_name) for sweep in dataset.sweeps]
+    gain = None
+    for origin, hints in layers:
+        given = hints.given()
+        gain = given.pop("gain", gain)
+        stepped = _check_against_file(sweeps, given, origin, warnings)
+        sweeps = [_override(sweep, given, stepped, origin) for sweep in sweeps]
+    sweeps = [_with_gain(_from_source(sweep), gain, warnings) for sweep in sweeps]
+    warnings += [gap for sweep in sweeps if (gap := _gap(sweep))]
+    return replace(dataset, sweeps=tuple(sweeps), warnings=tuple(dict.fromkeys(warnings)))
+
+
+def _stated(sweep: Sweep, name: str) -> Any:
+    if name == "cv":
+        return "+".join(sorted(sweep.columns.keys() & CAPACITANCES)) or None
+    if name == "channels":
+        return sweep.device.channels if sweep.device.W is not None else None
+    return getattr(sweep.device, name) if name in _DEVICE_FACTS else sweep.at.get(name)
+
+
+def _fill(sweep: Sweep, facts: Mapping[str, Any]) -> Sweep:
+    gaps = {name: value for name, value in facts.items() if _stated(sweep, name) is None}
+    return _set(sweep, gaps, "file name")
+
+
+def _check_against_file(
+    sweeps: Sequence[Sweep], given: Mapping[str, Any], origin: str, warnings: list[str]
+) -> set[str]:
+    """Warn where `given` contradicts the file. Returns the conditions that the file steps."""
+    stepped = set()
+    for name in given.keys() & {*BIASES, "T", "cv"}:
+        values = {_stated(sweep, name) for sweep in sweeps} - {None}
+        if name == "T" and values and max(values) - min(values) < 1:
+            values = {max(values)}
+        if len(values) > 1:
+            stepped.add(name)
+            warnings.append(f"the file has several values of {name}, which the {origin} leaves")
+        elif values and name in BIASES and abs(min(values) - given[name]) > 1e-4:
+            warnings.append(
+                f"{name} = {given[name]:g} V from the {origin} replaces {min(values):g} V"
+            )
+    if "W" in given and "channels" not in given:
+        for device in {sweep.device for sweep in sweeps if sweep.device.channels > 1}:
+            if not math.isclose(device.total_width or 0, given["W"], rel_tol=0.01):
+                warnings.append(
+                    f"W from the {origin} is taken as the total of all {device.channels} channels;"
+                    " give the number of channels too if it is the width of one"
+                )
+    return stepped
+
+
+def _override(sweep: Sweep, given: Mapping[str, Any], stepped: set[str], origin: str) -> Sweep:
+    facts = {k: v for k, v in given.items() if k not in stepped or _stated(sweep, k) is None}
+    if "W" in facts and sweep.device.channels > 1:
+        facts.setdefault("channels", 1)
+    return _set(sweep, facts, origin)
+
+
+def _set(sweep: Sweep, facts: Mapping[str, Any], origin: str) -> Sweep:
+    device = {name: value for name, value in facts.items() if name in _DEVICE_FACTS}
+    at = {k: v for k, v in facts.items() if k == "T" or (k in BIASES and k not in sweep.columns)}
+    changed = [*device, *at]
+    columns = sweep.columns
+    capacitances = columns.keys() & _ANY_CAPACITANCE
+    if "cv" in facts and len(capacitances) == 1:
+        columns = {facts["cv"] if k in capacitances else k: v for k, v in columns.items()}
+        changed.append("cv")
+    if not changed:
+        return sweep
+    return replace(
+        sweep,
+        device=replace(sweep.device, **device),
+        at={**sweep.at, **at},
+        columns=columns,
+        origins={**sweep.origins, **dict.fromkeys(changed, origin)},
+    )
+
+
+def _from_source(sweep: Sweep) -> Sweep:
+    """The sweep with its voltages measured from the source."""
+    if "vs" not in sweep.at:
+        return sweep
+    at, columns, origins = dict(sweep.at), dict(sweep.columns), dict(sweep.origins)
+    source = at.pop("vs")
+    origin = origins.pop("vs", "file")
+    if source:
+        for name in BIASES:
+            if name in at:
+                at[name] = round(at[name] - source, 12) + 0.0
+            if name in columns:
+                columns[name] = np.round(columns[name] - source, 12) + 0.0
+        origins["vs"] = f"{origin}; its {source:g} V is subtracted from the other voltages"
+    return replace(sweep, at=at, columns=columns, origins=origins)
+
+
+def _with_gain(sweep: Sweep, gain: float | None, warnings: list[str]) -> Sweep:
+    if gain is None or "sv" not in sweep.columns:
+        return sweep
+    if "sid" in sweep.columns:
+        warnings.append("the gain is not used, since the file already has the current noise")
+        return sweep
+    columns = {**sweep.columns, "sid": sweep.columns["sv"] / gain**2}
+    if "sv_background" in columns:
+        columns["sid_floor"] = columns["sv_background"] / gain**2
+    return replace(sweep, columns=columns, settings={**sweep.settings, "gain": gain})
+
+
+def _gap(sweep: Sweep) -> str | None:
+    """What the user must add before the sweep is of much use."""
+    known = sweep.at.keys() | sweep.columns.keys()
+    if sweep.kind == "transfer" and "vd" not in known:
+        return "the drain bias is not in the file; give it with --vd"
+    if sweep.kind == "output" and "vg" not in known:
+        return "the gate bias is not in the file; give it with --vg, or --column vg=NAME"
+    if sweep.kind == "cv" and "c" in known:
+        return (
+            "the file does not say which capacitance it holds; give --cv cgc, cgb or cgg,"
+            " and --column vg=-NAME if the bias was not on the gate"
+        )
+    if sweep.kind == "noise" and not known & {"sid", "sv"}:
+        return (
+            "the file does not give the spectrum's unit; give it as in"
+            " --column 'sv=NAME [V/rtHz]' or --column 'sid=NAME [A2/Hz]'"
+        )
+    if sweep.kind == "noise" and "sid" not in known:
+        return "the spectrum is a voltage; give the amplifier's --gain to get the current noise"
+    return None

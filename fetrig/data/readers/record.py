@@ -1,0 +1,85 @@
+"""A table as a format gives it, before its columns have roles and its rows are cut into curves."""
+
+from dataclasses import dataclass, field
+from typing import Any
+
+import numpy as np
+
+from fetrig.data.sweep import FlagArray, FloatArray, SweepKind
+
+
+@dataclass
+class Column:
+    name: str
+    values: FloatArray
+    unit: str = ""
+    """As the file writes it. Empty is SI, or unknown."""
+    flags: FlagArray | None = None
+    problem: str | None = None
+    """The first cell that is no number. It is an error only if the column turns out to matter."""
+    role: str | None = None
+    """What the format knows the column to be; "" for nothing. None goes by the name."""
+    compliance: float | None = None
+    partner: str | None = None
+    """The name of the same channel's voltage, for a current."""
+    negated: bool = False
+    origin: str = "column"
+
+    @property
+    def label(self) -> str:
+        return f"{self.name} [{self.unit}]" if self.unit else self.name
+
+
+@dataclass
+class Marks:
+    """What is known of a curve besides its points."""
+
+    complete: bool = True
+    excluded: bool = False
+    warnings: list[str] = field(default_factory=list)
+    settings: dict[str, object] = field(default_factory=dict)
+    at: dict[str, float] = field(default_factory=dict)
+
+
+@dataclass
+class Record:
+    place: str
+    """Where it is in the file, for messages: "line 12", "sheet 'Data'"."""
+    columns: list[Column]
+    """All of one length."""
+    facts: dict[str, Any] = field(default_factory=dict)
+    """Fields of `Hints` that the file states."""
+    origins: dict[str, str] = field(default_factory=dict)
+    """Where `facts` came from, if not from the header."""
+    kind: SweepKind | None = None
+    """None goes by the columns."""
+    swept: str | None = None
+    """The name of the swept column, where the file says."""
+    curve_length: int | None = None
+    """The rows in each curve, where the file says."""
+    fixed: tuple[str, ...] | None = None
+    """In fetrig's own exports, the columns that repeat a fixed condition."""
+    group: int | None = None
+    """Which of several curves side by side it is, from 1."""
+    bandwidth: float | None = None
+    """The noise bandwidth of one line of a spectrum [Hz]."""
+    marks: Marks = field(default_factory=Marks)
+    marks_by_sweep: dict[int, Marks] = field(default_factory=dict)
+    """In fetrig's own exports, by the number in the `sweep` column."""
+
+    def __len__(self) -> int:
+        return len(self.columns[0].values) if self.columns else 0
+
+    def find(self, name: str) -> Column | None:
+        """The column called `name`, in that letter case or else in any."""
+        exact = [column for column in self.columns if name in (column.name, column.label)]
+        loose = [c for c in self.columns if name.lower() in (c.name.lower(), c.label.lower())]
+        return next(iter(exact + loose), None)
+
+    def add_setting(self, name: str, level: float | FloatArray, origin: str) -> Column:
+        """The column of a channel, made from the level that was set unless it was recorded."""
+        column = self.find(name)
+        if column is None:
+            column = Column(name, np.zeros(len(self)) + level, origin=origin)
+            self.columns.append(column)
+        return column

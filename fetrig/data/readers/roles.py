@@ -1,0 +1,239 @@
+"""Which quantity each column is, from its name or the user's word, and its values in SI."""
+
+import re
+from collections.abc import Mapping
+from dataclasses import replace
+
+import numpy as np
+
+from fetrig.data.errors import InputError
+from fetrig.data.readers.cells import split_unit
+from fetrig.data.readers.record import Column, Record
+from fetrig.data.sweep import UNITS, FloatArray
+from fetrig.data.units import unit_scale
+
+ROLE_UNITS = {**UNITS, "c": "F"}
+
+_TERMINALS = {"g": "gate", "d": "drain", "s": "source", "b": "bulk body substrate sub well"}
+_OVERFLOW = 1e20  # instruments write 7e22, 9.91e37 or 1e99 for a reading out of range
+
+
+def _terminal_names(letter: str, word: str, terminal: str) -> str:
+    return " ".join(
+        f"{name}{letter} {letter}{name} {name}{word}" for name in _TERMINALS[terminal].split()
+    )
+
+
+# Where two columns claim a role, the earlier table wins: a 4200 sheet may have the measured
+# DrainI beside a formula called ID, and a Vg beside a back gate's Vbg.
+_NAMES: tuple[Mapping[str, str], ...] = (
+    {
+        **{f"v{t}": _terminal_names("v", "voltage", t) for t in _TERMINALS},
+        **{f"i{t}": _terminal_names("i", "current", t) for t in _TERMINALS},
+    },
+    {
+        "vg": "vg vgs vsg ug ugs",
+        "vd": "vd vds vsd ud uds drainbias",
+        "vs": "vs",
+        "vb": "vb vbs vsb vsubs",
+        "id": "id ids isd",
+        "ig": "ig igs",
+        "is": "is",
+        "ib": "ib ibs isubs",
+        "t": "time",
+        "T": "temp temperature",
+        "f": "f freq frequency",
+        "cgc": "cgc cgsd cgds",
+        "cgb": "cgb",
+        "cgg": "cgg cgsdb cgdsb",
+        "g": "g gp conductance",
+        "sid": "sid si",
+        "sid_floor": "sidfloor",
+        "sv": "sv",
+        "sv_background": "svbackground",
+    },
+    {
+        "vg": "vtg vtgs vbg vbgs vfg vfgs topgatev backgatev",
+        "ig": "itg ibg ifg",
+        "t": "elapsedtime timestamp",
+        "c": "c cp cg cm cap cdata cmeas capacitance",
+    },
+    {"c": "cs"},
+)
+_ROLES = {
+    name: (rank, role)
+    for rank, table in enumerate(_NAMES)
+    for role, names in table.items()
+    for name in names.split()
+}
+_CVU = {"cp": (2, "c"), "cs": (3, "c"), "gp": (2, "g"), "f": (2, "f"), "dcv": (2, "vg")}
+_CV_BIASES = ("v", "vbias", "bias", "dcbias", "vdc", "vsweep", "voltage", "biasvoltage", "vgb")
+
+
+def key(name: str) -> str:
+    """A name without its letter case and its separators."""
+    return re.sub(r"[\s_.@]|(?<=\w)-", "", name).lower()
+
+
+def role_of(name: str, unit: str = "") -> str | None:
+    """The role that a name suggests on its own."""
+    return (_claim(name, unit) or (0, None))[1]
+
+
+def assign_roles(
+    record: Record, named: Mapping[str, str], warnings: list[str]
+) -> dict[str, Column]:
+    """The column of each role that the record has. `named` is what the user said."""
+    roles: dict[str, Column] = {}
+    for role, name in named.items():
+        if (column := _named_column(record, name)) is not None:
+            roles[role] = column
+        else:
+            warnings.append(f"no column or channel is called '{name}' (asked for as {role})")
+    taken = {column.name for role, column in roles.items() if role != "step"}
+    if roles.keys() & {"c", "cgc", "cgb", "cgg"}:
+        taken |= {c.name for c in record.columns if role_of(c.name) == "c"}
+    claims: dict[str, list[tuple[int, Column]]] = {}
+    for column in record.columns:
+        claim = _claim_of(column, warnings)
+        if claim and claim[1] not in roles and column.name not in taken:
+            claims.setdefault(claim[1], []).append((claim[0], column))
+    for role, rivals in claims.items():
+        roles[role] = _choose(record, role, rivals)
+    _add_partners(record, roles)
+    _add_cv_bias(record, roles)
+    if "vg" in roles and key(roles["vg"].name) == "vsg":
+        # The textbook's way to write a pMOS in positive numbers.
+        for role, column in roles.items():
+            if key(column.name) in ("vsg", "vsd", "vsb", "isd"):
+                roles[role] = replace(column, negated=not column.negated)
+    elif "vb" in roles and key(roles["vb"].name) == "vsb":
+        roles["vb"] = replace(roles["vb"], negated=not roles["vb"].negated)
+    return roles
+
+
+def without_overflow(values: FloatArray) -> FloatArray:
+    return np.where(np.abs(values) < _OVERFLOW, values, np.nan)
+
+
+def to_si(column: Column, role: str, record: Record) -> FloatArray:
+    """The column's values in the role's unit, with NaN for overflow markers."""
+    values = without_overflow(column.values) * (-1 if column.negated else 1)
+    unit = column.unit
+    if unit in ("", "-"):
+        return values
+    if role == "T" and re.fullmatch(r"(?i)(°|º|deg\.? ?)?C|celsius", unit):
+        return values + 273.15
+    try:
+        if ROLE_UNITS[role].endswith("2/Hz"):
+            return _density(values, unit, ROLE_UNITS[role][0], record.bandwidth)
+        return values * _scale(unit, ROLE_UNITS[role])
+    except ValueError:
+        raise InputError(
+            f"{record.place}: column '{column.name}' is in '{unit}', but {role} needs"
+            f" {ROLE_UNITS[role]}; give the right column or unit with"
+            f" --column '{role}=NAME [UNIT]'"
+        ) from None
+
+
+def _claim(name: str, unit: str) -> tuple[int, str] | None:
+    if key(name) == "t":
+        return 1, "T" if re.search(r"(?i)[KC]$", unit) and "sec" not in unit.lower() else "t"
+    if cvu := re.fullmatch(r"(?i)(cp|cs|gp|f|dcv)_[a-z]{2}", name):
+        return _CVU[cvu[1].lower()]
+    return _ROLES.get(key(name))
+
+
+def _claim_of(column: Column, warnings: list[str]) -> tuple[int, str] | None:
+    if column.role is not None:
+        return (-1, column.role) if column.role else None
+    claim = _claim(column.name, column.unit)
+    if claim is None:
+        return None
+    if np.isnan(column.values).all() and (claim[1] in ("t", "T") or not column.problem):
+        return None
+    if not column.unit and (claim[1] == "T" or (column.name == "T" and not _rises(column))):
+        warnings.append(
+            f"column '{column.name}' has no unit, so it is not used as the temperature;"
+            f" say --column 'T={column.name} [K]', or [C]"
+        )
+        return None
+    return claim
+
+
+def _rises(column: Column) -> bool:
+    return bool(np.all(column.values[1:] > column.values[:-1]))
+
+
+def _named_column(record: Record, name: str) -> Column | None:
+    if (column := record.find(name)) is not None:
+        return column
+    if name.startswith("-") and (column := _named_column(record, name[1:])):
+        return replace(column, negated=not column.negated)
+    bare, unit = split_unit(name)
+    if unit and (column := record.find(bare)):
+        return replace(column, unit=unit)
+    return None
+
+
+def _choose(record: Record, role: str, rivals: list[tuple[int, Column]]) -> Column:
+    best = min(rank for rank, _ in rivals)
+    first, *others = [column for rank, column in rivals if rank == best]
+    differing = [c for c in others if not np.array_equal(c.values, first.values, equal_nan=True)]
+    # A 4200 stamps each channel's reading with its own time.
+    if differing and role != "t":
+        names = " and ".join(f"'{column.label}'" for column in (first, *differing))
+        raise InputError(
+            f"{record.place}: the columns {names} could each be {role};"
+            f" choose one with --column {role}=NAME, renaming it if the names are the same"
+        )
+    return first
+
+
+def _add_partners(record: Record, roles: dict[str, Column]) -> None:
+    """A channel's voltage and current belong to one terminal, so either names the other."""
+    for current in record.columns:
+        voltage = record.find(current.partner) if current.partner else None
+        if voltage is None:
+            continue
+        used = {column.name: role for role, column in roles.items() if role != "step"}
+        for known, other, letter in ((voltage, current, "i"), (current, voltage, "v")):
+            role = used.get(known.name, "")
+            if role[1:] in _TERMINALS and other.name not in used:
+                roles.setdefault(letter + role[1:], other)
+
+
+def _add_cv_bias(record: Record, roles: dict[str, Column]) -> None:
+    """A capacitance meter has one bias, whose name seldom mentions the gate."""
+    if "vg" not in roles and roles.keys() & {"c", "cgc", "cgb", "cgg"}:
+        used = {column.name for column in roles.values()}
+        biases = [(0, c) for c in record.columns if key(c.name) in _CV_BIASES]
+        if biases := [bias for bias in biases if bias[1].name not in used]:
+            roles["vg"] = _choose(record, "vg", biases)
+
+
+def _scale(written: str, unit: str) -> float:
+    """Like `unit_scale`, for headings in any letter case. No transistor sees megavolts."""
+    words = r"(?i)(volt|amp(?:ere)?|farad|sec(?:ond)?|hertz|kelvin|siemens)s?$"
+    written = re.sub(words, unit, written)
+    if written.lower().endswith(unit.lower()):
+        prefix = written[: -len(unit)]
+        written = (
+            prefix if (prefix, unit) in (("M", "Hz"), ("G", "Hz")) else prefix.lower()
+        ) + unit
+    return unit_scale(written, unit)
+
+
+def _density(values: FloatArray, written: str, base: str, bandwidth: float | None) -> FloatArray:
+    """A power density from one in V2/Hz, V/√Hz, dBV/√Hz, or V rms in a known bandwidth."""
+    text = re.sub(r"(?i)rms|[\s^*()]", "", written.replace("²", "2"))
+    match = re.fullmatch(
+        rf"(?i)(dB)?(.?{base})(2?)(/Hz|/(?:√|rt|sqrt|root)Hz|/Hz(?:0.5|1/2))?", text
+    )
+    if match is None:
+        raise ValueError(written)
+    decibels, unit, squared, per = match.groups()
+    if not (per or bandwidth) or (per and not decibels and bool(squared) != (per.lower() == "/hz")):
+        raise ValueError(written)
+    power = 10 ** (np.minimum(values, 300) / 10) if decibels else values ** (1 if squared else 2)
+    return power * _scale(unit, base) ** 2 / (1 if per else bandwidth or 1)

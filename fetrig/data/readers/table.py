@@ -1,0 +1,127 @@
+"""Plain tables of text, fetrig's own CSV among them."""
+
+import csv
+import re
+from collections.abc import Iterator, Sequence
+
+import numpy as np
+
+from fetrig.data.dataset import Dataset
+from fetrig.data.errors import InputError
+from fetrig.data.readers.assemble import assemble
+from fetrig.data.readers.cells import is_number
+from fetrig.data.readers.grid import Block, find_blocks, read_blocks
+from fetrig.data.readers.hints import Hints
+from fetrig.data.readers.record import Record
+from fetrig.data.readers.source import ForeignFileError, Source
+
+_SEPARATORS = ("\t", ";", ",", "|", " ")
+_SAMPLE = 60
+_NOTE = re.compile(r'"?[#!%][^:]{1,40}:(?:\s|$)')
+_SPACED_UNIT = re.compile(r"\s+(?=[\[(][^\])\s]*[\])](?:\s|$))")
+
+
+def recognises(source: Source) -> bool:
+    return bool(source.head)
+
+
+def read(source: Source, hints: Hints) -> Dataset:
+    warnings: list[str] = []
+    records = read_tables(source.lines, warnings)
+    return assemble(source, "table", records, hints, warnings=warnings)
+
+
+def read_tables(lines: Sequence[str], warnings: list[str]) -> list[Record]:
+    separator = find_separator(lines)
+    blocks = _plain_numbers(lines, separator) or find_blocks(split_lines(lines, separator))
+    if lines[-1].strip():
+        _require_whole_last_row(lines, separator)
+    records = read_blocks(blocks, "", warnings)
+    if not records:
+        raise ForeignFileError("no table of numbers, and no other layout that fetrig reads")
+    return records
+
+
+def find_separator(lines: Sequence[str]) -> str:
+    """The separator that makes the most of the lines into rows of numbers."""
+    sample = [*lines[:_SAMPLE], *lines[_SAMPLE :: len(lines) // _SAMPLE + 1]]
+
+    def score(separator: str) -> float:
+        total = 0.0
+        for line in sample:
+            cells = [cell for cell in split_line(line[:2000], separator) if cell.strip()]
+            numbers = sum(map(is_number, cells))
+            total += numbers / len(cells) if numbers > 1 else 0.001 * (len(cells) > 1)
+        return total
+
+    return max(_SEPARATORS, key=score)
+
+
+def split_lines(lines: Sequence[str], separator: str) -> Iterator[tuple[int, list[str]]]:
+    for number, line in enumerate(lines, 1):
+        yield number, split_line(line, separator)
+
+
+def split_line(line: str, separator: str) -> list[str]:
+    if line[:1] in '#!%"' and _NOTE.match(line):
+        # A note is one cell, though a spreadsheet may have quoted and padded it.
+        if line[0] == '"':
+            line = separator.join(_split_quoted(line, separator))
+        return [line.rstrip(separator)]
+    if separator == " ":
+        line = line.strip().replace("\t", " ")
+        if "(" in line or "[" in line:
+            line = _SPACED_UNIT.sub("", line)
+        if '"' not in line:
+            return line.split() or [""]
+    if '"' in line:
+        return _split_quoted(line, separator)
+    if separator == "," and "(" in line:
+        return re.split(r",(?![^(),]*\))", line)  # IC-CAP's R:beta(1,1) is one name
+    return line.split(separator)
+
+
+def _split_quoted(line: str, separator: str) -> list[str]:
+    try:
+        return next(csv.reader([line], delimiter=separator, skipinitialspace=True))
+    except csv.Error:
+        return [line]
+
+
+def _plain_numbers(lines: Sequence[str], separator: str) -> list[Block] | None:
+    """The usual large file, one table of bare numbers, read without a step for each cell."""
+    block = Block()
+    for size in (_SAMPLE, 100 * _SAMPLE):
+        if not block.rows:
+            block = find_blocks(split_lines(lines[:size], separator))[0]
+    if not block.rows:
+        return None
+    body = lines[block.lines[0] - 1 :]
+    if separator != "," and re.search(r"(?<![\d.])0,\d", "\n".join(body[:1000])):
+        if any("." in line for line in body):
+            return None
+        body = [line.replace(",", ".") for line in body]
+    try:
+        delimiter = None if separator == " " else separator
+        block.numbers = np.loadtxt(body, delimiter=delimiter, comments=None, ndmin=2)
+    except ValueError:
+        return None
+    return [block]
+
+
+def _require_whole_last_row(lines: Sequence[str], separator: str) -> None:
+    """With no line end after it, the last row may have been cut anywhere."""
+    *earlier, last = (split_line(line, separator) for line in lines[-4:])
+    if not earlier or not all(sum(map(is_number, row)) > 1 for row in earlier):
+        return
+    short = all(len(last) < len(row) for row in earlier) and re.match(r"\s*[-+\d.]", lines[-1])
+    if short or (len(last) == len(earlier[-1]) and lost_exponent(earlier[-1][-1], last[-1])):
+        raise InputError(
+            f"line {len(lines)}: the file ends in the middle of a row; it is cut short"
+        )
+
+
+def lost_exponent(before: str, last: str) -> bool:
+    """Whether `last` looks like a number such as `before` that was cut: 1.5e-0 after 1.4e-07."""
+    small = re.fullmatch(r"\s*[-+]?[\d.,]+[eE]-0*([3-9]|[1-9]\d)\s*", before)
+    return bool(small and re.fullmatch(r"\s*[-+]?([1-9][\d.,]*([eE]-?[01]?)?)?", last))

@@ -1,0 +1,1 @@
+"""Writing sweeps as files that other programs read."""

@@ -1,0 +1,58 @@
+"""Devices, sweeps and datasets as values that strict JSON can hold."""
+
+import math
+from collections.abc import Mapping
+from dataclasses import asdict
+
+import numpy as np
+
+from fetrig.data.dataset import Dataset
+from fetrig.data.device import Device
+from fetrig.data.sweep import Sweep
+
+
+def plain(value: object) -> object:
+    """`value` with lists for arrays and tuples, and None for NaN and infinity."""
+    if isinstance(value, np.ndarray | np.generic):
+        value = value.tolist()
+    if isinstance(value, Mapping):
+        return {str(key): plain(item) for key, item in value.items()}
+    if isinstance(value, list | tuple):
+        return [plain(item) for item in value]
+    return None if isinstance(value, float) and not math.isfinite(value) else value
+
+
+def device_json(device: Device) -> dict[str, object]:
+    """name, polarity, W (of one channel), L, cox, tsi, channels and kind, in SI or None."""
+    return {name: plain(value) for name, value in asdict(device).items()}
+
+
+def sweep_json(sweep: Sweep) -> dict[str, object]:
+    """All about a sweep but its points."""
+    return {
+        "id": sweep.id,
+        "kind": sweep.kind,
+        "points": len(sweep),
+        "complete": sweep.complete,
+        "device": device_json(sweep.device),
+        "at": plain(sweep.at),
+        "source": sweep.source,
+        "columns": list(sweep.columns),
+        "flagged": int(np.count_nonzero(sweep.flags)),
+        "excluded": sweep.excluded,
+        "origins": dict(sweep.origins),
+        "settings": plain(sweep.settings),
+        "warnings": list(sweep.warnings),
+    }
+
+
+def dataset_json(dataset: Dataset) -> dict[str, object]:
+    return {
+        "status": dataset.status,
+        "source": dataset.source,
+        "format": dataset.format,
+        "sweeps": [sweep_json(sweep) for sweep in dataset.sweeps],
+        "facts": plain(dataset.facts),
+        "log": [plain(asdict(event)) for event in dataset.log],
+        "warnings": list(dataset.warnings),
+    }
