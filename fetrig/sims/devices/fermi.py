@@ -2,12 +2,19 @@
 
 import math
 
+from fetrig.data.constants import BOLTZMANN, Q
+
 _TAIL_KELVIN = 47.0
 
 
 def tail_temperature(kelvin: float) -> float:
     """The temperature that carriers appear to have: band tails level it off near 50 K."""
     return float((kelvin**8 + _TAIL_KELVIN**8) ** 0.125)
+
+
+def thermal_voltage(kelvin: float) -> float:
+    """kT/q [V] at the `tail_temperature`."""
+    return BOLTZMANN * tail_temperature(kelvin) / Q
 
 
 def occupancy(x: float) -> float:

@@ -8,7 +8,9 @@ from typing import Any, NamedTuple
 from fetrig.data.constants import EPS_OX
 from fetrig.data.device import Device, cox_from_eot
 from fetrig.data.errors import InputError, suggest
+from fetrig.sims.devices.dual_metal import DualMetal, DualMetalParameters
 from fetrig.sims.devices.inversion import Inversion, InversionParameters
+from fetrig.sims.devices.junctionless import Junctionless, JunctionlessParameters
 from fetrig.sims.devices.model import Model
 from fetrig.sims.devices.transistor import TransistorParameters
 
@@ -58,6 +60,7 @@ _GRC = replace(
     rsd_exponent=0.0,
 )
 
+# Size and film are Thomas's. The rest is typical; the gate leaks just under 1 µA at 1.5 V.
 _FINFET = InversionParameters(
     eot=1.8e-9,
     tsi=65e-9,
@@ -67,11 +70,22 @@ _FINFET = InversionParameters(
     dvth_dt=-0.5e-3,
     mu_phonon=0.045,
     mu_neutral=0.12,
-    theta0=0.25,
-    theta2=0.15,
+    theta0=0.1,
+    theta2=0.55,
     dit=5e14,
     dibl=0.001,
-    gate_leakage=2e4,
+    gate_leakage=1.7e3,
+)
+
+_DUAL_METAL = DualMetalParameters(
+    eot=2e-9,
+    tsi=10e-9,
+    tbox=200e-9,
+    delta_l=0.0,
+    delta_w=0.0,
+    rsd_w=300e-6,
+    mu_phonon=0.04,
+    mu_neutral=0.06,
 )
 
 _PRESETS = {
@@ -79,6 +93,8 @@ _PRESETS = {
     "utb": _Preset(Inversion, _UTB, W=80e-6, L=8e-6),
     "grc": _Preset(Inversion, _GRC, W=80e-6, L=8e-6),
     "finfet": _Preset(Inversion, _FINFET, W=2e-6, L=10e-6, channels=10),
+    "junctionless": _Preset(Junctionless, JunctionlessParameters(theta0=0.05, rsd_w=850e-6)),
+    "dual-metal": _Preset(DualMetal, _DUAL_METAL, W=1e-6, L=60e-9),
 }
 PRESETS = tuple(_PRESETS)
 

@@ -1,0 +1,270 @@
+"""A measured device, played back: it answers within its data and refuses to invent the rest."""
+
+import math
+from bisect import bisect_right
+from collections.abc import Callable, Sequence
+from statistics import median
+from typing import NamedTuple
+
+import numpy as np
+
+from fetrig.data.device import Device
+from fetrig.data.errors import InputError, suggest
+from fetrig.data.sweep import AXES, UNITS, FloatArray, Sweep
+from fetrig.data.units import format_quantity
+from fetrig.sims.devices import interpolation
+from fetrig.sims.devices.interpolation import Answer, Curve, Either, Mix, Point, Stack, Table
+from fetrig.sims.devices.model import GateAdmittance, Model, NoData, Terminals
+
+_LABELS = {"vg": "Vg", "vd": "Vd", "vb": "Vb", "T": "T", "f": "f"}
+_CAPACITANCES = ("cgc", "cgb", "cgg")
+_SAME_TEMPERATURE = 1.0
+"""Sweeps within this many kelvin were taken at one set point."""
+
+
+class _Measured(NamedTuple):
+    sweep: Sweep
+    curve: Curve
+
+
+_Builder = Callable[[Sequence[_Measured]], Table]
+
+
+class Replay(Model):
+    """One device's transfer, output and C-V sweeps. `source` names them in messages."""
+
+    def __init__(self, sweeps: Sequence[Sweep], source: str) -> None:
+        self._source = source
+        kept = _replayable(sweeps)
+        if len(devices := _by_device(kept)) > 1:
+            raise InputError(f"{source} holds several devices ({', '.join(devices)}); choose one")
+        iv = _measured([sweep for sweep in kept if sweep.kind != "cv"], "id")
+        cv = {name: _measured(kept, name) for name in _CAPACITANCES}
+        if not iv and not cv["cgc"] and not cv["cgb"]:
+            raise InputError(f"{source} has nothing to replay: {_why_not(kept)}")
+        self.device: Device = kept[0].device
+        temperatures = (_condition(sweep, "T") for sweep in kept)
+        self.kelvin = next((kelvin for kelvin in temperatures if kelvin is not None), None)
+        """The first temperature in the data."""
+        self._iv = _by_temperature(iv, _Plane, interpolation.geometric) if iv else None
+        self._cv = {
+            name: _by_temperature(curves, _by_frequency, interpolation.linear)
+            for name, curves in cv.items()
+            if curves
+        }
+
+    def currents(self, volts: Terminals, kelvin: float) -> Terminals:
+        if self._iv is None:
+            return Terminals(0.0, 0.0, 0.0, 0.0)
+        answer = self._iv.at(_point(volts, kelvin))
+        drain, gate, body = answer.values
+        if answer.miss and volts.drain == volts.source:
+            drain = 0.0
+        return Terminals(gate, drain, -(gate + drain + body), body)
+
+    def require_known(self, volts: Terminals, kelvin: float) -> None:
+        if self._iv is None:
+            raise NoData(f"{self._source} has no transfer or output sweep to replay")
+        self._known(self._iv, _point(volts, kelvin), "current")
+
+    def admittance(self, volts: Terminals, kelvin: float, hertz: float) -> GateAdmittance:
+        """Where the data has only one of the two parts at this bias, the other is NaN."""
+        point = {**_point(volts, kelvin), "f": hertz}
+        del point["vd"]
+        found: dict[str, complex] = {}
+        refusals = []
+        for name, table in self._cv.items():
+            try:
+                farads, siemens = self._known(table, point, name.capitalize())
+            except NoData as refusal:
+                refusals.append(refusal)
+            else:
+                found[name] = complex(siemens, 2 * math.pi * hertz * farads)
+        if "cgc" not in found and "cgb" not in found:
+            raise refusals[0] if refusals else NoData(f"{self._source} has no Cgc or Cgb to replay")
+        cgc, cgb, cgg = (found.get(name, complex(math.nan, math.nan)) for name in _CAPACITANCES)
+        return GateAdmittance(found.get("cgc", cgg - cgb), found.get("cgb", cgg - cgc))
+
+    def noise(self, volts: Terminals, kelvin: float, hertz: FloatArray) -> FloatArray:
+        """None is added: the data's own noise is already in its curves."""
+        return np.zeros_like(hertz)
+
+    def _known(self, table: Table, point: Point, what: str) -> tuple[float, ...]:
+        answer = table.at(point)
+        if answer.miss is None:
+            return answer.values
+        axis, low, high = answer.miss
+        bias = ", ".join(f"{_LABELS[name]} = {_text(name, point[name])}" for name in point)
+        covered = f"from {_text(axis, low)} to {_text(axis, high)}"
+        if low == high:
+            covered = f"= {_text(axis, low)}"
+        raise NoData(
+            f"{self._source} has no {what} at {bias}: "
+            f"there its data covers only {_LABELS[axis]} {covered}"
+        )
+
+
+def device_sweeps(sweeps: Sequence[Sweep], name: str | None, source: str) -> list[Sweep]:
+    """The sweeps of the device called `name`. Data of a single device serves under any name."""
+    devices = _by_device(_replayable(sweeps))
+    if len(devices) <= 1:
+        return next(iter(devices.values()), [])
+    if name is None:
+        raise InputError(f"{source} holds several devices ({', '.join(devices)}); name one")
+    if name not in devices:
+        raise InputError(f"{source} has no device '{name}'; {suggest(name, devices)}")
+    return devices[name]
+
+
+class _Plane:
+    """Currents over Vg and Vd, from transfer curves, output curves or both."""
+
+    def __init__(self, curves: Sequence[_Measured]) -> None:
+        transfer = [each for each in curves if each.sweep.kind == "transfer"]
+        output = [each for each in curves if each.sweep.kind == "output"]
+        self._transfer = _stack("vd", transfer, _repeats, interpolation.saturating)
+        self._output = _stack("vg", output, _repeats, interpolation.turning_on)
+
+    def at(self, point: Point) -> Answer:
+        if not (self._transfer.levels and self._output.levels):
+            return (self._transfer if self._transfer.levels else self._output).at(point)
+        transfer = self._transfer.at(point)
+        if transfer.miss is None and transfer.guesswork > 1:
+            ids, *others = transfer.values
+            transfer = transfer._replace(values=(ids * self._correction(point), *others))
+        return interpolation.best([transfer, self._output.at(point)])
+
+    def _correction(self, point: Point) -> float:
+        """Between two transfer curves, the output curves know the true shape of Id(Vd)."""
+        levels = self._output.levels
+        above = bisect_right(levels, point["vg"])
+        gates = levels[max(above - 1, 0) : above + 1]
+        ratios = []
+        for vg in gates:
+            there = {**point, "vg": vg}
+            measured, guessed = self._output.at(there), self._transfer.at(there)
+            ratio = measured.values[0] / guessed.values[0] if guessed.values[0] else 1.0
+            # Anything further off is a curve in the noise, or beyond its data.
+            usable = 0.2 < ratio < 5 and not (measured.miss or guessed.miss)
+            ratios.append(ratio if usable else 1.0)
+        return float(np.interp(point["vg"], gates, ratios))
+
+
+def _by_temperature(curves: Sequence[_Measured], build: _Builder, mix: Mix) -> Table:
+    return _if_stated("T", curves, lambda layer: _stack("vb", layer, build, mix), mix)
+
+
+def _by_frequency(curves: Sequence[_Measured]) -> Table:
+    return _if_stated("f", curves, _repeats, interpolation.linear_in_log_x)
+
+
+def _if_stated(axis: str, curves: Sequence[_Measured], build: _Builder, mix: Mix) -> Table:
+    """A stack over a condition. Sweeps that do not state it answer at any value."""
+    stated = [each for each in curves if _condition(each.sweep, axis) is not None]
+    unstated = [each for each in curves if _condition(each.sweep, axis) is None]
+    if not stated:
+        return build(unstated)
+    stack = _stack(axis, stated, build, mix)
+    return Either([stack, build(unstated)]) if unstated else stack
+
+
+def _stack(axis: str, curves: Sequence[_Measured], build: _Builder, mix: Mix) -> Stack:
+    def level(each: _Measured) -> float:
+        return _condition(each.sweep, axis) or 0.0
+
+    layers: list[list[_Measured]] = []
+    for each in sorted(curves, key=level):
+        alike = _SAME_TEMPERATURE if axis == "T" else interpolation.reach(axis, level(each)) / 2
+        if layers and level(each) - level(layers[-1][0]) < alike:
+            layers[-1].append(each)
+        else:
+            layers.append([each])
+    return Stack(axis, [(median(map(level, layer)), build(layer)) for layer in layers], mix)
+
+
+def _repeats(curves: Sequence[_Measured]) -> Table:
+    ranked = sorted(curves, key=lambda each: (not each.sweep.complete, each.sweep.id))
+    return ranked[0].curve if len(ranked) == 1 else Either([each.curve for each in ranked])
+
+
+def _measured(sweeps: Sequence[Sweep], name: str) -> list[_Measured]:
+    curves = ((sweep, _curve(sweep, name)) for sweep in sweeps if _stepped_bias_is_known(sweep))
+    return [_Measured(sweep, curve) for sweep, curve in curves if curve is not None]
+
+
+def _curve(sweep: Sweep, name: str) -> Curve | None:
+    """The unflagged points of the widest leg; of a double sweep's two, the first."""
+    axis = AXES[sweep.kind]
+    x, y = sweep.columns.get(axis), sweep.columns.get(name)
+    if y is None and name == "id" and "is" in sweep.columns:
+        y = -sweep.columns["is"]
+    if x is None or y is None:
+        return None
+    good = (sweep.flags == 0) & np.isfinite(x) & np.isfinite(y)
+    legs = [leg.start + np.flatnonzero(good[leg]) for leg in sweep.legs()]
+    spans = [float(np.ptp(x[leg])) if len(leg) else 0.0 for leg in legs]
+    if max(spans) == 0:
+        return None
+    leg = next(leg for leg, span in zip(legs, spans, strict=True) if span >= 0.999 * max(spans))
+    levels, first = np.unique(x[leg], return_index=True)
+    chosen = leg[first]
+    beside = ("ig", "ib") if name == "id" else ("g",)
+    columns = [y[chosen], *(_filled(sweep.columns.get(other), chosen, levels) for other in beside)]
+    return Curve(axis, levels, columns, logarithmic=sweep.kind == "transfer")
+
+
+def _filled(column: FloatArray | None, chosen: np.ndarray, x: FloatArray) -> FloatArray:
+    """A side column with its gaps bridged, or zeros where it was not measured."""
+    if column is None or not (good := np.isfinite(column[chosen])).any():
+        return np.zeros_like(x)
+    return np.interp(x, x[good], column[chosen][good])
+
+
+def _condition(sweep: Sweep, name: str) -> float | None:
+    if name in sweep.at:
+        return float(sweep.at[name])
+    column = sweep.columns.get(name)
+    if column is None or not np.isfinite(column).any():
+        return None
+    return float(np.nanmedian(column))
+
+
+def _stepped_bias_is_known(sweep: Sweep) -> bool:
+    stepped = {"transfer": "vd", "output": "vg"}.get(sweep.kind)
+    return stepped is None or _condition(sweep, stepped) is not None
+
+
+def _why_not(sweeps: Sequence[Sweep]) -> str:
+    for sweep in sweeps:
+        if not _stepped_bias_is_known(sweep):
+            bias = "vd" if sweep.kind == "transfer" else "vg"
+            return f"its {sweep.kind} sweep does not state {bias}; give it in a fetrig.toml"
+    return "it needs a transfer, output, Cgc or Cgb sweep with two unflagged points or more"
+
+
+def _replayable(sweeps: Sequence[Sweep]) -> list[Sweep]:
+    return [s for s in sweeps if s.kind in ("transfer", "output", "cv") and not s.excluded]
+
+
+def _by_device(sweeps: Sequence[Sweep]) -> dict[str, list[Sweep]]:
+    devices: dict[str, list[Sweep]] = {}
+    for sweep in sweeps:
+        device = sweep.device
+        sizes = (format_quantity(size, "m") for size in (device.W, device.L) if size)
+        label = device.name or f"{device.polarity or ''} {' by '.join(sizes)}".strip()
+        devices.setdefault(label or "unnamed", []).append(sweep)
+    return devices
+
+
+def _point(volts: Terminals, kelvin: float) -> dict[str, float]:
+    source = volts.source
+    return {
+        "vg": volts.gate - source,
+        "vd": volts.drain - source,
+        "vb": volts.body - source,
+        "T": kelvin,
+    }
+
+
+def _text(axis: str, value: float) -> str:
+    return f"{value:.4g} K" if axis == "T" else format_quantity(round(value, 9), UNITS[axis])
