@@ -21,7 +21,7 @@ class Curve:
     measured: FloatArray
     """`y` without the correction for gate leakage."""
     bias: float | None
-    """The fixed drain voltage [V], where it is known."""
+    """The size of the fixed drain voltage [V], where it is known."""
     warnings: tuple[str, ...] = ()
 
     @property
@@ -51,7 +51,10 @@ def prepare(sweep: Sweep, column: str = "id", leg: int = 0) -> Curve:
     x = (sign * x if axis.startswith("v") else x)[good] + 0.0
     rising, measured = _in_rising_order(x, y[good])
     corrected = measured
-    bias = sign * sweep.at["vd"] if "vd" in sweep.at else None
+    bias = abs(sweep.at["vd"]) if "vd" in sweep.at else None
+    warnings = _left_out(flags, len(good))
+    if sweep.kind == "transfer" and sign * sweep.at.get("vd", 0.0) < -1e-3:
+        warnings += ("Vd has the wrong sign for the polarity, so its size is used",)
     if column == "id":
         direction = _current_direction(rising, measured, sweep)
         corrected = measured = direction * measured
@@ -59,7 +62,7 @@ def prepare(sweep: Sweep, column: str = "id", leg: int = 0) -> Curve:
         if sweep.kind == "transfer" and "ig" in sweep.columns and direction == sign:
             _, ig = _in_rising_order(x, np.nan_to_num(sign * sweep.columns["ig"][part][good]))
             corrected = measured + _leakage(rising, ig) / 2
-    return Curve(rising, corrected, measured, bias, _left_out(flags, len(good)))
+    return Curve(rising, corrected, measured, bias, warnings)
 
 
 def _in_rising_order(x: FloatArray, y: FloatArray) -> tuple[FloatArray, FloatArray]:

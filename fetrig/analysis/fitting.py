@@ -124,7 +124,18 @@ def fit_model(
         if not residuals @ residuals < cost * (1 - 1e-4):
             break
     variance = _variance(residuals, len(values), known=True)
+    variance *= _unevenness(inverse, jacobian / sigma[:, None], residuals)
     return Solution(values, variance * inverse @ inverse.T, residuals)
+
+
+def _unevenness(inverse: FloatArray, design: FloatArray, residuals: FloatArray) -> float:
+    """How much the variance grows because the points that count most are noisier than `sigma`."""
+    leverage = np.minimum(np.sum(design * inverse.T, axis=1), 0.99)
+    squares = residuals**2 / (1 - leverage)
+    if not np.any(squares):
+        return 1.0
+    weighted = inverse**2 @ squares / np.sum(inverse**2, axis=1)
+    return max(1.0, float(np.max(weighted) / np.mean(squares)))
 
 
 def _pseudo_inverse(design: FloatArray) -> FloatArray:

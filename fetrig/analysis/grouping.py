@@ -16,7 +16,7 @@ from fetrig.data.device import Device, Polarity
 from fetrig.data.sweep import Sweep, SweepKind
 
 _CONDITIONS = ("T", "vb", "vd", "vg")
-_PROCESS = ("polarity", "kind", "cox", "tsi", "channels")
+_PROCESS = ("polarity", "kind", "cox", "tsi")
 """What the members of any family share."""
 _WHERE_GIVEN = ("name", "kind", "cox", "tsi")
 """Facts that keep sweeps apart only where both state them."""
@@ -134,7 +134,7 @@ class Catalog:
 
     @cached_property
     def _devices(self) -> dict[Sweep, int]:
-        parts = self.split(self.sweeps, *_PROCESS, *self.options.group_by)
+        parts = self.split(self.sweeps, *_PROCESS, "channels", *self.options.group_by)
         return {sweep: number for number, part in enumerate(parts) for sweep in part}
 
     @cached_property
@@ -190,7 +190,7 @@ def _bias_series(catalog: Catalog, sweeps: list[Sweep], bias: str) -> Iterator[G
 
 def length_series(catalog: Catalog) -> Iterator[Group]:
     """Transfer curves of one W, T and Vb at several L, by rising L."""
-    return _size_series(catalog, "transfer", "L", "W")
+    return _size_series(catalog, "transfer", "L", "W", "channels")
 
 
 def width_series(kind: SweepKind) -> Grouper:
@@ -198,10 +198,10 @@ def width_series(kind: SweepKind) -> Grouper:
     return lambda catalog: _size_series(catalog, kind, "W", "L")
 
 
-def _size_series(catalog: Catalog, kind: SweepKind, size: str, fixed: str) -> Iterator[Group]:
+def _size_series(catalog: Catalog, kind: SweepKind, size: str, *fixed: str) -> Iterator[Group]:
     """A curve for each device. Transfer curves are at the lowest Vd that most sizes have."""
     sized = [s for s in catalog.of_kind(kind) if getattr(s.device, size) and not at_zero_vd(s)]
-    for family in catalog.families(sized, fixed, "T", "vb"):
+    for family in catalog.families(sized, *fixed, "T", "vb"):
         if kind == "transfer":
             family = _at_common_vd(catalog, family, size)
         if catalog.count(family, size) > 1:

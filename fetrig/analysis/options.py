@@ -20,8 +20,9 @@ class Options:
     """Windows by source, sweep id and result name. `windows` overrides them."""
     vth_cc_level: float = 1e-7
     """The current per square at which `vth_cc` is read [A]."""
-    y_exponent: float | Literal["fit"] = 2.0
-    """The n for which (Id²/gm)^(1/n) is straight: 2 is the plain Y-function."""
+    y_exponent: float | Literal["fit"] | None = None
+    """The n for which (Id²/gm)^(1/n) is straight. By default it is 2, the plain Y-function,
+    unless a cold curve clearly follows a larger one."""
     tangent: bool = False
     """Take the Y-function's tangent at its largest slope, in place of a fit."""
     theta0: float | None = None

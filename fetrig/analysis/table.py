@@ -16,8 +16,18 @@ To add a method:
 from collections.abc import Callable
 from dataclasses import dataclass
 
+from fetrig.analysis.apply import drain, families, transfer, yfunction
 from fetrig.analysis.context import Context, Findings
-from fetrig.analysis.grouping import Group, Grouper
+from fetrig.analysis.grouping import (
+    Group,
+    Grouper,
+    body_series,
+    drain_series,
+    each,
+    length_series,
+    temperature_series,
+    width_series,
+)
 
 
 @dataclass(frozen=True)
@@ -31,4 +41,41 @@ class Method:
     """It is quick and needs one sweep only, so it also runs live."""
 
 
-METHODS: tuple[Method, ...] = ()
+_TRANSFER = each("transfer")
+_Y_FUNCTION = ("vth_y", "beta", "mu0", "theta1", "theta2", "y_exponent")
+
+METHODS: tuple[Method, ...] = (
+    # One transfer curve. Those that need Cox take it from C-V where the user gave none.
+    Method(_TRANSFER, transfer.currents, ("ion", "ioff"), per_curve=True),
+    Method(_TRANSFER, transfer.gm_peak, ("gm_max",), per_curve=True),
+    Method(_TRANSFER, transfer.tangent_threshold, ("vth_lin",), per_curve=True),
+    Method(_TRANSFER, transfer.constant_current_threshold, ("vth_cc",), per_curve=True),
+    Method(_TRANSFER, transfer.dgm_threshold, ("vth_dgm",), per_curve=True),
+    Method(_TRANSFER, transfer.swing, ("ss", "ss_vs_id"), per_curve=True),
+    Method(_TRANSFER, transfer.hysteresis, ("hysteresis",), per_curve=True),
+    Method(_TRANSFER, yfunction.y_function, _Y_FUNCTION, per_curve=True),
+    Method(_TRANSFER, transfer.field_effect_mobility, ("mu_fe",), per_curve=True),
+    Method(_TRANSFER, transfer.trap_density, ("dit",), per_curve=True),
+    # One output curve
+    Method(each("output"), drain.output_curve, ("ron", "gds_sat"), per_curve=True),
+    # One device at several biases
+    Method(drain_series, drain.dibl, ("dibl",)),
+    Method(drain_series, drain.dibl_vs_vg, ("dibl_vs_vg",)),
+    Method(drain_series, drain.zero_bias_conductance, ("g0_vs_vg",)),
+    Method(body_series, families.body_factor, ("body_factor",)),
+    # Length and width series. `rsd_vs_vg` takes the first θ0: a length series gives the better one.
+    Method(length_series, families.transfer_length, ("rsd_tlm", "delta_l")),
+    Method(length_series, families.theta_against_beta, ("rsd_theta", "theta0")),
+    Method(drain_series, families.theta_against_beta, ("rsd_theta", "theta0")),
+    Method(_TRANSFER, yfunction.series_resistance_vs_vg, ("rsd_vs_vg",)),
+    Method(
+        length_series, families.against_length, ("vth_vs_l", "ss_vs_l", "dibl_vs_l", "mu0_vs_l")
+    ),
+    Method(width_series("transfer"), families.width_offset, ("delta_w_iv",)),
+    # Temperature series
+    Method(temperature_series, families.threshold_drift, ("dvth_dt",)),
+    Method(temperature_series, families.flat_band_drift, ("dvfb_dt",)),
+    Method(temperature_series, families.zero_temperature_coefficient, ("ztc_vg",)),
+    Method(temperature_series, families.scattering, ("mu_phonon", "mu_coulomb", "mu_neutral")),
+    Method(temperature_series, families.against_temperature, ("vth_vs_t", "mu0_vs_t")),
+)

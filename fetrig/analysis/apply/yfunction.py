@@ -1,0 +1,101 @@
+"""The Y-function methods of one transfer curve."""
+
+import numpy as np
+
+from fetrig.analysis import yfunction
+from fetrig.analysis.apply.transfer import biased_curve, mobility, threshold_doubts
+from fetrig.analysis.context import Context, Findings, attempt
+from fetrig.analysis.estimate import Estimate, ExtractionError
+from fetrig.analysis.fitting import point_noise
+from fetrig.analysis.grouping import Group
+from fetrig.analysis.yfunction import Extension, StrongInversion, YFunction
+
+_ONE_FIT = ("vth_y", "beta", "mu0", "theta1")
+"""These come from one fit, so a window for any of them is the window of all."""
+_COLD = 150.0
+"""Below this temperature [K] the exponent may be fitted without being asked for."""
+
+
+def _points(group: Group, context: Context, *own: str) -> StrongInversion:
+    curve, window = biased_curve(group.sweep, context), context.window(group, *own, *_ONE_FIT)
+    return context.once(
+        ("strong inversion", group.sweep, window),
+        lambda: yfunction.strong_inversion(curve.x, curve.y, vd=curve.bias or 0.0, window=window),
+    )
+
+
+def y_function(group: Group, context: Context) -> Findings:
+    points, curve = _points(group, context), context.curve(group.sweep)
+    vd = curve.bias or 0.0
+    theta2 = attempt(
+        lambda: yfunction.second_order_degradation(_points(group, context, "theta2"), vd=vd)
+    )
+    exponent = attempt(lambda: yfunction.y_exponent(_points(group, context, "y_exponent")))
+    fit = attempt(_chosen_fit, points, vd, group, context, theta2, exponent)
+    if isinstance(fit, ExtractionError):
+        yield from ((name, fit) for name in _ONE_FIT)
+    else:
+        doubts = threshold_doubts(group.sweep)
+        yield "vth_y", fit.vth.warned(*doubts)
+        if isinstance(unknown := attempt(lambda: curve.vd), ExtractionError):
+            yield from (("beta", unknown), ("mu0", unknown))
+        else:
+            yield "beta", fit.beta.warned(*doubts)
+            yield "mu0", attempt(mobility, fit.beta.warned(*doubts), group, context)
+        theta1 = fit.theta1.warned(*doubts)
+        if theta1.value < -2 * (theta1.stderr or 0.0):
+            theta1 = theta1.warned("θ1 is negative: the mobility rises with Vg here")
+        yield "theta1", theta1
+    for name, found in (("theta2", theta2), ("y_exponent", exponent)):
+        yield name, found.estimate if isinstance(found, Extension) else found
+
+
+def _chosen_fit(
+    points: StrongInversion,
+    vd: float,
+    group: Group,
+    context: Context,
+    theta2: Extension | ExtractionError,
+    exponent: Extension | ExtractionError,
+) -> YFunction:
+    """The form that the user asked for; else the plain one, unless a cold curve rejects it."""
+    asked = context.options.y_exponent
+    if asked == "fit" and isinstance(exponent, ExtractionError):
+        raise exponent
+    if asked not in (None, 2):
+        n = None if isinstance(asked, str) else asked
+        return yfunction.cold_y_function(points, vd=vd, exponent=n)
+    if context.options.tangent:
+        return yfunction.y_function_tangent(points, vd=vd)
+    plain = attempt(yfunction.y_function, points, vd=vd)
+    if asked is None and group.at.get("T", _COLD) < _COLD and isinstance(exponent, Extension):
+        n, stderr = exponent.estimate.value, exponent.estimate.stderr or 0.0
+        as_good = not isinstance(theta2, Extension) or exponent.misfit < 1.2 * theta2.misfit
+        if n - 3 * stderr > 2.2 and as_good:
+            return yfunction.cold_y_function(points, vd=vd, exponent=None)
+    if isinstance(plain, ExtractionError):
+        raise plain
+    if _bends(points, plain, theta2):
+        return plain.warned("Y is not straight, so the result depends on the window")
+    return plain
+
+
+def _bends(points: StrongInversion, fit: YFunction, theta2: Extension | ExtractionError) -> bool:
+    if isinstance(theta2, Extension):
+        if yfunction.bend_of_y(points, theta2.estimate, fit.vth.value) > 0.1:
+            return True
+        if theta2.misfit < 0.003:
+            return False
+    noise = float(np.median(point_noise(points.vg, points.ids) / points.ids))
+    return fit.misfit > max(0.003, 3 * noise)
+
+
+def series_resistance_vs_vg(group: Group, context: Context) -> Findings:
+    vth, points = context.need("vth_y", group.sweep), _points(group, context, "rsd_vs_vg")
+    given = context.options.theta0
+    theta0 = context.find("theta0", group.sweep) if given is None else Estimate(given)
+    if theta0 is None:
+        raise ExtractionError("θ0 is unknown; give --theta0, or add a length series")
+    vd = context.curve(group.sweep).vd
+    rsd = yfunction.series_resistance_vs_vg(points, vd=vd, vth=vth.value, theta0=theta0.value)
+    yield "rsd_vs_vg", rsd.warned(*vth.warnings, *theta0.warnings)

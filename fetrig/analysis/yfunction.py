@@ -1,0 +1,328 @@
+"""The Y-function family: threshold, gain factor and mobility degradation, free of Rsd.
+
+The model is Id = β·Vd·(Vg − Vt − Vd/2)/(1 + θ1·(Vg − Vt)), for which Y = Id/√gm and X = 1/√gm
+are straight lines. It is fitted to Id itself: that gives the same lines, and the errors stay
+honest because no noise has been differentiated. Curves are in n-channel polarity, with strictly
+rising `vg` [V], `ids` [A] and `vd` [V] in the linear region.
+"""
+
+import math
+from collections.abc import Callable
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from fetrig.analysis.estimate import CurveEstimate, Estimate, ExtractionError, Window
+from fetrig.analysis.fitting import (
+    Mask,
+    Solution,
+    derivative,
+    fit_line,
+    fit_linear,
+    fit_model,
+    point_noise,
+    require_points,
+    span,
+    within,
+)
+from fetrig.analysis.transfer import ID, VG, require_linear, require_off_state, transconductance
+from fetrig.data.result import Axis, Fit
+from fetrig.data.sweep import FloatArray
+
+_LEAST_POINTS = 5
+_NO_FIT = "the curve does not follow the Y-function model"
+_Y = Axis("Id/√gm", "√(A·V)")
+_X = Axis("1/√gm", "√(V/A)")
+
+
+@dataclass(frozen=True, eq=False)
+class StrongInversion:
+    """The points of a curve that the Y-function is fitted to."""
+
+    vg: FloatArray
+    ids: FloatArray
+    gm: FloatArray
+    window: Window
+    warnings: tuple[str, ...] = ()
+
+
+@dataclass(frozen=True, eq=False)
+class YFunction:
+    vth: Estimate
+    beta: Estimate
+    theta1: Estimate
+    misfit: float
+    """The rms deviation of Id from the model, as a fraction of Id."""
+
+    def warned(self, warning: str) -> "YFunction":
+        """A copy with a further warning on each estimate."""
+        vth, beta, theta1 = (each.warned(warning) for each in (self.vth, self.beta, self.theta1))
+        return YFunction(vth, beta, theta1, self.misfit)
+
+
+@dataclass(frozen=True, eq=False)
+class Extension:
+    """A parameter that extends the plain model, and the misfit of the extended one."""
+
+    estimate: Estimate
+    misfit: float
+
+
+def strong_inversion(
+    vg: FloatArray, ids: FloatArray, *, vd: float, window: Window | None = None
+) -> StrongInversion:
+    """The points in `window`, or else those that are well clear of the bend at threshold.
+
+    The bend's width is Id/gm where gm first nears its peak, so it follows the temperature and the
+    oxide. The window starts 2.5 widths above that point, and runs for as long as Id rises.
+    """
+    gm = transconductance(vg, ids)
+    knee = int(np.argmax(gm.values >= 0.9 * np.max(gm.values[: len(vg) - gm.reach])))
+    width = ids[knee] / gm.values[knee]
+    intercept = vg[knee] - width
+    warnings: tuple[str, ...] = ()
+    if window is not None:
+        used = within(vg, window) & (ids > 0)
+        require_points(np.count_nonzero(used), 4, "the window")
+        if vg[used][-1] - intercept < vd / 2:
+            raise ExtractionError("the window is not in the linear region")
+        if vg[used][0] < max(vg[knee], intercept + vd / 2):
+            warnings = ("the window starts below strong inversion or the linear region",)
+    else:
+        require_linear(vd, overdrive=vg[-1] - intercept)
+        if gm.values[0] < 0.5 * gm.values[knee]:
+            require_off_state(ids)
+            start = vg[knee] + 2.5 * width
+        else:  # The bend lies before the sweep; 0.3 V clears it at room temperature.
+            start, width = intercept + 0.3, 0.1
+        used, warnings = _from_start(vg, ids, start, max(vg[knee], intercept + vd), width)
+    return StrongInversion(vg[used], ids[used], gm.values[used], window or span(vg[used]), warnings)
+
+
+def _from_start(
+    vg: FloatArray, ids: FloatArray, start: float, earliest: float, width: float
+) -> tuple[Mask, tuple[str, ...]]:
+    """The points from `start` on, or from nearer threshold if the sweep is short."""
+    highest = int(np.argmax(ids))
+    falls = ids[highest] - ids[-1] > 5 * point_noise(vg[-20:], ids[-20:])[-1]
+    end = vg[highest] if falls else vg[-1]
+    possible = (vg >= earliest) & (vg <= end) & (ids > 0)
+    if end - earliest < width:
+        raise ExtractionError("the sweep ends too near threshold for the Y-function")
+    require_points(np.count_nonzero(possible), _LEAST_POINTS, "strong inversion")
+    latest = min((earliest + end) / 2, vg[possible][-_LEAST_POINTS])
+    if latest < start - 1.5 * width:
+        return possible & (vg >= latest), ("the sweep ends near threshold, where Y still bends",)
+    return possible & (vg >= min(start, latest)), ()
+
+
+def y_function(points: StrongInversion, *, vd: float) -> YFunction:
+    """Vt [V], β [A/V2] and θ1 = θ0 + β·Rsd [1/V] of the plain model."""
+    solution = _fit_ratio(points, degree=1)
+    values, errors = _derived(solution, lambda p: _physical(p, points.vg[0], vd))
+    vth, gain, theta1, _ = values
+    if not (gain > 2 * errors[1] and vth < points.vg[0]):
+        raise ExtractionError(_NO_FIT)
+    ends = np.array([vth + vd / 2, points.vg[-1]])
+    slope = math.sqrt(gain / (1 + theta1 * vd / 2))
+    y_line = ends, slope * (ends - ends[0])
+    x_line = ends, (1 + theta1 * (ends - vth)) * slope / gain
+    return _package(points, values, errors, vd, solution, _plots(points, y_line, x_line))
+
+
+def y_function_tangent(points: StrongInversion, *, vd: float) -> YFunction:
+    """The same from the tangents to Y and X at their largest slopes, which noise biases upward."""
+    rising = points.gm > 0
+    vg, root = points.vg[rising], np.sqrt(points.gm[rising])
+    require_points(len(vg), _LEAST_POINTS, "strong inversion")
+    lines = []
+    for values in (points.ids[rising] / root, 1 / root):
+        slopes = derivative(vg, values)
+        reach = max(2, slopes.reach)
+        top = reach + int(np.argmax(slopes.values[reach : len(vg) - reach]))
+        near = slice(top - reach, top + reach + 1)
+        lines.append((fit_line(vg[near], values[near]), span(vg[near])))
+    (y, y_window), (x, x_window) = lines
+    if y.slope <= 0:
+        raise ExtractionError(_NO_FIT)
+    y_plot, x_plot = _plots(points, y.through(y.root, vg[-1]), x.through(y.root, vg[-1]))
+    warnings = (*points.warnings, "a tangent at the largest slope is biased upward by noise")
+    beta_error = 2 * y.slope * y.slope_stderr / (vd or math.nan)
+    theta_error = math.hypot(x.slope * y.slope_stderr, y.slope * x.slope_stderr)
+    return YFunction(
+        Estimate(y.root - vd / 2, y.root_stderr, y_window, y_plot, warnings),
+        Estimate(y.slope**2 / (vd or math.nan), beta_error, y_window, y_plot, warnings),
+        Estimate(x.slope * y.slope, theta_error, x_window, x_plot, warnings),
+        misfit=0.0,
+    )
+
+
+def second_order_degradation(points: StrongInversion, *, vd: float) -> Extension:
+    """McLarty's θ2 [1/V2], from the fit with a further θ2·(Vg − Vt)² in the denominator."""
+    require_points(len(points.vg), 6, "strong inversion")
+    solution = _fit_ratio(points, degree=2)
+    values, errors = _derived(solution, lambda p: _physical(p, points.vg[0], vd))
+    if not (values[1] > 2 * errors[1] and values[0] < points.vg[0]):
+        raise ExtractionError("the curve does not fix a second-order term")
+    model = points.vg, points.ids * (1 - solution.residuals)
+    fit = Fit(VG, ID, (points.vg, points.ids), model)
+    found = Estimate(values[3], errors[3], points.window, fit, points.warnings)
+    return Extension(found, _rms(solution))
+
+
+def y_exponent(points: StrongInversion) -> Extension:
+    """The n for which (Id²/gm)^(1/n) is straight: 2 when warm, and up to 3 at 4 K."""
+    require_points(len(points.vg), 6, "strong inversion")
+    solution = _fit_power(points, None)
+    exponent, stderr = float(solution.values[3]), float(solution.stderr[3])
+    if not (stderr < 0.3 and 1.2 < exponent < 5):
+        raise ExtractionError("the curve does not fix the Y-function's exponent")
+    fit = _power_plot(points, solution, exponent)
+    return Extension(
+        Estimate(exponent, stderr, points.window, fit, points.warnings), _rms(solution)
+    )
+
+
+def cold_y_function(points: StrongInversion, *, vd: float, exponent: float | None) -> YFunction:
+    """Vt, β and θ of Id = β·Vd·u·(θu)^(n−2)/(1 + (θu)^(n−1)), u = Vg − Vt − Vd/2.
+
+    For this model (Id²/gm)^(1/n) is straight. With `exponent` None, n is fitted too.
+    """
+    solution = _fit_power(points, exponent)
+    n = exponent or float(solution.values[3])
+
+    def physical(p: FloatArray) -> FloatArray:
+        theta = np.power(p[0] / p[1], 1 / ((exponent or p[3]) - 1))
+        return np.array([p[2] - vd / 2, theta / p[0], theta])
+
+    values, errors = _derived(solution, physical)
+    plot = _power_plot(points, solution, n)
+    note = f"from (Id²/gm)^(1/n) with n = {n:.1f}, where β and θ differ from the plain model's"
+    noted = replace(points, warnings=(*points.warnings, note))
+    return _package(noted, values, errors, vd, solution, (plot, plot))
+
+
+def bend_of_y(points: StrongInversion, theta2: Estimate, vth: float) -> float:
+    """By what fraction the slope of Y changes across the window, beyond what noise could do."""
+    certain = max(0.0, abs(theta2.value) - 2 * (theta2.stderr or 0.0))
+    return float(1.5 * certain * np.ptp((points.vg[[0, -1]] - vth) ** 2))
+
+
+def series_resistance_vs_vg(
+    points: StrongInversion, *, vd: float, vth: float, theta0: float
+) -> CurveEstimate:
+    """Rsd [ohm] at each Vg: (Vd/Y²)·u²·[(X·Y/u − 1)/(Vg − Vt) − θ0], u = Vg − Vt − Vd/2."""
+    kept = points.gm > 0
+    vg, ids, gm = points.vg[kept], points.ids[kept], points.gm[kept]
+    require_points(len(vg), 2, "strong inversion")
+    u = vg - vth - vd / 2
+    rsd = vd * gm * (u / ids) ** 2 * ((ids / (gm * u) - 1) / (vg - vth) - theta0)
+    found = CurveEstimate({"vg": vg, "rsd": rsd}, points.window)
+    return found.warned("Rsd is negative; is θ0 right?") if np.median(rsd) < 0 else found
+
+
+def _fit_ratio(points: StrongInversion, degree: int) -> Solution:
+    """Id = (a + b·x)/(1 + c·x + d·x²), with x from the window's start, and d = 0 at degree 1."""
+    x, ids = points.vg - points.vg[0], points.ids
+    above = np.column_stack([np.ones_like(x), x])
+    below = np.column_stack([x**power for power in range(1, degree + 1)])
+
+    def model(p: FloatArray) -> tuple[FloatArray, FloatArray]:
+        denominator = 1 + below @ p[2:]
+        current = np.where(denominator > 0, above @ p[:2] / denominator, np.nan)
+        return current, np.hstack([above, -current[:, None] * below]) / denominator[:, None]
+
+    start = fit_linear(np.hstack([above, -ids[:, None] * below]), ids, ids).values
+    if not np.all(np.isfinite(model(start)[0])):
+        start = np.concatenate([fit_line(x, ids, ids).values, np.zeros(degree)])
+    return fit_model(model, start, ids, ids)
+
+
+def _physical(p: FloatArray, origin: float, vd: float) -> FloatArray:
+    """Vt, β·Vd, θ1 and θ2 from the coefficients of `_fit_ratio`."""
+    a, b, c, d = (*p, 0.0)[:4]
+    x = -a / b - vd / 2
+    scale = 1 + c * x + d * x**2
+    return np.array([origin + x, b / scale, (c + 2 * d * x) / scale, d / scale])
+
+
+def _fit_power(points: StrongInversion, exponent: float | None) -> Solution:
+    """1/Id = r + c·(Vg − v0)^(1−n), which is Id²/gm ∝ (Vg − v0)^n integrated."""
+    vg, inverse = points.vg, 1 / points.ids
+
+    def model(p: FloatArray) -> tuple[FloatArray, FloatArray]:
+        n, u = exponent or p[3], np.where(vg > p[2], vg - p[2], np.nan)
+        power = u ** (1 - n)
+        slopes = [np.ones_like(u), power, (n - 1) * p[1] * power / u, -p[1] * power * np.log(u)]
+        return p[0] + p[1] * power, np.column_stack(slopes[: len(p)])
+
+    # The valley in (v0, n) is long and curved, so the search starts from the best of a grid.
+    exponents = np.array([exponent]) if exponent else np.linspace(1.5, 4.0, 11)
+    onsets = vg[0] - np.ptp(vg) * np.geomspace(0.01, 10, 60)
+    thinned = slice(None, None, max(1, len(vg) // 30))
+    ids = points.ids[thinned]
+    terms = (vg[thinned] - onsets[:, None]) ** (1 - exponents[:, None, None]) * ids
+    terms -= (terms @ ids)[..., None] * ids / (ids @ ids)
+    explained = np.sum(terms, axis=-1) ** 2 / np.sum(terms**2, axis=-1)
+    row, column = np.unravel_index(np.argmax(explained), explained.shape)
+    line = fit_line((vg - onsets[column]) ** (1 - exponents[row]), inverse, inverse)
+    start = np.array([*line.values, onsets[column], exponents[row]])
+    solution = fit_model(model, start[: 3 if exponent else 4], inverse, inverse)
+    if solution.values[1] <= 0:
+        raise ExtractionError(_NO_FIT)
+    return solution
+
+
+def _derived(
+    solution: Solution, convert: Callable[[FloatArray], FloatArray]
+) -> tuple[FloatArray, FloatArray]:
+    """Functions of the fitted parameters, and their standard errors."""
+    values = convert(solution.values)
+    steps = 1e-6 * np.abs(solution.values) + 1e-3 * solution.stderr + 1e-300
+    moved = np.array([convert(solution.values + step) for step in np.diag(steps)])
+    slopes = (moved - values) / steps[:, None]
+    return values, np.sqrt(np.abs(np.sum(slopes * (solution.covariance @ slopes), axis=0)))
+
+
+def _rms(solution: Solution) -> float:
+    return float(np.sqrt(np.mean(solution.residuals**2)))
+
+
+def _plots(
+    points: StrongInversion,
+    y_line: tuple[FloatArray, FloatArray],
+    x_line: tuple[FloatArray, FloatArray],
+) -> tuple[Fit, Fit]:
+    kept = points.gm > 0
+    vg, root = points.vg[kept], np.sqrt(points.gm[kept])
+    return Fit(VG, _Y, (vg, points.ids[kept] / root), y_line), Fit(VG, _X, (vg, 1 / root), x_line)
+
+
+def _power_plot(points: StrongInversion, solution: Solution, n: float) -> Fit:
+    kept = points.gm > 0
+    _, scale, onset = solution.values[:3]
+    ends = np.array([onset, points.vg[-1]])
+    return Fit(
+        VG,
+        Axis(f"(Id²/gm)^(1/{n:.2f})", ""),
+        (points.vg[kept], (points.ids[kept] ** 2 / points.gm[kept]) ** (1 / n)),
+        (ends, (ends - onset) * (scale * (n - 1)) ** (-1 / n)),
+    )
+
+
+def _package(
+    points: StrongInversion,
+    values: FloatArray,
+    errors: FloatArray,
+    vd: float,
+    solution: Solution,
+    plots: tuple[Fit, Fit],
+) -> YFunction:
+    """The estimates of Vt, β·Vd and θ1, which `values` and `errors` hold in that order."""
+    window, warnings, drain = points.window, points.warnings, vd or math.nan
+    return YFunction(
+        Estimate(values[0], errors[0], window, plots[0], warnings),
+        Estimate(values[1] / drain, errors[1] / drain, window, plots[0], warnings),
+        Estimate(values[2], errors[2], window, plots[1], warnings),
+        _rms(solution),
+    )
