@@ -1,0 +1,210 @@
+"""A conversation with KXCI: what differs between buses and generations, and refusals.
+
+On a socket every command is answered ACK, also a refused one, and a refused query gets ACK in
+place of data. On GPIB neither is answered. So only the status byte, or from V1.13 on the last
+error's text, shows that a command was accepted.
+"""
+
+import contextlib
+import re
+from typing import NoReturn
+
+from fetrig.drivers.link import PATIENCE, Framing, InstrumentError, Link, LinkError, NoReply
+
+READY, REFUSED, BUSY = 1, 2, 16
+"""Bits of the status byte."""
+
+_GET_ERROR = ":ERROR:LAST:GET"
+_ACKS = ("ACK", "")
+_PADDING = " \r\n\0"
+_IDENTITY = re.compile(r"KI4200(?P<a>A?) *V(?P<major>\d+)\.(?P<minor>\d+)[ -~]*")
+_NO_ERROR = re.compile(r"|no error[ -~]*|[ -~]*\(0\)", re.I)
+_ERROR = re.compile(r"[ -~]*\(-?\d+\)\.?")
+_BRIEFLY = 0.3 - PATIENCE  # as `takes`: a time-out of 0.3 s, for a query that may be ignored
+
+
+def number(value: float) -> str:
+    """KXCI takes at most 12 characters, with two in the exponent."""
+    return f"{value:.6g}" if abs(value) > 1e-30 else "0"
+
+
+class Kxci:
+    def __init__(self, link: Link) -> None:
+        self.link = link
+        self._acknowledges = link.is_socket
+        self._has_error_text = False
+        self._joins = False
+        self._latched = 0
+
+    def open(self) -> None:
+        """Connect and get in step. Safe while a test runs."""
+        self._open_link()
+        self.link.clear()
+        self.link.drain()
+        self._has_error_text = self._joins = False
+        self._latched = 0
+
+    def identify(self) -> str:
+        """Learn the generation, leave 4145 emulation, and forget old errors. Not during a test."""
+        if not self.link.is_socket and not self.link.is_gpib:
+            self._learn_whether_it_acknowledges()
+        identity = self._exchange("ID")
+        if not _IDENTITY.fullmatch(identity):
+            self.send("EM 1,0")
+            identity = self._exchange("ID")
+        version = _IDENTITY.fullmatch(identity)
+        if version is None:
+            raise self.stranger(identity)
+        release = int(version["major"]), int(version["minor"])
+        self._has_error_text = bool(version["a"]) and release >= (1, 13)
+        self.forget_errors()
+        if self._has_error_text and self._acknowledges:
+            self._learn_whether_it_joins()
+        return identity
+
+    def stranger(self, reply: str) -> InstrumentError:
+        self.link.close()
+        return InstrumentError(
+            f"{self.link.name}: {self.link.resource} answers {reply[:60]!r}, which is not a "
+            "Keithley 4200; check the model and the resource in the bench file"
+        )
+
+    def poll(self) -> int:
+        """The status byte. A poll clears READY and REFUSED, so they are kept until `forget`."""
+        if self.link.is_socket:
+            reply = self._exchange("SP")
+            if not (reply.isascii() and reply.isdigit() and int(reply) < 256):
+                raise self.link.garbled("SP", reply)
+            status = int(reply)
+        else:
+            status = self.link.serial_poll()
+        self._latched |= status & (READY | REFUSED)
+        return status | self._latched
+
+    def forget(self) -> None:
+        """Clear the status byte, here and in the instrument."""
+        self._catch_up()
+        self.poll()
+        self._latched = 0
+
+    def forget_errors(self) -> None:
+        if self._has_error_text:
+            self.send(":ERROR:LAST:CLEAR")
+        self.forget()
+
+    def send(self, command: str, *, takes: float = 0.0) -> None:
+        """Send a command without learning whether it was accepted."""
+        if not self._acknowledges:
+            self.link.write(command)
+        elif (reply := self._exchange(command, takes)) not in _ACKS:
+            raise self.link.garbled(command, reply)
+
+    def command(self, *commands: str) -> None:
+        """Send commands, and raise `InstrumentError` at the first that is refused."""
+        for command in commands:
+            if self._joins:
+                # One round trip. ACK, and not an empty reply, would show that KXCI stopped short.
+                reply = self._exchange(f"{command};{_GET_ERROR}")
+                if _NO_ERROR.fullmatch(reply):
+                    continue
+                self.check(command)
+                raise self.link.garbled(command, reply)
+            self.send(command)
+            self.check(command)
+
+    def check(self, what: str) -> None:
+        """Raise `InstrumentError` if anything was refused since the last check."""
+        if reason := self._take_error():
+            raise self._refusal(what, reason)
+
+    def ask(self, query: str, *, takes: float = 0.0) -> str:
+        """The data that a query returns. A refusal is an `InstrumentError` on every bus."""
+        try:
+            reply = self._exchange(query, takes)
+        except NoReply as silence:
+            self._explain(query, silence)
+        if reply in _ACKS:
+            self.check(query)
+            if reply:
+                raise self._refusal(query, "it gave no data")
+        return reply
+
+    def ask_briefly(self, query: str) -> str:
+        """`ask`, for a harmless query whose refusal should not cost a whole time-out."""
+        if self._acknowledges:
+            return self.ask(query)
+        try:
+            return self._exchange(query, _BRIEFLY)
+        except NoReply:
+            if reason := self._error_after_silence():
+                raise self._refusal(query, reason) from None
+        return self.ask(query)
+
+    def _exchange(self, command: str, takes: float = 0.0) -> str:
+        return self.link.query(command, takes=takes).strip(_PADDING)
+
+    def _open_link(self) -> None:
+        # Off a socket a reply is read up to its end, since LF may also separate readings.
+        write_end = "\r\n" if self.link.is_gpib else "\0"
+        self.link.open(Framing(write_end, "\0" if self.link.is_socket else None))
+
+    def _learn_whether_it_acknowledges(self) -> None:
+        """Nobody has published whether KXCI sends ACK over HiSLIP."""
+        self.link.drain()
+        try:
+            self._acknowledges = self._exchange("DR0", 1.0 - PATIENCE) in _ACKS
+        except NoReply:
+            self._acknowledges = False
+            self._open_link()
+
+    def _learn_whether_it_joins(self) -> None:
+        """Whether a command and the question for its error can share a frame."""
+        acks_in_words = self._exchange("DR0") == "ACK"
+        if acks_in_words and _NO_ERROR.fullmatch(self._exchange(f"DR0;{_GET_ERROR}")):
+            self._joins = True
+        else:
+            self.link.drain()
+            self.forget_errors()
+
+    def _catch_up(self) -> None:
+        """A serial poll can overtake a command, which a query cannot."""
+        if not self._acknowledges and not _IDENTITY.fullmatch(reply := self._exchange("ID")):
+            raise self.link.garbled("ID", reply)
+
+    def _take_error(self, takes: float = 0.0) -> str | None:
+        """Why something was refused, if it was. The error is cleared."""
+        text = ""
+        if self._has_error_text:
+            # The text comes first, since a bad argument may leave the status byte clean.
+            text = self._exchange(_GET_ERROR, takes)
+            if _NO_ERROR.fullmatch(text):
+                return None
+            if not _ERROR.fullmatch(text):
+                raise self.link.garbled(_GET_ERROR, text)
+        else:
+            if not takes:
+                self._catch_up()
+            if not self.poll() & REFUSED:
+                return None
+        self.forget_errors()
+        return text or "the KXCI window on the instrument shows why"
+
+    def _error_after_silence(self) -> str | None:
+        self._open_link()
+        self.poll()  # before the device clear wipes the bit
+        self.link.clear()
+        self.link.drain()
+        return self._take_error(_BRIEFLY)
+
+    def _explain(self, query: str, silence: NoReply) -> NoReturn:
+        """Without ACK, a refused query looks like a dead instrument until it is asked why."""
+        if not self._acknowledges:
+            with contextlib.suppress(LinkError):
+                if reason := self._error_after_silence():
+                    raise self._refusal(query, reason) from None
+            self.link.close()
+        raise silence
+
+    def _refusal(self, what: str, reason: str) -> InstrumentError:
+        shown = what if len(what) <= 60 else f"{what[:57]}..."
+        return InstrumentError(f"{self.link.name} refused {shown!r}: {reason}")
