@@ -1,0 +1,126 @@
+"""Corrections, exclusions, notes and fit windows: a log on top of data that never changes."""
+
+import contextlib
+import dataclasses
+import json
+import sqlite3
+from collections.abc import Mapping
+from dataclasses import dataclass, field
+from pathlib import Path
+from typing import Any, Literal
+
+from fetrig.data.dataset import Event
+from fetrig.data.errors import InputError
+from fetrig.data.runfile import schema
+from fetrig.data.sweep import Sweep
+
+Action = Literal["amend", "exclude", "include", "note", "window", "undo"]
+
+
+@dataclass(frozen=True)
+class Edit:
+    """One entry. The `details` of each action:
+
+    amend: "facts" (fields of `Device`, or "T"), and "device" (its name as measured; None for all).
+    exclude, include: "sweeps" (ids) and "reason". note: "text". undo: "edit" (an id).
+    window: "sweep", "name" (of a result), and "window" (two numbers; None for the automatic one).
+    """
+
+    id: int
+    time: str
+    action: Action
+    details: Mapping[str, Any]
+
+    def describe(self) -> str:
+        details = self.details
+        match self.action:
+            case "amend":
+                facts = ", ".join(f"{key} = {value}" for key, value in details["facts"].items())
+                return f"amended {details['device'] or 'every device'}: {facts}"
+            case "exclude" | "include":
+                sweeps = ", ".join(str(number) for number in details["sweeps"])
+                reason = f": {details['reason']}" if details["reason"] else ""
+                return f"{self.action}d sweep {sweeps}{reason}"
+            case "window":
+                window = details["window"]
+                span = f"{window[0]:g} to {window[1]:g}" if window else "automatic"
+                return f"window of {details['name']} on sweep {details['sweep']}: {span}"
+            case "undo":
+                return f"undid edit {details['edit']}"
+            case "note":
+                return str(details["text"])
+
+
+@dataclass(frozen=True)
+class Edits:
+    entries: tuple[Edit, ...] = ()
+    standing: tuple[Edit, ...] = field(init=False)
+    """Those that were not undone, oldest first."""
+
+    def __post_init__(self) -> None:
+        undone = {edit.details["edit"] for edit in self.entries if edit.action == "undo"}
+        standing = (e for e in self.entries if e.action != "undo" and e.id not in undone)
+        object.__setattr__(self, "standing", tuple(standing))
+
+    @property
+    def events(self) -> list[Event]:
+        return [Event(e.time, None, "note", f"edit {e.id}: {e.describe()}") for e in self.entries]
+
+    @property
+    def windows(self) -> dict[tuple[int, str], tuple[float, float]]:
+        chosen = [edit.details for edit in self.standing if edit.action == "window"]
+        latest = {(details["sweep"], details["name"]): details["window"] for details in chosen}
+        return {key: (window[0], window[1]) for key, window in latest.items() if window}
+
+    def apply(self, measured: Sweep) -> Sweep:
+        sweep = measured
+        for edit in self.standing:
+            details = edit.details
+            if edit.action == "amend" and details["device"] in (None, measured.device.name):
+                facts = dict(details["facts"])
+                origins = {**sweep.origins, **dict.fromkeys(facts, f"edit {edit.id}")}
+                at = {**sweep.at, "T": facts.pop("T")} if "T" in facts else sweep.at
+                device = dataclasses.replace(sweep.device, **facts)
+                sweep = dataclasses.replace(sweep, device=device, at=at, origins=origins)
+            elif edit.action in ("exclude", "include") and sweep.id in details["sweeps"]:
+                sweep = dataclasses.replace(sweep, excluded=edit.action == "exclude")
+        return sweep
+
+
+def read_edits(connection: sqlite3.Connection) -> Edits:
+    rows = connection.execute("SELECT * FROM edits ORDER BY id")
+    return Edits(tuple(Edit(*row[:3], json.loads(row[3])) for row in rows))
+
+
+def list_edits(path: Path) -> Edits:
+    with contextlib.closing(schema.connect(path, "mode=ro")) as connection:
+        return read_edits(connection)
+
+
+def add_edit(path: Path, action: Action, **details: object) -> Edit:
+    """Append an entry, also while the run is live. `InputError` if it names what the run lacks."""
+    try:
+        with contextlib.closing(schema.connect(path)) as connection:
+            _require_targets(connection, action, details, path)
+            time = schema.wall_time()
+            cursor = connection.execute(
+                "INSERT INTO edits VALUES (NULL, ?, ?, ?)", (time, action, json.dumps(details))
+            )
+    except sqlite3.Error as error:
+        raise InputError(f"{path}: cannot write to the run ({error})") from error
+    return Edit(cursor.lastrowid or 0, time, action, details)
+
+
+def _require_targets(
+    connection: sqlite3.Connection, action: Action, details: Mapping[str, Any], path: Path
+) -> None:
+    rows = connection.execute("SELECT id, device FROM sweeps").fetchall()
+    names = {number: json.loads(device)["name"] for number, device in rows}
+    for number in [details["sweep"]] if action == "window" else details.get("sweeps", ()):
+        if number not in names:
+            raise InputError(f"{path}: there is no sweep {number}; the run has {len(names)}")
+    if action == "amend" and details["device"] not in (None, *names.values()):
+        known = ", ".join(sorted({str(name) for name in names.values()}))
+        raise InputError(f"{path}: no device was measured as {details['device']!r}, only {known}")
+    if action == "undo" and all(e.id != details["edit"] for e in read_edits(connection).standing):
+        raise InputError(f"{path}: there is no edit {details['edit']} to undo")
