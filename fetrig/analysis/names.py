@@ -66,6 +66,7 @@ QUANTITIES: Mapping[str, Quantity] = {
     "id_side_vs_vg": Quantity("A"),
     # Families
     "rsd_tlm": Quantity("ohm", "m"),
+    "rsd_w": Quantity("ohm m", "m"),
     "delta_l": Quantity("m", "m"),
     "delta_w_iv": Quantity("m", "m"),
     "delta_w_cv": Quantity("m"),

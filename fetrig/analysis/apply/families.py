@@ -1,6 +1,7 @@
 """The methods of length, width, body-bias and temperature series."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
+from dataclasses import replace
 
 import numpy as np
 
@@ -60,7 +61,7 @@ def _numbers(members: _Members) -> FloatArray:
 
 
 def transfer_length(group: Group, context: Context) -> Findings:
-    sweeps = _in_window(group, context, "L", "rsd_tlm", "delta_l")
+    sweeps = _in_window(group, context, "L", "rsd_tlm", "rsd_w", "delta_l")
     name, vths = _members(sweeps, context, "vth_y", "vth_lin")
     curves = [context.curve(sweep) for sweep in vths]
     found = families.transfer_length(
@@ -71,6 +72,10 @@ def transfer_length(group: Group, context: Context) -> Findings:
     )
     doubts = _inherited(name, vths, sweeps)
     yield "rsd_tlm", found.rsd.warned(*doubts), Group.of(vths)
+    if width := group.device.total_width:
+        stderr = found.rsd.stderr and found.rsd.stderr * width
+        per_width = replace(found.rsd, value=found.rsd.value * width, stderr=stderr)
+        yield "rsd_w", per_width.warned(*doubts), Group.of(vths)
     yield "delta_l", found.delta_l.warned(*doubts), Group.of(vths)
 
 

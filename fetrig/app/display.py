@@ -1,0 +1,244 @@
+"""Results as people read them: labels, the field's units, and digits that mean something."""
+
+import math
+from collections.abc import Mapping
+from dataclasses import dataclass
+
+from fetrig.data.device import Device
+from fetrig.data.result import Result
+from fetrig.data.units import format_quantity
+
+SECTIONS: Mapping[str, Mapping[str, str]] = {
+    "Transfer curves": {
+        "vth_lin": "Vth lin",
+        "vth_cc": "Vth cc",
+        "ss": "SS",
+        "ion": "Ion",
+        "ioff": "Ioff",
+        "gm_max": "gm max",
+        "vth_y": "Vth Y",
+        "mu0": "µ0",
+        "beta": "β",
+        "theta1": "θ1",
+        "hysteresis": "Hysteresis",
+        "mu_fe": "µFE",
+        "vth_dgm": "Vth dgm",
+        "vfb_dgm": "Vfb dgm",
+        "mu_bulk": "µbulk",
+        "mu_bulk_maserjian": "µbulk Maserjian",
+        "vfb_gm2": "Vfb 1/gm²",
+        "theta2": "θ2",
+        "y_exponent": "Y exponent",
+        "dit": "Dit",
+        "ss_vs_id": "SS(Id)",
+        "rsd_vs_vg": "Rsd(Vg)",
+    },
+    "Output curves": {"ron": "Ron", "gds_sat": "gds sat"},
+    "C-V": {
+        "cox": "Cox",
+        "eot": "EOT",
+        "vth_dc": "Vth dC",
+        "vfb_dc": "Vfb dC",
+        "nd_maserjian": "Nd Maserjian",
+        "nd_flatband": "Nd flat band",
+        "ns_vs_vg": "ns(Vg)",
+    },
+    "Spectra": {"gamma": "γ", "sid_10hz": "SId at 10 Hz"},
+    "Time traces": {"rts_amplitude": "RTS ΔI", "tau_high": "τ high", "tau_low": "τ low"},
+    "Several curves": {
+        "dibl": "DIBL",
+        "body_factor": "dVth/dVb",
+        "mu_eff_peak": "µeff peak",
+        "nt": "Nt",
+        "alpha_coulomb": "α Coulomb",
+        "svfb": "SVfb",
+        "s_rsd": "SRsd",
+        "hooge": "Hooge αH",
+        "mu_eff": "µeff(ns)",
+        "mu_eff_vs_field": "µeff(Eeff)",
+        "g0_vs_vg": "g0(Vg)",
+        "dibl_vs_vg": "DIBL(Vg)",
+        "svg_vs_vg": "SVg(Vg)",
+    },
+    "Length series": {
+        "rsd_tlm": "Rsd TLM",
+        "rsd_w": "Rsd·W",
+        "delta_l": "ΔL",
+        "rsd_theta": "Rsd θ(β)",
+        "theta0": "θ0",
+        "vth_vs_l": "Vth(L)",
+        "ss_vs_l": "SS(L)",
+        "dibl_vs_l": "DIBL(L)",
+        "mu0_vs_l": "µ0(L)",
+    },
+    "Width series": {
+        "delta_w_iv": "ΔW I-V",
+        "delta_w_cv": "ΔW C-V",
+        "vfb_trigate": "Vfb tri-gate",
+        "nd_trigate": "Nd tri-gate",
+        "id_top_vs_vg": "Id top(Vg)",
+        "id_side_vs_vg": "Id side(Vg)",
+    },
+    "Temperature series": {
+        "dvth_dt": "dVth/dT",
+        "dvfb_dt": "dVfb/dT",
+        "ztc_vg": "ZTC Vg",
+        "mu_phonon": "µ phonon",
+        "mu_coulomb": "µ Coulomb",
+        "mu_neutral": "µ neutral",
+        "vth_vs_t": "Vth(T)",
+        "mu0_vs_t": "µ0(T)",
+    },
+}
+"""Each result's label, by the kind of data that gives it, the most telling first."""
+
+HEADLINE = ("vth_lin", "vth_cc", "ss", "dibl", "ion", "ioff", "gm_max", "vth_y", "mu0")
+"""What to show where there is room for only a few results."""
+
+_LABELS = {name: text for names in SECTIONS.values() for name, text in names.items()}
+_RANKS = {name: place for place, name in enumerate(_LABELS)}
+_SECTION = {name: title for title, names in SECTIONS.items() for name in names}
+_CONDITIONS = {"T": "T", "vd": "Vd", "vg": "Vg", "vb": "Vb", "f": "f"}
+
+
+@dataclass(frozen=True)
+class Unit:
+    """A unit as it is shown."""
+
+    text: str
+    factor: float = 1.0
+    """What an SI value is multiplied by."""
+    prefixed: bool = False
+    """The quantity spans decades, so each number takes the SI prefix that suits it."""
+
+
+_UNITS = {
+    "A": Unit("A", prefixed=True),
+    "S": Unit("S", prefixed=True),
+    "F": Unit("F", prefixed=True),
+    "s": Unit("s", prefixed=True),
+    "Hz": Unit("Hz", prefixed=True),
+    "ohm": Unit("Ω", prefixed=True),
+    "A/V2": Unit("A/V²", prefixed=True),
+    "m": Unit("nm", 1e9),
+    "V/dec": Unit("mV/dec", 1e3),
+    "V/V": Unit("mV/V", 1e3),
+    "V/K": Unit("mV/K", 1e3),
+    "V/m": Unit("MV/cm", 1e-8),
+    "1/V2": Unit("1/V²"),
+    "m2/(V s)": Unit("cm²/Vs", 1e4),
+    "F/m2": Unit("µF/cm²", 1e2),
+    "1/m2": Unit("1/cm²", 1e-4),
+    "1/m3": Unit("1/cm³", 1e-6),
+    "1/(m2 eV)": Unit("1/(cm² eV)", 1e-4),
+    "1/(m3 eV)": Unit("1/(cm³ eV)", 1e-6),
+    "ohm m": Unit("Ω·µm", 1e6),
+    "A/m": Unit("µA/µm"),
+    "A2/Hz": Unit("A²/Hz"),
+    "V2/Hz": Unit("V²/Hz"),
+    "ohm2/Hz": Unit("Ω²/Hz"),
+    "V s/C": Unit("Vs/C"),
+}
+_UNITS_BY_NAME = {
+    "hysteresis": Unit("mV", 1e3),
+    "L": Unit("µm", 1e6),
+    "W": Unit("µm", 1e6),
+}
+
+
+def label(name: str) -> str:
+    """A result's short label, such as "µ0" for "mu0"."""
+    return _LABELS.get(name, name)
+
+
+def section(name: str) -> str:
+    """The key of `SECTIONS` that a result belongs to."""
+    return _SECTION.get(name, "Several curves")
+
+
+def rank(name: str) -> int:
+    """A sort key that puts the headline results of each section first."""
+    return _RANKS.get(name, len(_RANKS))
+
+
+def field_unit(unit: str, name: str = "") -> Unit:
+    """How the field writes an SI `unit`. The `name` of the result or column may refine it."""
+    return _UNITS_BY_NAME.get(name) or _UNITS.get(unit) or Unit(unit)
+
+
+def format_parts(
+    value: float, unit: str, *, stderr: float | None = None, name: str = ""
+) -> tuple[str, str, str]:
+    """The number, its error (empty if there is none) and its unit, in the field's units."""
+    shown = field_unit(unit, name)
+    factor, text = shown.factor, shown.text
+    if shown.prefixed and value:
+        number, _, text = format_quantity(value, shown.text, digits=4).partition(" ")
+        factor = 10.0 ** round(math.log10(float(number) / value))
+    value = value * factor
+    stderr = stderr * factor if stderr and math.isfinite(stderr) else None
+    size = max(abs(value), stderr or 0.0)
+    if size == 0:
+        return "0", "", text
+    exponent = math.floor(math.log10(float(f"{size:.3g}")))
+    suffix = ""
+    if unit != "V" and not -4 <= exponent < 5:
+        suffix, scale = f"e{exponent}", 10.0**exponent
+        value, stderr, exponent = value / scale, stderr and stderr / scale, 0
+    # Three digits, or millivolts; and no more than the error can bear.
+    decimals = min(3, 3 - exponent) if unit == "V" else 2 - exponent
+    if stderr:
+        decimals = min(decimals, 1 - math.floor(math.log10(stderr)))
+    decimals = max(0, decimals)
+    number = f"{round(value, decimals) + 0.0:.{decimals}f}{suffix}"
+    if not stderr:
+        return number, "", text
+    # An error is rounded up, so that it never reads as zero.
+    error = math.ceil(stderr * 10**decimals - 1e-9) / 10**decimals or 10.0**-decimals
+    return number, f"{error:.{decimals}f}{suffix}", text
+
+
+def format_result(result: Result, *, error: bool = True) -> str:
+    """A result's value as text, such as "0.412 ± 0.002 V"; a dash for a refusal."""
+    if result.curve is not None:
+        return f"curve of {len(next(iter(result.curve.values()), ()))} points"
+    if result.value is None:
+        return "–"
+    number, stderr, unit = format_parts(
+        result.value, result.unit, stderr=result.stderr, name=result.name
+    )
+    bound = "≥ " if is_lower_bound(result) else ""
+    return f"{bound}{number}{f' ± {stderr}' if error and stderr else ''} {unit}".rstrip()
+
+
+def is_lower_bound(result: Result) -> bool:
+    return any(warning.startswith("a lower bound") for warning in result.warnings)
+
+
+def describe_device(device: Device) -> str:
+    """A device in a line, such as "D1, n-channel, W 10 µm, L 130 nm"."""
+    parts = [device.name, device.polarity and f"{device.polarity}-channel", device.kind]
+    if device.W:
+        count = f"{device.channels} × " if device.channels > 1 else ""
+        parts.append(f"W {count}{format_quantity(device.W, 'm')}")
+    if device.L:
+        parts.append(f"L {format_quantity(device.L, 'm')}")
+    return ", ".join(part for part in parts if part) or "unnamed device"
+
+
+def format_conditions(at: Mapping[str, float]) -> dict[str, str]:
+    """Each known condition's text by its label, such as {"T": "300 K", "Vd": "50 mV"}."""
+    texts = {}
+    for name, title in _CONDITIONS.items():
+        if name == "T" and name in at:
+            texts[title] = f"{round(at[name], 1 if at[name] < 100 else 0):g} K"
+        elif name == "f" and name in at:
+            texts[title] = format_quantity(at[name], "Hz", digits=3)
+        elif name in at:
+            texts[title] = f"{round(at[name], 4) + 0.0:.4g} V"
+    return texts
+
+
+def describe_conditions(at: Mapping[str, float]) -> str:
+    """The conditions in a line, such as "T 300 K, Vd 0.05 V"."""
+    return ", ".join(f"{title} {text}" for title, text in format_conditions(at).items())

@@ -1,0 +1,377 @@
+"""Results as terminal tables: an overview, each device, each family, and then the notes."""
+
+import math
+from collections import Counter
+from collections.abc import Callable, Hashable, Iterable, Sequence
+from pathlib import PurePath
+from typing import TypeVar
+
+from rich.cells import cell_len
+from rich.console import Console
+from rich.padding import Padding
+from rich.table import Table
+from rich.text import Text
+
+from fetrig.analysis.names import QUANTITIES
+from fetrig.app import display
+from fetrig.app.cli.reading import printable
+from fetrig.data.result import Result
+
+_T = TypeVar("_T")
+_Column = list[str]
+"""A column's cells, its headings first."""
+
+_FAMILIES = ("Length series", "Width series", "Temperature series")
+_OVERVIEW = ("vth_lin", "ss", "dibl", "ion", "mu0", "ioff", "gm_max", "vth_cc")
+_GAP = 2
+_INDENT = 2
+
+
+def print_results(results: Sequence[Result], console: Console, *, everything: bool = False) -> None:
+    """Print the results to fit the console's width.
+
+    Where a device was measured at several body biases, only the one nearest zero is shown unless
+    `everything` is set.
+    """
+    if not results:
+        console.print("No method applies to these sweeps.")
+        return
+    shown = list(results) if everything else _at_least_body_bias(results)
+    page = _Page(console)
+    devices = _split([r for r in shown if not _is_family(r)], _device_key)
+    devices.sort(key=lambda part: _device_order(part[0]))
+    _overview(page, devices)
+    for part in devices:
+        _device(page, part)
+    families = _split([r for r in shown if _is_family(r)], _family_key)
+    for part in sorted(families, key=lambda part: _family_order(part[0])):
+        _family(page, part)
+    page.footnotes()
+    if len(shown) < len(results):
+        page.remark("Other body biases are hidden: add --all to see them.")
+    if any(result.curve is not None for result in shown):
+        page.remark("The curves' points, and each result's window, are in --json.")
+
+
+class _Page:
+    """A console, and the notes that have been cited on it."""
+
+    def __init__(self, console: Console) -> None:
+        self.console = console
+        self._notes: dict[str, dict[str, None]] = {}
+        self._started = False
+
+    def heading(self, text: str) -> None:
+        gap = "\n" if self._started else ""
+        self._started = True
+        self.console.print(Text(gap + printable(text), style="bold"))
+
+    def remark(self, text: str) -> None:
+        self.console.print(Padding.indent(Text(printable(text), style="dim"), _INDENT))
+
+    def cite(self, results: Iterable[Result]) -> str:
+        """The numbers of these results' notes, such as "1,4"."""
+        cited = set()
+        for result in results:
+            for warning in result.warnings:
+                text = _without_origin(warning)
+                self._notes.setdefault(text, {})[result.name] = None
+                cited.add(text)
+        return ",".join(str(n) for n, text in enumerate(self._notes, start=1) if text in cited)
+
+    def fits(self, columns: Iterable[_Column]) -> bool:
+        width = sum(max(map(cell_len, column)) + _GAP for column in columns)
+        return _INDENT + width - _GAP <= self.console.width
+
+    def grid(self, columns: Sequence[_Column], *, headings: int, left: Iterable[int] = ()) -> None:
+        """Print columns flush right, but for those at the indices `left`.
+
+        Plain lines lay out many times faster than `Table`, and never cut a number short.
+        """
+        flush_left = {index % len(columns) for index in left}
+        padded = []
+        for index, column in enumerate(columns):
+            if any(column[headings:]):
+                cells = [printable(cell) for cell in column]
+                width = max(map(cell_len, cells))
+                gaps = [" " * (width - cell_len(cell)) for cell in cells]
+                pairs = zip(cells, gaps, strict=True)
+                padded.append([c + g if index in flush_left else g + c for c, g in pairs])
+        text = Text()
+        for number, row in enumerate(zip(*padded, strict=True)):
+            if line := (" " * _INDENT + (" " * _GAP).join(row)).rstrip():
+                text.append(line + "\n", style="cyan" if number < headings else None)
+        text.highlight_words(["*"], "yellow")
+        self.console.print(text, end="", soft_wrap=True)
+
+    def footnotes(self) -> None:
+        if not self._notes:
+            return
+        self.heading("Notes (* has a warning; – has no value, for the reason given)")
+        table = Table.grid(padding=(0, 1))
+        table.add_column(justify="right", style="yellow")
+        table.add_column(overflow="fold")
+        for number, (text, names) in enumerate(self._notes.items(), start=1):
+            labels = [display.label(name) for name in sorted(names, key=display.rank)]
+            listed = ", ".join(labels[:4]) + (", …" if len(labels) > 4 else "")
+            table.add_row(str(number), Text.assemble((f"{listed}: ", "cyan"), printable(text)))
+        self.console.print(Padding.indent(table, _INDENT))
+
+
+def _without_origin(warning: str) -> str:
+    """A warning that a family repeats from a member is the same note as the member's."""
+    origin, colon, rest = warning.partition(": ")
+    return _without_origin(rest) if colon and origin.lower() in QUANTITIES else warning
+
+
+def _split(items: Iterable[_T], key: Callable[[_T], Hashable]) -> list[list[_T]]:
+    parts: dict[Hashable, list[_T]] = {}
+    for item in items:
+        parts.setdefault(key(item), []).append(item)
+    return list(parts.values())
+
+
+def _is_family(result: Result) -> bool:
+    if result.name in ("rsd_theta", "theta0") and "vd" not in result.at:
+        return False  # from one device at several Vd
+    return display.section(result.name) in _FAMILIES
+
+
+def _device_key(result: Result) -> Hashable:
+    device = result.device
+    return device.name, device.polarity, device.W, device.L, device.channels
+
+
+def _device_order(result: Result) -> tuple[str, float, float, str]:
+    device = result.device
+    return device.polarity or "", device.total_width or 0.0, device.L or 0.0, device.name or ""
+
+
+def _family_key(result: Result) -> Hashable:
+    at = display.describe_conditions(result.at)
+    return (
+        display.section(result.name),
+        result.device.polarity,
+        result.device.W,
+        result.device.L,
+        (result.device.name if display.section(result.name) == _FAMILIES[2] else None),
+        at,
+    )
+
+
+def _family_order(result: Result) -> tuple[object, ...]:
+    kind = _FAMILIES.index(display.section(result.name))
+    return kind, _device_order(result)[:3], _condition_order(result)
+
+
+def _condition_order(result: Result) -> tuple[float, ...]:
+    at = result.at
+    return round(at.get("T", 0.0)), *(round(abs(at.get(n, 0.0)), 3) for n in ("vb", "vd", "vg"))
+
+
+def _at_least_body_bias(results: Sequence[Result]) -> list[Result]:
+    def kind(result: Result) -> Hashable:
+        return _device_key(result), display.section(result.name)
+
+    least: dict[Hashable, float] = {}
+    for result in results:
+        if result.name != "body_factor":
+            size = abs(result.at.get("vb", 0.0))
+            least[kind(result)] = min(size, least.get(kind(result), size))
+    return [r for r in results if abs(r.at.get("vb", 0.0)) <= least.get(kind(r), 0.0) + 2e-3]
+
+
+def _cell(result: Result | None, *, error: bool, unit: bool = False) -> str:
+    """A value, with its unit if that varies from cell to cell, and its mark."""
+    if result is None or result.value is None:
+        return "" if result is None else "– "
+    text = display.format_result(result, error=error)
+    shown = display.field_unit(result.unit, result.name)
+    if not (unit or shown.prefixed):
+        text = text.removesuffix(shown.text).rstrip()
+    return text + ("*" if result.warnings else " ")
+
+
+def _unit(result: Result) -> str:
+    shown = display.field_unit(result.unit, result.name)
+    return "" if shown.prefixed else shown.text
+
+
+def _column(results: Sequence[Result | None]) -> _Column:
+    first = next(result for result in results if result)
+    headings = [f"{display.label(first.name)} ", f"{_unit(first)} "]
+    return [*headings, *(_cell(result, error=False) for result in results)]
+
+
+def _overview(page: _Page, devices: Sequence[Sequence[Result]]) -> None:
+    """A line for each device and temperature, from its transfer curve at the lowest Vd."""
+    rows: list[dict[str, Result]] = []
+    for part in devices:
+        wanted = sorted((r for r in part if r.name in _OVERVIEW), key=_condition_order)
+        for same in _split(wanted, lambda result: _condition_order(result)[0]):
+            if working := [r for r in same if r.name == "ion" and r.value is not None]:
+                curve = working[0].sweeps[0]
+                rows.append({r.name: r for r in same if curve in r.sweeps})
+    if len(rows) < 2:
+        return
+    firsts = [row["ion"] for row in rows]
+    conditions = [display.format_conditions(result.at) for result in firsts]
+    keys = [
+        ["Type", "", *(result.device.polarity or "" for result in firsts)],
+        ["W", "µm", *(_microns(result.device.total_width) for result in firsts)],
+        ["L", "µm", *(_microns(result.device.L) for result in firsts)],
+        *([name, "", *(texts.get(name, "") for texts in conditions)] for name in ("T", "Vd")),
+    ]
+    if len(set(zip(*keys, strict=True))) < len(rows) + 2:
+        keys.insert(0, ["Device", "", *((result.device.name or "")[-20:] for result in firsts)])
+    columns = keys
+    for name in _OVERVIEW:
+        found = [row.get(name) for row in rows]
+        if any(r and r.value is not None for r in found) and page.fits([*columns, _column(found)]):
+            columns.append(_column(found))
+    page.heading("Overview, at each device's lowest Vd")
+    page.grid(columns, headings=2, left=[0])
+
+
+def _microns(size: float | None) -> str:
+    return f"{size * 1e6:.5g}" if size else ""
+
+
+def _device(page: _Page, results: Sequence[Result]) -> None:
+    title = display.describe_device(results[0].device)
+    sources = {source for result in results for source in result.sources}
+    if not results[0].device.name and len(sources) == 1 and (source := sources.pop()):
+        title += f" ({PurePath(source).name})"
+    page.heading(title)
+    ordered = sorted(results, key=lambda result: display.rank(result.name))
+    answered = {result.name for result in results if result.value is not None}
+    numbers = [result for result in ordered if result.name in answered]
+    per_curve = [
+        r for r in numbers if display.section(r.name) not in ("Several curves", *_FAMILIES)
+    ]
+    for part in _split(per_curve, lambda result: display.section(result.name)):
+        _curve_table(page, part)
+    _list(page, [result for result in numbers if result not in per_curve], conditions=True)
+    _rest(page, [result for result in ordered if result.name not in answered])
+
+
+def _curve_table(page: _Page, results: Sequence[Result]) -> None:
+    """Curves across and results down, with errors; or the other way round if there are many."""
+    parts = _split(results, lambda result: result.sweeps[:1])
+    parts.sort(key=lambda part: _condition_order(part[0]))
+    curves = [{result.name: result for result in part} for part in parts]
+    names = list(dict.fromkeys(result.name for result in results))
+    keys = _curve_keys([part[0] for part in parts])
+    rows = [[curve.get(name) for curve in curves] for name in names]
+    firsts = [next(result for result in row if result) for row in rows]
+    upright = [
+        [*keys, *(display.label(name) for name in names)],
+        [*[""] * len(keys), *map(_unit, firsts)],
+        *(
+            [*(f"{key[i]} " for key in keys.values()), *(_cell(row[i], error=True) for row in rows)]
+            for i in range(len(curves))
+        ),
+    ]
+    notes = [page.cite(filter(None, row)) for row in rows]
+    upright.append([*[""] * len(keys), *(f"[{note}]" if note else "" for note in notes)])
+    if page.fits(upright):
+        page.grid(upright, headings=len(keys), left=[0, 1, -1])
+        return
+    key_columns = [[title, "", *cells] for title, cells in keys.items()]
+    while rows:
+        count = len(rows)
+        while not page.fits(block := _block(page, key_columns, rows[:count])) and count > 1:
+            count -= 1
+        page.grid(block, headings=2, left=[-1])
+        rows = rows[count:]
+
+
+def _block(
+    page: _Page, keys: Sequence[_Column], rows: Sequence[Sequence[Result | None]]
+) -> list[_Column]:
+    notes = [page.cite(filter(None, curve)) for curve in zip(*rows, strict=True)]
+    return [*keys, *map(_column, rows), ["", "", *(f"[{n}]" if n else "" for n in notes)]]
+
+
+def _curve_keys(results: Sequence[Result]) -> dict[str, _Column]:
+    """What tells the curves apart: their conditions, and else their files and numbers."""
+    conditions = [display.format_conditions(result.at) for result in results]
+    titles = dict.fromkeys(title for texts in conditions for title in texts)
+    keys = {title: [texts.get(title, "") for texts in conditions] for title in titles}
+    if set(keys.get("Vb", ())) <= {"0 V", ""}:
+        keys.pop("Vb", None)
+    if max(Counter(tuple(texts.items()) for texts in conditions).values()) > 1:
+        origins = [result.sweeps[0] if result.sweeps else ("", 0) for result in results]
+        if len({source for source, _ in origins}) > 1:
+            keys["File"] = _telling_parts([source for source, _ in origins])
+        keys["Sweep"] = [str(number) for _, number in origins]
+    return keys
+
+
+def _telling_parts(sources: Sequence[str]) -> list[str]:
+    """Each path from the word at which the paths first differ, cut short."""
+    start = next(
+        i for i, c in enumerate(zip(*(s + "\0" for s in sources), strict=False)) if len(set(c)) > 1
+    )
+    while start and sources[0][start - 1].isalnum():
+        start -= 1
+    return [s[start:] if len(s) <= start + 18 else f"{s[start : start + 17]}…" for s in sources]
+
+
+def _list(page: _Page, results: Sequence[Result], *, conditions: bool) -> None:
+    """A line for each result."""
+    if not results:
+        return
+    results = sorted(results, key=lambda r: (display.rank(r.name), _condition_order(r)))
+    columns = [
+        [display.label(result.name) for result in results],
+        [_cell(result, error=True, unit=True) for result in results],
+        [display.describe_conditions(result.at) if conditions else "" for result in results],
+        [f"[{note}]" if (note := page.cite([result])) else "" for result in results],
+    ]
+    page.grid(columns, headings=0, left=range(4))
+
+
+def _rest(page: _Page, results: Sequence[Result]) -> None:
+    """A line for the curves, and one for the results that no sweep could give."""
+    drawn = {result.name for result in results if result.curve is not None}
+    for title, wanted in (
+        ("Curves", [result for result in results if result.curve is not None]),
+        ("No value", [result for result in results if result.name not in drawn]),
+    ):
+        items = []
+        for same in _split(wanted, lambda result: result.name):
+            notes = page.cite(same)
+            items.append(display.label(same[0].name) + (f"[{notes}]" if notes else ""))
+        if items:
+            page.remark(f"{title}: {', '.join(items)}")
+
+
+def _family(page: _Page, results: Sequence[Result]) -> None:
+    first = results[0]
+    facts = (display.describe_device(first.device), display.describe_conditions(first.at))
+    page.heading(f"{display.section(first.name)}: {', '.join(filter(None, facts))}")
+    _list(page, [result for result in results if result.value is not None], conditions=False)
+    trends = [r for r in results if r.curve is not None and next(iter(r.curve)) in ("L", "T")]
+    if trends:
+        _trend_table(page, trends)
+    _rest(page, [result for result in results if result.value is None and result not in trends])
+
+
+def _trend_table(page: _Page, trends: Sequence[Result]) -> None:
+    """A family's curves against L or T, side by side."""
+    columns: dict[str, _Column] = {}
+    for trend in trends:
+        for name, values in (trend.curve or {}).items():
+            if name in ("L", "T"):
+                unit, factor = ("µm", 1e6) if name == "L" else ("K", 1)
+                columns[name] = [name, unit, *(f"{value * factor:.4g}" for value in values)]
+            else:
+                cells = [
+                    display.format_parts(value, trend.unit)[0] if math.isfinite(value) else "–"
+                    for value in values
+                ]
+                columns[name] = [display.label(name), display.field_unit(trend.unit).text, *cells]
+    page.grid(list(columns.values()), headings=2)
+    if notes := page.cite(trends):
+        page.remark(f"Notes on these points: [{notes}]")
