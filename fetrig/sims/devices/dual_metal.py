@@ -89,6 +89,11 @@ class DualMetal(GradualChannel):
             )
             for depth in (parameters.tsi * index / 4 for index in range(5))
         ]
+        if (scale := self._depths[-1][0].scale) > self._length:
+            raise InputError(
+                f"the gate has no hold on a channel shorter than {format_quantity(scale, 'm')}; "
+                "lengthen L, or thin tsi or eot"
+            )
         self._confinement = (math.pi * HBAR / parameters.tsi) ** 2 / (2 * _CONFINEMENT_MASS * Q)
         self._matched = lru_cache(maxsize=512)(self._match)
 
@@ -143,7 +148,7 @@ class DualMetal(GradualChannel):
 
     def _ideality(self, vg: float, vd: float, vb: float, kelvin: float) -> float:
         rise = self._cathode(vg, vd, vb, kelvin) - self._cathode(vg - 1e-4, vd, vb, kelvin)
-        return 1e-4 / rise if rise > 0 else math.inf
+        return 1e-4 / max(rise, 1e-7)
 
     def _full_charge(self, kelvin: float) -> float:
         """The film's charge per area if its potential were zero throughout."""

@@ -9,7 +9,7 @@ _TAIL_KELVIN = 47.0
 
 def tail_temperature(kelvin: float) -> float:
     """The temperature that carriers appear to have: band tails level it off near 50 K."""
-    return float((kelvin**8 + _TAIL_KELVIN**8) ** 0.125)
+    return math.pow(math.pow(kelvin, 8) + _TAIL_KELVIN**8, 0.125)
 
 
 def thermal_voltage(kelvin: float) -> float:

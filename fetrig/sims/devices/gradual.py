@@ -14,7 +14,7 @@ from fetrig.sims.devices.model import Terminals
 from fetrig.sims.devices.parameters import parameter
 from fetrig.sims.devices.transistor import Channel, ChannelLaw, Transistor, TransistorParameters
 
-_ROUNDING = 0.02
+_ROUNDING = 0.005
 """|Vds| is rounded over this many volts, so that Id(Vd) is smooth through zero."""
 _TABLE_LENGTHS = np.log([20e-9, 40e-9, 60e-9, 90e-9, 240e-9, 1000e-9])
 
@@ -61,7 +61,7 @@ class GradualChannel(Transistor):
             slowing = 1 + over * (theta0 + theta2 * over)
             if theta0 < 0:
                 # A negative θ is a fit over a range; beyond it, stop short of the pole.
-                slowing = 0.1 + 0.01 * ramp((slowing - 0.1) / 0.01)
+                slowing = 0.03 + 0.003 * ramp((slowing - 0.03) / 0.003)
             mobility = mu0 / slowing
             amps = mobility * (flow_s - flow_d) / (ideality * length)
             share = (weighted_s + weighted_d) / (qs + qd) if qs + qd > 0 else 1.0
@@ -109,4 +109,5 @@ class CompactChannel(GradualChannel):
 
 def _lower(source: float, drain: float) -> float:
     """The potential of whichever end acts as the source."""
-    return (drain + source + _ROUNDING - math.hypot(drain - source, _ROUNDING)) / 2
+    bias = drain - source
+    return (drain + source - bias * math.tanh(bias / _ROUNDING)) / 2

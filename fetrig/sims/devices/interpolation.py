@@ -33,6 +33,10 @@ class Answer(NamedTuple):
     guesswork: int = 0
     """0 at a measured point, 1 along a measured curve, and more between curves."""
 
+    @property
+    def on_a_curve(self) -> bool:
+        return self.miss is None and self.guesswork <= 1
+
 
 class Table(Protocol):
     def at(self, point: Point) -> Answer: ...
@@ -138,17 +142,15 @@ class Stack:
 
 
 class Either:
-    """The table that has to guess least; of equals, the first."""
+    """The first table that has data: to hop between repeats would turn their drift into kinks."""
 
     def __init__(self, tables: Sequence[Table]) -> None:
         self._tables = tables
 
     def at(self, point: Point) -> Answer:
-        return best([table.at(point) for table in self._tables])
-
-
-def best(answers: Sequence[Answer]) -> Answer:
-    return min(answers, key=lambda answer: math.inf if answer.miss else answer.guesswork)
+        answers = (table.at(point) for table in self._tables)
+        first = next(answers)
+        return next((each for each in answers if not each.miss), first) if first.miss else first
 
 
 def _held(axis: str, wanted: float, edge: float, values: tuple[float, ...]) -> tuple[float, ...]:
@@ -171,6 +173,12 @@ def geometric(x: float, x0: float, x1: float, y0: float, y1: float) -> float:
     if y0 * y1 <= 0:
         return linear(x, x0, x1, y0, y1)
     return y0 * math.pow(y1 / y0, (x - x0) / (x1 - x0))
+
+
+def activated(x: float, x0: float, x1: float, y0: float, y1: float) -> float:
+    """Id(T): a straight Arrhenius plot, down to where the swing levels off near 50 K."""
+    x, x0, x1 = (1 / math.hypot(kelvin, 50) for kelvin in (x, x0, x1))
+    return geometric(x, x0, x1, y0, y1)
 
 
 def saturating(x: float, x0: float, x1: float, y0: float, y1: float) -> float:

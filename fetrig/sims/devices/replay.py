@@ -3,10 +3,12 @@
 import math
 from bisect import bisect_right
 from collections.abc import Callable, Sequence
+from functools import partial
 from statistics import median
 from typing import NamedTuple
 
 import numpy as np
+from numpy.typing import NDArray
 
 from fetrig.data.device import Device
 from fetrig.data.errors import InputError, suggest
@@ -46,12 +48,10 @@ class Replay(Model):
         temperatures = (_condition(sweep, "T") for sweep in kept)
         self.kelvin = next((kelvin for kelvin in temperatures if kelvin is not None), None)
         """The first temperature in the data."""
-        self._iv = _by_temperature(iv, _Plane, interpolation.geometric) if iv else None
-        self._cv = {
-            name: _by_temperature(curves, _by_frequency, interpolation.linear)
-            for name, curves in cv.items()
-            if curves
-        }
+        self._iv = _currents(iv) if iv else None
+        self._cv = {name: _capacitances(curves) for name, curves in cv.items() if curves}
+        self.parts = frozenset({"cgc", "cgb"} if len(self._cv) > 1 else self._cv.keys() - {"cgg"})
+        """Which of "cgc" and "cgb" the data gives, either one also as Cgg less the other."""
 
     def currents(self, volts: Terminals, kelvin: float) -> Terminals:
         if self._iv is None:
@@ -68,7 +68,7 @@ class Replay(Model):
         self._known(self._iv, _point(volts, kelvin), "current")
 
     def admittance(self, volts: Terminals, kelvin: float, hertz: float) -> GateAdmittance:
-        """Where the data has only one of the two parts at this bias, the other is NaN."""
+        """A part that was never measured, and so is not in `parts`, is zero."""
         point = {**_point(volts, kelvin), "f": hertz}
         del point["vd"]
         found: dict[str, complex] = {}
@@ -80,14 +80,15 @@ class Replay(Model):
                 refusals.append(refusal)
             else:
                 found[name] = complex(siemens, 2 * math.pi * hertz * farads)
-        if "cgc" not in found and "cgb" not in found:
-            raise refusals[0] if refusals else NoData(f"{self._source} has no Cgc or Cgb to replay")
-        cgc, cgb, cgg = (found.get(name, complex(math.nan, math.nan)) for name in _CAPACITANCES)
-        return GateAdmittance(found.get("cgc", cgg - cgb), found.get("cgb", cgg - cgc))
-
-    def noise(self, volts: Terminals, kelvin: float, hertz: FloatArray) -> FloatArray:
-        """None is added: the data's own noise is already in its curves."""
-        return np.zeros_like(hertz)
+        if "cgg" in found:
+            for part, other in (("cgc", "cgb"), ("cgb", "cgc")):
+                if other in found:
+                    found.setdefault(part, found["cgg"] - found[other])
+        if not self.parts:
+            raise NoData(f"{self._source} has no Cgc or Cgb sweep to replay")
+        if not self.parts & found.keys():
+            raise refusals[0]
+        return GateAdmittance(found.get("cgc", 0j), found.get("cgb", 0j))
 
     def _known(self, table: Table, point: Point, what: str) -> tuple[float, ...]:
         answer = table.at(point)
@@ -128,11 +129,15 @@ class _Plane:
     def at(self, point: Point) -> Answer:
         if not (self._transfer.levels and self._output.levels):
             return (self._transfer if self._transfer.levels else self._output).at(point)
-        transfer = self._transfer.at(point)
-        if transfer.miss is None and transfer.guesswork > 1:
-            ids, *others = transfer.values
-            transfer = transfer._replace(values=(ids * self._correction(point), *others))
-        return interpolation.best([transfer, self._output.at(point)])
+        transfer, output = self._transfer.at(point), self._output.at(point)
+        if transfer.miss:
+            return transfer if output.miss else output
+        if output.on_a_curve and output.guesswork < transfer.guesswork:
+            return output
+        if transfer.on_a_curve:
+            return transfer
+        ids, *others = transfer.values
+        return transfer._replace(values=(ids * self._correction(point), *others))
 
     def _correction(self, point: Point) -> float:
         """Between two transfer curves, the output curves know the true shape of Id(Vd)."""
@@ -150,12 +155,15 @@ class _Plane:
         return float(np.interp(point["vg"], gates, ratios))
 
 
-def _by_temperature(curves: Sequence[_Measured], build: _Builder, mix: Mix) -> Table:
-    return _if_stated("T", curves, lambda layer: _stack("vb", layer, build, mix), mix)
+def _currents(curves: Sequence[_Measured]) -> Table:
+    by_vb = partial(_stack, "vb", build=_Plane, mix=interpolation.geometric)
+    return _if_stated("T", curves, by_vb, interpolation.activated)
 
 
-def _by_frequency(curves: Sequence[_Measured]) -> Table:
-    return _if_stated("f", curves, _repeats, interpolation.linear_in_log_x)
+def _capacitances(curves: Sequence[_Measured]) -> Table:
+    by_f = partial(_if_stated, "f", build=_repeats, mix=interpolation.linear_in_log_x)
+    by_vb = partial(_stack, "vb", build=by_f, mix=interpolation.linear)
+    return _if_stated("T", curves, by_vb, interpolation.linear)
 
 
 def _if_stated(axis: str, curves: Sequence[_Measured], build: _Builder, mix: Mix) -> Table:
@@ -183,7 +191,9 @@ def _stack(axis: str, curves: Sequence[_Measured], build: _Builder, mix: Mix) ->
 
 
 def _repeats(curves: Sequence[_Measured]) -> Table:
-    ranked = sorted(curves, key=lambda each: (not each.sweep.complete, each.sweep.id))
+    ranked = sorted(
+        curves, key=lambda each: (not each.sweep.complete, -len(each.sweep), each.sweep.id)
+    )
     return ranked[0].curve if len(ranked) == 1 else Either([each.curve for each in ranked])
 
 
@@ -213,7 +223,7 @@ def _curve(sweep: Sweep, name: str) -> Curve | None:
     return Curve(axis, levels, columns, logarithmic=sweep.kind == "transfer")
 
 
-def _filled(column: FloatArray | None, chosen: np.ndarray, x: FloatArray) -> FloatArray:
+def _filled(column: FloatArray | None, chosen: NDArray[np.intp], x: FloatArray) -> FloatArray:
     """A side column with its gaps bridged, or zeros where it was not measured."""
     if column is None or not (good := np.isfinite(column[chosen])).any():
         return np.zeros_like(x)

@@ -24,7 +24,7 @@ from fetrig.sims.devices.parameters import Parameters, parameter
 _STEP = 1e-4
 """The gate step [V] of a small-signal derivative."""
 _TUNNELLING_DEPTH = 1e-10
-_EDGE_LEAKAGE = 0.01
+_EDGE_LEAKAGE = 0.002
 """What the gate's edges leak, against the whole channel when it is on."""
 _SINGLE_TRAP_AREA = 1e-14
 """Below this gate area [m2], one trap stands out from the 1/f noise."""
@@ -78,6 +78,8 @@ class Transistor(Model, ABC):
     """A field-effect transistor. A subclass says what its channel holds and carries."""
 
     def __init__(self, parameters: TransistorParameters, device: Device) -> None:
+        if device.channels < 1:
+            raise InputError(f"channels must be 1 or more, found {device.channels}")
         self._shared = parameters
         self._sign = -1.0 if device.polarity == "p" else 1.0
         self._channels = device.channels
@@ -213,7 +215,7 @@ class Transistor(Model, ABC):
 
     def _gate_leak(self, across: float, charge: float) -> float:
         """Tunnelling into one end: it grows with the field and with the carriers on offer."""
-        supply = charge / (self._cox * self._width) + _EDGE_LEAKAGE * abs(across)
+        supply = charge / (self._cox * self._width) + _EDGE_LEAKAGE * across * across
         return self._shared.gate_leakage * self._area / 2 * supply * across * abs(across)
 
     def _gate_current(self, volts: Terminals, channel: Channel, step: float) -> float:
