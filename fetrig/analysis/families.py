@@ -11,6 +11,7 @@ import numpy as np
 
 from fetrig.analysis.estimate import Estimate, ExtractionError, Window
 from fetrig.analysis.fitting import fit_line, span
+from fetrig.analysis.yfunction import strong_inversion, y_function
 from fetrig.data.result import Axis, Fit
 from fetrig.data.sweep import FloatArray
 
@@ -31,14 +32,32 @@ class ThetaBeta:
     theta0: Estimate
 
 
+def comparable_thresholds(curves: Curves, vths: Sequence[Estimate], *, vd: float) -> FloatArray:
+    """The Y-function thresholds [V] again, each over the same range of overdrive.
+
+    Y is never quite straight, so its intercept moves with the window, and the windows found for
+    single curves move with Rsd. A few millivolts of that would shift ΔL by nanometres.
+    """
+    found = np.array([vth.value for vth in vths])
+    least = float(np.median([vth.window[0] - vth.value for vth in vths if vth.window]))
+    for _ in range(3):
+        most = min(vg[-1] - vth for (vg, _), vth in zip(curves, found, strict=True))
+        for index, (vg, ids) in enumerate(curves):
+            window = found[index] + min(least, 0.6 * most), found[index] + most
+            points = strong_inversion(vg, ids, vd=vd, window=window)
+            found[index] = y_function(points, vd=vd).vth.value
+    return found
+
+
 def transfer_length(
     curves: Curves, *, lengths: FloatArray, vths: FloatArray, vd: float
 ) -> TransferLength:
     """Rsd [ohm] and ΔL [m]: where the lines Vd/Id = Rsd + ρ·(L − ΔL)/W of several overdrives cross.
 
     The devices are compared at equal Vg − Vth, over the upper 60 % of the overdrive that all
-    reach. Each resistance is weighted by its inverse, so long devices do not swamp short ones.
-    The errors come from leaving out each device in turn.
+    reach. The variance of a resistance is taken to grow as the resistance: between the scatter of
+    contacts, which is fixed, and that of channels, which is in proportion. The errors come from
+    leaving out each device in turn.
     """
     _require_distinct(lengths, "lengths")
     overdrives = _common_overdrive(curves, vths, vd, np.linspace(0.4, 1.0, 13))
@@ -74,7 +93,7 @@ def transfer_length(
 
 def _crossing(lengths: FloatArray, resistance: FloatArray) -> tuple[float, float, FloatArray]:
     """Rsd, ΔL and each line's slope, from a column of resistances for each overdrive."""
-    lines = [fit_line(lengths, column, column) for column in resistance.T]
+    lines = [fit_line(lengths, column, np.sqrt(column)) for column in resistance.T]
     intercepts, slopes = np.array([line.values for line in lines]).T
     if np.any(slopes <= 0):
         raise ExtractionError("the resistance does not grow with length")

@@ -30,6 +30,7 @@ from fetrig.data.result import Axis, Fit
 from fetrig.data.sweep import FloatArray
 
 _LEAST_POINTS = 5
+_ENOUGH_TO_JUDGE = 20
 _NO_FIT = "the curve does not follow the Y-function model"
 _Y = Axis("Id/√gm", "√(A·V)")
 _X = Axis("1/√gm", "√(V/A)")
@@ -74,7 +75,8 @@ def strong_inversion(
     """The points in `window`, or else those that are well clear of the bend at threshold.
 
     The bend's width is Id/gm where gm first nears its peak, so it follows the temperature and the
-    oxide. The window starts 2.5 widths above that point, and runs for as long as Id rises.
+    oxide. The window starts 2.5 widths above that point, or a few more if only then the model fits
+    to within the noise, and runs for as long as Id rises.
     """
     gm = transconductance(vg, ids)
     knee = int(np.argmax(gm.values >= 0.9 * np.max(gm.values[: len(vg) - gm.reach])))
@@ -113,12 +115,24 @@ def _from_start(
     latest = min((earliest + end) / 2, vg[possible][-_LEAST_POINTS])
     if latest < start - 1.5 * width:
         return possible & (vg >= latest), ("the sweep ends near threshold, where Y still bends",)
+    for later in np.unique(np.minimum(start + width * np.arange(4), latest)):
+        used = possible & (vg >= later)
+        if np.count_nonzero(used) >= _ENOUGH_TO_JUDGE and _fits_to_noise(vg[used], ids[used]):
+            return used, ()
     return possible & (vg >= min(start, latest)), ()
+
+
+def _fits_to_noise(vg: FloatArray, ids: FloatArray) -> bool:
+    """Whether the plain model leaves residuals that follow each other no more than by chance."""
+    residuals = _fit_ratio(vg, ids, degree=1).residuals
+    return bool(
+        residuals[1:] @ residuals[:-1] <= 1.5 / math.sqrt(len(vg)) * (residuals @ residuals)
+    )
 
 
 def y_function(points: StrongInversion, *, vd: float) -> YFunction:
     """Vt [V], β [A/V2] and θ1 = θ0 + β·Rsd [1/V] of the plain model."""
-    solution = _fit_ratio(points, degree=1)
+    solution = _fit_ratio(points.vg, points.ids, degree=1)
     values, errors = _derived(solution, lambda p: _physical(p, points.vg[0], vd))
     vth, gain, theta1, _ = values
     if not (gain > 2 * errors[1] and vth < points.vg[0]):
@@ -160,7 +174,7 @@ def y_function_tangent(points: StrongInversion, *, vd: float) -> YFunction:
 def second_order_degradation(points: StrongInversion, *, vd: float) -> Extension:
     """McLarty's θ2 [1/V2], from the fit with a further θ2·(Vg − Vt)² in the denominator."""
     require_points(len(points.vg), 6, "strong inversion")
-    solution = _fit_ratio(points, degree=2)
+    solution = _fit_ratio(points.vg, points.ids, degree=2)
     values, errors = _derived(solution, lambda p: _physical(p, points.vg[0], vd))
     if not (values[1] > 2 * errors[1] and values[0] < points.vg[0]):
         raise ExtractionError("the curve does not fix a second-order term")
@@ -221,9 +235,9 @@ def series_resistance_vs_vg(
     return found.warned("Rsd is negative; is θ0 right?") if np.median(rsd) < 0 else found
 
 
-def _fit_ratio(points: StrongInversion, degree: int) -> Solution:
+def _fit_ratio(vg: FloatArray, ids: FloatArray, degree: int) -> Solution:
     """Id = (a + b·x)/(1 + c·x + d·x²), with x from the window's start, and d = 0 at degree 1."""
-    x, ids = points.vg - points.vg[0], points.ids
+    x = vg - vg[0]
     above = np.column_stack([np.ones_like(x), x])
     below = np.column_stack([x**power for power in range(1, degree + 1)])
 

@@ -1,6 +1,7 @@
 """The methods of length, width, body-bias and temperature series."""
 
 from collections.abc import Sequence
+from contextlib import suppress
 from dataclasses import replace
 
 import numpy as np
@@ -63,13 +64,12 @@ def _numbers(members: _Members) -> FloatArray:
 def transfer_length(group: Group, context: Context) -> Findings:
     sweeps = _in_window(group, context, "L", "rsd_tlm", "rsd_w", "delta_l")
     name, vths = _members(sweeps, context, "vth_y", "vth_lin")
-    curves = [context.curve(sweep) for sweep in vths]
-    found = families.transfer_length(
-        [(curve.x, curve.y) for curve in curves],
-        lengths=_values(vths, "L"),
-        vths=_numbers(vths),
-        vd=context.curve(group.sweep).vd,
-    )
+    curves = [(curve.x, curve.y) for curve in map(context.curve, vths)]
+    vd, thresholds = context.curve(group.sweep).vd, _numbers(vths)
+    if name == "vth_y" and vths:
+        with suppress(ExtractionError):
+            thresholds = families.comparable_thresholds(curves, list(vths.values()), vd=vd)
+    found = families.transfer_length(curves, lengths=_values(vths, "L"), vths=thresholds, vd=vd)
     doubts = _inherited(name, vths, sweeps)
     yield "rsd_tlm", found.rsd.warned(*doubts), Group.of(vths)
     if width := group.device.total_width:

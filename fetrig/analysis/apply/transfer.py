@@ -2,6 +2,8 @@
 
 from dataclasses import replace
 
+import numpy as np
+
 from fetrig.analysis import subthreshold, transfer
 from fetrig.analysis.context import Context, Findings, attempt, dimensions, temperature
 from fetrig.analysis.curves import Curve, prepare, sign_of
@@ -20,7 +22,13 @@ def biased_curve(sweep: Sweep, context: Context) -> Curve:
 
 def turn_on(sweep: Sweep, context: Context) -> subthreshold.TurnOn:
     curve = biased_curve(sweep, context)
-    return context.once(("turn on", sweep), lambda: subthreshold.turn_on(curve.x, curve.y))
+    return context.once(("turn on", sweep), lambda: _turn_on(curve))
+
+
+def _turn_on(curve: Curve) -> subthreshold.TurnOn:
+    # Until a channel forms, the gate's leakage does not divide between source and drain.
+    channel = np.maximum.accumulate(curve.measured) > 0.05 * np.max(curve.y)
+    return subthreshold.turn_on(curve.x, np.where(channel, curve.y, curve.measured))
 
 
 def threshold_current(device: Device, context: Context) -> float | None:
@@ -122,8 +130,7 @@ def hysteresis(group: Group, context: Context) -> Findings:
     sweep = group.sweep
     if "vg" not in sweep.columns or len(legs := sweep.legs()) < 2:
         return
-    first, back = turn_on(sweep, context), prepare(sweep, leg=1)
-    second = subthreshold.turn_on(back.x, back.y)
+    first, second = turn_on(sweep, context), _turn_on(prepare(sweep, leg=1))
     vg = sign_of(sweep.device) * sweep.columns["vg"][legs[0]]
     rising, falling = (second, first) if vg[-1] < vg[0] else (first, second)
     level = threshold_current(group.device, context)
