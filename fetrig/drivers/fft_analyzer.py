@@ -1,0 +1,82 @@
+"""What the drivers of FFT analyzers share: their spans, their checks and their waiting."""
+
+import math
+from collections.abc import Callable, Sequence
+
+import numpy as np
+
+from fetrig.data.errors import InputError
+from fetrig.data.sweep import FloatArray
+from fetrig.drivers.link import InstrumentError, Link
+from fetrig.drivers.noise_roles import LINES, Spectrum
+from fetrig.drivers.roles import Wait
+from fetrig.drivers.scpi import ask_number, ask_numbers
+
+SPANS = tuple(102400 / 2**n for n in reversed(range(20)))
+DISPLAYED_SAMPLES = 2048
+"""The time record behind one spectrum."""
+_POLL = 0.4
+_MISSING = 1e30
+_TRANSFER_TIME = 3.0
+
+
+def place_in(choices: Sequence[float], value: float, link: Link, what: str, unit: str) -> int:
+    """The index of `value`, which must be one of `choices`."""
+    for index, choice in enumerate(choices):
+        if math.isclose(choice, value, rel_tol=1e-6):
+            return index
+    raise InputError(f"{link.name} has no {what} of {value:g} {unit}")
+
+
+def require_count(link: Link, what: str, count: int, least: int, most: int) -> None:
+    if not least <= count <= most:
+        raise InputError(f"{link.name} takes from {least} to {most} {what}, not {count}")
+
+
+def confirm_span(link: Link, query: str, span: float) -> None:
+    """An analyzer moves a span that it cannot use to another, without an error."""
+    found = ask_number(link, query)
+    if not math.isclose(found, span, rel_tol=2e-3):
+        raise InstrumentError(f"{link.name} took a span of {found:g} Hz in place of {span:g} Hz")
+
+
+def await_end(
+    link: Link,
+    seconds: float,
+    wait: Wait,
+    *,
+    finished: Callable[[], bool],
+    overloaded: Callable[[], bool],
+) -> bool:
+    """Poll a measurement that should take `seconds`. False as soon as the input overloads."""
+    start = link.clock.now()
+    # On wide spans the processing of a record takes several times as long as the record.
+    patience = 2 * seconds + 60 * min(seconds, 10.0) + 20.0
+    while True:
+        elapsed = link.clock.now() - start
+        wait(min(max(seconds - elapsed, 0.05), _POLL))
+        done = finished()
+        if overloaded():
+            return False
+        if done:
+            return True
+        if elapsed > patience:
+            raise InstrumentError(
+                f"{link.name} had not finished a measurement of {seconds:.3g} s after "
+                f"{elapsed:.0f} s; is it waiting for a trigger?"
+            )
+
+
+def read_trace(link: Link, query: str, length: int) -> FloatArray:
+    """A trace as text, in which a damaged byte shows, as it would not in binary."""
+    values = np.array(ask_numbers(link, query, takes=_TRANSFER_TIME))
+    if len(values) != length:
+        raise link.garbled(query, f"{len(values)} values, not {length}")
+    return np.where(np.abs(values) < _MISSING, values, np.nan)
+
+
+def spectrum_of(link: Link, span: float, trace: FloatArray) -> Spectrum:
+    """A trace without its bin at 0 Hz."""
+    if np.any(trace < 0) or not np.any(trace > 0):
+        raise InstrumentError(f"{link.name} sent a trace that is no power density")
+    return Spectrum(np.arange(1, LINES + 1) * (span / LINES), trace[1:])
