@@ -12,7 +12,7 @@ from fetrig.drivers.noise_roles import LINES, Spectrum
 from fetrig.drivers.roles import Wait
 from fetrig.drivers.scpi import ask_number, ask_numbers
 
-SPANS = tuple(102400 / 2**n for n in reversed(range(20)))
+SPANS = tuple(102400 / 2.0**n for n in reversed(range(20)))
 DISPLAYED_SAMPLES = 2048
 """The time record behind one spectrum."""
 _POLL = 0.4
@@ -79,4 +79,4 @@ def spectrum_of(link: Link, span: float, trace: FloatArray) -> Spectrum:
     """A trace without its bin at 0 Hz."""
     if np.any(trace < 0) or not np.any(trace > 0):
         raise InstrumentError(f"{link.name} sent a trace that is no power density")
-    return Spectrum(np.arange(1, LINES + 1) * (span / LINES), trace[1:])
+    return Spectrum(np.arange(1, LINES + 1, dtype=np.float64) * (span / LINES), trace[1:])

@@ -145,7 +145,7 @@ class SR570:
             return
         finally:
             self._next_command = self._link.clock.now() + self._pause
-        if reply.strip() == "*IDN?":
+        if reply.strip().endswith("*IDN?"):
             self._echo = self._echo is not False
         elif reply.isascii() and "," in reply:
             self._link.close()

@@ -12,7 +12,7 @@ from fetrig.sims.circuit import Circuit
 from fetrig.sims.devices.model import Telegraph
 
 Window = Literal["uniform", "hann", "flat top", "blackman-harris"]
-SPANS = tuple(102400 / 2**n for n in range(19, -1, -1))
+SPANS = tuple(102400 / 2.0**n for n in range(19, -1, -1))
 OVERSAMPLING = 2.56
 
 _COSINES: Mapping[Window, tuple[float, ...]] = {
