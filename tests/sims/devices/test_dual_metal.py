@@ -1,6 +1,7 @@
 import numpy as np
 import pytest
 
+from tests.sims.devices.laplace import surface_minima
 from tests.sims.devices.measure import amps, made
 
 
@@ -24,6 +25,25 @@ def test_surface_minima_are_within_40_mv_of_a_two_dimensional_solution(reference
     worst, rms = np.abs(errors).max(), np.sqrt(np.mean(np.square(errors)))
     print(f"{np.size(errors)} minima: worst {worst * 1e3:.0f} mV, rms {rms * 1e3:.0f} mV")
     assert worst < 0.040
+
+
+def test_other_geometries_are_within_60_mv_of_laplaces_equation():
+    names = ("l1", "tsi", "eot", "tbox", "trsd")
+    errors = []
+    for length, *sizes, metal, vg, vd in [
+        (30, 15, 6, 1.5, 200, 30, 4.6, 0.1, 0.1),
+        (30, 15, 10, 2, 200, 30, 4.6, 0.0, 0.1),
+        (40, 20, 8, 2, 100, 30, 4.4, 0.1, 0.5),
+        (60, 30, 6, 3, 300, 60, 4.4, 0.2, 1.0),
+        (90, 30, 10, 3, 200, 100, 4.4, 0.0, 0.1),
+        (150, 100, 8, 1.5, 100, 0, 4.5, 0.2, 1.0),
+    ]:
+        changes = {name: size * 1e-9 for name, size in zip(names, sizes, strict=True)}
+        model = device(length * 1e-9, work_function_2=metal, **changes)
+        errors.append(model.surface_minima(vg, vd) - surface_minima(length, *sizes, metal, vg, vd))
+    worst, rms = np.abs(errors).max(), np.sqrt(np.mean(np.square(errors)))
+    print(f"{np.size(errors)} minima: worst {worst * 1e3:.0f} mV, rms {rms * 1e3:.0f} mV")
+    assert worst < 0.060
 
 
 def test_a_long_channel_follows_the_first_metals_flat_band():
