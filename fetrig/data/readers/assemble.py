@@ -1,5 +1,6 @@
 """From a format's tables to sweeps: roles, units, flags, curves and fixed conditions."""
 
+import re
 from collections.abc import Iterable, Iterator, Mapping
 from dataclasses import fields
 from itertools import pairwise
@@ -12,7 +13,14 @@ from fetrig.data.errors import InputError
 from fetrig.data.readers import curves
 from fetrig.data.readers.hints import BIASES, CAPACITANCES, Hints
 from fetrig.data.readers.record import Column, Record
-from fetrig.data.readers.roles import ROLE_UNITS, assign_roles, key, to_si, without_overflow
+from fetrig.data.readers.roles import (
+    ROLE_UNITS,
+    assign_roles,
+    key,
+    role_of,
+    to_si,
+    without_overflow,
+)
 from fetrig.data.readers.source import ForeignFileError, Source
 from fetrig.data.sweep import AXES, Flag, FlagArray, FloatArray, Sweep, SweepKind
 
@@ -20,7 +28,12 @@ _CONDITIONS = (*BIASES, "T", "f")
 _DEVICE_FACTS = tuple(item.name for item in fields(Device))
 _ROW_NUMBERS = ("", "no", "index", "#", "unnamed:0")
 _SPECTRA = ("magnitude", "mag", "psd", "amplitude", "noise", "spectrum")
+_GENERIC = re.compile(r"(v|voltage|current)\d*|i\d+")
 _NEAR_COMPLIANCE = 0.995
+
+
+class _UnclearError(InputError):
+    """A measurement whose columns need the user's word."""
 
 
 def assemble(
@@ -34,20 +47,21 @@ def assemble(
     """The dataset that `records` hold. Of the hints, only the columns' roles apply here."""
     sweeps: list[Sweep] = []
     notes = list(warnings)
-    strays: list[ForeignFileError] = []
+    strays: list[InputError] = []
     exported = False
     for record in records:
         try:
             if not len(record):
                 raise ForeignFileError(f"{record.place}: column names, but no data")
             table = _Table(record, hints, notes)
-        except ForeignFileError as error:
+        except (ForeignFileError, _UnclearError) as error:
             strays.append(error)
             continue
         exported = record.fixed is not None
         for rows in table.curves():
             sweeps.append(table.sweep(rows, len(sweeps) + 1, str(source.path)))
     if not sweeps:
+        strays.sort(key=lambda error: isinstance(error, ForeignFileError))
         raise strays[0] if strays else ForeignFileError("the file holds no data")
     notes += [f"{error}; it is left out" for error in strays]
     return Dataset(
@@ -74,6 +88,9 @@ class _Table:
         self._values = {role: to_si(c, role, record) for role, c in self._roles.items()}
         self._flags = self._find_flags(warnings)
         self._others = self._other_columns()
+        if record.kind is None and self._values.keys() & {"id", "is"} == {"is"}:
+            self._values["id"] = -self._values["is"]
+            record.marks.warnings.append("the file has no drain current; -Is stands in for it")
         self._kind, self._axis = self._classify()
         if record.fixed is None:
             self._refer_to_gate_and_source()
@@ -111,7 +128,7 @@ class _Table:
         origins = {name: record.origins.get(name, "header") for name in (*device, *at)}
         for name, value in self._fixed(columns, self._flags[rows]).items():
             at[name] = value
-            column = self._roles[name]
+            column = self._roles.get(name, self._record.columns[0])
             origins[name] = f"column {column.name}" if column.origin == "column" else column.origin
             del columns[name]
         if "T" in stated and "T" not in at:
@@ -211,7 +228,7 @@ class _Table:
         if "f" in values and (values.keys() & {"sid", "sv"} or spectrum):
             return "noise", "f"
         swept = self._swept()
-        if values.keys() & {"c", *CAPACITANCES}:
+        if values.keys() & CAPACITANCES or ("c" in values and "id" not in values):
             if swept in BIASES:
                 return "cv", swept
             if swept is None and "t" not in values:
@@ -247,24 +264,19 @@ class _Table:
             del values["vs"]
 
     def _unclear(self, *roles: str) -> InputError:
-        found = ", ".join(f"'{c.label}'" for c in self._record.columns[:20] if c.name)
-        options = " ".join(f"--column {role}=NAME" for role in dict.fromkeys(roles))
-        electrical = self._record.swept or self._roles.keys() - {"t", "T", "id", "c", "f", "g"}
-        electrical = electrical or any(map(_is_electrical, self._record.columns))
-        return (InputError if electrical else ForeignFileError)(
-            f"{self._record.place}: cannot tell which column is {' and '.join(dict.fromkeys(roles))}"
-            f" among {found}; say so with {options}"
+        columns = self._record.columns
+        found = ", ".join(f"'{column.label}'" for column in columns[:20] if column.name)
+        needed = list(dict.fromkeys(roles))
+        message = (
+            f"{self._record.place}: cannot tell which column is {' and '.join(needed)} among"
+            f" {found}; say so with {' '.join(f'--column {role}=NAME' for role in needed)}"
         )
-
-
-def _is_electrical(column: Column) -> bool:
-    name = key(column.name)
-    return column.unit in ("V", "A") or name.rstrip("0123456789") in (
-        "v",
-        "i",
-        "voltage",
-        "current",
-    )
+        biased = self._record.swept or self._roles.keys() & BIASES
+        readings = [c for c in columns if c.name and role_of(c.name) not in BIASES]
+        has_reading = any(c.unit[-1:] in ("", "A", "F") for c in readings)
+        if (biased and has_reading) or any(_GENERIC.fullmatch(key(c.name)) for c in columns):
+            return _UnclearError(message)
+        return ForeignFileError(message)
 
 
 def _could_be_swept(name: str, values: FloatArray) -> bool:

@@ -10,7 +10,7 @@ from pathlib import Path
 
 from fetrig.data.dataset import Dataset
 from fetrig.data.errors import InputError
-from fetrig.data.readers import sidecar
+from fetrig.data.readers import hp35670a, sidecar
 from fetrig.data.readers.formats import read_file
 from fetrig.data.readers.hints import NO_HINTS, Hints
 from fetrig.data.readers.source import ForeignFileError
@@ -47,7 +47,7 @@ def read_paths(
     progress: Callable[[int, int], None] | None = None,
 ) -> Reading:
     """Read files, and all files under folders. `progress` gets the files done and their total."""
-    given = [Path(path) for path in paths]
+    given = [_main_file(Path(path)) for path in paths]
     named = {os.path.realpath(path) for path in given}
     files: dict[str, Path] = {}
     failures: list[Problem] = []
@@ -71,6 +71,12 @@ def read_paths(
     return Reading(tuple(datasets), tuple(failures), tuple(strays), tuple(passed_over))
 
 
+def _main_file(path: Path) -> Path:
+    """The file that a companion is read with, or else `path`."""
+    is_companion = path.suffix.lower() in hp35670a.COMPANIONS and path.is_file()
+    return (hp35670a.sibling(path, ".txt") if is_companion else None) or path
+
+
 def _walk(top: Path, passed_over: list[Problem], failures: list[Problem]) -> Iterator[Path]:
     def unreadable(error: OSError) -> None:
         failures.append(Problem(error.filename, f"{error.filename}: {error.strerror}"))
@@ -88,7 +94,7 @@ def _walk(top: Path, passed_over: list[Problem], failures: list[Problem]) -> Ite
 
 def _reason_to_pass(name: str, siblings: set[str]) -> str | None:
     stem, _, extension = name.rpartition(".")
-    if extension in ("x", "z", "hdr") and f"{stem}.txt" in siblings:
+    if f".{extension}" in hp35670a.COMPANIONS and f"{stem}.txt" in siblings:
         return "read with its .TXT file"
     if name.endswith(_SIDE_FILES) and name.rpartition("-")[0] in siblings:
         return "a run's side file"

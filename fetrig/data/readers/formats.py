@@ -9,7 +9,7 @@ import numpy as np
 
 from fetrig.data.dataset import Dataset
 from fetrig.data.errors import InputError
-from fetrig.data.readers import mdm, table
+from fetrig.data.readers import easyexpert, hp4155, hp4294a, hp35670a, mdm, run, table, workbook
 from fetrig.data.readers.hints import NO_HINTS, Hints
 from fetrig.data.readers.names import facts_in_name
 from fetrig.data.readers.overrides import complete
@@ -18,7 +18,13 @@ from fetrig.data.readers.source import ForeignFileError, Source
 
 # The first format that recognises a file's content reads it.
 _FORMATS: tuple[tuple[Callable[[Source], bool], Callable[[Source, Hints], Dataset]], ...] = (
+    (run.recognises, run.read),
+    (workbook.recognises, workbook.read),
     (mdm.recognises, mdm.read),
+    (easyexpert.recognises, easyexpert.read),
+    (hp4294a.recognises, hp4294a.read),
+    (hp4155.recognises, hp4155.read),
+    (hp35670a.recognises, hp35670a.read),
     (table.recognises, table.read),
 )
 

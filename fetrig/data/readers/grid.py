@@ -226,7 +226,10 @@ def _side_by_side(record: Record, warnings: list[str]) -> Iterator[Record]:
             yield record
             return
     for label, columns in groups.items():
-        filled = np.flatnonzero(np.any([~np.isnan(column.values) for column in columns], axis=0))
+        # A test that was stopped leaves a short group, whose formulas may still fill every row.
+        readings = [c for c in columns if role_of(c.name) in ("id", "ig", "is", "c")] or columns
+        present = [~np.isnan(c.values) | (c.problem is not None) for c in readings]
+        filled = np.flatnonzero(np.any(present, axis=0))
         rows = slice(0, filled[-1] + 1 if len(filled) else 0)
         own = {column.name for column in columns}
         group = replace(record, facts=dict(record.facts), marks=deepcopy(record.marks))
@@ -237,6 +240,9 @@ def _side_by_side(record: Record, warnings: list[str]) -> Iterator[Record]:
         ]
         if label.isdigit():
             group.group = int(label)
+            if not repeated:
+                group.curve_length = len(group)
+                group.marks.complete = len(group) == len(record)
         else:
             apply_note(group, label, group.place, warnings)
         yield group

@@ -99,7 +99,9 @@ def assign_roles(
         if claim and claim[1] not in roles and column.name not in taken:
             claims.setdefault(claim[1], []).append((claim[0], column))
     for role, rivals in claims.items():
-        roles[role] = _choose(record, role, rivals)
+        # Two leakage currents, of a top and a back gate, can keep their own names.
+        if role not in ("ig", "ib", "is", "g") or len(_finalists(rivals)) == 1:
+            roles[role] = _choose(record, role, rivals)
     _add_partners(record, roles)
     _add_cv_bias(record, roles)
     if "vg" in roles and key(roles["vg"].name) == "vsg":
@@ -150,7 +152,7 @@ def _claim_of(column: Column, warnings: list[str]) -> tuple[int, str] | None:
     claim = _claim(column.name, column.unit)
     if claim is None:
         return None
-    if np.isnan(column.values).all() and (claim[1] in ("t", "T") or not column.problem):
+    if np.isnan(column.values).all() and (claim[1][0] not in "vi" or not column.problem):
         return None
     if not column.unit and (claim[1] == "T" or (column.name == "T" and not _rises(column))):
         warnings.append(
@@ -176,10 +178,16 @@ def _named_column(record: Record, name: str) -> Column | None:
     return None
 
 
-def _choose(record: Record, role: str, rivals: list[tuple[int, Column]]) -> Column:
+def _finalists(rivals: list[tuple[int, Column]]) -> list[Column]:
+    """The best claims to a role, counting equal columns once."""
     best = min(rank for rank, _ in rivals)
     first, *others = [column for rank, column in rivals if rank == best]
     differing = [c for c in others if not np.array_equal(c.values, first.values, equal_nan=True)]
+    return [first, *differing]
+
+
+def _choose(record: Record, role: str, rivals: list[tuple[int, Column]]) -> Column:
+    first, *differing = _finalists(rivals)
     # A 4200 stamps each channel's reading with its own time.
     if differing and role != "t":
         names = " and ".join(f"'{column.label}'" for column in (first, *differing))

@@ -36,8 +36,12 @@ class Source:
         if status.st_size == 0:
             raise ForeignFileError("the file is empty")
         self.size = status.st_size
-        with path.open("rb") as file:
-            self.start = file.read(_HEAD)
+
+    @cached_property
+    def start(self) -> bytes:
+        # Not opened sooner: closing a live run here would drop this process's locks on it.
+        with self.path.open("rb") as file:
+            return file.read(_HEAD)
 
     @cached_property
     def data(self) -> bytes:

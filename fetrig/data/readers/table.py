@@ -19,6 +19,7 @@ _SEPARATORS = ("\t", ";", ",", "|", " ")
 _SAMPLE = 60
 _NOTE = re.compile(r'"?[#!%][^:]{1,40}:(?:\s|$)')
 _SPACED_UNIT = re.compile(r"\s+(?=[\[(][^\])\s]*[\])](?:\s|$))")
+_SPACED_CELL_UNIT = re.compile(r"(?<=\d) (?=[fpnuµm]?[VAFs](?: |$))")
 
 
 def recognises(source: Source) -> bool:
@@ -35,7 +36,7 @@ def read_tables(lines: Sequence[str], warnings: list[str]) -> list[Record]:
     separator = find_separator(lines)
     blocks = _plain_numbers(lines, separator) or find_blocks(split_lines(lines, separator))
     if lines[-1].strip():
-        _require_whole_last_row(lines, separator)
+        require_whole_last_row(lines, separator)
     records = read_blocks(blocks, "", warnings)
     if not records:
         raise ForeignFileError("no table of numbers, and no other layout that fetrig reads")
@@ -73,7 +74,7 @@ def split_line(line: str, separator: str) -> list[str]:
         if "(" in line or "[" in line:
             line = _SPACED_UNIT.sub("", line)
         if '"' not in line:
-            return line.split() or [""]
+            return _SPACED_CELL_UNIT.sub("", line).split() or [""]
     if '"' in line:
         return _split_quoted(line, separator)
     if separator == "," and "(" in line:
@@ -109,12 +110,12 @@ def _plain_numbers(lines: Sequence[str], separator: str) -> list[Block] | None:
     return [block]
 
 
-def _require_whole_last_row(lines: Sequence[str], separator: str) -> None:
+def require_whole_last_row(lines: Sequence[str], separator: str) -> None:
     """With no line end after it, the last row may have been cut anywhere."""
     *earlier, last = (split_line(line, separator) for line in lines[-4:])
     if not earlier or not all(sum(map(is_number, row)) > 1 for row in earlier):
         return
-    short = all(len(last) < len(row) for row in earlier) and re.match(r"\s*[-+\d.]", lines[-1])
+    short = all(len(last) < len(row) for row in earlier) and re.match(r"\s*[-+\d.]|Data", lines[-1])
     if short or (len(last) == len(earlier[-1]) and lost_exponent(earlier[-1][-1], last[-1])):
         raise InputError(
             f"line {len(lines)}: the file ends in the middle of a row; it is cut short"

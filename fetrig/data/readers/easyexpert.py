@@ -1,0 +1,221 @@
+"""The three CSV layouts of Keysight's EasyEXPERT: tagged lines, flat and short."""
+
+import re
+from collections.abc import Iterator
+from contextlib import suppress
+from dataclasses import dataclass, field
+
+import numpy as np
+
+from fetrig.data.dataset import Dataset
+from fetrig.data.errors import InputError
+from fetrig.data.readers.assemble import assemble
+from fetrig.data.readers.cells import is_number, parse_number
+from fetrig.data.readers.grid import Block, find_blocks, read_blocks
+from fetrig.data.readers.hints import Hints
+from fetrig.data.readers.record import Record
+from fetrig.data.readers.source import Source
+from fetrig.data.readers.table import require_whole_last_row, split_lines
+from fetrig.data.sweep import FloatArray
+
+_START = re.compile(r'(?im)^"?(?:Setup ?Title|RecordTime|DataName|Dimension1)"?([,;\t])')
+_TAGS = ("testparameter", "metadata", "dutparameter")
+_FACTS = {
+    "setuptitle": "title",
+    "setup title": "title",
+    "context.mainframe": "instrument",
+    "testrecord.recordtime": "date",
+    "recordtime": "date",
+    "test date": "date",
+    "testrecord.remarks": "remarks",
+    "remarks": "remarks",
+}
+_FLAT_KEYS = ("test time", "device id", "count", "flag", "flags", "classic test name")
+
+
+@dataclass
+class _Test:
+    """One record of the file."""
+
+    line: int
+    parameters: dict[str, list[str]] = field(default_factory=dict)
+    tagged: Block = field(default_factory=Block)
+    untagged: list[tuple[int, list[str]]] = field(default_factory=list)
+
+    def text(self, name: str, index: int = 0) -> str:
+        values = self.parameters.get(name.lower(), [])
+        return values[index] if index < len(values) else ""
+
+    def number(self, name: str, index: int = 0) -> float | None:
+        with suppress(InputError):
+            return parse_number(self.text(name, index), "")
+        return None
+
+
+def recognises(source: Source) -> bool:
+    return _START.search(source.head) is not None
+
+
+def read(source: Source, hints: Hints) -> Dataset:
+    start = _START.search(source.head)
+    separator = start[1] if start else ","
+    if source.lines[-1].strip():
+        require_whole_last_row(source.lines, separator)
+    warnings: list[str] = []
+    tests = list(_split_tests(source.lines, separator))
+    records = [record for test in tests for record in _read_test(test, warnings)]
+    last = tests[-1]
+    if last.parameters and not (last.tagged.above or last.untagged):
+        if len(tests) == 1:
+            raise InputError(f"line {len(source.lines)}: the file ends before its data")
+        warnings.append(f"line {last.line}: the last record has no data; it may be cut short")
+    return assemble(source, "easyexpert", records, hints, _facts(tests[0]), warnings)
+
+
+def _facts(test: _Test) -> dict[str, object]:
+    return {label: test.text(name) for name, label in _FACTS.items() if test.text(name)}
+
+
+def _split_tests(lines: list[str], separator: str) -> Iterator[_Test]:
+    test = _Test(1)
+    for number, row in split_lines(lines, separator):
+        cells = [cell.strip() for cell in row]
+        tag = cells[0].lower()
+        following = lines[number].lower() if number < len(lines) else ""
+        if tag in ("setuptitle", "setup title") or following.startswith("recordtime"):
+            if test.tagged.above or test.untagged:
+                yield test
+            test = _Test(number, {"setuptitle": cells[1:]})
+        elif tag == "datavalue":
+            test.tagged.rows.append(cells[1:] or [""])
+            test.tagged.lines.append(number)
+        elif tag in ("dataname", "dataunit"):
+            test.tagged.above.append((number, cells[1:] or [""]))
+        elif tag in _TAGS and len(cells) > 1:
+            name, *values = cells[1:]
+            if name == "Value":  # an application test lists its names, and then their values
+                names = test.parameters.pop("name", [])
+                test.parameters |= {n.lower(): [v] for n, v in zip(names, values, strict=False)}
+            else:
+                test.parameters[name.lower()] = values
+        elif _is_parameter(tag):
+            test.parameters[tag] = cells[1:]
+        elif any(cells):
+            test.untagged.append((number, cells))
+    yield test
+
+
+def _is_parameter(tag: str) -> bool:
+    known = ("analysissetup", "primitivetest", "applicationtest", "dimension1", "dimension2")
+    return tag in (*known, *_FACTS, *_FLAT_KEYS) or re.match(r"[a-z]+\.[a-z]", tag) is not None
+
+
+def _read_test(test: _Test, warnings: list[str]) -> list[Record]:
+    if test.tagged.above or test.tagged.rows:
+        for number, cells in test.untagged:
+            if any(map(is_number, cells)) and test.tagged.lines and number > test.tagged.lines[0]:
+                raise InputError(f"line {number}: expected DataValue, found {cells[0]!r:.40}")
+        length, count = _dimension(test, 1), _dimension(test, 2)
+        _require_rows(test, length * max(count, 1))
+        if test.tagged.rows and not count:
+            length = 0
+        # A measurement that was stopped leaves its remaining rows blank.
+        while test.tagged.rows and not any(test.tagged.rows[-1]):
+            del test.tagged.rows[-1], test.tagged.lines[-1]
+        records = read_blocks([test.tagged], "", warnings)
+    else:
+        length = 0
+        records = read_blocks(find_blocks(test.untagged), "", warnings)
+    for record in records:
+        if len(record):
+            _describe(record, test, length or _curve_length(test, len(record)))
+    return records
+
+
+def _dimension(test: _Test, which: int) -> int:
+    name = f"dimension{which}"
+    sizes = (test.number(name, index) for index in range(len(test.parameters.get(name, []))))
+    return int(max((size for size in sizes if size and size > 0), default=0))
+
+
+def _require_rows(test: _Test, expected: int) -> None:
+    found = len(test.tagged.rows)
+    if found < expected:
+        line = test.tagged.lines[-1] if found else test.tagged.above[-1][0]
+        raise InputError(
+            f"line {line}: the data end after {found} of {expected} rows; the file is cut short"
+        )
+
+
+def _curve_length(test: _Test, rows: int) -> int:
+    """The rows of a curve where no line states them; 0 if the setup does not tell either."""
+    primary = _primary(test)
+    count = int(test.number("Measurement.Secondary.Count") or 0)
+    stepped = "VAR2" in test.parameters.get("channel.func", []) and count > 0
+    if stepped and rows % count == 0 and (primary is None or rows >= len(primary) * count):
+        return rows // count
+    return len(primary) if stepped and primary is not None else 0
+
+
+def _primary(test: _Test) -> FloatArray | None:
+    start, stop, step, count = (
+        test.number(f"Measurement.Primary.{name}") for name in ("Start", "Stop", "Step", "Count")
+    )
+    if start is None or stop is None or test.text("Measurement.Primary.Scale").startswith("LOG"):
+        return None
+    if step:
+        count = abs((stop - start) / step) + 1 + 1e-6
+    if not count or not 1 <= count <= 1e6:
+        return None
+    step = np.copysign(step, stop - start) if step else (stop - start) / max(count - 1, 1)
+    levels = np.round(start + step * np.arange(int(count)), 12)
+    double = test.text("Measurement.Primary.Locus").lower() == "double"
+    return np.concatenate([levels, levels[::-1]]) if double else levels
+
+
+def _describe(record: Record, test: _Test, length: int) -> None:
+    record.marks.settings |= _facts(test)
+    if name := test.text("TestRecord.TestTarget") or test.text("Device ID"):
+        record.facts["name"] = name
+    if frequency := test.number("Frequency"):
+        record.facts["f"] = frequency
+    channels = test.parameters.get("channel.vname", [])
+    # Without a list of channels, an application test may have put several curves in one vector.
+    if length and (channels or length < len(record)):
+        record.curve_length = length
+    for index, name in enumerate(channels):
+        if name:
+            _describe_channel(record, test, index, length)
+
+
+def _describe_channel(record: Record, test: _Test, index: int, length: int) -> None:
+    name, mode = test.text("Channel.VName", index), test.text("Channel.Mode", index).upper()
+    function = test.text("Channel.Func", index).upper() or "CONST"
+    rows = np.arange(len(record))
+    level: float | FloatArray | None = None
+    limit = test.number("Measurement.Bias.Compliance", index)
+    if mode == "COMMON":
+        level, limit = 0.0, None
+    elif not mode.startswith("V"):
+        limit = None
+    elif function == "CONST":
+        level = test.number("Measurement.Bias.Source", index)
+    elif function == "VAR2":
+        limit = test.number("Measurement.Secondary.Compliance")
+        start, step = (test.number(f"Measurement.Secondary.{n}") for n in ("Start", "Step"))
+        if start is not None and step is not None and length:
+            level = np.round(start + step * (rows // length), 12)
+    elif function == "VAR1" and record.swept is None:
+        record.swept, limit = name, test.number("Measurement.Primary.Compliance")
+        primary = _primary(test)
+        if primary is not None and len(primary) == (length or len(record)):
+            level = primary[rows % len(primary)]
+    else:
+        limit = None
+    if level is not None:
+        record.add_setting(name, level, "header")
+    if record.swept == name and (voltage := record.find(name)):
+        record.swept = voltage.name
+    current = test.text("Channel.IName", index)
+    if current and (column := record.find(current)):
+        column.partner, column.compliance = name, limit

@@ -1,0 +1,102 @@
+"""Excel workbooks: those of a Keithley 4200, and any whose sheets are plain tables."""
+
+import io
+import re
+import zipfile
+import zlib
+
+from fetrig.data.dataset import Dataset
+from fetrig.data.errors import InputError
+from fetrig.data.readers import keithley4200
+from fetrig.data.readers.assemble import assemble
+from fetrig.data.readers.grid import Row, find_blocks, read_blocks
+from fetrig.data.readers.hints import Hints
+from fetrig.data.readers.names import facts_in_name
+from fetrig.data.readers.record import Record
+from fetrig.data.readers.source import ForeignFileError, Source, require_within_limit
+
+_XLS = b"\xd0\xcf\x11\xe0\xa1\xb1\x1a\xe1"
+_ZIP = b"PK\x03\x04"
+_MOST_CELLS = 30_000_000  # about 1 GB once read, since empty cells between used ones count
+
+
+def recognises(source: Source) -> bool:
+    return source.start.startswith((_XLS, _ZIP))
+
+
+def read(source: Source, hints: Hints) -> Dataset:
+    sheets = _load(source)
+    warnings: list[str] = []
+    runs = keithley4200.read_settings(sheets.get("Settings", []))
+    if runs:
+        del sheets["Settings"]
+        if any(cell != "" for row in sheets.pop("Calc", []) for cell in row):
+            warnings.append("the Calc sheet is not read")
+    records = []
+    for name, run in keithley4200.pair_with_sheets(runs, list(sheets)):
+        for record in _read_sheet(name, sheets[name], warnings):
+            if run:
+                keithley4200.apply_settings(record, run)
+            records.append(record)
+    facts = runs[0].facts if runs else {}
+    return assemble(source, "k4200" if runs else "workbook", records, hints, facts, warnings)
+
+
+def _read_sheet(name: str, rows: list[Row], warnings: list[str]) -> list[Record]:
+    records = read_blocks(find_blocks(enumerate(rows, 1)), f"sheet '{name}', ", warnings)
+    if not records and any(cell != "" for row in rows for cell in row):
+        warnings.append(f"sheet '{name}' holds no table of numbers; it is left out")
+    for record in records:
+        if record.fixed is None:
+            for fact, value in facts_in_name(name).items():
+                if fact not in record.facts:
+                    record.facts[fact], record.origins[fact] = value, "sheet name"
+    return records
+
+
+def _load(source: Source) -> dict[str, list[Row]]:
+    from python_calamine import CalamineWorkbook, SheetTypeEnum
+
+    data = source.data
+    if data.startswith(_ZIP):
+        _check_archive(data)
+    elif source.path.suffix.lower() in (".doc", ".ppt", ".msg", ".db", ".msi"):
+        raise ForeignFileError("an Office document, but no workbook")
+    try:
+        book = CalamineWorkbook.from_filelike(io.BytesIO(data))
+        return {
+            sheet.name: list(book.get_sheet_by_name(sheet.name).to_python(skip_empty_area=False))
+            for sheet in book.sheets_metadata
+            if sheet.typ == SheetTypeEnum.WorkSheet
+        }
+    except (KeyboardInterrupt, SystemExit):
+        raise
+    except BaseException as error:  # a panic in the Rust library is no Exception
+        raise InputError(f"the workbook is cut short, damaged or protected ({error})") from None
+
+
+def _check_archive(data: bytes) -> None:
+    try:
+        with zipfile.ZipFile(io.BytesIO(data)) as archive:
+            require_within_limit(sum(m.file_size for m in archive.infolist()), "unzipped, it")
+            names = archive.namelist()
+            if not {"xl/workbook.xml", "xl/workbook.bin", "content.xml"} & set(names):
+                raise ForeignFileError("a zip archive, but no workbook; unpack it first")
+            for name in names:
+                if re.fullmatch(r"xl/worksheets/[^/]+\.xml", name):
+                    _check_extent(name, archive.read(name))
+    except (zipfile.BadZipFile, zlib.error, EOFError, OSError, RuntimeError, ValueError) as error:
+        raise InputError(f"the workbook is cut short or damaged ({error})") from None
+
+
+def _check_extent(name: str, sheet: bytes) -> None:
+    letters = max(
+        set(re.findall(rb'<c r="([A-Z]+)', sheet)), key=lambda c: (len(c), c), default=b""
+    )
+    columns = sum((letter - 64) * 26**place for place, letter in enumerate(reversed(letters)))
+    rows = max(map(int, re.findall(rb'<row r="(\d+)', sheet)), default=0)
+    if rows * columns > _MOST_CELLS:
+        raise InputError(
+            f"{name} spans {rows} rows by {columns} columns, and the limit is"
+            f" {_MOST_CELLS:,} cells; delete stray cells, or save it as CSV"
+        )
