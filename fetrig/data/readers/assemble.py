@@ -12,7 +12,7 @@ from fetrig.data.device import Device
 from fetrig.data.errors import InputError
 from fetrig.data.readers import curves
 from fetrig.data.readers.hints import BIASES, CAPACITANCES, Hints
-from fetrig.data.readers.record import Column, Record
+from fetrig.data.readers.record import Column, Marks, Record
 from fetrig.data.readers.roles import (
     ROLE_UNITS,
     assign_roles,
@@ -48,6 +48,7 @@ def assemble(
     sweeps: list[Sweep] = []
     notes = list(warnings)
     strays: list[InputError] = []
+    windows: dict[tuple[int, str], tuple[float, float]] = {}
     exported = False
     for record in records:
         try:
@@ -60,6 +61,7 @@ def assemble(
         exported = record.fixed is not None
         for rows in table.curves():
             sweeps.append(table.sweep(rows, len(sweeps) + 1, str(source.path)))
+            windows |= {(len(sweeps), k): ends for k, ends in table.marks(rows).windows.items()}
     if not sweeps:
         strays.sort(key=lambda error: isinstance(error, ForeignFileError))
         raise strays[0] if strays else ForeignFileError("the file holds no data")
@@ -70,6 +72,7 @@ def assemble(
         tuple(sweeps),
         facts=facts or {},
         warnings=tuple(dict.fromkeys(notes)),
+        windows=windows,
     )
 
 
@@ -116,11 +119,14 @@ class _Table:
             starts = curves.curve_starts(axis, conditions, stitched=self._kind == "noise")
         return (slice(start, stop) for start, stop in pairwise([*starts, size]))
 
-    def sweep(self, rows: slice, number: int, source: str) -> Sweep:
+    def marks(self, rows: slice) -> Marks:
         record = self._record
-        marks = record.marks
         if self._numbers and np.isfinite(stored := self._numbers.values[rows.start]):
-            marks = record.marks_by_sweep.get(int(stored), marks)
+            return record.marks_by_sweep.get(int(stored), record.marks)
+        return record.marks
+
+    def sweep(self, rows: slice, number: int, source: str) -> Sweep:
+        record, marks = self._record, self.marks(rows)
         columns = {role: values[rows] for role, values in self._values.items()}
         stated = {k: v for k, v in record.facts.items() if k in (*_CONDITIONS, "id")}
         at = {name: value for name, value in stated.items() if name not in columns}
@@ -274,6 +280,7 @@ class _Table:
         biased = self._record.swept or self._roles.keys() & BIASES
         readings = [c for c in columns if c.name and role_of(c.name) not in BIASES]
         has_reading = any(c.unit[-1:] in ("", "A", "F") for c in readings)
+        has_reading = has_reading and sum(c.problem is not None for c in columns) < 2
         if (biased and has_reading) or any(_GENERIC.fullmatch(key(c.name)) for c in columns):
             return _UnclearError(message)
         return ForeignFileError(message)

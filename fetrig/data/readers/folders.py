@@ -15,7 +15,9 @@ from fetrig.data.readers.formats import read_file
 from fetrig.data.readers.hints import NO_HINTS, Hints
 from fetrig.data.readers.source import ForeignFileError
 
-_DOCUMENTS = re.compile(r"(?i)(licen[cs]e|readme|copying|notice)\b.*|.*\.(md|rst|toml|py)")
+_DOCUMENTS = re.compile(
+    r"(?i)(licen[cs]e|readme|copying|notice)[-\w]*(\.txt)?|.*\.(md|rst|toml|py)"
+)
 _SYSTEM_FILES = re.compile(r"(?i)(\.|~\$).*|thumbs\.db|desktop\.ini|__macosx|__pycache__")
 _SIDE_FILES = ("-wal", "-shm", "-journal", "-lock", "-request", "-log")
 _WORTH_A_POOL = 3.0  # seconds of reading left; starting the workers takes about one

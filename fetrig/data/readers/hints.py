@@ -60,7 +60,8 @@ def parse_hint(key: str, value: object) -> tuple[str, Any]:
     key = {known.lower(): known for known in KEYS}.get(key.lower(), key)
     if key in _SIZES:
         size = _positive(parse_quantity(value, _SIZES[key]), value)
-        if size > 0.1 and key != "cox":
+        # A test structure's fingers can add up to a tenth of a metre. Nothing else comes close.
+        if size > {"W": 0.4, "cox": size}.get(key, 0.01) and not str(value).rstrip().endswith("m"):
             raise ValueError(f"{value!r} is {size:g} metres; give a unit, as in '10 um'")
         return ("cox", cox_from_eot(size)) if key == "eot" else (key, size)
     if key in BIASES:

@@ -72,10 +72,10 @@ def _read_trace(block: Block, settings: dict[str, str], warnings: list[str]) -> 
 
 
 def _as_trace(name: str, record: Record, values: Column) -> Record:
-    columns = [record.columns[0], replace(values, name=f"trace {name}")]
+    columns = [record.columns[0], replace(values, name=f"trace{name}")]
     imaginary = record.find("Data Trace Imag")
     if imaginary is not None and np.any(imaginary.values):
-        columns.append(replace(imaginary, name=f"trace {name}, imaginary"))
+        columns.append(replace(imaginary, name=f"trace{name}_imaginary"))
     return Record(record.place, columns, kind="other")
 
 
@@ -91,7 +91,7 @@ def _as_cv(traces: dict[str, _Trace], settings: dict[str, str]) -> Record | None
     frequency = _frequency(settings)
     marks = Marks()
     if re.search(r"CAPACITANCE|\bC[PS]", parameter):
-        columns = [replace(first, name="C", role="c"), replace(second, name="trace B")]
+        columns = [replace(first, name="C", role="c"), replace(second, name="traceB")]
         if re.search(r"SERIES|\bCS", parameter):
             marks.warnings.append("the capacitance is that of the series model")
         elif re.search(r"CONDUCTANCE|\bCP\W?G", parameter):

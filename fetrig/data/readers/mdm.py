@@ -189,11 +189,19 @@ def _read_block(lines: Iterator[_Line], start: int, header: _Header, stated: Rec
     record.columns = [replace(parse_column("", c, numbers), name=name) for name, c in cells]
     for column in record.columns:
         column.problem = column.problem and column.problem.replace("''", f"'{column.name}'", 1)
+    if record.fixed is not None:
+        record.columns = _real_parts(record.columns)
     record.curve_length = len(rows)
     for name, value in levels.items():
         record.add_setting(name, value, "header")
     _describe(record, header)
     return record
+
+
+def _real_parts(columns: list[Column]) -> list[Column]:
+    """An export writes times and flags as complex outputs, having no other kind for them."""
+    real = [column for column in columns if not column.name.startswith("I:")]
+    return [replace(c, name=re.sub(r"^R:(.*)\(1,1\)$", r"\1", c.name)) for c in real]
 
 
 def _describe(record: Record, header: _Header) -> None:

@@ -11,7 +11,7 @@ from fetrig.data.readers.record import Marks, Record
 from fetrig.data.sweep import UNITS, SweepKind
 from fetrig.data.units import parse_quantity
 
-_NOTE = re.compile(r"[#!%\s]*([^:=]{1,40}?)\s*[:=]\s*(.*?)\s*")
+_NOTE = re.compile(r"([^:=]{1,60}?) ?[:=]\s*(.*)")
 _ALIASES = {key.lower(): key for key in KEYS if key != "gain"} | {
     "device": "name",
     "width": "W",
@@ -29,10 +29,10 @@ _ALIASES = {key.lower(): key for key in KEYS if key != "gain"} | {
 
 def apply_note(record: Record, line: str, place: str, warnings: list[str]) -> bool:
     """Add what `line` says to `record`. False if it is no note that we know."""
-    match = _NOTE.fullmatch(line[:100_000])
+    match = _NOTE.fullmatch(line.lstrip("#!% \t").rstrip())
     if match is None or not match[2]:
         return False
-    name, text = match[1].lower(), _unquoted(match[2])
+    name, text = match[1].strip().lower(), _unquoted(match[2])
     try:
         if sweep := re.fullmatch(r"sweep (\d{1,9}) (.+)", match[1], re.IGNORECASE):
             marks = record.marks_by_sweep.setdefault(int(sweep[1]), deepcopy(record.marks))
@@ -84,6 +84,9 @@ def _apply_mark(marks: Marks, name: str, text: str) -> bool:
     elif name.lower() == "settings":
         settings = json.loads(text)
         marks.settings = settings if isinstance(settings, dict) else {}
+    elif name.startswith("window "):
+        low, high = (parse_quantity(end, "") for end in text.split())
+        marks.windows[name.removeprefix("window ")] = (low, high)
     elif name.startswith("at "):
         marks.at[name[3:]] = parse_quantity(text, UNITS.get(name[3:], ""))
     else:

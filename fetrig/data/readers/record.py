@@ -39,6 +39,7 @@ class Marks:
     warnings: list[str] = field(default_factory=list)
     settings: dict[str, object] = field(default_factory=dict)
     at: dict[str, float] = field(default_factory=dict)
+    windows: dict[str, tuple[float, float]] = field(default_factory=dict)
 
 
 @dataclass
@@ -79,7 +80,7 @@ class Record:
     def add_setting(self, name: str, level: float | FloatArray, origin: str) -> Column:
         """The column of a channel, made from the level that was set unless it was recorded."""
         column = self.find(name)
-        if column is None:
+        if column is None or (self.fixed is not None and column.name != name):
             column = Column(name, np.zeros(len(self)) + level, origin=origin)
             self.columns.append(column)
         return column

@@ -95,13 +95,15 @@ def assign_roles(
         taken |= {c.name for c in record.columns if role_of(c.name) == "c"}
     claims: dict[str, list[tuple[int, Column]]] = {}
     for column in record.columns:
-        claim = _claim_of(column, warnings)
+        claim = _claim_of(column, warnings) if record.fixed is None else _exported_claim(column)
         if claim and claim[1] not in roles and column.name not in taken:
             claims.setdefault(claim[1], []).append((claim[0], column))
     for role, rivals in claims.items():
         # Two leakage currents, of a top and a back gate, can keep their own names.
         if role not in ("ig", "ib", "is", "g") or len(_finalists(rivals)) == 1:
             roles[role] = _choose(record, role, rivals)
+    if record.fixed is not None:
+        return roles
     _add_partners(record, roles)
     _add_cv_bias(record, roles)
     if "vg" in roles and key(roles["vg"].name) == "vsg":
@@ -161,6 +163,14 @@ def _claim_of(column: Column, warnings: list[str]) -> tuple[int, str] | None:
         )
         return None
     return claim
+
+
+def _exported_claim(column: Column) -> tuple[int, str] | None:
+    """In an export, the columns that had no role when it was written must not gain one."""
+    if column.name in ROLE_UNITS:
+        return -1, column.name
+    known = column.unit and column.name.lower() in ROLE_UNITS
+    return _claim(column.name, column.unit) if known else None
 
 
 def _rises(column: Column) -> bool:

@@ -17,7 +17,7 @@ from fetrig.data.readers.source import ForeignFileError, Source
 
 _SEPARATORS = ("\t", ";", ",", "|", " ")
 _SAMPLE = 60
-_NOTE = re.compile(r'"?[#!%][^:]{1,40}:(?:\s|$)')
+_NOTE = re.compile(r'"?[#!%][^:]{1,62}:(?:\s|$)')
 _SPACED_UNIT = re.compile(r"\s+(?=[\[(][^\])\s]*[\])](?:\s|$))")
 _SPACED_CELL_UNIT = re.compile(r"(?<=\d) (?=[fpnuµm]?[VAFs](?: |$))")
 

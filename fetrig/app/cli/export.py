@@ -1,0 +1,30 @@
+"""`fetrig export`: the sweeps as files that other programs read."""
+
+from pathlib import Path
+
+import click
+
+from fetrig.app.cli.reading import exit_on_failures, printable, read_inputs, reading_options
+from fetrig.data.readers import Hints
+from fetrig.data.writers.export import FORMATS, export
+
+
+@click.command("export")
+@click.argument("path", type=click.Path(path_type=Path))
+@click.option("--to", "folder", required=True, metavar="DIR", help="The folder to write in.")
+@click.option("--format", "layout", type=click.Choice(FORMATS), default="csv", show_default=True)
+@click.option("--force", is_flag=True, help="Replace earlier exports of the same name.")
+@reading_options
+def command(path: Path, folder: str, layout: str, force: bool, hints: Hints) -> None:
+    """Write the sweeps of a run, a lab file or a folder as CSV, xlsx, mdm or for Origin.
+
+    Prints the name of each file.
+    """
+    reading = read_inputs([path], hints)
+    for dataset in reading.datasets:
+        gaps = [f"sweep {sweep.id} has no points" for sweep in dataset.sweeps if not len(sweep)]
+        for gap in gaps if dataset.sweeps else ["no sweeps to export"]:
+            click.echo(printable(f"Warning: {dataset.source}: {gap}"), err=True)
+    for file in export(reading.datasets, folder, layout, overwrite=force):
+        click.echo(printable(str(file)))
+    exit_on_failures(reading)

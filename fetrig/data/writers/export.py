@@ -1,0 +1,99 @@
+"""The table of export formats, and putting their files in a folder without harming any other."""
+
+import os
+import re
+import unicodedata
+from collections.abc import Callable, Iterable, Iterator, Sequence
+from pathlib import Path
+
+from fetrig.data.dataset import Dataset
+from fetrig.data.errors import InputError
+from fetrig.data.writers import csv, mdm, origin, xlsx
+
+# Each format's suffix, and what gives a dataset's files: a title and the content for each.
+_FORMATS: dict[str, tuple[str, Callable[[Dataset], Iterable[tuple[str, bytes]]]]] = {
+    "csv": (".csv", csv.files),
+    "xlsx": (".xlsx", xlsx.files),
+    "mdm": (".mdm", mdm.files),
+    "origin": (".dat", origin.files),
+}
+FORMATS = tuple(_FORMATS)
+
+_RESERVED = re.compile(r"(?i)con|prn|aux|nul|(com|lpt)[\d¹²³]")
+
+
+def export(
+    datasets: Sequence[Dataset],
+    folder: str | os.PathLike[str],
+    format: str = "csv",
+    *,
+    overwrite: bool = False,
+) -> list[Path]:
+    """Write the sweeps into `folder`, and return the files.
+
+    Nothing is written if a file there has the same name and another content, unless `overwrite`.
+    A file that the sweeps were read from is never replaced.
+    """
+    if format not in _FORMATS:
+        raise InputError(f"unknown format '{format}'; choose from {', '.join(FORMATS)}")
+    files = {Path(folder, name): data for name, data in _named_files(datasets, format)}
+    try:
+        new = {path: data for path, data in files.items() if not _holds(path, data)}
+        for path in filter(os.path.lexists, new):
+            _require_replaceable(path, datasets, overwrite=overwrite)
+        Path(folder).mkdir(parents=True, exist_ok=True)
+        for path, data in new.items():
+            _write_whole(path, data)
+    except FileExistsError as error:
+        raise InputError(f"{error.filename} is a file; export needs a folder") from None
+    except OSError as error:
+        raise InputError(f"cannot write in {folder}: {error.strerror or error}") from None
+    return list(files)
+
+
+def _named_files(datasets: Sequence[Dataset], format: str) -> Iterator[tuple[str, bytes]]:
+    suffix, files = _FORMATS[format]
+    taken: set[str] = set()
+    for dataset in datasets:
+        for title, data in files(dataset):
+            parts = (_safe(Path(dataset.source).stem, 110), _safe(title, 110))
+            base = "_".join(filter(None, parts)) or "sweeps"
+            name = base = f"{base}_" if _RESERVED.fullmatch(base) else base
+            copies = 1
+            while name.casefold() in taken:
+                copies += 1
+                name = f"{base}-{copies}"
+            taken.add(name.casefold())
+            yield name + suffix, data
+
+
+def _safe(text: str, most_bytes: int) -> str:
+    """Letters, digits, _ and -, which every file system and shell takes as they are."""
+    text = re.sub(r"(?<=\d)\.(?=\d)", "p", unicodedata.normalize("NFC", text))
+    text = re.sub(r"[^\w-]+", "_", text).strip("_-")
+    return text.encode("utf-8")[:most_bytes].decode("utf-8", errors="ignore")
+
+
+def _holds(path: Path, data: bytes) -> bool:
+    return path.is_file() and path.stat().st_size == len(data) and path.read_bytes() == data
+
+
+def _require_replaceable(path: Path, datasets: Sequence[Dataset], *, overwrite: bool) -> None:
+    sources = [Path(dataset.source) for dataset in datasets]
+    if path.exists() and any(source.exists() and path.samefile(source) for source in sources):
+        raise InputError(f"{path} is a file that was read; export to another folder")
+    if not overwrite:
+        raise InputError(
+            f"{path} exists with another content, so nothing was written;"
+            " export to another folder, or replace it with --force"
+        )
+
+
+def _write_whole(path: Path, data: bytes) -> None:
+    """A full disk must not leave a short table that reads like a whole one."""
+    partial = path.with_name(f".fetrig-{os.getpid()}.part")
+    try:
+        partial.write_bytes(data)
+        partial.replace(path)
+    finally:
+        partial.unlink(missing_ok=True)
