@@ -7,6 +7,7 @@ error's text, shows that a command was accepted.
 
 import contextlib
 import re
+from collections.abc import Sequence
 from typing import NoReturn
 
 from fetrig.drivers.link import PATIENCE, Framing, InstrumentError, Link, LinkError, NoReply
@@ -20,7 +21,8 @@ _PADDING = " \r\n\0"
 _IDENTITY = re.compile(r"KI4200(?P<a>A?) *V(?P<major>\d+)\.(?P<minor>\d+)[ -~]*")
 _NO_ERROR = re.compile(r"|no error[ -~]*|[ -~]*\(0\)", re.I)
 _ERROR = re.compile(r"[ -~]*\(-?\d+\)\.?")
-_BRIEFLY = 0.3 - PATIENCE  # as `takes`: a time-out of 0.3 s, for a query that may be ignored
+_MOMENT = 0.3
+_BRIEFLY = _MOMENT - PATIENCE  # as `takes`, for a query that may never be answered
 
 
 def number(value: float) -> str:
@@ -28,12 +30,24 @@ def number(value: float) -> str:
     return f"{value:.6g}" if abs(value) > 1e-30 else "0"
 
 
+def as_linear(levels: Sequence[float]) -> str | None:
+    """The arguments "start,stop,step" that give these levels to a microvolt, if any do."""
+    if len(levels) < 2:
+        return None
+    spacing = (levels[-1] - levels[0]) / (len(levels) - 1)
+    words = [number(value) for value in (levels[0], levels[-1], spacing)]
+    start, _, step = map(float, words)
+    if abs(step) < 1e-3 or 0 < abs(start) < 1e-3:  # KXCI would silently make these zero
+        return None
+    even = all(abs(start + index * step - level) <= 1e-6 for index, level in enumerate(levels))
+    return ",".join(words) if even else None
+
+
 class Kxci:
     def __init__(self, link: Link) -> None:
         self.link = link
         self._acknowledges = link.is_socket
-        self._has_error_text = False
-        self._joins = False
+        self._identified = self._has_error_text = self._joins = False
         self._latched = 0
 
     def open(self) -> None:
@@ -41,33 +55,42 @@ class Kxci:
         self._open_link()
         self.link.clear()
         self.link.drain()
-        self._has_error_text = self._joins = False
+        self._identified = self._has_error_text = self._joins = False
         self._latched = 0
 
-    def identify(self) -> str:
-        """Learn the generation, leave 4145 emulation, and forget old errors. Not during a test."""
+    def identify(self) -> str | None:
+        """Learn the generation, leave 4145 emulation, and forget old errors.
+
+        Gives None while a test runs, since KXCI then takes little but a poll and an abort.
+        """
+        if self.poll() & BUSY:
+            return None
         if not self.link.is_socket and not self.link.is_gpib:
             self._learn_whether_it_acknowledges()
-        identity = self._exchange("ID")
+        identity = self._ask_identity()
+        if identity is None:
+            return None
         if not _IDENTITY.fullmatch(identity):
             self.send("EM 1,0")
             identity = self._exchange("ID")
         version = _IDENTITY.fullmatch(identity)
         if version is None:
-            raise self.stranger(identity)
+            self.link.close()
+            raise InstrumentError(
+                f"{self.link.name}: {self.link.resource} answers {identity[:60]!r}, which is not "
+                "a Keithley 4200; check the model and the resource in the bench file"
+            )
         release = int(version["major"]), int(version["minor"])
         self._has_error_text = bool(version["a"]) and release >= (1, 13)
         self.forget_errors()
         if self._has_error_text and self._acknowledges:
             self._learn_whether_it_joins()
+        self._identified = True
         return identity
 
-    def stranger(self, reply: str) -> InstrumentError:
-        self.link.close()
-        return InstrumentError(
-            f"{self.link.name}: {self.link.resource} answers {reply[:60]!r}, which is not a "
-            "Keithley 4200; check the model and the resource in the bench file"
-        )
+    def is_idle(self) -> bool:
+        """Whether no test runs, nor has kept the instrument from being identified."""
+        return self._identified and not self.poll() & BUSY
 
     def poll(self) -> int:
         """The status byte. A poll clears READY and REFUSED, so they are kept until `forget`."""
@@ -114,6 +137,8 @@ class Kxci:
 
     def check(self, what: str) -> None:
         """Raise `InstrumentError` if anything was refused since the last check."""
+        if not self._has_error_text:
+            self._catch_up()
         if reason := self._take_error():
             raise self._refusal(what, reason)
 
@@ -148,11 +173,24 @@ class Kxci:
         write_end = "\r\n" if self.link.is_gpib else "\0"
         self.link.open(Framing(write_end, "\0" if self.link.is_socket else None))
 
+    def _ask_identity(self) -> str | None:
+        """None if it is refused by a test so young that it did not yet show as busy."""
+        try:
+            identity = self._exchange("ID", 0.0 if self._acknowledges else _BRIEFLY)
+            if identity not in _ACKS:
+                return identity
+            self.link.clock.sleep(_MOMENT)
+        except NoReply:
+            if self._acknowledges:
+                raise
+            self.open()
+        return None if self.poll() & BUSY else self._exchange("ID")
+
     def _learn_whether_it_acknowledges(self) -> None:
         """Nobody has published whether KXCI sends ACK over HiSLIP."""
         self.link.drain()
         try:
-            self._acknowledges = self._exchange("DR0", 1.0 - PATIENCE) in _ACKS
+            self._acknowledges = self._exchange("DR0", _BRIEFLY) in _ACKS
         except NoReply:
             self._acknowledges = False
             self._open_link()
@@ -181,11 +219,8 @@ class Kxci:
                 return None
             if not _ERROR.fullmatch(text):
                 raise self.link.garbled(_GET_ERROR, text)
-        else:
-            if not takes:
-                self._catch_up()
-            if not self.poll() & REFUSED:
-                return None
+        elif not self.poll() & REFUSED:
+            return None
         self.forget_errors()
         return text or "the KXCI window on the instrument shows why"
 

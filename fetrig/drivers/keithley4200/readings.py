@@ -1,10 +1,13 @@
-"""The SMUs' readings as KXCI writes them."""
+"""Readings as KXCI writes them."""
 
 import math
 import re
+from collections.abc import Callable
+from typing import TypeVar
 
 from fetrig.data.sweep import Flag
-from fetrig.drivers.roles import Reading
+from fetrig.drivers.keithley4200.kxci import Kxci
+from fetrig.drivers.roles import Admittance, Reading
 
 _FLAGS = {
     "N": Flag.NONE,
@@ -20,9 +23,10 @@ _READING = re.compile(
 )
 _NUMBER = re.compile(r"[-+]?(?:\d+\.?\d*|\.\d+)(?:E[-+]?\d\d+)?", re.I)
 _DELIMITERS = re.compile(r"[,\r\n\x0e]+")
+_NO_VALUE = 1e20  # a magnitude from here up marks a reading beyond its range
+_TRANSFER_SECONDS = 3.0
 
-NO_VALUE = 1e20
-"""A magnitude from here up marks a reading beyond its range."""
+_Value = TypeVar("_Value")
 
 
 def parse_reading(text: str, tag: str | None = None) -> Reading | None:
@@ -31,7 +35,7 @@ def parse_reading(text: str, tag: str | None = None) -> Reading | None:
     if match is None or match["tag"] != tag:
         return None
     value, flag = float(match["value"]), _FLAGS[match["status"]]
-    if flag is Flag.OVERFLOW or abs(value) >= NO_VALUE:
+    if flag is Flag.OVERFLOW or abs(value) >= _NO_VALUE:
         return Reading(math.nan, flag | Flag.OVERFLOW)
     return Reading(value, flag)
 
@@ -41,6 +45,24 @@ def parse_number(text: str) -> float | None:
     return float(bare) if _NUMBER.fullmatch(bare) else None
 
 
-def fields(reply: str) -> list[str]:
-    """The readings in a reply, whichever delimiter is set in KCon."""
-    return [field for field in _DELIMITERS.split(reply) if field.strip()]
+def parse_pair(text: str, separator: str) -> Admittance | None:
+    """A CVU's reading of Cp and Gp."""
+    first, _, second = text.partition(separator)
+    farads, siemens = parse_number(first), parse_number(second)
+    if farads is None or siemens is None:
+        return None
+    if max(abs(farads), abs(siemens)) >= _NO_VALUE:
+        return Admittance(math.nan, math.nan, Flag.OVERFLOW)
+    return Admittance(farads, siemens)
+
+
+def fetch_all(kxci: Kxci, query: str, parse: Callable[[str], _Value | None]) -> list[_Value]:
+    """Every value of a finished test, whichever delimiter is set in KCon."""
+    values = []
+    for field in _DELIMITERS.split(kxci.ask(query, takes=_TRANSFER_SECONDS)):
+        if field.strip():
+            value = parse(field)
+            if value is None:
+                raise kxci.link.garbled(query, field)
+            values.append(value)
+    return values

@@ -18,13 +18,18 @@ _LETTERS = " ABCDEFGHIJKLMNOP"
 
 
 class UserMode:
-    """KXCI reads no setting back, so this remembers what it sent. Make a new one when in doubt."""
+    """KXCI reads no setting back, so this remembers what it sent."""
 
     def __init__(self, kxci: Kxci) -> None:
         self._kxci = kxci
         self._sent: dict[str, str] = {}
         """The last accepted command, by what it sets."""
         self._last_read: dict[int, str] = {}
+
+    def forget(self) -> None:
+        """Send every setting again, since something else may have changed it."""
+        self._sent.clear()
+        self._last_read.clear()
 
     def enter(self) -> None:
         self._set("page", "US")
@@ -43,7 +48,6 @@ class UserMode:
         try:
             volts = self._read_voltage(smu).value
         except InstrumentError:  # as it may be for a channel that is off
-            self._sent.clear()
             return None
         return None if math.isnan(volts) else volts
 

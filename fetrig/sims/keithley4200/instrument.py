@@ -7,6 +7,7 @@ from typing import ClassVar
 from fetrig.sims.circuit import Circuit
 from fetrig.sims.instrument import Answer, Bus, Commands, SimulatedInstrument, command
 from fetrig.sims.keithley4200.cards import Cards
+from fetrig.sims.keithley4200.cvu import Cvu
 from fetrig.sims.keithley4200.profile import Profile
 from fetrig.sims.keithley4200.setup_pages import Setup
 from fetrig.sims.keithley4200.status import Status
@@ -24,6 +25,7 @@ _PAGES = {
 }
 _PAGE_OF = {word: page for page, words in _PAGES.items() for word in words.split()}
 _BLANK_AFTER_PAGE = re.compile(r"\b(DE|SS|SM|MD|US) +(?=[A-Z])")
+_SMALL_LETTER = re.compile(r"[a-df-z]|(?<![\d.])e")  # only an exponent's may be small
 _ALLOWED_IN_A_TEST = ("SP", "RD", "ME4", ":CVU:TEST:ABORT")
 _DEFAULT_PROFILE = Profile()
 
@@ -43,6 +45,8 @@ class Simulated4200(SimulatedInstrument):
         self._cards = Cards(circuit, name, profile)
         self._setup = Setup(self._cards)
         self._system = SystemMode(self._cards, self._setup, self._status)
+        self._cvus = [Cvu(circuit, name, profile, self._status)] if "CVU" in profile.cards else []
+        self._cvu_commands = Commands(*self._cvus)
         # Patterns are tried in order, so the commands sent for every point come first.
         owners = [UserMode(self._cards, self._status), self, self._cards, self._setup, self._system]
         self._commands = Commands(*owners)
@@ -57,7 +61,8 @@ class Simulated4200(SimulatedInstrument):
         for position, text in enumerate(filter(None, message.split(";"))):
             try:
                 self._admit(text, position)
-                answer = yield from self._commands.run(text, _unknown)
+                commands = self._cvu_commands if text.startswith(":CVU") else self._commands
+                answer = yield from commands.run(text, _unknown)
             except Refused as refusal:
                 self._status.report(refusal.error)
                 if not self.profile.carries_on_after_error:
@@ -83,7 +88,7 @@ class Simulated4200(SimulatedInstrument):
 
     def _admit(self, text: str, position: int) -> None:
         word = text[:2]
-        require(word == word.upper(), Error.COMMAND)
+        require(not _SMALL_LETTER.search(text), Error.COMMAND)
         if self._status.testing:
             require(text.startswith(_ALLOWED_IN_A_TEST), Error.BUSY)
         require(_PAGE_OF.get(word, self._page) == self._page, Error.PAGE)
@@ -138,6 +143,8 @@ class Simulated4200(SimulatedInstrument):
         require(self.profile.has_idn_and_rst, Error.COMMAND)
         self._cards.reset()
         self._setup.reset()
+        for cvu in self._cvus:
+            cvu.reset()
 
     @command(r"EM(?P<command_set>[01]),[01]")
     def _choose_command_set(self, command_set: str) -> None:

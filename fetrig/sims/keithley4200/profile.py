@@ -70,3 +70,4 @@ class Profile:
     timestamps_from: Literal["start", "first point", "power on"] = "start"
     low_range_seconds: float = 0.0
     """What a reading on a range below 1 nA takes, on top of its integration."""
+    abort_spoils_cv: bool = False
