@@ -52,8 +52,8 @@ class Rejected(Exception):
         self.text = text
 
 
-def scpi(header: str) -> Callable[[_Handler], _Handler]:
-    """Mark a method as the handler of a header, written as manuals do: `[:SENSe]:VOLTage<n>?`.
+def scpi(*headers: str) -> Callable[[_Handler], _Handler]:
+    """Mark a method as the handler of headers, written as manuals do: `[:SENSe]:VOLTage<n>?`.
 
     `<n>` takes digits (`[<n>]` if they may be left out, and the parameter's default applies) and
     `<unit:SMU|VSU>` one of the keywords, in short form. Both arrive as keyword arguments, so make
@@ -62,7 +62,7 @@ def scpi(header: str) -> Callable[[_Handler], _Handler]:
     """
 
     def mark(handler: _Handler) -> _Handler:
-        handler.__dict__.setdefault("headers", []).append(header)
+        handler.__dict__.setdefault("headers", []).extend(headers)
         return handler
 
     return mark
