@@ -107,8 +107,7 @@ class Keithley4200:
         return self._cards.smu(channel).nearest(wanted)
 
     def measure_current(self, channel: str, integration: Integration) -> Reading:
-        smu = self._cards.smu(channel)
-        return self._user.measure_current(smu, smu.nearest(integration))
+        return self._user.measure_current(self._cards.smu(channel), integration)
 
     def require_sweep(self, plan: SweepPlan) -> None:
         SystemSweep(self._kxci, self._cards, plan)

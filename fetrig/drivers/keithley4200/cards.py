@@ -6,6 +6,7 @@ from dataclasses import dataclass
 
 from fetrig.data.errors import InputError, suggest
 from fetrig.data.units import format_quantity
+from fetrig.drivers.keithley4200.kxci import USUAL_SECONDS
 from fetrig.drivers.roles import Integration
 
 INTERLOCK_VOLTS = 20.0
@@ -51,7 +52,7 @@ class Smu:
 
 def reading_allowance(integration: Integration) -> float:
     """The most seconds that a reading should take, autoranging included."""
-    return _ALLOWANCE.get(integration.range, 2.0) * max(1.0, integration.plc)
+    return _ALLOWANCE.get(integration.range, USUAL_SECONDS) * max(1.0, integration.plc)
 
 
 def integration_command(plc: float) -> str:

@@ -7,7 +7,7 @@ from typing import Literal, get_args
 from fetrig.data.errors import InputError
 from fetrig.data.sweep import Flag
 from fetrig.data.units import format_quantity
-from fetrig.drivers.keithley4200.kxci import Kxci, as_linear, number
+from fetrig.drivers.keithley4200.kxci import USUAL_SECONDS, Kxci, as_linear, number
 from fetrig.drivers.keithley4200.own_test import MOST_POINTS, OwnTest, run_test
 from fetrig.drivers.keithley4200.readings import fetch_all, parse_number, parse_pair
 from fetrig.drivers.link import InstrumentError
@@ -184,4 +184,4 @@ def _same(reported: float, planned: float) -> bool:
 
 def _allowance(signal: AcSignal) -> float:
     """The most seconds that a reading should take, autoranging included."""
-    return 2.0 * max(1.0, signal.plc)
+    return USUAL_SECONDS * max(1.0, signal.plc)

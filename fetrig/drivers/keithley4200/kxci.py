@@ -14,6 +14,8 @@ from fetrig.drivers.link import PATIENCE, Framing, InstrumentError, Link, LinkEr
 
 READY, REFUSED, BUSY = 1, 2, 16
 """Bits of the status byte."""
+USUAL_SECONDS = 2.0
+"""Allowed for a setting and for a usual reading alike, since changing the time-out takes time."""
 
 _GET_ERROR = ":ERROR:LAST:GET"
 _ACKS = ("ACK", "")
@@ -47,6 +49,7 @@ class Kxci:
     def __init__(self, link: Link) -> None:
         self.link = link
         self._acknowledges = link.is_socket
+        self._met_before = False
         self._identified = self._has_error_text = self._joins = False
         self._latched = 0
 
@@ -74,6 +77,8 @@ class Kxci:
             self.send("EM 1,0")
             identity = self._exchange("ID")
         version = _IDENTITY.fullmatch(identity)
+        if version is None and (self._met_before or identity in _ACKS):
+            raise self.link.garbled("ID", identity)
         if version is None:
             self.link.close()
             raise InstrumentError(
@@ -85,7 +90,7 @@ class Kxci:
         self.forget_errors()
         if self._has_error_text and self._acknowledges:
             self._learn_whether_it_joins()
-        self._identified = True
+        self._identified = self._met_before = True
         return identity
 
     def is_idle(self) -> bool:
@@ -127,8 +132,8 @@ class Kxci:
         for command in commands:
             if self._joins:
                 # One round trip. ACK, and not an empty reply, would show that KXCI stopped short.
-                reply = self._exchange(f"{command};{_GET_ERROR}")
-                if _NO_ERROR.fullmatch(reply):
+                reply = self._exchange(f"{command};{_GET_ERROR}", USUAL_SECONDS)
+                if not reply or _NO_ERROR.fullmatch(reply):
                     continue
                 self.check(command)
                 raise self.link.garbled(command, reply)

@@ -1,5 +1,6 @@
 """The SMUs in user mode, where the host sets each level."""
 
+import functools
 import math
 
 from fetrig.data.sweep import Flag
@@ -51,23 +52,24 @@ class UserMode:
             return None
         return None if math.isnan(volts) else volts
 
-    def measure_current(self, smu: Smu, integration: Integration) -> Reading:
-        self._prepare(smu, "I", integration.plc)
-        self._set(f"RG{smu.number}", f"RG {smu.number},{integration.range:g}")
+    def measure_current(self, smu: Smu, wanted: Integration) -> Reading:
+        timing, ranging, seconds = _current_settings(smu, wanted)
+        self._prepare(smu, "I", timing)
+        self._set(f"RG{smu.number}", ranging)
         query = f"TI{smu.number}"
-        reply = self._kxci.ask(query, takes=reading_allowance(integration))
+        reply = self._kxci.ask(query, takes=seconds)
         return self._parse(query, reply, f"{_LETTERS[smu.number]}I")
 
     def _read_voltage(self, smu: Smu) -> Reading:
-        self._prepare(smu, "V", plc=0.1)
+        self._prepare(smu, "V", integration_command(0.1))
         meter = smu.number if smu.number <= 4 else smu.number + 2  # 5 and 6 are VM1 and VM2
         query = f"TV{meter}"
         return self._parse(query, self._kxci.ask_briefly(query), f"{_LETTERS[meter]}V")
 
-    def _prepare(self, smu: Smu, kind: str, plc: float) -> None:
+    def _prepare(self, smu: Smu, kind: str, timing: str) -> None:
         self.enter()
         self._set("digits", "RS 7")
-        self._set("integration", integration_command(plc))
+        self._set("integration", timing)
         # One lab found that the source must be set again between a TV and a TI.
         if self._last_read.get(smu.number, kind) != kind and smu.label in self._sent:
             self._kxci.command(self._sent[smu.label])
@@ -91,6 +93,13 @@ class UserMode:
         if reading is None:
             raise self._kxci.link.garbled(query, reply)
         return reading
+
+
+@functools.lru_cache
+def _current_settings(smu: Smu, wanted: Integration) -> tuple[str, str, float]:
+    """The commands for integration and ranging, and the seconds that a reading may then take."""
+    used = smu.nearest(wanted)
+    return integration_command(used.plc), f"RG {smu.number},{used.range:g}", reading_allowance(used)
 
 
 def require_interlock_closed(smu: Smu, volts: float, measured: Reading) -> None:

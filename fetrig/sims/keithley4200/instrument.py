@@ -51,7 +51,7 @@ class Simulated4200(SimulatedInstrument):
         owners = [UserMode(self._cards, self._status), self, self._cards, self._setup, self._system]
         self._commands = Commands(*owners)
         self._is_scs = profile.generation == "4200-SCS"
-        usual = "\n" if bus == "gpib" else "\r\n" if self._is_scs else ""
+        usual = "\n" if bus == "gpib" else ""
         self._terminator = usual if profile.terminator is None else profile.terminator
 
     def respond(self, message: str) -> Generator[float | Task, None, bytes]:
@@ -88,7 +88,7 @@ class Simulated4200(SimulatedInstrument):
 
     def _admit(self, text: str, position: int) -> None:
         word = text[:2]
-        require(not _SMALL_LETTER.search(text), Error.COMMAND)
+        require(text.isupper() or not _SMALL_LETTER.search(text), Error.COMMAND)
         if self._status.testing:
             require(text.startswith(_ALLOWED_IN_A_TEST), Error.BUSY)
         require(_PAGE_OF.get(word, self._page) == self._page, Error.PAGE)
@@ -125,7 +125,7 @@ class Simulated4200(SimulatedInstrument):
     def _identity(self) -> str:
         if self._cards.emulating:
             return "ID HP4145B 1.1,1.0"
-        return "KI4200 V9.1-SP1" if self._is_scs else f"KI4200A {self.profile.generation}"
+        return "KI4200 V9.1-SP1\r\n" if self._is_scs else f"KI4200A {self.profile.generation}"
 
     @command(r"\*IDN\?")
     def _long_identity(self) -> str:

@@ -18,7 +18,7 @@ class Profile:
     # Settings in KCon.
     emulates_4145: bool = False
     terminator: str | None = None
-    """What ends a data reply. None: LF on GPIB, else CRLF on a 4200-SCS and nothing on a 4200A."""
+    """What ends a data reply. None: LF on GPIB, and nothing on a socket."""
     delimiter: str = ","
 
     # The layout of replies.
