@@ -111,7 +111,7 @@ class Context:
             return estimate
         for entry in self.entries(name, sweep):
             raise ExtractionError(str(entry.outcome))
-        raise ExtractionError(f"it needs {name}, which this curve does not give")
+        raise ExtractionError(f"it needs {name}, which these curves do not give")
 
     def cox(self, sweep: Sweep) -> Estimate:
         """Cox [F/m2] as the user gave it, or else from C-V, with that result's warnings."""

@@ -50,6 +50,8 @@ def prepare(sweep: Sweep, column: str = "id", leg: int = 0) -> Curve:
     require_points(len(good), 2)
     x = (sign * x if axis.startswith("v") else x)[good] + 0.0
     rising, measured = _in_rising_order(x, y[good])
+    if len(rising) < 2:
+        raise ExtractionError(f"{axis} does not change along the sweep")
     corrected = measured
     bias = abs(sweep.at["vd"]) if "vd" in sweep.at else None
     warnings = _left_out(flags, len(good))
@@ -100,7 +102,7 @@ def _left_out(flags: FlagArray, kept: int) -> tuple[str, ...]:
 
 def infer_polarity(sweep: Sweep) -> Polarity | None:
     """The polarity that a sweep's shape shows, or None where it shows none."""
-    column = {"transfer": "id", "output": "id", "cv": "cgc"}.get(sweep.kind)
+    column = {"transfer": "id", "output": "id", "cv": "cgc"}.get(sweep.kind, "")
     axis = AXES.get(sweep.kind, "")
     if column in sweep.columns and axis in sweep.columns:
         x, y = sweep.columns[axis], np.abs(sweep.columns[column])

@@ -91,6 +91,7 @@ def zero_bias_conductance(
     decay = _decay_rate(currents[1] / currents[0], vd[0], vd[1])
     thermal_rate = Q / (BOLTZMANN * (temperature or 300.0))
     weak = (decay > thermal_rate / 2) | (decay * vd[1] > 1)
+    weak |= currents[0] < np.median(currents[0, weak]) if np.any(weak) else False
 
     rate = np.clip(decay, 1e-9, thermal_rate if temperature else None)
     below = np.mean(currents[:2] * rate / -np.expm1(-vd[:2, None] * rate), axis=0)
@@ -104,6 +105,8 @@ def zero_bias_conductance(
 
     g0 = np.where(weak, below, above)
     found = CurveEstimate({"vg": vg, "g0": g0, "log_slope": -decay}, window or span(vg))
+    if thermal_rate * vd[1] > 3:
+        found = found.warned("near threshold these Vd are not small beside kT/q, so g0 is rough")
     deep = g0 < 1e-4 * np.max(g0)
     resolved = temperature and thermal_rate * vd[0] < 2 and np.count_nonzero(deep) >= 3
     if resolved and abs(np.median(decay[deep]) / thermal_rate - 1) > 0.3:
@@ -119,7 +122,7 @@ def _on_common_grid(
     for vg, ids in curves:
         lost = np.flatnonzero(ids[: np.argmax(ids)] <= 0)
         start = lost[-1] + 1 if len(lost) else 0
-        floor = 10 * np.std(ids[max(0, start - 20) : start + 1])
+        floor = 50 * np.std(ids[max(0, start - 20) : start + 1])
         kept = (np.arange(len(vg)) >= start) & (ids > floor)
         require_points(np.count_nonzero(kept), 3, "above its noise floor a curve")
         clear.append((vg[kept], np.log(ids[kept])))

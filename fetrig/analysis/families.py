@@ -17,7 +17,7 @@ from fetrig.data.sweep import FloatArray
 
 Curves = Sequence[tuple[FloatArray, FloatArray]]
 
-TWO_POINTS = "a line through only two points has no check and no error"
+TWO_POINTS = "a line through only two points has nothing to check it"
 
 
 @dataclass(frozen=True, eq=False)
@@ -166,7 +166,7 @@ def rsd_from_theta(
     errors, warnings = line.stderr, []
     if len(beta) == 2:
         errors = fit_line(beta, theta, theta_error + 1e-12).stderr
-        warnings.append("a line through only two points has no check")
+        warnings.append(TWO_POINTS)
     elif line.slope_stderr > 0.15 * abs(line.slope):
         warnings.append("θ1 is not a straight line against β")
     if line.slope < 0:

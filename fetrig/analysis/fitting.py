@@ -113,29 +113,27 @@ def fit_model(
     predicted, jacobian = model(values)
     residuals = (y - predicted) / sigma
     for _ in range(40):
-        inverse = _pseudo_inverse(jacobian / sigma[:, None])
-        step, cost = inverse @ residuals, residuals @ residuals
+        step, cost = _pseudo_inverse(jacobian / sigma[:, None]) @ residuals, residuals @ residuals
         for shrink in (1, 0.5, 0.25, 0.1, 0.01):
             predicted, trial_jacobian = model(values + shrink * step)
             trial = (y - predicted) / sigma
             if trial @ trial < cost:
                 values, jacobian, residuals = values + shrink * step, trial_jacobian, trial
                 break
-        if not residuals @ residuals < cost * (1 - 1e-4):
+        if not residuals @ residuals < cost * (1 - 0.01 / len(y)):
             break
     variance = _variance(residuals, len(values), known=True)
-    variance *= _unevenness(inverse, jacobian / sigma[:, None], residuals)
-    return Solution(values, variance * inverse @ inverse.T, residuals)
+    covariance = variance * _uneven_covariance(jacobian / sigma[:, None], residuals)
+    return Solution(values, covariance, residuals)
 
 
-def _unevenness(inverse: FloatArray, design: FloatArray, residuals: FloatArray) -> float:
-    """How much the variance grows because the points that count most are noisier than `sigma`."""
-    leverage = np.minimum(np.sum(design * inverse.T, axis=1), 0.99)
-    squares = residuals**2 / (1 - leverage)
-    if not np.any(squares):
-        return 1.0
-    weighted = inverse**2 @ squares / np.sum(inverse**2, axis=1)
-    return max(1.0, float(np.max(weighted) / np.mean(squares)))
+def _uneven_covariance(design: FloatArray, residuals: FloatArray) -> FloatArray:
+    """The covariance for unit variance, widened where the points that fix it are the noisier."""
+    basis, triangle = np.linalg.qr(design)
+    squares = residuals**2 / np.maximum(1 - np.sum(basis**2, axis=1), 0.01)
+    excess, directions = np.linalg.eigh((basis.T * squares) @ basis / (np.mean(squares) + 1e-300))
+    root: FloatArray = np.linalg.solve(triangle, directions * np.sqrt(np.maximum(excess, 1.0)))
+    return root @ root.T
 
 
 def _pseudo_inverse(design: FloatArray) -> FloatArray:
@@ -172,7 +170,7 @@ def span(x: FloatArray) -> Window:
     return float(np.min(x)), float(np.max(x))
 
 
-def require_points(count: int, least: int, where: str = "the curve") -> None:
+def require_points(count: int | np.integer, least: int, where: str = "the curve") -> None:
     if count < least:
         raise ExtractionError(f"{where} has {count} usable points; the method needs {least}")
 
@@ -190,7 +188,7 @@ def point_noise(x: FloatArray, y: FloatArray) -> FloatArray:
     weights = 1 / np.prod(gaps, axis=2)
     strays = np.sum(weights * sliding_window_view(y, 5), axis=1) / np.linalg.norm(weights, axis=1)
     width = min(len(strays), 15)
-    medians = np.median(sliding_window_view(np.abs(strays), width), axis=1)
+    medians = np.sort(sliding_window_view(np.abs(strays), width), axis=1)[:, width // 2]
     nearest = np.clip(np.arange(len(x)) - 2 - width // 2, 0, len(medians) - 1)
     noise: FloatArray = np.maximum(_MAD_TO_SIGMA * medians[nearest], tiny)
     return noise

@@ -69,8 +69,15 @@ def _floor(ids: FloatArray) -> tuple[int, float, float]:
         level = float(np.max(np.abs(beyond)))
         # A bump is not the floor if the current goes on to fall far below it.
         if ids[stop] <= 0 or level <= _CLEAR * lowest:
-            return stop + 1, level, float(np.std(beyond)) if len(beyond) > 2 else level / 2
+            return stop + 1, level, _scatter(ids[max(0, stop - 20) : stop + 2], level)
     return 0, 0.0, 0.0
+
+
+def _scatter(floor: FloatArray, level: float) -> float:
+    """The rms noise of a floor that may also slope."""
+    if len(floor) < 6:
+        return level / 2
+    return min(float(np.sqrt(np.mean(np.diff(floor, 2) ** 2) / 6)), 2 * level)
 
 
 def off_current(vg: FloatArray, ids: FloatArray) -> Estimate:
@@ -135,7 +142,7 @@ def swing(
 ) -> Estimate:
     """The subthreshold swing [V/dec]: the least gate voltage that raises Id tenfold.
 
-    Each decade is handicapped by twice its error, or noise would pick the lowest one and bias it.
+    Each decade is handicapped by three times its error, or noise would pick one and bias it.
     A `window` that spans less than a decade gives its mean swing.
     """
     vg, logs, noise = _weak_inversion(curve, window)
@@ -146,7 +153,7 @@ def swing(
     swings = (stops - starts) / reach
     errors = np.hypot(np.interp(lows, logs, noise), np.interp(lows + reach, logs, noise))
     errors *= swings / reach
-    best = int(np.argmin(swings + 2 * errors))
+    best = int(np.argmin(swings + 3 * errors))
     value, ends = swings[best], np.array([starts[best], stops[best]])
     used = slice(
         max(0, int(np.searchsorted(vg, ends[0], side="right")) - 1),
@@ -158,10 +165,19 @@ def swing(
         warnings.append("little current lies between floor and threshold: this is an upper bound")
     if value < 0.5 * np.median(np.diff(vg)):
         warnings.append("the current rises by decades in one gate step, which sets the swing")
+    if _has_shoulder(vg, logs):
+        warnings.append("a shoulder splits weak inversion in two; this is the steeper part")
     if temperature and value + 2 * errors[best] < 0.95 * ideal_swing(temperature):
         warnings.append("the swing is below ln10·kT/q; is the temperature right?")
     fit = Fit(VG, LOG_ID, (vg[used], 10 ** logs[used]), line)
     return Estimate(value, errors[best], window or span(ends), fit, tuple(warnings))
+
+
+def _has_shoulder(vg: FloatArray, logs: FloatArray) -> bool:
+    """Whether some half decade is much slower than others both below and above it."""
+    slowness = np.diff(np.interp(np.arange(logs[0], logs[-1], 0.5), logs, vg))
+    below, above = np.minimum.accumulate(slowness), np.minimum.accumulate(slowness[::-1])[::-1]
+    return bool(np.any(slowness > 1.5 * np.maximum(below, above)))
 
 
 def swing_vs_current(curve: TurnOn, *, window: Window | None = None) -> CurveEstimate:

@@ -7,7 +7,6 @@ rising `vg` [V], `ids` [A] and `vd` [V] in the linear region.
 """
 
 import math
-from collections.abc import Callable
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -15,23 +14,20 @@ import numpy as np
 from fetrig.analysis.estimate import CurveEstimate, Estimate, ExtractionError, Window
 from fetrig.analysis.fitting import (
     Mask,
-    Solution,
     derivative,
     fit_line,
-    fit_linear,
-    fit_model,
     point_noise,
     require_points,
     span,
     within,
 )
 from fetrig.analysis.transfer import ID, VG, require_linear, require_off_state, transconductance
+from fetrig.analysis.ymodels import NO_FIT, PowerLaw, fit_power_law, fit_ratio
 from fetrig.data.result import Axis, Fit
 from fetrig.data.sweep import FloatArray
 
 _LEAST_POINTS = 5
 _ENOUGH_TO_JUDGE = 20
-_NO_FIT = "the curve does not follow the Y-function model"
 _Y = Axis("Id/√gm", "√(A·V)")
 _X = Axis("1/√gm", "√(V/A)")
 
@@ -70,13 +66,19 @@ class Extension:
 
 
 def strong_inversion(
-    vg: FloatArray, ids: FloatArray, *, vd: float, window: Window | None = None
+    vg: FloatArray,
+    ids: FloatArray,
+    *,
+    vd: float,
+    window: Window | None = None,
+    bend: float = math.inf,
 ) -> StrongInversion:
     """The points in `window`, or else those that are well clear of the bend at threshold.
 
     The bend's width is Id/gm where gm first nears its peak, so it follows the temperature and the
     oxide. The window starts 2.5 widths above that point, or a few more if only then the model fits
-    to within the noise, and runs for as long as Id rises.
+    to within the noise, and runs for as long as Id rises. `bend` [V] caps the width: in the cold
+    model gm rises slowly because the mobility does, and that part belongs in the fit.
     """
     gm = transconductance(vg, ids)
     knee = int(np.argmax(gm.values >= 0.9 * np.max(gm.values[: len(vg) - gm.reach])))
@@ -92,17 +94,19 @@ def strong_inversion(
             warnings = ("the window starts below strong inversion or the linear region",)
     else:
         require_linear(vd, overdrive=vg[-1] - intercept)
-        if gm.values[0] < 0.5 * gm.values[knee]:
+        if gm.values[0] + 3 * gm.stderr[0] < 0.5 * gm.values[knee]:
             require_off_state(ids)
+            width = min(width, bend)
             start = vg[knee] + 2.5 * width
         else:  # The bend lies before the sweep; 0.3 V clears it at room temperature.
             start, width = intercept + 0.3, 0.1
-        used, warnings = _from_start(vg, ids, start, max(vg[knee], intercept + vd), width)
+        earliest = max(vg[knee], intercept + vd)
+        used, warnings = _from_start(vg, ids, start, earliest, width, plain=bend == math.inf)
     return StrongInversion(vg[used], ids[used], gm.values[used], window or span(vg[used]), warnings)
 
 
 def _from_start(
-    vg: FloatArray, ids: FloatArray, start: float, earliest: float, width: float
+    vg: FloatArray, ids: FloatArray, start: float, earliest: float, width: float, *, plain: bool
 ) -> tuple[Mask, tuple[str, ...]]:
     """The points from `start` on, or from nearer threshold if the sweep is short."""
     highest = int(np.argmax(ids))
@@ -115,33 +119,26 @@ def _from_start(
     latest = min((earliest + end) / 2, vg[possible][-_LEAST_POINTS])
     if latest < start - 1.5 * width:
         return possible & (vg >= latest), ("the sweep ends near threshold, where Y still bends",)
-    for later in np.unique(np.minimum(start + width * np.arange(4), latest)):
+    for later in np.unique(np.minimum(start + width * np.arange(5 if plain else 0), latest)):
         used = possible & (vg >= later)
-        if np.count_nonzero(used) >= _ENOUGH_TO_JUDGE and _fits_to_noise(vg[used], ids[used]):
-            return used, ()
+        if np.count_nonzero(used) >= _ENOUGH_TO_JUDGE and fit_ratio(vg[used], ids[used]).is_white:
+            # A bend that has only just sunk into the noise still biases the fit.
+            return possible & (vg >= min(later + width * (later > start), latest)), ()
     return possible & (vg >= min(start, latest)), ()
-
-
-def _fits_to_noise(vg: FloatArray, ids: FloatArray) -> bool:
-    """Whether the plain model leaves residuals that follow each other no more than by chance."""
-    residuals = _fit_ratio(vg, ids, degree=1).residuals
-    return bool(
-        residuals[1:] @ residuals[:-1] <= 1.5 / math.sqrt(len(vg)) * (residuals @ residuals)
-    )
 
 
 def y_function(points: StrongInversion, *, vd: float) -> YFunction:
     """Vt [V], β [A/V2] and θ1 = θ0 + β·Rsd [1/V] of the plain model."""
-    solution = _fit_ratio(points.vg, points.ids, degree=1)
-    values, errors = _derived(solution, lambda p: _physical(p, points.vg[0], vd))
+    model = fit_ratio(points.vg, points.ids)
+    values, errors = model.parameters(vd)
     vth, gain, theta1, _ = values
     if not (gain > 2 * errors[1] and vth < points.vg[0]):
-        raise ExtractionError(_NO_FIT)
+        raise ExtractionError(NO_FIT)
     ends = np.array([vth + vd / 2, points.vg[-1]])
     slope = math.sqrt(gain / (1 + theta1 * vd / 2))
     y_line = ends, slope * (ends - ends[0])
     x_line = ends, (1 + theta1 * (ends - vth)) * slope / gain
-    return _package(points, values, errors, vd, solution, _plots(points, y_line, x_line))
+    return _package(points, values, errors, vd, model.misfit, _plots(points, y_line, x_line))
 
 
 def y_function_tangent(points: StrongInversion, *, vd: float) -> YFunction:
@@ -158,7 +155,7 @@ def y_function_tangent(points: StrongInversion, *, vd: float) -> YFunction:
         lines.append((fit_line(vg[near], values[near]), span(vg[near])))
     (y, y_window), (x, x_window) = lines
     if y.slope <= 0:
-        raise ExtractionError(_NO_FIT)
+        raise ExtractionError(NO_FIT)
     y_plot, x_plot = _plots(points, y.through(y.root, vg[-1]), x.through(y.root, vg[-1]))
     warnings = (*points.warnings, "a tangent at the largest slope is biased upward by noise")
     beta_error = 2 * y.slope * y.slope_stderr / (vd or math.nan)
@@ -174,27 +171,24 @@ def y_function_tangent(points: StrongInversion, *, vd: float) -> YFunction:
 def second_order_degradation(points: StrongInversion, *, vd: float) -> Extension:
     """McLarty's θ2 [1/V2], from the fit with a further θ2·(Vg − Vt)² in the denominator."""
     require_points(len(points.vg), 6, "strong inversion")
-    solution = _fit_ratio(points.vg, points.ids, degree=2)
-    values, errors = _derived(solution, lambda p: _physical(p, points.vg[0], vd))
+    model = fit_ratio(points.vg, points.ids, degree=2)
+    values, errors = model.parameters(vd)
     if not (values[1] > 2 * errors[1] and values[0] < points.vg[0]):
         raise ExtractionError("the curve does not fix a second-order term")
-    model = points.vg, points.ids * (1 - solution.residuals)
-    fit = Fit(VG, ID, (points.vg, points.ids), model)
+    fit = Fit(VG, ID, (points.vg, points.ids), (points.vg, model.current))
     found = Estimate(values[3], errors[3], points.window, fit, points.warnings)
-    return Extension(found, _rms(solution))
+    return Extension(found, model.misfit)
 
 
 def y_exponent(points: StrongInversion) -> Extension:
     """The n for which (Id²/gm)^(1/n) is straight: 2 when warm, and up to 3 at 4 K."""
     require_points(len(points.vg), 6, "strong inversion")
-    solution = _fit_power(points, None)
-    exponent, stderr = float(solution.values[3]), float(solution.stderr[3])
-    if not (stderr < 0.3 and 1.2 < exponent < 5):
+    law = fit_power_law(points.vg, points.ids)
+    if not (law.exponent_stderr < 0.3 and 1.2 < law.exponent < 5):
         raise ExtractionError("the curve does not fix the Y-function's exponent")
-    fit = _power_plot(points, solution, exponent)
-    return Extension(
-        Estimate(exponent, stderr, points.window, fit, points.warnings), _rms(solution)
-    )
+    plot = _power_plot(points, law)
+    found = Estimate(law.exponent, law.exponent_stderr, points.window, plot, points.warnings)
+    return Extension(found, law.misfit)
 
 
 def cold_y_function(points: StrongInversion, *, vd: float, exponent: float | None) -> YFunction:
@@ -202,18 +196,12 @@ def cold_y_function(points: StrongInversion, *, vd: float, exponent: float | Non
 
     For this model (Id²/gm)^(1/n) is straight. With `exponent` None, n is fitted too.
     """
-    solution = _fit_power(points, exponent)
-    n = exponent or float(solution.values[3])
-
-    def physical(p: FloatArray) -> FloatArray:
-        theta = np.power(p[0] / p[1], 1 / ((exponent or p[3]) - 1))
-        return np.array([p[2] - vd / 2, theta / p[0], theta])
-
-    values, errors = _derived(solution, physical)
-    plot = _power_plot(points, solution, n)
-    note = f"from (Id²/gm)^(1/n) with n = {n:.1f}, where β and θ differ from the plain model's"
+    law = fit_power_law(points.vg, points.ids, exponent)
+    values, errors = law.parameters(vd)
+    plot = _power_plot(points, law)
+    note = f"from (Id²/gm)^(1/n) with n = {law.exponent:.1f}: β and θ are not the plain model's"
     noted = replace(points, warnings=(*points.warnings, note))
-    return _package(noted, values, errors, vd, solution, (plot, plot))
+    return _package(noted, values, errors, vd, law.misfit, (plot, plot))
 
 
 def bend_of_y(points: StrongInversion, theta2: Estimate, vth: float) -> float:
@@ -235,73 +223,6 @@ def series_resistance_vs_vg(
     return found.warned("Rsd is negative; is θ0 right?") if np.median(rsd) < 0 else found
 
 
-def _fit_ratio(vg: FloatArray, ids: FloatArray, degree: int) -> Solution:
-    """Id = (a + b·x)/(1 + c·x + d·x²), with x from the window's start, and d = 0 at degree 1."""
-    x = vg - vg[0]
-    above = np.column_stack([np.ones_like(x), x])
-    below = np.column_stack([x**power for power in range(1, degree + 1)])
-
-    def model(p: FloatArray) -> tuple[FloatArray, FloatArray]:
-        denominator = 1 + below @ p[2:]
-        current = np.where(denominator > 0, above @ p[:2] / denominator, np.nan)
-        return current, np.hstack([above, -current[:, None] * below]) / denominator[:, None]
-
-    start = fit_linear(np.hstack([above, -ids[:, None] * below]), ids, ids).values
-    if not np.all(np.isfinite(model(start)[0])):
-        start = np.concatenate([fit_line(x, ids, ids).values, np.zeros(degree)])
-    return fit_model(model, start, ids, ids)
-
-
-def _physical(p: FloatArray, origin: float, vd: float) -> FloatArray:
-    """Vt, β·Vd, θ1 and θ2 from the coefficients of `_fit_ratio`."""
-    a, b, c, d = (*p, 0.0)[:4]
-    x = -a / b - vd / 2
-    scale = 1 + c * x + d * x**2
-    return np.array([origin + x, b / scale, (c + 2 * d * x) / scale, d / scale])
-
-
-def _fit_power(points: StrongInversion, exponent: float | None) -> Solution:
-    """1/Id = r + c·(Vg − v0)^(1−n), which is Id²/gm ∝ (Vg − v0)^n integrated."""
-    vg, inverse = points.vg, 1 / points.ids
-
-    def model(p: FloatArray) -> tuple[FloatArray, FloatArray]:
-        n, u = exponent or p[3], np.where(vg > p[2], vg - p[2], np.nan)
-        power = u ** (1 - n)
-        slopes = [np.ones_like(u), power, (n - 1) * p[1] * power / u, -p[1] * power * np.log(u)]
-        return p[0] + p[1] * power, np.column_stack(slopes[: len(p)])
-
-    # The valley in (v0, n) is long and curved, so the search starts from the best of a grid.
-    exponents = np.array([exponent]) if exponent else np.linspace(1.5, 4.0, 11)
-    onsets = vg[0] - np.ptp(vg) * np.geomspace(0.01, 10, 60)
-    thinned = slice(None, None, max(1, len(vg) // 30))
-    ids = points.ids[thinned]
-    terms = (vg[thinned] - onsets[:, None]) ** (1 - exponents[:, None, None]) * ids
-    terms -= (terms @ ids)[..., None] * ids / (ids @ ids)
-    explained = np.sum(terms, axis=-1) ** 2 / np.sum(terms**2, axis=-1)
-    row, column = np.unravel_index(np.argmax(explained), explained.shape)
-    line = fit_line((vg - onsets[column]) ** (1 - exponents[row]), inverse, inverse)
-    start = np.array([*line.values, onsets[column], exponents[row]])
-    solution = fit_model(model, start[: 3 if exponent else 4], inverse, inverse)
-    if solution.values[1] <= 0:
-        raise ExtractionError(_NO_FIT)
-    return solution
-
-
-def _derived(
-    solution: Solution, convert: Callable[[FloatArray], FloatArray]
-) -> tuple[FloatArray, FloatArray]:
-    """Functions of the fitted parameters, and their standard errors."""
-    values = convert(solution.values)
-    steps = 1e-6 * np.abs(solution.values) + 1e-3 * solution.stderr + 1e-300
-    moved = np.array([convert(solution.values + step) for step in np.diag(steps)])
-    slopes = (moved - values) / steps[:, None]
-    return values, np.sqrt(np.abs(np.sum(slopes * (solution.covariance @ slopes), axis=0)))
-
-
-def _rms(solution: Solution) -> float:
-    return float(np.sqrt(np.mean(solution.residuals**2)))
-
-
 def _plots(
     points: StrongInversion,
     y_line: tuple[FloatArray, FloatArray],
@@ -312,16 +233,11 @@ def _plots(
     return Fit(VG, _Y, (vg, points.ids[kept] / root), y_line), Fit(VG, _X, (vg, 1 / root), x_line)
 
 
-def _power_plot(points: StrongInversion, solution: Solution, n: float) -> Fit:
-    kept = points.gm > 0
-    _, scale, onset = solution.values[:3]
-    ends = np.array([onset, points.vg[-1]])
-    return Fit(
-        VG,
-        Axis(f"(Id²/gm)^(1/{n:.2f})", ""),
-        (points.vg[kept], (points.ids[kept] ** 2 / points.gm[kept]) ** (1 / n)),
-        (ends, (ends - onset) * (scale * (n - 1)) ** (-1 / n)),
-    )
+def _power_plot(points: StrongInversion, law: PowerLaw) -> Fit:
+    kept, n = points.gm > 0, law.exponent
+    straightened = (points.ids[kept] ** 2 / points.gm[kept]) ** (1 / n)
+    axis = Axis(f"(Id²/gm)^(1/{n:.2f})", "")
+    return Fit(VG, axis, (points.vg[kept], straightened), law.line(points.vg[-1]))
 
 
 def _package(
@@ -329,7 +245,7 @@ def _package(
     values: FloatArray,
     errors: FloatArray,
     vd: float,
-    solution: Solution,
+    misfit: float,
     plots: tuple[Fit, Fit],
 ) -> YFunction:
     """The estimates of Vt, β·Vd and θ1, which `values` and `errors` hold in that order."""
@@ -338,5 +254,5 @@ def _package(
         Estimate(values[0], errors[0], window, plots[0], warnings),
         Estimate(values[1] / drain, errors[1] / drain, window, plots[0], warnings),
         Estimate(values[2], errors[2], window, plots[1], warnings),
-        _rms(solution),
+        misfit,
     )

@@ -172,9 +172,9 @@ def format_parts(
     """The number, its error (empty if there is none) and its unit, in the field's units."""
     shown = field_unit(unit, name)
     factor, text = shown.factor, shown.text
-    if shown.prefixed and value:
-        number, _, text = format_quantity(value, shown.text, digits=4).partition(" ")
-        factor = 10.0 ** round(math.log10(float(number) / value))
+    if shown.prefixed and (size := max(abs(value), stderr or 0.0)):
+        number, _, text = format_quantity(size, shown.text, digits=3).partition(" ")
+        factor = 10.0 ** round(math.log10(float(number) / size))
     value = value * factor
     stderr = stderr * factor if stderr and math.isfinite(stderr) else None
     size = max(abs(value), stderr or 0.0)
@@ -226,12 +226,17 @@ def describe_device(device: Device) -> str:
     return ", ".join(part for part in parts if part) or "unnamed device"
 
 
+def format_kelvin(temperature: float) -> str:
+    """A temperature without the digits that only scatter."""
+    return f"{round(temperature, 1 if temperature < 100 else 0):g}"
+
+
 def format_conditions(at: Mapping[str, float]) -> dict[str, str]:
     """Each known condition's text by its label, such as {"T": "300 K", "Vd": "50 mV"}."""
     texts = {}
     for name, title in _CONDITIONS.items():
         if name == "T" and name in at:
-            texts[title] = f"{round(at[name], 1 if at[name] < 100 else 0):g} K"
+            texts[title] = f"{format_kelvin(at[name])} K"
         elif name == "f" and name in at:
             texts[title] = format_quantity(at[name], "Hz", digits=3)
         elif name in at:

@@ -1,15 +1,15 @@
 """Results as terminal tables: an overview, each device, each family, and then the notes."""
 
 import math
+import textwrap
 from collections import Counter
 from collections.abc import Callable, Hashable, Iterable, Sequence
+from itertools import compress
 from pathlib import PurePath
 from typing import TypeVar
 
 from rich.cells import cell_len
 from rich.console import Console
-from rich.padding import Padding
-from rich.table import Table
 from rich.text import Text
 
 from fetrig.analysis.names import QUANTITIES
@@ -67,7 +67,15 @@ class _Page:
         self.console.print(Text(gap + printable(text), style="bold"))
 
     def remark(self, text: str) -> None:
-        self.console.print(Padding.indent(Text(printable(text), style="dim"), _INDENT))
+        self.console.print(Text(self._wrapped(text, " " * _INDENT), style="dim"), soft_wrap=True)
+
+    def _wrapped(self, text: str, lead: str) -> str:
+        return textwrap.fill(
+            printable(text),
+            max(self.console.width, 30),
+            initial_indent=lead,
+            subsequent_indent=" " * max(len(lead), 2 * _INDENT),
+        )
 
     def cite(self, results: Iterable[Result]) -> str:
         """The numbers of these results' notes, such as "1,4"."""
@@ -86,7 +94,7 @@ class _Page:
     def grid(self, columns: Sequence[_Column], *, headings: int, left: Iterable[int] = ()) -> None:
         """Print columns flush right, but for those at the indices `left`.
 
-        Plain lines lay out many times faster than `Table`, and never cut a number short.
+        Plain lines lay out many times faster than rich's tables, and never cut a number short.
         """
         flush_left = {index % len(columns) for index in left}
         padded = []
@@ -108,14 +116,12 @@ class _Page:
         if not self._notes:
             return
         self.heading("Notes (* has a warning; – has no value, for the reason given)")
-        table = Table.grid(padding=(0, 1))
-        table.add_column(justify="right", style="yellow")
-        table.add_column(overflow="fold")
         for number, (text, names) in enumerate(self._notes.items(), start=1):
             labels = [display.label(name) for name in sorted(names, key=display.rank)]
             listed = ", ".join(labels[:4]) + (", …" if len(labels) > 4 else "")
-            table.add_row(str(number), Text.assemble((f"{listed}: ", "cyan"), printable(text)))
-        self.console.print(Padding.indent(table, _INDENT))
+            line = Text(self._wrapped(f"{listed}: {text}", f"{number:4}  "))
+            line.stylize("cyan", 0, 7 + len(listed))
+            self.console.print(line, soft_wrap=True)
 
 
 def _without_origin(warning: str) -> str:
@@ -148,15 +154,9 @@ def _device_order(result: Result) -> tuple[str, float, float, str]:
 
 
 def _family_key(result: Result) -> Hashable:
-    at = display.describe_conditions(result.at)
-    return (
-        display.section(result.name),
-        result.device.polarity,
-        result.device.W,
-        result.device.L,
-        (result.device.name if display.section(result.name) == _FAMILIES[2] else None),
-        at,
-    )
+    section, device = display.section(result.name), result.device
+    members = _device_key(result) if section == "Temperature series" else (device.W, device.L)
+    return section, device.polarity, members, display.describe_conditions(result.at)
 
 
 def _family_order(result: Result) -> tuple[object, ...]:
@@ -289,8 +289,11 @@ def _curve_table(page: _Page, results: Sequence[Result]) -> None:
 def _block(
     page: _Page, keys: Sequence[_Column], rows: Sequence[Sequence[Result | None]]
 ) -> list[_Column]:
-    notes = [page.cite(filter(None, curve)) for curve in zip(*rows, strict=True)]
-    return [*keys, *map(_column, rows), ["", "", *(f"[{n}]" if n else "" for n in notes)]]
+    """Some results of many curves, leaving out each curve that gives none of them."""
+    curves = [list(filter(None, curve)) for curve in zip(*rows, strict=True)]
+    kept = [True, True, *(any(result.value is not None for result in curve) for curve in curves)]
+    notes = ["", "", *(f"[{note}]" if (note := page.cite(curve)) else "" for curve in curves)]
+    return [list(compress(column, kept)) for column in (*keys, *map(_column, rows), notes)]
 
 
 def _curve_keys(results: Sequence[Result]) -> dict[str, _Column]:
@@ -310,9 +313,8 @@ def _curve_keys(results: Sequence[Result]) -> dict[str, _Column]:
 
 def _telling_parts(sources: Sequence[str]) -> list[str]:
     """Each path from the word at which the paths first differ, cut short."""
-    start = next(
-        i for i, c in enumerate(zip(*(s + "\0" for s in sources), strict=False)) if len(set(c)) > 1
-    )
+    first, last = min(sources), max(sources)
+    start = next((i for i, letter in enumerate(first) if letter != last[i]), len(first))
     while start and sources[0][start - 1].isalnum():
         start -= 1
     return [s[start:] if len(s) <= start + 18 else f"{s[start : start + 17]}…" for s in sources]
@@ -364,8 +366,8 @@ def _trend_table(page: _Page, trends: Sequence[Result]) -> None:
     for trend in trends:
         for name, values in (trend.curve or {}).items():
             if name in ("L", "T"):
-                unit, factor = ("µm", 1e6) if name == "L" else ("K", 1)
-                columns[name] = [name, unit, *(f"{value * factor:.4g}" for value in values)]
+                unit, write = ("µm", _microns) if name == "L" else ("K", display.format_kelvin)
+                columns[name] = [name, unit, *map(write, values)]
             else:
                 cells = [
                     display.format_parts(value, trend.unit)[0] if math.isfinite(value) else "–"

@@ -130,8 +130,10 @@ def _against(group: Group, context: Context, key: str, *names: str) -> CurveEsti
         if sum(each is not None for each in found) > 1:
             columns[name] = np.array([each.value if each else np.nan for each in found])
             doubts += [f"{name}: {doubt}" for each in found if each for doubt in each.warnings]
-    if len(columns) == 1:
-        raise ExtractionError(f"it needs {names[0]} at two or more values of {key}")
+    if len(columns) == 1:  # Refuse for the reason that a member gives.
+        for sweep in group.sweeps:
+            context.need(names[0], sweep)
+
     return CurveEstimate(columns, warnings=tuple(doubts))
 
 

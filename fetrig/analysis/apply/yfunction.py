@@ -1,5 +1,7 @@
 """The Y-function methods of one transfer curve."""
 
+import math
+
 import numpy as np
 
 from fetrig.analysis import yfunction
@@ -9,6 +11,7 @@ from fetrig.analysis.estimate import Estimate, ExtractionError
 from fetrig.analysis.fitting import point_noise
 from fetrig.analysis.grouping import Group
 from fetrig.analysis.yfunction import Extension, StrongInversion, YFunction
+from fetrig.data.constants import BOLTZMANN, Q
 
 _ONE_FIT = ("vth_y", "beta", "mu0", "theta1")
 """These come from one fit, so a window for any of them is the window of all."""
@@ -16,22 +19,32 @@ _COLD = 150.0
 """Below this temperature [K] the exponent may be fitted without being asked for."""
 
 
-def _points(group: Group, context: Context, *own: str) -> StrongInversion:
+def _points(group: Group, context: Context, *own: str, cold: bool = False) -> StrongInversion:
     curve, window = biased_curve(group.sweep, context), context.window(group, *own, *_ONE_FIT)
+    # Band tails keep a real device's threshold as blunt as at 50 K, however cold it is.
+    bend = 4 * BOLTZMANN * max(group.at.get("T", _COLD), 50.0) / Q if cold else math.inf
     return context.once(
-        ("strong inversion", group.sweep, window),
-        lambda: yfunction.strong_inversion(curve.x, curve.y, vd=curve.bias or 0.0, window=window),
+        ("strong inversion", group.sweep, window, bend),
+        lambda: yfunction.strong_inversion(
+            curve.x, curve.y, vd=curve.bias or 0.0, window=window, bend=bend
+        ),
     )
+
+
+def _is_cold(group: Group, context: Context) -> bool:
+    return group.at.get("T", _COLD) < _COLD or context.options.y_exponent not in (None, 2)
 
 
 def y_function(group: Group, context: Context) -> Findings:
-    points, curve = _points(group, context), context.curve(group.sweep)
-    vd = curve.bias or 0.0
+    curve = biased_curve(group.sweep, context)
+    vd, cold = curve.bias or 0.0, _is_cold(group, context)
     theta2 = attempt(
         lambda: yfunction.second_order_degradation(_points(group, context, "theta2"), vd=vd)
     )
-    exponent = attempt(lambda: yfunction.y_exponent(_points(group, context, "y_exponent")))
-    fit = attempt(_chosen_fit, points, vd, group, context, theta2, exponent)
+    exponent = attempt(
+        lambda: yfunction.y_exponent(_points(group, context, "y_exponent", cold=cold))
+    )
+    fit = attempt(_chosen_fit, vd, group, context, theta2, exponent)
     if isinstance(fit, ExtractionError):
         yield from ((name, fit) for name in _ONE_FIT)
     else:
@@ -51,7 +64,6 @@ def y_function(group: Group, context: Context) -> Findings:
 
 
 def _chosen_fit(
-    points: StrongInversion,
     vd: float,
     group: Group,
     context: Context,
@@ -59,25 +71,33 @@ def _chosen_fit(
     exponent: Extension | ExtractionError,
 ) -> YFunction:
     """The form that the user asked for; else the plain one, unless a cold curve rejects it."""
-    asked = context.options.y_exponent
+    asked, tangent = context.options.y_exponent, context.options.tangent
     if asked == "fit" and isinstance(exponent, ExtractionError):
         raise exponent
-    if asked not in (None, 2):
-        n = None if isinstance(asked, str) else asked
-        return yfunction.cold_y_function(points, vd=vd, exponent=n)
-    if context.options.tangent:
-        return yfunction.y_function_tangent(points, vd=vd)
-    plain = attempt(yfunction.y_function, points, vd=vd)
-    if asked is None and group.at.get("T", _COLD) < _COLD and isinstance(exponent, Extension):
-        n, stderr = exponent.estimate.value, exponent.estimate.stderr or 0.0
-        as_good = not isinstance(theta2, Extension) or exponent.misfit < 1.2 * theta2.misfit
-        if n - 3 * stderr > 2.2 and as_good:
-            return yfunction.cold_y_function(points, vd=vd, exponent=None)
-    if isinstance(plain, ExtractionError):
-        raise plain
-    if _bends(points, plain, theta2):
-        return plain.warned("Y is not straight, so the result depends on the window")
-    return plain
+    if asked != 2 and _is_cold(group, context):
+        points = _points(group, context, cold=True)
+        if asked or (not tangent and _follows_cold_law(points, vd, exponent)):
+            n = None if isinstance(asked, str) else asked
+            return yfunction.cold_y_function(points, vd=vd, exponent=n)
+    points = _points(group, context)
+    fit = (yfunction.y_function_tangent if tangent else yfunction.y_function)(points, vd=vd)
+    if _bends(points, fit, theta2):
+        return fit.warned("Y is not straight, so the result depends on the window")
+    return fit
+
+
+def _follows_cold_law(
+    points: StrongInversion, vd: float, exponent: Extension | ExtractionError
+) -> bool:
+    """Whether n is clearly above 2, and explains the curve: to its noise, and better than θ2 does."""
+    if isinstance(exponent, ExtractionError):
+        return False
+    if exponent.estimate.value - 3 * (exponent.estimate.stderr or 0.0) < 2.2:
+        return False
+    if exponent.misfit > max(0.001, 2 * _relative_noise(points)):
+        return False
+    rival = attempt(yfunction.second_order_degradation, points, vd=vd)
+    return isinstance(rival, ExtractionError) or exponent.misfit < rival.misfit
 
 
 def _bends(points: StrongInversion, fit: YFunction, theta2: Extension | ExtractionError) -> bool:
@@ -86,8 +106,11 @@ def _bends(points: StrongInversion, fit: YFunction, theta2: Extension | Extracti
             return True
         if theta2.misfit < 0.003:
             return False
-    noise = float(np.median(point_noise(points.vg, points.ids) / points.ids))
-    return fit.misfit > max(0.003, 3 * noise)
+    return fit.misfit > max(0.003, 3 * _relative_noise(points))
+
+
+def _relative_noise(points: StrongInversion) -> float:
+    return float(np.median(point_noise(points.vg, points.ids) / points.ids))
 
 
 def series_resistance_vs_vg(group: Group, context: Context) -> Findings:
