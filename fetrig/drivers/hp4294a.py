@@ -47,6 +47,12 @@ class HP4294A:
         self._signal: AcSignal | None = None
         self._forget()
 
+    def _forget(self) -> None:
+        self._in_control = self._bias_is_fixed = self._signal_is_set = self._spot_is_set = False
+        self._on = False
+        self._level: float | None = None
+        self._deferred: list[str] = []
+
     def connect(self) -> Mapping[str, object]:
         link = self._link
         self._forget()
@@ -160,12 +166,6 @@ class HP4294A:
     ) -> Iterator[tuple[float, Admittance]]:
         self._require_sweep(values, hold, delay)
         return self._bias_sweep(values, wait, hold, delay)
-
-    def _forget(self) -> None:
-        self._in_control = self._bias_is_fixed = self._signal_is_set = self._spot_is_set = False
-        self._on = False
-        self._level: float | None = None
-        self._deferred: list[str] = []
 
     # Bias
 
