@@ -15,6 +15,7 @@ from fetrig.data.units import format_quantity
 REFERENCE_FREQUENCY = 10.0
 """Where the 1/f level is quoted [Hz]."""
 
+_F, _SID = Axis("f", "Hz", log=True), Axis("sid", "A2/Hz", log=True)
 _BANDS_PER_DECADE = 24
 _EVIDENCE = 16.0  # the gain in χ² that a further term must bring: about four standard deviations
 _SHAPE_ERROR = 0.01  # no real spectrum follows the model better, however many bins are averaged
@@ -25,6 +26,8 @@ class Flicker:
     gamma: Estimate
     sid_10hz: Estimate
     """The 1/f part alone, at 10 Hz [A2/Hz]."""
+    band: Window
+    """The frequencies that were fitted [Hz]."""
     white: float
     """[A2/Hz]"""
     corner: float | None
@@ -88,8 +91,8 @@ def flicker_noise(
     corner = float(np.exp(values[4])) if len(values) == 5 else None
     line = np.geomspace(*band, 200)
     fit = Fit(
-        Axis("f", "Hz", log=True),
-        Axis("sid", "A2/Hz", log=True),
+        _F,
+        _SID,
         (f[used], sid[used]),
         (line, _model(values, line, flicker=True)[0] * bands.scale),
     )
@@ -100,6 +103,7 @@ def flicker_noise(
     return Flicker(
         Estimate(float(values[2]), float(errors[2]), band, fit, warnings),
         Estimate(level, level * float(errors[1]), band, fit, warnings + beyond),
+        band,
         float(np.exp(values[0])) * bands.scale,
         corner,
     )
@@ -119,7 +123,8 @@ def trace_spectrum(t: FloatArray, ids: FloatArray) -> CurveEstimate:
     density = 2 * interval * np.mean(np.abs(spectra) ** 2, axis=0) / np.sum(taper**2)
     # Removing each segment's mean also takes power from the first bin.
     f = np.arange(len(density), dtype=float) / (length * interval)
-    return CurveEstimate({"f": f[2:-1], "sid": density[2:-1]})
+    points = f[2:-1], density[2:-1]
+    return CurveEstimate({"f": points[0], "sid": points[1]}, fit=Fit(_F, _SID, points, points))
 
 
 def _usable_bins(

@@ -141,14 +141,16 @@ def _doubts(chain: _Chain, ids: FloatArray) -> tuple[str, ...]:
 def _fit_chain(ids: FloatArray) -> _Chain:
     index = np.linspace(-1, 1, len(ids))
     level = ids - index * (index @ ids) / (index @ index)
-    # Start midway between the extremes, since one level may be visited rarely.
-    high = (level > np.mean(np.quantile(level, [0.002, 0.998]))).astype(float)
+    # Start midway between the extremes of a smoothed trace, since one level may be visited rarely.
+    level = np.convolve(np.pad(level, 2, mode="edge"), np.full(5, 0.2), "valid")
+    high = (level > np.mean(np.quantile(level, [5e-4, 1 - 5e-4]))).astype(float)
     steps = max(np.count_nonzero(np.diff(high)) / 2, 1.0)
     chain = _levels(ids, high, steps, steps)
     for _ in range(60):
         previous = chain
         chain = _levels(ids, *_posterior(ids, chain))
-        if (
+        fading = chain.step / chain.noise < min(1.0, previous.step / previous.noise)  # only noise
+        if fading or (
             abs(chain.falls - previous.falls) < 1e-3 * chain.falls
             and abs(chain.noise - previous.noise) < 1e-3 * chain.noise
         ):

@@ -119,7 +119,9 @@ def mobility_term(vg: FloatArray, ids: FloatArray, at: FloatArray, *, vd: float)
 
 def gate_voltage_noise(levels: NoiseLevels) -> CurveEstimate:
     """The noise referred to the gate, SId/gm² at 10 Hz [V2/Hz], against Vg."""
-    return CurveEstimate({"vg": levels.vg, "svg": levels.sid / levels.gm**2, "id": levels.ids})
+    points = levels.vg, levels.sid / levels.gm**2
+    fit = Fit(Axis("vg", "V"), Axis("SId/gm²", "V2/Hz", log=True), points, points)
+    return CurveEstimate({"vg": levels.vg, "svg": points[1], "id": levels.ids}, fit=fit)
 
 
 def number_fluctuations(levels: NoiseLevels) -> NumberFluctuations:

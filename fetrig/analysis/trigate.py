@@ -68,7 +68,7 @@ def trigate_flat_band(
     """
     vg = _shared_voltages([channel.vg for channel in channels])
     charges = np.array([channel.charge(vg) for channel in channels])
-    used = within(vg, window) & np.all(charges > 0.05 * charges[:, -1:], axis=0)
+    used = within(vg, window) & np.all(charges > 0.05 * np.abs(charges[:, -1:]), axis=0)
     require_points(int(used.sum()), 3, "the range where every device conducts")
     vg, charges = vg[used], charges[:, used]
     top_offset = delta_w.value + 2 * tsi
@@ -104,7 +104,10 @@ def trigate_flat_band(
 
 
 def top_and_side_currents(
-    top_widths: FloatArray, curves: Sequence[tuple[FloatArray, FloatArray]]
+    top_widths: FloatArray,
+    curves: Sequence[tuple[FloatArray, FloatArray]],
+    *,
+    window: Window | None = None,
 ) -> tuple[CurveEstimate, CurveEstimate]:
     """The slope [A/m] and the intercept [A] of Id against the top width W − ΔWtop, at each Vg.
 
@@ -113,12 +116,19 @@ def top_and_side_currents(
     if np.min(top_widths) <= 0:
         raise ExtractionError("the narrowest device has no top: W is less than ΔW + 2·tsi")
     vg = _shared_voltages([vg for vg, _ in curves])
+    vg = vg[within(vg, window)]
+    require_points(len(vg), 1, "the window")
     currents = np.array([np.interp(vg, *curve) for curve in curves])
-    top, side = np.polyfit(top_widths, currents, 1, w=1 / np.abs(currents).max(axis=1))
-    return (
-        CurveEstimate({"vg": vg, "id_top": top}, span(vg)),
-        CurveEstimate({"vg": vg, "id_side": side}, span(vg)),
-    )
+    largest = currents.max(axis=1)
+    if largest.min() <= 0:
+        raise ExtractionError("one of the devices carries no current")
+    top, side = np.polyfit(top_widths, currents, 1, w=1 / largest)
+
+    def curve(axis: Axis, values: FloatArray) -> CurveEstimate:
+        fit = Fit(Axis("vg", "V"), axis, (vg, values), (vg, values))
+        return CurveEstimate({"vg": vg, axis.name: values}, span(vg), fit)
+
+    return curve(Axis("id_top", "A/m"), top), curve(Axis("id_side", "A"), side)
 
 
 def _shared_voltages(sweeps: Sequence[FloatArray]) -> FloatArray:

@@ -221,6 +221,7 @@ def trigate_currents(group: Group, context: Context) -> Findings:
         - delta_w.value
         - 2 * _tsi(group.device),
         [(curve.x, curve.y / channels) for curve, channels in curves],
+        window=context.window(group, "id_top_vs_vg", "id_side_vs_vg"),
     )
     yield "id_top_vs_vg", top.warned(*delta_w.warnings)
     yield "id_side_vs_vg", side.warned(*delta_w.warnings)

@@ -21,7 +21,7 @@ def one_spectrum(group: Group, context: Context) -> Findings:
     column = "sid" if "sid" in sweep.columns else "sv"
     if column not in sweep.columns:
         raise ExtractionError("the spectrum is not a noise density; see --column and --gain")
-    buried = float(np.mean(sweep.flags & int(Flag.BELOW_FLOOR) != 0))
+    buried = (sweep.flags & int(Flag.BELOW_FLOOR)) != 0
     good = sweep.flags == 0
     floor = sweep.columns.get("sid_floor") if column == "sid" else None
     try:
@@ -32,13 +32,13 @@ def one_spectrum(group: Group, context: Context) -> Findings:
             window=context.window(group, "gamma", "sid_10hz"),
         )
     except ExtractionError:
-        if buried > 0.5:
+        if buried.sum() > len(sweep) / 2:
             raise ExtractionError("the device's noise lies under the system's floor") from None
         raise
     # Toward the floor only the bins that happened to read high are left unflagged.
-    low = sweep.columns["f"] <= 10 * np.min(sweep.columns["f"][good])
+    low = sweep.columns["f"] <= 10 * found.band[0]
     doubts = []
-    if np.mean(sweep.flags[low] & int(Flag.BELOW_FLOOR) != 0) > 0.2:
+    if np.mean(buried[low]) > 0.2:
         doubts.append("part of the lowest decade lies under the system's floor, so it reads high")
     if column == "sv":
         yield "gamma", replace(found.gamma, fit=None).warned(*doubts)
