@@ -199,6 +199,13 @@ class Status:
         self._note_completion()
         self.operation = operation
 
+    def abort(self) -> bool:
+        """Cancel the overlapped operation, and say whether one was running."""
+        was_busy = self.busy
+        if self.operation is not None:
+            self.operation.cancel()
+        return was_busy
+
     @property
     def busy(self) -> bool:
         return self.operation is not None and self.operation.running

@@ -335,6 +335,12 @@ def test_a_refused_level_is_an_instrument_error_and_changes_nothing(model):
     assert bench.seen == []
 
 
+def test_in_user_mode_one_missed_command_leaves_no_terminal_floating():
+    bench = Bench("4155A")
+    bench.sim.faults.append(Fault("refused", on="^DV 2"))
+    assert bench.biased().measure_current("SMU1", DEFAULT).value == 5e-4
+
+
 @each_kind
 def test_a_refused_change_of_command_set_is_an_error_and_can_be_tried_again(model):
     bench = Bench(model)
@@ -370,6 +376,16 @@ def test_the_stated_integration_is_the_one_used(model, plc):
     one_message = 2e-4
     assert bench.clock.now() - start == pytest.approx(stated.plc / 50 + one_message)
     assert hp.nearest_integration("SMU1", stated) == stated
+
+
+def test_an_a_has_more_integration_times_in_its_own_sweeps():
+    bench = Bench("4156A")
+    hp, wanted = bench.connected(), Integration(50, 1e-6)
+    assert hp.nearest_integration("SMU1", wanted) == Integration(16, 1e-9)
+    assert hp.nearest_sweep_integration("SMU1", wanted) == wanted
+    start = bench.clock.now()
+    bench.sweep(hp, integration=wanted)
+    assert bench.clock.now() - start == pytest.approx(6 * 50 * 0.02, rel=0.1)
 
 
 def test_the_slowest_reading_and_a_long_sweep_need_no_time_out_setting():

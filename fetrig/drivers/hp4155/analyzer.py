@@ -86,6 +86,11 @@ class HP4155:
     def require_sweep(self, plan: SweepPlan) -> None:
         staircase_for(plan, self._smus)
 
+    def nearest_sweep_integration(self, channel: str, wanted: Integration) -> Integration:
+        """What `run_sweep` would really use, which on an A has more choice than user mode."""
+        self._smus.index(channel)
+        return self._smus.nearest(wanted)
+
     def run_sweep(self, plan: SweepPlan, wait: Wait) -> Iterator[SweptPoint]:
         """An analyzer that measures a double sweep's turning point once yields it once."""
         stairs = staircase_for(plan, self._smus)

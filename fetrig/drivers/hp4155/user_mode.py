@@ -37,6 +37,7 @@ class UserMode:
         self._silent: set[int] = {1, 2, 3, 4} if just_reset else set()
         """Channels that give no reading: they are off, or this is not user mode yet."""
         self._off = set(self._silent)
+        self._on: set[int] = set()
 
     def take_control(self) -> None:
         """User mode has no sweep to stop."""
@@ -51,12 +52,18 @@ class UserMode:
         self._enter()
         self._off.discard(smu)
         self._silent.discard(smu)
-        self._link.write(f"DV {smu},0,{number(volts)},{number(compliance)}")
+        command = f"DV {smu},0,{number(volts)},{number(compliance)}"
+        # Well outside the accuracy of source and meter together.
+        tolerance = 5e-3 + 2e-3 * abs(volts)
+        self._link.write(command)
+        if smu not in self._on and abs(volts) < tolerance:
+            # A channel that stayed off may read 0 V too, so no reading would show a miss.
+            self._link.write(command)
         self._hurry()
         for _ in range(2):  # the first reading may catch the output still on its way
             found = self._read("V", smu)
-            # Well outside the accuracy of source and meter together.
-            if Flag.COMPLIANCE in found.flag or abs(found.value - volts) < 5e-3 + 2e-3 * abs(volts):
+            if Flag.COMPLIANCE in found.flag or abs(found.value - volts) < tolerance:
+                self._on.add(smu)
                 return
         hint = "; above 40 V the interlock must be closed" if abs(volts) > 40 else ""
         raise InstrumentError(
@@ -64,6 +71,7 @@ class UserMode:
         )
 
     def release(self, smu: int) -> None:
+        self._on.discard(smu)
         self._link.write(f"DV {smu}")
         self._session.confirm_arrival()
         self._off.add(smu)

@@ -59,7 +59,7 @@ class Simulated4155(SimulatedInstrument):
 
     def select(self, command_set: CommandSet) -> None:
         """Reset into a command set, as the front panel does."""
-        self._runs.stop()
+        self._status.abort()
         self.command_set = command_set
         for part in (self._pages, self._runs, self._flex, self._user_mode):
             part.reset()

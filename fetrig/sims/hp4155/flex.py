@@ -72,6 +72,7 @@ class Flex:
         self._mode = 0
         self._measured: list[str] = []
         self._sweep: _Sweep | None = None
+        self._running: _Sweep | None = None
         self._hold = self._delay = 0.0
         self._stops_on_fault = self._ends_at_stop = False
         self._hardware.converter = Converter()
@@ -252,17 +253,19 @@ class Flex:
 
     @scpi("AB")
     def abort(self) -> None:
-        if self._status.operation is not None:
-            self._status.operation.cancel()
+        if self._status.abort():
+            self._end()
 
     def _run(self, sweep: _Sweep | None) -> Activity:
+        self._running = sweep
         try:
             yield from self._take_point() if sweep is None else self._take_sweep(sweep)
         except Rejected as refusal:
             self._status.report(refusal.code, refusal.text)
-        except GeneratorExit:
-            pass  # aborted
-        if sweep is not None:
+        self._end()
+
+    def _end(self) -> None:
+        if (sweep := self._running) is not None:
             self._hardware.drive(sweep.unit, sweep.steps[-1 if self._ends_at_stop else 0])
         if self._buffer:
             self._buffer[-1] = self._buffer[-1]._replace(last=True)

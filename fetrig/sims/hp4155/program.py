@@ -75,7 +75,8 @@ def _require_consistent(pages: Pages) -> None:
 
 
 def _variables(pages: Pages) -> dict[str, Variable]:
-    forced, measurable = {}, {}
+    forced: dict[str, Variable] = {}
+    measurable: dict[str, Variable] = {}
     for unit, channel in pages.enabled().items():
         for name, is_current in ((channel.vname, False), (channel.iname, True)):
             is_forced = unit not in VMUS and is_current == (channel.mode == "I")

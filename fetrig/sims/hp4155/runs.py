@@ -22,11 +22,11 @@ class Runs:
         self._scheduler = hardware.circuit.scheduler
         self._pages = pages
         self._status = status
-        self._measuring = False
         self.event_enable = 0
         self.reset()
 
     def reset(self) -> None:
+        self._measuring = False
         self.events = 0
         """The measurement event register."""
         self.bits = 0
@@ -50,8 +50,8 @@ class Runs:
 
     @scpi(":PAGE:SCONtrol:STOP")
     def stop(self) -> None:
-        if self._status.operation is not None:
-            self._status.operation.cancel()
+        if self._status.abort():
+            self._end()
 
     @scpi(":PAGE:SCONtrol:STATe?")
     def state(self) -> str:
@@ -85,8 +85,9 @@ class Runs:
                     break
         except Rejected as refusal:
             self._status.report(refusal.code, refusal.text)
-        except GeneratorExit:
-            pass  # stopped
+        self._end()
+
+    def _end(self) -> None:
         self._measuring = False
         self.rest()
 
