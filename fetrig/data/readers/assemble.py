@@ -99,25 +99,42 @@ class _Table:
             self._refer_to_gate_and_source()
 
     def curves(self) -> Iterator[slice]:
-        size, length = len(self._record), self._record.curve_length
+        record, size = self._record, len(self._record)
+        starts = {0}
         if (label := self._step or self._numbers) and self._is_label(label):
-            starts = [0, *(np.flatnonzero(np.diff(label.values)) + 1).tolist()]
-        elif length:
-            starts = list(range(0, size, length))
-        elif self._axis is None:
-            starts = [0]
-        else:
-            names = [n for n in _CONDITIONS if n in self._values and n != self._axis]
-            if self._kind == "trace":
-                names = [name for name in names if name != "T"]
-            conditions = [self._values[name] for name in names]
-            if self._step:
-                conditions.append(without_overflow(self._step.values))
-            if self._kind == "noise" and "id" in self._values:
-                conditions.append(np.log(np.abs(self._values["id"]) + 1e-30))
-            axis = self._values[self._axis]
-            starts = curves.curve_starts(axis, conditions, stitched=self._kind == "noise")
-        return (slice(start, stop) for start, stop in pairwise([*starts, size]))
+            starts.update((np.flatnonzero(np.diff(label.values)) + 1).tolist())
+        if record.curve_length:
+            starts.update(range(0, size, record.curve_length))
+        elif self._axis is not None and (record.fixed is None or label is None):
+            axis, stitched = self._values[self._axis], self._kind == "noise"
+            starts.update(curves.curve_starts(axis, self._conditions(), stitched=stitched))
+        return (slice(start, stop) for start, stop in pairwise([*sorted(starts), size]))
+
+    def _conditions(self) -> Iterator[FloatArray]:
+        """What may be stepped from one curve to the next."""
+        for name, values in self._values.items():
+            if name == "id" and self._kind == "noise":
+                yield np.log(np.abs(values) + 1e-30)
+            elif (
+                name in _CONDITIONS and name != self._axis and (name, self._kind) != ("T", "trace")
+            ):
+                yield values
+        if self._step:
+            yield without_overflow(self._step.values)
+
+    def _is_whole(self, rows: slice) -> bool:
+        """False for a last curve that stops part of the way along the one before it."""
+        record, size = self._record, rows.stop - rows.start
+        if record.fixed is not None or rows.stop < len(record):
+            return True
+        if record.curve_length:
+            return len(record) % record.curve_length == 0
+        if self._axis is None or self._kind == "trace" or not rows.start:
+            return True
+        axis = self._values[self._axis]
+        before = list(self.curves())[-2]
+        longer = bool(before.stop - before.start > size)
+        return not (longer and np.array_equal(axis[before][:size], axis[rows]))
 
     def marks(self, rows: slice) -> Marks:
         record = self._record
@@ -144,7 +161,6 @@ class _Table:
         if "c" in columns and "cv" in record.facts:
             columns[record.facts["cv"]] = columns.pop("c")
             origins["cv"] = record.origins.get("cv", "header")
-        whole = not record.curve_length or rows.stop - rows.start == record.curve_length
         return Sweep(
             id=number,
             kind=self._kind,
@@ -153,7 +169,7 @@ class _Table:
             columns=columns | {name: values[rows] for name, values in self._others.items()},
             flags=self._flags[rows],
             source=source,
-            complete=marks.complete and whole,
+            complete=marks.complete and self._is_whole(rows),
             excluded=marks.excluded,
             warnings=tuple(marks.warnings),
             settings=dict(marks.settings),
@@ -255,7 +271,10 @@ class _Table:
         names = [name for name in (*BIASES, "f") if name in self._values]
         if self._record.swept is not None:
             return next((n for n in names if self._roles[n].name == self._record.swept), None)
-        return curves.innermost({name: self._values[name] for name in names})
+        # A column of unknown role may be the swept one, and a known bias only stepped.
+        unknown = {k: v for k, v in self._others.items() if _could_be_swept(k, v)}
+        swept = curves.innermost({name: self._values[name] for name in names} | unknown)
+        return swept if swept in names else None
 
     def _refer_to_gate_and_source(self) -> None:
         values, roles = self._values, self._roles
@@ -271,7 +290,8 @@ class _Table:
 
     def _unclear(self, *roles: str) -> InputError:
         columns = self._record.columns
-        found = ", ".join(f"'{column.label}'" for column in columns[:20] if column.name)
+        filled = [c for c in columns if c.name and (c.problem or not np.isnan(c.values).all())]
+        found = ", ".join(f"'{column.label}'" for column in filled[:20])
         needed = list(dict.fromkeys(roles))
         message = (
             f"{self._record.place}: cannot tell which column is {' and '.join(needed)} among"
@@ -287,7 +307,8 @@ class _Table:
 
 
 def _could_be_swept(name: str, values: FloatArray) -> bool:
-    return name[:1].lower() == "v" and curves.level(without_overflow(values), "v") is None
+    is_voltage = re.search(r"(?i)^[vu]|volt|gate|\[m?V\]", name) is not None
+    return is_voltage and curves.level(without_overflow(values), "v") is None
 
 
 def _in_compliance(currents: FloatArray, limit: float | None) -> FlagArray:

@@ -23,7 +23,7 @@ _STATUS = {
 _PREFIXES = {"": 0, "a": -18, "f": -15, "p": -12, "n": -9, "u": -6, "μ": -6, "m": -3}
 _PREFIXES |= {"k": 3, "M": 6, "G": 9}
 _CELL = re.compile(
-    r"(?P<status>[NCTXV]?) *(?P<number>[-+]? ?(?:\d[\d.,' ]*|[.,]\d+)(?:[eEdD][-+]?\d{1,3})?)"
+    r"(?P<status>[NCTXV](?=[ +-])|) *(?P<number>[-+]? ?(?:\d[\d.,' ]*|[.,]\d+)(?:[eEdD][-+]?\d{1,3})?)"
     r" *(?P<prefix>[afpnuμmkMG]?)(?P<unit>V|A|F|S|s|Hz|K|°C|Ohm|ohm|Ω|)"
 )
 _OVERFLOW = re.compile(
@@ -39,9 +39,13 @@ _DECIMAL = {
     mark: re.compile(rf"\d[{mark}](?!\d{{3}}(?![\deE]))\d|(?:(?<![\d.,])0|\d{{4}})[{mark}]\d")
     for mark in ".,"
 }
+_TERMINALS = ("gate", "drain", "source", "bulk", "body")  # in "Gate V" the V is the quantity
+_BRACKETS = str.maketrans("（）［］【】", "()[][]")
 _NAME_AND_UNIT = re.compile(r"(.+?)\s*(?:\[([^\[\]]*)\]|\(((?:[^()]|\(Hz\))*)\))")
 _UNIT = r"(?:[afpnuµμmk]?(?:[VAFSs]|Hz)|MHz|K|°C|degC)"
-_TRAILING_UNIT = re.compile(rf"(.{{2,}}?)(?:\s*/\s*|\s+in\s+|,\s*|[ _])({_UNIT})")
+_TRAILING_UNIT = re.compile(
+    rf"(.{{2,}}?|[tTfCG])(?:\s*/\s*|\s+in\s+|,\s*|[ _])((?i:(?<![\w]){_UNIT})|{_UNIT})"
+)
 
 
 def is_number(cell: object) -> bool:
@@ -58,16 +62,14 @@ def is_marker(cell: object) -> bool:
 
 def split_unit(heading: str) -> tuple[str, str]:
     """A heading's name and its unit: "Id (mA)", "Id [mA]", "Id / mA" and "Id_mA" are alike."""
-    heading = " ".join(heading.split())
+    heading = " ".join(heading.translate(_BRACKETS).replace("\u200b", "").split())[:200]
     if match := _NAME_AND_UNIT.fullmatch(heading):
         unit = (match[2] or match[3] or "").strip()
         function = match[1].lower().lstrip("-") in ("abs", "sqrt", "log", "log10", "ln")
         if match[2] is not None or not (function or re.fullmatch(r"[\d,]*|.*=.*", unit)):
             return match[1], unit
-    elif match := _TRAILING_UNIT.fullmatch(heading):
-        # In "Gate V" and "Drain_V" the letter is the quantity.
-        if match[1].lower() not in ("gate", "drain", "source", "bulk", "body"):
-            return match[1], match[2]
+    elif (match := _TRAILING_UNIT.fullmatch(heading)) and match[1].lower() not in _TERMINALS:
+        return match[1], match[2]
     return heading, ""
 
 

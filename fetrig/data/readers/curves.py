@@ -89,7 +89,7 @@ def _restarts(axis: FloatArray, steps: FloatArray, signs: FloatArray) -> _Mask:
     usual = float(np.median(sizes[sizes > 0])) if sizes.any() else 0.0
     large = sizes > 1.5 * np.maximum(_neighbour_size(steps), usual)
     flies_back = large & (signs * before <= 0) & (signs * after <= 0)
-    flies_back[0] = False
+    flies_back[[0, -1]] = False
     # Double sweeps that follow each other meet at the starting value, which appears twice.
     at_start = np.abs(axis[1:] - axis[0]) <= 0.1 * usual
     again = at_start & (signs == 0) & (after == signs[0]) & (before == -signs[0]) & (after != 0)

@@ -65,7 +65,7 @@ def read(source: Source, hints: Hints) -> Dataset:
     tests = list(_split_tests(source.lines, separator))
     records = [record for test in tests for record in _read_test(test, warnings)]
     last = tests[-1]
-    if last.parameters and not (last.tagged.above or last.untagged):
+    if not (last.tagged.above or last.tagged.rows or len(last.untagged) > 1):
         if len(tests) == 1:
             raise InputError(f"line {len(source.lines)}: the file ends before its data")
         warnings.append(f"line {last.line}: the last record has no data; it may be cut short")
@@ -204,7 +204,7 @@ def _describe_channel(record: Record, test: _Test, index: int, length: int) -> N
         limit = test.number("Measurement.Secondary.Compliance")
         start, step = (test.number(f"Measurement.Secondary.{n}") for n in ("Start", "Step"))
         if start is not None and step is not None and length:
-            level = np.round(start + step * (rows // length), 12)
+            level = np.round(start + step * np.floor(rows / length), 12)
     elif function == "VAR1" and record.swept is None:
         record.swept, limit = name, test.number("Measurement.Primary.Compliance")
         primary = _primary(test)

@@ -12,9 +12,9 @@ from fetrig.data.errors import InputError
 from fetrig.data.readers import easyexpert, hp4155, hp4294a, hp35670a, mdm, run, table, workbook
 from fetrig.data.readers.hints import NO_HINTS, Hints
 from fetrig.data.readers.names import facts_in_name
-from fetrig.data.readers.overrides import complete
+from fetrig.data.readers.overrides import OWN_FORMATS, complete
 from fetrig.data.readers.sidecar import sidecar_hints
-from fetrig.data.readers.source import ForeignFileError, Source
+from fetrig.data.readers.source import SIZE_LIMIT, ForeignFileError, Source
 
 # The first format that recognises a file's content reads it.
 _FORMATS: tuple[tuple[Callable[[Source], bool], Callable[[Source, Hints], Dataset]], ...] = (
@@ -49,8 +49,7 @@ def read_file(path: str | PathLike[str], hints: Hints = NO_HINTS) -> Dataset:
         if str(error).startswith(str(path)):
             raise
         raise type(error)(f"{path}: {error}") from None
-    # A run and fetrig's exports state all that is known, whatever they are called.
-    from_name = {} if dataset.format in ("run", "export") else facts_in_name(path.stem)
+    from_name = {} if dataset.format in OWN_FORMATS else facts_in_name(path.stem)
     return complete(dataset, from_name, layers)
 
 
@@ -58,4 +57,5 @@ def _read(source: Source, hints: Hints) -> Dataset:
     for recognises, read in _FORMATS:
         if recognises(source):
             return read(source, hints)
-    raise ForeignFileError("not text, a workbook or a run: no layout that fetrig reads")
+    beyond = ", and beyond the limit of 1 GB" if source.size > SIZE_LIMIT else ""
+    raise ForeignFileError(f"not text, a workbook or a run: no layout that fetrig reads{beyond}")

@@ -17,7 +17,7 @@ from fetrig.data.readers.roles import role_of
 Row = Sequence[object]
 
 _UNIT = re.compile(r"(?i)[\[(]?(|-|1|[afpnuµμmk]?([VAFSK]|Hz|sec|ohm|Ω)|°?C|.{1,5}/.*Hz.?)[\])]?")
-_GROUP = re.compile(r"(.*\S)\s*\((\d+)\)")
+_GROUP = re.compile(r"(.*\S)\s*\((\d{1,6})\)")
 _OWN_BIAS = re.compile(r"(.+?)\s*[@(\[,_ ]\s*(v[gdb]s?\s*=\s*[^)\]]+)[)\]]?", re.IGNORECASE)
 
 
@@ -49,7 +49,9 @@ def find_blocks(rows: Iterable[tuple[int, Row]]) -> list[Block]:
             data = True
         elif all(cell == "" or (isinstance(cell, str) and cell.isspace()) for cell in row):
             continue
-        elif block.rows and len(row) == len(block.rows[-1]) and not _is_remark(row):
+        elif block.rows and _is_remark(row):
+            data = False
+        elif block.rows and len(row) == len(block.rows[-1]):
             data = any(map(is_number, row)) or all(map(is_marker, row))
         else:
             data = is_data(row) and (bool(block.rows) or sum(map(is_number, row)) > 1)
@@ -73,7 +75,7 @@ def read_blocks(blocks: Sequence[Block], where: str, warnings: list[str]) -> lis
         before = deepcopy(stated.facts)
         for number, row in rest:
             known = _apply_notes(stated, row, f"{where}line {number}", warnings)
-            if tables and not known:
+            if not known and (tables or (headings and number > line)):
                 warnings.append(f"{where}line {number} is not data: '{_joined(row):.60}'")
         if not block.rows:
             if headings and not tables:
@@ -145,8 +147,9 @@ def _headings(block: Block) -> tuple[list[str] | None, int, list[tuple[int, Row]
     candidates = [
         index
         for index, (_, row) in enumerate(above)
-        if sum(map(bool, _texts(row))) >= max(2, width // 3) or _role_count(row) > 1
-        if not _is_units(row) and not re.match(r"[#!%].*:( |$)", str(row[0]))
+        if sum(map(bool, _texts(row))) >= max(min(2, width), width // 3) or _role_count(row) > 1
+        if not (index and len(_texts(above[index - 1][1])) > 1 and _is_units(row))
+        if not re.match(r"[#!%].*:( |$)", str(row[0]))
         if not any(map(is_number, row)) or _role_count(row) > 1
     ]
     if not candidates:
@@ -154,15 +157,18 @@ def _headings(block: Block) -> tuple[list[str] | None, int, list[tuple[int, Row]
     index = max(candidates[-4:], key=lambda index: (_role_count(above[index][1]), index))
     line, row = above[index]
     headings = _texts(row)
-    if headings[0] in ("#", "%") and len(headings) > width:
+    headings += [""] * (len(row) - len(headings))  # a column may have no name
+    if headings[0] in ("#", "%") and len(_texts(row)) > width:
         del headings[0]
     headings[0] = headings[0].lstrip("#%! ")
     rest = above[:index]
     for number, below in above[index + 1 :]:
         if _is_units(below):
-            units = (unit.strip("[]()") for unit in _texts(below))
+            units = _texts(below)
+            if headings[0].upper() == "NO." and units[0] not in ("", "-"):
+                units.insert(0, "")  # between spaces, the row number's blank unit is not seen
             pairs = zip_longest(headings, units, fillvalue="")
-            headings = [f"{split_unit(h)[0]} [{unit}]" if unit and h else h for h, unit in pairs]
+            headings = [_with_unit(heading, unit, number) for heading, unit in pairs]
         else:
             rest.append((number, below))
     return headings, line, rest
@@ -171,7 +177,15 @@ def _headings(block: Block) -> tuple[list[str] | None, int, list[tuple[int, Row]
 def _is_units(row: Row) -> bool:
     texts = [text for text in _texts(row) if text]
     units = sum(_UNIT.fullmatch(text) is not None for text in texts)
-    return units > len(texts) / 2 and _role_count(row) < len(texts) and "-" not in set(texts[:1])
+    return units > len(texts) / 2 and _role_count(row) < len(texts)
+
+
+def _with_unit(heading: str, unit: str, line: int) -> str:
+    name, own = split_unit(heading)
+    unit = unit.strip("[]()-")
+    if own and unit and own.lower() != unit.lower():
+        raise InputError(f"line {line}: column '{heading}' is given a second unit, {unit}")
+    return f"{name} [{unit}]" if name and unit else heading
 
 
 def _columns(headings: list[str], block: Block, where: str) -> list[Column]:
@@ -221,10 +235,11 @@ def _side_by_side(record: Record, warnings: list[str]) -> Iterator[Record]:
             groups.setdefault(str(index // period + 1), []).append(column)
         else:
             shared.append(column)
-    if record.fixed is not None or not any(role_of(c.name) for g in groups.values() for c in g):
-        if record.fixed is not None or not all(map(str.isdigit, groups)) or len(groups) < 2:
-            yield record
-            return
+    has_roles = any(role_of(column.name) for group in groups.values() for column in group)
+    numbered = len(groups) > 1 and all(map(str.isdecimal, groups))
+    if record.fixed is not None or not (has_roles or numbered):
+        yield record
+        return
     for label, columns in groups.items():
         # A test that was stopped leaves a short group, whose formulas may still fill every row.
         readings = [c for c in columns if role_of(c.name) in ("id", "ig", "is", "c")] or columns
@@ -238,7 +253,7 @@ def _side_by_side(record: Record, warnings: list[str]) -> Iterator[Record]:
             replace(c, values=c.values[rows], flags=None if c.flags is None else c.flags[rows])
             for c in columns + [column for column in shared if column.name not in own]
         ]
-        if label.isdigit():
+        if label.isdecimal():
             group.group = int(label)
             if not repeated:
                 group.curve_length = len(group)

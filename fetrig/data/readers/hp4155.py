@@ -37,7 +37,8 @@ def recognises(source: Source) -> bool:
 
 def read(source: Source, hints: Hints) -> Dataset:
     lines = [line.replace("'", '"') for line in source.lines]
-    variables, facts = [], {}
+    variables: list[_Variable] = []
+    facts = {}
     for index, line in enumerate(lines[:10]):
         if match := _RANGE.match(line):
             if not variables:
@@ -81,11 +82,11 @@ def _describe(record: Record, variables: list[_Variable], warnings: list[str]) -
     record.curve_length = length
     for variable in stepped[:1]:
         if variable.count and variable.step is not None:
-            curves = np.arange(len(record)) // length
+            curves = np.arange(len(record), dtype=np.float64) // length
             levels = variable.start + variable.step * (curves % variable.count)
             record.add_setting(variable.name, np.round(levels, 12), "header")
             if curves[-1] + 1 < variable.count:
                 warnings.append(
-                    f"only {curves[-1] + 1} of the {variable.count} steps of {variable.name} are"
+                    f"only {curves[-1] + 1:.0f} of the {variable.count} steps of {variable.name} are"
                     " there: the measurement was stopped, or the file is cut short"
                 )

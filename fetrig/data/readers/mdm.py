@@ -129,7 +129,8 @@ def _facts(header: _Header, warnings: list[str]) -> dict[str, object]:
     if "TEMP" in values:
         written["T"] = f"{values['TEMP']} C"
     if "TYPE" in values:
-        written["polarity"] = {1: "n", -1: "p"}.get(_spice(values["TYPE"]) or 0, values["TYPE"])  # type: ignore[call-overload]
+        sign = _spice(values["TYPE"]) or 0.0
+        written["polarity"] = {1.0: "n", -1.0: "p"}.get(sign, values["TYPE"])
     if "DEV_NAME" in values:
         written["name"] = values["DEV_NAME"]
     if capacitance := _capacitance(values):

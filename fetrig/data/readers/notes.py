@@ -65,6 +65,8 @@ def _unquoted(text: str) -> str:
 def _apply_fact(record: Record, name: str, text: str, *, bare_is_kelvin: bool) -> None:
     if name not in ("name", "kind"):
         text = re.sub(r"^([-+]?\d+),(\d)", r"\1.\2", text)
+    if name == "id" and not text.endswith("A"):
+        return  # an identifier
     if name in ("f", "id"):
         record.facts[name] = parse_quantity(text, UNITS[name])
         return

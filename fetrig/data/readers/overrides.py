@@ -12,6 +12,9 @@ from fetrig.data.device import Device
 from fetrig.data.readers.hints import BIASES, CAPACITANCES, Hints
 from fetrig.data.sweep import Sweep
 
+OWN_FORMATS = ("run", "export")
+"""They state all that is known, and their voltages are already against the source."""
+
 _DEVICE_FACTS = tuple(item.name for item in fields(Device))
 _ANY_CAPACITANCE = {"c", *CAPACITANCES}
 
@@ -28,8 +31,11 @@ def complete(
         gain = given.pop("gain", gain)
         stepped = _check_against_file(sweeps, given, origin, warnings)
         sweeps = [_override(sweep, given, stepped, origin) for sweep in sweeps]
-    sweeps = [_with_gain(_from_source(sweep), gain, warnings) for sweep in sweeps]
-    warnings += [gap for sweep in sweeps if (gap := _gap(sweep))]
+    if dataset.format not in OWN_FORMATS or any(hints.vs is not None for _, hints in layers):
+        sweeps = [_from_source(sweep) for sweep in sweeps]
+    sweeps = [_with_gain(sweep, gain, warnings) for sweep in sweeps]
+    if dataset.format != "run":
+        warnings += [gap for sweep in sweeps if (gap := _gap(sweep))]
     return replace(dataset, sweeps=tuple(sweeps), warnings=tuple(dict.fromkeys(warnings)))
 
 
@@ -57,7 +63,7 @@ def _check_against_file(
             values = {max(values)}
         if len(values) > 1:
             stepped.add(name)
-            warnings.append(f"the file has several values of {name}, which the {origin} leaves")
+            warnings.append(f"{name} from the {origin} does not replace the file's several values")
         elif values and name in BIASES and abs(min(values) - given[name]) > 1e-4:
             warnings.append(
                 f"{name} = {given[name]:g} V from the {origin} replaces {min(values):g} V"
@@ -131,6 +137,8 @@ def _with_gain(sweep: Sweep, gain: float | None, warnings: list[str]) -> Sweep:
 def _gap(sweep: Sweep) -> str | None:
     """What the user must add before the sweep is of much use."""
     known = sweep.at.keys() | sweep.columns.keys()
+    if "vs" in sweep.columns:
+        return "the source's voltage varies, so the other voltages are left against ground"
     if sweep.kind == "transfer" and "vd" not in known:
         return "the drain bias is not in the file; give it with --vd"
     if sweep.kind == "output" and "vg" not in known:

@@ -145,6 +145,8 @@ def _claim(name: str, unit: str) -> tuple[int, str] | None:
         return 1, "T" if re.search(r"(?i)[KC]$", unit) and "sec" not in unit.lower() else "t"
     if cvu := re.fullmatch(r"(?i)(cp|cs|gp|f|dcv)_[a-z]{2}", name):
         return _CVU[cvu[1].lower()]
+    if density := re.fullmatch(r"(?:dB)?[a-zµμ]?([AV]).*/.*Hz.*", unit):
+        return _ROLES.get(key(name), (2, "sid" if density[1] == "A" else "sv"))
     return _ROLES.get(key(name))
 
 
@@ -155,6 +157,8 @@ def _claim_of(column: Column, warnings: list[str]) -> tuple[int, str] | None:
     if claim is None:
         return None
     if np.isnan(column.values).all() and (claim[1][0] not in "vi" or not column.problem):
+        if not column.problem:
+            warnings.append(f"column '{column.name}' has no values")
         return None
     if not column.unit and (claim[1] == "T" or (column.name == "T" and not _rises(column))):
         warnings.append(

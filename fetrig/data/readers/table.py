@@ -37,6 +37,7 @@ def read_tables(lines: Sequence[str], warnings: list[str]) -> list[Record]:
     blocks = _plain_numbers(lines, separator) or find_blocks(split_lines(lines, separator))
     if lines[-1].strip():
         require_whole_last_row(lines, separator)
+        warnings += _doubt_last_number(lines, separator)
     records = read_blocks(blocks, "", warnings)
     if not records:
         raise ForeignFileError("no table of numbers, and no other layout that fetrig reads")
@@ -112,17 +113,33 @@ def _plain_numbers(lines: Sequence[str], separator: str) -> list[Block] | None:
 
 def require_whole_last_row(lines: Sequence[str], separator: str) -> None:
     """With no line end after it, the last row may have been cut anywhere."""
-    *earlier, last = (split_line(line, separator) for line in lines[-4:])
-    if not earlier or not all(sum(map(is_number, row)) > 1 for row in earlier):
+    *above, last = (split_line(line, separator) for line in lines[-4:])
+    earlier = [_without_padding(row) for row in above if sum(map(is_number, row)) > 1]
+    if not earlier or not re.match(r"\s*[-+\d.]|Data", lines[-1]):
         return
-    short = all(len(last) < len(row) for row in earlier) and re.match(r"\s*[-+\d.]|Data", lines[-1])
-    if short or (len(last) == len(earlier[-1]) and lost_exponent(earlier[-1][-1], last[-1])):
+    width = min(map(len, earlier))
+    if len(last) < width or (len(last) == width and _was_cut(earlier[-1][width - 1], last[-1])):
         raise InputError(
             f"line {len(lines)}: the file ends in the middle of a row; it is cut short"
         )
 
 
-def lost_exponent(before: str, last: str) -> bool:
+def _without_padding(row: list[str]) -> list[str]:
+    while not row[-1].strip():
+        row = row[:-1]
+    return row
+
+
+def _doubt_last_number(lines: Sequence[str], separator: str) -> list[str]:
+    *earlier, last = (split_line(line, separator)[-1].strip() for line in lines[-4:])
+    if not (earlier and is_number(last) and len(last) + 2 < min(map(len, earlier))):
+        return []
+    return [f"line {len(lines)}: the file ends with a short number, {last}; it may be cut short"]
+
+
+def _was_cut(before: str, last: str) -> bool:
     """Whether `last` looks like a number such as `before` that was cut: 1.5e-0 after 1.4e-07."""
+    if re.fullmatch(r"\s*-?0[.,]0*", last) and re.fullmatch(r"\s*-?0[.,]0+[1-9]\d{3,}", before):
+        return True
     small = re.fullmatch(r"\s*[-+]?[\d.,]+[eE]-0*([3-9]|[1-9]\d)\s*", before)
-    return bool(small and re.fullmatch(r"\s*[-+]?([1-9][\d.,]*([eE]-?[01]?)?)?", last))
+    return bool(small and re.fullmatch(r"\s*(-|[-+]?[1-9][\d.,]*([eE]-?[01]?)?)", last))
