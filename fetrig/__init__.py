@@ -1,1 +1,46 @@
-"""Measure transistors on a cryogenic bench and extract their parameters."""
+"""Measure transistors on a cryogenic bench and extract their parameters.
+
+The names in `__all__` are the public API, with the methods listed in docs/methods. Everything else
+is private, and may change.
+"""
+
+import importlib
+from typing import TYPE_CHECKING
+
+from fetrig.data.errors import FetrigError, InputError
+from fetrig.data.version import __version__
+
+if TYPE_CHECKING:
+    from fetrig.app.api import extract, load, measure
+    from fetrig.data.result import Result
+    from fetrig.sequences.run import Curve, Run
+
+__all__ = [
+    "Curve",
+    "FetrigError",
+    "InputError",
+    "Result",
+    "Run",
+    "__version__",
+    "extract",
+    "load",
+    "measure",
+]
+
+# Imported on first use, so that `fetrig --help` does not wait for numpy.
+_HOMES = {
+    "fetrig.app.api": ("extract", "load", "measure"),
+    "fetrig.data.result": ("Result",),
+    "fetrig.sequences.run": ("Curve", "Run"),
+}
+
+
+def __getattr__(name: str) -> object:
+    for module, names in _HOMES.items():
+        if name in names:
+            return getattr(importlib.import_module(module), name)
+    raise AttributeError(f"module 'fetrig' has no attribute '{name}'")
+
+
+def __dir__() -> list[str]:
+    return list(__all__)

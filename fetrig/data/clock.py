@@ -1,5 +1,6 @@
 """Time, passed in, so that a simulated night takes seconds and repeats exactly."""
 
+import math
 import time
 from typing import Protocol
 
@@ -30,11 +31,12 @@ class RealClock:
 class VirtualClock:
     """Time that moves only when someone sleeps.
 
-    With a `speed`, sleeping also waits so that it runs no faster than that many times real time.
-    The times that it tells are the same at any speed.
+    With a `speed`, sleeping also waits so that it runs no faster than that many times real time,
+    but never for more than `longest` real seconds at once. Its times are the same at any speed.
     """
 
-    def __init__(self, speed: float | None = None) -> None:
+    def __init__(self, speed: float | None = None, longest: float = math.inf) -> None:
+        self._longest = longest
         self._speed = speed
         self._now = 0.0
         self._due = time.perf_counter()
@@ -49,6 +51,6 @@ class VirtualClock:
         if self._speed is not None:
             real = time.perf_counter()
             # Short sleeps overshoot, so they are paid from a little credit.
-            self._due = max(self._due, real - 0.02) + seconds / self._speed
+            self._due = max(self._due, real - 0.02) + min(seconds / self._speed, self._longest)
             if self._due > real:
                 time.sleep(self._due - real)

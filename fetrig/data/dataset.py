@@ -1,6 +1,6 @@
 """Everything that one run or one lab file holds."""
 
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping
 from dataclasses import dataclass, field
 from typing import Literal
 
@@ -39,3 +39,8 @@ class Dataset:
     log: tuple[Event, ...] = ()
     windows: Mapping[tuple[int, str], tuple[float, float]] = field(default_factory=dict)
     """Fit windows that the user saved, by sweep id and result name."""
+
+
+def saved_windows(datasets: Iterable[Dataset]) -> dict[tuple[str, int, str], tuple[float, float]]:
+    """The fit windows of several datasets, by source, sweep id and result name."""
+    return {(d.source, *key): window for d in datasets for key, window in d.windows.items()}

@@ -205,8 +205,8 @@ class Link:
         raise self.garbled("connecting", "replies without end")
 
     def clear(self) -> None:
-        """Device clear on GPIB; nothing elsewhere, since on a dead socket it never returns."""
-        if self.is_gpib:
+        """Device clear on GPIB and HiSLIP; not on a raw socket, where it may never return."""
+        if self.is_gpib or "HISLIP" in self.resource.upper():
             with self._bus_message("device clear") as connection:
                 connection.clear()
 

@@ -104,6 +104,9 @@ class SourceMeasure(VoltageSource, Protocol):
     def nearest_integration(self, channel: str, wanted: Integration) -> Integration:
         """What `measure_current` would really use for `wanted`. Sends nothing."""
 
+    def nearest_sweep_integration(self, channel: str, wanted: Integration) -> Integration:
+        """The same for `run_sweep`."""
+
     def measure_current(self, channel: str, integration: Integration) -> Reading:
         """One reading [A], positive into the device. Settings are sent only when they change."""
 

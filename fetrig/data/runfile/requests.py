@@ -34,3 +34,7 @@ def take_request(path: Path) -> Request | None:
         file.unlink()
         return next((request for request in get_args(Request) if request == text), None)
     return None
+
+
+def is_pending(path: Path) -> bool:
+    return side_file(path, "request").exists()

@@ -106,6 +106,8 @@ class Keithley4200:
     def nearest_integration(self, channel: str, wanted: Integration) -> Integration:
         return self._cards.smu(channel).nearest(wanted)
 
+    nearest_sweep_integration = nearest_integration
+
     def measure_current(self, channel: str, integration: Integration) -> Reading:
         return self._user.measure_current(self._cards.smu(channel), integration)
 

@@ -1,0 +1,76 @@
+"""Options that the measuring commands share."""
+
+import math
+from collections.abc import Callable
+from pathlib import Path
+from typing import Any, TypeVar
+
+import click
+
+from fetrig.data.units import parse_quantity
+from fetrig.drivers.models import ANALYZERS
+
+_Command = TypeVar("_Command", bound=Callable[..., Any])
+
+FILE = click.Path(dir_okay=False, path_type=Path)
+
+
+class Quantity(click.ParamType[float]):
+    """A number in SI, or text with a unit."""
+
+    name = "quantity"
+
+    def __init__(self, unit: str, *, positive: bool = False) -> None:
+        self._unit = unit
+        self._least = 0.0 if positive else -math.inf
+
+    def convert(
+        self, value: Any, param: click.Parameter | None, ctx: click.Context | None
+    ) -> float:
+        try:
+            number = parse_quantity(value, self._unit)
+        except ValueError as error:
+            self.fail(str(error), param, ctx)
+        if number <= self._least:
+            self.fail(f"expected a value above zero, found {value!r}", param, ctx)
+        return number
+
+
+def _changes(context: click.Context, option: click.Parameter, texts: tuple[str, ...]) -> object:
+    pairs = [text.partition("=") for text in texts]
+    if any(not name or not value for name, _, value in pairs):
+        raise click.BadParameter("expected NAME=VALUE, such as vth=0.3")
+    return {name.strip(): value.strip() for name, _, value in pairs}
+
+
+run_argument = click.argument("run", type=FILE)
+bench_option = click.option("--bench", type=FILE, required=True, help="The bench file.")
+
+
+def simulation_options(command: _Command) -> _Command:
+    """Adds `analyzer`, `like`, `changes`, `speed` and `seed`."""
+    options = (
+        click.option(
+            "--analyzer",
+            type=click.Choice(ANALYZERS, case_sensitive=False),
+            help="The simulated parameter analyzer.  [default: keithley-4200]",
+        ),
+        click.option(
+            "--like", type=FILE, help="Simulate this bench file's instruments and cables."
+        ),
+        click.option(
+            "--set",
+            "changes",
+            multiple=True,
+            metavar="NAME=VALUE",
+            callback=_changes,
+            help="Change a parameter of the preset. May be repeated.",
+        ),
+        click.option(
+            "--speed", type=Quantity("", positive=True), metavar="X", help="X times real time."
+        ),
+        click.option("--seed", type=click.IntRange(min=0), help="Of the simulated noise."),
+    )
+    for option in reversed(options):
+        command = option(command)
+    return command

@@ -1,0 +1,48 @@
+"""`fetrig probe`."""
+
+import contextlib
+import itertools
+import json
+import sys
+from pathlib import Path
+
+import click
+
+from fetrig.app.cli.attending import attended
+from fetrig.app.cli.options import Quantity, bench_option
+from fetrig.data.units import format_quantity
+from fetrig.data.writers.json import plain
+from fetrig.sequences.bench import load_bench
+from fetrig.sequences.control import Stopped
+from fetrig.sequences.upkeep import probe
+
+_LARGEST_VD = 0.1
+_LARGEST_VG = 2.0
+
+
+@click.command("probe")
+@bench_option
+@click.option("--vd", type=Quantity("V"), default="10 mV", show_default=True, help="Drain bias.")
+@click.option("--vg", type=Quantity("V"), default="5 mV", show_default=True, help="Gate bias.")
+@click.option("--count", type=click.IntRange(min=1), help="Stop after this many readings.")
+@click.option("--json", "as_json", is_flag=True, help="Print each reading as a line of JSON.")
+def command(bench: Path, vd: float, vg: float, count: int | None, as_json: bool) -> None:
+    """Show Id and Ig while you land probes, with a verdict: open, contact or short.
+
+    A device that is well off at Vg near zero reads as open; once all probes are down, a larger
+    --vg turns it on. Ctrl-C ends it, with the outputs off.
+    """
+    if not 0 < abs(vd) <= _LARGEST_VD or abs(vg) > _LARGEST_VG:
+        raise click.UsageError(
+            f"--vd must be up to ±{_LARGEST_VD:g} V and not zero, and --vg up to ±{_LARGEST_VG:g} V"
+        )
+    in_place = sys.stdout.isatty()
+    with attended(load_bench(bench), "probe") as rig, contextlib.suppress(Stopped):
+        for touch in itertools.islice(probe(rig, vg, vd), count):
+            if as_json:
+                click.echo(json.dumps(plain(touch._asdict())))
+                continue
+            ids, ig = (format_quantity(amps, "A", 3) for amps in (touch.id, touch.ig))
+            line = f"Id {ids:>9}   Ig {ig:>9}   {touch.verdict:<10}"
+            click.echo(f"\r{line}" if in_place else line.rstrip(), nl=not in_place)
+    click.echo("\n" * in_place + "The outputs are off.", err=True)

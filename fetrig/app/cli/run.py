@@ -1,0 +1,116 @@
+"""`fetrig run`."""
+
+import dataclasses
+import json
+import shutil
+from pathlib import Path
+
+import click
+
+from fetrig.app.cli.options import FILE, simulation_options
+from fetrig.app.dry_run import Forecast, dry_run
+from fetrig.app.launch import Venue, running
+from fetrig.app.simulation import Simulation, simulated_bench
+from fetrig.app.terminal import TerminalListener
+from fetrig.data.dataset import Dataset
+from fetrig.data.errors import FetrigError, InputError
+from fetrig.data.runfile.writer import require_new_run
+from fetrig.sequences.acquire import RunEnded
+from fetrig.sequences.bench import load_bench
+from fetrig.sequences.document import Document
+from fetrig.sequences.plan import Plan, parse_plan
+
+
+@click.command("run")
+@click.argument("recipe", type=FILE)
+@click.option("--out", type=click.Path(path_type=Path), help="The new run's file, as in D1.fetrig.")
+@click.option("--bench", type=FILE, help="The bench file.")
+@click.option("--sim", "source", metavar="SOURCE", help="Simulate a preset, or replay a file.")
+@click.option("--dry-run", "dry", is_flag=True, help="Only say what would happen.")
+@click.option("--json", "as_json", is_flag=True, help="With --dry-run: say it as JSON.")
+@click.option("--gui", is_flag=True, help="Open the dashboard on the run.")
+@click.option(
+    "--copy-to",
+    type=click.Path(exists=True, file_okay=False, path_type=Path),
+    help="A folder, such as a network share, to copy the run to when it ends.",
+)
+@simulation_options
+def command(
+    recipe: Path,
+    out: Path | None,
+    bench: Path | None,
+    source: str | None,
+    dry: bool,
+    as_json: bool,
+    gui: bool,
+    copy_to: Path | None,
+    analyzer: str | None,
+    like: Path | None,
+    changes: dict[str, str],
+    speed: float | None,
+    seed: int | None,
+) -> None:
+    """Run a .toml RECIPE, or a .py script's sequence(run), on a bench or on simulators.
+
+    Ctrl-C ramps the outputs down and ends the run; `fetrig resume` carries it on. With --sim
+    there is no waiting unless --speed is given.
+    """
+    if bench and source:
+        raise click.UsageError("give --bench or --sim, not both; --like simulates a bench file")
+    if as_json and not dry:
+        raise click.UsageError("--json goes with --dry-run; for results, use `fetrig extract`")
+    simulation = Simulation(source, changes, seed or 0, speed) if source else None
+    if not simulation and (changes or (not dry and (analyzer or like or speed or seed))):
+        raise click.UsageError("--analyzer, --like, --set, --speed and --seed go with --sim")
+    plan = parse_plan(Document.read(recipe))
+    described = load_bench(file) if (file := bench or like) else None
+    if dry:
+        _print(dry_run(plan, simulated_bench(described, analyzer), simulation), as_json)
+        return
+    if out is None or not (bench or source):
+        raise click.UsageError("give --out and either --bench or --sim, or else --dry-run")
+    require_new_run(out)
+    if copy_to is not None and (copy_to / out.name).exists():
+        raise InputError(f"{copy_to / out.name} exists, and a run never overwrites")
+    venue = Venue(
+        described if bench and described else simulated_bench(described, analyzer), simulation
+    )
+    try:
+        carry_out(plan, venue, out, gui=gui)
+    finally:
+        if copy_to is not None and out.exists():
+            _copy(out, copy_to)
+
+
+def carry_out(
+    plan: Plan, venue: Venue, out: Path, *, gui: bool = False, resume: Dataset | None = None
+) -> None:
+    """Measure, and tell the user what to do next."""
+    say = TerminalListener().say
+    try:
+        with running(plan, venue, out, resume=resume, gui=gui) as engine:
+            plan.perform(engine)
+    except RunEnded as ended:
+        if ended.status == "failed":
+            raise FetrigError(f"{ended}\nWhat was measured is kept. {_next(out)}") from ended
+        say(f"The run was {ended}, and the outputs are off. {_next(out)}")
+        raise click.exceptions.Exit(1) from None
+    say(f"Finished: {len(engine.taken)} sweeps in {out}.")
+    say(f"For every result, its error and its warnings (*): fetrig extract {out}")
+
+
+def _next(out: Path) -> str:
+    return f"To carry on: fetrig resume {out}"
+
+
+def _print(forecast: Forecast, as_json: bool) -> None:
+    click.echo(json.dumps(dataclasses.asdict(forecast)) if as_json else forecast.describe())
+    if forecast.failure:
+        raise FetrigError(f"the simulated run ended early, so this is not all: {forecast.failure}")
+
+
+def _copy(run: Path, folder: Path) -> None:
+    try:
+        shutil.copy2(run, folder)
+    except OSError as error:
+        raise FetrigError(f"{run} is safe, but could not be copied to {folder}: {error}") from None

@@ -1,0 +1,141 @@
+"""A dry run: the same plan on the simulators, watched from the device's side."""
+
+import dataclasses
+import tempfile
+from dataclasses import dataclass, field
+from pathlib import Path
+
+from fetrig.app.simulation import Chip, Simulation, build_station, in_process
+from fetrig.data.clock import VirtualClock
+from fetrig.data.dataset import Event
+from fetrig.data.device import Device
+from fetrig.data.errors import InputError
+from fetrig.data.sweep import Sweep
+from fetrig.data.units import format_duration
+from fetrig.sequences.acquire import RunEnded, acquire
+from fetrig.sequences.bench import Bench
+from fetrig.sequences.engine import Engine
+from fetrig.sequences.journal import Listener
+from fetrig.sequences.plan import Plan
+from fetrig.sims.devices.model import Model, Terminals
+from fetrig.sims.devices.presets import build_preset
+from fetrig.sims.devices.stand_in import StandIn
+
+_STAND_IN_SPAN = (-0.2, 1.4)  # the gate voltages that take the `inversion` preset from off to on
+_MOST_QUESTIONS_SHOWN = 30
+
+
+@dataclass
+class Extremes:
+    low: float = 0.0
+    high: float = 0.0
+    jump: float = 0.0
+    """The largest change at once."""
+
+
+@dataclass
+class Forecast(Listener):
+    seconds: float = 0.0
+    sweeps: int = 0
+    points: int = 0
+    terminals: dict[str, Extremes] = field(default_factory=dict)
+    questions: list[tuple[float, str]] = field(default_factory=list)
+    warnings: list[str] = field(default_factory=list)
+    failure: str | None = None
+    """Why the simulated run ended early, if it did."""
+
+    def event(self, event: Event) -> None:
+        if event.level == "question":
+            self.questions.append((event.t or 0.0, event.text))
+        elif event.level == "fault":
+            self.warnings.append(f"on the simulated device, {event.text}")
+
+    def sweep(self, sweep: Sweep) -> None:
+        self.sweeps += 1
+        self.points += len(sweep)
+
+    def describe(self) -> str:
+        lines = [
+            f"Duration: {format_duration(self.seconds)} ({self.seconds:.0f} s), without the "
+            f"operator's time; {self.sweeps} sweeps, {self.points} points",
+            "",
+            f"{'Terminal':<10}{'lowest':>10}{'highest':>10}{'largest jump':>15}",
+            *(
+                f"{name:<10}{e.low:>8.4g} V{e.high:>8.4g} V{e.jump:>13.4g} V"
+                for name, e in self.terminals.items()
+            ),
+            "",
+            "The operator must be there:" if self.questions else "The operator is not needed.",
+            *(
+                f"  after {format_duration(seconds):<12} {text}"
+                for seconds, text in self.questions[:_MOST_QUESTIONS_SHOWN]
+            ),
+        ]
+        if (more := len(self.questions) - _MOST_QUESTIONS_SHOWN) > 0:
+            last = format_duration(self.questions[-1][0])
+            lines.append(f"  and {more} more times, the last after {last}")
+        return "\n".join([*lines, *(f"\nWarning: {text}" for text in dict.fromkeys(self.warnings))])
+
+
+def dry_run(plan: Plan, bench: Bench, simulation: Simulation | None) -> Forecast:
+    """`bench` is a simulated one. Without a `simulation`, a stand-in takes the device's place."""
+    chip = simulation.chip() if simulation else _stand_in(plan)
+    clock = VirtualClock()
+    station = build_station(bench, chip, plan.specimens[0].device, clock, seed=0)
+    forecast = Forecast(terminals={name: Extremes() for name in Terminals._fields})
+    levels = [0.0] * len(Terminals._fields)
+
+    def witness(_: float, volts: tuple[float | None, ...]) -> None:
+        for index, extremes in enumerate(forecast.terminals.values()):
+            level = volts[index] or 0.0
+            extremes.low, extremes.high = min(extremes.low, level), max(extremes.high, level)
+            extremes.jump = round(max(extremes.jump, abs(level - levels[index])), 9)
+            levels[index] = level
+
+    station.circuit.watch(witness)
+    silent = dataclasses.replace(plan, on_fault=plan.on_fault.replace(notify=()))
+    with tempfile.TemporaryDirectory() as folder:
+        try:
+            site = in_process(station, bench)
+            with acquire(silent, site, Path(folder) / "dry-run", forecast) as engine:
+                plan.perform(engine)
+                forecast.warnings += _cautions(engine, forecast)
+        except RunEnded as ended:
+            if isinstance(ended.__cause__, InputError):
+                raise ended.__cause__ from None
+            forecast.failure = str(ended.__cause__)
+    forecast.seconds = clock.now()
+    return forecast
+
+
+def _cautions(engine: Engine, forecast: Forecast) -> list[str]:
+    rack = engine.rig.rack
+    ports = {port for setup in rack.bench.setups.values() for port in setup.sources().values()}
+    cautions = [
+        f"{port} ({rack.facts[port.instrument]['model']}) has no compliance, so current limits "
+        "cannot hold there"
+        for port in sorted(ports & engine.outputs.used)
+        if not port.channel.startswith("SMU")
+    ]
+    jump, allowed = (
+        max(e.jump for e in forecast.terminals.values()),
+        engine.specimen.limits.max_step,
+    )
+    if jump > allowed + 1e-6:
+        cautions.append(
+            f'with sweep = "instrument" an output jumps by up to {jump:g} V, over max_step = '
+            f"{allowed:g} V; an abort can make it jump from any level"
+        )
+    return cautions
+
+
+def _stand_in(plan: Plan) -> Chip:
+    span = plan.gate_span or plan.specimens[0].limits.vg
+
+    def chip(device: Device) -> Model:
+        model = build_preset("inversion", device)
+        low, high = _STAND_IN_SPAN
+        own_span = (-high, -low) if device.polarity == "p" else (low, high)
+        return StandIn(model, span if span[1] - span[0] > 0.1 else own_span, own_span)
+
+    return chip

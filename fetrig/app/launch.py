@@ -1,0 +1,76 @@
+"""Starting and resuming runs, on a real bench or a simulated one."""
+
+import contextlib
+import dataclasses
+from collections.abc import Iterator
+from pathlib import Path
+from typing import Any, cast
+
+from fetrig.app.screen import open_dashboard, why_no_dashboard
+from fetrig.app.simulation import Simulation, simulate
+from fetrig.app.terminal import TerminalListener
+from fetrig.data.clock import Clock
+from fetrig.data.dataset import Dataset
+from fetrig.data.errors import InputError
+from fetrig.sequences.acquire import acquire
+from fetrig.sequences.bench import Bench, parse_bench
+from fetrig.sequences.document import Document
+from fetrig.sequences.engine import Engine
+from fetrig.sequences.plan import Plan
+from fetrig.sequences.rig import Site
+
+
+@dataclasses.dataclass(frozen=True)
+class Venue:
+    """Where a run is to happen: on a bench, or with a `simulation` on its simulators."""
+
+    bench: Bench
+    simulation: Simulation | None = None
+    clock: Clock | None = None
+
+    @classmethod
+    def of(cls, run: Dataset) -> "Venue":
+        """Where an earlier process left off."""
+        bench = parse_bench(Document(**stored(run, "bench")))
+        if not run.facts.get("simulation"):
+            return cls(bench)
+        simulation = Simulation(**stored(run, "simulation"))
+        # Not the same seed, or the second half would repeat the noise of the first.
+        return cls(bench, dataclasses.replace(simulation, seed=simulation.seed + len(run.log)))
+
+
+def stored(run: Dataset, fact: str) -> dict[str, Any]:
+    if not isinstance(run.facts.get(fact), dict):
+        raise InputError(f"{run.source}: the run holds no {fact}; resume it from where it began")
+    return cast(dict[str, Any], run.facts[fact])
+
+
+@contextlib.contextmanager
+def running(
+    plan: Plan,
+    venue: Venue,
+    path: Path,
+    *,
+    resume: Dataset | None = None,
+    gui: bool = False,
+) -> Iterator[Engine]:
+    """The engine of a run that is shown in the terminal, and with `gui` in the dashboard too."""
+    listener = TerminalListener(path)
+    if gui and (why := why_no_dashboard()):
+        listener.say(f"Running in the terminal, because {why}.")
+        gui = False
+    if venue.simulation is None:
+        site = Site.of(venue.bench)
+    else:
+        site, station = simulate(
+            venue.simulation, venue.bench, plan.specimens[0].device, venue.clock
+        )
+        station.circuit.on_refusal = listener.refusal
+    facts = {"simulation": venue.simulation and venue.simulation.stored()}
+    with (
+        listener.showing(),
+        acquire(plan, site, path, listener, facts=facts, resume=resume) as engine,
+    ):
+        if gui:
+            open_dashboard(path)
+        yield engine

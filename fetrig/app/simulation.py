@@ -1,0 +1,137 @@
+"""Putting a bench file and the simulators together."""
+
+import dataclasses
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass, field
+from pathlib import Path
+from typing import Any
+
+import tomli_w
+
+from fetrig.app.templates import template
+from fetrig.data.clock import Clock, VirtualClock
+from fetrig.data.device import Device
+from fetrig.data.errors import InputError, suggest
+from fetrig.data.readers import read_file
+from fetrig.drivers.link import visa_opener
+from fetrig.drivers.models import ANALYZERS
+from fetrig.sequences.bench import Bench, parse_bench
+from fetrig.sequences.document import Document
+from fetrig.sequences.rig import Site
+from fetrig.sims.devices.model import Model
+from fetrig.sims.devices.presets import PRESETS, build_preset
+from fetrig.sims.devices.replay import Replay, device_sweeps
+from fetrig.sims.instrument import Bus
+from fetrig.sims.station import OPERATOR, Layout, Station
+from fetrig.sims.visa import SimulatedVisa
+
+Chip = Callable[[Device], Model]
+
+_ADDRESSES: Mapping[Bus, str] = {
+    "gpib": "GPIB0::{}::INSTR",
+    "serial": "ASRL{}::INSTR",
+    "socket": "TCPIP0::127.0.0.1::{}::SOCKET",
+}
+
+
+@dataclass(frozen=True)
+class Simulation:
+    """What to simulate. A run stores it, for a resume."""
+
+    source: str
+    """A preset's name, or the path of a measured file or a run."""
+    changes: Mapping[str, object] = field(default_factory=dict)
+    """To the preset's parameters."""
+    seed: int = 0
+    speed: float | None = None
+
+    def stored(self) -> dict[str, object]:
+        source = self.source if self.source in PRESETS else str(Path(self.source).resolve())
+        return dataclasses.asdict(dataclasses.replace(self, source=source))
+
+    def chip(self) -> Chip:
+        if self.source in PRESETS:
+            return lambda device: build_preset(self.source, device, self.changes)
+        if not Path(self.source).exists():
+            raise InputError(
+                f"{self.source} is neither a file nor a preset; {suggest(self.source, PRESETS)}"
+            )
+        if self.changes:
+            raise InputError(f"--set changes a preset's parameters, and {self.source} is a file")
+        sweeps = read_file(Path(self.source)).sweeps
+        return lambda device: Replay(device_sweeps(sweeps, device.name, self.source), self.source)
+
+
+def simulated_bench(like: Bench | None = None, analyzer: str | None = None) -> Bench:
+    """A bench to simulate: the usual one, or one `like` the user's, with addresses of its own."""
+    document = template("simulated-bench.toml") if like is None else like.document
+    tables = document.toml()
+    instruments: dict[str, Any] = {}
+    for number, (name, entry) in enumerate(parse_bench(document).instruments.items(), start=1):
+        model = analyzer if analyzer and entry.model in ANALYZERS else entry.model
+        if ".py:" in model:
+            continue  # a user's own instrument has no simulator; the controller stands in
+        bus = _bus(entry.resource) if model == entry.model else "gpib"
+        options = entry.options if model == entry.model else {}
+        instruments[name] = {**options, "model": model, "resource": _ADDRESSES[bus].format(number)}
+    tables.pop("visa_library", None)
+    tables |= {
+        "instruments": instruments,
+        "simulation": {"operator": _ADDRESSES["socket"].format(99)},
+    }
+    return parse_bench(
+        Document(document.path if like else "the simulated bench", tomli_w.dumps(tables))
+    )
+
+
+def build_station(
+    bench: Bench, chip: Chip, device: Device, clock: Clock, *, seed: int, bus: Bus | None = None
+) -> Station:
+    """The simulators of a bench, each on its own bus or all on one. It starts cabled for I-V."""
+    first = bench.setups.get("iv") or next(iter(bench.setups.values()), None)
+    layout = Layout(
+        {name: (i.model, bus or _bus(i.resource)) for name, i in bench.instruments.items()},
+        {str(terminal): port for terminal, port in first.wiring().items()} if first else {},
+        bench.matrix.inputs if bench.matrix else {},
+        {str(terminal): pin for terminal, pin in bench.matrix.outputs.items()}
+        if bench.matrix
+        else {},
+    )
+    model = chip(device)
+    kelvin = model.kelvin if isinstance(model, Replay) else None
+    return Station(layout, chip, device, clock, kelvin=kelvin or 300.0, seed=seed)
+
+
+def in_process(station: Station, bench: Bench, speed: float | None = None) -> Site:
+    """The site at which drivers reach a station through a VISA library of its own."""
+    addresses = {name: entry.resource for name, entry in bench.instruments.items()}
+    assert bench.simulation is not None and bench.simulation.operator is not None
+    addresses[OPERATOR] = bench.simulation.operator
+    library = SimulatedVisa.serving({addresses[n]: i for n, i in station.instruments.items()})
+    return Site(
+        bench, visa_opener(library), station.circuit.scheduler.clock, speed, in_process=True
+    )
+
+
+def simulate(
+    simulation: Simulation, bench: Bench, device: Device, clock: Clock | None = None
+) -> tuple[Site, Station]:
+    clock = clock or VirtualClock(simulation.speed)
+    station = build_station(bench, simulation.chip(), device, clock, seed=simulation.seed)
+    return in_process(station, bench, simulation.speed), station
+
+
+def served_bench(bench: Bench, resources: Mapping[str, str], speed: float) -> str:
+    """The bench file of a station that is served over TCP."""
+    tables = bench.document.toml()
+    for name, entry in tables["instruments"].items():
+        entry["resource"] = resources[name]
+    simulation = {"speed": speed, "operator": resources[OPERATOR]}
+    text = tomli_w.dumps({"visa_library": "@py", **tables, "simulation": simulation})
+    return f"# Simulated instruments. These ports answer for as long as `fetrig sim` runs.\n{text}"
+
+
+def _bus(resource: str) -> Bus:
+    if resource.upper().endswith("::SOCKET"):
+        return "socket"
+    return "serial" if resource.upper().startswith(("ASRL", "COM")) else "gpib"

@@ -1,0 +1,207 @@
+"""A run from its start to its end, however that comes."""
+
+import contextlib
+import dataclasses
+import time
+from collections.abc import Iterator, Mapping
+from pathlib import Path
+
+from fetrig.data.dataset import Dataset, Event, Level, Status
+from fetrig.data.errors import FetrigError, InputError
+from fetrig.data.runfile import read_run
+from fetrig.data.runfile.requests import take_request
+from fetrig.data.runfile.schema import wall_time
+from fetrig.data.runfile.writer import RunWriter, StorageError, require_new_run
+from fetrig.sequences.control import Stopped
+from fetrig.sequences.document import Document
+from fetrig.sequences.engine import Engine
+from fetrig.sequences.journal import Journal, Listener
+from fetrig.sequences.notify import notify
+from fetrig.sequences.outputs import OutputsUnknown
+from fetrig.sequences.plan import Plan
+from fetrig.sequences.rig import Rig, Site, open_rig
+
+_PROGRESS_INTERVAL = 0.25
+_LEAST_NOTIFY_INTERVAL = 60.0  # between two of a fault that the run survives
+
+
+class RunEnded(FetrigError):
+    """The run did not finish. Its file says why, and can be resumed."""
+
+    def __init__(self, path: Path, status: Status, reason: str) -> None:
+        super().__init__(f"the run {status}: {reason}" if status == "failed" else reason)
+        self.path = path
+        self.status = status
+
+
+def read_resumable(path: Path) -> Dataset:
+    run = read_run(path)
+    if run.status in ("running", "waiting"):
+        raise InputError(f"{path}: the run is live in another process")
+    if run.warnings:
+        raise InputError(f"{path}: {run.warnings[0]}")
+    return run
+
+
+@contextlib.contextmanager
+def acquire(
+    plan: Plan,
+    site: Site,
+    path: Path,
+    listener: Listener,
+    *,
+    facts: Mapping[str, object] | None = None,
+    resume: Dataset | None = None,
+) -> Iterator[Engine]:
+    """Start a run, or `resume` one. When the block ends the outputs are off and the file sealed.
+
+    No file is made until the instruments have answered and can do what the plan asks.
+    """
+    if resume is None:
+        require_new_run(path)
+
+    def log_before_the_file(level: Level, text: str) -> None:
+        listener.event(Event(wall_time(), None, level, text))
+
+    purpose = f"the run {path}"
+    with open_rig(site, purpose, log_before_the_file, run=path, notify=plan.on_fault.notify) as rig:
+        rig.retries_links = plan.on_fault.link == "retry"
+        try:
+            rig.persist(lambda: plan.require_bench(rig))
+        except Stopped as stop:
+            raise FetrigError(f"{stop} before the run began") from None
+        described = {
+            "plan": plan.document and _stored(plan.document),
+            "bench": _stored(site.bench.document),
+            "limits": {s.label: s.limits.model_dump() for s in plan.specimens},
+            **(facts or {}),
+        }
+        take_request(path)  # one left over from an earlier process is not for this one
+        writer = RunWriter.create(path, described) if resume is None else RunWriter.reopen(path)
+        journal = Journal(writer, site.clock, listener, 0.0 if resume is None else _elapsed(resume))
+        session = _Session(Engine(rig, journal, plan.specimens[0], plan.on_fault), resume)
+        try:
+            session.begin(plan, described)
+            yield session.engine
+            if not journal.live:
+                raise FetrigError("cannot resume: the script ended before its finished calls did")
+        except BaseException as error:
+            session.end(error)
+        else:
+            session.end(None)
+
+
+class _Session:
+    """Ties a rig to a run's file: its log, its questions, its progress and its status."""
+
+    def __init__(self, engine: Engine, resumed: Dataset | None) -> None:
+        self.engine = engine
+        self._rig: Rig = engine.rig
+        self._journal = engine.journal
+        self._writer = engine.journal.writer
+        self._resumed = resumed
+        earlier = resumed and resumed.facts.get("instruments")
+        self._instruments = dict(earlier) if isinstance(earlier, Mapping) else {}
+        self._next_progress = self._next_notice = 0.0
+
+    def begin(self, plan: Plan, described: Mapping[str, object]) -> None:
+        rig = self._rig
+        rig.log, rig.person, rig.rack.on_connect = self._log, self._ask, self._connected
+        rig.control.run, rig.control.on_poll = self._writer.path, self._store_progress
+        self._journal.listener.began(self.engine.progress)
+        if self._resumed is not None:
+            self._log("info", f"resumed after being {self._resumed.status}")
+            for key, now in described.items():
+                if key in ("plan", "bench") and now != (before := self._resumed.facts.get(key)):
+                    self._writer.set_facts(**{key: now, f"{key} until {wall_time()}": before})
+                    self._log("info", f"the {key} is not the one that the run had before")
+        for name in rig.rack.facts:
+            self._connected(name)
+        for specimen in plan.specimens:
+            if not {"vg", "vd"} <= specimen.limits.model_fields_set:
+                self._log("warning", f"{specimen.label} has no limits for vg or vd; using ±2 V")
+        rig.get_ready()
+
+    def end(self, error: BaseException | None) -> None:
+        """Outputs first, then the record. Raises whatever the caller must hear."""
+        status, reason = _verdict(error)
+        try:
+            self._rig.shut_down()
+        except OutputsUnknown as unknown:
+            status, reason = "failed", f"{reason}; {unknown}" if reason else str(unknown)
+            error = error or unknown
+        path = self._writer.path
+        try:
+            with contextlib.suppress(StorageError):
+                level: Level = "fault" if status == "failed" else "info"
+                self._writer.log(Event(wall_time(), self._journal.now(), level, reason or status))
+                self._store_progress(at_once=True)
+            self._writer.close(status, reason)
+        except StorageError as full:
+            if error is None:
+                status, reason, error = "failed", str(full), full
+        finally:
+            take_request(path)
+            self._notify(status, reason or f"{len(self.engine.taken)} sweeps")
+        if isinstance(error, InputError) and not self.engine.taken:
+            raise error
+        if isinstance(error, FetrigError | Stopped):
+            raise RunEnded(path, status, reason or "") from error
+        if error is not None:
+            raise error
+
+    def _log(self, level: Level, text: str) -> None:
+        self._journal.log(level, text)
+        if level == "fault" and time.monotonic() >= self._next_notice:
+            self._next_notice = time.monotonic() + _LEAST_NOTIFY_INTERVAL
+            self._notify("fault", text)
+
+    def _notify(self, event: str, text: str) -> None:
+        if failure := notify(self.engine.on_fault.notify, self._writer.path, event, text):
+            self._journal.listener.event(Event(wall_time(), None, "warning", failure))
+
+    def _ask(self, text: str) -> None:
+        control = self._rig.control
+        control.answered = False
+        self.engine.progress.activity = "waiting for the operator"
+        self._writer.set_facts(status="waiting", question=text)
+        self._notify("question", text)
+        self._journal.listener.asked()
+        while not (control.answered or self._journal.listener.answered()):
+            time.sleep(0.05)
+            control.check()
+        self._writer.set_facts(status="running", question=None)
+
+    def _connected(self, name: str) -> None:
+        facts = self._instruments[name] = self._rig.rack.facts[name]
+        self._writer.set_facts(instruments=self._instruments)
+        if notice := facts.get("notice"):
+            self._log("warning", f"{name}: {notice}")
+
+    def _store_progress(self, at_once: bool = False) -> None:
+        if at_once or time.monotonic() >= self._next_progress:
+            self._next_progress = time.monotonic() + _PROGRESS_INTERVAL
+            snapshot = self.engine.progress.snapshot()._asdict()
+            kelvin = self.engine.thermostat.last_reading
+            self._writer.set_facts(progress={**snapshot, "t": self._journal.now(), "T": kelvin})
+
+
+def _verdict(error: BaseException | None) -> tuple[Status, str | None]:
+    if error is None:
+        return "finished", None
+    if isinstance(error, Stopped):
+        return error.status, str(error)
+    if isinstance(error, KeyboardInterrupt):
+        return "aborted", "aborted by Ctrl-C"
+    return "failed", str(error) if isinstance(error, FetrigError) else repr(error)
+
+
+def _stored(document: Document) -> dict[str, str]:
+    path = Path(document.path)
+    return dataclasses.asdict(document) | ({"path": str(path.resolve())} if path.exists() else {})
+
+
+def _elapsed(run: Dataset) -> float:
+    times = [event.t or 0.0 for event in run.log]
+    times += [float(s.columns["t"][-1]) for s in run.sweeps if "t" in s.columns]
+    return max(times, default=0.0)

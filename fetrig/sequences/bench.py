@@ -1,0 +1,155 @@
+"""The bench file: which instruments there are, and how they can be cabled to the device."""
+
+from pathlib import Path
+from typing import Annotated, Any, NamedTuple, Self
+
+from pydantic import BaseModel, ConfigDict, Field, PrivateAttr, field_validator, model_validator
+
+from fetrig.data.errors import InputError, suggest
+from fetrig.drivers.models import MODELS
+from fetrig.sequences.document import Document
+from fetrig.sequences.fields import BadKey, Count, Key, SettingError, Table, validate
+from fetrig.sequences.specimen import Terminal
+
+GROUND = "ground"
+
+
+class Port(NamedTuple):
+    """A connector of an instrument, written "analyzer.SMU1"."""
+
+    instrument: str
+    channel: str
+
+    @classmethod
+    def parse(cls, text: str) -> "Port":
+        instrument, _, channel = text.rpartition(".")
+        return cls(instrument, channel)
+
+    def __str__(self) -> str:
+        return f"{self.instrument}.{self.channel}"
+
+
+class InstrumentEntry(BaseModel):
+    """Any other key is an option of the model's driver, which checks it."""
+
+    model_config = ConfigDict(extra="allow", frozen=True, defer_build=True)
+
+    model: str
+    resource: str
+
+    @field_validator("model")
+    @classmethod
+    def _known(cls, model: str) -> str:
+        if ".py:" in model:
+            return model
+        if model.lower() not in MODELS:
+            raise ValueError(f"unknown model {model!r}; {suggest(model, MODELS)}")
+        return model.lower()
+
+    @property
+    def options(self) -> dict[str, Any]:
+        return dict(self.model_extra or {})
+
+
+class Setup(Table):
+    """One cabling: the port on each terminal, or "ground"."""
+
+    gate: str
+    drain: str
+    source: str = GROUND
+    body: str | None = None
+
+    def wiring(self) -> dict[Terminal, str]:
+        ports: dict[Terminal, str | None] = {
+            "gate": self.gate,
+            "drain": self.drain,
+            "source": self.source,
+            "body": self.body,
+        }
+        return {terminal: port for terminal, port in ports.items() if port is not None}
+
+    def sources(self) -> dict[Terminal, Port]:
+        """The ports that can apply a voltage, which ground and a bridge's low side cannot."""
+        return {
+            terminal: Port.parse(port)
+            for terminal, port in self.wiring().items()
+            if port != GROUND and Port.parse(port).channel != "low"
+        }
+
+    @model_validator(mode="after")
+    def _one_terminal_a_source(self) -> Self:
+        taken: dict[Port, Terminal] = {}
+        for terminal, port in self.sources().items():
+            if taken.setdefault(port, terminal) != terminal:
+                raise BadKey((terminal,), f"{port} is already on the {taken[port]}")
+        return self
+
+
+class Matrix(Table):
+    """What is plugged into the switch matrix."""
+
+    inputs: dict[str, Count]
+    """The input of each port, and of "ground"."""
+    outputs: dict[Terminal, Count] = Field(default_factory=dict)
+    """The output that leads to each probe, for devices that have no `pins` of their own."""
+
+
+class Simulation(Table):
+    """Written by `fetrig sim`."""
+
+    speed: Annotated[float, Field(gt=0, allow_inf_nan=False)] = 1.0
+    operator: str | None = None
+    """The address of the simulated operator, who answers the run's questions."""
+
+
+class Bench(Table):
+    visa_library: str = ""
+    instruments: dict[str, InstrumentEntry]
+    setups: dict[str, Setup] = Field(default_factory=dict)
+    matrix: Matrix | None = None
+    simulation: Simulation | None = None
+    _document: Document = PrivateAttr()
+
+    @model_validator(mode="after")
+    def _ports_exist(self) -> Self:
+        ports: dict[Key, str] = {
+            ("setups", name, terminal): port
+            for name, setup in self.setups.items()
+            for terminal, port in setup.wiring().items()
+        }
+        if self.matrix is not None:
+            ports |= {("matrix", "inputs", port): port for port in self.matrix.inputs}
+        for key, text in ports.items():
+            port = Port.parse(text)
+            if text != GROUND and not port.instrument:
+                raise BadKey(key, f'expected "{GROUND}" or a port like "analyzer.SMU1": {text!r}')
+            if text != GROUND and port.instrument not in self.instruments:
+                hint = suggest(port.instrument, self.instruments)
+                raise BadKey(key, f"there is no instrument {port.instrument!r}; {hint}")
+        return self
+
+    @property
+    def document(self) -> Document:
+        return self._document
+
+    @property
+    def speed(self) -> float:
+        return self.simulation.speed if self.simulation else 1.0
+
+    def setup(self, name: str) -> Setup:
+        if name not in self.setups:
+            raise InputError(f"{self.document.path}: [setups.{name}] is needed, and is missing")
+        return self.setups[name]
+
+    def mistake(self, key: Key, cause: str) -> SettingError:
+        return SettingError([(key, cause)], self.document.place)
+
+
+def parse_bench(document: Document) -> Bench:
+    bench = validate(Bench, document.toml(), document.place)
+    bench._document = document
+    return bench
+
+
+def load_bench(path: Path) -> Bench:
+    return parse_bench(Document.read(path))

@@ -1,0 +1,197 @@
+"""What a built-in sequence is given: steps that resume, sweeps that are stored, faults handled."""
+
+import contextlib
+import dataclasses
+import itertools
+from collections.abc import Callable, Iterator, Mapping, Sequence
+from typing import Any, NamedTuple
+
+from fetrig.data.device import Device
+from fetrig.data.runfile.rows import Heading
+from fetrig.data.sweep import UNITS, Sweep, SweepKind
+from fetrig.data.units import format_quantity
+from fetrig.drivers.link import LinkError
+from fetrig.sequences.faults import Fault, OnFault, Skip
+from fetrig.sequences.journal import Journal, Recording
+from fetrig.sequences.progress import Progress
+from fetrig.sequences.rig import Rig
+from fetrig.sequences.specimen import Specimen
+from fetrig.sequences.temperature import SetPoint
+from fetrig.sequences.thermostat import Thermostat
+
+_RETRIES = 2
+
+
+class Outcome(NamedTuple):
+    """What a step gave. A skipped step has no value and no sweeps."""
+
+    value: Any = None
+    sweeps: Sequence[Sweep] = ()
+
+
+class Taken(NamedTuple):
+    id: int
+    kind: SweepKind
+    device: Device
+    set_point: float | None
+
+
+class Engine:
+    """Between two steps every output is at zero."""
+
+    def __init__(self, rig: Rig, journal: Journal, specimen: Specimen, on_fault: OnFault) -> None:
+        self.rig = rig
+        self.outputs = rig.outputs
+        self.wait = rig.control.wait
+        self.instrument_on = rig.instrument_on
+        self.journal = journal
+        self.specimen = specimen
+        self.on_fault = on_fault
+        self.progress = Progress(rig.clock, rig.site.speed)
+        self.thermostat = Thermostat(rig, self.progress)
+        self.taken: list[Taken] = []
+        """Every complete sweep so far, which `journal.writer.sweep` can fetch."""
+        self.memory: dict[object, Any] = {}
+        """What sequences remember from one call to the next, until the temperature changes."""
+        self._skipped: list[tuple[Skip, Specimen]] = []
+
+    def is_skipping(self, specimen: Specimen) -> bool:
+        """Whether a fault has ruled a device, or the present temperature, out."""
+        return any(what == "temperature" or who == specimen for what, who in self._skipped)
+
+    def step(
+        self, call: str, arguments: Mapping[str, object], action: Callable[[], Any]
+    ) -> Outcome:
+        """Do `action` on the present device, or give back what an earlier process stored for it.
+
+        `arguments` tell this call from others, and they and the value must suit JSON. The action
+        may be started again after a fault, so it begins with `use`. Steps do not nest.
+        """
+        if self.is_skipping(self.specimen):
+            return Outcome()
+        about = {"device": dataclasses.asdict(self.specimen.device), **arguments}
+        return self._step(call, about, action)
+
+    def go_to(self, point: SetPoint) -> None:
+        self._skipped = [(what, who) for what, who in self._skipped if what == "device"]
+        self.memory = {}
+        self.thermostat.wanted = point
+        self._step("temperature", {"kelvin": point.kelvin}, lambda: None)
+
+    def note(self, text: str) -> None:
+        """A line in the log. It is a step, so that a resume neither repeats nor misses it."""
+        if self.journal.live:
+            self.journal.completed = []
+            self.rig.log("note", text)
+            self.journal.finish("note", {}, None)
+        else:
+            self.journal.replay("note", {})
+
+    def use(self, setup: str) -> None:
+        """Have a cabling of the bench on the present device."""
+        self.rig.persist(lambda: self.rig.cabling.use(setup, self.specimen))
+
+    @contextlib.contextmanager
+    def recording(
+        self,
+        kind: SweepKind,
+        columns: Sequence[str],
+        at: Mapping[str, float],
+        settings: Mapping[str, object],
+        *,
+        planned: int,
+    ) -> Iterator[Recording]:
+        """Store one sweep of about `planned` points, with the temperature at its two ends."""
+        heading = Heading(kind, tuple(columns), self.specimen.device, dict(at), dict(settings))
+        conditions = ", ".join(f"{k} = {format_quantity(v, UNITS[k])}" for k, v in at.items() if v)
+        self.progress.activity = f"{kind} of {self.specimen.label}" + (
+            conditions and f", {conditions}"
+        )
+        start = self.thermostat.read()
+        if start is not None:
+            heading.at["T"] = heading.settings["T_start"] = start
+            self._check_temperature(heading, start, start)
+        elif self.thermostat.wanted is not None:
+            heading.at["T"] = self.thermostat.wanted.kelvin
+        with self.journal.recording(heading, self.progress, planned) as recording:
+            yield recording
+            if start is not None and (end := self.thermostat.read()) is not None:
+                heading.at["T"], heading.settings["T_end"] = round((start + end) / 2, 4), end
+                self._check_temperature(heading, start, end)
+
+    def warn(self, recording: Recording, text: str) -> None:
+        """A doubt about a sweep, which the log and every result from it will repeat."""
+        recording.heading.warnings.append(text)
+        self.rig.log("warning", f"{self.specimen.label}: {text}")
+
+    def _check_temperature(self, heading: Heading, start: float, end: float) -> None:
+        drift = self.thermostat.drift(start, end)
+        if drift is None:
+            return
+        if self.thermostat.is_holding and self.on_fault.temperature is not None:
+            heading.warnings.append(drift)
+            raise Fault("temperature", drift, "temperature")
+        if "T_end" in heading.settings:
+            heading.warnings.append(drift)
+            self.rig.log("fault" if self.thermostat.is_holding else "warning", drift)
+
+    def _step(
+        self, call: str, arguments: Mapping[str, object], action: Callable[[], Any]
+    ) -> Outcome:
+        journal, live = self.journal, self.journal.live
+        curves = self.progress.curves
+        if live:
+            record = self._attempt(action)
+            journal.finish(call, arguments, record)
+            self.rig.persist(self.outputs.zero)
+        else:
+            record = journal.replay(call, arguments)
+        if record["skip"] not in (None, "curve"):
+            self._skipped.append((record["skip"], self.specimen))
+        sweeps = [journal.writer.sweep(number) for number in record["sweeps"]]
+        point = self.thermostat.wanted
+        self.taken += [Taken(s.id, s.kind, s.device, point and point.kelvin) for s in sweeps]
+        self.progress.curves = curves + len(sweeps)
+        for sweep in sweeps if live else ():
+            journal.listener.sweep(sweep)
+        return Outcome(record["value"], sweeps)
+
+    def _attempt(self, action: Callable[[], Any]) -> dict[str, Any]:
+        """Carry an action out under the user's policy for faults."""
+
+        def from_the_start() -> Any:
+            self.journal.completed = []
+            self.rig.control.check()
+            self.rig.get_ready()
+            self.outputs.zero()
+            self.thermostat.ensure()
+            return action()
+
+        for attempt in itertools.count():
+            try:
+                value = self.rig.persist(from_the_start)
+                return {"value": value, "sweeps": self.journal.completed, "skip": None}
+            except (Fault, LinkError) as fault:
+                if skip := self._recover(fault, attempt):
+                    break
+        self.journal.completed = []
+        return {"value": None, "sweeps": [], "skip": skip}
+
+    def _recover(self, fault: Fault | LinkError, attempt: int) -> Skip | None:
+        """Get ready to try again, or say what is skipped, or raise the fault."""
+        kind = fault.kind if isinstance(fault, Fault) else "link"
+        policy = getattr(self.on_fault, kind)
+        if policy not in ("retry", "skip") or (policy == "retry" and attempt >= _RETRIES):
+            raise fault
+        self.rig.reconnect()
+        self.rig.persist(self.outputs.zero)
+        if policy == "skip":
+            skip: Skip = fault.skip if isinstance(fault, Fault) else "curve"
+            self.rig.log("fault", f"{fault}; skipping the {skip}")
+            return skip
+        self.rig.log("fault", f"{fault}; trying again")
+        if kind == "contact":
+            self.rig.cabling.doubt_contact()
+        elif kind == "temperature":
+            self.thermostat.doubt()
+        return None

@@ -1,0 +1,268 @@
+"""`transfer` and `output`: drain and gate current against a stepped voltage."""
+
+import itertools
+from collections.abc import Iterator, Mapping, Sequence
+from functools import partial
+from typing import Annotated, ClassVar, Literal, Self
+
+from pydantic import BeforeValidator, Field, model_validator
+
+from fetrig.data.errors import InputError
+from fetrig.data.sweep import Flag, Sweep, SweepKind
+from fetrig.data.units import format_quantity, parse_quantity
+from fetrig.drivers.roles import Integration, Level, Reading, SourceMeasure, SweepPlan
+from fetrig.sequences.bench import Port
+from fetrig.sequences.contact import ContactWatch
+from fetrig.sequences.engine import Engine
+from fetrig.sequences.faults import Fault
+from fetrig.sequences.fields import BadKey, PositiveAmps, Switch, Unit, Voltages
+from fetrig.sequences.journal import Recording
+from fetrig.sequences.measure import SweptMeasure
+from fetrig.sequences.precision import AutoReader
+from fetrig.sequences.progress import Workload
+from fetrig.sequences.rig import Rig
+from fetrig.sequences.specimen import TERMINALS, Limits, Specimen, Terminal
+
+LINE_CYCLE = 0.02
+_NAMED_INTEGRATIONS = {"short": 0.1, "medium": 1.0, "long": 10.0}
+_DEFAULT_RANGE = 1e-9
+
+
+def _in_line_cycles(value: object) -> object:
+    """Lets "short", "medium", "long" and a time such as "20 ms" stand for a number of PLC."""
+    if isinstance(value, str) and value.endswith("s"):
+        return parse_quantity(value, "s") / LINE_CYCLE
+    return _NAMED_INTEGRATIONS.get(value, value) if isinstance(value, str) else value
+
+
+LineCycles = Annotated[float, Field(gt=0, le=100), Unit("PLC"), BeforeValidator(_in_line_cycles)]
+_Point = tuple[float, float, Reading, Reading]  # time, volts, drain and gate current
+
+
+class CurrentSweep(SweptMeasure):
+    swept: ClassVar[str]
+    stepped: ClassVar[str]
+
+    kind: SweepKind
+    vg: Voltages = Field(description="Gate voltages")
+    vd: Voltages = Field(description="Drain voltages")
+    integration: Annotated[
+        Literal["auto"] | LineCycles,
+        Unit("PLC", words=("auto",)),
+        BeforeValidator(_in_line_cycles),
+    ] = Field(1.0, description="The time of one reading, or auto")
+    precision: tuple[Annotated[float, Field(ge=0, lt=1), Unit("")], PositiveAmps] = Field(
+        (1e-3, 100e-15), description="For auto: the rms error of Id, the larger of the two"
+    )
+    range: Annotated[Literal["auto"] | PositiveAmps, Unit("A", words=("auto",))] = Field(
+        "auto", description="The lowest range that autoranging may use; auto is 1 nA"
+    )
+    fixed_range: Switch = Field(False, description="Read Id on that range alone")
+
+    @model_validator(mode="after")
+    def _is_consistent(self) -> Self:
+        if len(self._values()) < 2:
+            raise BadKey((self.swept,), f"a {self.kind} curve sweeps it: give a range or a list")
+        if self.integration != "auto" and "precision" in self.model_fields_set:
+            raise BadKey(("precision",), 'goes with integration = "auto"')
+        if self.integration == "auto" and (self.sweep == "instrument" or self.fixed_range):
+            raise BadKey(("integration",), 'auto needs sweep = "host" and no fixed range')
+        if self.fixed_range and self.range == "auto":
+            raise BadKey(("range",), "missing; fixed_range needs one")
+        return self
+
+    def biases(self) -> Mapping[str, Sequence[float]]:
+        return {"vg": self.vg, "vd": self.vd, "vb": self.vb}
+
+    def setups(self) -> Sequence[str]:
+        return ["iv"]
+
+    def workload(self) -> Workload:
+        curves = len(getattr(self, self.stepped)) * len(self.vb)
+        points = len(self._values()) * (1 + self.double)
+        reading = 2 * self._integration().plc * LINE_CYCLE
+        seconds = curves * (self.hold + points * (self.delay + reading))
+        return Workload(self.kind, seconds, curves, curves * points)
+
+    def require_bench(self, rig: Rig, specimen: Specimen) -> None:
+        super().require_bench(rig, specimen)
+        sources = rig.bench.setup("iv").sources()
+        for terminal in ("gate", "drain"):
+            if terminal not in sources:
+                raise BadKey((), f"[setups.iv] needs an SMU on the {terminal}")
+            rig.rack.get(sources[terminal].instrument, SourceMeasure)
+        if self.sweep == "instrument":
+            if len({port.instrument for port in sources.values()}) > 1:
+                raise BadKey(("sweep",), "needs every terminal on the same analyzer")
+            analyzer = rig.rack.get(sources["gate"].instrument, SourceMeasure)
+            try:
+                analyzer.require_sweep(self._plan(sources, specimen.limits, next(self._fixed())))
+            except InputError as error:
+                raise BadKey(("sweep",), str(error)) from None
+
+    def perform(self, engine: Engine) -> list[Sweep]:
+        sweeps: list[Sweep] = []
+        arguments = self.arguments()
+        for fixed in self._fixed():
+            outcome = engine.step(self.kind, arguments | fixed, partial(self.take, engine, fixed))
+            for sweep in outcome.sweeps:
+                ContactWatch.remember(engine, sweep)
+            sweeps += outcome.sweeps
+        return sweeps
+
+    def take(self, engine: Engine, fixed: dict[str, float]) -> None:
+        """Measure and store one curve."""
+        engine.use("iv")
+        path = self.path(self._values())
+        columns = ("t", self.swept, "id", "ig")
+        watch = ContactWatch(engine, self.swept, fixed)
+        with engine.recording(
+            self.kind, columns, fixed, self._settings(engine), planned=len(path)
+        ) as recording:
+            source = self._by_instrument if self.sweep == "instrument" else self._by_host
+            gate_currents, leak = [], None
+            for t, volts, drain, gate in source(engine, fixed, recording):
+                flag = _combined(drain.flag | gate.flag)
+                recording.add(
+                    t, volts, drain.value, gate.value, flag=flag | watch.see(volts, drain)
+                )
+                gate_currents.append(gate.value)
+                if Flag.COMPLIANCE in gate.flag:
+                    leak = leak or _gate_fault(engine.specimen, {**fixed, self.swept: volts})
+                # An instrument's own sweep is over by now, and all its points are kept.
+                if self.sweep == "host" and (leak or watch.lost):
+                    break
+            if leak:
+                recording.heading.warnings.append(str(leak))
+                raise leak
+            self.judge(engine, watch.currents, gate_currents)
+            watch.conclude(recording)
+
+    def judge(self, engine: Engine, ids: Sequence[float], ig: Sequence[float]) -> None:
+        """Sees a finished curve's currents, and may raise a `Fault`."""
+
+    def _by_host(
+        self, engine: Engine, fixed: Mapping[str, float], recording: Recording
+    ) -> Iterator[_Point]:
+        analyzer, drain = engine.instrument_on("drain", SourceMeasure)
+        gate_analyzer, gate = engine.instrument_on("gate", SourceMeasure)
+        for_drain, for_gate = self._integration(), self._gate_integration()
+        auto = AutoReader(*self.precision, for_drain.range) if self.integration == "auto" else None
+        biases, settle = dict(fixed), self.hold + self.delay
+
+        def measure() -> tuple[Reading, Reading]:
+            engine.outputs.set(**biases)
+            engine.wait(settle)
+            if auto is None:
+                ids, how = analyzer.measure_current(drain, for_drain), for_gate
+            else:
+                ids = auto.read(analyzer, drain)
+                how = Integration(min(auto.last.plc, 1.0), for_gate.range)
+            return ids, gate_analyzer.measure_current(gate, how)
+
+        for volts in self.path(self._values()):
+            biases[self.swept] = volts
+            ids, ig = engine.rig.persist(measure)
+            yield engine.journal.now(), volts, ids, ig
+            settle = self.delay
+        if auto is not None and auto.fell_short:
+            engine.warn(recording, "some points could not be read as precisely as asked")
+
+    def _by_instrument(
+        self, engine: Engine, fixed: Mapping[str, float], recording: Recording
+    ) -> Iterator[_Point]:
+        analyzer, drain = engine.instrument_on("drain", SourceMeasure)
+        _, gate = engine.instrument_on("gate", SourceMeasure)
+        plan = self._plan(engine.rig.bench.setup("iv").sources(), engine.specimen.limits, fixed)
+        with engine.outputs.handed_over():
+            start = engine.journal.now()
+            for point in analyzer.run_sweep(plan, engine.wait):
+                t = engine.journal.now() if point.seconds is None else start + point.seconds
+                yield t, point.volts, point.currents[drain], point.currents[gate]
+
+    def _plan(
+        self, sources: Mapping[Terminal, Port], limits: Limits, fixed: Mapping[str, float]
+    ) -> SweepPlan:
+        swept = TERMINALS[self.swept]
+        levels = {TERMINALS[bias]: volts for bias, volts in fixed.items()}
+        return SweepPlan(
+            swept=sources[swept].channel,
+            values=self.path(self._values()),
+            compliance=limits.compliance(swept),
+            constants={
+                port.channel: Level(levels.get(terminal, 0.0), limits.compliance(terminal))
+                for terminal, port in sources.items()
+                if terminal != swept
+            },
+            measured={
+                sources["drain"].channel: self._integration(),
+                sources["gate"].channel: self._gate_integration(),
+            },
+            hold=self.hold,
+            delay=self.delay,
+        )
+
+    def _settings(self, engine: Engine) -> dict[str, object]:
+        """With the integration and the range that the analyzer really uses."""
+        analyzer, drain = engine.instrument_on("drain", SourceMeasure)
+        by_host = self.sweep == "host"
+        nearest = analyzer.nearest_integration if by_host else analyzer.nearest_sweep_integration
+        used = nearest(drain, self._integration())
+        auto = {"integration": "auto", "precision": self.precision}
+        limits = engine.specimen.limits
+        return {
+            **self.timing(),
+            **(auto if self.integration == "auto" else {"integration": used.plc}),
+            "range": used.range,
+            "fixed_range": used.fixed,
+            "id_compliance": limits.id,
+            "ig_compliance": limits.ig,
+        }
+
+    def _values(self) -> Sequence[float]:
+        return self.biases()[self.swept]
+
+    def _fixed(self) -> Iterator[dict[str, float]]:
+        for vb, volts in itertools.product(self.vb, self.biases()[self.stepped]):
+            yield {self.stepped: volts, "vb": vb}
+
+    def _integration(self) -> Integration:
+        plc = 1.0 if self.integration == "auto" else self.integration
+        return Integration(
+            plc, _DEFAULT_RANGE if self.range == "auto" else self.range, self.fixed_range
+        )
+
+    def _gate_integration(self) -> Integration:
+        drain = self._integration()
+        return Integration(drain.plc, _DEFAULT_RANGE if drain.fixed else drain.range)
+
+
+class Transfer(CurrentSweep):
+    """Id against Vg, at each Vd and Vb."""
+
+    swept = "vg"
+    stepped = "vd"
+    kind: Literal["transfer"] = "transfer"
+
+
+class Output(CurrentSweep):
+    """Id against Vd, at each Vg and Vb."""
+
+    swept = "vd"
+    stepped = "vg"
+    kind: Literal["output"] = "output"
+
+
+def _combined(flag: Flag) -> Flag:
+    """One channel's compliance is the other's "other compliance", which then says nothing new."""
+    return flag & ~Flag.OTHER_COMPLIANCE if Flag.COMPLIANCE in flag else flag
+
+
+def _gate_fault(specimen: Specimen, biases: Mapping[str, float]) -> Fault:
+    return Fault(
+        "compliance",
+        f"the gate current of {specimen.label} reached its compliance, device.limits.ig = "
+        f"{format_quantity(specimen.limits.ig, 'A')}, at Vg = {biases['vg']:g} V and "
+        f"Vd = {biases['vd']:g} V: the gate leaks, has broken down, or is cabled wrongly",
+        "device",
+    )

@@ -1,0 +1,42 @@
+"""Whoever does what no instrument can: cabling, landing probes, setting a temperature by hand."""
+
+import json
+import re
+from collections.abc import Mapping
+from typing import NamedTuple, Protocol
+
+from fetrig.drivers.link import Framing, Link
+
+_DONE = re.compile("done")
+
+
+class Task(NamedTuple):
+    text: str
+    """What a person is asked to do."""
+    effect: Mapping[str, object]
+    """The same for a simulated bench: "cabling", "device", "probes" or "kelvin"."""
+
+
+class Operator(Protocol):
+    def ask(self, task: Task) -> None:
+        """Return when the task is done. Every output is off."""
+
+    def mention(self, effect: Mapping[str, object]) -> None:
+        """Something that is already so on a real bench, such as a device being bonded."""
+
+
+class SimulatedOperator:
+    """The operator of a simulated bench, who is reached like one more instrument."""
+
+    def __init__(self, link: Link) -> None:
+        self._link = link
+
+    def ask(self, task: Task) -> None:
+        self.mention(task.effect)
+
+    def mention(self, effect: Mapping[str, object]) -> None:
+        self._link.open(Framing())
+        try:
+            self._link.ask(json.dumps(effect), _DONE)
+        finally:
+            self._link.close()

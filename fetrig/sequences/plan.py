@@ -1,0 +1,94 @@
+"""What a run is to do: a recipe, or a Python script with a `sequence(run)`."""
+
+import contextlib
+import sys
+import traceback
+import types
+from collections.abc import Callable, Iterator, Mapping, Sequence
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+from fetrig.data.errors import FetrigError, InputError
+from fetrig.sequences.document import Document
+from fetrig.sequences.engine import Engine
+from fetrig.sequences.faults import OnFault
+from fetrig.sequences.fields import Table, validate
+from fetrig.sequences.recipe import parse_recipe
+from fetrig.sequences.rig import Rig
+from fetrig.sequences.run import Run
+from fetrig.sequences.specimen import Specimen
+
+
+@dataclass(frozen=True)
+class Plan:
+    document: Document | None
+    """None where the caller drives the run itself, as in a notebook."""
+    specimens: Sequence[Specimen]
+    on_fault: OnFault
+    perform: Callable[[Engine], None] = lambda engine: None
+    require_bench: Callable[[Rig], None] = lambda rig: None
+    gate_span: tuple[float, float] | None = None
+    """The lowest and the highest gate voltage, where they are known in advance."""
+
+
+class Preamble(Table):
+    """What a script says before its first call."""
+
+    device: Specimen
+    on_fault: OnFault = OnFault()
+
+
+def parse_plan(document: Document) -> Plan:
+    if document.path.lower().endswith(".py"):
+        return _script(document)
+    recipe = parse_recipe(document)
+    return Plan(
+        document,
+        recipe.specimens,
+        recipe.on_fault,
+        recipe.perform,
+        lambda rig: recipe.require_bench(rig, document),
+        recipe.gate_span,
+    )
+
+
+def _script(document: Document) -> Plan:
+    module = types.ModuleType("fetrig_script")
+    module.__file__ = document.path
+    sys.modules[module.__name__] = module  # where dataclasses and pickle look for it
+    with _blaming_the_script(document, InputError):
+        exec(compile(document.text, document.path, "exec"), vars(module))
+    names: Mapping[str, Any] = vars(module)
+    if not callable(names.get("sequence")):
+        raise InputError(f"{document.path}: a script needs a function `sequence(run)`")
+    given = {key: names[key] for key in Preamble.model_fields if key in names}
+    preamble = validate(Preamble, given, document.place)
+
+    def perform(engine: Engine) -> None:
+        with _blaming_the_script(document, FetrigError), engine.rig.control.in_script(True):
+            names["sequence"](Run(engine, given["device"]))
+
+    return Plan(document, [preamble.device], preamble.on_fault, perform)
+
+
+@contextlib.contextmanager
+def _blaming_the_script(document: Document, as_error: type[FetrigError]) -> Iterator[None]:
+    """Run a script's code with its folder importable, and tell its errors by their line."""
+    folder = str(Path(document.path).resolve().parent)
+    sys.path.append(folder)  # last, so that a user's own `random.py` cannot break a library
+    try:
+        yield
+    except SyntaxError as error:
+        raise as_error(f"{error.filename}, line {error.lineno}: {error.msg}") from error
+    except (Exception, SystemExit) as error:
+        frames = traceback.extract_tb(error.__traceback__)
+        lines = [frame.lineno for frame in frames if frame.filename == document.path]
+        place = f"{document.path}, line {lines[-1]}" if lines else document.path
+        if isinstance(error, InputError):
+            raise InputError(f"{place}: {error}") from error
+        kind = "" if isinstance(error, FetrigError) else f"{type(error).__name__}: "
+        raise as_error(f"{place}: {kind}{error}") from error
+    finally:
+        with contextlib.suppress(ValueError):
+            sys.path.remove(folder)

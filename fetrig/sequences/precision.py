@@ -1,0 +1,69 @@
+"""`integration = "auto"`: at each point, the quickest reading that is as precise as asked."""
+
+import math
+from dataclasses import dataclass
+
+from fetrig.data.sweep import Flag
+from fetrig.drivers.roles import Integration, Reading, SourceMeasure
+
+# What a reading of one power-line cycle is assumed to scatter by. No vendor publishes this.
+_RELATIVE_NOISE = 1e-4
+_FLOOR_NOISE = 200e-15
+_RANGE_NOISE = 2e-6
+
+_STEPS = (0.01, 0.02, 0.05, 0.1, 0.2, 0.5, 1.0, 2.0, 3.0, 4.0, 5.0, 7.0, 10.0, 20.0, 50.0, 100.0)
+_MOST_AVERAGES = 100
+
+
+@dataclass
+class AutoReader:
+    """Reads one channel along a sweep, to the larger of a `relative` and an `absolute` rms."""
+
+    relative: float
+    absolute: float
+    lowest_range: float
+    last: Integration = Integration(plc=_STEPS[0])
+    """How the last current was read."""
+    fell_short: bool = False
+    """Whether a point needed more averages than are allowed."""
+    _amps: float | None = None
+
+    def read(self, driver: SourceMeasure, channel: str) -> Reading:
+        """Guess from the last current, and read again if this one turns out to need more."""
+        if self._amps is None:
+            self._amps = _magnitude(driver.measure_current(channel, self.last))
+        self.last, count = self._choose(driver, channel, self._amps)
+        first = driver.measure_current(channel, self.last)
+        self._amps = _magnitude(first)
+        readings = [first]
+        if count > 1 or self._averages(self._amps, self.last) > 1:
+            integration, count = self._choose(driver, channel, self._amps)
+            readings = readings if integration == self.last else []
+            self.last = integration
+            while len(readings) < min(count, _MOST_AVERAGES):
+                readings.append(driver.measure_current(channel, integration))
+            self.fell_short |= count > _MOST_AVERAGES
+        flag = Flag.NONE
+        for reading in readings:
+            flag |= reading.flag
+        return Reading(math.fsum(reading.value for reading in readings) / len(readings), flag)
+
+    def _choose(self, driver: SourceMeasure, channel: str, amps: float) -> tuple[Integration, int]:
+        """An integration for a current, and how many such readings to average."""
+        # Autoranging is slow on low ranges, so it gets no further than a decade under the current.
+        floor = max(self.lowest_range, 10.0 ** math.floor(math.log10(amps)) if amps else 0.0)
+        for plc in _STEPS:
+            integration = driver.nearest_integration(channel, Integration(plc, floor))
+            if (count := self._averages(amps, integration)) == 1:
+                break
+        return integration, count
+
+    def _averages(self, amps: float, integration: Integration) -> int:
+        full_scale = max(integration.range, 10.0 ** math.ceil(math.log10(amps)) if amps else 0.0)
+        floor = max(_FLOOR_NOISE, _RANGE_NOISE * full_scale)
+        variance = ((_RELATIVE_NOISE * amps) ** 2 + floor**2) / integration.plc
+        return math.ceil(variance / max(self.relative * amps, self.absolute) ** 2 - 1e-3) or 1
+
+
+def _magnitude(reading: Reading) -> float:
+    return abs(reading.value) if math.isfinite(reading.value) else 0.0

@@ -1,0 +1,130 @@
+"""The drivers of a bench's instruments, each connected when it is first needed."""
+
+import inspect
+import os
+import runpy
+import weakref
+from collections.abc import Callable, Mapping
+from pathlib import Path
+from typing import Any, TypeVar, cast, get_type_hints
+
+from pydantic import TypeAdapter, ValidationError
+
+from fetrig.data.clock import Clock
+from fetrig.data.errors import InputError, suggest
+from fetrig.drivers.link import Link, Opener
+from fetrig.drivers.models import driver_class
+from fetrig.drivers.roles import Instrument
+from fetrig.sequences.bench import Bench
+from fetrig.sequences.fields import mistakes_in
+
+_Role = TypeVar("_Role")
+_racks: "weakref.WeakSet[Rack]" = weakref.WeakSet()
+
+
+class Rack:
+    """`link_options` go to each `Link`."""
+
+    def __init__(self, bench: Bench, clock: Clock, opener: Opener, **link_options: Any) -> None:
+        self.bench = bench
+        self.links = {
+            name: Link(name, entry.resource, clock, opener, **link_options)
+            for name, entry in bench.instruments.items()
+        }
+        self.drivers = {name: self._build(name) for name in bench.instruments}
+        """Whether connected or not."""
+        self.facts: dict[str, Mapping[str, object]] = {}
+        """What each instrument that was connected said of itself."""
+        self.on_connect: Callable[[str], None] = lambda name: None
+        self._in_step: set[str] = set()
+        _racks.add(self)
+
+    def get(self, name: str, role: Callable[..., _Role]) -> _Role:
+        """The connected driver of an instrument, which must fill the `role`."""
+        if not isinstance(self.drivers[name], cast(type, role)):
+            model = self.bench.instruments[name].model
+            raise self.bench.mistake(
+                ("instruments", name), f"a {model} cannot serve as {role.__name__} here"
+            )
+        self.connect(name)
+        return cast(_Role, self.drivers[name])
+
+    def names_of(self, role: Callable[..., object]) -> list[str]:
+        return [name for name, d in self.drivers.items() if isinstance(d, cast(type, role))]
+
+    def find(self, role: Callable[..., _Role], purpose: str) -> _Role:
+        """The first instrument that fills a `role`, connected."""
+        for name in self.names_of(role):
+            return self.get(name, role)
+        raise InputError(f"{self.bench.document.path}: no instrument serves as {purpose}")
+
+    def connect(self, name: str) -> None:
+        if name in self._in_step:
+            return
+        entry = self.bench.instruments[name]
+        first = name not in self.facts
+        facts = self.drivers[name].connect()
+        self._in_step.add(name)
+        if first:
+            self.facts[name] = {"model": entry.model, "resource": entry.resource, **facts}
+            self.on_connect(name)
+
+    def forget_broken(self) -> list[str]:
+        """Have the instruments whose link failed connected again on next use, and name them."""
+        broken = [name for name in self.facts if not self.links[name].is_open]
+        self._in_step.difference_update(broken)
+        return broken
+
+    def dismiss(self, name: str) -> None:
+        """Do without an instrument from now on."""
+        self.drivers.pop(name).close()
+        self.facts.pop(name, None)
+
+    def close(self) -> None:
+        self._in_step.clear()
+        for driver in self.drivers.values():
+            driver.close()
+
+    def _build(self, name: str) -> Instrument:
+        entry = self.bench.instruments[name]
+        driver = self._users_class(name) if ".py:" in entry.model else driver_class(entry.model)
+        parameters = inspect.signature(driver).parameters.values()
+        known = [p.name for p in parameters if p.kind is p.KEYWORD_ONLY]
+        options = {}
+        for key, value in entry.options.items():
+            place = ("instruments", name, key)
+            if key not in known:
+                hint = suggest(key, ["model", "resource", *known])
+                raise self.bench.mistake(place, f"unknown key; {hint}")
+            kind = get_type_hints(cast(Any, driver).__init__).get(key, Any)
+            try:
+                options[key] = TypeAdapter(kind).validate_python(value)
+            except ValidationError as error:
+                raise self.bench.mistake(place, mistakes_in(error)[0][1]) from None
+        try:
+            return driver(self.links[name], entry.model, **options)
+        except InputError as error:
+            raise self.bench.mistake(("instruments", name), str(error)) from None
+
+    def _users_class(self, name: str) -> Callable[..., Instrument]:
+        """The class that `model = "file.py:Class"` names. The file is beside the bench file."""
+        file, _, class_name = self.bench.instruments[name].model.rpartition(":")
+        try:
+            module = runpy.run_path(str(Path(self.bench.document.path).parent / file))
+            driver: Callable[..., Instrument] = module[class_name]
+        except Exception as error:
+            cause = f"cannot load {class_name} from {file}: {type(error).__name__}: {error}"
+            raise self.bench.mistake(("instruments", name, "model"), cause) from None
+        return driver
+
+
+def _let_go_in_child() -> None:
+    """A script's forked child must not hold an instrument's one connection against the guardian."""
+    for rack in _racks:
+        for link in rack.links.values():
+            if link.is_socket:
+                link.close()
+
+
+if hasattr(os, "register_at_fork"):
+    os.register_at_fork(after_in_child=_let_go_in_child)

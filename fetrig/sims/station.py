@@ -1,0 +1,147 @@
+"""A whole simulated bench: instruments, cryostat, cables, probes and an operator."""
+
+import json
+from collections.abc import Callable, Generator, Mapping
+from dataclasses import dataclass, field
+from typing import Any
+
+from fetrig.data.clock import Clock
+from fetrig.data.device import Device
+from fetrig.data.errors import FetrigError
+from fetrig.sims import hp4155, lakeshore, matrix
+from fetrig.sims.bridge import Short
+from fetrig.sims.circuit import GROUND, Circuit
+from fetrig.sims.cryostat import Cryostat
+from fetrig.sims.devices.model import Model
+from fetrig.sims.devices.passive import Resistor
+from fetrig.sims.hp4294a import Simulated4294A
+from fetrig.sims.hp35670a import Simulated35670A
+from fetrig.sims.instrument import Bus, SimulatedInstrument
+from fetrig.sims.keithley4200 import Simulated4200
+from fetrig.sims.sr570 import SimulatedSR570
+from fetrig.sims.sr785 import SimulatedSR785
+
+OPERATOR = "the operator"
+_DEWAR_DRIFT = 2 / 60  # K/s
+_TEST_RESISTOR = 1e3
+
+
+@dataclass(frozen=True)
+class Layout:
+    """What is on a bench, and how it is cabled at first."""
+
+    instruments: Mapping[str, tuple[str, Bus]]
+    """Each one's model and bus, by name."""
+    wiring: Mapping[str, str]
+    """The port on each terminal, directly or through the matrix."""
+    matrix_inputs: Mapping[str, int] = field(default_factory=dict)
+    matrix_outputs: Mapping[str, int] = field(default_factory=dict)
+
+
+class Station:
+    """`chip` gives the model of a device when the probes land on it. They start on `device`."""
+
+    def __init__(
+        self,
+        layout: Layout,
+        chip: Callable[[Device], Model],
+        device: Device,
+        clock: Clock,
+        *,
+        kelvin: float = 300.0,
+        seed: int = 0,
+    ) -> None:
+        self._layout = layout
+        self._chip = chip
+        self._device = chip(device)
+        self._probes = "down"
+        self._pins = layout.matrix_outputs
+        inputs = layout.matrix_inputs
+        switched = bool(inputs) and set(layout.wiring.values()) - {GROUND} <= inputs.keys()
+        self._cables: Mapping[str, str] | None = None if switched else layout.wiring
+        self._routes = frozenset(
+            (inputs[port], self._pins[terminal])
+            for terminal, port in layout.wiring.items()
+            if switched and port in inputs and terminal in self._pins
+        )
+        self.circuit = Circuit(self._device, {}, clock, seed=seed)
+        self.cryostat = Cryostat(self.circuit, kelvin)
+        self.instruments: dict[str, SimulatedInstrument] = {}
+        # An amplifier comes before the analyzer that listens to it.
+        for name in sorted(layout.instruments, key=lambda n: layout.instruments[n][0] != "sr570"):
+            self.instruments[name] = self._build(name, *layout.instruments[name])
+        self.instruments[OPERATOR] = _Operator(self)
+        self._rewire()
+
+    def carry_out(self, effect: Mapping[str, Any]) -> None:
+        """Do what the operator of a real bench would have been asked to."""
+        if "cabling" in effect:
+            self._cables = effect["cabling"] if isinstance(effect["cabling"], Mapping) else None
+        if "device" in effect:
+            self._device = self._chip(Device(**effect["device"]))
+        if "pins" in effect:
+            self._pins = effect["pins"] or self._layout.matrix_outputs
+        if "kelvin" in effect:
+            self.cryostat.set_by_hand(effect["kelvin"])
+        if "drift_to" in effect:
+            self.cryostat.drift(effect["drift_to"], _DEWAR_DRIFT)
+        self._probes = effect.get("probes", self._probes)
+        self._rewire()
+
+    def _build(self, name: str, model: str, bus: Bus) -> SimulatedInstrument:
+        """The table of simulators. A new one is one module and one case here."""
+        circuit = self.circuit
+        amplifier = next(
+            (i for i in self.instruments.values() if isinstance(i, SimulatedSR570)), None
+        )
+        match model:
+            case "keithley-4200":
+                return Simulated4200(circuit, name, bus)
+            case "hp-4294a":
+                return Simulated4294A(circuit, name, bus)
+            case "sr570":
+                return SimulatedSR570(circuit, name, bus)
+            case "hp-35670a":
+                return Simulated35670A(circuit, name, bus, amplifier)
+            case "sr785":
+                return SimulatedSR785(circuit, name, bus, amplifier)
+            case "lakeshore-335" | "lakeshore-336":
+                profile = lakeshore.Profile(model=model[-3:])
+                return lakeshore.SimulatedLakeShore(circuit, name, bus, self.cryostat, profile)
+            case "e5250a" | "b2200a":
+                return matrix.SimulatedMatrix(
+                    circuit, name, bus, matrix.Profile(model=model), self._switch, self._routes
+                )
+            case _:
+                return hp4155.Simulated4155(circuit, name, bus, hp4155.Profile(model[3:].upper()))
+
+    def _switch(self, routes: frozenset[tuple[int, int]]) -> None:
+        self._routes = routes
+        self._rewire()
+
+    def _rewire(self) -> None:
+        wiring = self._cables
+        if wiring is None:
+            ports = {number: port for port, number in self._layout.matrix_inputs.items()}
+            on_output = {output: ports[input] for input, output in self._routes if input in ports}
+            wiring = {t: on_output[pin] for t, pin in self._pins.items() if pin in on_output}
+        if GROUND not in self._layout.matrix_inputs and self._cables is None:
+            wiring = {t: p for t, p in self._layout.wiring.items() if p == GROUND} | dict(wiring)
+        touched = {"down": self._device, "short": Short(), "resistor": Resistor(_TEST_RESISTOR)}
+        self.circuit.connect(touched.get(self._probes, Model()), wiring)
+
+
+class _Operator(SimulatedInstrument):
+    """Takes an effect as a line of JSON, and answers "done"."""
+
+    def __init__(self, station: Station) -> None:
+        super().__init__(station.circuit, OPERATOR, "socket")
+        self._station = station
+
+    def respond(self, message: str) -> Generator[float, None, bytes]:
+        yield from ()
+        try:
+            self._station.carry_out(json.loads(message))
+        except (FetrigError, ValueError, TypeError, AttributeError) as error:
+            return f"cannot: {error}\n".encode("ascii", "replace")
+        return b"done\n"
