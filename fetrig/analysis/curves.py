@@ -1,5 +1,6 @@
 """A sweep made ready for the methods: trusted points only, n-channel polarity, rising order."""
 
+import math
 from dataclasses import dataclass
 
 import numpy as np
@@ -8,6 +9,9 @@ from fetrig.analysis.estimate import ExtractionError
 from fetrig.analysis.fitting import point_noise, require_points
 from fetrig.data.device import Device, Polarity
 from fetrig.data.sweep import AXES, Flag, FlagArray, FloatArray, Sweep
+
+_MOST_POINTS = 2001
+"""A bias sweep with more resolves nothing further, so its neighbouring points are averaged."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -49,7 +53,8 @@ def prepare(sweep: Sweep, column: str = "id", leg: int = 0) -> Curve:
     good = np.flatnonzero((flags == 0) & np.isfinite(x) & np.isfinite(y))
     require_points(len(good), 2)
     x = (sign * x if axis.startswith("v") else x)[good] + 0.0
-    rising, measured = _in_rising_order(x, y[good])
+    most = _MOST_POINTS if axis.startswith("v") else len(x)
+    rising, measured = _in_rising_order(x, y[good], most)
     if len(rising) < 2:
         raise ExtractionError(f"{axis} does not change along the sweep")
     corrected = measured
@@ -62,18 +67,20 @@ def prepare(sweep: Sweep, column: str = "id", leg: int = 0) -> Curve:
         corrected = measured = direction * measured
         # A file that holds |Id| has lost the sign that the correction relies on.
         if sweep.kind == "transfer" and "ig" in sweep.columns and direction == sign:
-            _, ig = _in_rising_order(x, np.nan_to_num(sign * sweep.columns["ig"][part][good]))
+            ig = np.nan_to_num(sign * sweep.columns["ig"][part][good])
+            _, ig = _in_rising_order(x, ig, most)
             corrected = measured + _leakage(rising, ig) / 2
     return Curve(rising, corrected, measured, bias, warnings)
 
 
-def _in_rising_order(x: FloatArray, y: FloatArray) -> tuple[FloatArray, FloatArray]:
-    """The points by rising x, with repeated readings averaged."""
+def _in_rising_order(x: FloatArray, y: FloatArray, most: int) -> tuple[FloatArray, FloatArray]:
+    """At most `most` points by rising x, averaging repeated readings and then neighbours."""
     order = np.argsort(x, kind="stable")
     x, y = x[order], y[order]
     steps = np.diff(x)
     moved = steps > 1e-2 * np.quantile(steps, 0.75)
     starts = np.flatnonzero(np.concatenate([[True], moved]))
+    starts = starts[:: math.ceil(len(starts) / most)]
     counts = np.diff(starts, append=len(x))
     return np.add.reduceat(x, starts) / counts, np.add.reduceat(y, starts) / counts
 

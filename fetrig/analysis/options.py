@@ -25,6 +25,8 @@ class Options:
     unless a cold curve clearly follows a larger one."""
     tangent: bool = False
     """Take the Y-function's tangent at its largest slope, in place of a fit."""
+    mclarty: bool = False
+    """Take the Y-function's results from McLarty's fit, which has a θ2 term."""
     theta0: float | None = None
     """The intrinsic mobility degradation [1/V], for `rsd_vs_vg`."""
     cd: float = 0.0

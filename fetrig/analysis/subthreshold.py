@@ -10,7 +10,7 @@ import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
 
 from fetrig.analysis.estimate import CurveEstimate, Estimate, ExtractionError, Window
-from fetrig.analysis.fitting import point_noise, require_points, span, within
+from fetrig.analysis.fitting import derivative, point_noise, require_points, span, within
 from fetrig.analysis.transfer import LOG_ID, VG, transconductance
 from fetrig.data.constants import BOLTZMANN, Q
 from fetrig.data.result import Fit
@@ -183,7 +183,9 @@ def _has_shoulder(vg: FloatArray, logs: FloatArray) -> bool:
 def swing_vs_current(curve: TurnOn, *, window: Window | None = None) -> CurveEstimate:
     """The local swing dVg/dlog10(Id) [V/dec] against Id, from the floor up to threshold."""
     vg, logs, _ = _weak_inversion(curve, window)
-    rises = np.gradient(logs, vg)
+    # A third of a decade at least, or fine steps would show only noise.
+    reach = max(1, int(len(vg) / (6 * np.ptp(logs))))
+    rises = derivative(vg, logs, reach=reach).values if reach > 1 else np.gradient(logs, vg)
     kept = rises > 0
     columns = {"id": 10 ** logs[kept], "ss": 1 / rises[kept], "vg": vg[kept]}
     return CurveEstimate(columns, window or span(vg))

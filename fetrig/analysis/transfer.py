@@ -42,7 +42,8 @@ def transconductance(vg: FloatArray, ids: FloatArray) -> Derivative:
         raise ExtractionError("the gate does not change the current")
     if rise < -4 * np.median(noise):
         raise ExtractionError("the current falls as the gate drive rises; is the polarity right?")
-    gm = derivative(vg, ids, precision=0.05, noise=noise)
+    # Noise lifts the largest of many values. Where the steps are fine, smoothing costs nothing.
+    gm = derivative(vg, ids, precision=0.05 * min(1.0, 300 / len(vg)) ** 1.5, noise=noise)
     if gm.reach == 1:
         # At the ends a chord is far less noisy than an extrapolated parabola.
         gm.values[[0, -1]] = np.diff(ids)[[0, -1]] / np.diff(vg)[[0, -1]]

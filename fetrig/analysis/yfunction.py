@@ -28,6 +28,10 @@ from fetrig.data.sweep import FloatArray
 
 _LEAST_POINTS = 5
 _ENOUGH_TO_JUDGE = 20
+_UPPER_PART = 0.15
+"""Of the largest current."""
+_WARM_BEND = 0.3
+"""The overdrive [V] that clears the bend at threshold at room temperature: about 12 kT/q."""
 _Y = Axis("Id/√gm", "√(A·V)")
 _X = Axis("1/√gm", "√(V/A)")
 
@@ -92,17 +96,29 @@ def strong_inversion(
             raise ExtractionError("the window is not in the linear region")
         if vg[used][0] < max(vg[knee], intercept + vd / 2):
             warnings = ("the window starts below strong inversion or the linear region",)
+    elif gm.values[-1] > 0.9 * gm.values[knee] and _straight_to_the_end(vg, ids, vd):
+        used = ids >= _UPPER_PART * ids[-1]
     else:
         require_linear(vd, overdrive=vg[-1] - intercept)
         if gm.values[0] + 3 * gm.stderr[0] < 0.5 * gm.values[knee]:
             require_off_state(ids)
             width = min(width, bend)
             start = vg[knee] + 2.5 * width
-        else:  # The bend lies before the sweep; 0.3 V clears it at room temperature.
-            start, width = intercept + 0.3, 0.1
+        else:  # The bend lies before the sweep.
+            start, width = intercept + _WARM_BEND, _WARM_BEND / 3
         earliest = max(vg[knee], intercept + vd)
         used, warnings = _from_start(vg, ids, start, earliest, width, plain=bend == math.inf)
     return StrongInversion(vg[used], ids[used], gm.values[used], window or span(vg[used]), warnings)
+
+
+def _straight_to_the_end(vg: FloatArray, ids: FloatArray, vd: float) -> bool:
+    """Whether the model holds although gm never falls, as when θ1 is zero or negative."""
+    used = (ids >= _UPPER_PART * ids[-1]) & (ids > 0)
+    if np.count_nonzero(used) < _ENOUGH_TO_JUDGE:
+        return False
+    model = fit_ratio(vg[used], ids[used])
+    clearance = vg[used][0] - model.parameters(vd)[0][0]
+    return (model.is_white or model.misfit < 1e-4) and clearance > _WARM_BEND + 2 * vd
 
 
 def _from_start(
@@ -113,12 +129,14 @@ def _from_start(
     falls = ids[highest] - ids[-1] > 5 * point_noise(vg[-20:], ids[-20:])[-1]
     end = vg[highest] if falls else vg[-1]
     possible = (vg >= earliest) & (vg <= end) & (ids > 0)
-    if end - earliest < width:
+    if end - earliest < min(width, 0.3 * (end - earliest + width)):
         raise ExtractionError("the sweep ends too near threshold for the Y-function")
     require_points(np.count_nonzero(possible), _LEAST_POINTS, "strong inversion")
     latest = min((earliest + end) / 2, vg[possible][-_LEAST_POINTS])
     if latest < start - 1.5 * width:
-        return possible & (vg >= latest), ("the sweep ends near threshold, where Y still bends",)
+        return possible & (vg >= latest), (
+            "gm is still levelling off here, so Y is not yet straight",
+        )
     for later in np.unique(np.minimum(start + width * np.arange(5 if plain else 0), latest)):
         used = possible & (vg >= later)
         if np.count_nonzero(used) >= _ENOUGH_TO_JUDGE and fit_ratio(vg[used], ids[used]).is_white:
@@ -168,16 +186,22 @@ def y_function_tangent(points: StrongInversion, *, vd: float) -> YFunction:
     )
 
 
-def second_order_degradation(points: StrongInversion, *, vd: float) -> Extension:
-    """McLarty's θ2 [1/V2], from the fit with a further θ2·(Vg − Vt)² in the denominator."""
+def mclarty(points: StrongInversion, *, vd: float) -> tuple[YFunction, Estimate]:
+    """Vt, β and θ1, and θ2 [1/V2], of the model with a further θ2·(Vg − Vt)² in the denominator."""
     require_points(len(points.vg), 6, "strong inversion")
     model = fit_ratio(points.vg, points.ids, degree=2)
     values, errors = model.parameters(vd)
     if not (values[1] > 2 * errors[1] and values[0] < points.vg[0]):
         raise ExtractionError("the curve does not fix a second-order term")
-    fit = Fit(VG, ID, (points.vg, points.ids), (points.vg, model.current))
-    found = Estimate(values[3], errors[3], points.window, fit, points.warnings)
-    return Extension(found, model.misfit)
+    plot = Fit(VG, ID, (points.vg, points.ids), (points.vg, model.current))
+    theta2 = Estimate(values[3], errors[3], points.window, plot, points.warnings)
+    return _package(points, values, errors, vd, model.misfit, (plot, plot)), theta2
+
+
+def second_order_degradation(points: StrongInversion, *, vd: float) -> Extension:
+    """McLarty's θ2 [1/V2] alone."""
+    fit, theta2 = mclarty(points, vd=vd)
+    return Extension(theta2, fit.misfit)
 
 
 def y_exponent(points: StrongInversion) -> Extension:

@@ -59,8 +59,13 @@ def y_function(group: Group, context: Context) -> Findings:
         if theta1.value < -2 * (theta1.stderr or 0.0):
             theta1 = theta1.warned("θ1 is negative: the mobility rises with Vg here")
         yield "theta1", theta1
-    for name, found in (("theta2", theta2), ("y_exponent", exponent)):
-        yield name, found.estimate if isinstance(found, Extension) else found
+    yield "theta2", theta2.estimate if isinstance(theta2, Extension) else theta2
+    if isinstance(exponent, ExtractionError):
+        raise exponent
+    n = exponent.estimate
+    if group.at.get("T", 0.0) >= 200 and abs(n.value - 2) > 0.2:
+        n = n.warned("in a warm device an exponent other than 2 only reflects a bend in Y")
+    yield "y_exponent", n
 
 
 def _chosen_fit(
@@ -72,6 +77,8 @@ def _chosen_fit(
 ) -> YFunction:
     """The form that the user asked for; else the plain one, unless a cold curve rejects it."""
     asked, tangent = context.options.y_exponent, context.options.tangent
+    if context.options.mclarty:
+        return yfunction.mclarty(_points(group, context, "theta2"), vd=vd)[0]
     if asked == "fit" and isinstance(exponent, ExtractionError):
         raise exponent
     if asked != 2 and _is_cold(group, context):
@@ -82,14 +89,14 @@ def _chosen_fit(
     points = _points(group, context)
     fit = (yfunction.y_function_tangent if tangent else yfunction.y_function)(points, vd=vd)
     if _bends(points, fit, theta2):
-        return fit.warned("Y is not straight, so the result depends on the window")
+        return fit.warned("Y is not straight, so the result depends on the window; try --mclarty")
     return fit
 
 
 def _follows_cold_law(
     points: StrongInversion, vd: float, exponent: Extension | ExtractionError
 ) -> bool:
-    """Whether n is clearly above 2, and explains the curve: to its noise, and better than θ2 does."""
+    """Whether n is clearly above 2, and fits to within the noise and better than θ2 does."""
     if isinstance(exponent, ExtractionError):
         return False
     if exponent.estimate.value - 3 * (exponent.estimate.stderr or 0.0) < 2.2:

@@ -3,6 +3,7 @@
 import csv
 import io
 import json
+import re
 import sys
 import time
 from collections.abc import Callable, Sequence
@@ -25,6 +26,8 @@ from fetrig.data.units import parse_quantity
 from fetrig.data.writers.json import device_json, plain
 
 _PATIENCE = 2.0  # seconds between reports of progress
+# Some spreadsheets split cells at semicolons and tabs, whatever the quoting.
+_FORMULA = re.compile(r"(^|[;\t\r\n])(?=[\s\"]*[-=+@])")
 _DEVICE_COLUMNS = ("polarity", "W", "L", "channels")
 _CONDITION_COLUMNS = ("T", "vd", "vg", "vb")
 
@@ -132,6 +135,9 @@ def _exponent(text: str) -> float | Literal["fit"]:
 )
 @click.option("--tangent", is_flag=True, help="Take the Y-function's tangent in place of a fit.")
 @click.option(
+    "--mclarty", is_flag=True, help="Take vth_y, beta and theta1 from the fit with theta2."
+)
+@click.option(
     "--theta0",
     type=_Parsed(lambda text: parse_quantity(text, "1/V")),
     metavar="1/V",
@@ -168,10 +174,8 @@ def command(
     if as_json and as_csv:
         raise click.UsageError("give --json or --csv, not both")
     options = Options(dict(windows), **{k: v for k, v in choices.items() if v is not None})
-    if options.tangent and options.y_exponent not in (None, 2):
-        raise click.UsageError(
-            "--tangent works only with the plain Y-function, whose exponent is 2"
-        )
+    if options.tangent + options.mclarty + (options.y_exponent not in (None, 2)) > 1:
+        raise click.UsageError("give only one of --tangent, --mclarty and --y-exponent")
     reading = read_inputs(paths, hints)
     sweeps = [sweep for dataset in reading.datasets for sweep in dataset.sweeps]
     _check_pairs(options, sweeps)
@@ -255,6 +259,4 @@ def results_csv(results: Sequence[Result]) -> str:
 
 def _as_text(cell: object) -> object:
     """Keep a spreadsheet from taking a name for a formula."""
-    if isinstance(cell, str) and cell.lstrip().startswith(("=", "+", "-", "@")):
-        return f"'{cell}"
-    return cell
+    return _FORMULA.sub(r"\1'", cell) if isinstance(cell, str) else cell
