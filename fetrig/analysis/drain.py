@@ -160,7 +160,7 @@ def on_resistance(vd: FloatArray, ids: FloatArray, *, window: Window | None = No
     solution = fit_linear(np.column_stack([np.ones_like(x), x, x**2]), y)
     offset, slope, bend = solution.values
     if not slope > 0 or slope < 3 * solution.stderr[1]:
-        raise ExtractionError("the channel does not conduct measurably near Vd = 0")
+        raise ExtractionError("no slope is measurable at Vd = 0: the device is off, or not ohmic")
     ends = np.array([min(x[0], 0.0), 2 * x[-1]])
     fit = Fit(_VD, ID, (x, np.abs(y)), (ends, np.abs(offset + slope * ends)))
     # Three points leave no residual, so the error is then the gap to a plain chord.

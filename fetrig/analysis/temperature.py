@@ -42,9 +42,10 @@ def zero_temperature_coefficient(
     value = _turning_point(grid, offsets @ currents, np.mean(currents, axis=0))
     if value is None:
         raise ExtractionError("the curves do not cross in this sweep: there is no ZTC point")
+    spread = np.argsort(temperatures)[np.unique(np.linspace(0, len(curves) - 1, 12, dtype=int))]
     crossings = [
         _turning_point(grid, currents[warm] - currents[cold], currents[warm])
-        for cold, warm in itertools.combinations(np.argsort(temperatures), 2)
+        for cold, warm in itertools.combinations(spread, 2)
         if temperatures[warm] - temperatures[cold] >= np.ptp(temperatures) / 4
     ]
     found = [crossing for crossing in crossings if crossing is not None]

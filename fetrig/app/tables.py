@@ -81,7 +81,8 @@ class _Page:
         """The numbers of these results' notes, such as "1,4"."""
         cited = set()
         for result in results:
-            for warning in result.warnings:
+            refused = result.value is None and result.curve is None
+            for warning in result.warnings[: 1 if refused else None]:
                 text = _without_origin(warning)
                 self._notes.setdefault(text, {})[result.name] = None
                 cited.add(text)
@@ -246,12 +247,13 @@ def _device(page: _Page, results: Sequence[Result]) -> None:
     ordered = sorted(results, key=lambda result: display.rank(result.name))
     answered = {result.name for result in results if result.value is not None}
     numbers = [result for result in ordered if result.name in answered]
-    per_curve = [
-        r for r in numbers if display.section(r.name) not in ("Several curves", *_FAMILIES)
-    ]
-    for part in _split(per_curve, lambda result: display.section(result.name)):
-        _curve_table(page, part)
-    _list(page, [result for result in numbers if result not in per_curve], conditions=True)
+    listed: list[Result] = []
+    for part in _split(numbers, lambda result: display.section(result.name)):
+        if display.section(part[0].name) in ("Several curves", *_FAMILIES):
+            listed += part
+        else:
+            _curve_table(page, part)
+    _list(page, listed, conditions=True)
     _rest(page, [result for result in ordered if result.name not in answered])
 
 
