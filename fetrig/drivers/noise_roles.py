@@ -34,6 +34,8 @@ class CurrentAmplifier(VoltageSource, Protocol):
     """Its channel "input" biases the drain and takes its current, with no compliance."""
 
     gains: Sequence[Gain]
+    bias_step: float
+    """The bias is rounded to a multiple of this [V]."""
     linear_volts: float
     """An output beyond this cannot be trusted, and the amplifier has no way to say so."""
 

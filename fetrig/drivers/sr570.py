@@ -55,6 +55,7 @@ class SR570:
 
     has_compliance = False
     gains: Sequence[Gain] = tuple(_CODES)
+    bias_step = 1e-3
     linear_volts = 4.0
 
     def __init__(
