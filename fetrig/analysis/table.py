@@ -16,15 +16,25 @@ To add a method:
 from collections.abc import Callable
 from dataclasses import dataclass
 
-from fetrig.analysis.apply import drain, families, transfer, yfunction
+from fetrig.analysis.apply import (
+    drain,
+    families,
+    junctionless,
+    noise,
+    split_cv,
+    transfer,
+    yfunction,
+)
 from fetrig.analysis.context import Context, Findings
 from fetrig.analysis.grouping import (
     Group,
     Grouper,
     body_series,
+    cv_with_iv,
     drain_series,
     each,
     length_series,
+    per_device,
     temperature_series,
     width_series,
 )
@@ -42,9 +52,17 @@ class Method:
 
 
 _TRANSFER = each("transfer")
+_CV = each("cv")
+_BULK = ("mu_bulk", "vfb_gm2", "mu_bulk_maserjian")
+_NOISE_MODELS = ("svg_vs_vg", "svfb", "nt", "alpha_coulomb", "s_rsd", "hooge")
+_TRACE = ("trace_spectrum", "rts_amplitude", "tau_high", "tau_low")
 _Y_FUNCTION = ("vth_y", "beta", "mu0", "theta1", "theta2", "y_exponent")
 
 METHODS: tuple[Method, ...] = (
+    # One C-V curve
+    Method(_CV, split_cv.one_curve, ("cox", "eot", "vth_dc", "ns_vs_vg"), per_curve=True),
+    Method(_CV, junctionless.flat_band_from_cv, ("vfb_dc",), per_curve=True),
+    Method(_CV, junctionless.doping, ("nd_maserjian", "nd_flatband"), per_curve=True),
     # One transfer curve. Those that need Cox take it from C-V where the user gave none.
     Method(_TRANSFER, transfer.currents, ("ion", "ioff"), per_curve=True),
     Method(_TRANSFER, transfer.gm_peak, ("gm_max",), per_curve=True),
@@ -56,6 +74,8 @@ METHODS: tuple[Method, ...] = (
     Method(_TRANSFER, yfunction.y_function, _Y_FUNCTION, per_curve=True),
     Method(_TRANSFER, transfer.field_effect_mobility, ("mu_fe",), per_curve=True),
     Method(_TRANSFER, transfer.trap_density, ("dit",), per_curve=True),
+    Method(_TRANSFER, junctionless.flat_band_from_gm, ("vfb_dgm",), per_curve=True),
+    Method(_TRANSFER, junctionless.bulk_mobility, _BULK),
     # One output curve
     Method(each("output"), drain.output_curve, ("ron", "gds_sat"), per_curve=True),
     # One device at several biases
@@ -72,6 +92,19 @@ METHODS: tuple[Method, ...] = (
         length_series, families.against_length, ("vth_vs_l", "ss_vs_l", "dibl_vs_l", "mu0_vs_l")
     ),
     Method(width_series("transfer"), families.width_offset, ("delta_w_iv",)),
+    Method(junctionless.cv_width_series, junctionless.widths_by_capacitance, ("delta_w_cv",)),
+    Method(
+        junctionless.cv_width_series, junctionless.trigate_doping, ("vfb_trigate", "nd_trigate")
+    ),
+    Method(
+        width_series("transfer"), junctionless.trigate_currents, ("id_top_vs_vg", "id_side_vs_vg")
+    ),
+    # C-V with its I-V. The mobility brings its field law and, if asked for, its corrections.
+    Method(cv_with_iv, split_cv.mobility, ("mu_eff", "mu_eff_peak")),
+    # Noise
+    Method(each("noise"), noise.one_spectrum, ("gamma", "sid_10hz"), per_curve=True),
+    Method(per_device("noise", same=("T", "vb", "vd")), noise.noise_against_bias, _NOISE_MODELS),
+    Method(each("trace"), noise.time_trace, _TRACE, per_curve=True),
     # Temperature series
     Method(temperature_series, families.threshold_drift, ("dvth_dt",)),
     Method(temperature_series, families.flat_band_drift, ("dvfb_dt",)),

@@ -12,8 +12,8 @@ from fetrig.analysis.fitting import span, within
 from fetrig.analysis.grouping import Group, same_condition
 from fetrig.data.sweep import FloatArray, Sweep
 
-CORRECTIONS = ("mu_eff_diffusion", "mu_eff_lateral", "mu_eff_corrected")
-FIELD_LAW = ("mu0_field", "critical_field", "field_exponent")
+_CORRECTIONS = ("mu_eff_diffusion", "mu_eff_lateral", "mu_eff_corrected")
+_FIELD_LAW = ("mu0_field", "critical_field", "field_exponent")
 LARGEST_VD = 0.25
 """Beyond it a transfer curve is not in the linear region [V]."""
 _NOT_CGC = "Cgg includes the body's charge; the channel's needs Cgc (gate to source and drain)"
@@ -98,7 +98,7 @@ def mobility(group: Group, context: Context) -> Findings:
                 width=width,
                 length=length,
                 cv_area=gate_area(cv),
-                window=context.window(basis, "mu_eff"),
+                window=context.window(basis, "mu_eff", *_CORRECTIONS),
             ).warned(*doubts, *area_doubts(cv, context))
         except ExtractionError as refusal:
             yield from ((name, refusal, basis) for name in ("mu_eff", "mu_eff_peak"))
@@ -156,16 +156,16 @@ def _against_field(curve: CurveEstimate, basis: Group, group: Group, context: Co
         return
     basis = replace(basis, sweeps=tuple(dict.fromkeys((*basis.sweeps, *body))))
     versus = split_cv.mobility_vs_field(curve, depletion, polarity=polarity).warned(*doubts)
-    window = context.window(basis, "mu_eff_vs_field", *FIELD_LAW)
+    window = context.window(basis, "mu_eff_vs_field", *_FIELD_LAW)
     law = attempt(
         split_cv.field_law, versus.columns["field"], versus.columns["mu_eff"], window=window
     )
     if isinstance(law, ExtractionError):
         yield "mu_eff_vs_field", versus, basis
-        yield from ((name, law, basis) for name in FIELD_LAW)
+        yield from ((name, law, basis) for name in _FIELD_LAW)
         return
     yield "mu_eff_vs_field", replace(versus, window=law.mu0.window, fit=law.mu0.fit), basis
-    for name, term in zip(FIELD_LAW, (law.mu0, law.critical_field, law.exponent), strict=True):
+    for name, term in zip(_FIELD_LAW, (law.mu0, law.critical_field, law.exponent), strict=True):
         yield name, term.warned(*versus.warnings), basis
 
 
@@ -214,7 +214,7 @@ def _corrections(curve: CurveEstimate, basis: Group, context: Context) -> Findin
             b=b.value,
         )
     except ExtractionError as refusal:
-        yield from ((name, refusal, basis) for name in CORRECTIONS)
+        yield from ((name, refusal, basis) for name in _CORRECTIONS)
         return
     yield "mu_eff_diffusion", found.diffusion, basis
     yield "mu_eff_lateral", found.lateral.warned(*b.warnings), basis
