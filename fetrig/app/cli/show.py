@@ -13,10 +13,10 @@ from fetrig.data.dataset import Dataset
 from fetrig.data.readers import Hints, Reading
 from fetrig.data.sweep import AXES, UNITS, Sweep
 from fetrig.data.units import format_quantity
-from fetrig.data.writers.json import dataset_json, plain, sweep_json
+from fetrig.data.writers.json import dataset_json, sweep_json
 
 _LENGTHS = ("W", "L", "tsi")
-_LONGEST_FACT = 100
+_LONGEST_FACT = 120
 
 
 @click.command("show")
@@ -148,10 +148,16 @@ def _flattened(facts: Iterable[tuple[str, object]]) -> Iterator[list[str]]:
     for name, value in facts:
         entries = value.items() if isinstance(value, dict) else [("", value)]
         for entry, item in entries:
-            text = item if isinstance(item, str) else json.dumps(plain(item), ensure_ascii=False)
-            text = " ".join(text.split())
-            cut = text if len(text) <= _LONGEST_FACT else f"{text[:_LONGEST_FACT]}..."
-            yield [f"{name} {entry}".strip(), cut]
+            if text := " ".join(_in_words(item).split()):
+                cut = text if len(text) <= _LONGEST_FACT else f"{text[:_LONGEST_FACT]}..."
+                yield [f"{name} {entry}".strip(), cut]
+
+
+def _in_words(value: object) -> str:
+    if isinstance(value, dict):
+        entries = ((name, _in_words(item)) for name, item in value.items())
+        return "; ".join(f"{name} {text}" for name, text in entries if text)
+    return "" if value is None else str(value)
 
 
 def _aligned(rows: list[list[str]]) -> Iterator[str]:

@@ -133,7 +133,7 @@ class _Table:
             return True
         axis = self._values[self._axis]
         before = list(self.curves())[-2]
-        longer = bool(before.stop - before.start > size)
+        longer = before.stop - before.start > size
         return not (longer and np.array_equal(axis[before][:size], axis[rows]))
 
     def marks(self, rows: slice) -> Marks:
@@ -181,7 +181,7 @@ class _Table:
         if not np.isfinite(column.values).all():
             return False
         changes = np.count_nonzero(np.diff(column.values))
-        return self._record.fixed is not None or changes < len(column.values) / 2
+        return self._record.fixed is not None or int(changes) < len(column.values) / 2
 
     def _fixed(self, columns: Mapping[str, FloatArray], flags: FlagArray) -> dict[str, float]:
         exported = self._record.fixed

@@ -23,7 +23,8 @@ _STATUS = {
 _PREFIXES = {"": 0, "a": -18, "f": -15, "p": -12, "n": -9, "u": -6, "μ": -6, "m": -3}
 _PREFIXES |= {"k": 3, "M": 6, "G": 9}
 _CELL = re.compile(
-    r"(?P<status>[NCTXV](?=[ +-])|) *(?P<number>[-+]? ?(?:\d[\d.,' ]*|[.,]\d+)(?:[eEdD][-+]?\d{1,3})?)"
+    r"(?P<status>[NCTXV](?=[ +-])|) *"
+    r"(?P<number>[-+]? ?(?:\d[\d.,' ]*|[.,]\d+)(?:[eEdD][-+]?\d{1,3})?)"
     r" *(?P<prefix>[afpnuμmkMG]?)(?P<unit>V|A|F|S|s|Hz|K|°C|Ohm|ohm|Ω|)"
 )
 _OVERFLOW = re.compile(

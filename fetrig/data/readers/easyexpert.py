@@ -151,8 +151,13 @@ def _curve_length(test: _Test, rows: int) -> int:
     """The rows of a curve where no line states them; 0 if the setup does not tell either."""
     primary = _primary(test)
     count = int(test.number("Measurement.Secondary.Count") or 0)
-    stepped = "VAR2" in test.parameters.get("channel.func", []) and count > 0
-    if stepped and rows % count == 0 and (primary is None or rows >= len(primary) * count):
+    stepped = "VAR2" in test.parameters.get("channel.func", [])
+    if (
+        stepped
+        and count > 0
+        and rows % count == 0
+        and (primary is None or rows >= len(primary) * count)
+    ):
         return rows // count
     return len(primary) if stepped and primary is not None else 0
 

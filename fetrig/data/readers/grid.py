@@ -205,9 +205,12 @@ def _columns(headings: list[str], block: Block, where: str) -> list[Column]:
     mark = "."
     if block.numbers is None:
         sample = chain(*block.rows[:: len(block.rows) // 5000 + 1])
-        mark = decimal_mark(cell for cell in sample if is_number(cell))  # type: ignore[assignment]
+        mark = decimal_mark(cell for cell in sample if cell and is_number(cell))  # type: ignore[assignment]
     cells += [[""] * len(cells[0])] * (len(headings) - len(cells))
-    columns = [parse_column(h, c, block.lines, mark) for h, c in zip(headings, cells, strict=False)]
+    columns = []
+    for number, (heading, below) in enumerate(zip(headings, cells, strict=False), 1):
+        if heading or (any(map(is_number, below[:20])) and not _counts_rows(below)):
+            columns.append(parse_column(heading or str(number), below, block.lines, mark))
     for column in columns:
         column.problem = column.problem and where + column.problem
     return columns
@@ -215,7 +218,7 @@ def _columns(headings: list[str], block: Block, where: str) -> list[Column]:
 
 def _counts_rows(cells: Sequence[object]) -> bool:
     start = _texts(list(cells[:3]))
-    return start in (["0", "1", "2"], ["1", "2", "3"])
+    return start in (["0", "1", "2"][: len(cells)], ["1", "2", "3"][: len(cells)])
 
 
 def _side_by_side(record: Record, warnings: list[str]) -> Iterator[Record]:

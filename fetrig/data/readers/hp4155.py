@@ -87,6 +87,6 @@ def _describe(record: Record, variables: list[_Variable], warnings: list[str]) -
             record.add_setting(variable.name, np.round(levels, 12), "header")
             if curves[-1] + 1 < variable.count:
                 warnings.append(
-                    f"only {curves[-1] + 1:.0f} of the {variable.count} steps of {variable.name} are"
-                    " there: the measurement was stopped, or the file is cut short"
+                    f"only {curves[-1] + 1:.0f} of the {variable.count} steps of {variable.name}"
+                    " are there: the measurement was stopped, or the file is cut short"
                 )

@@ -43,8 +43,9 @@ def read(source: Source, hints: Hints) -> Dataset:
 
 
 def _read_sheet(name: str, rows: list[Row], warnings: list[str]) -> list[Record]:
-    records = read_blocks(find_blocks(enumerate(rows, 1)), f"sheet '{name}', ", warnings)
-    if not records and any(cell != "" for row in rows for cell in row):
+    filled = [(line, row) for line, row in enumerate(rows, 1) if row.count("") < len(row)]
+    records = read_blocks(find_blocks(filled), f"sheet '{name}', ", warnings)
+    if filled and not records:
         warnings.append(f"sheet '{name}' holds no table of numbers; it is left out")
     for record in records:
         if record.fixed is None:
@@ -64,12 +65,16 @@ def _load(source: Source) -> dict[str, list[Row]]:
         raise ForeignFileError("an Office document, but no workbook")
     try:
         book = CalamineWorkbook.from_filelike(io.BytesIO(data))
-        return {
-            sheet.name: list(book.get_sheet_by_name(sheet.name).to_python(skip_empty_area=False))
+        sheets = [
+            book.get_sheet_by_name(sheet.name)
             for sheet in book.sheets_metadata
             if sheet.typ == SheetTypeEnum.WorkSheet
-        }
-    except (KeyboardInterrupt, SystemExit):
+        ]
+        for sheet in sheets:
+            last_row, last_column = sheet.end or (0, 0)
+            _require_extent(f"sheet '{sheet.name}'", last_row + 1, last_column + 1)
+        return {sheet.name: list(sheet.to_python(skip_empty_area=False)) for sheet in sheets}
+    except (InputError, KeyboardInterrupt, SystemExit):
         raise
     except BaseException as error:  # a panic in the Rust library is no Exception
         raise InputError(f"the workbook is cut short, damaged or protected ({error})") from None
@@ -95,6 +100,10 @@ def _check_extent(name: str, sheet: bytes) -> None:
     )
     columns = sum((letter - 64) * 26**place for place, letter in enumerate(reversed(letters)))
     rows = max(map(int, re.findall(rb'<row r="(\d+)', sheet)), default=0)
+    _require_extent(name, rows, columns)
+
+
+def _require_extent(name: str, rows: int, columns: int) -> None:
     if rows * columns > _MOST_CELLS:
         raise InputError(
             f"{name} spans {rows} rows by {columns} columns, and the limit is"
