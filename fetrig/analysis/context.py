@@ -6,7 +6,7 @@ from typing import ParamSpec, TypeVar, cast
 
 from fetrig.analysis.curves import Curve, prepare, sign_of
 from fetrig.analysis.estimate import CurveEstimate, Estimate, ExtractionError, Window
-from fetrig.analysis.grouping import Catalog, Group
+from fetrig.analysis.grouping import Catalog, Group, matches
 from fetrig.analysis.names import QUANTITIES
 from fetrig.data.device import Device
 from fetrig.data.result import Result
@@ -120,24 +120,25 @@ class Context:
         return self.once(("cox", sweep), lambda: self._measured_cox(sweep))
 
     def _measured_cox(self, sweep: Sweep) -> Estimate:
+        """The nearest C-V's Cox that has no warning, or else the nearest."""
         catalog = self.catalog
         measured = {cv: cox for cv in catalog.of_kind("cv") if (cox := self.find("cox", cv))}
         device = catalog.fact(sweep, "device")
         own = [cv for cv in measured if catalog.fact(cv, "device") == device]
-        for cv in (sweep, *catalog.partners(sweep), *own):
-            if cv in measured:
-                return Estimate(measured[cv].value, measured[cv].stderr).warned(
-                    *(f"Cox: {warning}" for warning in measured[cv].warnings)
-                )
+        near = [cv for cv in (sweep, *catalog.partners(sweep), *own) if cv in measured]
         family = next(part for part in catalog.families([sweep, *measured]) if sweep in part)
-        if others := family[1:]:
-            # Overlap and fringe capacitance matter least in the longest structure.
-            longest = measured[max(others, key=lambda cv: cv.device.L or 0.0)]
-            return Estimate(longest.value, longest.stderr).warned(
-                "Cox is from the C-V of another device; give --cox or --eot if its oxide differs",
-                *(f"Cox: {warning}" for warning in longest.warnings),
-            )
-        raise ExtractionError("Cox is unknown; give --cox or --eot, or add a C-V curve")
+        # Overlap and fringe capacitance matter least in the longest structure.
+        others = sorted(family[1:], key=lambda cv: -(cv.device.L or 0.0))
+        candidates = near + others
+        if sweep in measured or any(matches(sweep, iv) for _, iv in self.options.pair):
+            candidates = near or others
+        if not candidates:
+            raise ExtractionError("Cox is unknown; give --cox or --eot, or add a C-V curve")
+        chosen = min(candidates, key=lambda cv: bool(measured[cv].warnings))
+        warnings = [f"Cox: {warning}" for warning in measured[chosen].warnings]
+        if chosen not in near:
+            warnings.append("Cox is from another device's C-V; give --cox if the oxide differs")
+        return Estimate(measured[chosen].value, measured[chosen].stderr).warned(*warnings)
 
     def record(self, entry: Entry) -> None:
         for sweep in entry.group.sweeps:

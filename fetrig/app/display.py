@@ -194,7 +194,7 @@ def format_parts(
         return "0", "", text
     exponent = math.floor(math.log10(float(f"{size:.3g}")))
     suffix = ""
-    if unit != "V" and not -4 <= exponent < 5:
+    if unit != "V" and not -3 <= exponent < 5:
         suffix, scale = f"e{exponent}", 10.0**exponent
         value, stderr, exponent = value / scale, stderr and stderr / scale, 0
     # Three digits, or millivolts; and no more than the error can bear.

@@ -13,6 +13,7 @@ from fetrig.analysis.grouping import Catalog, cv_with_iv
 from fetrig.analysis.names import QUANTITIES
 from fetrig.analysis.table import METHODS
 from fetrig.data.device import Device
+from fetrig.data.sweep import Sweep
 from tests.analysis.transistors import Transistor, refusal, results_of, warned
 
 VG = np.linspace(-0.3, 1.8, 43)
@@ -154,3 +155,21 @@ def test_only_noisy_data_is_smoothed_and_its_peak_stays_in_place():
     slope = derivative(x, y)
     (peak,) = find_peaks(x, slope.values, slope.stderr)
     assert (peak.x, peak.height) == approx((0.4, 1.0), abs=0.06)
+
+
+def test_a_missing_cox_comes_from_the_nearest_trustworthy_cv():
+    def cv(length, cox, floor, source):
+        vg = np.linspace(-0.5, 1.8, 116)
+        cgc = 1e-3 * length * cox * (floor + 1 / (1 + np.exp(-(vg - 0.45) / 0.03)))
+        columns, flags = {"vg": vg, "cgc": cgc}, np.zeros(len(vg), dtype=np.int64)
+        return Sweep(1, "cv", Device(None, "n", 1e-3, length), {"T": 300}, columns, flags, source)
+
+    iv = replace(curve(source="iv"), device=Device(None, "n", 1e-5, 1e-6))
+    paired, long = cv(1e-6, 0.014, 0.05, "paired"), cv(1e-5, 0.010, 0.01, "long")
+    wrong_area = cv(1e-6, 0.28, 0.05, "wrong_area")
+    mu0 = results_of(iv, long, paired)["mu0"]
+    assert mu0.value == approx(0.03, rel=0.02) and not mu0.warnings
+    mu0 = results_of(iv, long, wrong_area)["mu0"]
+    assert mu0.value == approx(0.042, rel=0.02) and warned(mu0, "another device")
+    mu0 = results_of(iv, long, wrong_area, pair=(("wrong_area", "iv"),))["mu0"]
+    assert mu0.value == approx(0.0015, rel=0.02) and warned(mu0, "Cox: ")

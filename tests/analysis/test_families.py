@@ -123,3 +123,16 @@ def test_curves_of_several_temperatures_cross_at_the_ztc_point_or_have_none():
     # Equal currents at Vg = 1 V need µ0·(1 V − Vt − Vd/2) to be the same for all.
     assert series(lambda mu: 0.975 - 0.016 / mu).value == approx(1.0, abs=0.005)
     assert "do not cross" in refusal(series(lambda mu: 0.9 - 15 * mu))
+
+
+def test_a_junctionless_series_gives_the_drift_of_both_peaks():
+    def sweep(kelvin):
+        shift, vg = kelvin - 300, np.linspace(-1.3, 1.5, 281)
+        bulk = Transistor(vt=-0.7 - 1e-3 * shift, theta0=0, ideality=0.6)
+        surface = replace(bulk, vt=0.45 - 0.56e-3 * shift)
+        ids = bulk.current(vg, 0.02) + surface.current(vg, 0.02)
+        made = replace(bulk, T=kelvin).sweep("transfer", {"vg": vg, "id": ids}, {"vd": 0.02})
+        return replace(made, device=replace(made.device, kind="junctionless"))
+
+    found = results_of(*map(sweep, (100, 200, 300)))
+    assert (found["dvth_dt"].value, found["dvfb_dt"].value) == approx((-1e-3, -0.56e-3), rel=0.02)
