@@ -1,0 +1,42 @@
+"""What to draw, described once for the dashboard, the figures and the report.
+
+A view turns sweeps and results into a `Plot`. Nothing here imports Qt or matplotlib.
+
+    plot = build("transfer-log", sweeps, results)   # a key of `VIEWS`
+    plot = build("ss-vs-T", sweeps, results)        # any number against T or L
+    plot = build("ns_vs_vg", sweeps, results)       # any result that is a curve
+    plot = fit_plot(result, sweeps)                 # how one result was found
+    names = available(sweeps, results)              # the keys of `VIEWS` that the data has
+
+What a renderer can rely on:
+
+- Arrays and windows are in SI. Draw `series.x * plot.x.factor`, or scale only the tick labels,
+  under the heading `plot.x.text`. A window dragged to `drawn` is `drawn / plot.x.factor` in SI.
+- The arrays are the sweeps' own or are cached, so never write to them. They may hold NaN, which
+  is a gap. On a log axis every other value is above zero, and the values are not logarithms.
+- While a `Sweep` object lives, its series have the same array objects at each call, so `is`
+  tells what needs no redrawing. The caches hold no sweep alive; a `Plot` does.
+- The legend is the series that have a `label`, in the order of `Plot.legend`. It is short and
+  never repeats. `Plot.caption` gives what the curves share, and what the legend leaves out.
+- A plot with no series has a `reason`. Excluded sweeps are not drawn, and the caption counts them.
+- All text is plain, and may come from a user: never read it as markup.
+"""
+
+from fetrig.app.views.model import Axis, Plot, Series, Window
+from fetrig.app.views.results import fit_plot, parameter_plot
+from fetrig.app.views.table import VIEWS, View, available, build, check_name, trends
+
+__all__ = [
+    "VIEWS",
+    "Axis",
+    "Plot",
+    "Series",
+    "View",
+    "Window",
+    "available",
+    "build",
+    "check_name",
+    "fit_plot",
+    "parameter_plot",
+    "trends",
+]

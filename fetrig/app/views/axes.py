@@ -1,0 +1,63 @@
+"""Axes in the field's units, and arrays made fit for them."""
+
+import math
+
+import numpy as np
+
+from fetrig.app import display
+from fetrig.app.views.model import Axis
+from fetrig.data.sweep import FloatArray
+
+_PREFIXES = dict(zip(range(-18, 12, 3), (*"afpnµm", "", *"kMG"), strict=True))
+_SUPERSCRIPTS = str.maketrans("-0123456789", "⁻⁰¹²³⁴⁵⁶⁷⁸⁹")
+_LABELS = {
+    **{name: name.capitalize() for name in ("vg", "vd", "vb", "id", "cgc", "cgb", "cgg", "rsd")},
+    "sid": "SId",
+    "sv": "SV",
+    "svg": "SVg",
+    "mu_eff": "µeff",
+    "field": "Eeff",
+    "id_top": "Id top",
+    "id_side": "Id side",
+}
+_SPELLINGS = {"m4/F2": "m⁴/F²", "V/A2": "V/A²", "1/S2": "1/S²"}
+
+
+def axis(name: str, unit: str, peak: float = 0.0, *, log: bool = False) -> Axis:
+    """The axis for a quantity in the SI `unit`, scaled so that values up to `peak` read well."""
+    shown = display.field_unit(unit, name)
+    label = _LABELS.get(name) or display.label(name)
+    text, factor = _SPELLINGS.get(shown.text, shown.text), shown.factor
+    if log or not 0 < peak < math.inf:
+        return Axis(label, text, factor, log)
+    exponent = math.floor(math.log10(peak * factor))
+    if shown.prefixed and unit != "s" and (power := exponent // 3 * 3) in _PREFIXES:
+        return Axis(label, _PREFIXES[power] + text, factor / 10.0**power)
+    if unit == "s" and -9 <= exponent < 0:
+        power = exponent // 3 * 3
+        return Axis(label, _PREFIXES[power] + text, factor / 10.0**power)
+    if -3 < exponent < 5 or unit == "V":
+        return Axis(label, text, factor)
+    multiple = f"10{str(exponent).translate(_SUPERSCRIPTS)}"
+    text = text[1:] if text.startswith("1/") else f" {text}"
+    return Axis(label, f"{multiple}{text}".strip(), factor / 10.0**exponent)
+
+
+def peak_of(*arrays: FloatArray) -> float:
+    """The largest finite magnitude; zero if there is none."""
+    peak = 0.0
+    for values in arrays:
+        top = max(np.fmax.reduce(values, initial=0.0), -np.fmin.reduce(values, initial=0.0))
+        peak = max(peak, float(top) if top < math.inf else peak_of(values[np.isfinite(values)]))
+    return peak
+
+
+def positive(values: FloatArray) -> FloatArray:
+    """`values` with gaps where a log axis has no place for them; no copy if there are none."""
+    if np.fmin.reduce(values, initial=1.0) > 0:
+        return values
+    return np.where(values > 0, values, np.nan)
+
+
+def magnitude(values: FloatArray) -> FloatArray:
+    return values if np.fmin.reduce(values, initial=0.0) >= 0 else np.abs(values)

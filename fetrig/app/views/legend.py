@@ -1,0 +1,204 @@
+"""Which colour each curve gets, and the few words that tell the curves apart."""
+
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import dataclass
+from functools import lru_cache
+from pathlib import PurePath
+from typing import Any, NamedTuple, TypeVar
+
+from fetrig.analysis.grouping import same_condition
+from fetrig.app import display
+from fetrig.data.device import Device
+from fetrig.data.units import format_quantity
+
+_T = TypeVar("_T")
+
+# All of middling lightness, so that they stand out from white and from a dark screen.
+PALETTE = ("#2f7fe0", "#e0701a", "#2a9d55", "#dc4458", "#9a66dd", "#159fae", "#b08a12", "#d457b0")
+GREY = "#85898f"
+_COLD_TO_WARM = ("#3a72ea", "#149db5", "#45a03c", "#cc8a00", "#e23d36")
+_LOW_TO_HIGH = ("#8367e8", "#c653b8", "#e0603c", "#a8900f", "#2a9d70")
+_MOST_ENTRIES = 8
+_LONGEST_NAME = 24
+_CONDITIONS = ("T", "vd", "vg", "vb")
+_DEVICE = ("polarity", "W", "L", "name")
+
+
+class Facts(NamedTuple):
+    """What may tell one curve from another."""
+
+    T: float | None
+    polarity: str | None
+    W: float | None
+    L: float | None
+    name: str | None
+    part: str | None
+    vd: float | None
+    vg: float | None
+    vb: float | None
+    file: str | None
+    number: int | None
+
+
+@dataclass(frozen=True)
+class Key:
+    """A colour and a label for each curve. Only one curve of those alike has the label."""
+
+    colours: tuple[str, ...]
+    labels: tuple[str, ...]
+    order: tuple[str, ...]
+    caption: str
+
+
+def facts_of(
+    device: Device, at: Mapping[str, float], origin: tuple[str, int] | None = None, part: str = ""
+) -> Facts:
+    width, length = (size and float(f"{size:.5g}") for size in (device.total_width, device.L))
+    file, number = (PurePath(origin[0]).name, origin[1]) if origin else (None, None)
+    vd, vg, vb = (at.get(name) for name in ("vd", "vg", "vb"))
+    named = device.polarity, width, length, device.name
+    return Facts(at.get("T"), *named, part or None, vd, vg, vb or 0.0, file, number)
+
+
+def levelled(curves: Sequence[Facts]) -> list[Facts]:
+    """The facts with one value for all temperatures, or biases, that differ only by scatter."""
+    columns: dict[str, Sequence[Any]] = dict(
+        zip(Facts._fields, zip(*curves, strict=True), strict=False)
+    )
+    for name in _CONDITIONS if curves else ():
+        clusters: list[list[float]] = []
+        for value in sorted(set(columns[name]) - {None}):
+            if not clusters or not same_condition(name, clusters[-1][0], value):
+                clusters.append([])
+            clusters[-1].append(value)
+        levels = {value: same[len(same) // 2] for same in clusters for value in same}
+        columns[name] = [levels.get(value) for value in columns[name]]
+    return [Facts(*row) for row in zip(*columns.values(), strict=True)]
+
+
+@lru_cache(maxsize=32)
+def key_for(measured: tuple[Facts, ...]) -> Key:
+    """Colours by temperature where that differs, else by device or bias."""
+    curves = levelled(measured)
+    differing = _differing(curves)
+    named = differing
+    if len(_levels(curves, differing)) > _MOST_ENTRIES:
+        named = _foremost(curves, differing)
+    levels = _levels(curves, named)
+    colours = dict(zip(levels, _colours(levels, named), strict=True))
+    texts = {level: _label(named, level) for level in spread(levels, _MOST_ENTRIES)}
+    unused = {text: level for level, text in texts.items()}
+    own = [tuple(getattr(curve, name) for name in named) for curve in curves]
+    labels = [
+        text if (text := texts.get(level, "")) and unused.pop(text, None) else "" for level in own
+    ]
+    caption = _caption(curves, [name for name in differing if name not in named])
+    return Key(tuple(map(colours.__getitem__, own)), tuple(labels), tuple(texts.values()), caption)
+
+
+def spread(items: Sequence[_T], most: int) -> list[_T]:
+    """At most `most` of the items, evenly spaced, with the first and the last."""
+    if len(items) <= most:
+        return list(items)
+    return [items[round(step * (len(items) - 1) / (most - 1))] for step in range(most)]
+
+
+def _levels(curves: Sequence[Facts], names: Sequence[str]) -> list[tuple[Any, ...]]:
+    def size(value: Any) -> tuple[object, ...]:
+        return (value is None, *((abs(value), value) if isinstance(value, float) else (value,)))
+
+    found = {tuple(getattr(curve, name) for name in names) for curve in curves}
+    if names == ["vg"] or names == ["vb"]:
+        return sorted(found, key=lambda level: (level[0] is None, level[0]))
+    return sorted(found, key=lambda level: [size(value) for value in level])
+
+
+def _differing(curves: Sequence[Facts]) -> list[str]:
+    names = [name for name in Facts._fields[:-2] if len({getattr(c, name) for c in curves}) > 1]
+    others = [name for name in names if name != "name"]
+    if len(_levels(curves, others)) == len(_levels(curves, names)):
+        names = others  # Sizes say more than names do.
+    if names or len(curves) < 2:
+        return names
+    return ["file"] if len({curve.file for curve in curves}) > 1 else ["number"]
+
+
+def _foremost(curves: Sequence[Facts], differing: Sequence[str]) -> list[str]:
+    """What to colour by, where there are too many curves to name each."""
+    if "T" in differing:
+        return ["T"]
+    device = [name for name in differing if name in _DEVICE]
+    return device or [max(differing, key=lambda name: len(_levels(curves, [name])))]
+
+
+def _colours(levels: Sequence[tuple[Any, ...]], names: Sequence[str]) -> list[str]:
+    if "T" not in names:
+        if len(levels) <= len(PALETTE):
+            return list(PALETTE[: len(levels)])
+        return [_along(_LOW_TO_HIGH, place / (len(levels) - 1)) for place in range(len(levels))]
+    # Levels are sorted by temperature first, so those at one temperature get neighbouring hues.
+    known = sum(level[0] is not None for level in levels)
+    hues = [_along(_COLD_TO_WARM, place / max(known - 1, 1)) for place in range(known)]
+    return hues + [GREY] * (len(levels) - known)
+
+
+def _along(stops: Sequence[str], fraction: float) -> str:
+    position = fraction * (len(stops) - 1)
+    index = min(int(position), len(stops) - 2)
+    low, high = (bytes.fromhex(stop[1:]) for stop in stops[index : index + 2])
+    mixed = (round(a + (b - a) * (position - index)) for a, b in zip(low, high, strict=True))
+    return f"#{bytes(mixed).hex()}"
+
+
+def _short(text: str) -> str:
+    text = "".join(letter if letter.isprintable() else " " for letter in text)
+    half = _LONGEST_NAME // 2
+    return text if len(text) <= _LONGEST_NAME else f"{text[: half - 1]}…{text[-half:]}"
+
+
+def _volts(value: float) -> str:
+    value = round(value, 4) + 0.0
+    return f"{value * 1e3:.3g} mV" if 0 < abs(value) < 0.1 else f"{value:.3g} V"
+
+
+_WORDS: Mapping[str, tuple[str, Callable[[Any], str]]] = {
+    "name": ("", _short),
+    "polarity": ("", "{}-channel".format),
+    "W": ("W ", lambda size: format_quantity(size, "m")),
+    "L": ("L ", lambda size: format_quantity(size, "m")),
+    "part": ("", str),
+    "T": ("", lambda kelvin: f"{display.format_kelvin(kelvin)} K"),
+    "vd": ("Vd ", _volts),
+    "vg": ("Vg ", _volts),
+    "vb": ("Vb ", _volts),
+    "file": ("", _short),
+    "number": ("sweep ", str),
+}
+
+
+def _words(name: str, value: object) -> str:
+    lead, write = _WORDS[name]
+    return "" if value is None else lead + write(value)
+
+
+def _label(names: Sequence[str], level: Sequence[object]) -> str:
+    words = ", ".join(filter(None, map(_words, names, level)))
+    return words or ("other" if names and names != ["number"] else "")
+
+
+def _caption(curves: Sequence[Facts], unnamed: Sequence[str]) -> str:
+    """What all the curves share, and the range of what differs but is not in the legend."""
+    parts = []
+    for name, (_, write) in list(_WORDS.items())[:-2]:
+        values = {getattr(curve, name) for curve in curves}
+        known = sorted(values - {None})
+        if len(values) == 1 and (name != "vb" or known != [0.0]):
+            parts.append(_words(name, values.pop()))
+        elif name in unnamed and name == "name":
+            parts.append(f"{len(values)} devices")
+        elif name in unnamed and name in ("part", "polarity"):
+            parts.append(" and ".join(map(write, known)))
+        elif name in unnamed and len(known) > 1:
+            joint = "and" if len(known) == 2 else "to"
+            parts.append(f"{_words(name, known[0])} {joint} {write(known[-1])}")
+    return ", ".join(filter(None, parts))

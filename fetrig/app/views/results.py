@@ -1,0 +1,186 @@
+"""The views of results: a number against T or L, a derived curve, and how a number was found."""
+
+from collections.abc import Sequence
+from dataclasses import replace
+from typing import Literal
+
+import numpy as np
+
+from fetrig.analysis.names import QUANTITIES
+from fetrig.app import display
+from fetrig.app.views import legend
+from fetrig.app.views.axes import axis, magnitude, peak_of, positive
+from fetrig.app.views.model import Axis, Plot, Series, Style, Window
+from fetrig.data.result import Fit, Result
+from fetrig.data.sweep import AXES, UNITS, FloatArray, Sweep
+
+Against = Literal["T", "L"]
+
+_COLUMN_UNITS = {**UNITS, "L": "m", "W": "m", "ns": "1/m2", "field": "V/m"}
+_SPANS_DECADES = ("ioff", "sid_10hz", "svfb", "tau_high", "tau_low", "svg_vs_vg", "trace_spectrum")
+_MOST_MARKERS = 300
+_WORDS = {"T": "temperature", "L": "length"}
+
+
+def parameter_plot(name: str, against: Against, results: Sequence[Result]) -> Plot:
+    """The result `name` against temperature or length, a series for each device or bias."""
+    title = f"{display.label(name)} against {_WORDS[against]}"
+    own = [result for result in results if result.name == name]
+    valued = [result for result in own if result.value is not None]
+    parts = _along(against, valued)
+    if not parts:
+        unknown = f"the {_WORDS[against]} is unknown; give --{against}"
+        return Plot(title, reason=unknown if valued else _refusal(name, own))
+    key = legend.key_for(tuple(parts))
+    log = name in _SPANS_DECADES
+    series = []
+    for members, colour, label in zip(parts.values(), key.colours, key.labels, strict=True):
+        x = np.array([_place(result, against) for result in members])
+        y = np.array([result.value for result in members])
+        errors = np.array([result.stderr or np.nan for result in members])
+        warned = np.flatnonzero([bool(result.warnings) for result in members])
+        flagged = warned if len(warned) else None
+        y = positive(y) if log else y
+        series.append(
+            Series(x, y, colour, "joined", label, None, flagged, True, errors, (*members,))
+        )
+    y_axis = axis(name, valued[0].unit, peak_of(*(each.y for each in series)), log=log)
+    x_axis = _abscissa(against, [each.x for each in series])
+    return Plot(title, x_axis, y_axis, tuple(series), key.caption, order=key.order)
+
+
+def varies(name: str, against: Against, results: Sequence[Result]) -> bool:
+    """Whether `parameter_plot` would have a series that spans several temperatures or lengths."""
+    parts = _along(against, [r for r in results if r.name == name and r.value is not None])
+    spans = ((_place(part[0], against), _place(part[-1], against)) for part in parts.values())
+    return any(high > 1.02 * low for low, high in spans)
+
+
+def _place(result: Result, against: Against) -> float:
+    return (result.at.get("T") if against == "T" else result.device.L) or 0.0
+
+
+def _along(against: Against, results: Sequence[Result]) -> dict[legend.Facts, list[Result]]:
+    """The results in sets that differ only in `against`, each in rising order."""
+    placed = sorted((r for r in results if _place(r, against)), key=lambda r: _place(r, against))
+    parts: dict[legend.Facts, list[Result]] = {}
+    levelled = legend.levelled([legend.facts_of(r.device, r.at) for r in placed])
+    for result, facts in zip(placed, levelled, strict=True):
+        rest = facts._replace(T=None) if against == "T" else facts._replace(L=None, name=None)
+        parts.setdefault(rest, []).append(result)
+    return parts
+
+
+def _abscissa(name: str, arrays: Sequence[FloatArray]) -> Axis:
+    peak = peak_of(*arrays)
+    wide = name == "L" and peak > 12 * min(np.min(x, initial=peak) for x in arrays)
+    return axis(name, _COLUMN_UNITS.get(name, ""), peak, log=wide or name in ("id", "f"))
+
+
+def _refusal(name: str, results: Sequence[Result]) -> str:
+    reasons = (result.warnings[0] for result in results if result.warnings)
+    return next(reasons, f"nothing here gives {display.label(name)}")
+
+
+def curve_plot(name: str, results: Sequence[Result], title: str = "") -> Plot:
+    """Every result of this name that is a curve."""
+    title = title or display.label(name)
+    own = [result for result in results if result.name == name]
+    lines = [(result, *line) for result in own if result.curve for line in _lines(result)]
+    if not lines:
+        return Plot(title, reason=_refusal(name, own))
+    several = len({column for *_, column in lines}) > 1
+    key = legend.key_for(
+        tuple(
+            legend.facts_of(
+                r.device, r.at, r.sweeps[0] if r.sweeps else None, display.label(y) * several
+            )
+            for r, _, y in lines
+        )
+    )
+    first, x_name, y_name = lines[0]
+    x_axis = _abscissa(x_name, [(r.curve or {})[x] for r, x, _ in lines])
+    log = name in _SPANS_DECADES
+    style: Style = "joined" if x_name in ("L", "T") else "line"
+    series = []
+    for (result, *names), colour, label in zip(lines, key.colours, key.labels, strict=True):
+        x, y = ((result.curve or {})[column] for column in names)
+        x, y = positive(x) if x_axis.log else x, positive(y) if log else y
+        series.append(Series(x, y, colour, style, label, results=(result,)))
+    peak = peak_of(*(each.y for each in series))
+    y_axis = axis(
+        display.label(name).partition("(")[0] if several else y_name, first.unit, peak, log=log
+    )
+    return Plot(title, x_axis, y_axis, tuple(series), key.caption, order=key.order)
+
+
+def _lines(result: Result) -> list[tuple[str, str]]:
+    """The names of the x and y columns of each line in a curve."""
+    columns = list(result.curve or ())
+    if len(columns) < 2:
+        return []
+    if columns[0] in ("L", "T"):
+        return [(columns[0], name) for name in columns[1:]]
+    y, _, x = result.name.partition("_vs_")
+    x = x or "ns"
+    return [(x if x in columns else columns[0], y if y in columns else columns[1])]
+
+
+def fit_plot(result: Result, sweeps: Sequence[Sweep] = ()) -> Plot:
+    """How `result` was found: the points used, the line through them, and the window.
+
+    Where `sweeps` holds those that it rests on, and the axes are theirs, they are drawn behind.
+    """
+    title = f"{display.label(result.name)} = {display.format_result(result)}"
+    caption = legend.key_for((legend.facts_of(result.device, result.at),)).caption
+    fit = result.fit
+    if result.curve is not None:
+        plot = curve_plot(result.name, [result])
+        shown = next(iter(_lines(result)), ("", ""))[0]
+        return replace(plot, window=_window(result, _COLUMN_UNITS.get(shown, "")))
+    if result.value is None:
+        reason = _refusal(result.name, [result])
+        return Plot(display.label(result.name), caption=caption, reason=reason)
+    if fit is None:
+        return Plot(title, caption=caption, reason="this number is read off directly, with no fit")
+
+    def fitted(pair: tuple[FloatArray, FloatArray]) -> tuple[FloatArray, FloatArray]:
+        x, y = pair
+        return positive(x) if fit.x.log else x, positive(y) if fit.y.log else y
+
+    series = [
+        Series(*fitted(pair), legend.GREY, "line", "" if place else "measured", sweep)
+        for place, (sweep, pair) in enumerate(_behind(result, fit, sweeps))
+    ]
+    style: Style = "points" if len(fit.points[0]) <= _MOST_MARKERS else "line"
+    if style == "line" and len(result.sweeps) > 1:
+        style = "points"  # The points of several curves, one after another.
+    series += [
+        Series(*fitted(fit.points), legend.PALETTE[0], style, "points", results=(result,)),
+        Series(*fitted(fit.line), legend.PALETTE[3], "fit", "fit", results=(result,)),
+    ]
+    x_axis = axis(fit.x.name, fit.x.unit, peak_of(*(s.x for s in series)), log=fit.x.log)
+    y_name = "|Id|" if fit.y.name == "id" else fit.y.name
+    y_axis = axis(y_name, fit.y.unit, peak_of(*(s.y for s in series)), log=fit.y.log)
+    return Plot(title, x_axis, y_axis, tuple(series), caption, _window(result, fit.x.unit))
+
+
+def _behind(
+    result: Result, fit: Fit, sweeps: Sequence[Sweep]
+) -> list[tuple[Sweep, tuple[FloatArray, FloatArray]]]:
+    basis = set(result.sweeps)
+    return [
+        (sweep, (sweep.columns[fit.x.name], magnitude(sweep.columns[fit.y.name])))
+        for sweep in sweeps
+        if (sweep.source, sweep.id) in basis
+        and AXES.get(sweep.kind) == fit.x.name
+        and {fit.x.name, fit.y.name} <= sweep.columns.keys()
+    ]
+
+
+def _window(result: Result, x_unit: str) -> Window | None:
+    """The result's window, if it is measured along this axis."""
+    unit = QUANTITIES[result.name].window if result.name in QUANTITIES else None
+    if result.window is None or (unit or "V") != x_unit:
+        return None
+    return Window(*result.window, result.name, movable=unit is not None)

@@ -1,0 +1,279 @@
+"""The views of measured curves."""
+
+from collections.abc import Callable, Iterable, Mapping, Sequence
+from dataclasses import dataclass, replace
+from pathlib import PurePath
+from typing import NamedTuple
+from weakref import WeakKeyDictionary
+
+import numpy as np
+
+from fetrig.analysis.derived import gm_curve, y_curve
+from fetrig.analysis.estimate import ExtractionError
+from fetrig.analysis.transfer import LOW_VD
+from fetrig.app.views import legend
+from fetrig.app.views.axes import axis, magnitude, peak_of, positive
+from fetrig.app.views.model import Axis, Indices, Plot, Series, Style
+from fetrig.data.result import Result
+from fetrig.data.sweep import UNITS, FloatArray, Sweep, SweepKind
+
+_MOST_FITS = 12
+_CAPACITANCES = ("cgc", "cgb", "cgg")
+_FLOORS = {"sid": "sid_floor", "sv": "sv_background"}
+_FIT_LABELS = {"vth_lin": "tangent", "vth_cc": "Vth cc", "ss": "swing", "vth_y": "fit"}
+
+
+class _Trace(NamedTuple):
+    """All that is worked out from a sweep's points. It must not refer to the sweep."""
+
+    x: FloatArray
+    y: FloatArray
+    style: Style
+    flagged: Indices | None
+    rising: bool
+    x_peak: float
+    y_peak: float
+    facts: legend.Facts
+    floor: FloatArray | None
+
+
+@dataclass(frozen=True, eq=False)
+class Curves:
+    """A view with a curve for each sweep of one kind."""
+
+    title: str
+    kind: SweepKind
+    x: str
+    y: tuple[str, str]
+    """The name and the SI unit."""
+    traces: Callable[[Sweep], list[_Trace]]
+    """Raises `ExtractionError` with the reason why a sweep gives none."""
+    log: tuple[bool, bool] = (False, False)
+    fits: tuple[str, ...] = ()
+    """The results whose lines are drawn on the curves."""
+
+    def __call__(self, sweeps: Sequence[Sweep], results: Sequence[Result]) -> Plot:
+        own = [sweep for sweep in sweeps if sweep.kind == self.kind]
+        drawn, reasons = self._drawn(own)
+        y_axis = axis(*self.y, max((t.y_peak for _, t in drawn), default=0), log=self.log[1])
+        x_peak = max((trace.x_peak for _, trace in drawn), default=0)
+        x_axis = axis(self.x, UNITS[self.x], x_peak, log=self.log[0])
+        if not drawn:
+            nothing = f"there are no {_KINDS[self.kind]}"
+            return Plot(self.title, x_axis, y_axis, reason=reasons[0] if reasons else nothing)
+        key = legend.key_for(tuple([trace.facts for _, trace in drawn]))
+        series = [
+            Series(t.x, t.y, colour, t.style, label, sweep, t.flagged, t.rising)
+            for (sweep, t), colour, label in zip(drawn, key.colours, key.labels, strict=True)
+        ]
+        floors = [
+            Series(t.x, t.floor, colour, "floor", sweep=sweep, rising=t.rising)
+            for (sweep, t), colour in zip(drawn, key.colours, strict=True)
+            if t.floor is not None
+        ]
+        floors[:1] = [replace(floor, label="floor") for floor in floors[:1]]
+        fits = self._fits(series, results) if results and self.fits else []
+        caption = "; ".join(filter(None, (key.caption, _left_out(reasons))))
+        return Plot(self.title, x_axis, y_axis, (*floors, *series, *fits), caption, order=key.order)
+
+    def _drawn(self, sweeps: Sequence[Sweep]) -> tuple[list[tuple[Sweep, _Trace]], list[str]]:
+        cache = _CACHES.setdefault(self, WeakKeyDictionary())
+        drawn, reasons = [], []
+        for sweep in sweeps:
+            if (traces := cache.get(sweep)) is None:
+                traces = cache[sweep] = self._traces_or_reason(sweep)
+            if isinstance(traces, str):
+                reasons.append(traces)
+            else:
+                for trace in traces:
+                    drawn.append((sweep, trace))
+        return drawn, reasons
+
+    def _traces_or_reason(self, sweep: Sweep) -> list[_Trace] | str:
+        if sweep.excluded:
+            return _EXCLUDED
+        if not len(sweep):
+            return "no point has been measured yet"
+        try:
+            with np.errstate(all="ignore"):
+                return self.traces(sweep)
+        except ExtractionError as refusal:
+            return str(refusal)
+
+    def _fits(self, curves: Sequence[Series], results: Sequence[Result]) -> list[Series]:
+        """The results' lines; on a few of the curves only, where more would hide them."""
+        found: dict[tuple[str, int], list[Result]] = {}
+        for result in results:
+            if result.name in self.fits and result.fit and len(result.sweeps) == 1:
+                found.setdefault(result.sweeps[0], []).append(result)
+        fitted = [(s, c) for c in curves if (s := c.sweep) and (s.source, s.id) in found]
+        if len(fitted) > _MOST_FITS:
+            least = min(abs(sweep.at.get("vd", 0.0)) for sweep, _ in fitted)
+            fitted = [(s, c) for s, c in fitted if abs(s.at.get("vd", 0.0)) <= least + 1e-3]
+        lines, labels = [], dict(_FIT_LABELS)
+        for sweep, curve in legend.spread(fitted, _MOST_FITS):
+            for result in found[sweep.source, sweep.id]:
+                # The cold form of the Y-function is fitted on other axes.
+                if result.fit and result.fit.y.unit == self.y[1]:
+                    x, y = result.fit.line
+                    y, label = positive(y) if self.log[1] else y, labels.pop(result.name, "")
+                    lines.append(Series(x, y, curve.colour, "fit", label, sweep, results=(result,)))
+        return lines
+
+
+_CACHES: dict[Curves, WeakKeyDictionary[Sweep, list[_Trace] | str]] = {}
+_EXCLUDED = "the sweeps are excluded"
+_KINDS: Mapping[SweepKind, str] = {
+    "transfer": "transfer curves",
+    "output": "output curves",
+    "cv": "C-V curves",
+    "noise": "spectra",
+    "trace": "time traces",
+}
+
+
+def _left_out(reasons: Sequence[str]) -> str:
+    excluded = reasons.count(_EXCLUDED)
+    counts = {"excluded": excluded, "not drawn": len(reasons) - excluded}
+    return ", ".join(f"{count} {words}" for words, count in counts.items() if count)
+
+
+def _column(sweep: Sweep, name: str) -> FloatArray:
+    if name not in sweep.columns:
+        raise ExtractionError(f"the sweep has no column '{name}'")
+    return sweep.columns[name]
+
+
+def _trace(
+    sweep: Sweep,
+    x: FloatArray,
+    y: FloatArray,
+    *,
+    measured: bool = True,
+    part: str = "",
+    floor: FloatArray | None = None,
+) -> _Trace:
+    peak = peak_of(y)
+    if not peak and not np.any(np.isfinite(y)):
+        raise ExtractionError("the sweep has no reading that these axes can show")
+    return _Trace(
+        x,
+        y,
+        "line" if len(x) > 2 else "joined",
+        np.flatnonzero(sweep.flags) if measured and sweep.flags.any() else None,
+        bool(np.all(x[1:] >= x[:-1])),
+        peak_of(x),
+        peak,
+        legend.facts_of(sweep.device, sweep.at, (sweep.source, sweep.id), part),
+        floor,
+    )
+
+
+def _current(x: str, shape: Callable[[FloatArray], FloatArray]) -> Callable[[Sweep], list[_Trace]]:
+    return lambda sweep: [_trace(sweep, _column(sweep, x), shape(_column(sweep, "id")))]
+
+
+def _gm(sweep: Sweep) -> list[_Trace]:
+    return [_trace(sweep, *gm_curve(sweep), measured=False)]
+
+
+def _y_function(sweep: Sweep) -> list[_Trace]:
+    if abs(sweep.at.get("vd", 0.0)) > 1.01 * LOW_VD:
+        raise ExtractionError("the Y-function needs a curve at low Vd")
+    return [_trace(sweep, *y_curve(sweep), measured=False)]
+
+
+def _capacitances(sweep: Sweep) -> list[_Trace]:
+    parts = [name for name in _CAPACITANCES if name in sweep.columns] or _CAPACITANCES[:1]
+    vg = _column(sweep, "vg")
+    return [_trace(sweep, vg, _column(sweep, name), part=name.capitalize()) for name in parts]
+
+
+def _spectra(name: str) -> Curves:
+    def traces(sweep: Sweep) -> list[_Trace]:
+        f, density = positive(_column(sweep, "f")), positive(_column(sweep, name))
+        floor = sweep.columns.get(_FLOORS[name])
+        known = floor is not None and np.any(floor > 0)
+        return [
+            _trace(
+                sweep, f, density, floor=positive(floor) if known and floor is not None else None
+            )
+        ]
+
+    return Curves("Noise spectra", "noise", "f", (name, UNITS[name]), traces, (True, True))
+
+
+_ID = ("|Id|", "A")
+transfer = Curves("Transfer", "transfer", "vg", _ID, _current("vg", magnitude), fits=("vth_lin",))
+transfer_log = Curves(
+    "Transfer, log",
+    "transfer",
+    "vg",
+    _ID,
+    _current("vg", lambda ids: positive(magnitude(ids))),
+    log=(False, True),
+    fits=("vth_cc", "ss"),
+)
+gm = Curves("Transconductance", "transfer", "vg", ("gm", "S"), _gm)
+y_function = Curves(
+    "Y-function", "transfer", "vg", ("Id/√gm", "√(A·V)"), _y_function, fits=("vth_y",)
+)
+output = Curves("Output", "output", "vd", ("id", "A"), _current("vd", np.asarray))
+capacitance = Curves("C-V", "cv", "vg", ("C", "F"), _capacitances)
+time_traces = Curves("Time traces", "trace", "t", ("id", "A"), _current("t", np.asarray))
+_CURRENT_NOISE, _VOLTAGE_NOISE = _spectra("sid"), _spectra("sv")
+
+
+def spectra(sweeps: Sequence[Sweep], results: Sequence[Result]) -> Plot:
+    """The drain current's noise; or the analyzer's own reading, where no gain is known."""
+    noise = [sweep for sweep in sweeps if sweep.kind == "noise"]
+    uncorrected = noise and not any("sid" in sweep.columns for sweep in noise)
+    return (_VOLTAGE_NOISE if uncorrected else _CURRENT_NOISE)(noise, results)
+
+
+def temperature(sweeps: Sequence[Sweep], results: Sequence[Result]) -> Plot:
+    """The temperature at each end of each sweep, against the time into its run."""
+    runs: dict[str, list[tuple[float, float]]] = {}
+    for sweep in sweeps:
+        if readings := _thermometer(sweep):
+            runs.setdefault(sweep.source, []).extend(readings)
+    title, kelvin = "Temperature", Axis("T", "K")
+    if not runs:
+        reason = "no sweep has both a time and a temperature"
+        return Plot(title, Axis("Time", "s"), kelvin, reason=reason)
+    series = []
+    for place, (source, readings) in enumerate(runs.items()):
+        t, values = np.array(sorted(readings)).T
+        colour = legend.PALETTE[place % len(legend.PALETTE)]
+        label = PurePath(source).name if len(runs) > 1 and place < len(legend.PALETTE) else ""
+        series.append(Series(t, values, colour, "joined", label, rising=True))
+    longest = peak_of(*(each.x for each in series))
+    unit, seconds = ("h", 3600) if longest > 7200 else ("min", 60) if longest > 180 else ("s", 1)
+    return Plot(title, Axis("Time", unit, 1 / seconds), kelvin, tuple(series))
+
+
+_READINGS: WeakKeyDictionary[Sweep, list[tuple[float, float]]] = WeakKeyDictionary()
+
+
+def _thermometer(sweep: Sweep) -> list[tuple[float, float]]:
+    if (readings := _READINGS.get(sweep)) is None:
+        readings = _READINGS[sweep] = [
+            (float(t), float(kelvin))
+            for t, kelvin in _timed_temperatures(sweep)
+            if isinstance(kelvin, int | float) and np.isfinite(t + kelvin)
+        ]
+    return readings
+
+
+def _timed_temperatures(sweep: Sweep) -> Iterable[tuple[float, object]]:
+    t = sweep.columns.get("t")
+    if t is None or not len(t):
+        return ()
+    if "T" in sweep.columns:
+        step = 1 + len(t) // 200
+        return zip(t[::step], sweep.columns["T"][::step], strict=True)
+    if sweep.kind == "trace":
+        return ()  # Its time counts from its own start, not from the run's.
+    if "T_start" not in sweep.settings:
+        return [(t[0], sweep.at["T"])] if sweep.origins.get("T") == "operator" else ()
+    return [(t[0], sweep.settings["T_start"]), (t[-1], sweep.settings.get("T_end"))]

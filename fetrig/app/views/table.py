@@ -1,0 +1,80 @@
+"""The table of views, and the names by which a user asks for one."""
+
+import re
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import dataclass
+
+from fetrig.analysis.names import QUANTITIES
+from fetrig.app.views import sweeps as measured
+from fetrig.app.views.model import Plot
+from fetrig.app.views.results import Against, curve_plot, parameter_plot, varies
+from fetrig.data.errors import InputError, suggest
+from fetrig.data.result import Result
+from fetrig.data.sweep import Sweep
+
+_TREND = re.compile(r"(\w+)-vs-([TL])", re.IGNORECASE)
+_TELLING = ("vth_lin", "ss", "mu0", "dibl", "mu_eff_peak", "nt")
+
+
+@dataclass(frozen=True)
+class View:
+    title: str
+    build: Callable[[Sequence[Sweep], Sequence[Result]], Plot]
+
+
+def _mobility(sweeps: Sequence[Sweep], results: Sequence[Result]) -> Plot:
+    if not any(result.name == "mu_eff" for result in results):
+        return Plot("Mobility", reason="the mobility needs a C-V curve and a transfer curve")
+    return curve_plot("mu_eff", results, "Mobility")
+
+
+VIEWS: Mapping[str, View] = {
+    "transfer": View("Transfer", measured.transfer),
+    "transfer-log": View("Transfer, log", measured.transfer_log),
+    "gm": View("Transconductance", measured.gm),
+    "y-function": View("Y-function", measured.y_function),
+    "output": View("Output", measured.output),
+    "cv": View("C-V", measured.capacitance),
+    "mobility": View("Mobility", _mobility),
+    "spectra": View("Noise spectra", measured.spectra),
+    "traces": View("Time traces", measured.time_traces),
+    "temperature": View("Temperature", measured.temperature),
+}
+
+
+def build(name: str, sweeps: Sequence[Sweep], results: Sequence[Result] = ()) -> Plot:
+    """The view `name`: a key of `VIEWS`, "NAME-vs-T", "NAME-vs-L", or a curve result's name."""
+    check_name(name)
+    if name in VIEWS:
+        return VIEWS[name].build(sweeps, results)
+    if trend := _TREND.fullmatch(name):
+        return parameter_plot(trend[1], "T" if trend[2] in "Tt" else "L", results)
+    return curve_plot(name, results)
+
+
+def check_name(name: str) -> None:
+    """Raise `InputError` unless `build` knows this name."""
+    numbers = [known for known in QUANTITIES if not _is_curve(known)]
+    if trend := _TREND.fullmatch(name):
+        if trend[1] not in numbers:
+            raise InputError(f"no number is named '{trend[1]}'; {suggest(trend[1], numbers)}")
+    elif name in numbers:
+        raise InputError(f"{name} is a number; draw it as {name}-vs-T or {name}-vs-L")
+    elif name not in VIEWS and name not in QUANTITIES:
+        known = [*VIEWS, *filter(_is_curve, QUANTITIES)]
+        raise InputError(f"no view is named '{name}'; {suggest(name, known)}")
+
+
+def _is_curve(name: str) -> bool:
+    return "_vs_" in name or name in ("mu_eff", "trace_spectrum")
+
+
+def available(sweeps: Sequence[Sweep], results: Sequence[Result] = ()) -> list[str]:
+    """The keys of `VIEWS` that have something to show. This builds each, so gm is derived."""
+    return [name for name, view in VIEWS.items() if view.build(sweeps, results).series]
+
+
+def trends(results: Sequence[Result], names: Sequence[str] = _TELLING) -> list[str]:
+    """The views, such as "ss-vs-T", in which one of these results spans several T or L."""
+    both: tuple[Against, ...] = ("T", "L")
+    return [f"{name}-vs-{x}" for x in both for name in names if varies(name, x, results)]
