@@ -26,6 +26,7 @@ _BELOW, _ABOVE = 0.4, 0.2  # volts of transfer curve beyond the biases, where th
 _OVERHEAD = 12.0  # seconds of settling and checking at each bias
 _LOW_RESISTANCE = 1e3  # ohms, below which a few nV/√Hz in the amplifier outweigh thermal noise
 
+_Background = Literal["device_off", "zero_vd", "none"]
 _Backgrounds = dict[tuple[float, Gain, float], list[Spectrum]]
 """By gate voltage, gain, and the analyzer's range, on which the analyzer's own noise depends."""
 
@@ -44,12 +45,10 @@ class Noise(HeldBias):
     averages: Annotated[int, Field(ge=2, le=32767, strict=True)] = Field(
         50, description="Records in each span"
     )
-    background: Annotated[Literal["device_off", "zero_vd", "none"], BeforeValidator(_one_word)] = (
-        Field(
-            "device_off",
-            description="The floor to subtract. device_off: with the channel off; zero_vd: at each Vg "
-            "with no drain bias, which takes the channel's thermal noise away too",
-        )
+    background: Annotated[_Background, BeforeValidator(_one_word)] = Field(
+        "device_off",
+        description="The floor to subtract. device_off: with the channel off; zero_vd: at each "
+        "Vg with no drain bias, which takes the channel's thermal noise away too",
     )
 
     @model_validator(mode="after")
@@ -77,10 +76,11 @@ class Noise(HeldBias):
         )
 
     def survey(self, engine: Engine) -> list[Survey]:
-        surveys = super().survey(engine)
+        surveys, done = super().survey(engine), engine.progress.curves
         for survey in surveys:
             if not _has_transfer_curve(engine, survey.points):
                 _transfer_around(engine, survey.points).perform(engine)
+                engine.progress.curves = done  # it is no spectrum, and takes far less time
         return surveys
 
     def acquire(self, engine: Engine, surveys: Sequence[Survey]) -> list[Sweep]:

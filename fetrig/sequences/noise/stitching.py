@@ -107,9 +107,8 @@ def _smoothed(values: FloatArray, usable: np.ndarray) -> FloatArray:
 
 
 def _floor_warning(f: FloatArray, buried: np.ndarray) -> list[str]:
-    """Only where the lowest decade is hit, or most of the band: 1/f noise always ends somewhere."""
-    decades = np.diff(np.log10(f), prepend=np.log10(f[:1]))
-    if buried[f <= 10 * f[0]].mean() < 0.2 and decades[buried].sum() <= decades.sum() / 2:
+    """Only if the lowest decade is hit. 1/f noise always ends somewhere, and flags show where."""
+    if buried[f <= 10 * f[0]].mean() < 0.2:
         return []
     where = f"from {_hertz(f[buried][0])} to {_hertz(f[buried][-1])}"
     return [f"the device's noise is near or under the system's floor {where}"]
