@@ -1,3 +1,4 @@
+import contextlib
 import os
 from pathlib import Path
 
@@ -6,6 +7,7 @@ from click.testing import CliRunner
 from hypothesis import HealthCheck, settings
 
 from fetrig.app.cli.main import cli
+from tests.processes import Served
 
 os.environ.setdefault("QT_QPA_PLATFORM", "offscreen")
 
@@ -44,3 +46,10 @@ def fetrig_cli():
         return CliRunner().invoke(cli, words, catch_exceptions=False, **options)
 
     return invoke
+
+
+@pytest.fixture
+def serve(tmp_path):
+    """Start `fetrig sim` with these options. Whatever it starts is ended with the test."""
+    with contextlib.ExitStack() as stack:
+        yield lambda *options: Served(tmp_path, stack, *options)

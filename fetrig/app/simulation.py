@@ -1,12 +1,11 @@
 """Putting a bench file and the simulators together."""
 
-import dataclasses
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any
 
-import tomli_w
+import tomlkit
 
 from fetrig.app.templates import template
 from fetrig.data.clock import Clock, VirtualClock
@@ -22,6 +21,7 @@ from fetrig.sims.devices.model import Model
 from fetrig.sims.devices.presets import PRESETS, build_preset
 from fetrig.sims.devices.replay import Replay, device_sweeps
 from fetrig.sims.instrument import Bus
+from fetrig.sims.mishaps import Mishap, schedule
 from fetrig.sims.station import OPERATOR, Layout, Station
 from fetrig.sims.visa import SimulatedVisa
 
@@ -44,10 +44,12 @@ class Simulation:
     """To the preset's parameters."""
     seed: int = 0
     speed: float | None = None
+    mishaps: Sequence[Mishap] = ()
 
     def stored(self) -> dict[str, object]:
+        """Without the mishaps, which a resume should not meet again."""
         source = self.source if self.source in PRESETS else str(Path(self.source).resolve())
-        return dataclasses.asdict(dataclasses.replace(self, source=source))
+        return {"source": source, "changes": self.changes, "seed": self.seed, "speed": self.speed}
 
     def chip(self) -> Chip:
         if self.source in PRESETS:
@@ -80,7 +82,7 @@ def simulated_bench(like: Bench | None = None, analyzer: str | None = None) -> B
         "simulation": {"operator": _ADDRESSES["socket"].format(99)},
     }
     return parse_bench(
-        Document(document.path if like else "the simulated bench", tomli_w.dumps(tables))
+        Document(document.path if like else "the simulated bench", tomlkit.dumps(tables))
     )
 
 
@@ -118,6 +120,8 @@ def simulate(
 ) -> tuple[Site, Station]:
     clock = clock or VirtualClock(simulation.speed)
     station = build_station(bench, simulation.chip(), device, clock, seed=simulation.seed)
+    for mishap in simulation.mishaps:
+        schedule(station, mishap)
     return in_process(station, bench, simulation.speed), station
 
 
@@ -127,7 +131,7 @@ def served_bench(bench: Bench, resources: Mapping[str, str], speed: float) -> st
     for name, entry in tables["instruments"].items():
         entry["resource"] = resources[name]
     simulation = {"speed": speed, "operator": resources[OPERATOR]}
-    text = tomli_w.dumps({"visa_library": "@py", **tables, "simulation": simulation})
+    text = tomlkit.dumps({"visa_library": "@py", **tables, "simulation": simulation})
     return f"# Simulated instruments. These ports answer for as long as `fetrig sim` runs.\n{text}"
 
 

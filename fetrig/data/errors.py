@@ -18,7 +18,9 @@ class InputError(FetrigError):
 def suggest(word: str, known: Iterable[str]) -> str:
     """A hint for a name that is not `known`: the nearest one, or else all of them."""
     by_lower_case = {name.lower(): name for name in known}
-    nearest = difflib.get_close_matches(word.lower(), by_lower_case, n=1)
+    word = word.lower()
+    swapped = [name for name in by_lower_case if sorted(name) == sorted(word)]
+    nearest = swapped or difflib.get_close_matches(word, by_lower_case, n=1)
     if nearest:
         return f"did you mean '{by_lower_case[nearest[0]]}'?"
     return f"choose from {', '.join(by_lower_case.values())}"

@@ -93,13 +93,13 @@ class Cabling:
         )
 
     def _reach(self, specimen: Specimen) -> None:
-        effect: dict[str, object] = {"probes": "down", "pins": specimen.pins}
+        effect: dict[str, object] = {"pins": specimen.pins}
         if self.several_devices:
             effect["device"] = dataclasses.asdict(specimen.device)
         moves = self.several_devices and self._probed != specimen
         is_switched_to = specimen.pins and self._cables == _TO_THE_MATRIX
         if self._must_land or (moves and not is_switched_to):
-            self._ask(Task(f"Land the probes on {specimen.label}.", effect))
+            self._ask(Task(f"Land the probes on {specimen.label}.", effect | {"probes": "down"}))
         else:
             self._operator.mention(effect)
         self._probed = specimen

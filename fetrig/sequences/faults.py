@@ -5,7 +5,9 @@ from typing import Literal
 from pydantic import Field
 
 from fetrig.data.errors import FetrigError
+from fetrig.data.units import format_quantity
 from fetrig.sequences.fields import Table
+from fetrig.sequences.specimen import Specimen
 
 Policy = Literal["retry", "skip", "stop"]
 Skip = Literal["curve", "device", "device at this temperature", "temperature"]
@@ -33,6 +35,16 @@ class Fault(FetrigError):
         super().__init__(message)
         self.kind = kind
         self.skip = skip
+
+
+def gate_fault(specimen: Specimen, vg: float, vd: float) -> Fault:
+    return Fault(
+        "compliance",
+        f"the gate current of {specimen.label} reached its compliance, device.limits.ig = "
+        f"{format_quantity(specimen.limits.ig, 'A')}, at Vg = {vg:g} V and Vd = {vd:g} V: "
+        "the gate leaks, has broken down, or is cabled wrongly",
+        "device",
+    )
 
 
 def lost_contact(message: str) -> Fault:

@@ -1,6 +1,7 @@
 """The kinds of value that recipes, scripts and bench files hold, and errors that name the key."""
 
 import math
+import re
 from collections.abc import Callable, Iterable, Mapping
 from dataclasses import dataclass
 from typing import Annotated, Any, Self, TypeVar
@@ -15,6 +16,8 @@ from fetrig.data.units import parse_quantity
 
 MOST_VALUES = 1_000_000
 """The most values in one sweep, list or range."""
+
+_BRANCH = re.compile(r"(literal|function-\w+)\[|constrained-|\[key\]")
 
 Key = tuple[str | int, ...]
 
@@ -173,9 +176,11 @@ def validate(model: type[_Model], given: object, place: Callable[[Key], str]) ->
 
 
 def mistakes_in(error: ValidationError) -> list[tuple[Key, str]]:
-    mistakes = []
+    mistakes = {}
     for found in error.errors():
-        key, cause = tuple(found["loc"]), found.get("ctx", {}).get("error")
+        # Each branch of a union complains under its own name. The last one, the quantity, is kept.
+        key = tuple(part for part in found["loc"] if not _BRANCH.match(str(part)))
+        cause = found.get("ctx", {}).get("error")
         if isinstance(cause, BadKey):
             key += cause.key
         if found["type"] == "missing":
@@ -185,8 +190,8 @@ def mistakes_in(error: ValidationError) -> list[tuple[Key, str]]:
         elif cause is None:
             expected = found["msg"].replace("Input should be", "expected").replace("tuple", "list")
             cause = f"{expected.replace('Tuple', 'the list')}, found {found['input']!r:.60}"
-        mistakes.append((key, str(cause)))
-    return mistakes
+        mistakes[key] = str(cause)
+    return list(mistakes.items())
 
 
 def spell(key: Key) -> str:

@@ -9,12 +9,12 @@ from pydantic import BeforeValidator, Field, model_validator
 
 from fetrig.data.errors import InputError
 from fetrig.data.sweep import Flag, Sweep, SweepKind
-from fetrig.data.units import format_quantity, parse_quantity
+from fetrig.data.units import parse_quantity
 from fetrig.drivers.roles import Integration, Level, Reading, SourceMeasure, SweepPlan
 from fetrig.sequences.bench import Port
 from fetrig.sequences.contact import ContactWatch
 from fetrig.sequences.engine import Engine
-from fetrig.sequences.faults import Fault
+from fetrig.sequences.faults import gate_fault
 from fetrig.sequences.fields import BadKey, PositiveAmps, Switch, Unit, Voltages
 from fetrig.sequences.journal import Recording
 from fetrig.sequences.measure import SweptMeasure
@@ -128,7 +128,8 @@ class CurrentSweep(SweptMeasure):
                 )
                 gate_currents.append(gate.value)
                 if Flag.COMPLIANCE in gate.flag:
-                    leak = leak or _gate_fault(engine.specimen, {**fixed, self.swept: volts})
+                    biases = {**fixed, self.swept: volts}
+                    leak = leak or gate_fault(engine.specimen, biases["vg"], biases["vd"])
                 # An instrument's own sweep is over by now, and all its points are kept.
                 if self.sweep == "host" and (leak or watch.lost):
                     break
@@ -256,13 +257,3 @@ class Output(CurrentSweep):
 def _combined(flag: Flag) -> Flag:
     """One channel's compliance is the other's "other compliance", which then says nothing new."""
     return flag & ~Flag.OTHER_COMPLIANCE if Flag.COMPLIANCE in flag else flag
-
-
-def _gate_fault(specimen: Specimen, biases: Mapping[str, float]) -> Fault:
-    return Fault(
-        "compliance",
-        f"the gate current of {specimen.label} reached its compliance, device.limits.ig = "
-        f"{format_quantity(specimen.limits.ig, 'A')}, at Vg = {biases['vg']:g} V and "
-        f"Vd = {biases['vd']:g} V: the gate leaks, has broken down, or is cabled wrongly",
-        "device",
-    )

@@ -11,6 +11,7 @@ from fetrig.sims.circuit import Circuit
 from fetrig.sims.scheduler import Activity, Task
 
 Bus = Literal["gpib", "socket", "serial"]
+FaultKind = Literal["late", "garbled", "half", "lost", "cut", "refused", "dead"]
 Answer: TypeAlias = str | bytes | None
 Slow: TypeAlias = Generator[float | Task, None, Answer]
 """A handler that takes time: it yields its waits, as an `Activity` does, and returns its answer."""
@@ -62,7 +63,7 @@ class Fault:
     vanish, for `seconds`.
     """
 
-    kind: Literal["late", "garbled", "half", "lost", "cut", "refused", "dead"]
+    kind: FaultKind
     on: str = ""
     skip: int = 0
     seconds: float = 20.0

@@ -51,7 +51,7 @@ class Station:
         kelvin: float = 300.0,
         seed: int = 0,
     ) -> None:
-        self._layout = layout
+        self.layout = layout
         self._chip = chip
         self._device = chip(device)
         self._probes = "down"
@@ -80,12 +80,17 @@ class Station:
         if "device" in effect:
             self._device = self._chip(Device(**effect["device"]))
         if "pins" in effect:
-            self._pins = effect["pins"] or self._layout.matrix_outputs
+            self._pins = effect["pins"] or self.layout.matrix_outputs
         if "kelvin" in effect:
             self.cryostat.set_by_hand(effect["kelvin"])
         if "drift_to" in effect:
             self.cryostat.drift(effect["drift_to"], _DEWAR_DRIFT)
         self._probes = effect.get("probes", self._probes)
+        self._rewire()
+
+    def damage(self, harm: Callable[[Model], Model]) -> None:
+        """Change the device under the probes."""
+        self._device = harm(self._device)
         self._rewire()
 
     def _build(self, name: str, model: str, bus: Bus) -> SimulatedInstrument:
@@ -122,11 +127,11 @@ class Station:
     def _rewire(self) -> None:
         wiring = self._cables
         if wiring is None:
-            ports = {number: port for port, number in self._layout.matrix_inputs.items()}
+            ports = {number: port for port, number in self.layout.matrix_inputs.items()}
             on_output = {output: ports[input] for input, output in self._routes if input in ports}
             wiring = {t: on_output[pin] for t, pin in self._pins.items() if pin in on_output}
-        if GROUND not in self._layout.matrix_inputs and self._cables is None:
-            wiring = {t: p for t, p in self._layout.wiring.items() if p == GROUND} | dict(wiring)
+        if GROUND not in self.layout.matrix_inputs and self._cables is None:
+            wiring = {t: p for t, p in self.layout.wiring.items() if p == GROUND} | dict(wiring)
         touched = {"down": self._device, "short": Short(), "resistor": Resistor(_TEST_RESISTOR)}
         self.circuit.connect(touched.get(self._probes, Model()), wiring)
 

@@ -48,7 +48,7 @@ bench_option = click.option("--bench", type=FILE, required=True, help="The bench
 
 
 def simulation_options(command: _Command) -> _Command:
-    """Adds `analyzer`, `like`, `changes`, `speed` and `seed`."""
+    """Adds `analyzer`, `like`, `changes`, `speed`, `faults` and `seed`."""
     options = (
         click.option(
             "--analyzer",
@@ -68,6 +68,13 @@ def simulation_options(command: _Command) -> _Command:
         ),
         click.option(
             "--speed", type=Quantity("", positive=True), metavar="X", help="X times real time."
+        ),
+        click.option(
+            "--fault",
+            "faults",
+            multiple=True,
+            metavar="KIND@TIME",
+            help="Make something go wrong, as in garbled@10s or breakdown@2min. May be repeated.",
         ),
         click.option("--seed", type=click.IntRange(min=0), help="Of the simulated noise."),
     )

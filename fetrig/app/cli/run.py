@@ -19,6 +19,7 @@ from fetrig.sequences.acquire import RunEnded
 from fetrig.sequences.bench import load_bench
 from fetrig.sequences.document import Document
 from fetrig.sequences.plan import Plan, parse_plan
+from fetrig.sims.mishaps import Mishap
 
 
 @click.command("run")
@@ -48,6 +49,7 @@ def command(
     like: Path | None,
     changes: dict[str, str],
     speed: float | None,
+    faults: tuple[str, ...],
     seed: int | None,
 ) -> None:
     """Run a .toml RECIPE, or a .py script's sequence(run), on a bench or on simulators.
@@ -59,9 +61,12 @@ def command(
         raise click.UsageError("give --bench or --sim, not both; --like simulates a bench file")
     if as_json and not dry:
         raise click.UsageError("--json goes with --dry-run; for results, use `fetrig extract`")
-    simulation = Simulation(source, changes, seed or 0, speed) if source else None
-    if not simulation and (changes or (not dry and (analyzer or like or speed or seed))):
-        raise click.UsageError("--analyzer, --like, --set, --speed and --seed go with --sim")
+    mishaps = [Mishap.parse(text) for text in faults]
+    simulation = Simulation(source, changes, seed or 0, speed, mishaps) if source else None
+    if not simulation and (changes or faults or (not dry and (analyzer or like or speed or seed))):
+        raise click.UsageError(
+            "--analyzer, --like, --set, --speed, --fault and --seed go with --sim"
+        )
     plan = parse_plan(Document.read(recipe))
     described = load_bench(file) if (file := bench or like) else None
     if dry:

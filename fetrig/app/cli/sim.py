@@ -15,6 +15,7 @@ from fetrig.data.device import Device, Polarity
 from fetrig.data.errors import InputError
 from fetrig.sequences.bench import load_bench
 from fetrig.sims.circuit import Witness
+from fetrig.sims.mishaps import Mishap, schedule
 from fetrig.sims.server import Server
 
 _LENGTH = Quantity("m", positive=True)
@@ -41,6 +42,7 @@ def command(
     like: Path | None,
     changes: dict[str, str],
     speed: float | None,
+    faults: tuple[str, ...],
     seed: int | None,
 ) -> None:
     """Serve a whole simulated bench on free loopback ports, in real time, until stopped.
@@ -62,6 +64,8 @@ def command(
         bus="socket",
     )
     station.circuit.on_refusal = lambda reason: click.echo(f"Replay: {reason}", err=True)
+    for text in faults:
+        schedule(station, Mishap.parse(text))
     server = Server(station.instruments.values(), speed)
     for stop in (signal.SIGINT, signal.SIGTERM):
         signal.signal(stop, lambda *_: server.stop())

@@ -89,7 +89,7 @@ class Edits:
 
 def read_edits(connection: sqlite3.Connection) -> Edits:
     rows = connection.execute("SELECT * FROM edits ORDER BY id")
-    return Edits(tuple(Edit(*row[:3], json.loads(row[3])) for row in rows))
+    return Edits(tuple(Edit(n, time, action, json.loads(text)) for n, time, action, text in rows))
 
 
 def list_edits(path: Path) -> Edits:

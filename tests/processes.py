@@ -1,0 +1,69 @@
+"""Real `fetrig` processes on a real `fetrig sim`, over loopback."""
+
+import contextlib
+import csv
+import subprocess
+import sys
+import time
+
+import numpy as np
+
+from fetrig.data.errors import InputError
+from fetrig.data.runfile import read_run
+
+FETRIG = [sys.executable, "-m", "fetrig"]
+
+
+def wait_for(condition, seconds=60.0):
+    deadline = time.monotonic() + seconds
+    while not (found := condition()):
+        assert time.monotonic() < deadline, "timed out"
+        time.sleep(0.02)
+    return found
+
+
+class Served:
+    """A simulated bench in another process, and the runs that are started on it."""
+
+    def __init__(self, folder, stack, *options):
+        self.folder = folder
+        self.bench = folder / "bench.toml"
+        self.path = folder / "run.fetrig"
+        self._witness = folder / "witness.csv"
+        self._stack = stack
+        self.sim = self.start(
+            "sim", "inversion", "--write-bench", self.bench, "--witness", self._witness, *options
+        )
+        wait_for(self.bench.exists)
+
+    def start(self, *words, command=FETRIG, **options):
+        options = {"stdin": subprocess.DEVNULL, "stderr": subprocess.PIPE, **options}
+        process = subprocess.Popen([*command, *map(str, words)], text=True, **options)
+        self._stack.enter_context(process)
+        self._stack.callback(process.kill)
+        return process
+
+    def run(self, text, name="recipe.toml", **options):
+        (self.folder / name).write_text(text, encoding="utf-8")
+        words = "run", self.folder / name, "--bench", self.bench, "--out", self.path
+        return self.start(*words, **options)
+
+    def volts(self):
+        """Gate, drain, source and body, a row for each change. A floating terminal is NaN."""
+        text = self._witness.read_text(encoding="ascii")
+        rows = list(csv.reader(text[: text.rfind("\n")].splitlines()))[1:]
+        return np.array([[float(cell or "nan") for cell in row[1:]] for row in rows])
+
+    def level(self, column):
+        return np.nan_to_num(self.volts()[-1, column])
+
+    def is_at_zero(self):
+        return not np.nan_to_num(self.volts()[-1]).any()
+
+    def stored(self):
+        with contextlib.suppress(InputError):
+            return read_run(self.path)
+        return None
+
+    def wait_for_status(self, status):
+        return wait_for(lambda: (run := self.stored()) and run.status == status and run)
