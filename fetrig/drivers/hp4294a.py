@@ -40,8 +40,6 @@ class HP4294A:
     read as impedances, which trace arithmetic left on at the front panel cannot alter.
     """
 
-    has_compliance = False
-
     def __init__(self, link: Link, model: str = "hp-4294a") -> None:
         self._link = link
         self._signal: AcSignal | None = None

@@ -157,9 +157,12 @@ class Link:
         except (VisaError, OSError) as error:
             raise self._failure(command, error) from error
 
-    def query(self, command: str, *, takes: float = 0.0) -> str:
-        """Send a command that needs at most `takes` seconds, and return its reply."""
-        adapter = self._ready(PATIENCE + takes)
+    def query(self, command: str, *, takes: float = 0.0, timeout: float | None = None) -> str:
+        """Send a command that needs at most `takes` seconds, and return its reply.
+
+        `timeout` replaces the whole wait, for a query that may well get no answer.
+        """
+        adapter = self._ready(PATIENCE + takes if timeout is None else timeout)
         self._note(">", command)
         try:
             adapter.write(command)
@@ -169,9 +172,16 @@ class Link:
         self._note("<", reply)
         return reply
 
-    def ask(self, command: str, expect: re.Pattern[str], *, takes: float = 0.0) -> re.Match[str]:
+    def ask(
+        self,
+        command: str,
+        expect: re.Pattern[str],
+        *,
+        takes: float = 0.0,
+        timeout: float | None = None,
+    ) -> re.Match[str]:
         """`query`, with a reply that must match `expect` whole, but for blanks at its ends."""
-        reply = self.query(command, takes=takes)
+        reply = self.query(command, takes=takes, timeout=timeout)
         match = expect.fullmatch(reply.strip())
         if match is None:
             raise self.garbled(command, reply)

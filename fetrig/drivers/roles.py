@@ -38,8 +38,6 @@ class Instrument(Protocol):
 class VoltageSource(Instrument, Protocol):
     """Anything that can put a voltage on the device. Channels are named as in the bench file."""
 
-    has_compliance: bool
-
     def require_output(self, channel: str, volts: float, compliance: float) -> None:
         """Raise `InputError` unless the channel exists and can do this. Sends nothing."""
 

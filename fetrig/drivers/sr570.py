@@ -6,7 +6,7 @@ from pyvisa.constants import Parity, StopBits
 
 from fetrig.data.errors import InputError
 from fetrig.data.units import format_quantity
-from fetrig.drivers.link import PATIENCE, Framing, InstrumentError, Link, NoReply
+from fetrig.drivers.link import Framing, InstrumentError, Link, NoReply
 from fetrig.drivers.noise_roles import Gain
 
 _FRAMING = Framing(
@@ -53,7 +53,6 @@ class SR570:
     confirm every command, which shows a cut cable. `echo` true insists on it; false ignores it.
     """
 
-    has_compliance = False
     gains: Sequence[Gain] = tuple(_CODES)
     bias_step = 1e-3
     linear_volts = 4.0
@@ -138,7 +137,7 @@ class SR570:
         """*IDN? unmasks another instrument, and spoils any half command left in an SR570."""
         self._wait_for_turn()
         try:
-            reply = self._link.query("*IDN?", takes=0.0 if self._echo else _ECHO_TIME - PATIENCE)
+            reply = self._link.query("*IDN?", timeout=None if self._echo else _ECHO_TIME)
         except NoReply:
             if self._echo:
                 raise

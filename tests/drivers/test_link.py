@@ -63,6 +63,15 @@ def test_a_slow_command_gets_its_time_and_a_dead_instrument_does_not():
     assert link.clock.now() - start < 5
 
 
+def test_a_timeout_replaces_the_whole_wait_for_one_query_only():
+    link = opened(Meter("gpib"))
+    with pytest.raises(NoReply, match=r"within 0\.25 s"):
+        link.ask("NOPE", NUMBER, timeout=0.25)
+    assert link.clock.now() == pytest.approx(0.25, abs=0.01)
+    link.open(Framing())
+    assert link.query("SLOW", takes=600) == "done"
+
+
 def test_the_transcript_has_both_directions():
     lines = []
     opened(Meter("gpib"), transcript=lines.append).query("READ 1")

@@ -41,7 +41,7 @@ def test_it_sends_every_setting_and_the_level_before_the_switch():
     sent += ["BSLV 0", "BSON 0", "BSLV 0"]
     with scripted_link([(command, command) for command in sent], "serial") as link:
         amplifier = SR570(link, "sr570")
-        assert isinstance(amplifier, CurrentAmplifier) and not amplifier.has_compliance
+        assert isinstance(amplifier, CurrentAmplifier)
         assert amplifier.connect()["echo"]
         assert amplifier.set_gain(gain(1e-5))["bandwidth"] == 200e3
         amplifier.force("input", 1.001, 1e-3)

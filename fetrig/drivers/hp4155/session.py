@@ -6,10 +6,10 @@ import re
 from collections.abc import Iterator
 
 from fetrig.drivers import scpi
-from fetrig.drivers.link import PATIENCE, Framing, InstrumentError, Link, LinkError, NoReply
+from fetrig.drivers.link import Framing, InstrumentError, Link, LinkError, NoReply
 
-BRIEFLY = 0.4 - PATIENCE
-"""A `takes` for a query that may well get no answer."""
+BRIEFLY = 0.4
+"""Seconds to wait for a query that may well get no answer."""
 FRONT_PANEL = "the front panel (System > MISCELLANEOUS > COMMAND SET)"
 
 _SWITCHING = 3.0  # seconds of silence on the way to or from the 4145 set
@@ -94,7 +94,7 @@ class Session:
         """After a time-out: open the link again, and leave it open if the analyzer is in step."""
         try:
             self._reopen()
-            self.link.ask(self._probe, _SIGNS_OF_LIFE[self._probe], takes=BRIEFLY)
+            self.link.ask(self._probe, _SIGNS_OF_LIFE[self._probe], timeout=BRIEFLY)
         except LinkError:
             return False
         return True
@@ -161,7 +161,7 @@ class Session:
 
     def _ask_afresh(self, probe: str, wait: float) -> str:
         self.link.drain()
-        return self.link.query(probe, takes=wait - PATIENCE).strip()
+        return self.link.query(probe, timeout=wait).strip()
 
     def _require_model(self, identity: str) -> None:
         """B and C differ in nothing that is used here."""

@@ -95,7 +95,7 @@ class UserMode:
             return None
         self._hurry()
         try:
-            volts = self._ask("V", smu, BRIEFLY).value
+            volts = self._ask("V", smu, timeout=BRIEFLY).value
         except NoReply:
             if not self._session.still_answers():
                 raise
@@ -129,12 +129,14 @@ class UserMode:
     def _stays_silent(self, kind: str, smu: int, takes: float) -> bool:
         """A reply that was merely lost comes the second time. A reading changes no output."""
         try:
-            self._ask(kind, smu, takes + BRIEFLY)
+            self._ask(kind, smu, timeout=takes + BRIEFLY)
         except NoReply:
             return self._session.still_answers()
         return False
 
-    def _ask(self, kind: str, smu: int, takes: float) -> Reading:
+    def _ask(
+        self, kind: str, smu: int, takes: float = 0.0, timeout: float | None = None
+    ) -> Reading:
         pattern = re.compile(_REPLY.format(tag=f"{'ABCD'[smu - 1]}{kind}"))
-        reply = self._link.ask(f"T{kind} {smu}", pattern, takes=takes)
+        reply = self._link.ask(f"T{kind} {smu}", pattern, takes=takes, timeout=timeout)
         return reading_of(float(reply["value"]), _FLAGS.get(reply["status"], Flag.INVALID))

@@ -30,9 +30,6 @@ class Keithley4200:
     `cvu_model`, the stored `cvu_corrections` to apply, and the `cvu_cable` length in metres.
     """
 
-    has_compliance = True
-    """On the SMUs. The CVU has none."""
-
     def __init__(
         self,
         link: Link,

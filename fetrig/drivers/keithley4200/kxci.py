@@ -10,7 +10,7 @@ import re
 from collections.abc import Sequence
 from typing import NoReturn
 
-from fetrig.drivers.link import PATIENCE, Framing, InstrumentError, Link, LinkError, NoReply
+from fetrig.drivers.link import Framing, InstrumentError, Link, LinkError, NoReply
 
 READY, REFUSED, BUSY = 1, 2, 16
 """Bits of the status byte."""
@@ -23,8 +23,7 @@ _PADDING = " \r\n\0"
 _IDENTITY = re.compile(r"KI4200(?P<a>A?) *V(?P<major>\d+)\.(?P<minor>\d+)[ -~]*")
 _NO_ERROR = re.compile(r"|no error[ -~]*|[ -~]*\(0\)", re.I)
 _ERROR = re.compile(r"[ -~]*\(-?\d+\)\.?")
-_MOMENT = 0.3
-_BRIEFLY = _MOMENT - PATIENCE  # as `takes`, for a query that may never be answered
+_MOMENT = 0.3  # seconds to wait for a query that may never be answered
 
 
 def number(value: float) -> str:
@@ -164,14 +163,14 @@ class Kxci:
         if self._acknowledges:
             return self.ask(query)
         try:
-            return self._exchange(query, _BRIEFLY)
+            return self._exchange(query, timeout=_MOMENT)
         except NoReply:
             if reason := self._error_after_silence():
                 raise self._refusal(query, reason) from None
         return self.ask(query)
 
-    def _exchange(self, command: str, takes: float = 0.0) -> str:
-        return self.link.query(command, takes=takes).strip(_PADDING)
+    def _exchange(self, command: str, takes: float = 0.0, timeout: float | None = None) -> str:
+        return self.link.query(command, takes=takes, timeout=timeout).strip(_PADDING)
 
     def _open_link(self) -> None:
         # Off a socket a reply is read up to its end, since LF may also separate readings.
@@ -181,7 +180,7 @@ class Kxci:
     def _ask_identity(self) -> str | None:
         """None if it is refused by a test so young that it did not yet show as busy."""
         try:
-            identity = self._exchange("ID", 0.0 if self._acknowledges else _BRIEFLY)
+            identity = self._exchange("ID", timeout=None if self._acknowledges else _MOMENT)
             if identity not in _ACKS:
                 return identity
             self.link.clock.sleep(_MOMENT)
@@ -195,7 +194,7 @@ class Kxci:
         """Nobody has published whether KXCI sends ACK over HiSLIP."""
         self.link.drain()
         try:
-            self._acknowledges = self._exchange("DR0", _BRIEFLY) in _ACKS
+            self._acknowledges = self._exchange("DR0", timeout=_MOMENT) in _ACKS
         except NoReply:
             self._acknowledges = False
             self._open_link()
@@ -214,12 +213,12 @@ class Kxci:
         if not self._acknowledges and not _IDENTITY.fullmatch(reply := self._exchange("ID")):
             raise self.link.garbled("ID", reply)
 
-    def _take_error(self, takes: float = 0.0) -> str | None:
+    def _take_error(self, timeout: float | None = None) -> str | None:
         """Why something was refused, if it was. The error is cleared."""
         text = ""
         if self._has_error_text:
             # The text comes first, since a bad argument may leave the status byte clean.
-            text = self._exchange(_GET_ERROR, takes)
+            text = self._exchange(_GET_ERROR, timeout=timeout)
             if _NO_ERROR.fullmatch(text):
                 return None
             if not _ERROR.fullmatch(text):
@@ -234,7 +233,7 @@ class Kxci:
         self.poll()  # before the device clear wipes the bit
         self.link.clear()
         self.link.drain()
-        return self._take_error(_BRIEFLY)
+        return self._take_error(_MOMENT)
 
     def _explain(self, query: str, silence: NoReply) -> NoReturn:
         """Without ACK, a refused query looks like a dead instrument until it is asked why."""
