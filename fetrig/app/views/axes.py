@@ -31,16 +31,17 @@ def axis(name: str, unit: str, peak: float = 0.0, *, log: bool = False) -> Axis:
     if log or not 0 < peak < math.inf:
         return Axis(label, text, factor, log)
     exponent = math.floor(math.log10(peak * factor))
-    if shown.prefixed and unit != "s" and (power := exponent // 3 * 3) in _PREFIXES:
-        return Axis(label, _PREFIXES[power] + text, factor / 10.0**power)
-    if unit == "s" and -9 <= exponent < 0:
-        power = exponent // 3 * 3
+    power = min(0, exponent // 3 * 3) if unit == "s" else exponent // 3 * 3
+    if shown.prefixed and power in _PREFIXES:
         return Axis(label, _PREFIXES[power] + text, factor / 10.0**power)
     if -3 < exponent < 5 or unit == "V":
         return Axis(label, text, factor)
-    multiple = f"10{str(exponent).translate(_SUPERSCRIPTS)}"
     text = text[1:] if text.startswith("1/") else f" {text}"
-    return Axis(label, f"{multiple}{text}".strip(), factor / 10.0**exponent)
+    return Axis(label, f"{power_of_ten(exponent)}{text}".strip(), factor / 10.0**exponent)
+
+
+def power_of_ten(exponent: int) -> str:
+    return f"10{str(exponent).translate(_SUPERSCRIPTS)}"
 
 
 def peak_of(*arrays: FloatArray) -> float:

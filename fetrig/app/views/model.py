@@ -1,6 +1,6 @@
 """The description of a plot."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Literal
 
 import numpy as np
@@ -80,3 +80,6 @@ class Plot:
         places = {label: place for place, label in enumerate(self.order)}
         labelled = [series for series in self.series if series.label]
         return sorted(labelled, key=lambda series: places.get(series.label, len(places)))
+
+    def without_fits(self) -> "Plot":
+        return replace(self, series=tuple(s for s in self.series if s.style != "fit"))

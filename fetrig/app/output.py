@@ -1,0 +1,48 @@
+"""Writing one file for the user, without harming any other."""
+
+import os
+from collections.abc import Iterable, Sequence
+from pathlib import Path
+
+from fetrig.data.errors import InputError
+from fetrig.data.runfile import is_run
+
+
+def check_output(
+    path: Path, suffixes: Sequence[str], inputs: Iterable[str | os.PathLike[str]] = ()
+) -> None:
+    """Raise `InputError` unless `path` can be written, and is neither a run nor one of `inputs`."""
+    if path.suffix.lower() not in suffixes:
+        raise InputError(f"{path}: the name must end in {' or '.join(suffixes)}")
+    try:
+        if not path.parent.is_dir():
+            raise InputError(f"{path}: the folder {path.parent} does not exist")
+        if path.exists() and not path.is_file():
+            raise InputError(f"{path} is not a file; give a file's name")
+        read = (Path(source) for source in inputs if path.exists())
+        if is_run(path) or any(source.exists() and path.samefile(source) for source in read):
+            raise InputError(f"{path} holds measurements; choose another name")
+        _draft(path).touch()
+        _draft(path).unlink()
+    except OSError as error:
+        raise _unwritable(path, error) from None
+
+
+def write_whole(path: Path, data: bytes) -> None:
+    """Replace `path` in one step, so that a failure leaves the earlier file as it was."""
+    draft = _draft(path)
+    try:
+        draft.write_bytes(data)
+        draft.replace(path)
+    except OSError as error:
+        raise _unwritable(path, error) from None
+    finally:
+        draft.unlink(missing_ok=True)
+
+
+def _draft(path: Path) -> Path:
+    return path.with_name(f".fetrig-{os.getpid()}.part")
+
+
+def _unwritable(path: Path, error: OSError) -> InputError:
+    return InputError(f"cannot write {path}: {error.strerror or error}")

@@ -1,0 +1,150 @@
+"""Putting the report together."""
+
+import os
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import dataclass
+from datetime import datetime
+from pathlib import Path, PurePath
+
+import jinja2
+
+from fetrig.app import display, views
+from fetrig.app.output import check_output, write_whole
+from fetrig.app.report import conditions, pictures, tables
+from fetrig.app.report.tables import Cell, Notes, Table, identity, split
+from fetrig.app.views.legend import spread
+from fetrig.data.dataset import Dataset
+from fetrig.data.result import Result
+from fetrig.data.sweep import Sweep
+from fetrig.data.version import __version__
+
+SUFFIXES = (".html", ".htm")
+
+_MOST_IN_FULL = 6
+"""With more devices than this, each has one row of figures, and its part of the page is folded."""
+_MOST_DRAWN = 24
+_BRIEF = ("transfer", "transfer-log", "output", "cv", "spectra", "traces", "gm")
+
+
+@dataclass(frozen=True)
+class _Part:
+    title: str
+    plots: Sequence[views.Plot]
+    tables: Sequence[Table]
+    remainder: Mapping[str, Sequence[Cell]]
+
+
+def write_report(
+    datasets: Sequence[Dataset],
+    results: Sequence[Result],
+    path: str | os.PathLike[str],
+    *,
+    remarks: Sequence[str] = (),
+    progress: Callable[[int, int], None] | None = None,
+) -> None:
+    """Write the page for `datasets` and the `results` that were extracted from them.
+
+    `remarks` go at its head. `progress` is called with the parts drawn and the parts in all.
+    """
+    path = Path(path)
+    check_output(path, SUFFIXES, [dataset.source for dataset in datasets])
+    sweeps = [sweep for dataset in datasets for sweep in dataset.sweeps]
+    notes = Notes()
+    overview = _Part("Summary", _overview(sweeps, results), tables.summary(results, notes), {})
+    devices = _devices(sweeps, [r for r in results if not tables.is_family(r)], notes)
+    families = _families(sweeps, [r for r in results if tables.is_family(r)], notes)
+    parts = [overview, *families, *devices]
+    drawn = {}
+    for done, part in enumerate(parts, start=1):
+        drawn[id(part)] = pictures.pictures(part.plots)
+        if progress:
+            progress(done, len(parts))
+    environment = jinja2.Environment(
+        loader=jinja2.PackageLoader("fetrig.app.report", "."),
+        autoescape=True,
+        undefined=jinja2.StrictUndefined,
+        trim_blocks=True,
+        lstrip_blocks=True,
+    )
+    page = environment.get_template("page.html").render(
+        title=_title(datasets),
+        version=__version__,
+        written=datetime.now().astimezone().strftime("%Y-%m-%d %H:%M %Z"),
+        cautions=[*conditions.cautions(datasets), *remarks],
+        runs=[conditions.run_record(dataset) for dataset in datasets if dataset.format == "run"],
+        files=conditions.lab_files(datasets),
+        device_facts=conditions.devices(sweeps),
+        overview=overview,
+        devices=devices,
+        families=families,
+        folded=len(devices) > _MOST_IN_FULL,
+        pictures=lambda part: drawn[id(part)],
+        notes=notes.numbers,
+    )
+    write_whole(path, page.encode("utf-8", errors="replace"))
+
+
+def _title(datasets: Sequence[Dataset]) -> str:
+    names = [PurePath(dataset.source).name for dataset in datasets]
+    if len(names) <= 2:
+        return " and ".join(names) or "No data"
+    folders = {PurePath(dataset.source).parent.name for dataset in datasets}
+    return f"{len(names)} files" + (
+        f" in {name}" if len(folders) == 1 and (name := folders.pop()) else ""
+    )
+
+
+def _overview(sweeps: Sequence[Sweep], results: Sequence[Result]) -> list[views.Plot]:
+    """The trends of each polarity, and the course of the temperature if it changed."""
+    plots = []
+    for part in split(results, lambda result: result.device.polarity):
+        plots += pictures.of_trends(part)
+    course = views.build("temperature", sweeps)
+    if any(series.y.max() - series.y.min() > 1 for series in course.series):
+        plots.append(course)
+    return plots
+
+
+def _devices(sweeps: Sequence[Sweep], results: Sequence[Result], notes: Notes) -> list[_Part]:
+    by_origin = {(sweep.source, sweep.id): sweep for sweep in sweeps}
+    ordered = sorted(sweeps, key=lambda sweep: identity(sweep.device))
+    members = {identity(own[0].device): own for own in split(ordered, lambda s: identity(s.device))}
+    found: dict[object, list[Result]] = {key: [] for key in members}
+    for result in results:
+        # Extraction may have inferred a polarity, so a result is placed by its first sweep.
+        first = by_origin.get(result.sweeps[0]) if result.sweeps else None
+        found.setdefault(identity((first or result).device), []).append(result)
+    drawn = set(spread(list(members), _MOST_DRAWN))
+    parts = []
+    for key, own in members.items():
+        given = found[key]
+        if len(members) <= _MOST_IN_FULL:
+            plots = pictures.of_curves(own, given) + pictures.of_fits(own, given)
+        else:
+            plots = _in_brief(own, given) if key in drawn else []
+        title = display.describe_device(own[0].device)
+        if not own[0].device.name and len({sweep.source for sweep in own}) == 1:
+            title += f" ({PurePath(own[0].source).name})"
+        parts.append(
+            _Part(title, plots, tables.sections(given, notes), tables.remainder(given, notes))
+        )
+    return parts
+
+
+def _in_brief(sweeps: Sequence[Sweep], results: Sequence[Result]) -> list[views.Plot]:
+    chosen = pictures.at_least_body_bias(sweeps)
+    plots = (views.build(name, chosen, results) for name in _BRIEF)
+    return [plot for plot in plots if plot.series][:3]
+
+
+def _families(sweeps: Sequence[Sweep], results: Sequence[Result], notes: Notes) -> list[_Part]:
+    ordered = sorted(results, key=lambda result: display.rank(result.name))
+    return [
+        _Part(
+            display.section(part[0].name),
+            pictures.of_fits(sweeps, part),
+            tables.sections(part, notes, devices=True),
+            tables.remainder(part, notes),
+        )
+        for part in split(ordered, lambda result: display.section(result.name))
+    ]

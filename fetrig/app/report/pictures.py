@@ -1,0 +1,88 @@
+"""Which figures a report has, and each as an image that the page carries within itself."""
+
+import base64
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+from fetrig.app import display, figures, views
+from fetrig.app.report.tables import split
+from fetrig.data.result import Result
+from fetrig.data.sweep import Sweep
+
+_ACROSS = 3
+_PANEL = 0.08, 0.066  # width and height [m]
+_MOST_VECTOR_POINTS = 12_000
+_MOST_CURVES = 150
+_DPI = 150
+_FITS = (
+    *("vth_y", "vfb_dgm", "ron", "cox", "nd_maserjian", "gamma", "nt", "rts_amplitude"),
+    *("rsd_tlm", "rsd_theta", "delta_w_iv", "delta_w_cv", "dvth_dt", "ztc_vg", "mu_phonon"),
+)
+"""The results whose fit is not already on a view of the curves."""
+
+
+@dataclass(frozen=True)
+class Picture:
+    address: str
+    """A `data:` URL."""
+    description: str
+    share: int
+    """Its width, in percent of the page's."""
+
+
+def of_curves(sweeps: Sequence[Sweep], results: Sequence[Result]) -> list[views.Plot]:
+    """Every view that a device's sweeps have."""
+    if len(sweeps) > _MOST_CURVES:
+        sweeps = at_least_body_bias(sweeps)
+    plots = (views.build(name, sweeps, results) for name in views.VIEWS if name != "temperature")
+    return [plot for plot in plots if plot.series]
+
+
+def at_least_body_bias(sweeps: Sequence[Sweep]) -> list[Sweep]:
+    def size(sweep: Sweep) -> float:
+        return round(abs(sweep.at.get("vb", 0.0)), 2)
+
+    parts = split(sweeps, lambda sweep: sweep.kind)
+    return [
+        s for part in parts for least in [min(map(size, part))] for s in part if size(s) == least
+    ]
+
+
+def of_fits(sweeps: Sequence[Sweep], results: Sequence[Result]) -> list[views.Plot]:
+    """For each method one fit: the warmest at the least bias, with no warning if there is one."""
+
+    def preference(result: Result) -> tuple[float, ...]:
+        at = result.at
+        biases = (abs(at.get(name, 0.0)) for name in ("vb", "vd"))
+        return bool(result.warnings), -round(at.get("T", 0.0)), *biases, -len(result.sweeps)
+
+    fitted = [r for r in results if r.name in _FITS and r.fit and r.value is not None]
+    fitted.sort(key=lambda result: display.rank(result.name))
+    methods = split(fitted, lambda result: result.name)
+    return [views.fit_plot(min(same, key=preference), sweeps) for same in methods]
+
+
+def of_trends(results: Sequence[Result]) -> list[views.Plot]:
+    """The telling numbers against temperature and length, at each device's least biases."""
+    least: list[Result] = []
+    numbers = [result for result in results if result.value is not None]
+    for same in split(numbers, lambda result: (result.name, result.device)):
+        sizes = [(round(abs(r.at.get("vb", 0)), 2), round(abs(r.at.get("vd", 0)), 3)) for r in same]
+        least += [r for r, size in zip(same, sizes, strict=True) if size == min(sizes)]
+    return [views.build(name, (), least) for name in views.trends(least)]
+
+
+def pictures(plots: Sequence[views.Plot]) -> list[Picture]:
+    """A picture for each row of panels, so that a printed page can end between any two."""
+    return [_picture(plots[start : start + _ACROSS]) for start in range(0, len(plots), _ACROSS)]
+
+
+def _picture(plots: Sequence[views.Plot]) -> Picture:
+    points = sum(len(series.x) for plot in plots for series in plot.series)
+    format, kind = ("svg", "svg+xml") if points <= _MOST_VECTOR_POINTS else ("png", "png")
+    width, height = _PANEL[0] * len(plots), _PANEL[1]
+    data = figures.render(
+        plots, format, width=width, height=height, columns=len(plots), dpi=_DPI, letters=False
+    )
+    address = f"data:image/{kind};base64,{base64.b64encode(data).decode('ascii')}"
+    return Picture(address, "; ".join(plot.title for plot in plots), 100 * len(plots) // _ACROSS)

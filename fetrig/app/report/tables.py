@@ -1,0 +1,186 @@
+"""Results arranged by device and by family, as tables whose warnings are numbered notes."""
+
+from collections.abc import Callable, Hashable, Iterable, Sequence
+from dataclasses import dataclass
+from pathlib import PurePath
+from typing import TypeVar
+
+from fetrig.analysis.names import QUANTITIES
+from fetrig.app import display
+from fetrig.data.device import Device
+from fetrig.data.result import Result
+
+_T = TypeVar("_T")
+_ACROSS = 6
+"""Results side by side that, with their errors, still fit a printed page."""
+_FAMILIES = ("Length series", "Width series", "Temperature series")
+_SUMMARY = ("vth_lin", "ss", "dibl", "mu0", "ion", "ioff", "gm_max", "vth_cc")
+
+
+@dataclass(frozen=True)
+class Cell:
+    text: str
+    notes: tuple[int, ...] = ()
+
+
+@dataclass(frozen=True)
+class Table:
+    title: str
+    headings: Sequence[tuple[str, str]]
+    """A label and a unit for each column."""
+    rows: Sequence[Sequence[Cell]]
+    keys: int
+    """How many columns, from the left, say what a row is about."""
+
+
+class Notes:
+    """The warnings that the tables cite, each given once."""
+
+    def __init__(self) -> None:
+        self.numbers: dict[str, int] = {}
+
+    def cite(self, results: Iterable[Result]) -> tuple[int, ...]:
+        texts = (_as_first_given(text) for result in results for text in result.warnings)
+        return tuple(sorted({self.numbers.setdefault(t, len(self.numbers) + 1) for t in texts}))
+
+
+def _as_first_given(warning: str) -> str:
+    """A warning that a family repeats from a member is the same note as the member's."""
+    origin, colon, rest = warning.partition(": ")
+    return _as_first_given(rest) if colon and origin.lower() in QUANTITIES else warning
+
+
+def split(items: Iterable[_T], key: Callable[[_T], Hashable]) -> list[list[_T]]:
+    parts: dict[Hashable, list[_T]] = {}
+    for item in items:
+        parts.setdefault(key(item), []).append(item)
+    return list(parts.values())
+
+
+def identity(device: Device) -> tuple[str, float, float, str]:
+    """What tells devices apart, in the order that they are listed."""
+    return device.polarity or "", device.total_width or 0.0, device.L or 0.0, device.name or ""
+
+
+def is_family(result: Result) -> bool:
+    return display.section(result.name) in _FAMILIES
+
+
+def _by_conditions(result: Result) -> tuple[float, ...]:
+    biases = (round(abs(result.at.get(name, 0.0)), 3) for name in ("vb", "vd", "vg"))
+    return -round(result.at.get("T", 0.0)), *biases
+
+
+def summary(results: Sequence[Result], notes: Notes) -> list[Table]:
+    """A row for each device and temperature, from its curve at the lowest Vb and Vd."""
+    wanted = [result for result in results if result.name in _SUMMARY]
+    wanted.sort(key=lambda result: (identity(result.device), _by_conditions(result)))
+    rows = []
+    for same in split(wanted, lambda r: (identity(r.device), _by_conditions(r)[0])):
+        curves = [r for r in same if r.name == "ion" and r.value is not None]
+        if curves:
+            rows.append([curves[0], *(r for r in same if curves[0].sweeps[0] in r.sweeps)])
+    title = "At each device's lowest Vd and body bias"
+    return _tables(title, rows, notes, _SUMMARY, devices=True, across=len(_SUMMARY), errors=False)
+
+
+def sections(results: Sequence[Result], notes: Notes, *, devices: bool = False) -> list[Table]:
+    """Tables of the numbers, by the kind of data that gives them and the most telling first."""
+    numbers = sorted((r for r in results if r.curve is None), key=lambda r: display.rank(r.name))
+    tables = []
+    for part in split(numbers, lambda result: display.section(result.name)):
+        title, names = display.section(part[0].name), list(dict.fromkeys(r.name for r in part))
+        part.sort(key=lambda result: (identity(result.device), _by_conditions(result)))
+        tables += _tables(title, _rows(part), notes, names, devices=devices)
+    return tables
+
+
+def _rows(results: Sequence[Result]) -> list[list[Result]]:
+    """A row for each curve; results from several curves share one if their conditions agree."""
+    several = ("Several curves", *_FAMILIES)
+
+    def about(result: Result) -> Hashable:
+        if display.section(result.name) not in several:
+            return result.sweeps[:1]
+        return identity(result.device), display.describe_conditions(result.at)
+
+    rows = []
+    for part in split(results, about):
+        repeats = split(part, lambda result: result.name)
+        for turn in range(max(map(len, repeats))):
+            rows.append([same[turn] for same in repeats if turn < len(same)])
+    return rows
+
+
+def _tables(
+    title: str,
+    rows: Sequence[Sequence[Result]],
+    notes: Notes,
+    names: Sequence[str],
+    *,
+    devices: bool,
+    across: int = _ACROSS,
+    errors: bool = True,
+) -> list[Table]:
+    given = {result.name: result for row in rows for result in row if result.value is not None}
+    names = [name for name in names if name in given]
+    tables = []
+    for start in range(0, len(names), across):
+        block = names[start : start + across]
+        kept = [row for row in rows if any(result.name in block for result in row)]
+        keys = _keys([row[0] for row in kept], devices=devices)
+        body = []
+        for place, row in enumerate(kept):
+            found = {result.name: result for result in row}
+            cells = [_cell(found.get(name), notes, errors=errors) for name in block]
+            body.append([*(Cell(column[place]) for column in keys.values()), *cells])
+        headings = [(display.label(name), _unit(given[name])) for name in block]
+        heading = "" if start else title
+        tables.append(Table(heading, [*((key, "") for key in keys), *headings], body, len(keys)))
+    return tables
+
+
+def _keys(results: Sequence[Result], *, devices: bool) -> dict[str, list[str]]:
+    """The columns that say which device, conditions and sweep each row is about."""
+    conditions = [display.format_conditions(result.at) for result in results]
+    titles = dict.fromkeys(title for texts in conditions for title in texts)
+    keys = {"Device": [display.describe_device(r.device) for r in results]} if devices else {}
+    keys |= {title: [texts.get(title, "") for texts in conditions] for title in titles}
+    if set(keys.get("Vb", ())) <= {"0 V", ""}:
+        keys.pop("Vb", None)
+    if not devices and all(len(result.sweeps) == 1 for result in results):
+        alike = len(set(zip(*keys.values(), strict=True))) < len(results)
+        if alike and len({result.sources for result in results}) > 1:
+            keys["File"] = [PurePath(result.sources[0]).name for result in results]
+        keys["Sweep"] = [str(result.sweeps[0][1]) for result in results]
+    return keys
+
+
+def _unit(result: Result) -> str:
+    """A unit with a prefix goes with each number instead."""
+    shown = display.field_unit(result.unit, result.name)
+    return "" if shown.prefixed else shown.text
+
+
+def _cell(result: Result | None, notes: Notes, *, errors: bool) -> Cell:
+    if result is None:
+        return Cell("")
+    text = display.format_result(result, error=errors).removesuffix(_unit(result)).rstrip()
+    return Cell(text, notes.cite([result]))
+
+
+def remainder(results: Sequence[Result], notes: Notes) -> dict[str, list[Cell]]:
+    """What is in no table: the curves, and the results that nothing here could give."""
+    given = {r.name for r in results if r.value is not None or r.curve is not None}
+    kinds = {
+        "Curves": [result for result in results if result.curve is not None],
+        "No value": [result for result in results if result.name not in given],
+    }
+    return {
+        title: [
+            Cell(display.label(same[0].name), notes.cite(same))
+            for same in split(sorted(part, key=lambda r: display.rank(r.name)), lambda r: r.name)
+        ]
+        for title, part in kinds.items()
+        if part
+    }
