@@ -1,0 +1,109 @@
+"""Choosing what to look at, or letting the measurement choose."""
+
+from collections.abc import Sequence
+
+from PyQt6.QtCore import pyqtSignal
+from PyQt6.QtWidgets import QCheckBox, QComboBox, QTabBar, QWidget
+
+from fetrig.app import display
+from fetrig.app.gui.widgets import column, label, row, tooltip
+from fetrig.app.views import VIEWS
+from fetrig.data.result import Result
+from fetrig.data.sweep import Sweep
+
+PARAMETER = "parameter"
+_BESIDE = {"transfer": "transfer-log"}
+_TITLES = {"gm": "gm", "spectra": "Noise", "traces": "Traces"}
+_BY_KIND = {
+    "transfer": "transfer",
+    "output": "output",
+    "cv": "cv",
+    "noise": "spectra",
+    "trace": "traces",
+}
+_NAMES = [*(name for name in VIEWS if name not in _BESIDE.values()), PARAMETER]
+
+
+class Chooser(QWidget):
+    chosen = pyqtSignal()
+    """The user asked for a view."""
+
+    def __init__(self) -> None:
+        super().__init__()
+        self.tabs = QTabBar()
+        self.tabs.setProperty("role", "pages")
+        self.tabs.setDrawBase(False)
+        self.tabs.setExpanding(False)
+        for name in _NAMES:
+            self.tabs.addTab(
+                _TITLES.get(name) or VIEWS[name].title if name in VIEWS else "Parameter"
+            )
+        self.follow = QCheckBox("Follow")
+        self.follow.setChecked(True)
+        self.follow.setToolTip(tooltip("Show whatever is being measured."))
+        self.parameter, self.against = QComboBox(), QComboBox()
+        self.parameter.setSizeAdjustPolicy(QComboBox.SizeAdjustPolicy.AdjustToContents)
+        self.against.addItem("temperature", "T")
+        self.against.addItem("length", "L")
+        self._trend = QWidget()
+        self._trend.setLayout(row(self.parameter, label("against"), self.against, None))
+        self._trend.hide()
+        self._against_is_chosen = False
+        self.setLayout(column(row(self.tabs, self.follow, grow=self.tabs), self._trend))
+        self.tabs.tabBarClicked.connect(self._choose)
+        self.tabs.currentChanged.connect(self._choose)
+        self.follow.clicked.connect(self.chosen)
+        self.parameter.activated.connect(self.chosen)
+        self.against.activated.connect(self._choose_against)
+
+    @property
+    def name(self) -> str:
+        return _NAMES[self.tabs.currentIndex()]
+
+    @property
+    def views(self) -> tuple[str, ...]:
+        """The names of the plots to show, as `fetrig.app.views.build` takes them."""
+        if self.name == PARAMETER:
+            return (f"{self.parameter.currentData() or 'vth_lin'}-vs-{self.against.currentData()}",)
+        return (self.name, _BESIDE[self.name]) if self.name in _BESIDE else (self.name,)
+
+    def select(self, name: str) -> None:
+        self._choose(_NAMES.index(name))
+
+    def keep_up(self, sweeps: Sequence[Sweep], newest: Sweep | None) -> None:
+        """Unless the user has chosen: the view of the `newest` live sweep, or the first kind."""
+        self.follow.setVisible(newest is not None)
+        if self.follow.isChecked():
+            kinds = {newest.kind} if newest is not None else {sweep.kind for sweep in sweeps}
+            self._show(next((view for k, view in _BY_KIND.items() if k in kinds), "transfer"))
+
+    def offer(self, results: Sequence[Result]) -> None:
+        """List the parameters that the results have."""
+        valued = [result for result in results if result.value is not None]
+        names = sorted({result.name for result in valued}, key=display.rank)
+        if names != [self.parameter.itemData(place) for place in range(self.parameter.count())]:
+            current = self.parameter.currentData()
+            self.parameter.clear()
+            for name in names:
+                self.parameter.addItem(display.label(name), name)
+            self.parameter.setCurrentIndex(max(self.parameter.findData(current), 0))
+        if not self._against_is_chosen:
+            lengths = {result.device.L for result in valued} - {None}
+            temperatures = {round(result.at["T"], -1) for result in valued if "T" in result.at}
+            self.against.setCurrentIndex(int(len(lengths) > max(len(temperatures), 1)))
+
+    def _show(self, name: str) -> None:
+        self.tabs.blockSignals(True)
+        self.tabs.setCurrentIndex(_NAMES.index(name))
+        self.tabs.blockSignals(False)
+        self._trend.setVisible(name == PARAMETER)
+
+    def _choose(self, index: int) -> None:
+        if index >= 0:
+            self.follow.setChecked(False)
+            self._show(_NAMES[index])
+            self.chosen.emit()
+
+    def _choose_against(self) -> None:
+        self._against_is_chosen = True
+        self.chosen.emit()

@@ -1,0 +1,93 @@
+"""Small forms that do not stop the dashboard while they are open."""
+
+from collections.abc import Callable, Mapping
+from pathlib import Path
+
+from PyQt6.QtCore import Qt
+from PyQt6.QtWidgets import QDialog, QDialogButtonBox, QFormLayout, QLineEdit, QWidget
+
+from fetrig.app.gui.widgets import label
+from fetrig.data.device import Device
+from fetrig.data.readers.hints import parse_hint
+from fetrig.data.sweep import Sweep
+from fetrig.data.units import format_quantity
+
+_Button = QDialogButtonBox.StandardButton
+
+
+class Form(QDialog):
+    """Lines of text. `fields` gives each one's title and what it shows while it is empty.
+
+    `accept` gets those that were filled in, and may refuse them with a `ValueError`.
+    """
+
+    def __init__(
+        self,
+        parent: QWidget,
+        title: str,
+        text: str,
+        fields: Mapping[str, tuple[str, str]],
+        accept: Callable[[dict[str, str]], None],
+    ) -> None:
+        super().__init__(parent)
+        self.setWindowTitle(title)
+        self.setAttribute(Qt.WidgetAttribute.WA_DeleteOnClose)
+        self.setMinimumWidth(440)
+        self._accept = accept
+        self.fields = {name: QLineEdit() for name in fields}
+        self.complaint = label(role="bad", wrap=True)
+        self.complaint.hide()
+        layout = QFormLayout(self)
+        layout.addRow(label(text, wrap=True))
+        for name, (heading, placeholder) in fields.items():
+            self.fields[name].setPlaceholderText(placeholder)
+            layout.addRow(heading, self.fields[name])
+        buttons = QDialogButtonBox(_Button.Ok | _Button.Cancel)
+        buttons.accepted.connect(self.accept)
+        buttons.rejected.connect(self.reject)
+        layout.addRow(self.complaint)
+        layout.addRow(buttons)
+
+    def accept(self) -> None:
+        texts = {name: field.text().strip() for name, field in self.fields.items()}
+        try:
+            self._accept({name: text for name, text in texts.items() if text})
+        except ValueError as error:
+            self.complaint.setText(str(error))
+            self.complaint.show()
+        else:
+            super().accept()
+
+
+def amendment(parent: QWidget, sweep: Sweep, amend: Callable[[dict[str, str]], None]) -> Form:
+    """The facts of `sweep`'s device, to be corrected."""
+
+    def accept(facts: dict[str, str]) -> None:
+        for name, text in facts.items():
+            try:
+                parse_hint(name, text)
+            except ValueError as error:
+                raise ValueError(f"{name}: {error}") from None
+        if facts:
+            amend(facts)
+
+    text = f"Fill in only what is wrong in {Path(sweep.source).name}. The measured points stay."
+    return Form(parent, "Amend the device", text, _facts(sweep.device, sweep.at.get("T")), accept)
+
+
+def _facts(device: Device, kelvin: float | None) -> dict[str, tuple[str, str]]:
+    def size(value: float | None, unit: str = "m") -> str:
+        return format_quantity(value, unit) if value else "unknown"
+
+    return {
+        "name": ("Name", device.name or "none"),
+        "polarity": ("Polarity", device.polarity or "n or p"),
+        "W": ("Total width", size(device.total_width)),
+        "L": ("Length", size(device.L)),
+        "eot": ("EOT", size(device.eot)),
+        "cox": ("or Cox", f"{100 * device.cox:.4g} µF/cm2" if device.cox else "unknown"),
+        "tsi": ("Film thickness", size(device.tsi)),
+        "channels": ("Channels", str(device.channels)),
+        "kind": ("Kind", device.kind or "such as junctionless"),
+        "T": ("Temperature", size(kelvin, "K")),
+    }

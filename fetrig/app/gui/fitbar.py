@@ -1,0 +1,72 @@
+"""Under a result's fit: its warnings, and its window to read, to type and to reset."""
+
+from PyQt6.QtCore import Qt, pyqtSignal
+from PyQt6.QtWidgets import QLineEdit, QWidget
+
+from fetrig.analysis.estimate import Window
+from fetrig.app.gui.widgets import button, column, label, row, tooltip
+from fetrig.app.gui.windows import window_unit
+from fetrig.data.result import Result
+from fetrig.data.units import format_quantity, parse_quantity
+
+_PREFIXED = ("A", "Hz", "m", "s")
+
+
+class FitBar(QWidget):
+    window_chosen = pyqtSignal(object)
+    """Two ends in SI, or None for the automatic window."""
+    left = pyqtSignal()
+
+    def __init__(self) -> None:
+        super().__init__()
+        self._unit = ""
+        self.warnings = label(role="doubt", wrap=True)
+        # A fixed height keeps the plot still while a drag makes warnings come and go.
+        self.warnings.setFixedHeight(3 * self.fontMetrics().lineSpacing())
+        self.warnings.setAlignment(Qt.AlignmentFlag.AlignTop)
+        self.low, self.high = QLineEdit(), QLineEdit()
+        for field in (self.low, self.high):
+            field.setMaximumWidth(7 * self.fontMetrics().height())
+            field.returnPressed.connect(self._take_typed)
+        self.state = label(role="muted")
+        self.automatic = button("Automatic", lambda: self.window_chosen.emit(None))
+        self.back = button("Back to the curves", self.left.emit)
+        self._editor = QWidget()
+        parts = (label("Window"), self.low, label("to"), self.high, self.automatic, self.state)
+        self._editor.setLayout(row(*parts))
+        self.setLayout(column(self.warnings, row(self._editor, None, self.back)))
+
+    def show_result(self, result: Result, chosen: Window | None) -> None:
+        """`chosen` is the user's window, if there is one."""
+        self._warn("; ".join(result.warnings))
+        unit = window_unit(result)
+        self._editor.setVisible(unit is not None)
+        self._unit = unit or ""
+        self.automatic.setEnabled(chosen is not None)
+        self.state.setText("automatic" if chosen is None else "your own")
+        ends = chosen or result.window or (None, None)
+        for field, end in zip((self.low, self.high), ends, strict=True):
+            if not (field.isModified() and (self.low.hasFocus() or self.high.hasFocus())):
+                field.setText("" if end is None else self._written(end))
+
+    def _warn(self, text: str) -> None:
+        self.warnings.setText(text and f"⚠ {text}")
+        self.warnings.setToolTip(tooltip(text))
+
+    def _written(self, end: float) -> str:
+        if self._unit in _PREFIXED:
+            return format_quantity(end, self._unit)
+        return f"{end:.4g} {self._unit}"
+
+    def _take_typed(self) -> None:
+        try:
+            low, high = sorted(parse_quantity(f.text(), self._unit) for f in (self.low, self.high))
+        except ValueError as error:
+            self._warn(f"the window was not changed: {error}")
+            return
+        if low == high:
+            self._warn("the window was not changed: it would have no width")
+            return
+        for field in (self.low, self.high):
+            field.setModified(False)
+        self.window_chosen.emit((low, high))

@@ -1,0 +1,251 @@
+"""The menus. Each entry calls what the command of the same name calls."""
+
+from collections.abc import Callable, Sequence
+from dataclasses import replace
+from functools import partial
+from pathlib import Path
+
+from PyQt6.QtCore import pyqtSignal
+from PyQt6.QtGui import QAction
+from PyQt6.QtWidgets import QFileDialog, QMenu, QMenuBar, QWidget
+
+from fetrig.app import annotate
+from fetrig.app.gui import theme
+from fetrig.app.gui.dialogs import Form, amendment
+from fetrig.app.gui.page import DataPage
+from fetrig.app.gui.workspace import Workspace
+from fetrig.app.output import check_output, write_whole
+from fetrig.app.views import Plot
+from fetrig.data.dataset import Dataset
+from fetrig.data.errors import InputError
+from fetrig.data.sweep import Sweep
+
+_EXPORTS = {"csv": "CSV…", "xlsx": "Excel workbook…", "mdm": "IC-CAP mdm…", "origin": "For Origin…"}
+_FIGURES = "PDF (*.pdf);;SVG (*.svg);;PNG (*.png)"
+
+
+class Menus(QMenuBar):
+    opened = pyqtSignal(list)
+    replayed = pyqtSignal()
+    themed = pyqtSignal(theme.Theme)
+
+    def __init__(self, window: QWidget, workspace: Workspace, page: DataPage) -> None:
+        super().__init__()
+        self.setNativeMenuBar(False)
+        self._window, self._workspace, self._page = window, workspace, page
+        self.entries: dict[str, QAction] = {}
+        self._add_file_menu(self._menu("&File"))
+        edit, view = self._menu("&Edit"), self._menu("&View")
+        for_sweeps = [
+            self._add(edit, "Exclude sweeps…", self._exclude),
+            self._add(edit, "Include sweeps again", self._include),
+            self._add(edit, "Amend the device…", self._amend),
+            self._add(edit, "Add a note…", self._note, "Ctrl+M"),
+        ]
+        edit.addSeparator()
+        self._add(edit, "Undo the run's last edit", self._undo)
+        page.browser.addActions([*for_sweeps, self.entries["Close selected files"]])
+        self._add(view, "Replay", self._replay, "Ctrl+R")
+        self._add(view, "Zoom to all", self._zoom_out, "Ctrl+0")
+        view.addSeparator()
+        self._add(view, "Light", lambda: self.themed.emit(theme.LIGHT))
+        self._add(view, "Dark", lambda: self.themed.emit(theme.DARK))
+
+    def _add_file_menu(self, file: QMenu) -> None:
+        self._add(file, "Open…", self._open_files, "Ctrl+O")
+        self._add(file, "Open a folder…", self._open_folder, "Ctrl+Shift+O")
+        self._add(file, "Close selected files", self._close_selected)
+        self._add(file, "Close all", self._close_all)
+        file.addSeparator()
+        self._add(file, "Write a report…", self._report)
+        self._add(file, "Save this figure…", self._figure)
+        self._add(file, "Save the results as CSV…", self._results)
+        exports = QMenu("Export the sweeps", file)
+        file.addMenu(exports)
+        for format, title in _EXPORTS.items():
+            self._add(exports, title, partial(self._export, format))
+        file.addSeparator()
+        self._add(file, "Quit", self._window.close, "Ctrl+Q")
+
+    def _menu(self, title: str) -> QMenu:
+        menu = QMenu(title, self)
+        self.addMenu(menu)
+        return menu
+
+    def _add(self, menu: QMenu, title: str, do: Callable[[], object], keys: str = "") -> QAction:
+        def attempt() -> None:
+            try:
+                do()
+            except InputError as error:
+                self._workspace.reported.emit(str(error), True)
+
+        action = self.entries[title.rstrip("…")] = QAction(title, self)
+        action.setShortcut(keys)
+        action.triggered.connect(attempt)
+        menu.addAction(action)
+        return action
+
+    def _folder(self) -> Path:
+        stored = self._workspace.stored
+        return Path(stored[-1].source).parent if stored else Path()
+
+    def _open_files(self) -> None:
+        names, _ = QFileDialog.getOpenFileNames(self._window, "Open", str(self._folder()))
+        if names:
+            self.opened.emit([Path(name) for name in names])
+
+    def _open_folder(self) -> None:
+        if name := QFileDialog.getExistingDirectory(self._window, "Open", str(self._folder())):
+            self.opened.emit([Path(name)])
+
+    def _close_selected(self) -> None:
+        self._workspace.close({sweep.source for sweep in self._selected()})
+
+    def _close_all(self) -> None:
+        self._workspace.close(dataset.source for dataset in self._workspace.stored)
+
+    def _zoom_out(self) -> None:
+        for panel in self._page.figure.panels:
+            panel.show_all()
+
+    def _replay(self) -> None:
+        self._shown()
+        self.replayed.emit()
+
+    def _shown(self) -> list[Dataset]:
+        """The open files, each with only its sweeps that are shown."""
+        shown = set(self._page.sweeps)
+        parts = (
+            replace(dataset, sweeps=tuple(sweep for sweep in dataset.sweeps if sweep in shown))
+            for dataset in self._workspace.datasets
+        )
+        if not (datasets := [dataset for dataset in parts if dataset.sweeps]):
+            raise InputError("There are no sweeps yet; open a run or a lab file first.")
+        return datasets
+
+    def _destination(self, title: str, suffixes: Sequence[str], filters: str) -> Path | None:
+        suggestion = self._folder() / f"{Path(self._shown()[0].source).stem}-{title}{suffixes[0]}"
+        name, chosen = QFileDialog.getSaveFileName(self._window, "Save", str(suggestion), filters)
+        if not name:
+            return None
+        if not (path := Path(name)).suffix:
+            path = path.with_suffix(next((s for s in suffixes if s in chosen), suffixes[0]))
+            if path.exists():  # the dialog has asked only about the name as it was typed
+                raise InputError(f"{path} exists; choose it by its whole name to replace it")
+        check_output(path, suffixes, [dataset.source for dataset in self._workspace.stored])
+        return path
+
+    def _write(self, path: Path | None, write: Callable[[Path], object]) -> None:
+        def job(path: Path) -> str:
+            write(path)
+            return f"Wrote {path}"
+
+        if path is not None:
+            self._workspace.in_background(partial(job, path))
+
+    def _report(self) -> None:
+        datasets = self._shown()
+        path = self._destination("report", [".html"], "Web page (*.html)")
+        self._write(path, partial(_write_report, datasets))
+
+    def _figure(self) -> None:
+        if not (plots := [scene.plot for scene in self._page.figure.scenes]):
+            raise InputError("This view has nothing to draw.")
+        path = self._destination("figure", [".pdf", ".svg", ".png"], _FIGURES)
+        self._write(path, partial(_save_figure, plots))
+
+    def _results(self) -> None:
+        from fetrig.app.cli.extract import results_csv
+
+        if self._workspace.extractor.activity and not self._workspace.extractor.growing:
+            raise InputError("The results are not all there yet; try again when extraction ends.")
+        results = self._page.results
+        path = self._destination("results", [".csv"], "CSV (*.csv)")
+        self._write(path, lambda path: write_whole(path, results_csv(results).encode("utf-8")))
+
+    def _export(self, format: str) -> None:
+        from fetrig.data.writers.export import export
+
+        datasets = self._shown()
+        folder = QFileDialog.getExistingDirectory(self._window, "Export to", str(self._folder()))
+        self._write(Path(folder) if folder else None, lambda to: export(datasets, to, format))
+
+    def _selected(self) -> list[Sweep]:
+        if not (sweeps := self._page.selected()):
+            raise InputError("Select sweeps in the list, or click a curve, first.")
+        return sweeps
+
+    def _one_run(self) -> Path:
+        """The run that is meant: the only one, or that of the selected sweeps."""
+        stored = self._workspace.stored
+        sources = {sweep.source for sweep in self._page.selected()}
+        sources = sources or {d.source for d in stored if d.format == "run" or len(stored) == 1}
+        if len(sources) != 1:
+            raise InputError("Select sweeps of one run first.")
+        return self._run(sources.pop())
+
+    def _run(self, source: str) -> Path:
+        if any(d.source == source and d.format != "run" for d in self._workspace.stored):
+            raise InputError(
+                f"{source} is a lab file, which is never changed. Give its facts as options such "
+                "as --L or in a fetrig.toml beside it, and close it to leave it out."
+            )
+        return Path(source)
+
+    def _by_run(self, sweeps: Sequence[Sweep]) -> dict[Path, list[int]]:
+        sources = dict.fromkeys(sweep.source for sweep in sweeps)
+        return {self._run(run): [s.id for s in sweeps if s.source == run] for run in sources}
+
+    def _exclude(self) -> None:
+        runs = self._by_run(sweeps := self._selected())
+
+        def accept(texts: dict[str, str]) -> None:
+            for run, numbers in runs.items():
+                self._edit(partial(annotate.exclude, run, numbers, texts.get("reason", "")))
+
+        count = f"{len(sweeps)} sweeps" if len(sweeps) > 1 else f"sweep {sweeps[0].id}"
+        text = f"Leave {count} out of extraction and figures. The points are kept."
+        Form(self._window, "Exclude", text, {"reason": ("Reason", "optional")}, accept).open()
+
+    def _include(self) -> None:
+        if not (excluded := [sweep for sweep in self._selected() if sweep.excluded]):
+            raise InputError("None of the selected sweeps is excluded.")
+        for run, numbers in self._by_run(excluded).items():
+            self._edit(partial(annotate.include, run, numbers))
+
+    def _amend(self) -> None:
+        run = self._one_run()
+        sweeps = [s for s in self._page.selected() or self._page.sweeps if Path(s.source) == run]
+        if len({sweep.device.name for sweep in sweeps}) != 1:
+            raise InputError("Select sweeps of one device first.")
+        amend = partial(annotate.amend, run, device=sweeps[0].device.name)
+        amendment(self._window, sweeps[0], lambda facts: self._edit(partial(amend, facts))).open()
+
+    def _note(self) -> None:
+        run = self._one_run()
+
+        def accept(texts: dict[str, str]) -> None:
+            if not texts:
+                raise ValueError("The note is empty.")
+            self._edit(partial(annotate.note, run, texts["note"]))
+
+        text = f"A remark for the log of {run.name}."
+        Form(self._window, "Add a note", text, {"note": ("Note", "")}, accept).open()
+
+    def _undo(self) -> None:
+        self._edit(partial(annotate.undo, self._one_run()))
+
+    def _edit(self, edit: Callable[[], object]) -> None:
+        self._workspace.change((), edit)
+
+
+def _write_report(datasets: Sequence[Dataset], path: Path) -> None:
+    from fetrig.app.report import write_report  # matplotlib takes a second to load
+
+    write_report(datasets, path)
+
+
+def _save_figure(plots: Sequence[Plot], path: Path) -> None:
+    from fetrig.app.figures import save_figure
+
+    save_figure(plots, path)

@@ -1,0 +1,106 @@
+"""Running the dashboard as a program."""
+
+import signal
+import sys
+import time
+import traceback
+from collections.abc import Callable
+from pathlib import Path
+from types import TracebackType
+
+from PyQt6.QtCore import QBuffer, QEventLoop, QSettings
+from PyQt6.QtWidgets import QApplication
+
+from fetrig.app.gui import theme
+from fetrig.app.gui.window import Dashboard
+from fetrig.app.output import write_whole
+from fetrig.data.errors import FetrigError
+from fetrig.data.readers import Hints, Reading
+from fetrig.sequences.state import state_folder
+
+_SIZE = (1366, 768)
+_THEMES = {"light": theme.LIGHT, "dark": theme.DARK}
+
+
+def show(
+    reading: Reading | None,
+    hints: Hints,
+    *,
+    screenshot: Path | None = None,
+    size: tuple[int, int] | None = None,
+    colours: str | None = None,
+    replay: bool = False,
+    speed: float | None = None,
+) -> None:
+    """Show the window until it is closed, or until its `screenshot` is saved."""
+    application = QApplication.instance() or QApplication(["fetrig"])
+    settings = _settings()
+    remembered = str(settings.value("theme", "")) if settings else ""
+    theme.apply(_THEMES.get(colours or remembered) or theme.of_the_system())
+    # Python's usual 5 ms would let extraction hold up each of the many calls of one repaint.
+    sys.setswitchinterval(0.0005)
+    window = Dashboard(reading, hints)
+    window.resize(*(size or _SIZE))
+    if replay:
+        window.replay(speed)
+    if screenshot is not None:
+        try:
+            window.show()
+            save_screenshot(window, screenshot)
+        finally:
+            window.close()
+        return
+    if settings:
+        window.menus.themed.connect(
+            lambda t: settings.setValue("theme", "dark" if t.dark else "light")
+        )
+    screen = window.screen()
+    room = screen.availableGeometry() if screen else window.rect()
+    if size is None and (room.width() < 1.1 * _SIZE[0] or room.height() < 1.1 * _SIZE[1]):
+        window.resize(room.size().boundedTo(window.size()))
+        window.showMaximized()
+    else:
+        window.show()
+    _survive_errors(window)
+    signal.signal(signal.SIGINT, lambda *_: window.close())
+    application.exec()
+
+
+def save_screenshot(window: Dashboard, path: Path) -> None:
+    """Wait until all is drawn. A replay is played to its end, and a live run taken as it stands."""
+    _wait_for(lambda: not window.play_bar.playing)
+    window.workspace.freeze()
+    for _ in range(2):  # drawing may change the layout, which is then drawn again
+        _wait_for(lambda: window.settled)
+        window.show_activity()
+        window.repaint()
+    buffer = QBuffer()
+    window.grab().save(buffer, "PNG")
+    write_whole(path, buffer.data().data())
+
+
+def _wait_for(condition: Callable[[], bool]) -> None:
+    QApplication.processEvents()
+    while not condition():
+        time.sleep(0.005)
+        QApplication.processEvents(QEventLoop.ProcessEventsFlag.AllEvents)
+
+
+def _settings() -> QSettings | None:
+    try:
+        return QSettings(str(state_folder() / "dashboard.ini"), QSettings.Format.IniFormat)
+    except FetrigError:
+        return None  # the theme is not worth refusing a window for
+
+
+def _survive_errors(window: Dashboard) -> None:
+    """PyQt ends the program on an exception in a slot, and with it the Stop button."""
+    seen: set[str] = set()
+
+    def hook(kind: type[BaseException], error: BaseException, trace: TracebackType | None) -> None:
+        if (text := f"The dashboard met a bug ({kind.__name__}: {error})") not in seen:
+            seen.add(text)
+            traceback.print_exception(kind, error, trace)
+            window.workspace.reported.emit(f"{text}. Runs and files are not affected.", True)
+
+    sys.excepthook = hook

@@ -1,0 +1,122 @@
+"""A plot's series made ready to draw, and thinned to what a screen can show. No Qt here."""
+
+import math
+from dataclasses import dataclass
+from typing import NamedTuple
+
+import numpy as np
+
+from fetrig.app.views import Plot, Series
+from fetrig.data.sweep import FloatArray
+
+Span = tuple[float, float]
+
+
+class Points(NamedTuple):
+    """A series' coordinates: in SI, or on a log axis the logarithms of that."""
+
+    x: FloatArray
+    y: FloatArray
+    bounds: tuple[float, float, float, float]
+    """The least and the largest x, then y; NaN if no point has a value."""
+
+
+class Trace(NamedTuple):
+    series: Series
+    points: Points
+    key: tuple[object, ...]
+    """Equal for traces that look the same, for as long as both are alive."""
+
+
+@dataclass(frozen=True, eq=False)
+class Scene:
+    plot: Plot
+    settled: dict[tuple[object, ...], Trace]
+    """By key. They stay as they are while a run goes on, so their picture is worth keeping."""
+    moving: list[Trace]
+    """The curve being measured, and the fits."""
+    x: Span
+    y: Span
+    size: int
+    """The number of points."""
+
+    @property
+    def traces(self) -> list[Trace]:
+        return [*self.settled.values(), *self.moving]
+
+
+def stage(plot: Plot, before: Scene | None = None, *, whole_fits: bool = False) -> Scene:
+    """Prepare `plot`, reusing the work done for the scene `before`."""
+    logs = plot.x.log, plot.y.log
+    known = {trace.key[0]: trace.points for trace in before.traces} if before else {}
+    settled, moving, framed, size = {}, [], [], 0
+    for series in plot.series:
+        arrays = id(series.x), id(series.y), logs
+        points = known.get(arrays) or _points(series, *logs)
+        trace = Trace(series, points, (arrays, series.colour, series.style))
+        if series.style == "fit" or (series.sweep is not None and not series.sweep.complete):
+            moving.append(trace)
+        else:
+            settled[trace.key] = trace
+        if whole_fits or series.style != "fit":
+            framed.append(points.bounds)
+        size += len(series.x)
+    x_low, x_high, y_low, y_high = np.array(framed, float).reshape(-1, 4).T
+    x, y = _span(x_low, x_high, plot.x.log), _span(y_low, y_high, plot.y.log)
+    return Scene(plot, settled, moving, x, y, size)
+
+
+def _points(series: Series, log_x: bool, log_y: bool) -> Points:
+    with np.errstate(all="ignore"):
+        x, y = np.log10(series.x) if log_x else series.x, np.log10(series.y) if log_y else series.y
+    x_span = (x[0], x[-1]) if series.rising and len(x) else _extremes(x)
+    reach = y
+    if series.errors is not None and not log_y:
+        reach = np.concatenate((y, y - series.errors, y + series.errors))
+    return Points(x, y, (*x_span, *_extremes(reach)))
+
+
+def _extremes(values: FloatArray) -> Span:
+    low, high = np.fmin.reduce(values, initial=np.nan), np.fmax.reduce(values, initial=np.nan)
+    if math.isinf(low) or math.isinf(high):
+        return _extremes(values[np.isfinite(values)])
+    return float(low), float(high)
+
+
+def _span(lows: FloatArray, highs: FloatArray, log: bool) -> Span:
+    """The range that shows everything, with a margin."""
+    low, high = _extremes(lows)[0], _extremes(highs)[1]
+    if math.isnan(low + high):
+        return 0.0, 1.0
+    margin = 0.04 * (high - low)
+    if high - low <= 1e-9 * abs(high):
+        margin = 0.5 if log else 0.05 * abs(high) or 1.0
+    return low - margin, high + margin
+
+
+def thin(
+    x: FloatArray, y: FloatArray, span: Span, width: int, *, rising: bool
+) -> tuple[FloatArray, FloatArray]:
+    """A shorter line that looks like (x, y) when `span` is `width` pixels wide.
+
+    Each run of points within one column of pixels gives way to its ends and its extremes. Runs
+    follow the order of measurement, so both legs of a double sweep are kept, and columns are
+    those of the screen, so a spectrum keeps its first decade.
+    """
+    if len(x) <= 2 * width:
+        return x, y
+    if rising:
+        edges = np.searchsorted(x, np.linspace(*span, width + 1))
+        first, stop = max(edges[0] - 1, 0), min(edges[-1] + 1, len(x))
+        x, y = x[first:stop], y[first:stop]
+        starts = np.unique(np.append(edges - first, 0))
+        starts = starts[starts < len(x)]
+    else:
+        columns = np.floor(np.clip((x - span[0]) * (width / (span[1] - span[0])), -1, width))
+        starts = np.append(0, np.flatnonzero(columns[1:] != columns[:-1]) + 1)
+    ends = np.append(starts[1:], len(x)) - 1
+    low, high = np.fmin.reduceat(y, starts), np.fmax.reduceat(y, starts)
+    falls = y[starts] > y[ends]
+    ys = y[starts], np.where(falls, high, low), np.where(falls, low, high), y[ends]
+    xs = x[starts], x[starts], x[ends], x[ends]
+    return np.stack(xs, axis=1).ravel(), np.stack(ys, axis=1).ravel()

@@ -1,0 +1,115 @@
+"""Small widgets that keep a user's text from being taken for markup."""
+
+import html
+from collections.abc import Callable
+
+from PyQt6.QtCore import QSize, Qt
+from PyQt6.QtGui import QPainter, QPaintEvent
+from PyQt6.QtWidgets import (
+    QBoxLayout,
+    QFrame,
+    QHBoxLayout,
+    QLabel,
+    QMessageBox,
+    QPushButton,
+    QVBoxLayout,
+    QWidget,
+)
+
+
+def label(text: str = "", role: str = "", *, wrap: bool = False) -> QLabel:
+    widget = QLabel(text)
+    widget.setTextFormat(Qt.TextFormat.PlainText)
+    widget.setProperty("role", role)
+    widget.setWordWrap(wrap)
+    return widget
+
+
+class Line(QLabel):
+    """One line of text that gives way with an ellipsis, and has the whole as its tooltip."""
+
+    def __init__(self, role: str = "") -> None:
+        super().__init__()
+        self.setTextFormat(Qt.TextFormat.PlainText)
+        self.setProperty("role", role)
+
+    def setText(self, text: str | None) -> None:
+        super().setText(" ".join((text or "").splitlines()))
+        self.setToolTip(tooltip(text or ""))
+
+    def minimumSizeHint(self) -> QSize:
+        return QSize(30, super().minimumSizeHint().height())
+
+    def paintEvent(self, event: QPaintEvent | None) -> None:
+        area = self.contentsRect()
+        text = self.fontMetrics().elidedText(
+            self.text(), Qt.TextElideMode.ElideRight, area.width() + 1
+        )
+        with QPainter(self) as painter:
+            painter.drawText(area, int(self.alignment().value), text)
+
+
+def tooltip(text: str) -> str:
+    """Qt guesses whether a tooltip is HTML, so it is always given HTML."""
+    return f"<p style='white-space: pre-wrap'>{html.escape(text)}</p>" if text else ""
+
+
+def button(text: str, action: Callable[[], object], role: str = "", tip: str = "") -> QPushButton:
+    widget = QPushButton(text)
+    widget.setProperty("role", role)
+    widget.setToolTip(tooltip(tip))
+    widget.clicked.connect(lambda: action())
+    return widget
+
+
+def set_role(widget: QWidget, role: str) -> None:
+    if widget.property("role") != role and (style := widget.style()):
+        widget.setProperty("role", role)
+        style.unpolish(widget)
+        style.polish(widget)
+
+
+def row(*parts: QWidget | QBoxLayout | None, grow: object = None, gap: int = 8) -> QBoxLayout:
+    """The parts side by side. None is a stretch, and `grow` takes the spare room."""
+    return _fill(QHBoxLayout(), parts, grow, gap)
+
+
+def column(*parts: QWidget | QBoxLayout | None, grow: object = None, gap: int = 6) -> QBoxLayout:
+    return _fill(QVBoxLayout(), parts, grow, gap)
+
+
+def _fill(
+    layout: QBoxLayout, parts: tuple[QWidget | QBoxLayout | None, ...], grow: object, gap: int
+) -> QBoxLayout:
+    layout.setContentsMargins(0, 0, 0, 0)
+    layout.setSpacing(gap)
+    for part in parts:
+        if part is None:
+            layout.addStretch(1)
+        elif isinstance(part, QWidget):
+            layout.addWidget(part, int(part is grow))
+        else:
+            layout.addLayout(part, int(part is grow))
+    return layout
+
+
+class Card(QFrame):
+    def __init__(self, role: str = "card") -> None:
+        super().__init__()
+        self.setProperty("role", role)
+
+    def hold(self, layout: QBoxLayout) -> None:
+        layout.setContentsMargins(10, 7, 10, 7)
+        self.setLayout(layout)
+
+
+def confirm(parent: QWidget, question: str, verb: str, action: Callable[[], object]) -> None:
+    """Ask without stopping the dashboard, and do `action` if the answer is `verb`."""
+    box = QMessageBox(QMessageBox.Icon.Question, "fetrig", question, parent=parent)
+    box.setTextFormat(Qt.TextFormat.PlainText)
+    box.setAttribute(Qt.WidgetAttribute.WA_DeleteOnClose)
+    agree = box.addButton(verb, QMessageBox.ButtonRole.AcceptRole)
+    box.setDefaultButton(box.addButton(QMessageBox.StandardButton.Cancel))
+    assert agree is not None
+    agree.clicked.connect(lambda: action())
+    box.open()

@@ -1,0 +1,220 @@
+"""The main window: its pages, what is always in view of a run, and dropped files."""
+
+from collections.abc import Sequence
+from pathlib import Path, PurePath
+from typing import TYPE_CHECKING
+
+from PyQt6.QtCore import Qt, QTimer
+from PyQt6.QtGui import QCloseEvent, QDragEnterEvent, QDropEvent
+from PyQt6.QtWidgets import QMainWindow, QSplitter, QStackedWidget, QTabBar, QWidget
+
+from fetrig.app.gui import theme
+from fetrig.app.gui.menus import Menus
+from fetrig.app.gui.page import DataPage
+from fetrig.app.gui.playbar import PlayBar
+from fetrig.app.gui.runbar import Log, RunBar
+from fetrig.app.gui.widgets import Card, Line, button, column, label, row
+from fetrig.app.gui.worker import Collector
+from fetrig.app.gui.workspace import Workspace
+from fetrig.data.dataset import Dataset, Event
+from fetrig.data.readers import Hints, Reading
+from fetrig.data.readers.hints import NO_HINTS
+from fetrig.data.runfile.reader import LIVE
+from fetrig.data.runfile.schema import wall_time
+
+if TYPE_CHECKING:
+    from fetrig.app.gui.setup import SetupPage
+
+_SET_UP, _DATA = 0, 1
+_LONGEST_FAILURE = 400
+
+
+class Dashboard(QMainWindow):
+    def __init__(self, reading: Reading | None = None, hints: Hints = NO_HINTS) -> None:
+        super().__init__()
+        theme.apply(theme.current())
+        self._collector = Collector(self)
+        self.workspace = Workspace(hints, self)
+        self.page = DataPage(self.workspace)
+        self.setup: SetupPage | None = None
+        self.play_bar, self.log = PlayBar(self.workspace), Log()
+        self.run_bars: list[RunBar] = []
+        self.pages = QTabBar()
+        self.failure = label(wrap=True)
+        self._failure_card, self._log_card = Card("bad"), Card()
+        self._bars, self._stack = column(), QStackedWidget()
+        self._activity = Line("muted")
+        self._messages: list[Event] = []
+        self.menus = Menus(self, self.workspace, self.page)
+        self._lay_out()
+        self.setAcceptDrops(True)
+        self.workspace.changed.connect(self._show_runs)
+        self.workspace.reported.connect(self._report)
+        self.page.selection_changed.connect(self._show_runs)
+        self.pages.currentChanged.connect(self._show_page)
+        self.menus.opened.connect(self.open)
+        self.menus.replayed.connect(self.replay)
+        self.menus.themed.connect(self.set_theme)
+        self._ticker = QTimer(self)
+        self._ticker.timeout.connect(self.show_activity)
+        self._ticker.start(250)
+        if reading:
+            self.workspace.add(reading)
+        self.pages.setCurrentIndex(_DATA if reading else _SET_UP)
+        self._show_page()
+
+    @property
+    def settled(self) -> bool:
+        """Whether all that is open has been read, extracted and drawn."""
+        return not self.workspace.activity and self.page.finished
+
+    def open(self, paths: Sequence[Path]) -> None:
+        self.pages.setCurrentIndex(_DATA)
+        self.workspace.open(paths)
+        self.show_activity()
+
+    def replay(self, speed: float | None = None) -> None:
+        self.pages.setCurrentIndex(_DATA)
+        self.play_bar.start(speed)
+
+    def set_theme(self, colours: theme.Theme) -> None:
+        theme.apply(colours)
+        self.page.restyle()
+        self.log.show_events((), anew=True)
+        self._show_runs()
+
+    def dragEnterEvent(self, event: QDragEnterEvent | None) -> None:
+        if event and _dropped(event):
+            event.setDropAction(Qt.DropAction.CopyAction)  # a move would delete the original
+            event.accept()
+
+    def dropEvent(self, event: QDropEvent | None) -> None:
+        if event and (paths := _dropped(event)):
+            event.setDropAction(Qt.DropAction.CopyAction)
+            event.accept()
+            self.open(paths)
+
+    def closeEvent(self, event: QCloseEvent | None) -> None:
+        """A run has a process of its own, and goes on."""
+        if self.setup is not None and not self.setup.can_close():
+            if event:
+                event.ignore()
+            return
+        self._ticker.stop()
+        self.play_bar.halt()
+        self.workspace.shut_down()
+        self.page.shut_down()
+        self._collector.close()
+
+    def _lay_out(self) -> None:
+        self.pages.setProperty("role", "pages")
+        self.pages.setDrawBase(False)
+        self.pages.setUsesScrollButtons(False)
+        for title in ("Set up", "Watch and analyse"):
+            self.pages.addTab(title)
+        top = QWidget()
+        self._activity.setAlignment(Qt.AlignmentFlag.AlignRight | Qt.AlignmentFlag.AlignVCenter)
+        heading = row(self.pages, self.menus, self._activity, grow=self._activity, gap=24)
+        heading.setContentsMargins(8, 2, 12, 0)
+        heading.setAlignment(self.menus, Qt.AlignmentFlag.AlignVCenter)
+        top.setLayout(heading)
+        self.setMenuWidget(top)
+        dismiss = button("Dismiss", self._failure_card.hide)
+        self._failure_card.hold(row(self.failure, dismiss, grow=self.failure))
+        self._failure_card.hide()
+        self._log_card.hold(column(self.log))
+        self.log.setMinimumHeight(2 * self.fontMetrics().lineSpacing())
+        self._stack.addWidget(self.page)
+        body = QSplitter(Qt.Orientation.Vertical)
+        body.addWidget(self._stack)
+        body.addWidget(self._log_card)
+        body.setChildrenCollapsible(False)
+        body.setHandleWidth(6)
+        body.setStretchFactor(0, 8)
+        body.setStretchFactor(1, 1)
+        body.setSizes([600, 80])
+        whole = column(self._bars, self.play_bar, self._failure_card, body, grow=body)
+        whole.setContentsMargins(8, 6, 8, 8)
+        centre = QWidget()
+        centre.setLayout(whole)
+        self.setCentralWidget(centre)
+
+    def _show_page(self) -> None:
+        if self.pages.currentIndex() == _SET_UP and self.setup is None:
+            from fetrig.app.gui.setup import SetupPage  # it loads the engine and the drivers
+
+            self.setup = SetupPage()
+            self.setup.run_started.connect(lambda run: self.open([run]))
+            self._stack.addWidget(self.setup)
+        on_data = self.pages.currentIndex() == _DATA
+        self._stack.setCurrentWidget(self.page if on_data else self.setup)
+        self._show_runs()
+
+    def _show_runs(self) -> None:
+        """A bar for each live run, even during a replay; with none, for the run in hand."""
+        stored, on_data = self.workspace.stored, self.pages.currentIndex() == _DATA
+        live = [dataset for dataset in stored if dataset.status in LIVE]
+        in_hand = self._run_in_hand()
+        runs = live or ([in_hand] if in_hand and on_data and not self.workspace.tape else [])
+        while len(self.run_bars) < len(runs):
+            self.run_bars.append(RunBar(self.workspace))
+            self._bars.addWidget(self.run_bars[-1])
+        for place, bar in enumerate(self.run_bars):
+            bar.show_run(runs[place] if place < len(runs) else None)
+        events = [*_doubts(stored), *(in_hand.log if in_hand else ())]
+        self.log.show_events(_merged(events, self._messages))
+        self._log_card.setVisible(bool(live or (on_data and (events or self._messages))))
+        self.setWindowTitle(_title(stored))
+
+    def _run_in_hand(self) -> Dataset | None:
+        runs = [dataset for dataset in self.workspace.datasets if dataset.format == "run"]
+        sources = {sweep.source for sweep in self.page.selected()}
+        ranked = sorted(runs, key=lambda run: (run.status in LIVE, run.source in sources))
+        return ranked[-1] if ranked else None
+
+    def _report(self, text: str, failed: bool) -> None:
+        self._messages.append(Event(wall_time(), None, "fault" if failed else "info", text))
+        if failed:
+            more = "… (the log has the rest)" if len(text) > _LONGEST_FAILURE else ""
+            self.failure.setText(text[:_LONGEST_FAILURE] + more)
+            self._failure_card.show()
+        self._show_runs()
+
+    def show_activity(self) -> None:
+        activity = self.workspace.activity
+        self._activity.setText(activity and f"{activity}…")
+
+
+def _dropped(event: QDropEvent) -> list[Path]:
+    content = event.mimeData()
+    return [
+        Path(url.toLocalFile()) for url in (content.urls() if content else ()) if url.isLocalFile()
+    ]
+
+
+def _doubts(datasets: Sequence[Dataset]) -> list[Event]:
+    """What the readers had to assume, each thing once."""
+    files: dict[str, list[str]] = {}
+    for dataset in datasets:
+        for warning in dataset.warnings:
+            files.setdefault(warning, []).append(dataset.source)
+    return [
+        Event("", None, "warning", f"{_some(sources)}: {warning}")
+        for warning, sources in files.items()
+    ]
+
+
+def _merged(events: Sequence[Event], messages: Sequence[Event]) -> list[Event]:
+    """In order of time, so that what is new is added at the log's end."""
+    return sorted([*events, *messages], key=lambda event: event.time)
+
+
+def _some(sources: Sequence[str]) -> str:
+    return PurePath(sources[0]).name + (f" and {len(sources) - 1} more" if sources[1:] else "")
+
+
+def _title(datasets: Sequence[Dataset]) -> str:
+    if not datasets:
+        return "fetrig"
+    waiting = "Waiting for you: " if any(d.status == "waiting" for d in datasets) else ""
+    return f"{waiting}{_some([dataset.source for dataset in datasets])} – fetrig"

@@ -1,0 +1,118 @@
+"""Where a result's fit window is kept, so that extraction finds it and no older one wins."""
+
+from collections.abc import Iterable, Mapping, Sequence
+from dataclasses import dataclass
+from pathlib import Path
+
+from fetrig.analysis.estimate import Window
+from fetrig.analysis.extraction import Options, extract
+from fetrig.analysis.grouping import Catalog
+from fetrig.analysis.names import QUANTITIES
+from fetrig.analysis.table import METHODS
+from fetrig.data.readers.fit_windows import write_window
+from fetrig.data.result import Result
+from fetrig.data.runfile import is_run
+from fetrig.data.runfile.edits import add_edit
+from fetrig.data.sweep import Sweep
+
+Key = tuple[str, int, str]
+"""A source, a sweep's id and a result's name."""
+
+_ONE_FIT = (
+    ("vth_y", "beta", "mu0", "theta1"),
+    ("ss", "dit"),
+    ("cox", "eot"),
+    ("mu_eff_vs_field", "mu0_field", "critical_field", "field_exponent"),
+    ("mu_bulk", "vfb_gm2"),
+    ("vfb_trigate", "nd_trigate"),
+    ("id_top_vs_vg", "id_side_vs_vg"),
+    ("rsd_tlm", "rsd_w", "delta_l"),
+    ("rsd_theta", "theta0"),
+    ("mu_phonon", "mu_coulomb", "mu_neutral"),
+    ("gamma", "sid_10hz"),
+    ("svfb", "nt", "alpha_coulomb", "s_rsd"),
+    ("rts_amplitude", "tau_high", "tau_low"),
+)
+"""Results that share a window. Extraction takes the first name's, so that is the one saved."""
+
+
+def sharing_a_fit(name: str) -> tuple[str, ...]:
+    return next((names for names in _ONE_FIT if name in names), (name,))
+
+
+def window_unit(result: Result) -> str | None:
+    """The unit of a result's window; None if it has none that a user could set."""
+    return QUANTITIES[result.name].window
+
+
+@dataclass(frozen=True)
+class Handle:
+    """The means to move one result's window."""
+
+    names: tuple[str, ...]
+    own: tuple[tuple[str, int], ...]
+    """The sweeps on which a window counts for this result. The first is where it is saved."""
+    needed: tuple[Sweep, ...]
+    """All that it takes to find the result again."""
+
+    @classmethod
+    def of(cls, result: Result, results: Iterable[Result], sweeps: Sequence[Sweep]) -> "Handle":
+        names, used = sharing_a_fit(result.name), set(result.sweeps)
+        group = _group(names, used, sweeps)
+        # A C-V sweep may serve several results of one name, which each have their own window.
+        others = {
+            key
+            for other in results
+            if other.name == result.name and other.sweeps != result.sweeps
+            for key in other.sweeps
+        }
+        own = sorted(result.sweeps, key=others.__contains__)
+        own += [key for key in group if key not in used and key not in others]
+        members = [sweep for sweep in sweeps if (sweep.source, sweep.id) in group]
+        if not all(sweep.device.cox for sweep in members):
+            members += [sweep for sweep in sweeps if sweep.kind == "cv" and sweep not in members]
+        return cls(names, tuple(own), tuple(members))
+
+    def saved(self, windows: Mapping[Key, Window]) -> dict[Key, Window]:
+        keys = ((*sweep, name) for name in self.names for sweep in self.own)
+        return {key: windows[key] for key in keys if key in windows}
+
+    def siblings(self, results: Iterable[Result]) -> list[Result]:
+        """Those of `results` that this window decides."""
+        own = set(self.own)
+        return [r for r in results if r.name in self.names and r.sweeps and own >= set(r.sweeps)]
+
+    def preview(self, window: Window | None, windows: Mapping[Key, Window]) -> list[Result]:
+        merged = {**windows, **self._changes(window, windows)}
+        kept = {key: each for key, each in merged.items() if each}
+        return self.siblings(extract(self.needed, Options(saved_windows=kept)))
+
+    def save(self, window: Window | None, windows: Mapping[Key, Window]) -> None:
+        """Keep `window`, or with None go back to the automatic one."""
+        for (source, sweep, name), each in self._changes(window, windows).items():
+            if is_run(path := Path(source)):
+                add_edit(path, "window", sweep=sweep, name=name, window=each)
+            else:
+                write_window(path, sweep, name, each)
+
+    def _changes(
+        self, window: Window | None, windows: Mapping[Key, Window]
+    ) -> dict[Key, Window | None]:
+        cleared: dict[Key, Window | None] = dict.fromkeys(self.saved(windows))
+        return {**cleared, (*self.own[0], self.names[0]): window} if window else cleared
+
+
+def _group(
+    names: Sequence[str], used: set[tuple[str, int]], sweeps: Sequence[Sweep]
+) -> dict[tuple[str, int], None]:
+    """The sweeps that a result's method was given, of which its window may leave some out."""
+    methods = [method for method in METHODS if set(method.gives) & set(names)]
+    if len(used) == 1 and all(method.per_curve for method in methods):
+        return dict.fromkeys(used)
+    catalog = Catalog(sweeps, Options())
+    groups = (
+        dict.fromkeys((sweep.source, sweep.id) for sweep in group.sweeps)
+        for method in methods
+        for group in method.groups(catalog)
+    )
+    return min((g for g in groups if used <= g.keys()), key=len, default=dict.fromkeys(used))

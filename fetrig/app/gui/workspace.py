@@ -1,0 +1,245 @@
+"""What is open, kept up to date as runs grow, and the results that it gives."""
+
+import contextlib
+import os
+from collections.abc import Callable, Iterable, Sequence
+from dataclasses import replace
+from functools import partial
+from pathlib import Path
+
+from PyQt6.QtCore import QObject, QTimer, pyqtSignal
+
+from fetrig.app.gui.extractor import Extractor
+from fetrig.app.gui.tape import Tape
+from fetrig.app.gui.worker import Cancelled, Worker
+from fetrig.data.dataset import Dataset, saved_windows
+from fetrig.data.errors import InputError
+from fetrig.data.readers import Hints, Reading, read_paths
+from fetrig.data.readers.fit_windows import read_windows
+from fetrig.data.readers.overrides import complete
+from fetrig.data.readers.sidecar import sidecar_hints
+from fetrig.data.runfile import RunReader
+from fetrig.data.runfile.reader import LIVE
+from fetrig.data.runfile.requests import Request, send_request
+from fetrig.data.sweep import Sweep
+
+_POLL = 200  # ms between looks at the open runs
+
+
+class _Follower:
+    """Reads one run as `read_file` would, but only what is new, and only when it has changed."""
+
+    def __init__(self, opened: Dataset, hints: Hints) -> None:
+        self._path = Path(opened.source)
+        self._hints = hints
+        self._reader = RunReader(self._path)
+        self._opened: Dataset | None = opened
+        self._stamp: object = None
+        self._live = False
+        self._completed: dict[Sweep, Sweep] = {}
+
+    def read(self) -> Dataset | None:
+        stamp = [_stamp(file) for file in (self._path, f"{self._path.resolve()}-wal")]
+        if stamp == self._stamp and not self._live:
+            return None
+        self._stamp, self._live = stamp, False
+        raw = self._reader.read()
+        self._live = raw.status in LIVE
+        known, completed = self._completed, raw
+        if self._opened and _edits(self._opened) == _edits(raw):
+            first = zip(raw.sweeps, self._opened.sweeps, strict=False)
+            known = {sweep: same for sweep, same in first if same.complete}
+        self._opened = None
+        if any(sweep not in known for sweep in raw.sweeps):
+            completed = complete(raw, {}, [*sidecar_hints(self._path), ("option", self._hints)])
+        # An unchanged sweep stays the same object, by which the views know it.
+        pairs = zip(raw.sweeps, completed.sweeps, strict=True)
+        self._completed = {sweep: known.get(sweep, new) for sweep, new in pairs}
+        return replace(completed, sweeps=tuple(self._completed.values()))
+
+
+def _edits(run: Dataset) -> int:
+    return sum(event.level == "note" for event in run.log)
+
+
+def _stamp(file: str | Path) -> tuple[int, int] | None:
+    with contextlib.suppress(OSError):
+        stat = Path(file).stat()
+        return stat.st_mtime_ns, stat.st_size
+    return None
+
+
+class Workspace(QObject):
+    changed = pyqtSignal()
+    """The datasets changed, if only in their progress."""
+    reported = pyqtSignal(str, bool)
+    """A line for the user, and whether it tells of a failure."""
+
+    def __init__(self, hints: Hints, parent: QObject) -> None:
+        super().__init__(parent)
+        self.hints = hints
+        self.datasets: list[Dataset] = []
+        self.sweeps: list[Sweep] = []
+        """Those of all datasets. It is the same list for as long as they are the same."""
+        self.tape: Tape | None = None
+        self.extractor = Extractor(self)
+        self.extractor.failed.connect(self._fail)
+        self._stored: dict[str, Dataset] = {}
+        self._followers: dict[str, _Follower] = {}
+        self._files_read = (0, 0)
+        self._closed = False
+        # Open runs have a thread to themselves, so that Stop never waits behind a large folder.
+        self._runs, self._files = Worker(self), Worker(self)
+        for worker in (self._runs, self._files):
+            worker.failed.connect(self._fail)
+        self._changes = 0
+        self._timer = QTimer(self)
+        self._timer.timeout.connect(self._poll)
+        self._timer.start(_POLL)
+
+    @property
+    def stored(self) -> list[Dataset]:
+        """The datasets whole, wherever a replay stands."""
+        return list(self._stored.values())
+
+    @property
+    def saving(self) -> bool:
+        return self._changes > 0
+
+    @property
+    def activity(self) -> str:
+        """What is being done in the background; empty if nothing."""
+        if self._files.busy:
+            done, total = self._files_read
+            return f"Reading file {done} of {total}" if total > 1 else "Working on files"
+        return "Saving" if self.saving else self.extractor.activity
+
+    def open(self, paths: Iterable[str | os.PathLike[str]]) -> None:
+        self._files.submit(partial(read_paths, list(paths), self.hints, self._count), self.add)
+
+    def add(self, reading: Reading) -> None:
+        sources = {os.path.realpath(source): source for source in self._stored}
+        for dataset in reading.datasets:
+            earlier = sources.get(os.path.realpath(dataset.source))
+            if earlier in self._followers:
+                continue
+            self._stored.pop(earlier or "", None)
+            self._stored[dataset.source] = dataset
+            if dataset.format == "run":
+                self._followers[dataset.source] = _Follower(dataset, self.hints)
+        for stray in reading.strays:
+            self.reported.emit(f"Left out {stray.message}", False)
+        for failure in reading.failures:
+            self._fail(failure.message)
+        self._files_read = (0, 0)
+        self.publish()
+
+    def close(self, sources: Iterable[str]) -> None:
+        for source in list(sources):
+            self._stored.pop(source, None)
+            self._followers.pop(source, None)
+        self.tape = None
+        self.publish()
+
+    def request(self, source: str, what: Request) -> None:
+        self._runs.submit(partial(send_request, Path(source), what))
+
+    def change(self, sources: Iterable[str], edit: Callable[[], object]) -> None:
+        """Make an `edit` to some files' annotations, and show its effect."""
+        lab_files = [source for source in sources if source not in self._followers]
+
+        def job() -> str:
+            try:
+                edit()
+            except InputError as error:
+                return str(error)
+            return ""
+
+        def then(failure: str) -> None:
+            if failure:
+                self._fail(failure)
+            for source in lab_files:
+                self._runs.submit(partial(read_windows, Path(source)), partial(windows, source))
+            self._poll()
+            self._runs.submit(lambda: None, settled)
+
+        def windows(source: str, saved: dict[tuple[int, str], tuple[float, float]]) -> None:
+            if source in self._stored:
+                self._stored[source] = replace(self._stored[source], windows=saved)
+
+        def settled(_: None) -> None:
+            self._changes -= 1
+            self.publish()
+            self.extractor.end_trial()
+
+        self._changes += 1
+        self._runs.submit(job, then)
+
+    def in_background(self, job: Callable[[], str]) -> None:
+        """Do a long `job`, such as writing a report, and tell the user what it returns."""
+        self._files.submit(job, lambda text: self.reported.emit(text, False))
+
+    def publish(self) -> None:
+        self.datasets = self.stored
+        if self.tape:
+            self.tape.load(self.datasets)
+            self.datasets = self.tape.played()
+        sweeps = [sweep for dataset in self.datasets for sweep in dataset.sweeps]
+        if sweeps != self.sweeps:
+            self.sweeps = sweeps
+        growing = {d.sweeps[-1] for d in self.datasets if d.status in LIVE and d.sweeps}
+        self.extractor.set_input(
+            [sweep for sweep in sweeps if sweep.complete or sweep not in growing],
+            saved_windows(self.stored),
+            growing=any(dataset.status in LIVE for dataset in self.datasets),
+        )
+        self.changed.emit()
+
+    def freeze(self) -> None:
+        """Stop following the runs, so that extraction and drawing can catch up."""
+        self._timer.stop()
+
+    def shut_down(self) -> None:
+        self._closed = True
+        self._timer.stop()
+        self._runs.close(patience=10)  # a Stop or an edit that was just made must still be written
+        self._files.close()
+        self.extractor.shut_down()
+
+    def _count(self, done: int, total: int) -> None:
+        if self._closed:
+            raise Cancelled
+        self._files_read = done, total
+
+    def _fail(self, message: str) -> None:
+        self.reported.emit(message, True)
+
+    def _poll(self) -> None:
+        if self._followers:
+            self._runs.submit(partial(_read, list(self._followers.items())), self._take, key="poll")
+
+    def _take(self, outcomes: Sequence[tuple[str, Dataset | InputError]]) -> None:
+        changed = False
+        for source, outcome in outcomes:
+            if source not in self._followers:
+                continue
+            if isinstance(outcome, InputError):
+                self._fail(str(outcome))
+                if self._stored[source].status not in LIVE:
+                    continue
+                facts = {**self._stored[source].facts, "reason": str(outcome)}
+                outcome = replace(self._stored[source], status="interrupted", facts=facts)
+            self._stored[source], changed = outcome, True
+        if changed:
+            self.publish()
+
+
+def _read(followers: Sequence[tuple[str, _Follower]]) -> list[tuple[str, Dataset | InputError]]:
+    outcomes: list[tuple[str, Dataset | InputError]] = []
+    for source, follower in followers:
+        try:
+            if dataset := follower.read():
+                outcomes.append((source, dataset))
+        except InputError as error:
+            outcomes.append((source, error))
+    return outcomes
