@@ -5,8 +5,9 @@ import zlib
 from typing import NamedTuple
 
 from fetrig.sims.circuit import Circuit
-from fetrig.sims.devices.model import GateAdmittance, Model, NoData, Terminals
+from fetrig.sims.devices.model import GateAdmittance, Model, NoData, Part, Terminals
 
+_FACING: dict[Part, set[str]] = {"cgc": {"source", "drain"}, "cgb": {"body"}}
 _STEP = 1e-4
 """The voltage step [V] that finds the DC conductance."""
 _PAD_SIEMENS = 1e3
@@ -39,7 +40,7 @@ def seen_admittance(
     """The noise-free G + jωC [S] from one port to the other, at the present operating point.
 
     Unless `strays` are given, they are the cabling's usual ones, or none in a circuit that is not
-    noisy. Raises `NoData`, after telling the circuit, where a replayed device has no C-V.
+    noisy. Raises `NoData`, after telling the circuit, where a replayed device lacks that C-V.
     """
     high, low = set(circuit.terminals_on(high_port)), set(circuit.terminals_on(low_port))
     if strays is None:
@@ -59,11 +60,12 @@ def _device_admittance(circuit: Circuit, high: set[str], low: set[str], hertz: f
         return 0j
     volts, kelvin = circuit.operating_point().volts, circuit.kelvin()
     facing_gate = low if "gate" in high else high if "gate" in low else set()
-    sees_channel, sees_body = {"source", "drain"} <= facing_gate, "body" in facing_gate
     seen = 0j
-    if sees_channel or sees_body:
-        gate = circuit.model.admittance(volts, kelvin, hertz)
-        seen = gate.channel * sees_channel + gate.body * sees_body
+    for part, terminals in _FACING.items():
+        if terminals <= facing_gate:
+            circuit.model.require_known_part(part, volts, kelvin, hertz)
+            gate = circuit.model.admittance(volts, kelvin, hertz)
+            seen += gate.channel if part == "cgc" else gate.body
     # A gate's admittance already holds its leakage, which must not count twice.
     conduction = _conductance(circuit.model, volts, kelvin, high, low)
     return complex(max(seen.real, conduction), seen.imag)

@@ -9,6 +9,7 @@ import numpy as np
 from fetrig.data.clock import Clock
 from fetrig.sims.devices.model import Model, NoData, Terminals
 from fetrig.sims.scheduler import Scheduler
+from fetrig.sims.trap import Trap
 
 GROUND = "ground"
 """The port that is always at 0 V: chassis ground, or a cable's guard."""
@@ -72,6 +73,7 @@ class Circuit:
         self.wiring = dict(wiring)
         self._drives: dict[str, Voltage | Current] = {GROUND: Voltage(0.0)}
         self._solved: tuple[float, OperatingPoint] | None = None
+        self._trap = Trap(self.rng)
         self._witness: Witness | None = None
         self._witnessed: tuple[float | None, ...] | None = None
 
@@ -115,14 +117,27 @@ class Circuit:
         amps = sum(getattr(point.amps, terminal) for terminal in terminals)
         return PortState(getattr(point.volts, terminals[0]), amps, port in point.limited, others)
 
-    def read(self, port: str) -> PortState:
-        """`state`, for a current reading: raises `NoData` where a replayed device has none."""
+    def read(self, port: str, seconds: float) -> PortState:
+        """`state`, for a current reading that took `seconds`, in which a trap shows.
+
+        Raises `NoData` where a replayed device has none.
+        """
         try:
             self.model.require_known(self.operating_point().volts, self.kelvin())
         except NoData as refusal:
             self.on_refusal(refusal)
             raise
-        return self.state(port)
+        state = self.state(port)
+        if self.model.has_trap and self.noisy and not state.in_compliance:
+            excess = self._trap_excess(port, seconds)
+            return state._replace(amps=state.amps + excess * math.copysign(1.0, state.amps))
+        return state
+
+    def _trap_excess(self, port: str, seconds: float) -> float:
+        if self.terminals_on(port) not in (["drain"], ["source"]):
+            return 0.0
+        signal = self.model.telegraph(self.operating_point().volts, self.kelvin())
+        return 0.0 if signal is None else self._trap.excess(signal, self.scheduler.now, seconds)
 
     def operating_point(self) -> OperatingPoint:
         kelvin = self.kelvin()

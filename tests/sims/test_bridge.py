@@ -1,12 +1,16 @@
 import math
 
+import numpy as np
 import pytest
 
 from fetrig.data.clock import VirtualClock
+from fetrig.data.device import Device
 from fetrig.sims.bridge import Short, seen_admittance
 from fetrig.sims.circuit import GROUND, Circuit, Voltage
 from fetrig.sims.devices.model import GateAdmittance, Model, NoData
 from fetrig.sims.devices.passive import Capacitor, Resistor
+from fetrig.sims.devices.replay import Replay
+from tests.sims.devices.measure import sweep
 
 HERTZ = 1e6
 OMEGA = 2 * math.pi * HERTZ
@@ -63,13 +67,15 @@ def test_each_cabling_has_strays_of_its_own():
     assert seen(Model(), CGC, noisy=True) != seen(Model(), CGB, noisy=True)
 
 
-def test_a_device_without_cv_data_is_refused_aloud():
-    class OnlyCurrents(Model):
-        def admittance(self, volts, kelvin, hertz):
-            raise NoData("no C-V here")
-
-    circuit, heard = wired(OnlyCurrents(), CGC), []
-    circuit.on_refusal = heard.append
-    with pytest.raises(NoData):
-        seen_admittance(circuit, "high", "low", HERTZ)
-    assert [str(refusal) for refusal in heard] == ["no C-V here"]
+@pytest.mark.parametrize(("has", "lacks"), [("cgc", "Cgb"), ("cgb", "Cgc")])
+def test_a_replay_refuses_aloud_the_part_that_it_lacks(has, lacks):
+    columns = {"vg": np.array([-1.0, 1.0]), has: np.full(2, 1e-12)}
+    replay = Replay([sweep("cv", Device("D1"), {}, **columns)], "cv.csv")
+    right, wrong = (CGC, CGB) if has == "cgc" else (CGB, CGC)
+    assert seen(replay, right).imag / OMEGA * 1e12 == pytest.approx(1)
+    for wiring in (wrong, {**CGC, "body": "low"}):
+        circuit, heard = wired(replay, wiring), []
+        circuit.on_refusal = heard.append
+        with pytest.raises(NoData):
+            seen_admittance(circuit, "high", "low", HERTZ)
+        assert [str(refusal) for refusal in heard] == [f"cv.csv has no {lacks} sweep to replay"]

@@ -1,11 +1,13 @@
 """What a circuit asks of the device between its probes."""
 
-from typing import NamedTuple
+from typing import Literal, NamedTuple
 
 import numpy as np
 
 from fetrig.data.errors import FetrigError
 from fetrig.data.sweep import FloatArray
+
+Part = Literal["cgc", "cgb"]
 
 
 class Terminals(NamedTuple):
@@ -41,12 +43,15 @@ class NoData(FetrigError):
 class Model:
     """A device at any bias and temperature. By itself: four probes in the air."""
 
+    has_trap = False
+    """Whether `telegraph` gives a signal at any bias, so that a reading need not ask."""
+
     def currents(self, volts: Terminals, kelvin: float) -> Terminals:
         """Noise-free DC currents, which sum to zero. Defined and continuous at every bias."""
         return Terminals(0.0, 0.0, 0.0, 0.0)
 
     def admittance(self, volts: Terminals, kelvin: float, hertz: float) -> GateAdmittance:
-        """What a bridge sees of the device alone. May raise `NoData`."""
+        """What a bridge sees of the device alone."""
         return GateAdmittance(0j, 0j)
 
     def noise(self, volts: Terminals, kelvin: float, hertz: FloatArray) -> FloatArray:
@@ -58,3 +63,6 @@ class Model:
 
     def require_known(self, volts: Terminals, kelvin: float) -> None:
         """Raise `NoData` if a current must not be read at this bias."""
+
+    def require_known_part(self, part: Part, volts: Terminals, kelvin: float, hertz: float) -> None:
+        """Raise `NoData` if this part of the gate's admittance must not be read at this bias."""

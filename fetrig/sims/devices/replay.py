@@ -16,10 +16,11 @@ from fetrig.data.sweep import AXES, UNITS, FloatArray, Sweep
 from fetrig.data.units import format_quantity
 from fetrig.sims.devices import interpolation
 from fetrig.sims.devices.interpolation import Answer, Curve, Either, Mix, Point, Stack, Table
-from fetrig.sims.devices.model import GateAdmittance, Model, NoData, Terminals
+from fetrig.sims.devices.model import GateAdmittance, Model, NoData, Part, Terminals
 
 _LABELS = {"vg": "Vg", "vd": "Vd", "vb": "Vb", "T": "T", "f": "f"}
 _CAPACITANCES = ("cgc", "cgb", "cgg")
+_UNKNOWN = complex(math.nan, math.nan)
 _SAME_TEMPERATURE = 1.0
 """Sweeps within this many kelvin were taken at one set point."""
 
@@ -50,8 +51,6 @@ class Replay(Model):
         """The first temperature in the data."""
         self._iv = _currents(iv) if iv else None
         self._cv = {name: _capacitances(curves) for name, curves in cv.items() if curves}
-        self.parts = frozenset({"cgc", "cgb"} if len(self._cv) > 1 else self._cv.keys() - {"cgg"})
-        """Which of "cgc" and "cgb" the data gives, either one also as Cgg less the other."""
 
     def currents(self, volts: Terminals, kelvin: float) -> Terminals:
         if self._iv is None:
@@ -68,27 +67,37 @@ class Replay(Model):
         self._known(self._iv, _point(volts, kelvin), "current")
 
     def admittance(self, volts: Terminals, kelvin: float, hertz: float) -> GateAdmittance:
-        """A part that was never measured, and so is not in `parts`, is zero."""
+        """A part that `require_known_part` refuses is NaN."""
+        found = self._parts(volts, kelvin, hertz)
+        parts = (found.get("cgc"), found.get("cgb"))
+        return GateAdmittance(*(y if isinstance(y, complex) else _UNKNOWN for y in parts))
+
+    def require_known_part(self, part: Part, volts: Terminals, kelvin: float, hertz: float) -> None:
+        found = self._parts(volts, kelvin, hertz)
+        if isinstance(found.get(part), complex):
+            return
+        if part not in found and len(found) < 2:
+            raise NoData(f"{self._source} has no {part.capitalize()} sweep to replay")
+        causes = (found.get(name) for name in (part, *found))
+        raise next(cause for cause in causes if isinstance(cause, NoData))
+
+    def _parts(self, volts: Terminals, kelvin: float, hertz: float) -> dict[str, complex | NoData]:
+        """Each measured capacitance or its refusal. Cgc or Cgb may also be Cgg less the other."""
         point = {**_point(volts, kelvin), "f": hertz}
         del point["vd"]
-        found: dict[str, complex] = {}
-        refusals = []
+        found: dict[str, complex | NoData] = {}
         for name, table in self._cv.items():
             try:
                 farads, siemens = self._known(table, point, name.capitalize())
-            except NoData as refusal:
-                refusals.append(refusal)
-            else:
                 found[name] = complex(siemens, 2 * math.pi * hertz * farads)
-        if "cgg" in found:
-            for part, other in (("cgc", "cgb"), ("cgb", "cgc")):
-                if other in found:
-                    found.setdefault(part, found["cgg"] - found[other])
-        if not self.parts:
-            raise NoData(f"{self._source} has no Cgc or Cgb sweep to replay")
-        if not self.parts & found.keys():
-            raise refusals[0]
-        return GateAdmittance(found.get("cgc", 0j), found.get("cgb", 0j))
+            except NoData as refusal:
+                found[name] = refusal
+        for part, other in (("cgc", "cgb"), ("cgb", "cgc")):
+            total, rest = found.get("cgg"), found.get(other)
+            is_missing = not isinstance(found.get(part), complex)
+            if is_missing and isinstance(total, complex) and isinstance(rest, complex):
+                found[part] = total - rest
+        return found
 
     def _known(self, table: Table, point: Point, what: str) -> tuple[float, ...]:
         answer = table.at(point)

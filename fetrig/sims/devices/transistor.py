@@ -86,6 +86,7 @@ class Transistor(Model, ABC):
         self._length = _effective("L", device.L, parameters.delta_l)
         self._width = _effective("W", device.W, parameters.delta_w) * device.channels
         self._area = self._width * self._length
+        self.has_trap = parameters.rts_amplitude is not None or self._area < _SINGLE_TRAP_AREA
         self._cox = EPS_OX / parameters.eot
         self._back_capacitance = 1 / (parameters.tsi / EPS_SI + parameters.tbox / EPS_OX)
         coulomb, neutral = self._scattering()
@@ -162,15 +163,15 @@ class Transistor(Model, ABC):
         return np.asarray(flicker + self._thermal_noise(channel, kelvin), dtype=np.float64)
 
     def telegraph(self, volts: Terminals, kelvin: float) -> Telegraph | None:
+        if not self.has_trap:
+            return None
         shared = self._shared
         volts = self._mirrored(volts)
         amps = abs(self._solve(volts, kelvin).amps)
         if shared.rts_amplitude is not None:
             step = shared.rts_amplitude * amps
-        elif self._area < _SINGLE_TRAP_AREA:
-            step = min(self._gm(volts, kelvin) * Q / (self._cox * self._area), amps)
         else:
-            return None
+            step = min(self._gm(volts, kelvin) * Q / (self._cox * self._area), amps)
         return Telegraph(step, shared.tau_high, shared.tau_low) if step > 0 else None
 
     def _mirrored(self, volts: Terminals) -> Terminals:

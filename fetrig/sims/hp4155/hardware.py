@@ -78,7 +78,7 @@ class Hardware:
         cycles = self._cycles(full_scale)
         yield self._seconds(cycles)
         try:
-            state = self.circuit.read(port)
+            state = self.circuit.read(port, cycles * LINE_CYCLE)
         except NoData:
             raise Rejected(-230) from None
         return Sample(

@@ -109,7 +109,7 @@ class Cards:
             state = self.circuit.state(smu.port)
             return Reading(_status_letter(state), state.volts)
         try:
-            state = self.circuit.read(smu.port)
+            state = self.circuit.read(smu.port, self.plc * LINE_CYCLE)
         except NoData:
             raise Refused(Error.SETUP) from None
         full_scale = self._range(smu, state.amps)

@@ -33,7 +33,9 @@ def amps(model, vg, vd, vb=0.0, kelvin=300.0, terminal="drain"):
 
 def farads(model, vg, vb=0.0, kelvin=300.0, hertz=5e5, part="channel"):
     def one(gate):
-        found = model.admittance(Terminals(float(gate), 0.0, 0.0, vb), kelvin, hertz)
+        volts = Terminals(float(gate), 0.0, 0.0, vb)
+        model.require_known_part("cgc" if part == "channel" else "cgb", volts, kelvin, hertz)
+        found = model.admittance(volts, kelvin, hertz)
         return getattr(found, part).imag / (2 * math.pi * hertz)
 
     return np.vectorize(one, otypes=[float])(vg)

@@ -166,7 +166,6 @@ def test_transfer_and_output_curves_together_are_exact_on_both_and_smooth_betwee
 
 def test_capacitance_is_replayed_at_its_frequency_only():
     replay = Replay([split_cv(TRUTH, DEVICE, steps(0, 1.3, 0.02))], "cv.csv")
-    assert replay.parts == {"cgc"}
     assert farads(replay, FINE) == close(farads(TRUTH, FINE), 0.01)
     with pytest.raises(NoData, match=r"cv.csv has no Cgc at .* only f = 500 kHz"):
         farads(replay, 1.0, hertz=1e6)
@@ -180,8 +179,19 @@ def test_cgb_is_what_cgg_has_beyond_cgc():
     assert farads(Replay(both, "a"), 0.5, part="body") == close(2e-12, 1e-9)
 
 
+def test_each_part_is_refused_beyond_its_own_data():
+    ones = np.full(2, 1e-12)
+    cgc = sweep("cv", DEVICE, {}, vg=np.array([0.0, 2.0]), cgc=ones)
+    for name in ("cgb", "cgg"):
+        short = sweep("cv", DEVICE, {}, vg=np.array([0.0, 1.0]), **{name: 2 * ones})
+        replay = Replay([cgc, short], "a")
+        assert farads(replay, 1.5) == close(1e-12, 1e-9)
+        with pytest.raises(NoData, match=f"no {name.capitalize()} at Vg = 1.5 V"):
+            farads(replay, 1.5, part="body")
+
+
 def test_currents_alone_give_no_capacitance(family):
-    with pytest.raises(NoData, match="no Cgc or Cgb"):
+    with pytest.raises(NoData, match="no Cgc sweep"):
         farads(family, 1.0)
 
 
