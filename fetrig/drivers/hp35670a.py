@@ -58,11 +58,11 @@ class HP35670A:
         self.longest_record = capture_blocks * _BLOCK
         self._link = link
         self._grounded = grounded
-        self._is_set_up = False
+        self._is_set_up = self._input_is_live = False
 
     def connect(self) -> Mapping[str, object]:
         link = self._link
-        self._is_set_up = False
+        self._is_set_up = self._input_is_live = False
         link.open(Framing())
         link.clear()
         link.drain()
@@ -105,11 +105,12 @@ class HP35670A:
             return Record(interval, self._read_trace(fft.DISPLAYED_SAMPLES)[:samples])
         blocks = math.ceil(samples / _BLOCK)
         self._prepare(span, f"TCAP:LENG {blocks} BLK")
+        self._input_is_live = False
         if not self._measure("TCAP", blocks * _BLOCK * interval, wait):
             self._send("to stop the capture", "TCAP:ABOR")
             return None
         volts = self._read_capture(blocks * _BLOCK, wait)
-        self._send("to free the capture", "FEED INP;:TCAP:DEL")
+        self._send("to free the capture", "TCAP:DEL")
         return Record(interval, volts[:samples])
 
     def _send(self, doing: str, *messages: str) -> None:
@@ -119,9 +120,19 @@ class HP35670A:
 
     def _prepare(self, span: float, *messages: str) -> None:
         fft.place_in(self.spans, span, self._link, "span", "Hz")
-        # An earlier capture may have taken the input's place as the source of data.
-        self._send("the measurement", f"ABOR;:FEED INP;:FREQ:SPAN {span:.10g}", *messages)
+        self._use_live_input()
+        self._send("the measurement", f"ABOR;:FREQ:SPAN {span:.10g}", *messages)
         fft.confirm_span(self._link, "FREQ:SPAN?", span)
+
+    def _use_live_input(self) -> None:
+        """A capture may take the input's place as the source of data.
+
+        Neither that nor this command is confirmed, so a refusal is no error.
+        """
+        if not self._input_is_live:
+            self._link.write("ABOR;:FEED INP")
+            read_errors(self._link, takes=_SET_UP_TIME)
+            self._input_is_live = True
 
     def _measure(self, start: str, seconds: float, wait: Wait) -> bool:
         link = self._link

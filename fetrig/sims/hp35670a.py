@@ -80,6 +80,8 @@ class Profile:
     """Whether an overload that was already there makes a new event."""
     capture_becomes_source: bool = True
     """Whether measurements use a new capture in place of the input."""
+    knows_feed: bool = True
+    """Whether FEED, which chooses between the two, is a command."""
     missing_bins: tuple[int, ...] = ()
     """Bins that hold a huge negative number in place of a value."""
 
@@ -118,7 +120,8 @@ class Simulated35670A(SimulatedInstrument):
         self.status = Status(self, depth=5)
         self.status.events = 128
         self.settings: dict[str, str | bool] = {}
-        plain = [_handlers(self.settings, name) for name in _PLAIN]
+        names = [name for name in _PLAIN if name != "source" or self.profile.knows_feed]
+        plain = [_handlers(self.settings, name) for name in names]
         self._parser = Parser(self.status, self, *plain)
         self._condition = self._voltage_events = self._latching = 0
         self.preset()

@@ -49,7 +49,8 @@ def test_a_35670a_spectrum_as_the_manual_has_it():
         ("*OPT?", '"1D4,AY6"'),
         (":SYST:ERR?", '-420,"Query UNTERMINATED"'),
         NO_ERROR,
-        ("ABOR;:FEED INP;:FREQ:SPAN 1600", None),
+        *[("ABOR;:FEED INP", None), (":SYST:ERR?", '-113,"Undefined header"'), NO_ERROR],
+        ("ABOR;:FREQ:SPAN 1600", None),
         ("AVER ON;:AVER:COUN 2", None),
         ("CALC1:FEED 'XFR:POW 1';*WAI;:CALC1:FORM MLIN;*WAI", None),
         ("CALC1:UNIT:VOLT 'V2/HZ';*WAI;:CALC1:UNIT:AMPL RMS;*WAI", None),
@@ -78,7 +79,8 @@ def test_a_35670a_capture_is_big_endian_and_may_hold_line_feeds():
         ("*IDN?", "HEWLETT-PACKARD,35670A,1,1"),
         ("*OPT?", '""'),
         NO_ERROR,
-        ("ABOR;:FEED INP;:FREQ:SPAN 102400", None),
+        *[("ABOR;:FEED INP", None), NO_ERROR],
+        ("ABOR;:FREQ:SPAN 102400", None),
         ("TCAP:LENG 3 BLK", None),
         NO_ERROR,
         ("FREQ:SPAN?", "+1.024E+005"),
@@ -90,7 +92,7 @@ def test_a_35670a_capture_is_big_endian_and_may_hold_line_feeds():
             "FORM:DATA REAL,64;:SENS:DATA? TCAP1",
             b"#524576" + struct.pack(">d", value) * 3072 + b"\n",
         ),
-        ("FEED INP;:TCAP:DEL", None),
+        ("TCAP:DEL", None),
         NO_ERROR,
     ]
     with scripted_link(exchange) as link:
@@ -154,6 +156,7 @@ def test_an_sr785_works_on_rs_232():
     [
         hp35670a.Profile(maker="Agilent Technologies", decimals=3, span_rounds_up=False),
         hp35670a.Profile(four_channels=True, missing_bins=(7, 300), capture_becomes_source=False),
+        hp35670a.Profile(knows_feed=False, capture_becomes_source=False),
         hp35670a.Profile(),
     ],
 )
