@@ -18,6 +18,7 @@ _SECTIONS = {
     },
     "Measure": {
         "run": "Run a recipe or a script.",
+        "queue": "Line runs up, to start one after another.",
         "pause": "Ramp a live run down and end it, to be resumed.",
         "abort": "Stop a live run.",
         "continue": "Answer the question that a run is waiting on.",

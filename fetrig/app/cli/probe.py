@@ -3,7 +3,9 @@
 import contextlib
 import itertools
 import json
+import os
 import sys
+import threading
 from pathlib import Path
 
 import click
@@ -13,7 +15,7 @@ from fetrig.app.cli.options import Quantity, bench_option
 from fetrig.data.units import format_quantity
 from fetrig.data.writers.json import plain
 from fetrig.sequences.bench import load_bench
-from fetrig.sequences.control import Stopped
+from fetrig.sequences.control import Control, Stopped
 from fetrig.sequences.upkeep import probe
 
 _LARGEST_VD = 0.1
@@ -26,7 +28,10 @@ _LARGEST_VG = 2.0
 @click.option("--vg", type=Quantity("V"), default="5 mV", show_default=True, help="Gate bias.")
 @click.option("--count", type=click.IntRange(min=1), help="Stop after this many readings.")
 @click.option("--json", "as_json", is_flag=True, help="Print each reading as a line of JSON.")
-def command(bench: Path, vd: float, vg: float, count: int | None, as_json: bool) -> None:
+@click.option("--until-eof", is_flag=True, hidden=True, help="End when standard input closes.")
+def command(
+    bench: Path, vd: float, vg: float, count: int | None, as_json: bool, until_eof: bool
+) -> None:
     """Show Id and Ig while you land probes, with a verdict: open, contact or short.
 
     A device that is well off at Vg near zero reads as open; once all probes are down, a larger
@@ -38,6 +43,8 @@ def command(bench: Path, vd: float, vg: float, count: int | None, as_json: bool)
         )
     in_place = sys.stdout.isatty()
     with attended(load_bench(bench), "probe") as rig, contextlib.suppress(Stopped):
+        if until_eof:
+            _stop_at_end_of_input(rig.control)
         for touch in itertools.islice(probe(rig, vg, vd), count):
             if as_json:
                 click.echo(json.dumps(plain(touch._asdict())))
@@ -46,3 +53,23 @@ def command(bench: Path, vd: float, vg: float, count: int | None, as_json: bool)
             line = f"Id {ids:>9}   Ig {ig:>9}   {touch.verdict:<10}"
             click.echo(f"\r{line}" if in_place else line.rstrip(), nl=not in_place)
     click.echo("\n" * in_place + "The outputs are off.", err=True)
+
+
+def _stop_at_end_of_input(control: Control) -> None:
+    """How the dashboard ends a probe: it needs no signal, and works if the window is killed.
+
+    What arrives before the end is passed on to a new standard input, for the operator's answers.
+    """
+    source = os.dup(0)
+    answers, relay = os.pipe()
+    os.dup2(answers, 0)
+    os.close(answers)
+
+    def watch() -> None:
+        with contextlib.suppress(OSError):
+            while data := os.read(source, 256):
+                os.write(relay, data)
+        control.stop("the dashboard")
+        os.close(relay)
+
+    threading.Thread(target=watch, daemon=True).start()

@@ -1,0 +1,275 @@
+"""A widget for each shape of value. Each gives what would be written in TOML, or None."""
+
+import contextlib
+import re
+import shlex
+import tomllib
+from collections.abc import Mapping
+from typing import Any
+
+from PyQt6.QtCore import pyqtSignal
+from PyQt6.QtWidgets import QCheckBox, QGridLayout, QLineEdit, QVBoxLayout, QWidget
+
+from fetrig.app.gui.setup.draft import Number, as_toml
+from fetrig.app.gui.setup.shapes import Shape
+from fetrig.app.gui.setup.widgets import Choice, row
+from fetrig.app.gui.widgets import label
+
+_NUMBER = re.compile(r"[-+]?(0|[1-9][0-9]{0,17})(\.[0-9]+)?([eE][-+]?[0-9]+)?")
+# A comma between digits does not separate: "0,5" must be refused, not read as 0 V and 5 V.
+_LIST_ITEM = re.compile(r"(?:\{[^}]*\}?|(?<=\d),(?=\d)|[^,;])+")
+
+
+class Editor(QWidget):
+    """`fallback` is what holds while it is left empty."""
+
+    edited = pyqtSignal()
+
+    def __init__(self, shape: Shape, value: Any, fallback: Any) -> None:
+        super().__init__()
+        self._shape = shape
+        self._build(value, fallback)
+
+    def value(self) -> object:
+        raise NotImplementedError
+
+    def _build(self, value: Any, fallback: Any) -> None:
+        raise NotImplementedError
+
+    def _line(self, text: str, placeholder: str = "") -> QLineEdit:
+        line = QLineEdit()
+        line.setMaxLength(2**24)
+        line.setText(text)
+        line.setCursorPosition(0)
+        line.setPlaceholderText(placeholder)
+        line.textEdited.connect(self.edited)
+        return line
+
+
+class _Quantity(Editor):
+    def _build(self, value: Any, fallback: Any) -> None:
+        self._text = self._line(self._show(value), self._shape.spell(fallback))
+        self.setLayout(row(self._text))
+
+    def _show(self, value: Any) -> str:
+        return _typed(value)
+
+    def value(self) -> object:
+        return _scalar(self._text.text())
+
+
+class _Text(_Quantity):
+    def value(self) -> object:
+        return self._text.text().strip() or None
+
+
+class _Words(_Quantity):
+    """A command line. A backslash is itself, as in a Windows path."""
+
+    def _show(self, value: Any) -> str:
+        return shlex.join(value or ())
+
+    def value(self) -> object:
+        words = shlex.shlex(self._text.text(), posix=True)
+        words.whitespace_split, words.commenters, words.escape = True, "", ""
+        try:
+            return list(words) or None
+        except ValueError:  # a quote is still open, which the model then refuses
+            return self._text.text()
+
+
+class _Toml(_Quantity):
+    """For a value that no other editor could show whole."""
+
+    def _show(self, value: Any) -> str:
+        return "" if value is None else as_toml(value)
+
+    def value(self) -> object:
+        return _from_toml(self._text.text())
+
+
+class _Switch(Editor):
+    def _build(self, value: Any, fallback: Any) -> None:
+        self._box = QCheckBox()
+        self._box.setChecked(bool(fallback if value is None else value))
+        self._box.toggled.connect(self.edited)
+        self.setLayout(row(self._box, None))
+
+    def value(self) -> object:
+        return self._box.isChecked()
+
+
+class _OneOf(Editor):
+    def _build(self, value: Any, fallback: Any) -> None:
+        self._choices = [None, *self._shape.words]
+        unset = "not set" if fallback is None else f"not set ({fallback})"
+        self._choice = Choice(unset, *map(str, self._shape.words))
+        self._choice.setCurrentIndex(self._choices.index(value))
+        self._choice.currentIndexChanged.connect(self.edited)
+        self.setLayout(row(self._choice, None))
+
+    def value(self) -> object:
+        return self._choices[self._choice.currentIndex()]
+
+
+class _SomeOf(Editor):
+    def _build(self, value: Any, fallback: Any) -> None:
+        self._boxes = {word: QCheckBox(word) for word in self._shape.parts[0].words}
+        for word, box in self._boxes.items():
+            box.setChecked(word in ((fallback or ()) if value is None else value))
+            box.toggled.connect(self.edited)
+        self.setLayout(row(*self._boxes.values(), None))
+
+    def value(self) -> object:
+        return [word for word, box in self._boxes.items() if box.isChecked()]
+
+
+class _Tuple(Editor):
+    def _build(self, value: Any, fallback: Any) -> None:
+        parts = self._shape.parts
+        nothing = [None] * len(parts)
+        usual = fallback if isinstance(fallback, list | tuple) else nothing
+        self._lines = [
+            self._line(_typed(own), part.spell(other))
+            for part, own, other in zip(parts, value or nothing, [*usual, *nothing], strict=False)
+        ]
+        self.setLayout(row(*self._lines))
+
+    def value(self) -> object:
+        values = [_scalar(line.text()) for line in self._lines]
+        if all(value is None for value in values):
+            return None
+        return ["" if value is None else value for value in values]
+
+
+class _Mapping(Editor):
+    def _build(self, value: Any, fallback: Any) -> None:
+        usual = fallback if isinstance(fallback, Mapping) else {}
+        self._lines = {
+            name: self._line(_typed((value or {}).get(name)), _typed(usual.get(name)))
+            for name in self._shape.parts[0].words
+        }
+        grid = QGridLayout(self)
+        grid.setContentsMargins(0, 0, 0, 0)
+        for index, (name, line) in enumerate(self._lines.items()):
+            grid.addWidget(label(name), index // 2, index % 2 * 2)
+            grid.addWidget(line, index // 2, index % 2 * 2 + 1)
+
+    def value(self) -> object:
+        return _filled(self._lines) or None
+
+
+class _Sweep(Editor):
+    """One value, a list, or a range."""
+
+    _SPACINGS = ("step", "points", "points, log")
+
+    def _build(self, value: Any, fallback: Any) -> None:
+        span = value if isinstance(value, dict) else {}
+        items = value if isinstance(value, list) else [] if span else [value]
+        self._usual = self._shape.spell(fallback)
+        self._mode = Choice("value", "list", "range")
+        self._mode.setCurrentText("range" if span else "list" if items is value else "value")
+        self._text = self._line(", ".join(map(_typed, items)))
+        self._ends = {end: self._line(_typed(span.get(end)), end) for end in ("start", "stop")}
+        self._to = label("to")
+        self._spacing = Choice(*self._SPACINGS)
+        self._spacing.setCurrentIndex(2 if span.get("spacing") == "log" else int("points" in span))
+        self._amount = self._line(_typed(span.get("points", span.get("step"))))
+        layout = QVBoxLayout(self)
+        layout.setContentsMargins(0, 0, 0, 0)
+        layout.setSpacing(3)
+        start, stop = self._ends.values()
+        layout.addLayout(row(self._mode, self._text, start, self._to, stop))
+        layout.addLayout(row(self._spacing, self._amount))
+        self._mode.setFixedWidth(self._spacing.sizeHint().width())
+        self._show_mode()
+        self._mode.currentIndexChanged.connect(self._show_mode)
+        self._mode.currentIndexChanged.connect(self.edited)
+        self._spacing.currentIndexChanged.connect(self.edited)
+
+    def _show_mode(self) -> None:
+        mode = self._mode.currentText()
+        for widget in (*self._ends.values(), self._to, self._spacing, self._amount):
+            widget.setVisible(mode == "range")
+        self._text.setVisible(mode != "range")
+        self._text.setPlaceholderText("first, second, …" if mode == "list" else self._usual)
+
+    def value(self) -> object:
+        text = self._text.text()
+        if self._mode.currentText() == "value":
+            return _scalar(text)
+        if self._mode.currentText() == "list":
+            items = [item.strip() for item in _LIST_ITEM.findall(text) if item.strip()]
+            return [_from_toml(i) if i.startswith("{") else _scalar(i) for i in items] or None
+        spacing = self._spacing.currentIndex()
+        span = _filled({**self._ends, "points" if spacing else "step": self._amount})
+        return (span | {"spacing": "log"} if spacing == 2 else span) if span else None
+
+
+def editor_for(shape: Shape, value: object, fallback: object) -> Editor:
+    return _kind_of_editor(shape, value)(shape, value, fallback)
+
+
+def _kind_of_editor(shape: Shape, value: Any) -> type[Editor]:
+    """The editor of a shape, unless the value in the file is one that it would show wrongly."""
+    kind: type[Editor]
+    parts, listed = shape.parts, isinstance(value, list)
+    if shape.unit is not None and shape.unit.many:
+        kind, fits = _Sweep, _is_sweep(value)
+    elif shape.repeats and parts[0].words and not parts[0].kinds:
+        kind, fits = _SomeOf, listed and all(item in parts[0].words for item in value)
+    elif shape.repeats and parts[0].kinds == (str,):
+        kind, fits = _Words, listed and all(isinstance(item, str) for item in value)
+    elif shape.container is tuple and not shape.repeats:
+        kind, fits = _Tuple, listed and len(value) == len(parts) and all(map(_is_scalar, value))
+    elif shape.container is dict and parts[0].words:
+        kind, fits = _Mapping, isinstance(value, dict) and set(value) <= set(parts[0].words)
+    elif shape.kinds == (bool,):
+        kind, fits = _Switch, isinstance(value, bool)
+    elif shape.kinds == (str,):
+        kind, fits = _Text, isinstance(value, str)
+    elif shape.words and not shape.kinds:
+        kind, fits = _OneOf, value in shape.words
+    elif shape.kinds and set(shape.kinds) <= {int, float}:
+        kind, fits = _Quantity, _is_scalar(value)
+    else:
+        return _Toml
+    return kind if fits or value is None else _Toml
+
+
+def _is_scalar(value: object) -> bool:
+    return isinstance(value, str | int | float) and not isinstance(value, bool)
+
+
+def _is_sweep(value: object) -> bool:
+    if isinstance(value, list):
+        return bool(value) and all(_is_scalar(item) or isinstance(item, dict) for item in value)
+    if isinstance(value, dict):
+        spacings = ("linear", "log") if "points" in value else ("linear",)
+        known = {"start", "stop", "spacing", "points" if "points" in value else "step"}
+        return bool(value) and set(value) <= known and value.get("spacing", "linear") in spacings
+    return _is_scalar(value)
+
+
+def _typed(value: object) -> str:
+    return "" if value is None else value if isinstance(value, str) else as_toml(value)
+
+
+def _scalar(text: str) -> object:
+    """A bare number is written as a number, and anything else as the text that was typed."""
+    text = text.strip()
+    if number := _NUMBER.fullmatch(text):
+        return Number.typed(text) if number[2] or number[3] else int(text)
+    return text or None
+
+
+def _from_toml(text: str) -> object:
+    with contextlib.suppress(ValueError, RecursionError):
+        return tomllib.loads(f"value = {text}")["value"]
+    return text.strip() or None
+
+
+def _filled(lines: Mapping[str, QLineEdit]) -> dict[str, object]:
+    values = {name: _scalar(line.text()) for name, line in lines.items()}
+    return {name: value for name, value in values.items() if value is not None}

@@ -1,0 +1,168 @@
+"""Work that must not block the window: `fetrig` commands, and calls on another thread."""
+
+import contextlib
+import os
+import shutil
+import subprocess
+import tempfile
+import threading
+from collections import deque
+from collections.abc import Callable
+from concurrent.futures import Future, ThreadPoolExecutor
+from pathlib import Path
+from typing import Any, NamedTuple, TypeVar
+
+from PyQt6.QtCore import QObject, QTimer, pyqtSignal
+
+from fetrig.data.errors import FetrigError
+from fetrig.sequences.detach import start_detached
+
+_Value = TypeVar("_Value")
+_POLL_MS = 30
+
+
+class Outcome(NamedTuple):
+    status: int
+    output: str
+    messages: str
+
+    @property
+    def complaint(self) -> str:
+        """What went wrong, without click's lines about usage."""
+        _, found, cause = self.messages.partition("Error: ")
+        text = (cause if found else self.messages).strip()
+        return text or f"the command ended with status {self.status}"
+
+
+class Command(QObject):
+    """One `fetrig` command at a time, in a process of its own.
+
+    It prints to files and not to pipes, so a window that dies cannot interrupt a ramp-down.
+    """
+
+    printed = pyqtSignal()
+    ended = pyqtSignal(Outcome)
+
+    def __init__(self, parent: QObject) -> None:
+        super().__init__(parent)
+        self._process: subprocess.Popen[bytes] | None = None
+        self._folder: Path | None = None
+        self._printed = {"output": b"", "messages": b""}
+        self._timer = QTimer(self)
+        self._timer.timeout.connect(self._look)
+
+    @property
+    def running(self) -> bool:
+        return self._process is not None
+
+    @property
+    def output(self) -> str:
+        return self._text("output")
+
+    @property
+    def messages(self) -> str:
+        return self._text("messages")
+
+    def start(self, *words: str | Callable[[Path], str], with_input: bool = False) -> None:
+        """A word that is a function gets a scratch folder, which lasts as long as the command."""
+        self.cancel()
+        self._printed = dict.fromkeys(self._printed, b"")
+        try:
+            folder = self._folder = Path(tempfile.mkdtemp(prefix="fetrig-"))
+            with (folder / "output").open("wb") as out, (folder / "messages").open("wb") as err:
+                self._process = start_detached(
+                    "fetrig",
+                    *(word if isinstance(word, str) else word(folder) for word in words),
+                    stdin=subprocess.PIPE if with_input else subprocess.DEVNULL,
+                    stdout=out,
+                    stderr=err,
+                    env=os.environ | {"PYTHONIOENCODING": "utf-8"},
+                )
+        except (OSError, ValueError) as error:
+            self._tidy()
+            self.ended.emit(Outcome(1, "", f"cannot start the command ({error})"))
+            return
+        self._timer.start(_POLL_MS)
+
+    def press_enter(self) -> None:
+        if self._process and (pipe := self._process.stdin) and not pipe.closed:
+            with contextlib.suppress(OSError):
+                pipe.write(b"\n")
+                pipe.flush()
+
+    def close_input(self) -> None:
+        if self._process and self._process.stdin:
+            with contextlib.suppress(OSError):
+                self._process.stdin.close()
+
+    def kill(self) -> None:
+        """`ended` follows."""
+        if self._process:
+            self._process.kill()
+
+    def cancel(self) -> None:
+        """End it, and hear no more of it."""
+        if self._process:
+            self._process.terminate()
+            threading.Thread(target=self._process.wait, daemon=True).start()
+        self._tidy()
+
+    def _look(self) -> None:
+        if self._process is None or self._folder is None:
+            return
+        status, grown = self._process.poll(), False
+        for name, known in self._printed.items():
+            with contextlib.suppress(OSError), (self._folder / name).open("rb") as file:
+                file.seek(len(known))
+                if more := file.read():
+                    self._printed[name], grown = known + more, True
+        if status is not None:
+            # The scratch folder means nothing to the user.
+            messages = self.messages.replace(f"{self._folder}{os.sep}", "")
+            self._tidy()
+            self.ended.emit(Outcome(status, self.output, messages))
+        elif grown:
+            self.printed.emit()
+
+    def _text(self, name: str) -> str:
+        return self._printed[name].decode("utf-8", "replace").replace("\r\n", "\n")
+
+    def _tidy(self) -> None:
+        self.close_input()
+        self._timer.stop()
+        if self._folder is not None:
+            shutil.rmtree(self._folder, ignore_errors=True)
+        self._process = self._folder = None
+
+
+class Background(QObject):
+    """Calls functions in turn on one thread, and hands their results to the window's."""
+
+    failed = pyqtSignal(str)
+
+    def __init__(self, parent: QObject) -> None:
+        super().__init__(parent)
+        self._thread = ThreadPoolExecutor(1)
+        self._pending: deque[tuple[Future[Any], Callable[[Any], object]]] = deque()
+        self._timer = QTimer(self)
+        self._timer.timeout.connect(self._deliver)
+
+    @property
+    def busy(self) -> bool:
+        return bool(self._pending)
+
+    def call(self, function: Callable[[], _Value], then: Callable[[_Value], object]) -> None:
+        self._pending.append((self._thread.submit(function), then))
+        self._timer.start(_POLL_MS // 2)
+
+    def _deliver(self) -> None:
+        while self._pending and self._pending[0][0].done():
+            future, then = self._pending.popleft()
+            try:
+                result = future.result()
+            except FetrigError as error:
+                self.failed.emit(str(error))
+            else:
+                then(result)
+        if not self._pending:
+            self._timer.stop()

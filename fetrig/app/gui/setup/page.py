@@ -1,0 +1,94 @@
+"""The page, which puts its panels side by side and tells each of the others."""
+
+import contextlib
+from pathlib import Path
+
+from PyQt6.QtCore import QSettings, pyqtSignal
+from PyQt6.QtWidgets import QHBoxLayout, QSplitter, QVBoxLayout, QWidget
+
+from fetrig.app.gui.setup.bench_panel import BenchPanel
+from fetrig.app.gui.setup.probe_panel import ProbePanel
+from fetrig.app.gui.setup.queue_panel import QueuePanel
+from fetrig.app.gui.setup.recipe_panel import RecipePanel
+from fetrig.app.gui.setup.run_panel import RunPanel
+from fetrig.data.errors import FetrigError
+from fetrig.sequences.state import state_folder
+
+
+class SetupPage(QWidget):
+    run_started = pyqtSignal(Path)
+    """A run's file exists. Also for a run that is live when the page is made."""
+
+    def __init__(self, parent: QWidget | None = None) -> None:
+        super().__init__(parent)
+        self._bench, self._recipe, self._probes = BenchPanel(), RecipePanel(), ProbePanel()
+        self._run = RunPanel(self._bench, self._recipe, self._probes)
+        self._queue = QueuePanel()
+        columns = QSplitter()
+        columns.setChildrenCollapsible(False)
+        columns.addWidget(_column((self._bench, 1), (self._probes, 0)))
+        columns.addWidget(self._recipe)
+        columns.addWidget(_column((self._run, 1), (self._queue, 1)))
+        columns.setSizes([2900, 6700, 3900])  # as shares of the width
+        QHBoxLayout(self).addWidget(columns)
+
+        self._bench.changed.connect(lambda: self._probes.set_bench(self._bench.bench))
+        self._probes.zeroing.connect(self._before_zeroing)
+        self._run.submitted.connect(self._queue.refresh)
+        self._run.submitted.connect(self._remember)
+        self._queue.changed.connect(self._queue_changed)
+        self._queue.failed.connect(self._run.complain)
+        self._queue.run_started.connect(self.run_started)
+        self._recall()
+
+    def can_close(self) -> bool:
+        """Asks about unsaved edits. If True, the probe and the dry run are ended; runs go on."""
+        if (editor := self._bench.editor) is not None and editor.isVisible():
+            editor.reject()
+            if editor.isVisible():
+                return False
+        if self._probes.must_stay or not self._recipe.may_discard():
+            return False
+        self._probes.stop()
+        self._bench.stop_checking()
+        self._run.stop_dry_run()
+        self._remember()
+        return True
+
+    def _before_zeroing(self) -> None:
+        self._bench.stop_checking()
+        self._run.call_off()
+        self._queue.call_off("the outputs were zeroed")
+
+    def _queue_changed(self) -> None:
+        active = self._queue.queue.active
+        bench = active.order.bench if active else None
+        self._probes.set_measuring(Path(bench) if bench else None)
+        self._run.set_queue(self._queue.queue)
+
+    def _remember(self) -> None:
+        with contextlib.suppress(FetrigError):  # the queue's panel says what is wrong there
+            settings = _settings()
+            self._bench.store(settings)
+            settings.setValue("recipe", str(self._recipe.path or ""))
+            settings.sync()
+
+    def _recall(self) -> None:
+        with contextlib.suppress(FetrigError):
+            settings = _settings()
+            self._bench.restore(settings)
+            if (recipe := Path(str(settings.value("recipe", "")))).is_file():
+                self._recipe.open(recipe)
+
+
+def _settings() -> QSettings:
+    return QSettings(str(state_folder() / "setup.ini"), QSettings.Format.IniFormat)
+
+
+def _column(*panels: tuple[QWidget, int]) -> QWidget:
+    column = QWidget()
+    layout = QVBoxLayout(column)
+    layout.setContentsMargins(0, 0, 0, 0)
+    for panel, stretch in panels:
+        layout.addWidget(panel, stretch)
+    return column

@@ -1,0 +1,202 @@
+"""Landing probes: live Id and Ig from `fetrig probe`, and `fetrig safe` on a button."""
+
+import contextlib
+import json
+from collections.abc import Callable
+from pathlib import Path
+
+from PyQt6.QtCore import Qt, QTimer, pyqtSignal
+from PyQt6.QtWidgets import QGridLayout, QGroupBox, QLineEdit, QScrollArea, QVBoxLayout
+
+from fetrig.app.gui.setup.jobs import Command, Outcome
+from fetrig.app.gui.setup.widgets import Note, Tone, row
+from fetrig.app.gui.widgets import button, label
+from fetrig.data.units import format_quantity
+
+_TONES: dict[str, Tone] = {"contact": "good", "open": "plain"}
+_QUESTION = "Press Enter when that is done."
+_PATIENCE_MS = 15_000
+_FRESH_MS = 3_000
+
+
+class ProbePanel(QGroupBox):
+    zeroing = pyqtSignal()
+
+    def __init__(self) -> None:
+        super().__init__("Land probes")
+        self._chosen: Path | None = None
+        self._measuring: Path | None = None
+        self._probed: Path | None = None
+        self._next: list[Callable[[], None]] = []
+        self._ending = False
+        self._answered = 0
+        self._probe, self._safe = Command(self), Command(self)
+        self._probe.printed.connect(self._heard)
+        self._probe.ended.connect(self._ended)
+        self._safe.ended.connect(self._zeroed)
+        # The guardian ramps down after a probe that has had to be killed.
+        self._patience = self._timer(_PATIENCE_MS, self._probe.kill)
+        self._fresh = self._timer(_FRESH_MS, lambda: self._blank("no reading"))
+
+        self._vd, self._vg = QLineEdit("10 mV"), QLineEdit("5 mV")
+        self._vg.setObjectName("probe vg")
+        self._id, self._ig, self._verdict = Note(size=1.4), Note(size=1.4), Note(size=1.4)
+        self._toggle = button("Show currents", self._toggled)
+        self._done = button("That is done", self._answer)
+        self._zero = button(
+            "Zero the outputs", self._make_safe, "bad", tip="Aborts a live run as well"
+        )
+        self._status = Note()
+        self._status.setAlignment(Qt.AlignmentFlag.AlignTop)
+        status = QScrollArea()
+        status.setWidgetResizable(True)
+        status.setFrameShape(QScrollArea.Shape.NoFrame)
+        status.setWidget(self._status)
+        status.setFixedHeight(5 * self.fontMetrics().lineSpacing())
+        readings = QGridLayout()
+        for index, (name, note) in enumerate({"Id": self._id, "Ig": self._ig}.items()):
+            readings.addWidget(label(name), index, 0)
+            readings.addWidget(note, index, 1)
+        readings.addWidget(self._verdict, 0, 2, 2, 1)
+        self._verdict.setAlignment(Qt.AlignmentFlag.AlignCenter)
+        for column in (1, 2):
+            readings.setColumnStretch(column, 1)
+        layout = QVBoxLayout(self)
+        layout.addLayout(row("Vd", self._vd, "Vg", self._vg))
+        layout.addLayout(readings)
+        layout.addWidget(status)
+        layout.addWidget(self._done)
+        layout.addLayout(row(self._toggle, self._zero))
+        self._done.hide()
+        self._blank("not reading")
+        self._explain()
+
+    def _timer(self, milliseconds: int, action: Callable[[], None]) -> QTimer:
+        timer = QTimer(self)
+        timer.setSingleShot(True)
+        timer.setInterval(milliseconds)
+        timer.timeout.connect(action)
+        return timer
+
+    @property
+    def must_stay(self) -> bool:
+        """Something that the user has asked for is waiting for the probe to end."""
+        return bool(self._next)
+
+    def set_bench(self, bench: Path | None) -> None:
+        if bench != self._chosen:
+            self._chosen = bench
+            self._explain()
+
+    def set_measuring(self, bench: Path | None) -> None:
+        """The bench that the queue is using, which can be zeroed whatever is chosen."""
+        self._measuring = bench
+        self._enable()
+
+    def stop(self, then: Callable[[], None] | None = None) -> None:
+        """`then` is called once the bench is free."""
+        if not self._probe.running:
+            if then is not None:
+                then()
+            return
+        self._next += [then] if then else []
+        if not self._ending:
+            self._ending = True
+            self._probe.close_input()
+            self._patience.start()
+            self._done.hide()
+            self._status.say("Ramping down…", "plain")
+            self._enable()
+
+    def _explain(self) -> None:
+        if not (self._probe.running or self._safe.running):
+            self._status.say(
+                "Shows Id and Ig at a few millivolts, with a verdict: open, contact or short."
+                if self._chosen
+                else "Choose a bench to land probes on. A simulator has none.",
+                "quiet",
+            )
+        self._enable()
+
+    def _enable(self) -> None:
+        probing, zeroing = self._probe.running, self._safe.running
+        self._toggle.setText("Stop" if probing else "Show currents")
+        self._toggle.setEnabled(not self._ending if probing else bool(self._chosen) and not zeroing)
+        self._zero.setEnabled(probing or bool(self._chosen or self._measuring))
+        for line in (self._vd, self._vg):
+            line.setEnabled(not probing and bool(self._chosen))
+
+    def _toggled(self) -> None:
+        if self._probe.running:
+            self.stop()
+            return
+        self._probed, self._answered = self._chosen, 0
+        self._status.say("Connecting…", "quiet")
+        biases = f"--vd={self._vd.text()}", f"--vg={self._vg.text()}"
+        words = "probe", f"--bench={self._probed}", *biases, "--json", "--until-eof"
+        self._probe.start(*words, with_input=True)
+        self._enable()
+
+    def _heard(self) -> None:
+        if self._ending:
+            return
+        parts = self._probe.messages.split(_QUESTION)
+        if len(parts) - 1 > self._answered:
+            self._status.say(parts[-2].strip(), "plain")
+            self._done.show()
+            return
+        with contextlib.suppress(IndexError, ValueError):
+            touch = json.loads(self._probe.output.rsplit("\n", 2)[-2])
+            for note, amps in ((self._id, touch["id"]), (self._ig, touch["ig"])):
+                note.say("over range" if amps is None else format_quantity(amps, "A", 3), "plain")
+            self._verdict.say(touch["verdict"], _TONES.get(touch["verdict"], "bad"))
+            usual = "The outputs are on. A device that is well off reads as open: try a larger Vg."
+            self._status.say(f"{usual}\n{parts[-1]}".strip(), "quiet")
+            self._fresh.start()
+
+    def _answer(self) -> None:
+        self._answered += 1
+        self._done.hide()
+        self._status.say("Connecting…", "quiet")
+        self._probe.press_enter()
+
+    def _blank(self, why: str) -> None:
+        """An old reading must not pass for a live one while a probe is being lowered."""
+        self._id.say("–", "quiet")
+        self._ig.say("–", "quiet")
+        self._verdict.say(why, "quiet")
+
+    def _ended(self, outcome: Outcome) -> None:
+        self._patience.stop()
+        self._fresh.stop()
+        self._done.hide()
+        self._blank("not reading")
+        if outcome.status:
+            self._status.say(outcome.complaint, "bad")
+        else:
+            self._status.say("The outputs are off.", "good")
+        waiting, self._next, self._ending = self._next, [], False
+        self._enable()
+        for then in waiting:
+            then()
+
+    def _make_safe(self) -> None:
+        bench = self._probed if self._probe.running else self._measuring or self._chosen
+
+        def zero() -> None:
+            if self._safe.running:  # the button was pressed twice
+                return
+            self._status.say("Ramping every output to zero…", "plain")
+            self._safe.start("safe", f"--bench={bench}")
+            self._enable()
+
+        if not self._safe.running:
+            self.zeroing.emit()
+            self.stop(zero)
+
+    def _zeroed(self, outcome: Outcome) -> None:
+        if outcome.status:
+            self._status.say(f"NOT ZEROED: {outcome.complaint}", "bad")
+        else:
+            self._status.say(outcome.messages.strip(), "good")
+        self._enable()

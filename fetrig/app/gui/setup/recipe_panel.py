@@ -1,0 +1,322 @@
+"""The recipe: its file, the list of its tables, and the form of the chosen one."""
+
+import contextlib
+import functools
+from pathlib import Path
+from typing import Any
+
+from PyQt6.QtCore import QEvent, QSignalBlocker, Qt, QTimer, pyqtSignal
+from PyQt6.QtGui import QColor
+from PyQt6.QtWidgets import (
+    QGroupBox,
+    QHBoxLayout,
+    QListWidget,
+    QListWidgetItem,
+    QMenu,
+    QPushButton,
+    QScrollArea,
+    QStackedWidget,
+    QVBoxLayout,
+    QWidget,
+)
+
+from fetrig.app.gui import theme
+from fetrig.app.gui.setup import widgets
+from fetrig.app.gui.setup.draft import Draft
+from fetrig.app.gui.setup.form import (
+    Mistake,
+    Section,
+    TableForm,
+    additions,
+    mistakes_of,
+    sections_of,
+)
+from fetrig.app.gui.setup.jobs import Background
+from fetrig.app.gui.setup.widgets import Answer, Note, Pane, ask, row
+from fetrig.app.gui.widgets import button
+from fetrig.app.templates import template
+from fetrig.data.errors import InputError
+from fetrig.sequences.document import Document
+from fetrig.sequences.fields import Key, spell
+
+_TYPING_PAUSE_MS = 150
+_RESTYLED = (QEvent.Type.PaletteChange, QEvent.Type.StyleChange)
+_UNTITLED = "untitled.toml"
+
+
+class RecipePanel(QGroupBox):
+    changed = pyqtSignal()
+    file_changed = pyqtSignal()
+
+    def __init__(self) -> None:
+        super().__init__("Recipe")
+        self.path: Path | None = None
+        self._draft = Draft(template("recipe.toml"))
+        self._saved = self._draft.text()
+        self._is_script = False
+        self._sections: list[Section] = []
+        self._mistakes: list[Mistake] = []
+        self._switched_off: dict[Key, Any] = {}
+        self._checker = Background(self)
+        self._checker.failed.connect(lambda why: self._show_mistakes([((), why)]))
+        self._pause = QTimer(self)
+        self._pause.setSingleShot(True)
+        self._pause.timeout.connect(self._check)
+
+        self._name = Note(size=1.0)
+        self._trouble = Note(tone="bad")
+        self._save = button("Save", self.save)
+        self._save_as = button("Save as…", functools.partial(self.save, rename=True))
+        self._verdict = Note()
+        self._show = button("Show", self.show_first_mistake)
+        self._script = Pane(fixed_font=True)
+        self._pages = QStackedWidget()
+        self._pages.addWidget(self._build_forms())
+        self._pages.addWidget(self._script)
+        opener = button("Open…", self._choose, tip="A .toml recipe or a .py script")
+        top = row(self._name, button("New", self._new), opener, self._save, self._save_as)
+        bottom = row(self._verdict, self._show)
+        layout = QVBoxLayout(self)
+        layout.addLayout(top)
+        layout.addWidget(self._trouble)
+        layout.addWidget(self._pages, 1)
+        layout.addLayout(bottom)
+        for line in (top, bottom):
+            line.setStretch(0, 1)
+        self._load(template("recipe.toml"), None)
+
+    def _build_forms(self) -> QWidget:
+        self._list = QListWidget()
+        self._list.setHorizontalScrollBarPolicy(Qt.ScrollBarPolicy.ScrollBarAlwaysOff)
+        self._list.currentRowChanged.connect(self._show_form)
+        self._scroll = QScrollArea()
+        self._scroll.setWidgetResizable(True)
+        add = QPushButton("Add")
+        menu = QMenu(add)
+        for title, name, table in additions():
+            menu.addAction(title, functools.partial(self._add, name, table))
+        add.setMenu(menu)
+        self._remove = button("Remove", functools.partial(self._move, None))
+        self._up = button("Up", functools.partial(self._move, -1))
+        self._down = button("Down", functools.partial(self._move, 1))
+        side = QWidget()
+        column = QVBoxLayout(side)
+        column.setContentsMargins(0, 0, 0, 0)
+        column.addWidget(self._list)
+        column.addLayout(row(add, self._remove))
+        column.addLayout(row(self._up, self._down))
+        side.setFixedWidth(side.minimumSizeHint().width())
+        forms = QWidget()
+        layout = QHBoxLayout(forms)
+        layout.setContentsMargins(0, 0, 0, 0)
+        layout.addWidget(side)
+        layout.addWidget(self._scroll, 1)
+        return forms
+
+    @property
+    def file(self) -> Path:
+        """Where it is, or would be."""
+        return self.path or Path(_UNTITLED).resolve()
+
+    def text(self) -> str | None:
+        """The recipe with its unsaved edits. None for a script, which is read from its file."""
+        return None if self._is_script else self._draft.text()
+
+    def open(self, path: Path) -> None:
+        try:
+            self._load(Document.read(path), path.resolve())
+        except InputError as error:
+            self._trouble.say(f"Not opened. {error}")
+
+    def save(self, *, rename: bool = False) -> bool:
+        path = self.path
+        if rename or path is None:
+            path = widgets.toml_to_save(self, "Save the recipe", self.file)
+        elif self._changed_on_disk(path):
+            question = f"{path} has been changed by another program. Overwrite it?"
+            path = path if ask(self, question, Answer.Yes) == Answer.Yes else None
+        if path is None:
+            return False
+        try:
+            widgets.write_file(path, text := self._draft.text())
+        except InputError as error:
+            self._trouble.say(f"Not saved. {error}")
+            return False
+        self.path, self._saved = path.resolve(), text
+        self._trouble.say("")
+        self._show_name()
+        self.file_changed.emit()
+        return True
+
+    def may_discard(self) -> bool:
+        """Asks about unsaved edits."""
+        if not self._modified():
+            return True
+        answer = ask(self, f"Save the changes to {self.file.name}?", Answer.Save | Answer.Discard)
+        return self.save() if answer == Answer.Save else answer == Answer.Discard
+
+    def show_first_mistake(self) -> None:
+        if self._mistakes and not self._is_script:
+            self._list.setCurrentRow(self._sections.index(self._owner(self._mistakes[0][0])))
+            form = self._scroll.widget()
+            if isinstance(form, TableForm) and (note := form.reveal()):
+                self._scroll.ensureWidgetVisible(note, 0, 80)
+
+    def changeEvent(self, event: QEvent | None) -> None:
+        if event is not None and event.type() in _RESTYLED and self._sections:
+            self._label_sections()
+        super().changeEvent(event)
+
+    def _modified(self) -> bool:
+        return not self._is_script and self._draft.text() != self._saved
+
+    def _changed_on_disk(self, path: Path) -> bool:
+        with contextlib.suppress(InputError):
+            return Document.read(path).text != self._saved
+        return False
+
+    def _new(self) -> None:
+        if self.may_discard():
+            self._load(template("recipe.toml"), None)
+
+    def _choose(self) -> None:
+        kinds = "Recipes and scripts (*.toml *.py);;All files (*)"
+        path = widgets.file_to_open(self, "Open a recipe or a script", self.path, kinds)
+        if path is not None and self.may_discard():
+            self.open(path)
+
+    def _load(self, document: Document, path: Path | None) -> None:
+        is_script = document.path.lower().endswith(".py")
+        if is_script:
+            self._script.setPlainText(document.text)
+        else:
+            self._draft = Draft(document)
+        self.path, self._saved, self._is_script = path, document.text, is_script
+        self._switched_off, self._mistakes = {}, []
+        self._pages.setCurrentIndex(int(is_script))
+        for saver in (self._save, self._save_as):
+            saver.setEnabled(not is_script)
+        self._trouble.say("")
+        self._list_sections(None)
+        self._check()
+        self.changed.emit()
+        self.file_changed.emit()
+
+    def _list_sections(self, chosen: Key | None) -> None:
+        self._sections = sections_of(self._draft)
+        keys = [section.key for section in self._sections]
+        with QSignalBlocker(self._list):
+            self._list.clear()
+            for _ in keys:
+                self._list.addItem(QListWidgetItem())
+            self._list.setCurrentRow(keys.index(chosen) if chosen in keys else 0)
+        self._show_form()
+
+    def _label_sections(self) -> None:
+        colours = theme.current()
+        wrong = {self._owner(key).key for key, _ in self._mistakes}
+        for index, section in enumerate(self._sections):
+            off = section.optional and self._draft.get(section.key) is None
+            marks = " (off)" * off + "  ⚠" * (section.key in wrong)
+            if item := self._list.item(index):
+                item.setText(f"{'    ' * section.depth}{section.title}{marks}")
+                tint = QColor(colours.bad if section.key in wrong else colours.muted)
+                item.setData(Qt.ItemDataRole.ForegroundRole, tint if marks else None)
+
+    def _section(self) -> Section:
+        return self._sections[self._list.currentRow()]
+
+    def _owner(self, key: Key) -> Section:
+        owners = [section for section in self._sections if key[: len(section.key)] == section.key]
+        return max(owners, key=lambda section: len(section.key))
+
+    def _show_form(self) -> None:
+        form = TableForm(self._draft, self._section(), self._switched_off)
+        form.edited.connect(self._edited)
+        form.reshaped.connect(lambda: self._list_sections(self._section().key))
+        if old := self._scroll.takeWidget():
+            old.setParent(self)  # it may be in the middle of one of its own slots
+            old.hide()
+            old.deleteLater()
+        self._scroll.setWidget(form)
+        entry = self._entry()
+        self._remove.setEnabled(entry is not None)
+        self._up.setEnabled(entry is not None and entry[1] > 0)
+        self._down.setEnabled(entry is not None and entry[1] + 1 < entry[2])
+        self._show_mistakes(self._mistakes)
+
+    def _entry(self) -> tuple[str, int, int] | None:
+        """If one of an array of tables is chosen: the array, its place, and how many there are."""
+        match self._section().key:
+            case (str(name), int(index)):
+                return name, index, len(self._draft.values[name])
+        return None
+
+    def _add(self, name: str, table: dict[str, Any]) -> None:
+        present = self._draft.values.get(name, [])
+        if not isinstance(present, list):
+            self._trouble.say(f"First correct or empty '{name}', under General.")
+            return
+        self._arrange(name, [*range(len(present)), dict(table)], len(present))
+
+    def _move(self, by: int | None) -> None:
+        """None removes it."""
+        if (entry := self._entry()) is not None:
+            name, index, count = entry
+            order: list[Any] = [i for i in range(count) if i != index]
+            if by is not None:
+                order.insert(index + by, index)
+            self._arrange(name, order, min(index + (by or 0), len(order) - 1))
+
+    def _arrange(self, name: str, order: list[Any], chosen: int) -> None:
+        self._draft.arrange(name, order)
+        self._mistakes = []  # their keys count the tables as they were
+        self._list_sections((name, chosen))
+        self._edited()
+
+    def _edited(self) -> None:
+        self._pause.start(_TYPING_PAUSE_MS)
+        self.changed.emit()
+
+    def _check(self) -> None:
+        self._show_name()
+        if self._is_script:
+            self._show_mistakes([])
+        elif self._checker.busy:
+            self._pause.start(_TYPING_PAUSE_MS)
+        else:
+            if len(titled := sections_of(self._draft)) == len(self._sections):
+                self._sections = titled
+            else:
+                self._list_sections(self._section().key)
+            document = Document(self.file.name, self._draft.text())
+            self._checker.call(functools.partial(mistakes_of, document), self._checked)
+
+    def _checked(self, mistakes: list[Mistake]) -> None:
+        if not self._pause.isActive():  # or else they are out of date already
+            self._show_mistakes(mistakes)
+
+    def _show_name(self) -> None:
+        name = self.path.name if self.path else "New recipe"
+        self._name.say(f"{name} (not saved)" if self._modified() else name)
+
+    def _show_mistakes(self, mistakes: list[Mistake]) -> None:
+        self._mistakes = mistakes = [] if self._is_script else mistakes
+        self._label_sections()
+        if isinstance(form := self._scroll.widget(), TableForm):
+            here = form.section.key
+            form.show_mistakes(
+                [(key[len(here) :], why) for key, why in mistakes if self._owner(key).key == here]
+            )
+        self._show.setEnabled(bool(mistakes))
+        self._show.setVisible(not self._is_script)
+        if self._is_script:
+            self._verdict.say(
+                "A script is edited in your own editor. The dry run tests it.", "quiet"
+            )
+        elif mistakes:
+            key, why = mistakes[0]
+            count = f"{len(mistakes)} mistakes. " * (len(mistakes) > 1)
+            self._verdict.say(f"{count}{spell(key)}{': ' * bool(key)}{why}"[:160], "bad")
+        else:
+            self._verdict.say("No mistakes found.", "good")

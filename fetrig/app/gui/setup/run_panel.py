@@ -1,0 +1,200 @@
+"""The dry run, and starting or queuing what is set up."""
+
+import itertools
+import re
+from collections.abc import Callable
+from pathlib import Path
+
+from PyQt6.QtCore import pyqtSignal
+from PyQt6.QtWidgets import QFileDialog, QGroupBox, QLineEdit, QVBoxLayout
+
+from fetrig.app.gui.setup.bench_panel import BenchPanel
+from fetrig.app.gui.setup.jobs import Command, Outcome
+from fetrig.app.gui.setup.probe_panel import ProbePanel
+from fetrig.app.gui.setup.recipe_panel import RecipePanel
+from fetrig.app.gui.setup.widgets import Note, Pane, row
+from fetrig.app.gui.widgets import button
+from fetrig.app.run_queue import Queue
+from fetrig.data.errors import InputError
+
+_INVITATION = (
+    "A dry run contacts nothing. It tells how long the run takes, the extremes on each "
+    "terminal, and when you must be there."
+)
+
+
+class RunPanel(QGroupBox):
+    submitted = pyqtSignal()
+
+    def __init__(self, bench: BenchPanel, recipe: RecipePanel, probes: ProbePanel) -> None:
+        super().__init__("Run")
+        self._bench, self._recipe, self._probes = bench, recipe, probes
+        self._queue = Queue()
+        self._named_by_user = False
+        self._submitting = False
+        self._submitted_as = Path()
+        self._has_forecast = False
+        self._dry_run, self._adding = Command(self), Command(self)
+        self._dry_run.ended.connect(self._forecast_ended)
+        self._adding.ended.connect(self._added)
+
+        self._out = QLineEdit()
+        self._out.setObjectName("out")
+        self._out.textEdited.connect(self._keep_name)
+        self._dry = button("Dry run", self._forecast)
+        self._start = button("Start", lambda: self._submit(now=True), "primary")
+        self._enqueue = button("Add to queue", lambda: self._submit(now=False))
+        self._status = Note()
+        self._report = Pane(_INVITATION, fixed_font=True)
+        self._report.setObjectName("report")
+        layout = QVBoxLayout(self)
+        layout.addLayout(row("Save to", self._out, button("Choose…", self._choose)))
+        layout.addLayout(row(self._dry, self._start, self._enqueue))
+        layout.addWidget(self._status)
+        layout.addWidget(self._report, 1)
+        recipe.changed.connect(self._outdate)
+        bench.changed.connect(self._outdate)
+        recipe.file_changed.connect(self._suggest_name)
+        self._suggest_name()
+
+    def set_queue(self, queue: Queue) -> None:
+        self._queue = queue
+        self._enable()
+        if not self._named_by_user and not self._submitting:
+            self._suggest_name()
+
+    def complain(self, headline: str, details: str) -> None:
+        self._has_forecast = False
+        self._status.say(headline, "bad")
+        self._report.setPlainText(details)
+
+    def stop_dry_run(self) -> None:
+        self._dry_run.cancel()
+        self._enable()
+
+    def call_off(self) -> None:
+        """Forget a start that has not reached the queue yet."""
+        if self._submitting:
+            self._adding.cancel()
+            self._submitting = False
+            self._status.say("The start was called off.", "plain")
+            self._enable()
+
+    def _enable(self) -> None:
+        busy = self._queue.active is not None
+        self._dry.setText("Cancel" if self._dry_run.running else "Dry run")
+        self._start.setEnabled(not self._submitting and not busy)
+        self._start.setToolTip("A run is going: add this one to the queue" if busy else "")
+        self._enqueue.setEnabled(not self._submitting)
+
+    def _keep_name(self) -> None:
+        self._named_by_user = True
+
+    def _suggest_name(self) -> None:
+        if not self._named_by_user:
+            stem = self._recipe.path.stem if self._recipe.path else "run"
+            self._out.setText(str(self._free(self._recipe.file.with_name(f"{stem}.fetrig"))))
+
+    def _free(self, path: Path, *, besides: Path | None = None) -> Path:
+        """`path`, or else the next of its name with a number."""
+        planned = (entry for entry in self._queue.entries if entry.state != "finished")
+        taken = {besides, *(Path(entry.order.out) for entry in planned)}
+        stem = re.sub(r"-\d{1,3}$", "", path.stem) if besides else path.stem
+        numbered = (path.with_stem(f"{stem}-{number}") for number in itertools.count(2))
+        names = itertools.chain([path], numbered)
+        return next(name for name in names if name not in taken and not name.exists())
+
+    def _path(self) -> Path:
+        """A bare name is beside the recipe."""
+        if not (typed := self._out.text().strip().strip('"')):
+            raise InputError("Give the run's file a name.")
+        return self._recipe.file.parent / typed
+
+    def _choose(self) -> None:
+        name, _ = QFileDialog.getSaveFileName(
+            self,
+            "Name the run",
+            self._out.text(),
+            "Runs (*.fetrig)",
+            options=QFileDialog.Option.DontConfirmOverwrite,  # a run never overwrites
+        )
+        if name:
+            self._out.setText(name if Path(name).suffix else f"{name}.fetrig")
+            self._keep_name()
+
+    def _copy_of_recipe(self) -> str | Callable[[Path], str]:
+        text, file = self._recipe.text(), self._recipe.file
+
+        def write(folder: Path) -> str:
+            copy = folder / file.with_suffix(".toml").name
+            copy.write_text(text or "", encoding="utf-8")
+            return str(copy)
+
+        return str(file) if text is None else write
+
+    def _forecast(self) -> None:
+        if self._dry_run.running:
+            self._outdate()
+            return
+        try:
+            options = self._bench.options(dry=True)
+        except InputError as error:
+            self.complain("No dry run.", str(error))
+            return
+        self._status.say("Simulating the whole run…", "quiet")
+        self._report.setPlainText(_INVITATION)
+        self._dry_run.start("run", self._copy_of_recipe(), "--dry-run", *options)
+        self._enable()
+
+    def _forecast_ended(self, outcome: Outcome) -> None:
+        self._enable()
+        if outcome.status:
+            self.complain("The dry run failed.", f"{outcome.complaint}\n\n{outcome.output}".strip())
+            self._recipe.show_first_mistake()
+        else:
+            self._has_forecast = True
+            self._status.say("Dry run:", "plain")
+            self._report.setPlainText(outcome.output.strip())
+
+    def _outdate(self) -> None:
+        if self._dry_run.running:
+            self.stop_dry_run()
+            self._status.say("The dry run was cancelled.", "quiet")
+        elif self._has_forecast:
+            self._status.say("This dry run is from before your last change.", "bad")
+
+    def _submit(self, *, now: bool) -> None:
+        try:
+            self._submitted_as = self._path()
+            words = [f"--out={self._submitted_as}", *self._bench.options(), *["--now"] * now]
+        except InputError as error:
+            self.complain("Not started.", str(error))
+            return
+        recipe, copy = str(self._recipe.file), self._copy_of_recipe()
+
+        def add() -> None:
+            if self._submitting:
+                self._adding.start("queue", "add", recipe, "--text-from", copy, *words)
+
+        self._submitting = True
+        self._status.say("Starting…" if now else "Adding to the queue…", "quiet")
+        self._enable()
+        if self._bench.bench is None:
+            add()
+        else:
+            self._bench.stop_checking()
+            self._probes.stop(add)
+
+    def _added(self, outcome: Outcome) -> None:
+        self._submitting = False
+        self._enable()
+        if outcome.status:
+            self.complain("Not started.", outcome.complaint)
+            self._recipe.show_first_mistake()
+            return
+        used = self._submitted_as
+        self._status.say(f"{used.name} is listed in the queue below.", "good")
+        if not self._has_forecast:
+            self._report.setPlainText(_INVITATION)
+        self._out.setText(str(self._free(used, besides=used)))
+        self.submitted.emit()
