@@ -3,6 +3,7 @@
 import io
 import math
 import os
+import re
 import string
 import textwrap
 import threading
@@ -148,7 +149,10 @@ def render(
 
 def _wrapped(text: str, inches: float, points: float) -> str:
     text = "".join(letter if letter.isprintable() else " " for letter in text)
-    return textwrap.fill(text, max(12, int(inches * 72 / (0.58 * points))), max_lines=3)
+    # A number stays on one line with its name and its unit.
+    text = re.sub(r"(?<=\d) (?=\w{1,2}\b)|(?<=\b[WL]) |(?<=\bV[gdb]) ", "\N{NO-BREAK SPACE}", text)
+    lines = textwrap.fill(text, max(12, int(inches * 72 / (0.56 * points))), max_lines=3)
+    return lines.replace("\N{NO-BREAK SPACE}", " ")
 
 
 def _heading(axes: Axes, title: str, caption: str, width: float) -> None:
@@ -181,8 +185,8 @@ def _panel(axes: Axes, plot: Plot, room: tuple[float, float]) -> None:
         )
     if entries:
         _legend(axes, entries, list(lines.values()), room)
-    _ticks(axes.xaxis, plot.x, room[0] * 2.2)
-    _ticks(axes.yaxis, plot.y, room[1] * 3.6)
+    _ticks(axes.xaxis, plot.x, room[0] * 2.6)
+    _ticks(axes.yaxis, plot.y, room[1] * 4)
 
 
 def _draw(axes: Axes, series: Series, plot: Plot, *, rasterized: bool) -> Line2D:
@@ -190,14 +194,17 @@ def _draw(axes: Axes, series: Series, plot: Plot, *, rasterized: bool) -> Line2D
     if series.rising and not plot.x.log and len(x) > 4 * _BUCKETS:
         x, y = _envelope(x, y)
     x, y = x * plot.x.factor, y * plot.y.factor
-    (line,) = axes.plot(x, y, color=series.colour, rasterized=rasterized, **_PENS[series.style])
+    noisy = series.style == "line" and series.sweep and series.sweep.kind in ("noise", "trace")
+    pen = {"linewidth": 0.5} if noisy else _PENS[series.style]
+    (line,) = axes.plot(x, y, color=series.colour, rasterized=rasterized, **pen)
     if series.errors is not None and np.any(np.isfinite(series.errors)):
         errors = series.errors * plot.y.factor
         axes.errorbar(x, y, errors, fmt="none", ecolor=series.colour, elinewidth=0.6, capsize=1.5)
     if series.flagged is not None:
         marked = series.flagged[:: 1 + len(series.flagged) // _BUCKETS]
         points = series.x[marked] * plot.x.factor, series.y[marked] * plot.y.factor
-        axes.plot(*points, rasterized=rasterized, zorder=3, **_FLAG_PEN)
+        pen = {**_FLAG_PEN, "color": series.colour, "markersize": 2.2} if noisy else _FLAG_PEN
+        axes.plot(*points, rasterized=rasterized, zorder=3, **pen)
     return line
 
 
@@ -251,7 +258,7 @@ def _legend(
         for text, (_, label) in zip(legend.get_texts(), entries, strict=True):
             text.set_text(label)
         legend.set_in_layout(False)
-        return np.array((legend.get_window_extent().size / axes.figure.dpi + 0.06) / room)
+        return np.array((np.array(legend.get_window_extent().size) / axes.figure.dpi + 0.06) / room)
 
     shapes = {count: place(count, "upper left") for count in (1, 2, 3)[: 1 + len(entries) // 3]}
     shapes = {count: size for count, size in shapes.items() if count == 1 or size[0] <= 1}

@@ -92,7 +92,9 @@ def command(
     sweeps = _select([s for dataset in reading.datasets for s in dataset.sweeps], devices, wanted)
     # The filters choose what is drawn. The numbers stay those that `extract` gives.
     chosen = {(sweep.source, sweep.id) for sweep in sweeps}
-    results = [r for r in extract_all(reading.datasets, options) if chosen.intersection(r.sweeps)]
+    plain = names and all(n in views.VIEWS and not views.VIEWS[n].takes_results for n in names)
+    everything = [] if plain else extract_all(reading.datasets, options)
+    results = [result for result in everything if chosen.intersection(result.sweeps)]
     plots = [
         plot
         for name in names or views.available(sweeps, results)

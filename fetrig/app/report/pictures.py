@@ -15,10 +15,21 @@ _MOST_VECTOR_POINTS = 12_000
 _MOST_CURVES = 150
 _DPI = 150
 _FITS = (
-    *("vth_y", "vfb_dgm", "ron", "cox", "nd_maserjian", "gamma", "nt", "rts_amplitude"),
+    *(
+        "vth_lin",
+        "ss",
+        "vth_y",
+        "vfb_dgm",
+        "ron",
+        "cox",
+        "nd_maserjian",
+        "gamma",
+        "nt",
+        "rts_amplitude",
+    ),
     *("rsd_tlm", "rsd_theta", "delta_w_iv", "delta_w_cv", "dvth_dt", "ztc_vg", "mu_phonon"),
 )
-"""The results whose fit is not already on a view of the curves."""
+"""The results whose fit has a panel of its own, one for each method."""
 
 
 @dataclass(frozen=True)
@@ -69,7 +80,7 @@ def of_trends(results: Sequence[Result]) -> list[views.Plot]:
     for same in split(numbers, lambda result: (result.name, result.device)):
         sizes = [(round(abs(r.at.get("vb", 0)), 2), round(abs(r.at.get("vd", 0)), 3)) for r in same]
         least += [r for r, size in zip(same, sizes, strict=True) if size == min(sizes)]
-    return [views.build(name, (), least) for name in views.trends(least)]
+    return views.trends(least)
 
 
 def pictures(plots: Sequence[views.Plot]) -> list[Picture]:

@@ -63,7 +63,8 @@ def identity(device: Device) -> tuple[str, float, float, str]:
 
 
 def is_family(result: Result) -> bool:
-    return display.section(result.name) in _FAMILIES
+    from_drain_biases = result.name in ("rsd_theta", "theta0") and "vd" not in result.at
+    return display.section(result.name) in _FAMILIES and not from_drain_biases
 
 
 def _by_conditions(result: Result) -> tuple[float, ...]:

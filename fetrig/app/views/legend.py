@@ -87,11 +87,9 @@ def key_for(measured: tuple[Facts, ...]) -> Key:
     levels = _levels(curves, named)
     colours = dict(zip(levels, _colours(levels, named), strict=True))
     texts = {level: _label(named, level) for level in spread(levels, _MOST_ENTRIES)}
-    unused = {text: level for level, text in texts.items()}
+    unused = {text: text for text in texts.values()}
     own = [tuple(getattr(curve, name) for name in named) for curve in curves]
-    labels = [
-        text if (text := texts.get(level, "")) and unused.pop(text, None) else "" for level in own
-    ]
+    labels = [unused.pop(texts.get(level, ""), "") for level in own]
     caption = _caption(curves, [name for name in differing if name not in named])
     return Key(tuple(map(colours.__getitem__, own)), tuple(labels), tuple(texts.values()), caption)
 

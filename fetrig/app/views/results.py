@@ -22,8 +22,13 @@ _MOST_MARKERS = 300
 _WORDS = {"T": "temperature", "L": "length"}
 
 
-def parameter_plot(name: str, against: Against, results: Sequence[Result]) -> Plot:
-    """The result `name` against temperature or length, a series for each device or bias."""
+def parameter_plot(
+    name: str, against: Against, results: Sequence[Result], *, lone: bool = True
+) -> Plot:
+    """The result `name` against temperature or length, a series for each device or bias.
+
+    Without `lone`, a series that stays at one temperature or length is left out.
+    """
     title = f"{display.label(name)} against {_WORDS[against]}"
     own = [result for result in results if result.name == name]
     valued = [result for result in own if result.value is not None]
@@ -31,6 +36,14 @@ def parameter_plot(name: str, against: Against, results: Sequence[Result]) -> Pl
     if not parts:
         unknown = f"the {_WORDS[against]} is unknown; give --{against}"
         return Plot(title, reason=unknown if valued else _refusal(name, own))
+    if not lone:
+        parts = {
+            facts: part
+            for facts, part in parts.items()
+            if _place(part[-1], against) > 1.02 * _place(part[0], against)
+        }
+        if not parts:
+            return Plot(title, reason=f"it is known at only one {_WORDS[against]}")
     key = legend.key_for(tuple(parts))
     log = name in _SPANS_DECADES
     series = []
@@ -47,13 +60,6 @@ def parameter_plot(name: str, against: Against, results: Sequence[Result]) -> Pl
     y_axis = axis(name, valued[0].unit, peak_of(*(each.y for each in series)), log=log)
     x_axis = _abscissa(against, [each.x for each in series])
     return Plot(title, x_axis, y_axis, tuple(series), key.caption, order=key.order)
-
-
-def varies(name: str, against: Against, results: Sequence[Result]) -> bool:
-    """Whether `parameter_plot` would have a series that spans several temperatures or lengths."""
-    parts = _along(against, [r for r in results if r.name == name and r.value is not None])
-    spans = ((_place(part[0], against), _place(part[-1], against)) for part in parts.values())
-    return any(high > 1.02 * low for low, high in spans)
 
 
 def _place(result: Result, against: Against) -> float:
@@ -73,7 +79,7 @@ def _along(against: Against, results: Sequence[Result]) -> dict[legend.Facts, li
 
 def _abscissa(name: str, arrays: Sequence[FloatArray]) -> Axis:
     peak = peak_of(*arrays)
-    wide = name == "L" and peak > 12 * min(np.min(x, initial=peak) for x in arrays)
+    wide = name == "L" and peak > 12 * min(float(np.min(x, initial=peak)) for x in arrays)
     return axis(name, _COLUMN_UNITS.get(name, ""), peak, log=wide or name in ("id", "f"))
 
 
@@ -148,17 +154,25 @@ def fit_plot(result: Result, sweeps: Sequence[Sweep] = ()) -> Plot:
         x, y = pair
         return positive(x) if fit.x.log else x, positive(y) if fit.y.log else y
 
-    series = [
-        Series(*fitted(pair), legend.GREY, "line", "" if place else "measured", sweep)
-        for place, (sweep, pair) in enumerate(_behind(result, fit, sweeps))
-    ]
-    style: Style = "points" if len(fit.points[0]) <= _MOST_MARKERS else "line"
-    if style == "line" and len(result.sweeps) > 1:
-        style = "points"  # The points of several curves, one after another.
-    series += [
-        Series(*fitted(fit.points), legend.PALETTE[0], style, "points", results=(result,)),
-        Series(*fitted(fit.line), legend.PALETTE[3], "fit", "fit", results=(result,)),
-    ]
+    behind = _behind(result, fit, sweeps)
+    many = len(fit.points[0]) > _MOST_MARKERS
+    if many and len(behind) > 1:
+        # The points are the curves themselves, which are told apart by their colours.
+        key = legend.key_for(tuple(legend.facts_of(s.device, s.at) for s, _ in behind))
+        series = [
+            Series(*fitted(pair), colour, "line", label, sweep)
+            for (sweep, pair), colour, label in zip(behind, key.colours, key.labels, strict=True)
+        ]
+    else:
+        series = [
+            Series(*fitted(pair), legend.GREY, "line", "" if place else "measured", sweep)
+            for place, (sweep, pair) in enumerate(behind)
+        ]
+        style: Style = "line" if many and len(result.sweeps) == 1 else "points"
+        series.append(
+            Series(*fitted(fit.points), legend.PALETTE[0], style, "points", results=(result,))
+        )
+    series.append(Series(*fitted(fit.line), legend.PALETTE[3], "fit", "fit", results=(result,)))
     x_axis = axis(fit.x.name, fit.x.unit, peak_of(*(s.x for s in series)), log=fit.x.log)
     y_name = "|Id|" if fit.y.name == "id" else fit.y.name
     y_axis = axis(y_name, fit.y.unit, peak_of(*(s.y for s in series)), log=fit.y.log)

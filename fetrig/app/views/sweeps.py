@@ -15,7 +15,7 @@ from fetrig.app.views import legend
 from fetrig.app.views.axes import axis, magnitude, peak_of, positive
 from fetrig.app.views.model import Axis, Indices, Plot, Series, Style
 from fetrig.data.result import Result
-from fetrig.data.sweep import UNITS, FloatArray, Sweep, SweepKind
+from fetrig.data.sweep import UNITS, Flag, FloatArray, Sweep, SweepKind
 
 _MOST_FITS = 12
 _CAPACITANCES = ("cgc", "cgb", "cgg")
@@ -67,14 +67,14 @@ class Curves:
             for (sweep, t), colour, label in zip(drawn, key.colours, key.labels, strict=True)
         ]
         floors = [
-            Series(t.x, t.floor, colour, "floor", sweep=sweep, rising=t.rising)
-            for (sweep, t), colour in zip(drawn, key.colours, strict=True)
+            Series(t.x, t.floor, legend.GREY, "floor", sweep=sweep, rising=t.rising)
+            for sweep, t in drawn
             if t.floor is not None
         ]
         floors[:1] = [replace(floor, label="floor") for floor in floors[:1]]
         fits = self._fits(series, results) if results and self.fits else []
         caption = "; ".join(filter(None, (key.caption, _left_out(reasons))))
-        return Plot(self.title, x_axis, y_axis, (*floors, *series, *fits), caption, order=key.order)
+        return Plot(self.title, x_axis, y_axis, (*series, *floors, *fits), caption, order=key.order)
 
     def _drawn(self, sweeps: Sequence[Sweep]) -> tuple[list[tuple[Sweep, _Trace]], list[str]]:
         cache = _CACHES.setdefault(self, WeakKeyDictionary())
@@ -106,19 +106,21 @@ class Curves:
         for result in results:
             if result.name in self.fits and result.fit and len(result.sweeps) == 1:
                 found.setdefault(result.sweeps[0], []).append(result)
-        fitted = [(s, c) for c in curves if (s := c.sweep) and (s.source, s.id) in found]
+        fitted = [s for c in curves if (s := c.sweep) and (s.source, s.id) in found]
         if len(fitted) > _MOST_FITS:
-            least = min(abs(sweep.at.get("vd", 0.0)) for sweep, _ in fitted)
-            fitted = [(s, c) for s, c in fitted if abs(s.at.get("vd", 0.0)) <= least + 1e-3]
-        lines, labels = [], dict(_FIT_LABELS)
-        for sweep, curve in legend.spread(fitted, _MOST_FITS):
+            least = min(abs(sweep.at.get("vd", 0.0)) for sweep in fitted)
+            fitted = [s for s in fitted if abs(s.at.get("vd", 0.0)) <= least + 1e-3]
+        lines, names = [], {}
+        for sweep in legend.spread(fitted, _MOST_FITS):
             for result in found[sweep.source, sweep.id]:
                 # The cold form of the Y-function is fitted on other axes.
                 if result.fit and result.fit.y.unit == self.y[1]:
                     x, y = result.fit.line
-                    y, label = positive(y) if self.log[1] else y, labels.pop(result.name, "")
-                    lines.append(Series(x, y, curve.colour, "fit", label, sweep, results=(result,)))
-        return lines
+                    x = _from_the_edge(x, sweep) if result.name == "vth_cc" else x
+                    y = positive(y) if self.log[1] else y
+                    lines.append(Series(x, y, legend.GREY, "fit", "", sweep, results=(result,)))
+                    names[result.name] = _FIT_LABELS[result.name]
+        return [*(replace(line, label=", ".join(names.values())) for line in lines[:1]), *lines[1:]]
 
 
 _CACHES: dict[Curves, WeakKeyDictionary[Sweep, list[_Trace] | str]] = {}
@@ -130,6 +132,12 @@ _KINDS: Mapping[SweepKind, str] = {
     "noise": "spectra",
     "trace": "time traces",
 }
+
+
+def _from_the_edge(x: FloatArray, sweep: Sweep) -> FloatArray:
+    """A level's line, drawn from the off end of the sweep so that it can be seen."""
+    edge = np.nanmin if x[0] <= x[1] else np.nanmax
+    return np.array([edge(sweep.columns["vg"]), *x[1:]])
 
 
 def _left_out(reasons: Sequence[str]) -> str:
@@ -156,11 +164,13 @@ def _trace(
     peak = peak_of(y)
     if not peak and not np.any(np.isfinite(y)):
         raise ExtractionError("the sweep has no reading that these axes can show")
+    # Where the floor is drawn it shows which points lie in it, and they may be thousands.
+    flags = sweep.flags if floor is None else sweep.flags & ~int(Flag.BELOW_FLOOR)
     return _Trace(
         x,
         y,
         "line" if len(x) > 2 else "joined",
-        np.flatnonzero(sweep.flags) if measured and sweep.flags.any() else None,
+        np.flatnonzero(flags) if measured and flags.any() else None,
         bool(np.all(x[1:] >= x[:-1])),
         peak_of(x),
         peak,
@@ -193,12 +203,9 @@ def _spectra(name: str) -> Curves:
     def traces(sweep: Sweep) -> list[_Trace]:
         f, density = positive(_column(sweep, "f")), positive(_column(sweep, name))
         floor = sweep.columns.get(_FLOORS[name])
-        known = floor is not None and np.any(floor > 0)
-        return [
-            _trace(
-                sweep, f, density, floor=positive(floor) if known and floor is not None else None
-            )
-        ]
+        if floor is not None:
+            floor = positive(floor) if np.any(floor > 0) else None
+        return [_trace(sweep, f, density, floor=floor)]
 
     return Curves("Noise spectra", "noise", "f", (name, UNITS[name]), traces, (True, True))
 

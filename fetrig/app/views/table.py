@@ -7,7 +7,7 @@ from dataclasses import dataclass
 from fetrig.analysis.names import QUANTITIES
 from fetrig.app.views import sweeps as measured
 from fetrig.app.views.model import Plot
-from fetrig.app.views.results import Against, curve_plot, parameter_plot, varies
+from fetrig.app.views.results import Against, curve_plot, parameter_plot
 from fetrig.data.errors import InputError, suggest
 from fetrig.data.result import Result
 from fetrig.data.sweep import Sweep
@@ -20,6 +20,7 @@ _TELLING = ("vth_lin", "ss", "mu0", "dibl", "mu_eff_peak", "nt")
 class View:
     title: str
     build: Callable[[Sequence[Sweep], Sequence[Result]], Plot]
+    takes_results: bool = False
 
 
 def _mobility(sweeps: Sequence[Sweep], results: Sequence[Result]) -> Plot:
@@ -29,13 +30,13 @@ def _mobility(sweeps: Sequence[Sweep], results: Sequence[Result]) -> Plot:
 
 
 VIEWS: Mapping[str, View] = {
-    "transfer": View("Transfer", measured.transfer),
-    "transfer-log": View("Transfer, log", measured.transfer_log),
+    "transfer": View("Transfer", measured.transfer, takes_results=True),
+    "transfer-log": View("Transfer, log", measured.transfer_log, takes_results=True),
     "gm": View("Transconductance", measured.gm),
-    "y-function": View("Y-function", measured.y_function),
+    "y-function": View("Y-function", measured.y_function, takes_results=True),
     "output": View("Output", measured.output),
     "cv": View("C-V", measured.capacitance),
-    "mobility": View("Mobility", _mobility),
+    "mobility": View("Mobility", _mobility, takes_results=True),
     "spectra": View("Noise spectra", measured.spectra),
     "traces": View("Time traces", measured.time_traces),
     "temperature": View("Temperature", measured.temperature),
@@ -74,7 +75,8 @@ def available(sweeps: Sequence[Sweep], results: Sequence[Result] = ()) -> list[s
     return [name for name, view in VIEWS.items() if view.build(sweeps, results).series]
 
 
-def trends(results: Sequence[Result], names: Sequence[str] = _TELLING) -> list[str]:
-    """The views, such as "ss-vs-T", in which one of these results spans several T or L."""
+def trends(results: Sequence[Result], names: Sequence[str] = _TELLING) -> list[Plot]:
+    """A plot for each of these results that spans several T or L, without its lone points."""
     both: tuple[Against, ...] = ("T", "L")
-    return [f"{name}-vs-{x}" for x in both for name in names if varies(name, x, results)]
+    plots = (parameter_plot(name, x, results, lone=False) for x in both for name in names)
+    return [plot for plot in plots if plot.series]
