@@ -3,6 +3,7 @@
 import math
 
 import pyqtgraph as pg
+from PyQt6.QtGui import QFontMetrics
 
 _SUPERSCRIPTS = str.maketrans("-0123456789", "⁻⁰¹²³⁴⁵⁶⁷⁸⁹")
 
@@ -21,6 +22,18 @@ class RoundAxis(pg.AxisItem):  # type: ignore[misc]
         super().__init__(orientation, maxTickLength=4)
         self.enableAutoSIPrefix(False)
         self.setStyle(maxTextLevel=0, tickTextOffset=5, hideOverlappingLabels=False)
+
+    def make_room(self, low: float, high: float, size: float, *, shrink: bool) -> None:
+        """Widen an upright axis for its labels before it is painted, not after."""
+        texts = [
+            text
+            for spacing, values in self.tickValues(low, high, size)[:1]
+            for text in self.tickStrings(values, 1.0, spacing)
+        ]
+        metrics = QFontMetrics(self.font())
+        width = max(map(metrics.horizontalAdvance, [*texts, "0.00"])) + metrics.height() + 16
+        if width > (self.fixedWidth or 0) or (shrink and width != self.fixedWidth):
+            self.setWidth(width)
 
     def tickValues(self, low: float, high: float, size: float) -> Ticks:
         most = max(2.0, size / self._room)

@@ -2,13 +2,14 @@
 
 from collections.abc import Iterator, Sequence
 from pathlib import PurePath
+from typing import Any
 
 from PyQt6.QtCore import Qt, pyqtSignal
-from PyQt6.QtGui import QColor
-from PyQt6.QtWidgets import QAbstractItemView, QTreeWidget, QTreeWidgetItem
+from PyQt6.QtGui import QColor, QFont
+from PyQt6.QtWidgets import QAbstractItemView, QComboBox, QTreeWidget, QTreeWidgetItem
 
 from fetrig.analysis.grouping import same_condition
-from fetrig.app.display import describe_conditions, describe_device, format_kelvin
+from fetrig.app.display import describe_device, format_conditions, format_kelvin
 from fetrig.app.gui import theme
 from fetrig.app.gui.widgets import tooltip
 from fetrig.data.sweep import Sweep
@@ -22,7 +23,7 @@ KINDS = {
     "screen": "Screen",
     "other": "Other",
 }
-_KEY = Qt.ItemDataRole.UserRole
+_ROLE = Qt.ItemDataRole
 _MOST_UNFOLDED = 30
 
 SweepKey = tuple[str, int]
@@ -45,12 +46,12 @@ class Browser(QTreeWidget):
         self.setSelectionMode(QAbstractItemView.SelectionMode.ExtendedSelection)
         self.setContextMenuPolicy(Qt.ContextMenuPolicy.ActionsContextMenu)
         self.itemSelectionChanged.connect(self.chosen)
-        self._leaves: dict[SweepKey, tuple[Sweep, QTreeWidgetItem]] = {}
+        self._leaves: dict[SweepKey, _Leaf] = {}
         self._devices: dict[str, QTreeWidgetItem] = {}
         self._levels: dict[str, dict[float | None, QTreeWidgetItem]] = {}
 
     def item_of(self, sweep: Sweep) -> QTreeWidgetItem:
-        return self._leaves[key_of(sweep)][1]
+        return self._leaves[key_of(sweep)]
 
     def selection(self) -> set[SweepKey]:
         """The selected sweeps, with all under a selected device or temperature."""
@@ -60,28 +61,28 @@ class Browser(QTreeWidget):
         """Change only the rows that differ, so that the selection and the scrolling stay."""
         self.blockSignals(True)
         present = set(map(key_of, sweeps))
-        for key in [key for key in self._leaves if key not in present]:
-            self._remove(self._leaves.pop(key)[1])
+        for key in self._leaves.keys() - present:
+            self._remove(self._leaves.pop(key))
+        unfold = len(sweeps) <= _MOST_UNFOLDED
         for sweep in sweeps:
-            known, item = self._leaves.get(key_of(sweep), (None, None))
-            if known is not sweep:
-                item = item or QTreeWidgetItem()
-                self._leaves[key_of(sweep)] = sweep, item
-                self._place(item, sweep, unfold=len(sweeps) <= _MOST_UNFOLDED)
-                _describe(item, sweep)
+            if (leaf := self._leaves.get(key_of(sweep))) is None:
+                leaf = self._leaves[key_of(sweep)] = _Leaf(sweep)
+                self._level(sweep, unfold=unfold).addChild(leaf)
+            elif leaf.sweep is not sweep:
+                leaf.sweep = sweep
+                self._move(leaf, self._level(sweep, unfold=unfold))
         self.blockSignals(False)
 
-    def restyle(self) -> None:
-        for sweep, item in self._leaves.values():
-            _describe(item, sweep)
+    def show_grown(self, sweep: Sweep) -> None:
+        self._leaves[key_of(sweep)].sweep = sweep
 
-    def _place(self, item: QTreeWidgetItem, sweep: Sweep, *, unfold: bool) -> None:
-        parent = self._level(sweep, unfold=unfold)
-        if item.parent() is not parent:
-            selected = item.isSelected()
-            self._remove(item)
-            parent.addChild(item)
-            item.setSelected(selected)
+    def _move(self, leaf: "_Leaf", level: QTreeWidgetItem) -> None:
+        if leaf.parent() is not level:
+            selected = leaf.isSelected()
+            self._remove(leaf)
+            level.addChild(leaf)
+            leaf.setSelected(selected)
+        leaf.emitDataChanged()
 
     def _level(self, sweep: Sweep, *, unfold: bool) -> QTreeWidgetItem:
         name, kelvin = describe_device(sweep.device), sweep.at.get("T")
@@ -91,7 +92,7 @@ class Browser(QTreeWidget):
             device.setExpanded(True)
         levels = self._levels.setdefault(name, {})
         if kelvin not in levels:
-            for level, item in levels.items():
+            for level, item in reversed(levels.items()):
                 if level and kelvin and same_condition("T", level, kelvin):
                     return item
             text = f"{format_kelvin(kelvin)} K" if kelvin else "T unknown"
@@ -115,24 +116,74 @@ class Browser(QTreeWidget):
             del self._devices[name], self._levels[name]
 
 
-def _describe(item: QTreeWidgetItem, sweep: Sweep) -> None:
-    biases = {name: v for name, v in sweep.at.items() if name != "T" and (v or name != "vb")}
-    item.setText(0, f"{KINDS[sweep.kind]}  {describe_conditions(biases)}")
-    item.setData(0, _KEY, key_of(sweep))
-    state = ["excluded"] * sweep.excluded + ["incomplete"] * (not sweep.complete)
-    where = ", ".join([f"{PurePath(sweep.source).name}, sweep {sweep.id}", f"{len(sweep)} points"])
-    lines = (item.text(0), ", ".join([where, *state]), *sweep.warnings)
-    item.setToolTip(0, tooltip("\n".join(lines)))
-    font, colours = item.font(0), theme.current()
-    font.setStrikeOut(sweep.excluded)
-    font.setItalic(not sweep.complete)
-    item.setFont(0, font)
-    item.setForeground(0, QColor(colours.muted if sweep.excluded else colours.text))
+class BiasFilter(QComboBox):
+    """One value of a bias, across all devices and temperatures."""
+
+    def __init__(self, name: str) -> None:
+        super().__init__()
+        self._name = name
+        self._levels: list[float] = []
+        self.setSizeAdjustPolicy(QComboBox.SizeAdjustPolicy.AdjustToMinimumContentsLengthWithIcon)
+        self.hide()
+
+    def offer(self, sweeps: Sequence[Sweep]) -> None:
+        levels: list[float] = []
+        for value in sorted({s.at[self._name] for s in sweeps if self._name in s.at}, key=abs):
+            if not any(same_condition(self._name, level, value) for level in levels[-2:]):
+                levels.append(value)
+        if levels != self._levels:
+            chosen, title, self._levels = self.currentData(), self._name.capitalize(), levels
+            self.clear()
+            self.addItem(f"Any {title}", None)
+            for level in levels:
+                self.addItem(f"{title} {format_conditions({self._name: level})[title]}", level)
+                if chosen is not None and same_condition(self._name, level, chosen):
+                    self.setCurrentIndex(self.count() - 1)
+            self.setVisible(len(levels) > 1)
+
+    def admitted(self, sweeps: list[Sweep]) -> list[Sweep]:
+        """Those at the chosen value, and those that have no such bias, as C-V has no Vd."""
+        name, level = self._name, self.currentData()
+        if level is None:
+            return sweeps
+        return [s for s in sweeps if same_condition(name, s.at.get(name, level), level)]
+
+
+class _Leaf(QTreeWidgetItem):
+    """A sweep's row, which is worded only when it comes into view."""
+
+    def __init__(self, sweep: Sweep) -> None:
+        super().__init__()
+        self.sweep = sweep
+
+    def data(self, column: int, role: int) -> Any:
+        sweep = self.sweep
+        if role == _ROLE.DisplayRole:
+            return _title(sweep)
+        if role == _ROLE.ToolTipRole:
+            where = [f"{PurePath(sweep.source).name}, sweep {sweep.id}", f"{len(sweep)} points"]
+            state = ["excluded"] * sweep.excluded + ["incomplete"] * (not sweep.complete)
+            return tooltip("\n".join((_title(sweep), ", ".join(where + state), *sweep.warnings)))
+        if role == _ROLE.FontRole and (sweep.excluded or not sweep.complete):
+            font = QFont()
+            font.setStrikeOut(sweep.excluded)
+            font.setItalic(not sweep.complete)
+            return font
+        if role == _ROLE.ForegroundRole and sweep.excluded:
+            return QColor(theme.current().muted)
+        return None
+
+
+def _title(sweep: Sweep) -> str:
+    words = format_conditions({k: v for k, v in sweep.at.items() if k != "T" and (v or k != "vb")})
+    # Spectra differ in Vg, which must not be the part that a narrow list cuts off.
+    order = sorted(words, key=lambda title: title != "Vg")
+    return f"{KINDS[sweep.kind]}  {', '.join(f'{title} {words[title]}' for title in order)}"
 
 
 def _keys(item: QTreeWidgetItem) -> Iterator[SweepKey]:
-    if key := item.data(0, _KEY):
-        yield key[0], key[1]
+    if isinstance(item, _Leaf):
+        yield key_of(item.sweep)
     for place in range(item.childCount()):
         if child := item.child(place):
             yield from _keys(child)

@@ -49,11 +49,12 @@ class Chooser(QWidget):
         self._trend.setLayout(row(self.parameter, label("against"), self.against, None))
         self._trend.hide()
         self._against_is_chosen = False
+        self._parameter = "vth_lin"
         self.setLayout(column(row(self.tabs, self.follow, grow=self.tabs), self._trend))
         self.tabs.tabBarClicked.connect(self._choose)
         self.tabs.currentChanged.connect(self._choose)
         self.follow.clicked.connect(self.chosen)
-        self.parameter.activated.connect(self.chosen)
+        self.parameter.activated.connect(self._choose_parameter)
         self.against.activated.connect(self._choose_against)
 
     @property
@@ -66,6 +67,14 @@ class Chooser(QWidget):
         if self.name == PARAMETER:
             return (f"{self.parameter.currentData() or 'vth_lin'}-vs-{self.against.currentData()}",)
         return (self.name, _BESIDE[self.name]) if self.name in _BESIDE else (self.name,)
+
+    @property
+    def kind(self) -> str:
+        """The kind of sweep that the view is about."""
+        return next((kind for kind, view in _BY_KIND.items() if view == self.name), "transfer")
+
+    def step_back(self, for_a_fit: bool) -> None:
+        self._trend.setVisible(self.name == PARAMETER and not for_a_fit)
 
     def select(self, name: str) -> None:
         self._choose(_NAMES.index(name))
@@ -82,11 +91,10 @@ class Chooser(QWidget):
         valued = [result for result in results if result.value is not None]
         names = sorted({result.name for result in valued}, key=display.rank)
         if names != [self.parameter.itemData(place) for place in range(self.parameter.count())]:
-            current = self.parameter.currentData()
             self.parameter.clear()
             for name in names:
                 self.parameter.addItem(display.label(name), name)
-            self.parameter.setCurrentIndex(max(self.parameter.findData(current), 0))
+            self.parameter.setCurrentIndex(max(self.parameter.findData(self._parameter), 0))
         if not self._against_is_chosen:
             lengths = {result.device.L for result in valued} - {None}
             temperatures = {round(result.at["T"], -1) for result in valued if "T" in result.at}
@@ -103,6 +111,10 @@ class Chooser(QWidget):
             self.follow.setChecked(False)
             self._show(_NAMES[index])
             self.chosen.emit()
+
+    def _choose_parameter(self) -> None:
+        self._parameter = self.parameter.currentData()
+        self.chosen.emit()
 
     def _choose_against(self) -> None:
         self._against_is_chosen = True

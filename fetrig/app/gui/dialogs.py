@@ -41,6 +41,7 @@ class Form(QDialog):
         layout.addRow(label(text, wrap=True))
         for name, (heading, placeholder) in fields.items():
             self.fields[name].setPlaceholderText(placeholder)
+            self.fields[name].setProperty("role", "field")
             layout.addRow(heading, self.fields[name])
         buttons = QDialogButtonBox(_Button.Ok | _Button.Cancel)
         buttons.accepted.connect(self.accept)

@@ -36,7 +36,7 @@ class Extractor(QObject):
         self._trying = False
         self._epoch = 0  # rises when what is being extracted has become wrong, not only short
         self._due = False
-        self.growing = False
+        self._growing = False
         self._fraction = 0.0
         self._quick, self._full = Worker(self), Worker(self)
         self._rest = QTimer(self)
@@ -54,7 +54,7 @@ class Extractor(QObject):
     def set_input(
         self, sweeps: list[Sweep], windows: Mapping[Key, Window], *, growing: bool
     ) -> None:
-        self.growing = growing
+        self._growing = growing
         if sweeps != self.sweeps or windows != self.windows:
             present = set(sweeps)
             new = present.difference(self.sweeps)
@@ -123,7 +123,7 @@ class Extractor(QObject):
         self._early = {s: found for s, found in self._early.items() if s not in self._covered}
         if not self._trying:
             self._trial = ([], [])
-        if self.growing:  # leave the processor to the measurement for most of the night
+        if self._growing:  # leave the processor to the measurement for most of the night
             self._rest.start(round(2000 * (time.monotonic() - started)))
         self._publish()
 

@@ -11,11 +11,14 @@ from fetrig.app.gui.layer import draw_flags, pen_for
 from fetrig.app.gui.panel import Panel
 from fetrig.app.gui.traces import Scene
 from fetrig.app.gui.widgets import Line, column, label, row
-from fetrig.app.views.model import Style
+from fetrig.app.views.legend import GREY
+from fetrig.app.views.model import Plot, Style
 from fetrig.data.sweep import Sweep
 
 _SWATCH = 22
+_DASHED = ("fit", "floor")
 _HINT = "Scroll to zoom, drag to pan, double-click to see all, click a curve for its results."
+_WINDOW_HINT = "Drag the shaded window or its edges. It is saved when you let go."
 
 
 class Legend(QWidget):
@@ -23,13 +26,19 @@ class Legend(QWidget):
 
     def __init__(self) -> None:
         super().__init__()
+        self._plots: list[Plot] = []
         self.entries: dict[str, tuple[str, Style] | None] = {}
         """A colour and a style by label; None for the mark of a flagged point."""
 
     def show_scenes(self, scenes: Sequence[Scene]) -> None:
+        if (plots := [scene.plot for scene in scenes]) == self._plots:
+            return
+        self._plots = plots
         entries: dict[str, tuple[str, Style] | None] = {}
         for series in (series for scene in scenes for series in scene.plot.legend):
-            entries.setdefault(series.label, (series.colour, series.style))
+            # A fit or a floor has the colour of its curve, so only its dashes tell it.
+            colour = GREY if series.sweep is not None and series.style in _DASHED else series.colour
+            entries.setdefault(series.label, (colour, series.style))
         marked = (s for scene in scenes for s in scene.plot.series if s.flagged is not None)
         if first := next(marked, None):
             entries["with a warning" if first.sweep is None else "flagged"] = None
@@ -131,4 +140,5 @@ class Figure(QWidget):
         self._plots.setDirection(across if self.width() > self.height() else down)
 
     def _read_out(self, text: str) -> None:
-        self.read_out.setText(text or _HINT)
+        window = self.scenes[0].plot.window if self.scenes else None
+        self.read_out.setText(text or (_WINDOW_HINT if window and window.movable else _HINT))

@@ -27,6 +27,7 @@ class FitBar(QWidget):
         self.low, self.high = QLineEdit(), QLineEdit()
         for field in (self.low, self.high):
             field.setMaximumWidth(7 * self.fontMetrics().height())
+            field.setProperty("role", "field")
             field.returnPressed.connect(self._take_typed)
         self.state = label(role="muted")
         self.automatic = button("Automatic", lambda: self.window_chosen.emit(None))
@@ -43,7 +44,7 @@ class FitBar(QWidget):
         self._editor.setVisible(unit is not None)
         self._unit = unit or ""
         self.automatic.setEnabled(chosen is not None)
-        self.state.setText("automatic" if chosen is None else "your own")
+        self.state.setText("" if chosen is None else "set by hand")
         ends = chosen or result.window or (None, None)
         for field, end in zip((self.low, self.high), ends, strict=True):
             if not (field.isModified() and (self.low.hasFocus() or self.high.hasFocus())):

@@ -23,8 +23,11 @@ from fetrig.data.sweep import FloatArray, Sweep
 _SLICE = 0.015  # seconds of painting between two looks at the user's input
 _FEW_POINTS = 30_000  # up to here lines are wide, which costs ten times as much
 _MOST_WIDE = 1200  # vertices in one wide line
+_WIDTH = 1.6
 _FAR = 1e6  # pixels; Qt's rasteriser overflows not far beyond
 _DASHES = {"fit": Qt.PenStyle.DashLine, "floor": Qt.PenStyle.DotLine}
+
+_Traces = dict[tuple[object, ...], Trace]
 
 
 class Frame(NamedTuple):
@@ -41,13 +44,71 @@ class Frame(NamedTuple):
         return across, down
 
 
+class _Look(NamedTuple):
+    theme: Theme
+    wide: bool
+    ratio: float
+    """The screen's pixels for each of Qt's."""
+
+
 @dataclass(eq=False)
 class _Picture:
     frame: Frame
-    look: tuple[Theme, bool, float]
-    """The theme, whether lines are wide, and the screen's pixel ratio."""
+    look: _Look
     image: QImage
-    painted: dict[tuple[object, ...], Trace] = field(default_factory=dict)
+    wanted: _Traces
+    """They are kept alive here, or a new array could take the key of one that was painted."""
+    painted: set[tuple[object, ...]] = field(default_factory=set)
+
+
+class _Sheet:
+    """A set of traces as a picture, which is added to for as long as it holds nothing else."""
+
+    def __init__(self) -> None:
+        self._shown: _Picture | None = None
+        self._draft: _Picture | None = None
+
+    def paint(self, painter: QPainter, traces: _Traces, frame: Frame, look: _Look) -> bool:
+        """Returns whether every trace is in it."""
+        if not traces:
+            self._shown = self._draft = None
+            return True
+        picture = self._picture(traces, frame, look)
+        finished = _continue(picture)
+        if finished or self._shown is None:
+            self._shown, self._draft = picture, None
+        corners = frame.pixels(np.array(self._shown.frame.x), np.array(self._shown.frame.y))
+        (left, right), (bottom, top) = np.clip(corners, -_FAR, _FAR).round(3)
+        painter.drawImage(QRectF(left, top, right - left, bottom - top), self._shown.image)
+        return finished
+
+    def _picture(self, traces: _Traces, frame: Frame, look: _Look) -> _Picture:
+        for picture in filter(None, (self._shown, self._draft)):
+            fits = picture.frame == frame and picture.look == look
+            if fits and (picture.wanted is traces or picture.painted <= traces.keys()):
+                picture.wanted = traces
+                return picture
+        size = round(frame.width * look.ratio), round(frame.height * look.ratio)
+        image = QImage(*size, QImage.Format.Format_ARGB32_Premultiplied)
+        image.setDevicePixelRatio(look.ratio)
+        image.fill(Qt.GlobalColor.transparent)
+        self._draft = _Picture(frame, look, image, traces)
+        return self._draft
+
+
+def _continue(picture: _Picture) -> bool:
+    """Paint what the picture lacks, for one slice of time. Returns whether that was all."""
+    if len(picture.painted) < len(picture.wanted):
+        deadline = time.perf_counter() + _SLICE * (10 if picture.look.wide else 1)
+        with QPainter(picture.image) as painter:
+            painter.setRenderHint(QPainter.RenderHint.Antialiasing)
+            for key, trace in picture.wanted.items():
+                if key not in picture.painted:
+                    _draw(painter, trace, picture.frame, _WIDTH if picture.look.wide else 0)
+                    picture.painted.add(key)
+                    if time.perf_counter() > deadline:
+                        break
+    return len(picture.painted) == len(picture.wanted)
 
 
 class Layer(QGraphicsObject):
@@ -60,8 +121,7 @@ class Layer(QGraphicsObject):
         self._scene: Scene | None = None
         self._frame: Frame | None = None
         self._picked: list[Trace] = []
-        self._shown: _Picture | None = None
-        self._draft: _Picture | None = None
+        self._curves, self._fits = _Sheet(), _Sheet()
         self.finished = True
         """Whether the last frame had every curve in it."""
         self._again = QTimer(self)
@@ -73,13 +133,14 @@ class Layer(QGraphicsObject):
         curves = scene.traces if scene and picked is not None else ()
         self._picked = [t for t in curves if t.series.sweep is picked and t.series.style == "line"]
         if anew or scene is None:
-            self._shown = self._draft = None
+            self._curves, self._fits = _Sheet(), _Sheet()
         self.update()
 
     def set_frame(self, frame: Frame) -> None:
-        self.prepareGeometryChange()
-        self._frame, self._area = frame, QRectF(0, 0, frame.width, frame.height)
-        self.update()
+        if frame != self._frame:
+            self.prepareGeometryChange()
+            self._frame, self._area = frame, QRectF(0, 0, frame.width, frame.height)
+            self.update()
 
     def boundingRect(self) -> QRectF:
         return self._area
@@ -87,54 +148,20 @@ class Layer(QGraphicsObject):
     def paint(self, painter: QPainter | None, *_: object) -> None:  # type: ignore[override]
         scene, frame = self._scene, self._frame
         self.finished = True
-        if painter is None or scene is None or frame is None or self._area.isEmpty():
+        if painter is None or scene is None or frame is None:
             return
-        device = painter.device()
-        wide = scene.size <= _FEW_POINTS
-        look = theme.current(), wide, device.devicePixelRatioF() if device else 1.0
-        picture = self._picture(scene, frame, look)
-        self.finished = _continue(picture, scene)
-        if self.finished or self._shown is None:
-            self._shown, self._draft = picture, None
-        if not self.finished:
-            self._again.start(0)
-        corners = frame.pixels(np.array(self._shown.frame.x), np.array(self._shown.frame.y))
-        (left, right), (bottom, top) = np.clip(corners, -_FAR, _FAR)
-        painter.drawImage(QRectF(left, top, right - left, bottom - top), self._shown.image)
+        ratio = device.devicePixelRatioF() if (device := painter.device()) else 1.0
+        look = _Look(theme.current(), scene.size <= _FEW_POINTS, ratio)
+        curves = self._curves.paint(painter, scene.settled, frame, look)
         painter.setRenderHint(QPainter.RenderHint.Antialiasing)
         for trace in self._picked:
-            _draw(painter, trace, frame, 3.2)
+            _draw(painter, trace, frame, 2 * _WIDTH)
         for trace in scene.moving:
-            _draw(painter, trace, frame, 1.6)
-
-    def _picture(self, scene: Scene, frame: Frame, look: tuple[Theme, bool, float]) -> _Picture:
-        """The picture to go on with: one that holds nothing but what is wanted."""
-        for picture in (self._shown, self._draft):
-            fits = picture and picture.frame == frame and picture.look == look
-            if picture and fits and picture.painted.keys() <= scene.settled.keys():
-                return picture
-        size = round(frame.width * look[2]), round(frame.height * look[2])
-        image = QImage(*size, QImage.Format.Format_ARGB32_Premultiplied)
-        image.setDevicePixelRatio(look[2])
-        image.fill(Qt.GlobalColor.transparent)
-        self._draft = _Picture(frame, look, image)
-        return self._draft
-
-
-def _continue(picture: _Picture, scene: Scene) -> bool:
-    """Paint what the picture lacks, for one slice of time. Returns whether that was all."""
-    if len(picture.painted) < len(scene.settled):
-        wide, deadline = picture.look[1], time.perf_counter() + _SLICE
-        with QPainter(picture.image) as painter:
-            painter.setRenderHint(QPainter.RenderHint.Antialiasing)
-            for key, trace in scene.settled.items():
-                if key not in picture.painted:
-                    _draw(painter, trace, picture.frame, 1.6 if wide else 0)
-                    picture.painted[key] = trace
-                    # A few curves are always finished at once, so that they never flicker.
-                    if not wide and time.perf_counter() > deadline:
-                        break
-    return len(picture.painted) == len(scene.settled)
+            _draw(painter, trace, frame, _WIDTH if look.wide else 0)
+        fits = self._fits.paint(painter, scene.fits, frame, look._replace(wide=True))
+        self.finished = curves and fits
+        if not self.finished:
+            self._again.start(0)
 
 
 def pen_for(colour: str, style: Style, width: float) -> QPen:
@@ -142,7 +169,7 @@ def pen_for(colour: str, style: Style, width: float) -> QPen:
     shown = theme.current().legible(colour)
     if style == "fit":  # it lies on a curve of its own colour
         shown = shown.lighter(125) if theme.current().dark else shown.darker(145)
-    pen = QPen(shown, min(width, 1.2) if style in _DASHES else width)
+    pen = QPen(shown, min(width, 1.4) if style in _DASHES else width)
     pen.setStyle(_DASHES.get(style, Qt.PenStyle.SolidLine))
     pen.setJoinStyle(Qt.PenJoinStyle.BevelJoin)
     pen.setCapStyle(Qt.PenCapStyle.FlatCap)

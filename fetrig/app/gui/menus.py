@@ -9,15 +9,18 @@ from PyQt6.QtCore import pyqtSignal
 from PyQt6.QtGui import QAction
 from PyQt6.QtWidgets import QFileDialog, QMenu, QMenuBar, QWidget
 
+from fetrig.analysis.extraction import Options, extract
 from fetrig.app import annotate
 from fetrig.app.gui import theme
+from fetrig.app.gui.browser import key_of
 from fetrig.app.gui.dialogs import Form, amendment
 from fetrig.app.gui.page import DataPage
 from fetrig.app.gui.workspace import Workspace
 from fetrig.app.output import check_output, write_whole
 from fetrig.app.views import Plot
-from fetrig.data.dataset import Dataset
+from fetrig.data.dataset import Dataset, saved_windows
 from fetrig.data.errors import InputError
+from fetrig.data.result import Result
 from fetrig.data.sweep import Sweep
 
 _EXPORTS = {"csv": "CSV…", "xlsx": "Excel workbook…", "mdm": "IC-CAP mdm…", "origin": "For Origin…"}
@@ -145,8 +148,9 @@ class Menus(QMenuBar):
 
     def _report(self) -> None:
         datasets = self._shown()
+        results = partial(_results_of, datasets, self._workspace.datasets)
         path = self._destination("report", [".html"], "Web page (*.html)")
-        self._write(path, partial(_write_report, datasets))
+        self._write(path, lambda path: _write_report(datasets, results(), path))
 
     def _figure(self) -> None:
         if not (plots := [scene.plot for scene in self._page.figure.scenes]):
@@ -157,11 +161,9 @@ class Menus(QMenuBar):
     def _results(self) -> None:
         from fetrig.app.cli.extract import results_csv
 
-        if self._workspace.extractor.activity and not self._workspace.extractor.growing:
-            raise InputError("The results are not all there yet; try again when extraction ends.")
-        results = self._page.results
+        results = partial(_results_of, self._shown(), self._workspace.datasets)
         path = self._destination("results", [".csv"], "CSV (*.csv)")
-        self._write(path, lambda path: write_whole(path, results_csv(results).encode("utf-8")))
+        self._write(path, lambda path: write_whole(path, results_csv(results()).encode("utf-8")))
 
     def _export(self, format: str) -> None:
         from fetrig.data.writers.export import export
@@ -239,10 +241,18 @@ class Menus(QMenuBar):
         self._workspace.change((), edit)
 
 
-def _write_report(datasets: Sequence[Dataset], path: Path) -> None:
+def _results_of(shown: Sequence[Dataset], everything: Sequence[Dataset]) -> list[Result]:
+    """As on the screen: a shown curve still takes its Cox from a C-V curve that is not shown."""
+    keys = {key_of(sweep) for dataset in shown for sweep in dataset.sweeps}
+    sweeps = [sweep for dataset in everything for sweep in dataset.sweeps]
+    results = extract(sweeps, Options(saved_windows=saved_windows(everything)))
+    return [result for result in results if not keys.isdisjoint(result.sweeps)]
+
+
+def _write_report(datasets: Sequence[Dataset], results: Sequence[Result], path: Path) -> None:
     from fetrig.app.report import write_report  # matplotlib takes a second to load
 
-    write_report(datasets, path)
+    write_report(datasets, results, path)
 
 
 def _save_figure(plots: Sequence[Plot], path: Path) -> None:

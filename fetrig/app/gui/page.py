@@ -1,22 +1,21 @@
 """The page on which data is watched and analysed: browser, figure and results."""
 
 from collections.abc import Sequence
-from dataclasses import replace
 from functools import partial
 
 from PyQt6.QtCore import Qt, pyqtSignal
 from PyQt6.QtWidgets import QCheckBox, QSplitter
 
 from fetrig.analysis.estimate import Window as Ends
-from fetrig.app import views
-from fetrig.app.gui.browser import Browser, SweepKey, key_of
+from fetrig.app.gui.browser import BiasFilter, Browser, SweepKey, key_of
 from fetrig.app.gui.chooser import Chooser
 from fetrig.app.gui.extractor import identity
 from fetrig.app.gui.figure import Figure
 from fetrig.app.gui.fitbar import FitBar
 from fetrig.app.gui.panel import Spot
 from fetrig.app.gui.results import ResultTable, Row, rows_for
-from fetrig.app.gui.traces import Scene, stage
+from fetrig.app.gui.stager import Stager, only_grew
+from fetrig.app.gui.traces import Scene
 from fetrig.app.gui.widgets import Card, button, column, label, row
 from fetrig.app.gui.windows import Handle
 from fetrig.app.gui.worker import Worker
@@ -35,7 +34,7 @@ class DataPage(QSplitter):
         super().__init__()
         self._workspace = workspace
         self._extractor = workspace.extractor
-        self._drawing = Worker(self)
+        self._drawing, self._stager = Worker(self), Stager()
         self._all: list[Sweep] | None = None
         self.sweeps: list[Sweep] = []
         """Those that are shown: the selected ones, or else all."""
@@ -50,7 +49,8 @@ class DataPage(QSplitter):
         self._tabled: object = None
         self.browser, self.chooser, self.figure = Browser(), Chooser(), Figure()
         self.fit_bar, self.table = FitBar(), ResultTable()
-        self.show_all = button("Show all", self.browser.clearSelection)
+        self.show_all = button("Show all", self._show_all)
+        self.biases = BiasFilter("vd"), BiasFilter("vb")
         self.every_curve = QCheckBox("Every curve")
         self._no_results = label(role="muted", wrap=True)
         self._no_results.setAlignment(Qt.AlignmentFlag.AlignCenter)
@@ -66,7 +66,8 @@ class DataPage(QSplitter):
     @property
     def picked(self) -> Sweep | None:
         """The curve that was clicked."""
-        return next((s for s in self.sweeps if key_of(s) == self._picked), None)
+        candidates = self.sweeps if self._picked else ()
+        return next((sweep for sweep in candidates if key_of(sweep) == self._picked), None)
 
     def selected(self) -> list[Sweep]:
         """The sweeps that a command is meant for: the clicked one, or else the selected ones."""
@@ -77,12 +78,10 @@ class DataPage(QSplitter):
     def show_result(self, result: Result | None) -> None:
         """Show how a result was found; with None, go back to the curves."""
         self.result, self._handle, self._tried = result, None, None
-        self.fit_bar.setVisible(result is not None)
         self.table.show_rows(self.table.rows, result)
         self._draw()
 
     def restyle(self) -> None:
-        self.browser.restyle()
         for panel in self.figure.panels:
             panel.restyle()
 
@@ -92,7 +91,7 @@ class DataPage(QSplitter):
     def _lay_out(self) -> None:
         left, middle, right = Card(), Card(), Card()
         heading = row(label("Sweeps", "title"), None, self.show_all)
-        left.hold(column(heading, self.browser))
+        left.hold(column(heading, row(*self.biases), self.browser))
         middle.hold(column(self.chooser, self.figure, self.fit_bar, grow=self.figure))
         heading = row(label("Results", "title"), None, self.every_curve)
         body = column(self.table, self._no_results)
@@ -102,13 +101,15 @@ class DataPage(QSplitter):
             self.setStretchFactor(self.count() - 1, stretch)
         self.setCollapsible(1, False)
         self.setHandleWidth(6)
-        self.setSizes([230, 800, 310])
+        self.setSizes([220, 790, 330])
         self.fit_bar.hide()
 
     def _connect(self) -> None:
         self._workspace.changed.connect(self._take_data)
         self._extractor.changed.connect(self._take_results)
         self.browser.chosen.connect(self._take_selection)
+        for bias in self.biases:
+            bias.activated.connect(self._take_selection)
         self.chooser.chosen.connect(self._take_view)
         self.every_curve.toggled.connect(self._tabulate)
         self.table.chosen.connect(self.show_result)
@@ -120,13 +121,20 @@ class DataPage(QSplitter):
 
     def _take_data(self) -> None:
         if self._workspace.sweeps is not self._all:
-            self._all = self._workspace.sweeps
+            before, self._all = self._all or [], self._workspace.sweeps
+            if self.sweeps is before and only_grew(before, self._all):
+                self.sweeps = self._all
+                self.browser.show_grown(self._all[-1])
+                self._draw()
+                return
             self.browser.show_sweeps(self._all)
+            for bias in self.biases:
+                bias.offer(self._all)
             self._filter()
         else:
-            before = self.chooser.views
+            shown = self.chooser.views
             self._keep_up()
-            if not self.sweeps or self.chooser.views != before:
+            if not self.sweeps or self.chooser.views != shown or shown == ("temperature",):
                 self._draw()
 
     def _take_selection(self) -> None:
@@ -135,13 +143,21 @@ class DataPage(QSplitter):
         self._filter()
         self.selection_changed.emit()
 
+    def _show_all(self) -> None:
+        for bias in self.biases:
+            bias.setCurrentIndex(0)
+        self.browser.clearSelection()
+        self._take_selection()
+
     def _take_view(self) -> None:
         self.show_result(None)
 
     def _filter(self) -> None:
         keys, sweeps = self.browser.selection(), self._workspace.sweeps
         self.sweeps = [sweep for sweep in sweeps if key_of(sweep) in keys] if keys else sweeps
-        self.show_all.setEnabled(bool(keys))
+        for bias in self.biases:
+            self.sweeps = bias.admitted(self.sweeps)
+        self.show_all.setEnabled(self.sweeps is not sweeps)
         self._take_results()
 
     def _take_results(self) -> None:
@@ -154,10 +170,8 @@ class DataPage(QSplitter):
             self.chooser.offer(results)
             if self.result:
                 self.result = _successor(self.result, self._extractor.results)
-                self.fit_bar.setVisible(self.result is not None)
                 if self._tried is None:
                     self._handle = None
-        self._tabulate()
         self._draw()
 
     def _keep_up(self) -> None:
@@ -175,7 +189,6 @@ class DataPage(QSplitter):
             return
         sweep = spot.series.sweep if spot else None
         self._picked = None if sweep is None else key_of(sweep)
-        self._tabulate()
         self._draw()
         self.selection_changed.emit()
 
@@ -185,9 +198,12 @@ class DataPage(QSplitter):
         if picked is None and self.result and not everything:
             # The result being looked at stays in the table while the run moves on.
             picked = next((s for s in self.sweeps if (key_of(s),) == self.result.sweeps), None)
-        if (wanted := (self.results, everything, self._picked)) != self._tabled:
+        first = self.chooser.kind
+        if (wanted := (self.results, everything, first, self._picked)) != self._tabled:
             self._tabled = wanted
-            job = partial(rows_for, self.results, self.sweeps, picked, everything=everything)
+            job = partial(
+                rows_for, self.results, self.sweeps, picked, first=first, everything=everything
+            )
             self._drawing.submit(job, self._show_rows, key="table")
 
     def _show_rows(self, rows: Sequence[Row]) -> None:
@@ -204,12 +220,18 @@ class DataPage(QSplitter):
 
     def _draw(self) -> None:
         self._keep_up()
-        result, names = self.result, self.chooser.views
+        self._tabulate()
+        result, names, sweeps = self.result, self.chooser.views, self.sweeps
+        self.fit_bar.setVisible(result is not None)
+        self.chooser.step_back(for_a_fit=result is not None)
         if result:
             self._show_window(result)
-        sweeps = self._workspace.sweeps if result else self.sweeps
+            job = partial(self._stager.fit, result, self._workspace.sweeps, self._chosen_window())
+        else:
+            if self.chooser.name == "temperature":
+                sweeps = [*sweeps, *self._workspace.thermometers()]
+            job = partial(self._stager.views, names, sweeps, self.results)
         subject = (result.name, result.sweeps[:1]) if result else names
-        job = partial(_scenes, names, sweeps, self.results, result, self.figure.scenes)
         self._drawing.submit(job, partial(self._show_scenes, subject), key="figure")
 
     def _show_scenes(self, subject: object, scenes: Sequence[Scene]) -> None:
@@ -218,15 +240,12 @@ class DataPage(QSplitter):
             # A window that gives no result must stay on the screen, to be dragged back.
             self.figure.title.setText(f"{scenes[0].plot.title}: no result from this window")
             return
-        if not self._workspace.sweeps:
+        if not (self._workspace.sweeps or scenes[0].plot.series):
             self.figure.show_nothing(self._why_no_sweeps())
             return
         anew, self._subject = subject != self._subject and not panel.dragging, subject
         self.figure.show_scenes(scenes, None if self.result else self.picked, anew=anew)
-        window = scenes[0].plot.window if self.result else None
-        if window and (chosen := self._chosen_window()):
-            window = replace(window, low=min(chosen), high=max(chosen))
-        panel.show_window(window)
+        panel.show_window(scenes[0].plot.window)
 
     def _why_no_sweeps(self) -> str:
         datasets = self._workspace.datasets
@@ -266,19 +285,6 @@ class DataPage(QSplitter):
         self._extractor.try_window(handle, window)
         save = partial(handle.save, window, self._extractor.windows)
         self._workspace.change({source for source, _ in handle.own}, save)
-
-
-def _scenes(
-    names: Sequence[str],
-    sweeps: Sequence[Sweep],
-    results: Sequence[Result],
-    result: Result | None,
-    before: Sequence[Scene],
-) -> list[Scene]:
-    if result:
-        return [stage(views.fit_plot(result, sweeps), whole_fits=True)]
-    earlier = [*before, None, None]
-    return [stage(views.build(name, sweeps, results), earlier[n]) for n, name in enumerate(names)]
 
 
 def _successor(result: Result, results: Sequence[Result]) -> Result | None:

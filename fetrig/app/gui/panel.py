@@ -100,6 +100,7 @@ class Panel(pg.PlotWidget):  # type: ignore[misc]
             self._look_at(scene.x, scene.y)
         else:
             self._look_at(frame.x, frame.y)
+        self._reframe(shrink=anew)
 
     def show_window(self, window: Window | None) -> None:
         if self.dragging:
@@ -154,7 +155,6 @@ class Panel(pg.PlotWidget):  # type: ignore[misc]
         ranges = [[_to_view(plot.x, end) for end in x], [_to_view(plot.y, end) for end in y]]
         if not np.allclose(ranges, self.box.viewRange(), rtol=1e-12, atol=0):
             self.box.setRange(xRange=ranges[0], yRange=ranges[1], padding=0)
-        self._reframe()
 
     def _frame(self) -> Frame | None:
         width, height = int(self.box.width()), int(self.box.height())
@@ -168,7 +168,8 @@ class Panel(pg.PlotWidget):  # type: ignore[misc]
         )
         return Frame(*spans, width, height) if all(low < high for low, high in spans) else None
 
-    def _reframe(self, *_: object) -> None:
+    def _reframe(self, *_: object, shrink: bool = False) -> None:
+        self._axes["left"].make_room(*self.box.viewRange()[1], self.box.height(), shrink=shrink)
         if frame := self._frame():
             self.layer.set_frame(frame)
 

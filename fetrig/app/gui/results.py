@@ -44,9 +44,17 @@ Row = Heading | Result
 
 
 def rows_for(
-    results: Sequence[Result], sweeps: Sequence[Sweep], picked: Sweep | None, *, everything: bool
+    results: Sequence[Result],
+    sweeps: Sequence[Sweep],
+    picked: Sweep | None,
+    *,
+    first: str,
+    everything: bool,
 ) -> list[Row]:
-    """The `results` under headings. Unless `everything`, those of one curve of each kind."""
+    """The `results` under headings. Unless `everything`, those of one curve of each kind.
+
+    Curves of the kind `first` lead.
+    """
     own: dict[SweepKey, list[Result]] = {}
     joint: list[Result] = []
     for result in results:
@@ -60,6 +68,7 @@ def rows_for(
         curves = _in_hand(curves, own, picked)
         keys = {key_of(sweep) for sweep in sweeps if any(_alongside(sweep, c) for c in curves)}
         joint = [result for result in joint if not keys.isdisjoint(result.sweeps)]
+    curves.sort(key=lambda sweep: sweep.kind != first)
     groups = [(KINDS[sweep.kind], own[key_of(sweep)]) for sweep in curves]
     families: dict[tuple[object, ...], list[Result]] = {}
     for result in sorted(joint, key=lambda result: display.rank(result.name)):
@@ -174,7 +183,10 @@ class _Painter(QStyledItemDelegate):
             if option.state & QStyle.StateFlag.State_Selected:
                 painter.fillRect(area, QColor(colours.selected))
             (name, value), refused = _cells(row), _is_refusal(row)
-            split = min(area.width() * 2 // 5, 9 * option.fontMetrics.height())
+            measure = option.fontMetrics.horizontalAdvance
+            # Values line up, but a long one may take the room that a short name leaves.
+            needed = 0 if refused else measure(value) + 20
+            split = max(min(area.width() * 2 // 5, area.width() - needed), measure(name) + 14)
             write(name, 4, area.width() - split + 4, colours.muted if refused else colours.text)
             write(value, split, 18, colours.muted if refused else colours.text)
             if row.warnings and not refused:

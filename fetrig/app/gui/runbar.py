@@ -158,11 +158,14 @@ class Log(QPlainTextEdit):
         self.setMaximumBlockCount(_LOG_LINES)
         self.setPlaceholderText("The log is empty.")
         self._shown: list[Event] = []
-
-    def show_events(self, events: Sequence[Event], *, anew: bool = False) -> None:
+        self._at_the_end = True
         bar = self.verticalScrollBar()
         assert bar is not None
-        place, at_the_end = bar.value(), bar.value() >= bar.maximum() - 1
+        self._bar = bar
+        bar.actionTriggered.connect(self._scrolled)
+        bar.rangeChanged.connect(self._keep_to_the_end)
+
+    def show_events(self, events: Sequence[Event], *, anew: bool = False) -> None:
         if anew or list(events[: len(self._shown)]) != self._shown:
             self.clear()
             self._shown = []
@@ -175,7 +178,14 @@ class Log(QPlainTextEdit):
             _write(cursor, event)
         cursor.endEditBlock()
         self._shown = list(events)
-        bar.setValue(bar.maximum() if at_the_end else place)
+        self._keep_to_the_end()
+
+    def _scrolled(self) -> None:
+        self._at_the_end = self._bar.sliderPosition() >= self._bar.maximum()
+
+    def _keep_to_the_end(self) -> None:
+        if self._at_the_end:
+            self._bar.setValue(self._bar.maximum())
 
 
 def _write(cursor: QTextCursor, event: Event) -> None:

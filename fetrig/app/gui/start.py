@@ -8,7 +8,7 @@ from collections.abc import Callable
 from pathlib import Path
 from types import TracebackType
 
-from PyQt6.QtCore import QBuffer, QEventLoop, QSettings
+from PyQt6.QtCore import QBuffer, QEventLoop, QSettings, qInstallMessageHandler
 from PyQt6.QtWidgets import QApplication
 
 from fetrig.app.gui import theme
@@ -34,11 +34,11 @@ def show(
 ) -> None:
     """Show the window until it is closed, or until its `screenshot` is saved."""
     application = QApplication.instance() or QApplication(["fetrig"])
+    qInstallMessageHandler(_print_qt_message)
     settings = _settings()
     remembered = str(settings.value("theme", "")) if settings else ""
     theme.apply(_THEMES.get(colours or remembered) or theme.of_the_system())
-    # Python's usual 5 ms would let extraction hold up each of the many calls of one repaint.
-    sys.setswitchinterval(0.0005)
+    share_the_interpreter()
     window = Dashboard(reading, hints)
     window.resize(*(size or _SIZE))
     if replay:
@@ -66,6 +66,11 @@ def show(
     application.exec()
 
 
+def share_the_interpreter() -> None:
+    """Python's usual 5 ms would let extraction hold up each of the many calls of one repaint."""
+    sys.setswitchinterval(0.0002)
+
+
 def save_screenshot(window: Dashboard, path: Path) -> None:
     """Wait until all is drawn. A replay is played to its end, and a live run taken as it stands."""
     _wait_for(lambda: not window.play_bar.playing)
@@ -84,6 +89,11 @@ def _wait_for(condition: Callable[[], bool]) -> None:
     while not condition():
         time.sleep(0.005)
         QApplication.processEvents(QEventLoop.ProcessEventsFlag.AllEvents)
+
+
+def _print_qt_message(kind: object, context: object, message: str | None) -> None:
+    if message and "propagateSizeHints" not in message:  # Qt's remark on having no screen
+        print(message, file=sys.stderr)
 
 
 def _settings() -> QSettings | None:

@@ -85,7 +85,31 @@ QTabBar[role="pages"]::tab {{ padding: 6px 8px; border: none; color: {muted};
     border-bottom: 2px solid transparent; }}
 QTabBar[role="pages"]::tab:selected {{ color: {text}; border-bottom-color: {accent}; }}
 QSplitter::handle {{ background: transparent; }}
-QStatusBar::item {{ border: none; }}
+QLineEdit[role="field"] {{ border: 1px solid {line}; border-radius: 4px; padding: 3px; }}
+QLineEdit[role="field"]:focus {{ border-color: {accent}; }}
+QCheckBox::indicator, QRadioButton::indicator {{ width: 11px; height: 11px;
+    border: 1px solid {muted}; border-radius: 3px; background: {paper}; }}
+QRadioButton::indicator {{ border-radius: 6px; }}
+QCheckBox::indicator:checked, QRadioButton::indicator:checked {{ border-color: {accent};
+    background: {accent}; }}
+QMenuBar {{ background: transparent; }}
+QMenuBar::item {{ padding: 4px 8px; border-radius: 4px; }}
+QMenuBar::item:selected {{ background: {selected}; }}
+QTreeView[role="bare"]::item {{ padding: 2px 0; }}
+QTreeView[role="bare"]::item:selected {{ background: {selected}; color: {text}; }}
+QScrollBar {{ background: transparent; }}
+QScrollBar:vertical {{ width: 10px; }}
+QScrollBar:horizontal {{ height: 10px; }}
+QScrollBar::handle {{ background: {line}; border-radius: 3px; margin: 2px; }}
+QScrollBar::handle:vertical {{ min-height: 20px; }}
+QScrollBar::handle:horizontal {{ min-width: 20px; }}
+QScrollBar::handle:hover {{ background: {muted}; }}
+QScrollBar::add-line, QScrollBar::sub-line {{ width: 0; height: 0; }}
+QScrollBar::add-page, QScrollBar::sub-page {{ background: transparent; }}
+QSlider::groove:horizontal {{ background: {line}; height: 4px; border-radius: 2px; }}
+QSlider::sub-page:horizontal {{ background: {accent}; border-radius: 2px; }}
+QSlider::handle:horizontal {{ background: {accent}; width: 14px; margin: -5px 0;
+    border-radius: 7px; }}
 """
 
 _current = LIGHT

@@ -1,7 +1,7 @@
 """A plot's series made ready to draw, and thinned to what a screen can show. No Qt here."""
 
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import NamedTuple
 
 import numpy as np
@@ -31,10 +31,12 @@ class Trace(NamedTuple):
 @dataclass(frozen=True, eq=False)
 class Scene:
     plot: Plot
+    """Its moving series may be a few points behind `moving`."""
     settled: dict[tuple[object, ...], Trace]
     """By key. They stay as they are while a run goes on, so their picture is worth keeping."""
+    fits: dict[tuple[object, ...], Trace]
     moving: list[Trace]
-    """The curve being measured, and the fits."""
+    """Those of sweeps that are not complete."""
     x: Span
     y: Span
     size: int
@@ -42,28 +44,55 @@ class Scene:
 
     @property
     def traces(self) -> list[Trace]:
-        return [*self.settled.values(), *self.moving]
+        return [*self.settled.values(), *self.moving, *self.fits.values()]
 
 
 def stage(plot: Plot, before: Scene | None = None, *, whole_fits: bool = False) -> Scene:
     """Prepare `plot`, reusing the work done for the scene `before`."""
     logs = plot.x.log, plot.y.log
     known = {trace.key[0]: trace.points for trace in before.traces} if before else {}
-    settled, moving, framed, size = {}, [], [], 0
+    settled, fits, moving, framed, size = {}, {}, [], [], 0
     for series in plot.series:
         arrays = id(series.x), id(series.y), logs
         points = known.get(arrays) or _points(series, *logs)
         trace = Trace(series, points, (arrays, series.colour, series.style))
-        if series.style == "fit" or (series.sweep is not None and not series.sweep.complete):
+        if series.style == "fit":
+            fits[trace.key] = trace
+        elif series.sweep is not None and not series.sweep.complete:
             moving.append(trace)
         else:
             settled[trace.key] = trace
         if whole_fits or series.style != "fit":
             framed.append(points.bounds)
         size += len(series.x)
+    if (window := plot.window) and (window.low > 0 or not plot.x.log):
+        low, high = (math.log10(end) if plot.x.log else end for end in (window.low, window.high))
+        room = 0.1 * (high - low)  # to drag its edges outwards
+        framed.append((low - room, high + room, math.nan, math.nan))
     x_low, x_high, y_low, y_high = np.array(framed, float).reshape(-1, 4).T
     x, y = _span(x_low, x_high, plot.x.log), _span(y_low, y_high, plot.y.log)
-    return Scene(plot, settled, moving, x, y, size)
+    return Scene(plot, settled, fits, moving, x, y, size)
+
+
+def extend(scene: Scene, alone: Plot) -> Scene | None:
+    """The scene with its one moving sweep as the plot of that sweep `alone` now has it.
+
+    This costs the same however many curves there are. None if the new points leave the range.
+    """
+    if not scene.moving or len(scene.moving) != len(alone.series):
+        return None
+    moving = []
+    for old, new in zip(scene.moving, alone.series, strict=True):
+        if old.series.sweep is None or new.sweep is None or old.series.sweep.id != new.sweep.id:
+            return None
+        points = _points(new, scene.plot.x.log, scene.plot.y.log)
+        left, right, bottom, top = points.bounds
+        if left < scene.x[0] or right > scene.x[1] or bottom < scene.y[0] or top > scene.y[1]:
+            return None
+        series = replace(new, colour=old.series.colour, label=old.series.label)
+        key = (id(new.x), id(new.y), (scene.plot.x.log, scene.plot.y.log)), *old.key[1:]
+        moving.append(Trace(series, points, key))
+    return replace(scene, moving=moving)
 
 
 def _points(series: Series, log_x: bool, log_y: bool) -> Points:

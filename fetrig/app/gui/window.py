@@ -45,10 +45,12 @@ class Dashboard(QMainWindow):
         self._bars, self._stack = column(), QStackedWidget()
         self._activity = Line("muted")
         self._messages: list[Event] = []
+        self._has_closed = False
         self.menus = Menus(self, self.workspace, self.page)
         self._lay_out()
         self.setAcceptDrops(True)
         self.workspace.changed.connect(self._show_runs)
+        self.workspace.closed.connect(self._note_closing)
         self.workspace.reported.connect(self._report)
         self.page.selection_changed.connect(self._show_runs)
         self.pages.currentChanged.connect(self._show_page)
@@ -183,6 +185,12 @@ class Dashboard(QMainWindow):
     def show_activity(self) -> None:
         activity = self.workspace.activity
         self._activity.setText(activity and f"{activity}…")
+        if self._has_closed and self.settled:
+            self._has_closed = False
+            self._collector.hand_back()
+
+    def _note_closing(self) -> None:
+        self._has_closed = True
 
 
 def _dropped(event: QDropEvent) -> list[Path]:

@@ -1,6 +1,9 @@
 """Work off the window's thread, with its outcome handed back on it."""
 
+import contextlib
+import ctypes
 import gc
+import sys
 import threading
 from collections.abc import Callable, Hashable
 from functools import partial
@@ -107,6 +110,13 @@ class Collector(QTimer):
         gc.disable()
         self.timeout.connect(self._collect)
         self.start(500)
+
+    def hand_back(self) -> None:
+        """Return what has been freed to the system, which glibc does not do by itself."""
+        gc.collect()
+        if sys.platform == "linux":
+            with contextlib.suppress(AttributeError):
+                ctypes.CDLL(None).malloc_trim(0)
 
     def _collect(self) -> None:
         _, middle, old = gc.get_count()

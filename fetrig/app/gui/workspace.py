@@ -7,12 +7,14 @@ from dataclasses import replace
 from functools import partial
 from pathlib import Path
 
+import numpy as np
 from PyQt6.QtCore import QObject, QTimer, pyqtSignal
 
 from fetrig.app.gui.extractor import Extractor
 from fetrig.app.gui.tape import Tape
 from fetrig.app.gui.worker import Cancelled, Worker
 from fetrig.data.dataset import Dataset, saved_windows
+from fetrig.data.device import Device
 from fetrig.data.errors import InputError
 from fetrig.data.readers import Hints, Reading, read_paths
 from fetrig.data.readers.fit_windows import read_windows
@@ -24,6 +26,7 @@ from fetrig.data.runfile.requests import Request, send_request
 from fetrig.data.sweep import Sweep
 
 _POLL = 200  # ms between looks at the open runs
+_THERMOMETER = 5.0  # seconds of a run between the temperatures that are kept
 
 
 class _Follower:
@@ -72,6 +75,8 @@ def _stamp(file: str | Path) -> tuple[int, int] | None:
 class Workspace(QObject):
     changed = pyqtSignal()
     """The datasets changed, if only in their progress."""
+    closed = pyqtSignal()
+    """Some datasets were closed."""
     reported = pyqtSignal(str, bool)
     """A line for the user, and whether it tells of a failure."""
 
@@ -86,8 +91,9 @@ class Workspace(QObject):
         self.extractor.failed.connect(self._fail)
         self._stored: dict[str, Dataset] = {}
         self._followers: dict[str, _Follower] = {}
+        self._temperatures: dict[str, list[tuple[float, float]]] = {}
         self._files_read = (0, 0)
-        self._closed = False
+        self._shut = False
         # Open runs have a thread to themselves, so that Stop never waits behind a large folder.
         self._runs, self._files = Worker(self), Worker(self)
         for worker in (self._runs, self._files):
@@ -114,6 +120,15 @@ class Workspace(QObject):
             return f"Reading file {done} of {total}" if total > 1 else "Working on files"
         return "Saving" if self.saving else self.extractor.activity
 
+    def thermometers(self) -> list[Sweep]:
+        """The temperatures seen while watching, of which a run keeps only those at its sweeps."""
+        seen = []
+        for source, readings in () if self.tape else self._temperatures.items():
+            columns = dict(zip(("t", "T"), np.array(readings).T, strict=True))
+            flags = np.zeros(len(readings), np.int64)
+            seen.append(Sweep(0, "other", Device(), {}, columns, flags, source))
+        return seen
+
     def open(self, paths: Iterable[str | os.PathLike[str]]) -> None:
         self._files.submit(partial(read_paths, list(paths), self.hints, self._count), self.add)
 
@@ -138,8 +153,10 @@ class Workspace(QObject):
         for source in list(sources):
             self._stored.pop(source, None)
             self._followers.pop(source, None)
+            self._temperatures.pop(source, None)
         self.tape = None
         self.publish()
+        self.closed.emit()
 
     def request(self, source: str, what: Request) -> None:
         self._runs.submit(partial(send_request, Path(source), what))
@@ -187,9 +204,10 @@ class Workspace(QObject):
         sweeps = [sweep for dataset in self.datasets for sweep in dataset.sweeps]
         if sweeps != self.sweeps:
             self.sweeps = sweeps
-        growing = {d.sweeps[-1] for d in self.datasets if d.status in LIVE and d.sweeps}
+        newest = (d.sweeps[-1] for d in self.datasets if d.status in LIVE and d.sweeps)
+        growing = {sweep for sweep in newest if not sweep.complete}
         self.extractor.set_input(
-            [sweep for sweep in sweeps if sweep.complete or sweep not in growing],
+            [sweep for sweep in sweeps if sweep not in growing],
             saved_windows(self.stored),
             growing=any(dataset.status in LIVE for dataset in self.datasets),
         )
@@ -200,19 +218,26 @@ class Workspace(QObject):
         self._timer.stop()
 
     def shut_down(self) -> None:
-        self._closed = True
+        self._shut = True
         self._timer.stop()
         self._runs.close(patience=10)  # a Stop or an edit that was just made must still be written
         self._files.close()
         self.extractor.shut_down()
 
     def _count(self, done: int, total: int) -> None:
-        if self._closed:
+        if self._shut:
             raise Cancelled
         self._files_read = done, total
 
     def _fail(self, message: str) -> None:
         self.reported.emit(message, True)
+
+    def _note_the_temperature(self, run: Dataset) -> None:
+        progress = run.facts.get("progress")
+        if isinstance(progress, dict) and progress.get("T"):
+            readings = self._temperatures.setdefault(run.source, [])
+            if not readings or progress["t"] > readings[-1][0] + _THERMOMETER:
+                readings.append((progress["t"], progress["T"]))
 
     def _poll(self) -> None:
         if self._followers:
@@ -230,6 +255,7 @@ class Workspace(QObject):
                 facts = {**self._stored[source].facts, "reason": str(outcome)}
                 outcome = replace(self._stored[source], status="interrupted", facts=facts)
             self._stored[source], changed = outcome, True
+            self._note_the_temperature(outcome)
         if changed:
             self.publish()
 
