@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from fetrig.data.sweep import Flag, Sweep
+from fetrig.data.sweep import Sweep
 from fetrig.data.units import format_quantity
 from fetrig.drivers.roles import Reading
 from fetrig.sequences.engine import Engine
@@ -36,7 +36,7 @@ class ContactWatch:
         self.lost: str | None = None
         self._engine = engine
         self._swept = swept
-        self._biases = dict(fixed)
+        self._fixed = fixed
         self._sign = {"n": 1.0, "p": -1.0, None: 0.0}[engine.specimen.polarity]
         self._was_biased = False
         self._earlier: _Conduction | None = engine.memory.get(_key(engine, fixed["vb"]))
@@ -51,25 +51,27 @@ class ContactWatch:
         if amps[best] > _CONDUCTING:
             engine.memory[_key(engine, sweep.at["vb"])] = _Conduction(amps[best], vg, vd)
 
-    def see(self, volts: float, drain: Reading) -> Flag:
-        """The flag that a point earns by coming after the contact was lost."""
-        self._biases[self._swept] = volts
-        now = _Conduction(abs(drain.value), self._biases["vg"], self._biases["vd"])
-        self.currents.append(drain.value)
-        if abs(now.vd) >= _LEAST_VD and not drain.flag and self.lost is None:
+    def see(self, volts: float, drain: Reading) -> None:
+        amps = abs(drain.value)
+        vg, vd = (volts, self._fixed["vd"]) if self._swept == "vg" else (self._fixed["vg"], volts)
+        if abs(vd) >= _LEAST_VD and not drain.flag and self.lost is None:
             self._was_biased = True
             for before in (self._last, self._earlier):
-                if before is not None and self._has_collapsed(before, now):
+                if (
+                    before
+                    and amps * _COLLAPSE <= before.amps
+                    and self._is_no_weaker(vg, vd, before)
+                ):
                     self.lost = (
-                        f"{self._engine.specimen.label} has lost contact: at Vg = {now.vg:g} V and "
-                        f"Vd = {now.vd:g} V it carries {format_quantity(now.amps, 'A', 2)}, where "
-                        f"it carried {format_quantity(before.amps, 'A', 2)} before"
+                        f"{self._engine.specimen.label} has lost contact: at Vg = {vg:g} V and "
+                        f"Vd = {vd:g} V it carries {format_quantity(amps, 'A', 2)}, where it "
+                        f"carried {format_quantity(before.amps, 'A', 2)} before"
                     )
             # Leakage in the off state is no conduction: the current rightly falls from there.
-            rising = len(self.currents) > 1 and now.amps > abs(self.currents[-2])
-            if now.amps > _CONDUCTING and (rising or self._swept == "vd"):
-                self._last = now
-        return Flag.INVALID if self.lost else Flag.NONE
+            rising = self.currents and amps > abs(self.currents[-1])
+            if amps > _CONDUCTING and (rising or self._swept == "vd"):
+                self._last = _Conduction(amps, vg, vd)
+        self.currents.append(drain.value)
 
     def conclude(self, recording: Recording) -> None:
         """Raise the fault that the curve shows, or warn of one that it may."""
@@ -86,13 +88,10 @@ class ContactWatch:
                 raise lost_contact(f"{self._engine.specimen.label}: {doubt}")
             self._engine.warn(recording, doubt)
 
-    def _has_collapsed(self, before: _Conduction, now: _Conduction) -> bool:
-        if now.amps * _COLLAPSE > before.amps:
-            return False
+    def _is_no_weaker(self, vg: float, vd: float, before: _Conduction) -> bool:
         # Without a polarity, only the same gate voltage is known to be no weaker.
-        gate_is_no_weaker = (now.vg - before.vg) * self._sign > 0 or now.vg == before.vg
-        drain_is_no_weaker = now.vd * before.vd > 0 and abs(now.vd) >= abs(before.vd)
-        return gate_is_no_weaker and drain_is_no_weaker
+        gate_is = (vg - before.vg) * self._sign > 0 or vg == before.vg
+        return gate_is and vd * before.vd > 0 and abs(vd) >= abs(before.vd)
 
 
 def _key(engine: Engine, vb: float) -> tuple[object, ...]:

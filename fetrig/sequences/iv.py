@@ -122,12 +122,13 @@ class CurrentSweep(SweptMeasure):
             source = self._by_instrument if self.sweep == "instrument" else self._by_host
             gate_currents, leak = [], None
             for t, volts, drain, gate in source(engine, fixed, recording):
-                flag = _combined(drain.flag | gate.flag)
-                recording.add(
-                    t, volts, drain.value, gate.value, flag=flag | watch.see(volts, drain)
-                )
+                watch.see(volts, drain)
+                flag = Flag.NONE
+                if drain.flag or gate.flag or watch.lost:
+                    flag = _combined(drain.flag, gate.flag, is_lost=watch.lost is not None)
+                recording.add(t, volts, drain.value, gate.value, flag=flag)
                 gate_currents.append(gate.value)
-                if Flag.COMPLIANCE in gate.flag:
+                if flag and Flag.COMPLIANCE in gate.flag:
                     biases = {**fixed, self.swept: volts}
                     leak = leak or gate_fault(engine.specimen, biases["vg"], biases["vd"])
                 # An instrument's own sweep is over by now, and all its points are kept.
@@ -153,7 +154,8 @@ class CurrentSweep(SweptMeasure):
 
         def measure() -> tuple[Reading, Reading]:
             engine.outputs.set(**biases)
-            engine.wait(settle)
+            if settle:
+                engine.wait(settle)
             if auto is None:
                 ids, how = analyzer.measure_current(drain, for_drain), for_gate
             else:
@@ -254,6 +256,7 @@ class Output(CurrentSweep):
     kind: Literal["output"] = "output"
 
 
-def _combined(flag: Flag) -> Flag:
-    """One channel's compliance is the other's "other compliance", which then says nothing new."""
+def _combined(drain: Flag, gate: Flag, *, is_lost: bool) -> Flag:
+    flag = drain | gate | (Flag.INVALID if is_lost else Flag.NONE)
+    # One channel's compliance is the other's "other compliance", which then says nothing new.
     return flag & ~Flag.OTHER_COMPLIANCE if Flag.COMPLIANCE in flag else flag

@@ -5,6 +5,7 @@ import math
 from collections.abc import Callable, Container, Iterator, Mapping
 from dataclasses import dataclass
 from pathlib import Path
+from typing import NoReturn
 
 from fetrig.data.clock import Clock
 from fetrig.data.dataset import Level
@@ -75,23 +76,21 @@ class Outputs:
     def wire(self, wiring: Mapping[Terminal, Port], limits: Limits) -> None:
         """Say which port is on each terminal from now on. Every output must be released."""
         assert not self._on
-        self._wiring, self.limits = dict(wiring), limits
+        self._wiring = {t: wiring[t] for t in reversed(_DOWNWARD) if t in wiring}
+        self.limits = limits
 
     def set(self, **biases: float) -> None:
         """Ramp "vg", "vd" and "vb" to these levels [V], switching on at 0 V first if need be."""
-        targets: dict[Terminal, float] = {}
+        moves: dict[Terminal, float] = {}
         for bias, volts in biases.items():
-            try:
-                self.limits.require(bias, (volts,))
-            except BadKey as error:
-                raise InputError(f"{bias}: {error}") from None
-            if volts and TERMINALS[bias] not in self._wiring:
-                raise InputError(f"{bias}: this cabling has no source on the {TERMINALS[bias]}")
-            targets[TERMINALS[bias]] = volts
-        outputs = [self._live(t) for t in reversed(_DOWNWARD) if t in self._wiring]
+            low, high = getattr(self.limits, bias)
+            if not low <= volts <= high or (volts and TERMINALS[bias] not in self._wiring):
+                self._refuse(bias, volts)
+            moves[TERMINALS[bias]] = volts
+        outputs = [self._live(terminal) for terminal in self._wiring]
         for output in outputs:
-            target = targets.get(output.entry.terminal)
-            if target is not None and target != output.volts:
+            target = moves.get(output.entry.terminal, output.volts)
+            if target != output.volts:
                 self._ramp(output, target, self._check)
 
     def zero(self) -> None:
@@ -165,6 +164,13 @@ class Outputs:
         for ledger in self._ledgers.values():
             ledger.close()
 
+    def _refuse(self, bias: str, volts: float) -> NoReturn:
+        try:
+            self.limits.require(bias, (volts,))
+        except BadKey as error:
+            raise InputError(f"{bias}: {error}") from None
+        raise InputError(f"{bias}: this cabling has no source on the {TERMINALS[bias]}")
+
     def _live(self, terminal: Terminal) -> _Output:
         port = self._wiring[terminal]
         output = self._on.get(port)
@@ -214,16 +220,15 @@ class Outputs:
         return False
 
     def _ramp(self, output: _Output, target: float, check: Callable[[], None]) -> None:
-        start, driver = output.volts, output.driver
+        start, driver, slew = output.volts, output.driver, output.entry.slew
         assert driver is not None
         # With a slew limit, no step takes longer than a second, so that a stop is heard.
-        step = min(output.entry.max_step, output.entry.slew)
-        steps = max(math.ceil(abs(target - start) / step - 1e-9), 1)
+        steps = math.ceil(abs(target - start) / min(output.entry.max_step, slew) - 1e-9) or 1
         for index in range(1, steps + 1):
             check()
             volts = target if index == steps else round(start + (target - start) * index / steps, 9)
-            if output.entry.slew < math.inf:
-                due = output.changed + abs(volts - output.volts) / output.entry.slew
+            if slew < math.inf:
+                due = output.changed + abs(volts - output.volts) / slew
                 self._clock.sleep(due - self._clock.now())
             self._force(output, driver, volts)
 

@@ -66,6 +66,8 @@ class Station:
         )
         self.circuit = Circuit(self._device, {}, clock, seed=seed)
         self.cryostat = Cryostat(self.circuit, kelvin)
+        # To the millikelvin, so that a settled device's operating point need not be solved again.
+        self.circuit.kelvin = lambda: round(self.cryostat.sample_kelvin(), 3)
         self.instruments: dict[str, SimulatedInstrument] = {}
         # An amplifier comes before the analyzer that listens to it.
         for name in sorted(layout.instruments, key=lambda n: layout.instruments[n][0] != "sr570"):

@@ -199,6 +199,8 @@ def _insert_event(connection: sqlite3.Connection, event: Event) -> None:
 def _write_ahead(connection: sqlite3.Connection) -> sqlite3.Connection:
     connection.execute("PRAGMA journal_mode = WAL")
     connection.execute("PRAGMA synchronous = NORMAL")
+    # Each step ends with a checkpoint anyway, and one in between waits for the disk.
+    connection.execute("PRAGMA wal_autocheckpoint = 8000")
     connection.execute("SELECT 1 FROM run").fetchall()  # makes the '-wal' file
     return connection
 
