@@ -188,3 +188,9 @@ def test_a_refusal_shows_its_reason():
 def test_an_unknown_view_suggests_one(name, hint):
     with pytest.raises(InputError, match=hint):
         views.build(name, [])
+
+
+def test_a_fit_does_not_hide_that_its_result_has_a_warning(cooled):
+    sound = named(cooled[1], "vth_y")
+    assert "warning" not in views.fit_plot(sound).caption
+    assert "warning" in views.fit_plot(replace(sound, warnings=("doubtful",))).caption

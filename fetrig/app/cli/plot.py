@@ -146,6 +146,8 @@ def _plots(
     found = [result for result in own if result.fit or result.curve] or own[:1]
     if len(found) > _MOST_FITS:
         raise InputError(f"{name} has {len(found)} fits; choose some with --device or --sweep")
+    for warning in dict.fromkeys(w for r in found if r.value is not None for w in r.warnings):
+        click.echo(printable(f"Warning: {name}: {warning}"), err=True)
     absent = views.Plot(name, reason=f"nothing here gives {name}")
     return [views.fit_plot(result, sweeps) for result in found] or [absent]
 

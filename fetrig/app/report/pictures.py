@@ -2,7 +2,9 @@
 
 import base64
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
+
+import numpy as np
 
 from fetrig.app import display, figures, views
 from fetrig.app.report.tables import split
@@ -13,6 +15,7 @@ _ACROSS = 3
 _PANEL = 0.08, 0.066  # width and height [m]
 _MOST_VECTOR_POINTS = 12_000
 _MOST_CURVES = 150
+_MOST_JUMPS = 16
 _DPI = 150
 _FITS = (
     *(
@@ -60,17 +63,33 @@ def at_least_body_bias(sweeps: Sequence[Sweep]) -> list[Sweep]:
 
 
 def of_fits(sweeps: Sequence[Sweep], results: Sequence[Result]) -> list[views.Plot]:
-    """For each method one fit: the warmest at the least bias, with no warning if there is one."""
+    """For each method one fit: by choice with no warning, on most curves, warm, at low bias."""
 
     def preference(result: Result) -> tuple[float, ...]:
         at = result.at
         biases = (abs(at.get(name, 0.0)) for name in ("vb", "vd"))
-        return bool(result.warnings), -round(at.get("T", 0.0)), *biases, -len(result.sweeps)
+        return bool(result.warnings), -len(result.sweeps), -round(at.get("T", 0.0)), *biases
 
     fitted = [r for r in results if r.name in _FITS and r.fit and r.value is not None]
     fitted.sort(key=lambda result: display.rank(result.name))
     methods = split(fitted, lambda result: result.name)
-    return [views.fit_plot(min(same, key=preference), sweeps) for same in methods]
+    chosen = [min(same, key=preference) for same in methods]
+    return [
+        views.fit_plot(_opening(r), ()) if r.name == "rts_amplitude" else views.fit_plot(r, sweeps)
+        for r in chosen
+    ]
+
+
+def _opening(telegraph: Result) -> Result:
+    """The result with the first jumps of its fit only, since all of them print as a solid band."""
+    if (fit := telegraph.fit) is None:
+        return telegraph
+    jumps = np.flatnonzero(np.abs(np.diff(fit.line[1])) > abs(telegraph.value or 0.0) / 2)
+    if len(jumps) <= _MOST_JUMPS:
+        return telegraph
+    end = fit.line[0][jumps[_MOST_JUMPS]]
+    points, line = ((t[t <= end], ids[t <= end]) for t, ids in (fit.points, fit.line))
+    return replace(telegraph, fit=replace(fit, points=points, line=line), window=None)
 
 
 def of_trends(results: Sequence[Result]) -> list[views.Plot]:

@@ -137,7 +137,7 @@ def fit_plot(result: Result, sweeps: Sequence[Sweep] = ()) -> Plot:
 
     Where `sweeps` holds those that it rests on, and the axes are theirs, they are drawn behind.
     """
-    title = f"{display.label(result.name)} = {display.format_result(result)}"
+    title = f"{display.label(result.name)} = {display.format_result(result)}".replace("= ≥", "≥")
     caption = legend.key_for((legend.facts_of(result.device, result.at),)).caption
     fit = result.fit
     if result.curve is not None:
@@ -147,6 +147,8 @@ def fit_plot(result: Result, sweeps: Sequence[Sweep] = ()) -> Plot:
     if result.value is None:
         reason = _refusal(result.name, [result])
         return Plot(display.label(result.name), caption=caption, reason=reason)
+    if result.warnings:
+        caption = "; ".join(filter(None, (caption, "has a warning")))
     if fit is None:
         return Plot(title, caption=caption, reason="this number is read off directly, with no fit")
 
