@@ -2,7 +2,6 @@
 
 import re
 from collections.abc import Iterable, Iterator, Mapping
-from dataclasses import fields
 from itertools import pairwise
 
 import numpy as np
@@ -11,7 +10,7 @@ from fetrig.data.dataset import Dataset
 from fetrig.data.device import Device
 from fetrig.data.errors import InputError
 from fetrig.data.readers import curves
-from fetrig.data.readers.hints import BIASES, CAPACITANCES, Hints
+from fetrig.data.readers.hints import BIASES, CAPACITANCES, DEVICE_FACTS, Hints
 from fetrig.data.readers.record import Column, Marks, Record
 from fetrig.data.readers.roles import (
     ROLE_UNITS,
@@ -25,7 +24,6 @@ from fetrig.data.readers.source import ForeignFileError, Source
 from fetrig.data.sweep import AXES, Flag, FlagArray, FloatArray, Sweep, SweepKind
 
 _CONDITIONS = (*BIASES, "T", "f")
-_DEVICE_FACTS = tuple(item.name for item in fields(Device))
 _ROW_NUMBERS = ("", "no", "index", "#", "unnamed:0")
 _SPECTRA = ("magnitude", "mag", "psd", "amplitude", "noise", "spectrum")
 _GENERIC = re.compile(r"(v|voltage|current)\d*|i\d+")
@@ -59,6 +57,7 @@ def assemble(
             strays.append(error)
             continue
         exported = record.fixed is not None
+        notes += table.steps_without_a_role()
         for rows in table.curves():
             sweeps.append(table.sweep(rows, len(sweeps) + 1, str(source.path)))
             windows |= {(len(sweeps), k): ends for k, ends in table.marks(rows).windows.items()}
@@ -81,6 +80,8 @@ class _Table:
 
     def __init__(self, record: Record, hints: Hints, warnings: list[str]) -> None:
         self._record = record
+        if not record.curve_length and (step := record.find(hints.columns.get("step", ""))):
+            record.reorder(curves.by_step(step.values))
         self._roles = assign_roles(record, hints.columns, warnings)
         self._step = self._roles.pop("step", None)
         self._numbers = record.find("sweep") or record.find("curve")
@@ -109,6 +110,17 @@ class _Table:
             axis, stitched = self._values[self._axis], self._kind == "noise"
             starts.update(curves.curve_starts(axis, self._conditions(), stitched=stitched))
         return (slice(start, stop) for start, stop in pairwise([*sorted(starts), size]))
+
+    def steps_without_a_role(self) -> Iterator[str]:
+        """A warning for each voltage that tells the curves apart, but will not be in results."""
+        for name, values in self._others.items():
+            if self._record.fixed is None and _could_be_swept(name, values):
+                held = all(curves.level(values[rows], "v") is not None for rows in self.curves())
+                if held and np.isfinite(values).all():
+                    yield (
+                        f"'{name}' steps from curve to curve, but has no role;"
+                        f" give it one as in --column 'vb={name}'"
+                    )
 
     def _conditions(self) -> Iterator[FloatArray]:
         """What may be stepped from one curve to the next."""
@@ -147,9 +159,17 @@ class _Table:
         columns = {role: values[rows] for role, values in self._values.items()}
         stated = {k: v for k, v in record.facts.items() if k in (*_CONDITIONS, "id")}
         at = {name: value for name, value in stated.items() if name not in columns}
-        device = {name: record.facts[name] for name in _DEVICE_FACTS if name in record.facts}
+        device = {name: record.facts[name] for name in DEVICE_FACTS if name in record.facts}
         origins = {name: record.origins.get(name, "header") for name in (*device, *at)}
-        for name, value in self._fixed(columns, self._flags[rows]).items():
+        fixed, doubts = self._fixed(columns, self._flags[rows]), []
+        for name, value in self._unsteady(columns, fixed).items():
+            fixed[name], volts = value, columns[name]
+            columns[f"measured {name} [V]"] = volts
+            doubts.append(
+                f"{name} reads from {np.nanmin(volts):.4g} to {np.nanmax(volts):.4g} V along the"
+                f" curve, and is taken as {value:g} V"
+            )
+        for name, value in fixed.items():
             at[name] = value
             column = self._roles.get(name, self._record.columns[0])
             origins[name] = f"column {column.name}" if column.origin == "column" else column.origin
@@ -171,7 +191,7 @@ class _Table:
             source=source,
             complete=marks.complete and self._is_whole(rows),
             excluded=marks.excluded,
-            warnings=tuple(marks.warnings),
+            warnings=(*marks.warnings, *doubts),
             settings=dict(marks.settings),
             origins=dict.fromkeys(marks.at, "header") | origins,
         )
@@ -201,6 +221,16 @@ class _Table:
                 if value is not None:
                     fixed[name] = value
         return fixed
+
+    def _unsteady(
+        self, columns: Mapping[str, FloatArray], fixed: Mapping[str, float]
+    ) -> dict[str, float]:
+        """The biases of an I-V curve that most of its rows agree on, but not all."""
+        if self._record.fixed is not None or self._kind not in ("transfer", "output"):
+            return {}
+        moving = (n for n in BIASES if n in columns and n not in fixed and n != self._axis)
+        levels = ((name, curves.usual_level(columns[name])) for name in moving)
+        return {name: value for name, value in levels if value is not None}
 
     def _find_flags(self, warnings: list[str]) -> FlagArray:
         flags = np.zeros(len(self._record), dtype=np.int64)
@@ -290,6 +320,11 @@ class _Table:
 
     def _unclear(self, *roles: str) -> InputError:
         columns = self._record.columns
+        problems = [column.problem for column in columns if column.problem]
+        if not self._roles and len(problems) > len(columns) / 2:
+            return ForeignFileError(f"{problems[0]}; this is text, not a table of readings")
+        if len(self._record) == 1 and "id" in self._roles:
+            return ForeignFileError(f"{self._record.place}: a single row of data is no curve")
         filled = [c for c in columns if c.name and (c.problem or not np.isnan(c.values).all())]
         found = ", ".join(f"'{column.label}'" for column in filled[:20])
         needed = list(dict.fromkeys(roles))

@@ -20,7 +20,9 @@ def level(values: FloatArray, name: str) -> float | None:
         # A single-precision 0.1 arrives as 0.10000000149.
         single = np.float32(middle)
         return (float(str(single)) if float(single) == middle else float(f"{middle:.12g}")) + 0.0
-    if spread > {"v": 1e-3, "T": 0.5}.get(name[0], 0.0) + 4e-3 * abs(middle):
+    # A voltage read back on a coarse range wanders by millivolts. A sweep that small does not.
+    volts = 5e-3 if _wanders(finite) else 1e-3
+    if spread > {"v": volts, "T": 0.5}.get(name[0], 0.0) + 4e-3 * abs(middle):
         return None
     if name[0] != "v":
         return float(f"{middle:.6g}")
@@ -30,6 +32,15 @@ def level(values: FloatArray, name: str) -> float | None:
     return next((value for value in rounded if abs(value - middle) <= slack), middle) + 0.0
 
 
+def usual_level(volts: FloatArray) -> float | None:
+    """The level of a bias that holds for most rows, though it settles late or sags."""
+    finite = volts[np.isfinite(volts)]
+    if len(finite) < 10:
+        return None
+    distances = np.abs(finite - np.median(finite))
+    return level(finite[distances <= np.quantile(distances, 0.6)], "v")
+
+
 def innermost(candidates: Mapping[str, FloatArray]) -> str | None:
     """The candidate that moves most often, and so is the swept one; None if all stay fixed."""
     shares = {
@@ -37,7 +48,20 @@ def innermost(candidates: Mapping[str, FloatArray]) -> str | None:
         for name, values in candidates.items()
         if len(values) > 1 and level(values, name) is None
     }
+    widest = max((np.ptp(np.nan_to_num(candidates[name])) for name in shares), default=0.0)
+    for name in list(shares):
+        if _wanders(candidates[name]) and np.ptp(np.nan_to_num(candidates[name])) < widest / 20:
+            del shares[name]
     return max(shares, key=shares.__getitem__, default=None)
+
+
+def by_step(step: FloatArray) -> NDArray[np.intp]:
+    """The rows curve by curve, also where the table goes through every step at each point."""
+    rows = np.arange(len(step))
+    count = len(np.unique(step))
+    # With more values than cycles, the column is the swept one after all.
+    cycles = count**2 <= len(step) and np.array_equal(step[count:], step[:-count])
+    return np.argsort(rows % count, kind="stable") if cycles else rows
 
 
 def curve_starts(
@@ -67,6 +91,13 @@ def _steps(values: FloatArray) -> FloatArray:
     """Differences between rows, holding the last value across those that have none."""
     known = np.maximum.accumulate(np.where(np.isfinite(values), np.arange(len(values)), 0))
     return np.nan_to_num(np.diff(values[known]))
+
+
+def _wanders(values: FloatArray) -> bool:
+    """Whether the values turn round as often as noise does."""
+    steps = _steps(values)
+    signs = np.sign(steps[steps != 0])
+    return len(signs) > 4 and float(np.mean(signs[1:] != signs[:-1])) > 0.45
 
 
 def _jitter(values: FloatArray) -> float:

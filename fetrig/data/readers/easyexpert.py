@@ -63,8 +63,9 @@ def read(source: Source, hints: Hints) -> Dataset:
         require_whole_last_row(source.lines, separator)
     warnings: list[str] = []
     tests = list(_split_tests(source.lines, separator))
-    records = [record for test in tests for record in _read_test(test, warnings)]
     last = tests[-1]
+    _require_rows(last)  # an earlier record that is short was stopped, not cut
+    records = [record for test in tests for record in _read_test(test, warnings)]
     if not (last.tagged.above or last.tagged.rows or len(last.untagged) > 1):
         if len(tests) == 1:
             raise InputError(f"line {len(source.lines)}: the file ends before its data")
@@ -116,7 +117,8 @@ def _read_test(test: _Test, warnings: list[str]) -> list[Record]:
             if any(map(is_number, cells)) and test.tagged.lines and number > test.tagged.lines[0]:
                 raise InputError(f"line {number}: expected DataValue, found {cells[0]!r:.40}")
         length, count = _dimension(test, 1), _dimension(test, 2)
-        _require_rows(test, length * max(count, 1))
+        if len(test.tagged.rows) < length * max(count, 1):
+            warnings.append(f"line {test.line}: this record has fewer rows than it announces")
         if test.tagged.rows and not count:
             length = 0
         # A measurement that was stopped leaves its remaining rows blank.
@@ -138,9 +140,9 @@ def _dimension(test: _Test, which: int) -> int:
     return int(max((size for size in sizes if size and size > 0), default=0))
 
 
-def _require_rows(test: _Test, expected: int) -> None:
-    found = len(test.tagged.rows)
-    if found < expected:
+def _require_rows(test: _Test) -> None:
+    found, expected = len(test.tagged.rows), _dimension(test, 1) * max(_dimension(test, 2), 1)
+    if found < expected and (found or test.tagged.above):
         line = test.tagged.lines[-1] if found else test.tagged.above[-1][0]
         raise InputError(
             f"line {line}: the data end after {found} of {expected} rows; the file is cut short"
@@ -184,6 +186,7 @@ def _describe(record: Record, test: _Test, length: int) -> None:
         record.facts["name"] = name
     if frequency := test.number("Frequency"):
         record.facts["f"] = frequency
+    record.facts |= _application_biases(test)
     channels = test.parameters.get("channel.vname", [])
     # Without a list of channels, an application test may have put several curves in one vector.
     if length and (channels or length < len(record)):
@@ -193,8 +196,17 @@ def _describe(record: Record, test: _Test, length: int) -> None:
             _describe_channel(record, test, index, length)
 
 
+def _application_biases(test: _Test) -> dict[str, float]:
+    """The fixed biases among an application test's parameters, which Pch forces negated."""
+    sign = -1 if test.text("Polarity").lower() in ("-1", "pch") else 1
+    levels = {"vg": "Vg", "vd": "Vd", "vb": "Vsubs"}
+    given = ((role, test.number(name)) for role, name in levels.items())
+    return {role: sign * volts + 0.0 for role, volts in given if volts is not None}
+
+
 def _describe_channel(record: Record, test: _Test, index: int, length: int) -> None:
-    name, mode = test.text("Channel.VName", index), test.text("Channel.Mode", index).upper()
+    name = test.text("Channel.VName", index)
+    mode = test.text("Channel.Mode", index).upper() or "V"
     function = test.text("Channel.Func", index).upper() or "CONST"
     rows = np.arange(len(record))
     level: float | FloatArray | None = None

@@ -38,7 +38,7 @@ class Reading:
     failures: tuple[Problem, ...] = ()
     """Files that were named but cannot be read, and damaged data files in folders."""
     strays: tuple[Problem, ...] = ()
-    """Files in folders that hold no measurement."""
+    """Files in folders that hold no measurement, and entries of a fetrig.toml that match none."""
     passed_over: tuple[Problem, ...] = ()
     """Files in folders that are not meant to be read: licences, companions, side files."""
 
@@ -57,7 +57,13 @@ def read_paths(
     for path in given:
         for file in _walk(path, passed_over, failures) if path.is_dir() else [path]:
             files.setdefault(os.path.realpath(file), file)
-    datasets, strays = [], []
+    sidecars = [files.pop(real) for real in list(files) if files[real].name == sidecar.NAME]
+    datasets = []
+    strays = [
+        Problem(str(file), f"{file}: {entry}, since it matches no file")
+        for file in sidecars
+        for entry in sidecar.unused_entries(file, files.values())
+    ]
     outcomes = _read_all(list(files.values()), hints)
     for done, ((real, file), outcome) in enumerate(zip(files.items(), outcomes, strict=True), 1):
         if isinstance(outcome, Dataset):
@@ -90,7 +96,7 @@ def _walk(top: Path, passed_over: list[Problem], failures: list[Problem]) -> Ite
             path = Path(folder, name)
             if reason := _reason_to_pass(name.lower(), siblings):
                 passed_over.append(Problem(str(path), f"{path}: {reason}"))
-            elif name != sidecar.NAME:
+            else:
                 yield path
 
 

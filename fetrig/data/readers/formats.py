@@ -28,6 +28,14 @@ _FORMATS: tuple[tuple[Callable[[Source], bool], Callable[[Source, Hints], Datase
     (table.recognises, table.read),
 )
 
+_FOREIGN = {
+    b"%PDF": "a PDF document",
+    b"\x89PNG": "a PNG image",
+    b"\xff\xd8\xff": "a JPEG image",
+    b"\x1f\x8b": "a gzip archive",
+    b"SQLite format": "an SQLite database, but no run",
+}
+
 
 def read_file(path: str | PathLike[str], hints: Hints = NO_HINTS) -> Dataset:
     """Read a run or a lab file. Raises `InputError`, naming the file, the place and the cause.
@@ -57,5 +65,7 @@ def _read(source: Source, hints: Hints) -> Dataset:
     for recognises, read in _FORMATS:
         if recognises(source):
             return read(source, hints)
+    kinds = (kind for start, kind in _FOREIGN.items() if source.start.startswith(start))
+    kind = next(kinds, "not text, a workbook or a run")
     beyond = ", and beyond the limit of 1 GB" if source.size > SIZE_LIMIT else ""
-    raise ForeignFileError(f"not text, a workbook or a run: no layout that fetrig reads{beyond}")
+    raise ForeignFileError(f"by its first bytes it is {kind}: no layout that fetrig reads{beyond}")

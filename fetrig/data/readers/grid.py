@@ -223,7 +223,8 @@ def _counts_rows(cells: Sequence[object]) -> bool:
 
 def _side_by_side(record: Record, warnings: list[str]) -> Iterator[Record]:
     """One record for each group of columns: DrainI(1), DrainI(2), or Id(Vd=0.1), Id(Vd=1)."""
-    names = [column.name for column in record.columns if column.name]
+    # pandas saves a repeated name as "GateV.1".
+    names = [re.sub(r"\.\d+$", "", column.name) for column in record.columns if column.name]
     period = names.index(names[0], 1) if names[:1] and names[0] in names[1:] else 0
     repeated = period > 1 and names == names[:period] * (len(names) // period)
     groups: dict[str, list[Column]] = {}
@@ -235,7 +236,8 @@ def _side_by_side(record: Record, warnings: list[str]) -> Iterator[Record]:
                 replace(column, name=name, unit=unit or column.unit)
             )
         elif repeated:
-            groups.setdefault(str(index // period + 1), []).append(column)
+            group_number = str(index // period + 1)
+            groups.setdefault(group_number, []).append(replace(column, name=names[index]))
         else:
             shared.append(column)
     has_roles = any(role_of(column.name) for group in groups.values() for column in group)

@@ -5,14 +5,16 @@ from collections.abc import Mapping
 from dataclasses import dataclass, field, fields
 from typing import Any, Literal
 
-from fetrig.data.device import Polarity, cox_from_eot
+from fetrig.data.device import Device, Polarity, cox_from_eot
 from fetrig.data.errors import suggest
 from fetrig.data.sweep import UNITS
 from fetrig.data.units import parse_quantity
 
 Capacitance = Literal["cgc", "cgb", "cgg"]
 CAPACITANCES = ("cgc", "cgb", "cgg")
+ANY_CAPACITANCE = frozenset({"c", *CAPACITANCES})
 BIASES = ("vg", "vd", "vb", "vs")
+DEVICE_FACTS = tuple(item.name for item in fields(Device))
 ROLES = (*UNITS, "c", "step")
 """What a column can be called: "c" is a capacitance of any kind, and "step" separates curves."""
 

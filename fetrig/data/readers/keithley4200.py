@@ -51,7 +51,7 @@ def read_settings(rows: Sequence[Row]) -> list[RunSettings]:
 
 
 def pair_with_sheets(
-    runs: Sequence[RunSettings], sheets: Sequence[str]
+    runs: Sequence[RunSettings], sheets: Sequence[str], warnings: list[str]
 ) -> list[tuple[str, RunSettings | None]]:
     """Each data sheet with its own run's settings, since a bias can differ from run to run."""
     by_title = {key(run.title[:31]).replace("latestrun", "data"): run for run in runs}
@@ -60,6 +60,9 @@ def pair_with_sheets(
     unpaired = [name for name in sheets if paired[name] is None]
     if len(spare) == len(unpaired) or (len(runs) == len(spare) == 1 and not runs[0].title):
         paired |= zip(unpaired, spare, strict=False)
+        if len(spare) > 1 and any(run.title for run in spare):
+            pairs = ", ".join(f"'{n}' with {r.title}" for n, r in zip(unpaired, spare, strict=True))
+            warnings.append(f"renamed sheets are paired with their settings by order: {pairs}")
     return list(paired.items())
 
 

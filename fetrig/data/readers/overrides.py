@@ -2,21 +2,19 @@
 
 import math
 from collections.abc import Mapping, Sequence
-from dataclasses import fields, replace
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
 
 from fetrig.data.dataset import Dataset
-from fetrig.data.device import Device
-from fetrig.data.readers.hints import BIASES, CAPACITANCES, Hints
+from fetrig.data.readers.hints import ANY_CAPACITANCE, BIASES, CAPACITANCES, DEVICE_FACTS, Hints
 from fetrig.data.sweep import Sweep
 
 OWN_FORMATS = ("run", "export")
 """They state all that is known, and their voltages are already against the source."""
 
-_DEVICE_FACTS = tuple(item.name for item in fields(Device))
-_ANY_CAPACITANCE = {"c", *CAPACITANCES}
+_HELD = {"transfer": "vd", "output": "vg"}  # the bias that each kind of I-V sweep needs
 
 
 def complete(
@@ -31,6 +29,10 @@ def complete(
         gain = given.pop("gain", gain)
         stepped = _check_against_file(sweeps, given, origin, warnings)
         sweeps = [_override(sweep, given, stepped, origin) for sweep in sweeps]
+    if dataset.format not in OWN_FORMATS:
+        unstated = [s for s in dataset.sweeps if _HELD.get(s.kind) not in s.at]
+        sweeps = _doubt_shared_bias(sweeps, {sweep.id for sweep in unstated})
+        sweeps = [_doubt_offset(sweep) for sweep in sweeps]
     if dataset.format not in OWN_FORMATS or any(hints.vs is not None for _, hints in layers):
         sweeps = [_from_source(sweep) for sweep in sweeps]
     sweeps = [_with_gain(sweep, gain, warnings) for sweep in sweeps]
@@ -44,7 +46,7 @@ def _stated(sweep: Sweep, name: str) -> Any:
         return "+".join(sorted(sweep.columns.keys() & CAPACITANCES)) or None
     if name == "channels":
         return sweep.device.channels if sweep.device.W is not None else None
-    return getattr(sweep.device, name) if name in _DEVICE_FACTS else sweep.at.get(name)
+    return getattr(sweep.device, name) if name in DEVICE_FACTS else sweep.at.get(name)
 
 
 def _fill(sweep: Sweep, facts: Mapping[str, Any]) -> Sweep:
@@ -86,11 +88,11 @@ def _override(sweep: Sweep, given: Mapping[str, Any], stepped: set[str], origin:
 
 
 def _set(sweep: Sweep, facts: Mapping[str, Any], origin: str) -> Sweep:
-    device = {name: value for name, value in facts.items() if name in _DEVICE_FACTS}
+    device = {name: value for name, value in facts.items() if name in DEVICE_FACTS}
     at = {k: v for k, v in facts.items() if k == "T" or (k in BIASES and k not in sweep.columns)}
     changed = [*device, *at]
     columns = sweep.columns
-    capacitances = columns.keys() & _ANY_CAPACITANCE
+    capacitances = columns.keys() & ANY_CAPACITANCE
     if "cv" in facts and len(capacitances) == 1:
         columns = {facts["cv"] if k in capacitances else k: v for k, v in columns.items()}
         changed.append("cv")
@@ -103,6 +105,45 @@ def _set(sweep: Sweep, facts: Mapping[str, Any], origin: str) -> Sweep:
         columns=columns,
         origins={**sweep.origins, **dict.fromkeys(changed, origin)},
     )
+
+
+def _doubt_shared_bias(sweeps: Sequence[Sweep], unstated: set[int]) -> list[Sweep]:
+    """Warn where one bias from outside the file went to curves that seem to step it."""
+    alike: dict[object, list[Sweep]] = {}
+    for sweep in sweeps:
+        if sweep.id in unstated and sweep.complete and _HELD.get(sweep.kind) in sweep.at:
+            conditions = (sweep.kind, sweep.device, frozenset(sweep.at.items()))
+            alike.setdefault(conditions, []).append(sweep)
+    doubted: dict[int, Sweep] = {}
+    for group in alike.values():
+        peaks = [np.abs(np.nan_to_num(sweep.columns.get("id", 0.0))).max() for sweep in group]
+        if max(peaks) > 1.25 * min(peaks):
+            name = _HELD[group[0].kind]
+            doubt = (
+                f"{name} from the {group[0].origins[name]} went to {len(group)} curves whose"
+                " currents differ; it may be right for only one of them"
+            )
+            doubted |= {sweep.id: _warned(sweep, doubt) for sweep in group}
+    return [doubted.get(sweep.id, sweep) for sweep in sweeps]
+
+
+def _doubt_offset(sweep: Sweep) -> Sweep:
+    """Nothing in a file records that a pMOS had its source at the supply."""
+    known: dict[str, Any] = {**sweep.at, **sweep.columns}
+    if sweep.device.polarity != "p" or sweep.kind not in _HELD or "vs" in known:
+        return sweep
+    volts = np.hstack([known[name] for name in ("vg", "vd") if name in known])
+    if (volts < -0.01).any():
+        return sweep
+    return _warned(
+        sweep,
+        "no voltage of this p-channel device is negative; if its source was at the supply,"
+        " give that voltage with --vs",
+    )
+
+
+def _warned(sweep: Sweep, warning: str) -> Sweep:
+    return replace(sweep, warnings=(*sweep.warnings, warning))
 
 
 def _from_source(sweep: Sweep) -> Sweep:
@@ -139,6 +180,11 @@ def _gap(sweep: Sweep) -> str | None:
     known = sweep.at.keys() | sweep.columns.keys()
     if "vs" in sweep.columns:
         return "the source's voltage varies, so the other voltages are left against ground"
+    if _HELD.get(sweep.kind) in sweep.columns:
+        return (
+            f"{_HELD[sweep.kind]} varies along the curve, so it is no fixed bias; if the rows go"
+            " through its steps in turn, say --column step=NAME"
+        )
     if sweep.kind == "transfer" and "vd" not in known:
         return "the drain bias is not in the file; give it with --vd"
     if sweep.kind == "output" and "vg" not in known:

@@ -4,6 +4,7 @@ from dataclasses import dataclass, field
 from typing import Any
 
 import numpy as np
+from numpy.typing import NDArray
 
 from fetrig.data.sweep import FlagArray, FloatArray, SweepKind
 
@@ -76,6 +77,11 @@ class Record:
         exact = [column for column in self.columns if name in (column.name, column.label)]
         loose = [c for c in self.columns if name.lower() in (c.name.lower(), c.label.lower())]
         return next(iter(exact + loose), None)
+
+    def reorder(self, rows: NDArray[np.intp]) -> None:
+        for column in self.columns:
+            column.values = column.values[rows]
+            column.flags = None if column.flags is None else column.flags[rows]
 
     def add_setting(self, name: str, level: float | FloatArray, origin: str) -> Column:
         """The column of a channel, made from the level that was set unless it was recorded."""

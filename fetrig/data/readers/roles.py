@@ -8,13 +8,19 @@ import numpy as np
 
 from fetrig.data.errors import InputError
 from fetrig.data.readers.cells import split_unit
+from fetrig.data.readers.hints import ANY_CAPACITANCE
 from fetrig.data.readers.record import Column, Record
 from fetrig.data.sweep import UNITS, FloatArray
 from fetrig.data.units import unit_scale
 
 ROLE_UNITS = {**UNITS, "c": "F"}
 
-_TERMINALS = {"g": "gate", "d": "drain", "s": "source", "b": "bulk body substrate sub well"}
+_TERMINALS = {
+    "g": "gate",
+    "d": "drain",
+    "s": "source src",
+    "b": "bulk body substrate subst subs sub well",
+}
 _OVERFLOW = 1e20  # instruments write 7e22, 9.91e37 or 1e99 for a reading out of range
 
 
@@ -35,11 +41,11 @@ _NAMES: tuple[Mapping[str, str], ...] = (
         "vg": "vg vgs vsg ug ugs",
         "vd": "vd vds vsd ud uds drainbias",
         "vs": "vs",
-        "vb": "vb vbs vsb vsubs",
+        "vb": "vb vbs vsb",
         "id": "id ids isd",
         "ig": "ig igs",
         "is": "is",
-        "ib": "ib ibs isubs",
+        "ib": "ib ibs",
         "t": "time",
         "T": "temp temperature",
         "f": "f freq frequency",
@@ -58,7 +64,7 @@ _NAMES: tuple[Mapping[str, str], ...] = (
         "t": "elapsedtime timestamp",
         "c": "c cp cg cm cap cdata cmeas capacitance",
     },
-    {"c": "cs"},
+    {"c": "cs", "id": "-id -ids |id| |ids| abs(id) abs(ids) absid absids idabs"},
 )
 _ROLES = {
     name: (rank, role)
@@ -67,12 +73,13 @@ _ROLES = {
     for name in names.split()
 }
 _CVU = {"cp": (2, "c"), "cs": (3, "c"), "gp": (2, "g"), "f": (2, "f"), "dcv": (2, "vg")}
+_ANY_CURRENT = re.compile(r"(?i:i|current) ?\d*|\w+I")
 _CV_BIASES = ("v", "vbias", "bias", "dcbias", "vdc", "vsweep", "voltage", "biasvoltage", "vgb")
 
 
 def key(name: str) -> str:
     """A name without its letter case and its separators."""
-    return re.sub(r"[\s_.@]|(?<=\w)-", "", name).lower()
+    return re.sub(r"[\s_.@{}]|(?<=\w)-", "", name).lower()
 
 
 def role_of(name: str, unit: str = "") -> str | None:
@@ -91,7 +98,7 @@ def assign_roles(
         else:
             warnings.append(f"no column or channel is called '{name}' (asked for as {role})")
     taken = {column.name for role, column in roles.items() if role != "step"}
-    if roles.keys() & {"c", "cgc", "cgb", "cgg"}:
+    if roles.keys() & ANY_CAPACITANCE:
         taken |= {c.name for c in record.columns if role_of(c.name) == "c"}
     claims: dict[str, list[tuple[int, Column]]] = {}
     for column in record.columns:
@@ -104,7 +111,11 @@ def assign_roles(
             roles[role] = _choose(record, role, rivals)
     if record.fixed is not None:
         return roles
+    if "id" in roles and "id" not in named and roles["id"].name.startswith("-"):
+        roles["id"] = replace(roles["id"], negated=True)
     _add_partners(record, roles)
+    if named.keys() & roles.keys() & {"vg", "vd"}:
+        _add_only_current(record, roles, warnings)
     _add_cv_bias(record, roles)
     if "vg" in roles and key(roles["vg"].name) == "vsg":
         # The textbook's way to write a pMOS in positive numbers.
@@ -225,9 +236,24 @@ def _add_partners(record: Record, roles: dict[str, Column]) -> None:
                 roles.setdefault(letter + role[1:], other)
 
 
+def _add_only_current(record: Record, roles: dict[str, Column], warnings: list[str]) -> None:
+    """Once the user has named a terminal, a single current that is left can only be the drain's."""
+    if roles.keys() & {"id", "is", *ANY_CAPACITANCE}:
+        return
+    used = {column.name for column in roles.values()}
+    left = [c for c in record.columns if c.name not in used and _ANY_CURRENT.fullmatch(c.name)]
+    if len(left) == 1 and not ("vd" in roles and left[0].partner):
+        roles["id"] = left[0]
+        warnings.append(
+            f"'{left[0].name}' is taken as the drain current, being the only one left;"
+            " --column id=NAME says otherwise"
+        )
+        _add_partners(record, roles)
+
+
 def _add_cv_bias(record: Record, roles: dict[str, Column]) -> None:
     """A capacitance meter has one bias, whose name seldom mentions the gate."""
-    if "vg" not in roles and roles.keys() & {"c", "cgc", "cgb", "cgg"}:
+    if "vg" not in roles and roles.keys() & ANY_CAPACITANCE:
         used = {column.name for column in roles.values()}
         biases = [(0, c) for c in record.columns if key(c.name) in _CV_BIASES]
         if biases := [bias for bias in biases if bias[1].name not in used]:

@@ -2,6 +2,9 @@
 
 import re
 import tomllib
+from collections.abc import Iterable, Iterator
+from contextlib import contextmanager
+from dataclasses import dataclass
 from fnmatch import fnmatchcase
 from pathlib import Path
 from typing import Any
@@ -15,6 +18,50 @@ NAME = "fetrig.toml"
 _FIELD = re.compile(r"\{(\w+)(?::([^{}]*))?\}")
 _WORDS = ("name", "kind", "polarity", "cv")
 _NUMBER = r"[-+]?\d+(?:[.p]\d+)?(?:[eE][-+]?\d+)?"
+
+
+class _Pattern:
+    """Such as "L{L:nm}_{T}K", to be found in a file's name."""
+
+    def __init__(self, text: str) -> None:
+        if re.search(r"[{}\\]", _FIELD.sub("", text)):
+            raise ValueError(f"pattern: expected fields as in 'L{{L:nm}}_{{T}}K', found '{text}'")
+        self._fields: list[tuple[str, str]] = []
+        expression, end = "", 0
+        for field in _FIELD.finditer(text):
+            if field[1].lower() not in map(str.lower, KEYS):
+                raise ValueError(f"pattern: unknown fact '{field[1]}'; {suggest(field[1], KEYS)}")
+            word = r"([^_ .]+)" if field[1].lower() in _WORDS else f"({_NUMBER})"
+            expression += _literal(text[end : field.start()]) + word
+            self._fields.append((field[1], field[2] or ""))
+            end = field.end()
+        self._expression = re.compile(expression + _literal(text[end:]))
+
+    def search(self, relative: str) -> re.Match[str] | None:
+        return self._expression.search(relative.rpartition("/")[2])
+
+    def facts(self, relative: str) -> dict[str, Any]:
+        match = self.search(relative)
+        facts = []
+        for (key, unit), text in zip(self._fields, match.groups() if match else (), strict=False):
+            value = text if key.lower() in _WORDS else f"{text.replace('p', '.')} {unit}".strip()
+            facts.append(_fact(key, value))
+        return dict(facts)
+
+
+@dataclass(frozen=True)
+class _Entry:
+    place: str
+    globs: list[str]
+    pattern: _Pattern
+    facts: dict[str, Any]
+    columns: dict[str, str]
+
+    def covers(self, relative: str) -> bool:
+        # EasyEXPERT puts brackets in its file names, so a glob may also be the name as it is.
+        names = (relative.lower(), relative.lower().rpartition("/")[2])
+        globbed = any(name == g or fnmatchcase(name, g) for name in names for g in self.globs)
+        return globbed and self.pattern.search(relative) is not None
 
 
 def sidecar_hints(path: Path) -> list[tuple[str, Hints]]:
@@ -32,27 +79,57 @@ def sidecar_hints(path: Path) -> list[tuple[str, Hints]]:
     return layers
 
 
+def unused_entries(sidecar: Path, files: Iterable[Path]) -> list[str]:
+    """The entries that apply to none of `files`, which is what a slip in a glob looks like."""
+    folder = sidecar.parent
+    names = [file.relative_to(folder).as_posix() for file in files if file.is_relative_to(folder)]
+    try:
+        return [e.place for e in _entries(sidecar) if e.place and not any(map(e.covers, names))]
+    except (ValueError, InputError, OSError):
+        return []  # reading any of the files reports it
+
+
 def _read(sidecar: Path, relative: str) -> Hints:
-    top = tomllib.loads(Source(sidecar).text) if sidecar.stat().st_size else {}
-    entries = top.pop("files", [])
-    if not isinstance(entries, list) or not all(isinstance(entry, dict) for entry in entries):
-        raise ValueError("write each entry under its own [[files]] line")
     facts: dict[str, Any] = {}
     columns: dict[str, str] = {}
-    name = relative.rpartition("/")[2]
-    for number, entry in enumerate([top, *entries]):
-        try:
-            glob = str(entry.pop("glob", "*")).lower()
-            own_columns = _columns(entry.pop("columns", {}))
-            from_name = _match(str(entry.pop("pattern", "")), name)
-            own = dict(_fact(key, value) for key, value in entry.items())
-        except ValueError as error:
-            raise ValueError(f"[[files]] entry {number}: {error}" if number else error) from None
-        globbed = any(fnmatchcase(text.lower(), glob) for text in (relative, name))
-        if globbed and from_name is not None:
-            facts |= own | from_name
-            columns |= own_columns
+    for entry in _entries(sidecar):
+        if entry.covers(relative):
+            with _placed(entry.place):
+                facts |= entry.facts | entry.pattern.facts(relative)
+            columns |= entry.columns
     return Hints(**facts, columns=columns)
+
+
+def _entries(sidecar: Path) -> Iterator[_Entry]:
+    top = tomllib.loads(Source(sidecar).text) if sidecar.stat().st_size > 3 else {}
+    tables = top.pop("files", [])
+    if not isinstance(tables, list) or not all(isinstance(table, dict) for table in tables):
+        raise ValueError("write each entry under its own [[files]] line")
+    for number, table in enumerate([top, *tables]):
+        place = f"[[files]] entry {number}" if number else ""
+        with _placed(place):
+            globs = _globs(table.pop("glob", "*"))
+            pattern = _Pattern(str(table.pop("pattern", "")))
+            columns = _columns(table.pop("columns", {}))
+            if {"cox", "eot"} <= {key.lower() for key in table}:
+                raise ValueError("give cox or EOT, not both")
+            facts = dict(_fact(key, value) for key, value in table.items())
+        yield _Entry(place, globs, pattern, facts, columns)
+
+
+@contextmanager
+def _placed(place: str) -> Iterator[None]:
+    try:
+        yield
+    except ValueError as error:
+        raise ValueError(f"{place}: {error}" if place else error) from None
+
+
+def _globs(written: object) -> list[str]:
+    """In lower case and with slashes. A * crosses folders anyway, so **/ adds nothing."""
+    globs = written if isinstance(written, list) else [written]
+    slashed = (str(glob).lower().replace("\\", "/") for glob in globs)
+    return [glob.removeprefix("./").replace("**/*", "*").removeprefix("**/") for glob in slashed]
 
 
 def _fact(key: str, value: object) -> tuple[str, Any]:
@@ -69,25 +146,6 @@ def _columns(table: object) -> dict[str, str]:
     if not isinstance(table, dict):
         raise ValueError('columns: expected a table such as { vg = "V2" }')
     return {parse_role(role): str(name) for role, name in table.items()}
-
-
-def _match(pattern: str, name: str) -> dict[str, Any] | None:
-    """The facts that a pattern such as "L{L:nm}_{T}K" finds in `name`; None if it is not there."""
-    expression, fields, end = "", [], 0
-    for field in _FIELD.finditer(pattern):
-        if field[1].lower() not in map(str.lower, KEYS):
-            raise ValueError(f"pattern: unknown fact '{field[1]}'; {suggest(field[1], KEYS)}")
-        word = r"([^_ .]+)" if field[1].lower() in _WORDS else f"({_NUMBER})"
-        expression += _literal(pattern[end : field.start()]) + word
-        fields.append((field[1], field[2] or ""))
-        end = field.end()
-    match = re.search(expression + _literal(pattern[end:]), name)
-    if match is None:
-        return None
-    return dict(
-        _fact(key, text if key.lower() in _WORDS else f"{text.replace('p', '.')} {unit}".strip())
-        for (key, unit), text in zip(fields, match.groups(), strict=True)
-    )
 
 
 def _literal(text: str) -> str:

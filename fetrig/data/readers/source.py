@@ -33,7 +33,7 @@ class Source:
         status = path.stat()
         if not stat.S_ISREG(status.st_mode):
             raise ForeignFileError("not an ordinary file")
-        if status.st_size == 0:
+        if status.st_size <= len(codecs.BOM_UTF8):
             raise ForeignFileError("the file is empty")
         self.size = status.st_size
 

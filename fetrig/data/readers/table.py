@@ -23,7 +23,7 @@ _SPACED_CELL_UNIT = re.compile(r"(?<=\d) (?=[fpnuµm]?[VAFs](?: |$))")
 
 
 def recognises(source: Source) -> bool:
-    return bool(source.head)
+    return bool(source.head) and not source.head.startswith("%PDF")
 
 
 def read(source: Source, hints: Hints) -> Dataset:

@@ -33,7 +33,7 @@ def read(source: Source, hints: Hints) -> Dataset:
         if any(cell != "" for row in sheets.pop("Calc", []) for cell in row):
             warnings.append("the Calc sheet is not read")
     records = []
-    for name, run in keithley4200.pair_with_sheets(runs, list(sheets)):
+    for name, run in keithley4200.pair_with_sheets(runs, list(sheets), warnings):
         for record in _read_sheet(name, sheets[name], warnings):
             if run:
                 keithley4200.apply_settings(record, run)
@@ -85,6 +85,9 @@ def _check_archive(data: bytes) -> None:
         with zipfile.ZipFile(io.BytesIO(data)) as archive:
             require_within_limit(sum(m.file_size for m in archive.infolist()), "unzipped, it")
             names = archive.namelist()
+            opendocument = archive.read("mimetype") if "mimetype" in names else b""
+            if "word/document.xml" in names or opendocument.endswith(b".text"):
+                raise ForeignFileError("a word processor's document, not a workbook")
             if not {"xl/workbook.xml", "xl/workbook.bin", "content.xml"} & set(names):
                 raise ForeignFileError("a zip archive, but no workbook; unpack it first")
             for name in names:

@@ -33,4 +33,4 @@ def _comment(sweep: Sweep) -> str:
     parts = [f"sweep {sweep.id}", sweep.device.name or ""]
     parts += [f"{name} = {value:g} {UNITS.get(name, '')}" for name, value in sweep.at.items()]
     parts += ["incomplete" * (not sweep.complete), "excluded" * sweep.excluded]
-    return ", ".join(as_one_line(part.strip()) for part in parts if part)
+    return as_one_line(", ".join(part.strip() for part in parts if part))

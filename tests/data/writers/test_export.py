@@ -89,6 +89,14 @@ def test_a_plain_csv_reader_gets_stacked_columns(tmp_path):
     assert {"# L: 60 nm", "# EOT: 1.2 nm", "# T: 77.01 K"} <= set(lines)
 
 
+def test_a_name_in_origins_comments_cannot_start_a_formula(tmp_path):
+    named = replace(night().sweeps[0], device=Device("=1+1"))
+    (file,) = export([Dataset("a", "run", (named,))], tmp_path, "origin")
+    comments = file.read_text(encoding="utf-8-sig").splitlines()[2]
+    assert "=1+1" in comments
+    assert ", =" not in comments
+
+
 def test_origin_gets_names_units_and_comments_above_curves_side_by_side(tmp_path):
     text = export([night()], tmp_path, "origin")[0].read_text(encoding="utf-8-sig")
     names, units, comments, _, second, *_ = (line.split("\t") for line in text.splitlines())
