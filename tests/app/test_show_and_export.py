@@ -66,7 +66,13 @@ def test_a_damaged_file_in_a_folder_exits_2_after_the_others_are_shown(fetrig_cl
 
 def test_a_run_shows_its_status_instruments_and_log_and_takes_options(fetrig_cli, tmp_path):
     path = tmp_path / "night_300K"
-    writer = RunWriter.create(path, {"instruments": {"analyzer": "KI4200 1.0"}})
+    facts = {
+        "instruments": {"analyzer": {"identity": "KI4200 1.0", "cards": ["SMU1", "SMU2"]}},
+        "plan": {"path": "idvg.toml", "text": "[device]\nname = 'D1'"},
+        "plan until 03:00": {"path": "old.toml", "text": ""},
+        "limits": {"D1": {"vg": [-1.5, 1.5], "slew": None, "ig": 1e-6}},
+    }
+    writer = RunWriter.create(path, facts)
     heading = Heading("transfer", ("vg", "id"), Device("D1", L=1e-6), {"vd": 0.05})
     writer.begin_sweep(heading, 0, np.array([0, 1e-9, 0, 1, 1e-6, 0], "<f8").tobytes())
     writer.log(Event("2030-01-01T03:00:00+00:00", 5.0, "fault", "gate leak"))
@@ -78,6 +84,12 @@ def test_a_run_shows_its_status_instruments_and_log_and_takes_options(fetrig_cli
     assert (sweep["device"]["L"], path.read_bytes()) == (2e-6, before)
     output = fetrig_cli("show", path).stdout
     assert all(text in output for text in ("failed", "KI4200 1.0", "gate leak", "incomplete"))
+    assert "D1  vg -1.5 V to 1.5 V, ig 1 µA\n" in output
+    assert "recipe until 03:00  old.toml" in output
+    full = fetrig_cli("show", path, "--full").stdout
+    for detail in ("    [device]\n    name = 'D1'\n", "cards: SMU1, SMU2"):
+        assert detail in full
+        assert detail not in output
 
 
 def test_export_keeps_the_facts_that_options_gave(fetrig_cli, tmp_path):

@@ -1,10 +1,11 @@
 """`fetrig show`: what a run, a lab file or a folder holds, and where each fact came from."""
 
 import json
-from collections.abc import Iterable, Iterator, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import asdict
 from itertools import groupby
 from pathlib import Path
+from typing import Any
 
 import click
 
@@ -16,14 +17,17 @@ from fetrig.data.units import format_quantity
 from fetrig.data.writers.json import dataset_json, sweep_json
 
 _LENGTHS = ("W", "L", "tsi")
-_LONGEST_FACT = 120
+_RUN_FACTS = {"reason": "reason", "question": "waiting for", "created": "started", "ended": "ended"}
+_DOCUMENTS = {"plan": "recipe", "bench": "bench"}
+_LIMIT_UNITS = {**UNITS, "max_step": "V", "slew": "V/s"}
 
 
 @click.command("show")
 @click.argument("path", type=click.Path(path_type=Path))
 @click.option("--json", "as_json", is_flag=True, help="Print JSON, in SI.")
+@click.option("--full", is_flag=True, help="Add a run's recipe, bench file and instrument details.")
 @reading_options
-def command(path: Path, as_json: bool, hints: Hints) -> None:
+def command(path: Path, as_json: bool, full: bool, hints: Hints) -> None:
     """List what a run, a lab file or a folder holds, and where each fact came from."""
     reading = read_inputs([path], hints)
     if as_json:
@@ -31,7 +35,7 @@ def command(path: Path, as_json: bool, hints: Hints) -> None:
         click.echo(json.dumps(shown, indent=2, allow_nan=False))
     else:
         for index, dataset in enumerate(reading.datasets):
-            lines = _describe(dataset, in_full=not path.is_dir())
+            lines = _describe(dataset, with_facts=full or not path.is_dir(), full=full)
             click.echo("\n" * bool(index) + "\n".join(map(printable, lines)))
     exit_on_failures(reading)
 
@@ -48,7 +52,7 @@ def _folder_json(reading: Reading) -> dict[str, object]:
     }
 
 
-def _describe(dataset: Dataset, *, in_full: bool) -> Iterator[str]:
+def _describe(dataset: Dataset, *, with_facts: bool, full: bool) -> Iterator[str]:
     count = len(dataset.sweeps)
     yield dataset.source
     yield f"  {dataset.format}, {dataset.status}, {count} sweep{'s' * (count != 1)}"
@@ -59,14 +63,11 @@ def _describe(dataset: Dataset, *, in_full: bool) -> Iterator[str]:
         yield ""
         yield from _aligned(_sweep_rows(sweeps))
         yield from _sweep_warnings(sweeps)
-    if in_full and dataset.facts:
-        yield ""
-        yield "  About the run" if dataset.format == "run" else "  The file also says"
-        yield from _aligned([["", *row] for row in _flattened(dataset.facts.items())])
-    if in_full and dataset.log:
-        yield ""
-        yield "  Log"
-        yield from _aligned([["", event.time, event.level, event.text] for event in dataset.log])
+    if with_facts and dataset.format == "run":
+        yield from _about_run(dataset, full=full)
+    elif with_facts:
+        facts = [[name, _in_words(value)] for name, value in dataset.facts.items()]
+        yield from _section("The file also says", [row for row in facts if row[1]])
 
 
 def _fact_rows(sweeps: Sequence[Sweep]) -> list[list[str]]:
@@ -143,21 +144,66 @@ def _sweep_warnings(sweeps: Sequence[Sweep]) -> Iterator[str]:
         yield f"  Warning, sweep {numbers}: {warning}"
 
 
-def _flattened(facts: Iterable[tuple[str, object]]) -> Iterator[list[str]]:
-    """A row for each fact, and for each entry of one that is a table, such as the instruments."""
-    for name, value in facts:
-        entries = value.items() if isinstance(value, dict) else [("", value)]
-        for entry, item in entries:
-            if text := " ".join(_in_words(item).split()):
-                cut = text if len(text) <= _LONGEST_FACT else f"{text[:_LONGEST_FACT]}..."
-                yield [f"{name} {entry}".strip(), cut]
+def _about_run(run: Dataset, *, full: bool) -> Iterator[str]:
+    facts: Mapping[str, Any] = run.facts
+    documents = list(_documents(facts))
+    rows = [[label, _in_words(facts.get(key))] for key, label in _RUN_FACTS.items()]
+    rows += [[label, str(document.get("path", ""))] for label, document in documents]
+    rows += [["simulation", _in_words(facts.get("simulation"))]]
+    rows += [["program", _in_words(facts.get("program"))]]
+    yield from _section("About the run", [row for row in rows if row[1]])
+    limits = facts.get("limits") or {}
+    yield from _section("Limits", [[name, _limits(own)] for name, own in limits.items()])
+    yield from _section("Instruments", list(_instruments(facts.get("instruments") or {}, full)))
+    yield from _section("Log", [[event.time, event.level, event.text] for event in run.log])
+    if full:
+        for label, document in documents:
+            lines = str(document.get("text", "")).expandtabs().splitlines()
+            yield from _section(f"The {label}: {document.get('path')}", [[line] for line in lines])
+    elif documents:
+        yield from ("", "  --full adds the text of the recipe and the bench file.")
+
+
+def _documents(facts: Mapping[str, Any]) -> Iterator[tuple[str, Mapping[str, Any]]]:
+    """The recipe and the bench file. A resumed run keeps earlier ones as "plan until TIME"."""
+    for key, document in facts.items():
+        kind, _, until = key.partition(" ")
+        if kind in _DOCUMENTS and isinstance(document, Mapping):
+            yield f"{_DOCUMENTS[kind]} {until}".strip(), document
+
+
+def _limits(limits: Mapping[str, Any]) -> str:
+    parts = []
+    for name, limit in limits.items():
+        if limit is not None:
+            ends = limit if isinstance(limit, list) else [limit]
+            texts = (format_quantity(end, _LIMIT_UNITS.get(name, "")) for end in ends)
+            parts.append(f"{name} {' to '.join(texts)}")
+    return ", ".join(parts)
+
+
+def _instruments(instruments: Mapping[str, Mapping[str, Any]], full: bool) -> Iterator[list[str]]:
+    brief = ("model", "resource", "identity")
+    for name, facts in instruments.items():
+        yield [name, *(_in_words(facts.get(key)) for key in brief)]
+        for key, value in facts.items():
+            if full and key not in brief and (text := _in_words(value)):
+                yield ["", "", "", f"{key}: {text}"]
 
 
 def _in_words(value: object) -> str:
-    if isinstance(value, dict):
+    if isinstance(value, Mapping):
         entries = ((name, _in_words(item)) for name, item in value.items())
-        return "; ".join(f"{name} {text}" for name, text in entries if text)
-    return "" if value is None else str(value)
+        return ", ".join(f"{name} {text}" for name, text in entries if text)
+    if isinstance(value, list):
+        return ", ".join(map(_in_words, value))
+    return "" if value is None else " ".join(str(value).split())
+
+
+def _section(title: str, rows: list[list[str]]) -> Iterator[str]:
+    if rows:
+        yield from ("", f"  {title}")
+        yield from _aligned([["", *row] for row in rows])
 
 
 def _aligned(rows: list[list[str]]) -> Iterator[str]:
