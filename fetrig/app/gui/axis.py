@@ -3,6 +3,7 @@
 import math
 
 import pyqtgraph as pg
+from PyQt6.QtCore import QRectF
 from PyQt6.QtGui import QFontMetrics
 
 _SUPERSCRIPTS = str.maketrans("-0123456789", "⁻⁰¹²³⁴⁵⁶⁷⁸⁹")
@@ -22,6 +23,11 @@ class RoundAxis(pg.AxisItem):  # type: ignore[misc]
         super().__init__(orientation, maxTickLength=4)
         self.enableAutoSIPrefix(False)
         self.setStyle(maxTextLevel=0, tickTextOffset=5, hideOverlappingLabels=False)
+
+    def boundingRect(self) -> QRectF:
+        """With room for a label at either end, which pyqtgraph would otherwise leave out."""
+        area: QRectF = super().boundingRect()
+        return area.adjusted(-20, -10, 20, 10)
 
     def make_room(self, low: float, high: float, size: float, *, shrink: bool) -> None:
         """Widen an upright axis for its labels before it is painted, not after."""
@@ -43,7 +49,7 @@ class RoundAxis(pg.AxisItem):  # type: ignore[misc]
             return [_evenly(low, high, most)]
         decades = range(math.floor(low), math.ceil(high) + 1)
         between = [d + math.log10(n) for d in decades[:12] for n in range(2, 10)]
-        if high - low >= 2:
+        if high - low >= max(min(most / 3, 3), 1.2):
             step = math.ceil((high - low) / (1.5 * most))
             labelled = [float(d) for d in decades if d % step == 0]
         elif high - low >= 0.8:

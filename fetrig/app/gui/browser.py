@@ -46,6 +46,7 @@ class Browser(QTreeWidget):
         self.setSelectionMode(QAbstractItemView.SelectionMode.ExtendedSelection)
         self.setContextMenuPolicy(Qt.ContextMenuPolicy.ActionsContextMenu)
         self.itemSelectionChanged.connect(self.chosen)
+        self.has_several_files = False
         self._leaves: dict[SweepKey, _Leaf] = {}
         self._devices: dict[str, QTreeWidgetItem] = {}
         self._levels: dict[str, dict[float | None, QTreeWidgetItem]] = {}
@@ -63,6 +64,7 @@ class Browser(QTreeWidget):
         present = set(map(key_of, sweeps))
         for key in self._leaves.keys() - present:
             self._remove(self._leaves.pop(key))
+        self.has_several_files = len({source for source, _ in present}) > 1
         unfold = len(sweeps) <= _MOST_UNFOLDED
         for sweep in sweeps:
             if (leaf := self._leaves.get(key_of(sweep))) is None:
@@ -159,7 +161,9 @@ class _Leaf(QTreeWidgetItem):
     def data(self, column: int, role: int) -> Any:
         sweep = self.sweep
         if role == _ROLE.DisplayRole:
-            return _title(sweep)
+            tree = self.treeWidget()
+            named = isinstance(tree, Browser) and tree.has_several_files
+            return f"{_title(sweep)} · {PurePath(sweep.source).name}" if named else _title(sweep)
         if role == _ROLE.ToolTipRole:
             where = [f"{PurePath(sweep.source).name}, sweep {sweep.id}", f"{len(sweep)} points"]
             state = ["excluded"] * sweep.excluded + ["incomplete"] * (not sweep.complete)

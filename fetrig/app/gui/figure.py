@@ -130,6 +130,8 @@ class Figure(QWidget):
             self.reason.setText(f"Nothing to draw: {reason}.")
         if anew:
             self._read_out("")
+        if layout := self.layout():
+            layout.activate()  # before any paint, or a longer legend would cover the read-out
 
     def show_nothing(self, reason: str) -> None:
         self.show_scenes((), None, anew=True)

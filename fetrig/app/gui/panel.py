@@ -51,7 +51,7 @@ class Panel(pg.PlotWidget):  # type: ignore[misc]
             item.hide()
         self.getPlotItem().hideButtons()
         self.getPlotItem().showGrid(x=True, y=True, alpha=0.13)
-        self.getPlotItem().layout.setContentsMargins(2, 10, 16, 2)
+        self.getPlotItem().layout.setContentsMargins(2, 10, 20, 2)
         self.setMinimumSize(200, 120)
         self._hover = QTimer(self)
         self._hover.setSingleShot(True)
@@ -96,6 +96,8 @@ class Panel(pg.PlotWidget):  # type: ignore[misc]
             if (item.labelText, item.logarithmic) != (text, axis.log):
                 item.logarithmic = axis.log
                 item.setLabel(text)
+                item.resizeEvent()  # centres the label
+                item.picture = None
         if frame is None or (self.whole and not self.dragging):
             self._look_at(scene.x, scene.y)
         else:

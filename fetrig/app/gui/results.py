@@ -35,9 +35,8 @@ class Heading(NamedTuple):
 
     @property
     def text(self) -> str:
-        at = {name: value for name, value in self.first.at.items() if value or name != "vb"}
         device = display.describe_device(self.first.device) if self.with_device else ""
-        return " · ".join(filter(None, (self.title, display.describe_conditions(at), device)))
+        return " · ".join(filter(None, (self.title, _conditions(self.first), device)))
 
 
 Row = Heading | Result
@@ -72,14 +71,13 @@ def rows_for(
     groups = [(KINDS[sweep.kind], own[key_of(sweep)]) for sweep in curves]
     families: dict[tuple[object, ...], list[Result]] = {}
     for result in sorted(joint, key=lambda result: display.rank(result.name)):
-        place = (result.device, result.at.get("T"), result.at.get("vb", 0.0))
+        place = result.device, _conditions(result)
         families.setdefault((display.section(result.name), *place), []).append(result)
     groups += [(str(key[0]), members) for key, members in families.items()]
     rows: list[Row] = []
     for title, members in groups:
         members = sorted(members, key=lambda r: (_is_refusal(r), display.rank(r.name)))
-        shared = min(members, key=lambda result: len(result.at))
-        rows += [Heading(title, shared, several), *members]
+        rows += [Heading(title, members[0], several), *members]
     return rows
 
 
@@ -108,6 +106,10 @@ def _alongside(sweep: Sweep, curve: Sweep) -> bool:
 
 def _same(name: str, first: Sweep, second: Sweep) -> bool:
     return same_condition(name, first.at.get(name, 0.0), second.at.get(name, 0.0))
+
+
+def _conditions(result: Result) -> str:
+    return display.describe_conditions({k: v for k, v in result.at.items() if v or k != "vb"})
 
 
 def _is_refusal(result: Result) -> bool:

@@ -183,7 +183,11 @@ class Dashboard(QMainWindow):
         self._show_runs()
 
     def show_activity(self) -> None:
+        # A live run is extracted all night, and a word that came and went would only distract.
+        is_live = any(dataset.status in LIVE for dataset in self.workspace.datasets)
         activity = self.workspace.activity
+        if is_live and activity == self.workspace.extractor.activity:
+            activity = ""
         self._activity.setText(activity and f"{activity}…")
         if self._has_closed and self.settled:
             self._has_closed = False

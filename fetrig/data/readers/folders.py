@@ -10,7 +10,7 @@ from pathlib import Path
 
 from fetrig.data.dataset import Dataset
 from fetrig.data.errors import InputError
-from fetrig.data.readers import hp35670a, sidecar
+from fetrig.data.readers import fit_windows, hp35670a, sidecar
 from fetrig.data.readers.formats import read_file
 from fetrig.data.readers.hints import NO_HINTS, Hints
 from fetrig.data.readers.source import ForeignFileError
@@ -81,6 +81,8 @@ def read_paths(
 
 def _main_file(path: Path) -> Path:
     """The file that a companion is read with, or else `path`."""
+    if path.name.endswith(fit_windows.SUFFIX) and path.name != fit_windows.SUFFIX:
+        return path.with_name(path.name.removesuffix(fit_windows.SUFFIX))
     is_companion = path.suffix.lower() in hp35670a.COMPANIONS and path.is_file()
     return (hp35670a.sibling(path, ".txt") if is_companion else None) or path
 
@@ -106,6 +108,8 @@ def _reason_to_pass(name: str, siblings: set[str]) -> str | None:
         return "read with its .TXT file"
     if name.endswith(_SIDE_FILES) and name.rpartition("-")[0] in siblings:
         return "a run's side file"
+    if name.endswith(fit_windows.SUFFIX):
+        return "a lab file's saved fit windows"
     if _SYSTEM_FILES.fullmatch(name):
         return "a hidden or system file"
     return "a document" if _DOCUMENTS.fullmatch(name) and name != sidecar.NAME else None

@@ -10,6 +10,7 @@ import numpy as np
 from fetrig.data.dataset import Dataset
 from fetrig.data.errors import InputError
 from fetrig.data.readers import easyexpert, hp4155, hp4294a, hp35670a, mdm, run, table, workbook
+from fetrig.data.readers.fit_windows import read_windows
 from fetrig.data.readers.hints import NO_HINTS, Hints
 from fetrig.data.readers.names import facts_in_name
 from fetrig.data.readers.overrides import OWN_FORMATS, complete
@@ -57,6 +58,8 @@ def read_file(path: str | PathLike[str], hints: Hints = NO_HINTS) -> Dataset:
         if str(error).startswith(str(path)):
             raise
         raise type(error)(f"{path}: {error}") from None
+    if dataset.format != "run" and (windows := read_windows(path)):
+        dataset = replace(dataset, windows=windows)
     from_name = {} if dataset.format in OWN_FORMATS else facts_in_name(path.stem)
     return complete(dataset, from_name, layers)
 

@@ -1,0 +1,154 @@
+"""Someone at the dashboard, with a mouse and a keyboard. Import it only where Qt can start."""
+
+import json
+
+import numpy as np
+from PyQt6.QtCore import QPointF, Qt
+from PyQt6.QtGui import QImage, QMouseEvent
+from PyQt6.QtWidgets import QApplication
+
+from fetrig.app.gui.dialogs import Form
+from fetrig.data.result import Result
+
+LEFT = Qt.MouseButton.LeftButton
+PLAIN = Qt.KeyboardModifier.NoModifier
+
+
+def extracted(fetrig_cli, path, name):
+    rows = json.loads(fetrig_cli("extract", path, "--json").stdout)
+    return [row for row in rows if row["name"] == name]
+
+
+class User:
+    def __init__(self, qtbot, window):
+        self.qtbot, self.window, self.page = qtbot, window, window.page
+        self.panel = self.page.figure.panels[0]
+        window.resize(1366, 768)
+        window.show()
+        self.wait()
+
+    @property
+    def bar(self):
+        return self.window.run_bars[0]
+
+    @property
+    def log(self):
+        return self.window.log.toPlainText()
+
+    @property
+    def view(self):
+        tabs = self.page.chooser.tabs
+        return tabs.tabText(tabs.currentIndex())
+
+    def until(self, condition, seconds=20):
+        self.qtbot.waitUntil(lambda: bool(condition()), timeout=1000 * seconds)
+
+    def wait(self):
+        for _ in range(2):
+            QApplication.processEvents()
+            self.until(lambda: self.window.settled)
+
+    def click(self, widget):
+        assert widget.isVisible() and widget.isEnabled()
+        self.qtbot.mouseClick(widget, LEFT)
+
+    def menu(self, title):
+        self.window.menus.entries[title].trigger()
+        self.wait()
+
+    def fill(self, **texts):
+        """Type into the open form, and press Enter."""
+        (form,) = (form for form in self.window.findChildren(Form) if form.isVisible())
+        for name, text in texts.items():
+            form.fields[name].setText(text)
+        self.qtbot.keyClick(form.fields[name], Qt.Key.Key_Return)
+        complaint = form.complaint.text() if form.isVisible() else ""
+        self.wait()
+        return complaint
+
+    def choose_view(self, title):
+        tabs = self.page.chooser.tabs
+        place = [tabs.tabText(n) for n in range(tabs.count())].index(title)
+        self.qtbot.mouseClick(tabs, LEFT, pos=tabs.tabRect(place).center())
+        self.wait()
+
+    def choose(self, combo, text):
+        combo.setCurrentIndex(combo.findText(text))
+        assert combo.currentText() == text
+        combo.activated.emit(combo.currentIndex())
+        self.wait()
+
+    def select(self, item, keys=PLAIN):
+        tree = self.page.browser
+        self.qtbot.mouseClick(tree.viewport(), LEFT, keys, tree.visualItemRect(item).center())
+        self.wait()
+
+    def select_sweep(self, place, keys=PLAIN):
+        self.select(self.page.browser.item_of(self.window.workspace.sweeps[place]), keys)
+
+    def results(self, name):
+        rows = self.page.table.rows
+        return [row for row in rows if isinstance(row, Result) and row.name == name]
+
+    def result(self, name):
+        return self.results(name)[0]
+
+    def click_result(self, name):
+        table = self.page.table
+        index = table.model().index(table.rows.index(self.result(name)), 0)
+        table.scrollTo(index)
+        self.qtbot.mouseClick(table.viewport(), LEFT, pos=table.visualRect(index).center())
+        self.wait()
+
+    def type_window(self, low, high):
+        self.page.fit_bar.low.setText(low)
+        self.page.fit_bar.high.setText(high)
+        self.qtbot.keyClick(self.page.fit_bar.high, Qt.Key.Key_Return)
+        self.wait()
+
+    def drawn(self, style="line", panel=0):
+        scene = self.page.figure.panels[panel].shown
+        return [t.series for t in scene.traces if t.series.style == style] if scene else []
+
+    def pixel(self, x, y=None, panel=0):
+        """Where a point in SI is on a panel; half way up if it has no y."""
+        panel = self.page.figure.panels[panel]
+        plot = panel.shown.plot
+        x, y = (
+            v and (np.log10(v * a.factor) if a.log else v * a.factor)
+            for a, v in ((plot.x, x), (plot.y, y))
+        )
+        y = np.mean(panel.box.viewRange()[1]) if y is None else y
+        return panel.mapFromScene(panel.box.mapViewToScene(QPointF(x, y)))
+
+    def mouse(self, action, position, held=Qt.MouseButton.NoButton):
+        kind, viewport = getattr(QMouseEvent.Type, action), self.panel.viewport()
+        button = Qt.MouseButton.NoButton if action == "MouseMove" else LEFT
+        screen = QPointF(viewport.mapToGlobal(position))
+        self.qtbot.wait(12)  # pyqtgraph ignores moves that come faster
+        event = QMouseEvent(kind, QPointF(position), screen, button, held, PLAIN)
+        QApplication.sendEvent(viewport, event)
+
+    def click_at(self, position):
+        self.mouse("MouseButtonPress", position, LEFT)
+        self.mouse("MouseButtonRelease", position)
+        self.wait()
+
+    def grab_and_move(self, start, stop):
+        """Drag along x, in SI, and keep the button down."""
+        self.mouse("MouseMove", self.pixel(start))
+        self.mouse("MouseButtonPress", self.pixel(start), LEFT)
+        for x in np.linspace(start, stop, 4)[1:]:
+            self.mouse("MouseMove", self.pixel(x), LEFT)
+
+    def let_go(self, x):
+        self.mouse("MouseButtonRelease", self.pixel(x))
+        self.wait()
+
+    def is_inked(self, x, y, panel=0):
+        """Whether a curve's colour is on the screen at this point, in SI."""
+        spot = self.pixel(x, y, panel)
+        image = self.page.figure.panels[panel].grab().toImage()
+        image = image.convertToFormat(QImage.Format.Format_RGB32)
+        around = [(spot.x() + i, spot.y() + j) for i in range(-2, 3) for j in range(-2, 3)]
+        return any(image.pixelColor(*place).hsvSaturation() > 70 for place in around)

@@ -1,0 +1,268 @@
+"""Browsing, fitting, annotating and taking away. An exception in a slot fails a test."""
+
+import gc
+import threading
+import weakref
+from dataclasses import replace
+
+import numpy as np
+import pytest
+
+from fetrig.app.screen import why_no_window
+
+if why := why_no_window():
+    pytest.skip(why, allow_module_level=True)
+
+from PyQt6.QtCore import QMimeData, QPoint, QPointF, Qt, QUrl
+from PyQt6.QtGui import QDragEnterEvent, QDropEvent, QTextDocument
+from PyQt6.QtWidgets import QApplication, QFileDialog, QLabel
+
+from fetrig.app.gui import extractor, workspace
+from fetrig.data.readers import read_paths
+from fetrig.data.runfile import read_run
+from tests.analysis.transistors import Transistor
+from tests.app.gui.dashboard_user import LEFT, PLAIN, extracted
+from tests.app.runs import DEVICE, HOSTILE, transfer, write_run
+
+SIZES = {"W": 1e-5, "L": 1e-6, "cox": 0.017, "vd": 0.05, "polarity": "n"}
+
+
+@pytest.fixture
+def cooled(tmp_path):
+    conditions = [(kelvin, vd) for kelvin in (300.0, 250.0, 200.0, 160.0) for vd in (0.05, 0.1)]
+    sweeps = [
+        transfer(number, T=kelvin, vd=vd, vth=0.45 + 4e-6 * (300 - kelvin) ** 2)
+        for number, (kelvin, vd) in enumerate(conditions, 1)
+    ]
+    return write_run(tmp_path / "cooled.fetrig", sweeps)
+
+
+@pytest.fixture
+def one_curve(tmp_path):
+    return write_run(tmp_path / "one.fetrig", [transfer()])
+
+
+@pytest.fixture
+def lab_file(tmp_path):
+    path = tmp_path / "lab" / "idvg.csv"
+    path.parent.mkdir()
+    table = np.column_stack(list(transfer().columns.values()))
+    np.savetxt(path, table, delimiter=",", header="Vg,Id", comments="")
+    return path
+
+
+def drop(user, *paths):
+    content = QMimeData()
+    content.setUrls([QUrl.fromLocalFile(str(path)) for path in paths])
+    rest = Qt.DropAction.CopyAction, content, LEFT, PLAIN
+    QApplication.sendEvent(user.window, QDragEnterEvent(QPoint(500, 300), *rest))
+    QApplication.sendEvent(user.window, QDropEvent(QPointF(500, 300), *rest))
+
+
+def test_every_view_draws_or_says_why_not_in_both_themes(dashboard, cooled):
+    user, seen = dashboard(cooled), {}
+    user.menu("Dark")
+    assert user.panel.grab().toImage().pixelColor(1, 1).lightness() < 60
+    tabs, figure = user.page.chooser.tabs, user.page.figure
+    for title in map(tabs.tabText, range(tabs.count())):
+        user.choose_view(title)
+        seen[title] = figure.reason.text() if figure.reason.isVisible() else user.panel.isVisible()
+    assert [title for title, shown in seen.items() if shown is True] == [
+        *("Transfer", "gm", "Y-function", "Parameter")
+    ]
+    assert all(shown is True or len(shown) > 30 for shown in seen.values())
+    assert user.window.minimumSizeHint().width() < 1024
+    user.choose(user.page.chooser.parameter, "SS")
+    assert figure.title.text() == "SS against temperature"
+    assert list(user.drawn("joined")[0].x) == [160, 200, 250, 300]
+
+
+def test_sweeps_are_browsed_by_temperature_and_bias_and_overlaid(dashboard, cooled):
+    user = dashboard(cooled)
+    device = user.page.browser.topLevelItem(0)
+    assert [device.child(n).text(0) for n in range(4)] == ["300 K", "250 K", "200 K", "160 K"]
+    user.select(device.child(1))
+    assert [line.sweep.id for line in user.drawn()] == [3, 4]
+    assert user.result("vth_lin").at["T"] == 250
+    user.select_sweep(0, Qt.KeyboardModifier.ControlModifier)
+    assert [line.sweep.id for line in user.drawn()] == [1, 3, 4]
+    user.click(user.page.show_all)
+    user.choose(user.page.biases[0], "Vd 0.1 V")
+    assert [line.sweep.id for line in user.drawn()] == [2, 4, 6, 8]
+    user.page.every_curve.click()
+    user.until(lambda: len(user.results("vth_cc")) == 4)
+
+
+def test_clicking_a_curve_shows_its_results(dashboard, cooled):
+    user = dashboard(cooled)
+    columns = user.page.sweeps[1].columns
+    user.click_at(user.pixel(columns["vg"][-1], columns["id"][-1]))
+    assert user.result("vth_lin").at == {"T": 300, "vd": 0.1}
+
+
+def test_dropped_files_open_while_the_window_stays_alive(
+    dashboard, one_curve, lab_file, monkeypatch
+):
+    user, gate = dashboard(one_curve, **SIZES), threading.Event()
+    threads, extract = set(), extractor.extract
+
+    def slow(function):
+        def call(*arguments):
+            threads.add(threading.current_thread())
+            assert gate.wait(20)
+            return function(*arguments)
+
+        return call
+
+    monkeypatch.setattr(workspace, "read_paths", slow(read_paths))
+    monkeypatch.setattr(extractor, "extract", slow(extract))
+    broken = lab_file.with_name("broken.xlsx")
+    broken.write_bytes(b"\0\1\2")
+    drop(user, lab_file, broken, one_curve)
+    user.page.chooser.select("gm")
+    user.until(lambda: user.page.figure.title.text() == "Transconductance")
+    gate.set()
+    user.wait()
+    assert len(user.drawn()) == 2
+    assert "broken.xlsx" in user.window.failure.text()
+    assert len(threads) == 2 and threading.main_thread() not in threads
+
+
+def test_closing_a_run_frees_its_points(dashboard, cooled, lab_file):
+    user = dashboard(cooled, lab_file)
+    user.click_result("vth_cc")
+    user.select_sweep(0)
+    sweeps = [weakref.ref(sweep) for sweep in user.window.workspace.sweeps]
+    user.menu("Close selected files")
+    assert len(user.drawn()) == 1
+    user.menu("Close all")
+    gc.collect()
+    assert [sweep() for sweep in sweeps] == [None] * 9
+    assert "Nothing is open" in user.page.figure.reason.text()
+
+
+def test_a_dragged_window_shows_at_once_and_extract_agrees(dashboard, one_curve, fetrig_cli):
+    user = dashboard(one_curve)
+    user.click_result("vth_y")
+    automatic = user.result("vth_y")
+    assert user.page.figure.title.text().startswith("Vth Y = ")
+    user.grab_and_move(automatic.window[0], 0.9)
+    user.until(lambda: user.result("mu0").window[0] > 0.85)
+    assert not read_run(one_curve).windows
+    user.let_go(0.9)
+    assert list(read_run(one_curve).windows.values()) == [pytest.approx((0.9, 1.3), abs=0.01)]
+    (printed,) = extracted(fetrig_cli, one_curve, "vth_y")
+    assert printed["value"] == user.result("vth_y").value != automatic.value
+    user.click(user.page.fit_bar.automatic)
+    user.wait()
+    assert user.result("vth_y").value == automatic.value
+    assert not read_run(one_curve).windows
+
+
+def test_the_last_window_wins_among_results_of_one_fit(dashboard, one_curve, fetrig_cli):
+    user = dashboard(one_curve)
+    for name, low in (("vth_y", "0.7"), ("theta1", "900 mV")):
+        user.click_result(name)
+        user.type_window(low, "1.2 V")
+    assert extracted(fetrig_cli, one_curve, "beta")[0]["window"] == pytest.approx([0.9, 1.2])
+    user.type_window("1 A", "1.2")
+    assert "does not fit" in user.page.fit_bar.warnings.text()
+    user.type_window("5", "6")
+    assert user.result("theta1").value is None and user.page.figure.reason.isVisible()
+    user.click(user.page.fit_bar.automatic)
+    user.wait()
+    assert user.result("vth_y").value is not None
+
+
+def test_a_family_window_can_be_narrowed_and_widened_again(dashboard, tmp_path, fetrig_cli):
+    lengths = (0.2e-6, 0.4e-6, 0.7e-6, 1e-6, 2e-6)
+    curves = [Transistor(L=size, rsd=40).transfer(id=n) for n, size in enumerate(lengths, 1)]
+    run = write_run(tmp_path / "lengths.fetrig", curves)
+    user = dashboard(run)
+    user.click_result("delta_l")
+    for low, count in (("0.6 um", 3), ("0.3 um", 4)):
+        user.type_window(low, "3 um")
+        assert len(user.page.result.sweeps) == count
+        assert extracted(fetrig_cli, run, "rsd_tlm")[0]["value"] == user.result("rsd_tlm").value
+    user.click(user.page.fit_bar.automatic)
+    user.wait()
+    assert len(user.page.result.sweeps) == 5
+
+
+def test_a_lab_file_keeps_its_window_beside_it_and_never_changes(dashboard, lab_file, fetrig_cli):
+    content, user = lab_file.read_bytes(), dashboard(lab_file, vd=0.05)
+    user.click_result("vth_y")
+    user.type_window("0.9", "1.2")
+    assert lab_file.read_bytes() == content
+    files = list(lab_file.parent.iterdir())
+    for paths in (files, [lab_file.parent]):
+        reading = read_paths(paths)
+        assert [dataset.windows for dataset in reading.datasets] == [{(1, "vth_y"): (0.9, 1.2)}]
+        assert not reading.failures and not reading.strays
+    printed = fetrig_cli("extract", lab_file, "--vd", "0.05", "--csv").stdout
+    assert f"vth_y,{user.result('vth_y').value!r}," in printed
+    user.click(user.page.fit_bar.automatic)
+    user.wait()
+    assert list(lab_file.parent.iterdir()) == [lab_file]
+
+
+def test_exclude_amend_and_note_are_logged_and_undone(dashboard, cooled):
+    user = dashboard(cooled)
+    user.menu("Exclude sweeps")
+    assert "Select sweeps" in user.window.failure.text()
+    user.select_sweep(0)
+    user.menu("Exclude sweeps")
+    user.fill(reason="probe slipped")
+    assert "excluded sweep 1: probe slipped" in user.log
+    assert not user.page.table.rows and "excluded" in user.page.figure.reason.text()
+    user.menu("Include sweeps again")
+    mobility = user.result("mu0").value
+    user.menu("Amend the device")
+    assert user.fill(L="2 V").startswith("L: ")
+    assert not user.fill(L="2 um")
+    assert user.result("mu0").value == pytest.approx(2 * mobility)
+    assert "L 2 µm" in user.page.browser.topLevelItem(0).text(0)
+    user.menu("Undo the run's last edit")
+    assert user.result("mu0").value == mobility
+    user.menu("Add a note")
+    user.fill(note="helium low")
+    assert "helium low" in user.log and "helium low" in read_run(cooled).log[-1].text
+
+
+def test_an_edit_from_the_command_line_shows_up(dashboard, cooled, fetrig_cli):
+    user = dashboard(cooled)
+    assert fetrig_cli("amend", cooled, "--L", "3um").exit_code == 0
+    user.until(lambda: user.results("mu0") and user.result("mu0").device.L == 3e-6)
+
+
+def test_what_is_shown_is_taken_away(dashboard, one_curve, tmp_path, monkeypatch):
+    user = dashboard(one_curve)
+    for entry, name, words in (
+        ("Write a report", "r.html", "Vth lin"),
+        ("Save this figure", "f.svg", "<svg"),
+        ("Save the results as CSV", "r.csv", f"vth_y,{user.result('vth_y').value!r}"),
+    ):
+        answer = str(tmp_path / name), ""
+        monkeypatch.setattr(QFileDialog, "getSaveFileName", lambda *_, answer=answer: answer)
+        user.menu(entry)
+        assert words in (tmp_path / name).read_text(encoding="utf-8")
+    monkeypatch.setattr(QFileDialog, "getExistingDirectory", lambda *_: str(tmp_path / "out"))
+    user.menu("IC-CAP mdm")
+    assert len(read_paths([tmp_path / "out"]).datasets[0].sweeps[0]) == 71
+
+
+def test_a_hostile_name_stays_text(dashboard, tmp_path):
+    names = (HOSTILE, "<b>x</b>&amp;")
+    sweeps = [transfer(n, device=replace(DEVICE, name=name)) for n, name in enumerate(names, 1)]
+    user = dashboard(write_run(tmp_path / "a.fetrig", sweeps))
+    assert set(names) <= user.page.figure.legend.entries.keys()
+    user.select_sweep(0)
+    caption, device = user.page.figure.caption, user.page.browser.topLevelItem(0)
+    assert HOSTILE in caption.text() and HOSTILE in device.text(0)
+    tip = user.page.table.model().index(1, 0).data(Qt.ItemDataRole.ToolTipRole)
+    for markup in (caption.toolTip(), device.toolTip(0), tip):
+        rendered = QTextDocument()
+        rendered.setHtml(markup)
+        assert HOSTILE in rendered.toPlainText()
+    formats = {label.textFormat() for label in user.window.findChildren(QLabel)}
+    assert formats == {Qt.TextFormat.PlainText}
