@@ -38,6 +38,8 @@ class CurrentAmplifier(VoltageSource, Protocol):
     """The bias is rounded to a multiple of this [V]."""
     linear_volts: float
     """An output beyond this cannot be trusted, and the amplifier has no way to say so."""
+    voltage_noise: float
+    """[V/√Hz] at the input, which the device's conductance turns into a current."""
 
     def set_gain(self, gain: Gain) -> Mapping[str, object]:
         """Amplify with one of `gains`, unfiltered, leaving the bias as it is.

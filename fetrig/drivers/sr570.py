@@ -47,7 +47,7 @@ _PLAIN_SETTINGS = ("IOON 0", "SUCM 0", "FLTT 5", "INVT 0", "BLNK 0")
 
 
 class SR570:
-    """`pause` is the time [s] left between commands.
+    """`pause` is the time [s] left between commands. The default `voltage_noise` is a guess.
 
     The port's wiring sends every byte back. By default, an echo that is heard once must then
     confirm every command, which shows a cut cable. `echo` true insists on it; false ignores it.
@@ -58,10 +58,21 @@ class SR570:
     linear_volts = 4.0
 
     def __init__(
-        self, link: Link, model: str = "sr570", *, echo: bool | None = None, pause: float = 0.1
+        self,
+        link: Link,
+        model: str = "sr570",
+        *,
+        echo: bool | None = None,
+        pause: float = 0.1,
+        voltage_noise: float = 5e-9,
     ) -> None:
         if not 0 <= pause <= 1:
             raise InputError(f"{link.name}: pause must be from 0 to 1 s, found {pause:g}")
+        if not 0 <= voltage_noise <= 1e-6:
+            raise InputError(
+                f"{link.name}: voltage_noise must be from 0 to 1e-6 V/√Hz, found {voltage_noise:g}"
+            )
+        self.voltage_noise = voltage_noise
         self._link = link
         self._echo = echo
         self._pause = pause
@@ -128,6 +139,7 @@ class SR570:
             "gain_mode": gain.mode,
             "bandwidth": gain.bandwidth,
             "input_resistance": gain.input_resistance,
+            "voltage_noise": self.voltage_noise,
             "filter": "none",
             "offset_current": 0.0,
             "inverted": False,

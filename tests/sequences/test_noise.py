@@ -1,28 +1,21 @@
 """`noise` and `trace` on the simulated bench, judged by the simulated device's own figures."""
 
 import dataclasses
+import re
 
 import numpy as np
 import pytest
-import tomli_w
 
 from fetrig.analysis.extraction import extract
-from fetrig.app.simulation import Simulation, simulate, simulated_bench
 from fetrig.data.errors import InputError
 from fetrig.data.runfile import read_run
 from fetrig.data.sweep import Flag
-from fetrig.sequences.acquire import RunEnded, acquire, read_resumable
-from fetrig.sequences.bench import parse_bench
-from fetrig.sequences.document import Document
-from fetrig.sequences.journal import Listener
-from fetrig.sequences.plan import parse_plan
 from fetrig.sims.devices.model import Terminals
 from fetrig.sims.devices.passive import Resistor
 from fetrig.sims.instrument import Fault
 from fetrig.sims.sr570 import Profile
+from tests.rehearsal import Rehearsal, bench_with, logged, recipe
 
-DEVICE = {"name": "D1", "polarity": "n", "W": 1e-5, "L": 1e-5, "EOT": 1.2e-9}
-LIMITS = {"vg": [-1.5, 1.5], "vd": [-1.2, 1.2]}
 NOISE = {"kind": "noise", "vd": "20 mV", "id": "2 uA", "averages": 20}
 CURRENTS = {"start": "400 nA", "stop": "4 uA", "points": 6, "spacing": "log"}
 TRAP = {"rts_amplitude": 0.02, "tau_high": 0.02, "tau_low": 0.01}
@@ -39,45 +32,35 @@ class Switched(Resistor):
         return super().noise(volts, kelvin, hertz) * (volts.gate > -0.05)
 
 
-class Lab(Listener):
-    """A recipe on the simulated bench. `on_event` hears each line of the log."""
+class Lab(Rehearsal):
+    """A rehearsal on a 10 µm square device, with the noise chain's parts to hand."""
 
     def __init__(self, folder, *measures, fft="hp-35670a", changes=None, device=None, **tables):
-        limits = LIMITS | tables.pop("limits", {})
-        recipe = {"device": DEVICE | (device or {}) | {"limits": limits}, "measure": list(measures)}
-        self.plan = parse_plan(Document("recipe.toml", tomli_w.dumps(recipe | tables)))
-        usual = simulated_bench().document.text
-        bench = simulated_bench(
-            parse_bench(Document("bench.toml", usual.replace("hp-35670a", fft)))
-        )
-        simulation = Simulation("inversion", changes or {})
-        self.site, self.station = simulate(simulation, bench, self.plan.specimens[0].device)
+        limits = {"vd": [-1.2, 1.2]} | tables.pop("limits", {})
+        text = recipe(*measures, device={"L": "10 um"} | (device or {}), limits=limits, **tables)
+        bench = bench_with(lambda tables: tables["instruments"]["spectrum"].update(model=fft))
+        super().__init__(folder, text, bench=bench, **(changes or {}))
         self.circuit = self.station.circuit
         self.model = self.circuit.model
         self.amplifier = self.station.instruments["preamp"]
-        self.amplifier.profile = Profile(voltage_noise=0.0)  # which has a test of its own
         self.analyzer = self.station.instruments["spectrum"]
-        self.path = folder / "run.fetrig"
-        self.log, self.witness = [], []
-        self.circuit.watch(lambda t, volts: self.witness.append((t, *volts)))
 
-    def event(self, event):
-        self.log.append(event)
-
-    def run(self, kind="noise", resume=False):
-        earlier = read_resumable(self.path) if resume else None
-        with acquire(self.plan, self.site, self.path, self, resume=earlier) as engine:
-            self.plan.perform(engine)
+    def measure(self, kind="noise"):
+        self.run()
+        assert self.ended is None
         return self.sweeps(kind)
 
     def fail(self, message):
-        with pytest.raises(RunEnded, match=message):
-            self.run()
+        self.run()
+        assert re.search(message, str(self.ended))
         assert not self.sweeps("noise") and not self.sweeps("trace")
-        assert not self.amplifier.settings["BSON"] and not any(self.witness[-1][1:])
+        assert not self.amplifier.settings["BSON"] and not np.nan_to_num(self.volts[-1]).any()
+
+    def logged(self, level):
+        return logged(read_run(self.path), level)
 
     def recablings(self):
-        return sum(event.level == "question" and "'noise'" in event.text for event in self.log)
+        return sum("'noise'" in text for text in self.logged("question"))
 
     def sweeps(self, kind):
         return [sweep for sweep in read_run(self.path).sweeps if sweep.kind == kind]
@@ -110,7 +93,7 @@ class Lab(Listener):
 def test_a_cool_down_gives_back_the_trap_density(tmp_path, fft):
     noise = NOISE | {"id": CURRENTS, "averages": 50}
     lab = Lab(tmp_path, noise, fft=fft, temperature={"points": [300, 77], "hold": 10})
-    spectra = lab.run()
+    spectra = lab.measure()
     assert [s.at["id"] * 1e6 for s in spectra] == pytest.approx(
         2 * list(np.geomspace(0.4, 4, 6)), rel=0.03
     )
@@ -122,7 +105,7 @@ def test_a_cool_down_gives_back_the_trap_density(tmp_path, fft):
 
 def test_a_spectrum_is_stitched_corrected_flagged_and_described(tmp_path):
     lab = Lab(tmp_path, NOISE)
-    (sweep,) = lab.run()
+    (sweep,) = lab.measure()
     f = sweep.columns["f"]
     assert list(sweep.columns) == ["f", "sid", "sid_floor", "sv", "sv_background"]
     assert (f[0], f[-1]) == (10, 10e3) and np.all(np.diff(f) > 0)
@@ -139,29 +122,28 @@ def test_a_spectrum_is_stitched_corrected_flagged_and_described(tmp_path):
 def test_a_transfer_curve_of_the_run_is_used_only_at_the_same_vd(tmp_path):
     transfer = {"kind": "transfer", "vg": {"start": 0, "stop": 1, "step": 0.02}, "vd": 0.02}
     lab = Lab(tmp_path, transfer, NOISE | {"vd": [0.02, 0.03]})
-    assert [sweep.at["vd"] for sweep in lab.run("transfer")] == [0.02, 0.03]
+    assert [sweep.at["vd"] for sweep in lab.measure("transfer")] == [0.02, 0.03]
     assert lab.recablings() == 1
 
 
 def test_a_pass_for_each_cabling_asks_for_the_noise_cabling_once(tmp_path):
     lab = Lab(tmp_path, NOISE, order="setup", temperature={"points": [300, 250], "hold": 10})
-    assert [round(sweep.at["T"]) for sweep in lab.run()] == [300, 250]
+    assert [round(sweep.at["T"]) for sweep in lab.measure()] == [300, 250]
     assert lab.recablings() == 1
 
 
 def test_a_p_channel_device_in_saturation_is_ramped_within_its_limits(tmp_path):
     noise = NOISE | {"vd": -1.0, "id": "-20 uA"}
     lab = Lab(tmp_path, noise, device={"polarity": "p"}, limits={"vd": [-1.0, 0.1]})
-    (sweep,) = lab.run()
+    (sweep,) = lab.measure()
     assert sweep.at["id"] == pytest.approx(-20e-6, rel=0.02) and sweep.at["vg"] < -0.5
     assert lab.error(sweep, high=800) == pytest.approx(1, abs=0.05)
-    levels = np.nan_to_num(np.array(lab.witness, dtype=float)[:, 1:3])
-    assert levels[:, 1].min() == -1.0 and np.abs(np.diff(levels, axis=0)).max() < 0.1 + 1e-9
+    lab.assert_gentle(vd=(-1.0, 0))
 
 
 def test_the_input_resistance_and_the_roll_off_are_allowed_for(tmp_path):
     lab = Lab(tmp_path, NOISE | {"id": "1.2 uA", "sensitivity": "500 nA/V", "band": [10, 50e3]})
-    (sweep,) = lab.run()
+    (sweep,) = lab.measure()
     assert sweep.settings["amplifier_bias"] == 0.032
     assert sweep.at["id"] == pytest.approx(1.2e-6, rel=0.02)
     assert lab.error(sweep, high=800) == pytest.approx(1, abs=0.05)  # 0.45 if uncorrected
@@ -172,7 +154,7 @@ def test_the_input_resistance_and_the_roll_off_are_allowed_for(tmp_path):
 @pytest.mark.parametrize("background", [True, False])
 def test_a_device_under_the_floor_is_flagged(tmp_path, background):
     noise = NOISE | {"id": "5 nA", "background": background}
-    (sweep,) = Lab(tmp_path, noise).run()
+    (sweep,) = Lab(tmp_path, noise).measure()
     assert np.all(sweep.flags & Flag.BELOW_FLOOR) and "floor" in sweep.warnings[-1]
     assert ("sv_background" in sweep.columns) == background
     assert (sweep.columns["sid"] < 0).any() == background
@@ -181,26 +163,60 @@ def test_a_device_under_the_floor_is_flagged(tmp_path, background):
 def test_a_resistors_thermal_noise_checks_the_whole_scale(tmp_path):
     lab = Lab(tmp_path, {"kind": "noise", "vg": 0, "vd": 0.02, "background": False})
     lab.station._device = Resistor(1e4)
-    (sweep,) = lab.run()
+    (sweep,) = lab.measure()
     excess = (sweep.columns["sid"] - sweep.columns["sid_floor"])[sweep.columns["f"] > 1e3]
     assert excess.mean() / 1.657e-24 == pytest.approx(1, abs=0.03)
 
 
-@pytest.mark.parametrize(("background", "left"), [(True, 1.66e-23 * 2 + 1e-22), ("zero_vd", 0)])
-def test_only_a_background_at_zero_vd_holds_the_amplifiers_voltage_noise(
+@pytest.mark.parametrize(("background", "left"), [(True, 3.31e-23 + 1.56e-22), ("zero_vd", 0)])
+def test_only_a_background_at_zero_vd_holds_more_voltage_noise_than_was_assumed(
     tmp_path, background, left
 ):
-    lab = Lab(tmp_path, {"kind": "noise", "vg": 0, "vd": 0.02, "background": background})
-    lab.amplifier.profile = Profile(voltage_noise=5e-9)
+    noise = {"kind": "noise", "vg": 0, "vd": 0.02, "sensitivity": "20 uA/V"}
+    lab = Lab(tmp_path, noise | {"background": background})
+    lab.amplifier.profile = Profile(voltage_noise=8e-9)
     lab.station._device = Switched(500)
-    (sweep,) = lab.run()
-    assert np.median(sweep.columns["sid"]) == pytest.approx(left, abs=8e-24)
+    (sweep,) = lab.measure()
+    assert np.mean(sweep.columns["sid"][sweep.columns["f"] > 1e3]) == pytest.approx(left, abs=8e-24)
     assert any("zero_vd" in warning for warning in sweep.warnings) == bool(left)
+
+
+def test_the_amplifiers_voltage_noise_is_taken_off_a_cold_channel(tmp_path):
+    noise = NOISE | {"id": "4 uA", "averages": 200}
+    lab = Lab(tmp_path, noise, temperature={"points": [77], "hold": 10})
+    (sweep,) = lab.measure()
+    assert lab.error(sweep, low=5e3) == pytest.approx(1, abs=0.05)  # 1.5 if uncorrected
+
+
+def test_a_floor_that_is_left_in_the_spectrum_is_told(tmp_path):
+    lab = Lab(tmp_path, NOISE | {"id": "4 uA", "background": False})
+    (sweep,) = lab.measure()
+    assert lab.error(sweep, avoid=-1) > 1.1
+    assert "over a tenth of the spectrum is the amplifier's own noise" in sweep.warnings[0]
+
+
+@pytest.mark.parametrize(("start", "to"), [(300, 100), (100, 300)])
+def test_a_temperature_ramp_moves_the_current_and_leaves_the_gain_unverified(tmp_path, start, to):
+    ramp = {"from": start, "to": to, "every": 100, "rate": "10 K/min", "hold": 10}
+    lab = Lab(tmp_path, NOISE | {"id": ["4 uA", "100 nA"]}, temperature=ramp)
+    spectra = lab.measure()
+    assert [sweep.settings["verified"] for sweep in spectra] == [True] * 3 + [False] + [True] * 2
+    moved = spectra[3]
+    assert any("the gain is unverified: the SMU measured" in text for text in moved.warnings)
+    true = lab.model.currents(Terminals(moved.at["vg"], 0.02, 0, 0), moved.at["T"]).drain
+    assert abs(np.log(true / 100e-9)) > np.log(1.5)
+    assert moved.at["id"] == pytest.approx(true, rel=0.2)
+
+
+def test_a_gate_that_breaks_during_a_spectrum_gives_no_data(tmp_path):
+    lab = Lab(tmp_path, NOISE)
+    lab.when(lab.amplifier, "BSON 1", lambda: lab.fault("breakdown@0"))
+    lab.fail(r"gate current of D1 reached its compliance.* and Vd = ")
 
 
 def test_a_device_that_cannot_be_turned_off_is_said_to_be_in_its_background(tmp_path):
     lab = Lab(tmp_path, NOISE, changes={"vth": -1.0}, limits={"vg": [-0.95, 0]})
-    assert "does not turn off" in lab.run()[0].warnings[-1]
+    assert "does not turn off" in lab.measure()[0].warnings[-1]
 
 
 @pytest.mark.parametrize("amps", ["2 uA", "5 nA"])
@@ -217,7 +233,7 @@ def test_a_wrong_cabling_is_an_error(tmp_path, fault, amps):
 def test_a_gain_too_fine_for_the_current_is_refused_before_it_is_used(tmp_path):
     lab = Lab(tmp_path, NOISE | {"sensitivity": "5 nA/V"})
     lab.fail("would be saturated: it takes 20 nA")
-    assert max(row[2] or 0 for row in lab.witness) < 0.023
+    assert np.nanmax(lab.volts, axis=0)[1] < 0.023
 
 
 @pytest.mark.parametrize("fft", ANALYZERS)
@@ -243,17 +259,16 @@ def test_the_current_limit_holds_without_compliance(tmp_path):
         lab.amplifier, "BSON 1", lambda: lab.circuit.connect(Resistor(3e3), lab.circuit.wiring)
     )
     lab.fail("beyond device.limits.id = 50 µA")
-    since = max(
-        i for i, row in enumerate(lab.witness) if row[2] is None and i < len(lab.witness) - 9
-    )
-    assert max(row[2] or 0 for row in lab.witness[since:]) == 0.2
+    drain = np.array(lab.volts)[:, 1]
+    recabled = np.flatnonzero(np.isnan(drain[:-9]))[-1]
+    assert np.nanmax(drain[recabled:]) == 0.2
 
 
 def test_a_bias_out_of_reach_is_left_out_with_a_warning(tmp_path):
     lab = Lab(tmp_path, NOISE | {"id": ["2 uA", "1 mA"]})
-    assert len(lab.run()) == 1
-    assert any("Id = 1 mA at Vd = 0.02 V is left out" in event.text for event in lab.log)
-    assert max(row[1] or 0 for row in lab.witness) == 1.5
+    assert len(lab.measure()) == 1
+    assert any("Id = 1 mA at Vd = 0.02 V is left out" in text for text in lab.logged("warning"))
+    assert np.nanmax(lab.volts, axis=0)[0] == 1.5
 
 
 def test_a_bias_in_compliance_never_reaches_the_amplifier(tmp_path):
@@ -265,7 +280,7 @@ def test_an_overloaded_analyzer_moves_to_a_wider_range_with_its_background(tmp_p
     lab = Lab(tmp_path, NOISE)
     loud = dataclasses.replace(lab.amplifier.profile, mains_pickup=5e-9)
     lab.when(lab.analyzer, "AVER:COUN 20", lambda: setattr(lab.amplifier, "profile", loud), skip=3)
-    (sweep,) = lab.run()
+    (sweep,) = lab.measure()
     assert sweep.settings["analyzer"]["range"] > 0.01
     at_50_hz = sweep.columns["f"] == 50
     assert sweep.columns["sv_background"][at_50_hz] > 1e-5
@@ -275,7 +290,7 @@ def test_an_overloaded_analyzer_moves_to_a_wider_range_with_its_background(tmp_p
 def test_spans_that_disagree_and_a_drifting_current_are_told(tmp_path):
     lab = Lab(tmp_path, NOISE | {"background": False})
     lab.when(lab.analyzer, "SPAN 12800", lambda: lab.amplifier.settings.update(SUCM=1, SUCV=75))
-    warnings = " ".join(lab.run()[0].warnings)
+    warnings = " ".join(lab.measure()[0].warnings)
     assert "two spans differ by 2." in warnings and "the current went from 1.9" in warnings
 
 
@@ -288,71 +303,81 @@ def test_the_amplifiers_unconfirmed_habits_change_little(tmp_path, habits):
     lab.analyzer.input._figures = dataclasses.replace(
         lab.analyzer.profile.figures, residual_dc=0.03
     )
-    (sweep,) = lab.run()
+    (sweep,) = lab.measure()
     assert sweep.at["id"] == pytest.approx(2e-6, rel=0.04) and not sweep.warnings
     assert lab.error(sweep, high=800) == pytest.approx(1, abs=0.06)
 
 
 def test_the_gate_filter_gets_its_time_to_charge_and_to_empty(tmp_path):
     lab = Lab(tmp_path, NOISE | {"gate_filter_tau": "10 s", "background": False})
-    vg = lab.run()[0].at["vg"]
-    reached = max(t for t, gate, drain, *_ in lab.witness if gate == vg and drain == 0.02)
-    before = [row for row in lab.witness if row[0] < reached][-1]
-    assert before[1:3] == (vg, 0) and reached - before[0] >= 70
-    at_zero = max(t for t, gate, *_ in lab.witness if gate)
-    assert lab.witness[-1][0] - at_zero >= 70
+    vg = lab.measure()[0].at["vg"]
+    times, (gate, drain, *_) = lab.times, np.nan_to_num(lab.volts).T
+    reached = np.flatnonzero((gate == vg) & (drain == 0.02))[-1]
+    assert (gate[reached - 1], drain[reached - 1]) == (vg, 0)
+    assert times[reached] - times[reached - 1] >= 70
+    assert times[-1] - times[np.flatnonzero(gate)[-1]] >= 70
 
 
 @pytest.mark.parametrize(("name", "on"), [("spectrum", r"CALC1:DATA\?"), ("preamp", "BSLV 20")])
 def test_a_failed_link_is_retried_without_a_doubled_spectrum(tmp_path, name, on):
     lab = Lab(tmp_path, NOISE, on_fault={"link": "retry"})
     lab.station.instruments[name].faults.append(Fault("garbled", on=on, skip=1))
-    (sweep,) = lab.run()
-    assert any(event.level == "fault" for event in lab.log)
+    (sweep,) = lab.measure()
+    assert lab.logged("fault")
     assert lab.error(sweep, high=800) == pytest.approx(1, abs=0.05)
 
 
 def test_a_resume_takes_only_the_missing_spectra(tmp_path):
     lab = Lab(tmp_path, NOISE | {"id": ["1 uA", "2 uA"], "background": False})
     lab.analyzer.faults.append(Fault("dead", on="AVER:COUN 20", skip=2, seconds=1))
-    with pytest.raises(RunEnded):
-        lab.run()
-    assert len(lab.sweeps("noise")) == 1
-    assert [s.at["id"] for s in lab.run(resume=True)] == pytest.approx([1e-6, 2e-6], rel=0.03)
+    lab.run()
+    assert lab.ended and len(lab.sweeps("noise")) == 1
+    assert [s.at["id"] for s in lab.measure()] == pytest.approx([1e-6, 2e-6], rel=0.03)
     assert len(lab.sweeps("transfer")) == 1
 
 
 @pytest.mark.parametrize(
     ("fft", "duration", "sign", "within"),
-    [("hp-35670a", 30, 1, 0.12), ("hp-35670a", 30, -1, 0.12), ("sr785", 2, 1, 0.4)],
+    [("hp-35670a", 30, 1, 0.12), ("hp-35670a", 30, -1, 0.12), ("sr785", 1, 1, 0.4)],
 )
 def test_a_trace_gives_back_a_traps_amplitude_and_dwell_times(
     tmp_path, fft, duration, sign, within
 ):
     trace = {"kind": "trace", "id": "2 uA", "vd": 0.02 * sign, "duration": duration}
-    trace["interval"] = "1 ms" if fft == "sr785" else "0.25 ms"
+    trace["interval"] = "0.5 ms" if fft == "sr785" else "0.25 ms"
     lab = Lab(tmp_path, trace, fft=fft, changes=TRAP, device={"polarity": "np"[sign < 0]})
-    (sweep,) = lab.run("trace")
+    (sweep,) = lab.measure("trace")
     assert np.ptp(sweep.columns["t"]) == pytest.approx(duration, rel=1e-3)
     assert sweep.columns["id"].mean() == pytest.approx(2e-6 * sign, rel=0.02)
     found = {name: lab.results(name)[0].value for name in TRAP}
-    assert found["rts_amplitude"] == pytest.approx(40e-9, rel=0.05)
+    true = lab.model.telegraph(Terminals(sweep.at["vg"], 0.02 * sign, 0, 0), 300).amplitude
+    assert found["rts_amplitude"] == pytest.approx(true, rel=0.05)
     assert [found["tau_high"], found["tau_low"]] == pytest.approx([0.02, 0.01], rel=within)
 
 
 def test_an_smu_trace_keeps_its_pace_and_needs_no_amplifier(tmp_path):
     trace = {"kind": "trace", "source": "smu", "vg": 0.6, "vd": 0.02, "duration": 5}
     lab = Lab(tmp_path, trace)
-    (sweep,) = lab.run("trace")
+    (sweep,) = lab.measure("trace")
     assert np.diff(sweep.columns["t"]) == pytest.approx([0.05] * 99) and not sweep.warnings
     true = lab.model.currents(Terminals(0.6, 0.02, 0, 0), 300).drain
     assert sweep.columns["id"].mean() == pytest.approx(true, rel=1e-3)
     assert lab.recablings() == 0
 
 
+def test_an_smu_trace_gives_back_a_slow_trap(tmp_path):
+    trace = {"kind": "trace", "source": "smu", "id": "2 uA", "vd": 0.02, "duration": 1000}
+    slow = TRAP | {"tau_high": 2.0, "tau_low": 1.0}
+    lab = Lab(tmp_path, trace, changes=slow)
+    lab.measure("trace")
+    amplitude, *dwells = (lab.results(name)[0].value for name in TRAP)
+    assert amplitude == pytest.approx(40e-9, rel=0.05)
+    assert dwells == pytest.approx([2.0, 1.0], rel=0.2)
+
+
 def test_an_smu_that_cannot_keep_the_pace_says_so(tmp_path):
     trace = {"kind": "trace", "source": "smu", "id": 2e-6, "vd": 0.02, "duration": 1}
-    (sweep,) = Lab(tmp_path, trace | {"interval": "1 ms", "integration": 1}).run("trace")
+    (sweep,) = Lab(tmp_path, trace | {"interval": "1 ms", "integration": 1}).measure("trace")
     assert "a sample" in sweep.warnings[0] and np.ptp(sweep.columns["t"]) < 1
 
 
@@ -376,5 +401,5 @@ def test_an_smu_that_cannot_keep_the_pace_says_so(tmp_path):
 def test_a_bad_setting_is_refused_before_anything_is_stored(tmp_path, keys, message):
     measure = {"kind": "noise", "id": "2 uA", "vd": 0.02} | keys
     with pytest.raises(InputError, match=rf"recipe.toml.*measure\[1\].{message}"):
-        Lab(tmp_path, measure, fft="sr785").run()
+        Lab(tmp_path, measure, fft="sr785").measure()
     assert not list(tmp_path.iterdir())

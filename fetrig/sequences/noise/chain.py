@@ -28,6 +28,8 @@ _DC_RESOLUTION = 0.02  # volts that an offset may drift by between two readings
 _CLEAR_OUTPUT = 0.1  # volts, below which the DC output proves little
 _MISMATCH = 1.5  # less than the factor of two between neighbouring gains
 _GUARDED_STEP = 0.1
+_SAME_TEMPERATURE = 1.0  # kelvin
+_RAMP_HEADROOM = 5.0
 
 
 class Chain:
@@ -49,6 +51,15 @@ class Chain:
         self._zero = 0.0
         self._polarity = 1.0
         self._ac_has_settled = False
+        self._moved_to: float | None = None
+        """The temperature, if its change is what the DC check had to allow for."""
+
+    def most_amps(self, point: OperatingPoint) -> float:
+        """The current that a gain must take. On a temperature ramp it may grow at a fixed Vg."""
+        wanted = self._engine.thermostat.wanted
+        on_a_ramp = wanted is not None and wanted.ramp_to is not None
+        is_moving = on_a_ramp and not self._engine.thermostat.is_holding
+        return abs(point.amps) * (_RAMP_HEADROOM if is_moving else 1.0)
 
     def idle(self, *, vg: float, vb: float, gain: Gain) -> None:
         """Hold the gate and the body with no drain bias, so that a change of gain moves nothing."""
@@ -56,7 +67,7 @@ class Chain:
         self._set_gain(gain)
         self._engine.outputs.set(vb=vb, vg=vg)
         self._engine.wait(FILTER_SETTLING * self._gate_tau)
-        require_sound_gate(self._engine, vg)
+        require_sound_gate(self._engine, vg, 0.0)
 
     def apply(self, point: OperatingPoint, gain: Gain) -> OperatingPoint:
         """Bias the device, from a coarse gain down, and return the point that it is really at."""
@@ -72,7 +83,7 @@ class Chain:
             self._current(point)
         if abs(point.amps) < _CLEAR_OUTPUT * gain.sensitivity:
             # This current hardly shows at the gain that the band needs, so a finer one proves it.
-            self._set_gain(gains.finest(choices, amps=point.amps, gd=point.gd))
+            self._set_gain(gains.finest(choices, amps=self.most_amps(point), gd=point.gd))
             self.check(self._loaded(point, self._settable(point.vd)))
         self._set_gain(gain)
         level = self._settable(point.vd + point.amps * gain.input_resistance)
@@ -89,26 +100,30 @@ class Chain:
         """The DC check, which returns the size of the current."""
         amps, expected = self._current(point), abs(point.amps)
         slack = _DC_RESOLUTION * self._gain.sensitivity
-        if not expected / _MISMATCH - slack <= amps <= expected * _MISMATCH + slack:
-            cause = (
-                "check the cabling against [setups.noise], the cable from the amplifier to the "
-                "spectrum analyzer, the probes, and that the amplifier is switched on"
-                if amps < slack + 0.05 * expected
-                else "the amplifier missed a setting, the cabling is wrong, or the device changed"
-            )
-            raise lost_contact(
-                f"{self._where(point)} the amplifier shows {_amps(amps)}, where the SMU measured "
-                f"{_amps(expected)}: {cause}"
-            )
-        return amps
+        if expected / _MISMATCH - slack <= amps <= expected * _MISMATCH + slack:
+            return amps
+        self._moved_to = self._other_temperature(point)
+        if self._moved_to is not None and amps > slack:
+            return amps
+        cause = (
+            "check the cabling against [setups.noise], the cable from the amplifier to the "
+            "spectrum analyzer, the probes, and that the amplifier is switched on"
+            if amps < slack + 0.05 * expected
+            else "the amplifier missed a setting, the cabling is wrong, or the device changed"
+        )
+        raise lost_contact(
+            f"{self._where(point)} the amplifier shows {_amps(amps)}, where the SMU measured "
+            f"{_amps(expected)}{_since(point, self._moved_to)}: {cause}"
+        )
 
     def conclude(self, recording: Recording, point: OperatingPoint, before: float) -> None:
         """Check again after a measurement, and note Id, the settings and any doubt."""
         after = self.check(point)
-        require_sound_gate(self._engine, point.vg)
+        require_sound_gate(self._engine, point.vg, point.vd)
         gain, heading, expected = self._gain, recording.heading, abs(point.amps)
-        verified = expected >= _CLEAR_OUTPUT * gain.sensitivity
-        amps = (before + after) / 2 if verified else expected
+        shows = expected >= _CLEAR_OUTPUT * gain.sensitivity
+        verified = shows and self._moved_to is None
+        amps = (before + after) / 2 if shows else expected
         heading.at["id"] = math.copysign(amps, point.vd)
         heading.settings |= self._settings
         heading.settings |= {"vd_at_device": point.vd, "gd": point.gd, "id_smu": point.amps}
@@ -116,7 +131,11 @@ class Chain:
         loading, asked = gain.input_resistance * point.gd, heading.at["vd"]
         slack = _DC_RESOLUTION * gain.sensitivity
         doubts = {
-            "the current is too small to show at this gain, which is unverified": not verified,
+            "the current is too small to show at this gain, which is unverified": not shows,
+            f"the gain is unverified: the SMU measured {_amps(expected)}"
+            f"{_since(point, self._moved_to)}, and the current has moved": (
+                self._moved_to is not None
+            ),
             f"the current went from {_amps(before)} to {_amps(after)} during the measurement": (
                 abs(after - before) > 0.05 * amps + slack
             ),
@@ -172,6 +191,13 @@ class Chain:
             raise self._saturated(point, gain, "was")
         per_volt = self._polarity * gain.sensitivity * (1 + gain.input_resistance * point.gd)
         return np.asarray((record.volts - np.nanmean(record.volts)) * per_volt)
+
+    def _other_temperature(self, point: OperatingPoint) -> float | None:
+        """The sample's temperature, unless it is still the one at which the SMU measured."""
+        now = self._engine.thermostat.read()
+        if now is None or point.kelvin is None or abs(now - point.kelvin) < _SAME_TEMPERATURE:
+            return None
+        return now
 
     def _set_gain(self, gain: Gain) -> None:
         self._settings["amplifier"] = dict(self.amplifier.set_gain(gain))
@@ -232,12 +258,17 @@ class Chain:
             f"{self._where(point)} the amplifier {verb} saturated: it takes "
             f"{_amps(self.amplifier.linear_volts * gain.sensitivity)} at a sensitivity of "
             f"{format_quantity(gain.sensitivity, 'A/V')}, and the SMU measured "
-            f"{_amps(abs(point.amps))}. Check the sensitivity, the cabling and the device",
+            f"{_amps(abs(point.amps))}{_since(point, self._other_temperature(point))}. "
+            "Check the sensitivity, the cabling and the device",
             "curve",
         )
 
     def _where(self, point: OperatingPoint) -> str:
         return f"{self._engine.specimen.label}: at Vg = {point.vg:.4g} V"
+
+
+def _since(point: OperatingPoint, kelvin: float | None) -> str:
+    return "" if kelvin is None else f" at {point.kelvin:.1f} K (it is now {kelvin:.1f} K)"
 
 
 def _amps(value: float) -> str:

@@ -136,7 +136,7 @@ class HeldBias(Measure):
     def gain(self, chain: Chain, point: OperatingPoint, hertz: float) -> Gain:
         choices = chain.amplifier.gains
         if self.sensitivity == "auto":
-            return gains.automatic(choices, amps=point.amps, gd=point.gd, hertz=hertz)
+            return gains.automatic(choices, amps=chain.most_amps(point), gd=point.gd, hertz=hertz)
         return gains.fixed(choices, self.sensitivity, hertz=hertz)
 
     def _survey(self, engine: Engine, vd: float, vb: float) -> dict[str, object]:

@@ -108,6 +108,7 @@ class Noise(HeldBias):
                 engine, chain, survey, wanted, gain, backgrounds
             )
             chain.conclude(recording, point, before)
+            voltage_noise = 0.0 if self.background == "zero_vd" else chain.amplifier.voltage_noise
             spectrum = current_spectrum(
                 parts,
                 floor,
@@ -116,8 +117,12 @@ class Noise(HeldBias):
                 gd=point.gd,
                 ac_corner=chain.analyzer.ac_corner,
                 averages=self.averages,
+                voltage_noise=voltage_noise,
             )
-            for warning in (*spectrum.warnings, *self._background_doubts(survey, point)):
+            for warning in (
+                *spectrum.warnings,
+                *self._background_doubts(survey, point, voltage_noise),
+            ):
                 engine.warn(recording, warning)
             recording.add_all(*(spectrum.columns[name] for name in columns), flags=spectrum.flags)
         chain.discharge()
@@ -154,13 +159,15 @@ class Noise(HeldBias):
             else:
                 return point, before, parts, backgrounds.get(key)
 
-    def _background_doubts(self, survey: Survey, point: OperatingPoint) -> Iterator[str]:
+    def _background_doubts(
+        self, survey: Survey, point: OperatingPoint, voltage_noise: float
+    ) -> Iterator[str]:
         if self.background == "device_off" and survey.off_amps > 0.05 * abs(point.amps):
             yield "the device does not turn off, so the background has some of its thermal noise"
-        if self.background != "zero_vd" and point.gd * _LOW_RESISTANCE > 1:
+        if voltage_noise and point.gd * _LOW_RESISTANCE > 1:
             yield (
-                "so low a channel resistance lets the amplifier's voltage noise in; "
-                'background = "zero_vd" subtracts it'
+                "at so low a channel resistance the amplifier's voltage noise, an assumed figure, "
+                'outweighs the thermal noise; background = "zero_vd" measures it'
             )
 
     def _spans(self, available: Sequence[float]) -> list[float]:

@@ -17,6 +17,7 @@ Band = tuple[float, float]
 _FIRST_BIN = 8  # below it, DC and 1/f noise leak in through the window
 _LARGEST_JUMP = 16  # between two spans, so that they still overlap by some 40 bins
 _CLEAR_OF_FLOOR = 3.0
+_MOST_LEFT_IN = 0.1  # the share of a spectrum that may be a floor which nothing took away
 _SMOOTHING = 15  # bins on either side
 
 
@@ -49,9 +50,11 @@ def current_spectrum(
     gd: float,
     ac_corner: float,
     averages: int,
+    voltage_noise: float,
 ) -> Corrected:
-    """Sid = (Sv - background)·S²·(1 + Rin·gd)² / |H|², from spans in rising order.
+    """Sid = (Sv - background)·S²·(1 + Rin·gd)² / |H|² - (en·gd)², from spans in rising order.
 
+    `voltage_noise` is the amplifier's en [V/√Hz], or 0 if the background already holds it.
     Without a background nothing is subtracted, and the floor is the amplifier's nominal one.
     """
     hertz = [part.hertz for part in measured]
@@ -67,14 +70,16 @@ def current_spectrum(
     loss = amplifier_loss * (1 + (ac_corner / f) ** 2)
     to_current = (gain.sensitivity * (1 + gain.input_resistance * gd)) ** 2 * loss
     lines = np.concatenate([_lines(part) for part in measured])[kept]
+    from_voltage = (voltage_noise * gd) ** 2 / to_current
     if background is None:
-        floor = gain.floor / gain.sensitivity**2 / loss
+        floor = gain.floor / gain.sensitivity**2 / loss + from_voltage
         columns = {"f": f, "sid": sv * to_current, "sid_floor": floor * to_current, "sv": sv}
     else:
-        floor = np.concatenate([part.density for part in background])[kept]
-        lines |= np.concatenate([_lines(part) for part in background])[kept] & (floor > 0.1 * sv)
+        idle = np.concatenate([part.density for part in background])[kept]
+        floor = idle + from_voltage
+        lines |= np.concatenate([_lines(part) for part in background])[kept] & (idle > 0.1 * sv)
         columns = {"f": f, "sid": (sv - floor) * to_current, "sid_floor": floor * to_current}
-        columns |= {"sv": sv, "sv_background": floor}
+        columns |= {"sv": sv, "sv_background": idle}
     valid = np.isfinite(columns["sid"])
     # Judged on a neighbourhood: bin by bin, only those that happened to read high would pass.
     usable = valid & ~lines
@@ -86,6 +91,8 @@ def current_spectrum(
         | ~valid * int(Flag.INVALID)
     )
     warnings = _steps_between(measured, averages) + _floor_warning(f, buried)
+    if background is None:
+        warnings += _left_in_warning(f, _smoothed(floor, usable), _smoothed(sv, usable), buried)
     if np.any(amplifier_loss > 2):
         warnings.append(
             f"above {_hertz(gain.bandwidth)} the amplifier's roll-off needed a correction of "
@@ -112,6 +119,18 @@ def _floor_warning(f: FloatArray, buried: np.ndarray) -> list[str]:
         return []
     where = f"from {_hertz(f[buried][0])} to {_hertz(f[buried][-1])}"
     return [f"the device's noise is near or under the system's floor {where}"]
+
+
+def _left_in_warning(
+    f: FloatArray, floor: FloatArray, total: FloatArray, buried: np.ndarray
+) -> list[str]:
+    raised = (floor > _MOST_LEFT_IN * total) & ~buried
+    if not raised.any():
+        return []
+    return [
+        "with no background, over a tenth of the spectrum is the amplifier's own noise "
+        f"from {_hertz(f[raised][0])}"
+    ]
 
 
 def _steps_between(parts: Sequence[Spectrum], averages: int) -> list[str]:

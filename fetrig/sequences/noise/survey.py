@@ -8,7 +8,7 @@ from fetrig.data.sweep import Flag
 from fetrig.data.units import format_quantity
 from fetrig.drivers.roles import Integration, Reading, SourceMeasure
 from fetrig.sequences.engine import Engine
-from fetrig.sequences.faults import Fault, lost_contact
+from fetrig.sequences.faults import gate_fault, lost_contact
 
 _STRIDE = 0.1
 _OFF_RATIO = 1e-3
@@ -17,13 +17,14 @@ _OFF_AMPS = 1e-11
 
 @dataclass(frozen=True)
 class OperatingPoint:
-    """A bias, and what the SMUs measured there."""
+    """A bias, and what the SMUs measured there, at the temperature of that moment."""
 
     vg: float
     vd: float
     vb: float
     amps: float
     gd: float
+    kelvin: float | None = None
 
     @property
     def biases(self) -> dict[str, float]:
@@ -72,7 +73,8 @@ class Surveyor:
         low, high = self._limits.vd
         below, above = (min(max(round(self._vd * k, 6), low), high) for k in (0.9, 1.1))
         slope = (self._read(vg, above).value - self._read(vg, below).value) / (above - below)
-        return OperatingPoint(vg, self._vd, self._vb, reading.value, slope if slope > 0 else 0.0)
+        gd, kelvin = slope if slope > 0 else 0.0, self._engine.thermostat.read()
+        return OperatingPoint(vg, self._vd, self._vb, reading.value, gd, kelvin)
 
     def _gate_for(self, amps: float) -> float | None:
         from scipy.optimize import brentq
@@ -110,7 +112,7 @@ class Surveyor:
         smu, drain = engine.instrument_on("drain", SourceMeasure)
         engine.outputs.set(vb=self._vb, vg=vg, vd=vd)
         reading = smu.measure_current(drain, Integration())
-        require_sound_gate(engine, vg)
+        require_sound_gate(engine, vg, vd)
         return reading
 
     def _leave_out(self, bias: str, cause: str) -> None:
@@ -125,17 +127,11 @@ def turning_on(engine: Engine, vd: float) -> float:
     return {"n": 1.0, "p": -1.0, None: math.copysign(1.0, vd)}[engine.specimen.polarity]
 
 
-def require_sound_gate(engine: Engine, vg: float) -> None:
+def require_sound_gate(engine: Engine, vg: float, vd: float) -> None:
     """Raise the fault of a gate in compliance, where an SMU is there to tell."""
     port = engine.outputs.port("gate")
     smu = port and engine.rig.rack.drivers[port.instrument]
     if port is None or not isinstance(smu, SourceMeasure):
         return
     if Flag.COMPLIANCE in smu.measure_current(port.channel, Integration()).flag:
-        raise Fault(
-            "compliance",
-            f"the gate current of {engine.specimen.label} reached its compliance, "
-            f"device.limits.ig = {format_quantity(engine.specimen.limits.ig, 'A')}, at Vg = "
-            f"{vg:g} V: the gate leaks, has broken down, or is cabled wrongly",
-            "device",
-        )
+        raise gate_fault(engine.specimen, vg, vd)

@@ -116,7 +116,7 @@ class Trace(HeldBias):
                 t, reading = engine.journal.now(), smu.measure_current(drain, how)
                 recording.add(t, reading.value, flag=reading.flag)
                 count += 1
-            require_sound_gate(engine, point.vg)
+            require_sound_gate(engine, point.vg, point.vd)
             if count < 0.9 * planned:
                 pace = recording.heading.settings["interval"] = duration / count
                 engine.warn(recording, f"the SMU needed {format_quantity(pace, 's', 2)} a sample")
