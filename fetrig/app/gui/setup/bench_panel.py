@@ -32,7 +32,7 @@ _REPLAY = "replay a file"
 
 
 class BenchPanel(QGroupBox):
-    changed = pyqtSignal()
+    changed = pyqtSignal(arguments=[])
 
     def __init__(self) -> None:
         super().__init__("Measure on")

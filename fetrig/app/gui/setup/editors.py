@@ -23,7 +23,7 @@ _LIST_ITEM = re.compile(r"(?:\{[^}]*\}?|(?<=\d),(?=\d)|[^,;])+")
 class Editor(QWidget):
     """`fallback` is what holds while it is left empty."""
 
-    edited = pyqtSignal()
+    edited = pyqtSignal(arguments=[])
 
     def __init__(self, shape: Shape, value: Any, fallback: Any) -> None:
         super().__init__()
@@ -90,7 +90,8 @@ class _Toml(_Quantity):
 
 class _Switch(Editor):
     def _build(self, value: Any, fallback: Any) -> None:
-        self._box = QCheckBox()
+        self._box = QCheckBox("off")
+        self._box.toggled.connect(lambda on: self._box.setText("on" if on else "off"))
         self._box.setChecked(bool(fallback if value is None else value))
         self._box.toggled.connect(self.edited)
         self.setLayout(row(self._box, None))

@@ -106,8 +106,8 @@ def _entry(key: tuple[Any, ...], table: Mapping[str, Any], setting: Setting) -> 
 
 
 class TableForm(QWidget):
-    edited = pyqtSignal()
-    reshaped = pyqtSignal()
+    edited = pyqtSignal(arguments=[])
+    reshaped = pyqtSignal(arguments=[])
     """Asks to be built again."""
 
     def __init__(self, draft: Draft, section: Section, switched_off: dict[Key, Any]) -> None:

@@ -40,11 +40,11 @@ class Command(QObject):
     It prints to files and not to pipes, so a window that dies cannot interrupt a ramp-down.
     """
 
-    printed = pyqtSignal()
-    ended = pyqtSignal(Outcome)
+    printed = pyqtSignal(arguments=[])
+    ended = pyqtSignal(Outcome, arguments=["outcome"])
 
     def __init__(self, parent: QObject) -> None:
-        super().__init__(parent)
+        QObject.__init__(self, parent)
         self._process: subprocess.Popen[bytes] | None = None
         self._folder: Path | None = None
         self._printed = {"output": b"", "messages": b""}
@@ -138,10 +138,10 @@ class Command(QObject):
 class Background(QObject):
     """Calls functions in turn on one thread, and hands their results to the window's."""
 
-    failed = pyqtSignal(str)
+    failed = pyqtSignal(str, arguments=["why"])
 
     def __init__(self, parent: QObject) -> None:
-        super().__init__(parent)
+        QObject.__init__(self, parent)
         self._thread = ThreadPoolExecutor(1)
         self._pending: deque[tuple[Future[Any], Callable[[Any], object]]] = deque()
         self._timer = QTimer(self)

@@ -16,11 +16,11 @@ from fetrig.sequences.state import state_folder
 
 
 class SetupPage(QWidget):
-    run_started = pyqtSignal(Path)
+    run_started = pyqtSignal(Path, arguments=["run"])
     """A run's file exists. Also for a run that is live when the page is made."""
 
-    def __init__(self, parent: QWidget | None = None) -> None:
-        super().__init__(parent)
+    def __init__(self) -> None:
+        super().__init__()
         self._bench, self._recipe, self._probes = BenchPanel(), RecipePanel(), ProbePanel()
         self._run = RunPanel(self._bench, self._recipe, self._probes)
         self._queue = QueuePanel()

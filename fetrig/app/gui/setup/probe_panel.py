@@ -15,12 +15,13 @@ from fetrig.data.units import format_quantity
 
 _TONES: dict[str, Tone] = {"contact": "good", "open": "plain"}
 _QUESTION = "Press Enter when that is done."
+_IN_USE = "A run has the bench. Zeroing the outputs aborts it."
 _PATIENCE_MS = 15_000
 _FRESH_MS = 3_000
 
 
 class ProbePanel(QGroupBox):
-    zeroing = pyqtSignal()
+    zeroing = pyqtSignal(arguments=[])
 
     def __init__(self) -> None:
         super().__init__("Land probes")
@@ -90,7 +91,10 @@ class ProbePanel(QGroupBox):
 
     def set_measuring(self, bench: Path | None) -> None:
         """The bench that the queue is using, which can be zeroed whatever is chosen."""
-        self._measuring = bench
+        before, self._measuring = self._measuring, bench
+        # Once a run has the bench, "the outputs are off" must not stay on show.
+        if (bench and bench != before) or self._status.said == _IN_USE:
+            self._explain()
         self._enable()
 
     def stop(self, then: Callable[[], None] | None = None) -> None:
@@ -109,19 +113,21 @@ class ProbePanel(QGroupBox):
             self._enable()
 
     def _explain(self) -> None:
+        if self._measuring:
+            text = _IN_USE
+        elif self._chosen:
+            text = "Shows Id and Ig at a few millivolts, with a verdict: open, contact or short."
+        else:
+            text = "Choose a bench to land probes on. A simulator has none."
         if not (self._probe.running or self._safe.running):
-            self._status.say(
-                "Shows Id and Ig at a few millivolts, with a verdict: open, contact or short."
-                if self._chosen
-                else "Choose a bench to land probes on. A simulator has none.",
-                "quiet",
-            )
+            self._status.say(text, "quiet")
         self._enable()
 
     def _enable(self) -> None:
         probing, zeroing = self._probe.running, self._safe.running
         self._toggle.setText("Stop" if probing else "Show currents")
-        self._toggle.setEnabled(not self._ending if probing else bool(self._chosen) and not zeroing)
+        free = self._chosen not in (None, self._measuring) and not zeroing
+        self._toggle.setEnabled(not self._ending if probing else free)
         self._zero.setEnabled(probing or bool(self._chosen or self._measuring))
         for line in (self._vd, self._vg):
             line.setEnabled(not probing and bool(self._chosen))

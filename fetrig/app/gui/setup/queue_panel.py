@@ -37,9 +37,9 @@ def _look() -> tuple[Queue, list[_Line]]:
 
 
 class QueuePanel(QGroupBox):
-    run_started = pyqtSignal(Path)
-    changed = pyqtSignal()
-    failed = pyqtSignal(str, str)
+    run_started = pyqtSignal(Path, arguments=["run"])
+    changed = pyqtSignal(arguments=[])
+    failed = pyqtSignal(str, str, arguments=["headline", "why"])
     """A run has ended without finishing, while this window was open."""
 
     def __init__(self) -> None:

@@ -45,8 +45,8 @@ _UNTITLED = "untitled.toml"
 
 
 class RecipePanel(QGroupBox):
-    changed = pyqtSignal()
-    file_changed = pyqtSignal()
+    changed = pyqtSignal(arguments=[])
+    file_changed = pyqtSignal(arguments=[])
 
     def __init__(self) -> None:
         super().__init__("Recipe")

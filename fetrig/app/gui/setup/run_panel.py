@@ -24,7 +24,7 @@ _INVITATION = (
 
 
 class RunPanel(QGroupBox):
-    submitted = pyqtSignal()
+    submitted = pyqtSignal(arguments=[])
 
     def __init__(self, bench: BenchPanel, recipe: RecipePanel, probes: ProbePanel) -> None:
         super().__init__("Run")
@@ -161,6 +161,7 @@ class RunPanel(QGroupBox):
             self.stop_dry_run()
             self._status.say("The dry run was cancelled.", "quiet")
         elif self._has_forecast:
+            self._has_forecast = False
             self._status.say("This dry run is from before your last change.", "bad")
 
     def _submit(self, *, now: bool) -> None:

@@ -1,0 +1,379 @@
+"""The Set up page, as a user goes through it. pytest-qt fails a test on an exception in a slot."""
+
+import contextlib
+import socket
+import tomllib
+from typing import Annotated, Literal
+
+import psutil
+import pytest
+from pydantic import Field
+
+from fetrig.app.screen import why_no_window
+
+if why := why_no_window():
+    pytest.skip(why, allow_module_level=True)
+
+from PyQt6.QtCore import Qt
+from PyQt6.QtWidgets import QCheckBox, QDialog, QLabel, QMessageBox, QPlainTextEdit
+
+from fetrig.app.gui.setup.draft import Draft
+from fetrig.app.templates import template
+from fetrig.data.runfile import read_run
+from fetrig.sequences.document import Document
+from fetrig.sequences.fields import Unit
+from fetrig.sequences.iv import Transfer
+from fetrig.sequences.kinds import KINDS
+from fetrig.sequences.recipe import parse_recipe
+from tests.app.gui.setup_user import User
+from tests.processes import Served
+from tests.queued import ENDLESS, QUICK, end_the_worker
+
+Answer = QMessageBox.StandardButton
+
+COMMENTED = """\
+# Chip 7
+[device]
+name = "D1"   # top left
+W = "10 µm"
+
+# About the transfer
+[[measure]]
+kind = "transfer"
+vd = "50 mV"  # linear
+[measure.vg]
+start = 0
+stop = 1
+step = "0.1 V"
+
+# About the output
+[[measure]]
+kind = "output"
+vd = [0, { start = 0.1, stop = 0.5, points = 3 }]
+vg = 1e0
+"""
+
+
+@pytest.fixture
+def arrive(qtbot, monkeypatch, tmp_path):
+    monkeypatch.chdir(tmp_path)
+    users, before = [], set(psutil.Process().children())
+
+    def arrive():
+        users.append(User(qtbot, monkeypatch))
+        return users[-1]
+
+    yield arrive
+    for user in users:
+        if user.page:
+            user.leave()
+    end_the_worker()
+    _, left = psutil.wait_procs(set(psutil.Process().children()) - before, timeout=10)
+    for process in left:
+        process.kill()
+    assert not left
+
+
+@pytest.fixture
+def user(arrive):
+    return arrive()
+
+
+@pytest.fixture
+def served(user, tmp_path):
+    with contextlib.ExitStack() as stack:
+        yield Served(tmp_path, stack)
+
+
+def saved(user, path):
+    user.click_and_pick("Save as…", path)
+    return path.read_text(encoding="utf-8")
+
+
+def test_a_recipe_is_made_in_the_forms_and_saved_as_typed(user, tmp_path):
+    user.type("device.W", "2.5um")
+    user.select("p", user.field("device.polarity"))
+    user.type("device.pins", "1", "2")
+    user.go_to("Limits")
+    user.type("device.limits.vg", "-2", "1500 mV")
+    user.go_to("Screen")
+    user.click("Use in this recipe")
+    user.type("screen.min_on_off", "1e4")
+    user.go_to("Temperature")
+    user.click("Use in this recipe")
+    user.select("list", user.field("temperature.points"))
+    user.type("temperature.points", "300, 77 K")
+    user.go_to("On fault")
+    user.select("skip", user.field("on_fault.contact"))
+    user.type("on_fault.notify", r'"C:\My tools\mail.exe" me')
+    user.go_to("General")
+    user.select("setup", user.field("order"))
+    for number, name in enumerate("AB", start=1):
+        user.add("one of several devices")
+        user.type(f"devices[{number}].name", name)
+    user.add("split_cv")
+    user.select("range", user.field("measure[3].vg"))
+    user.select("points, log", user.field("measure[3].vg"))
+    user.type("measure[3].vg", "10 mV", "1", "3")
+    user.click("cgb")
+    user.field("measure[3].double").findChild(QCheckBox).click()
+    user.click("Up")
+    user.go_to("1. transfer")
+    user.click("Remove", user.panel("Recipe"))
+
+    text = saved(user, tmp_path / "made.toml")
+
+    recipe = parse_recipe(Document("made.toml", text))
+    assert [(d.name, d.W, d.polarity) for d in recipe.devices] == [(n, 2.5e-6, "p") for n in "AB"]
+    assert recipe.device.pins == {"gate": 1, "drain": 2}
+    assert (recipe.order, recipe.temperature.points) == ("setup", (300, 77))
+    assert recipe.on_fault.contact == "skip"
+    assert recipe.on_fault.notify == (r"C:\My tools\mail.exe", "me")
+    cv, output = recipe.measure
+    assert (cv.vg, cv.parts, cv.double) == ((0.01, 0.1, 1), ("cgc", "cgb"), True)
+    assert output.kind == "output"
+    for line in ('W = "2.5um"', 'vg = [-2, "1500 mV"]', "min_on_off = 1e4"):
+        assert line in text
+    assert 'ig = "1 uA"          # reaching it stops the run' in text
+
+
+@pytest.mark.parametrize("text", [COMMENTED, template("demo.toml").text, QUICK])
+def test_looking_at_every_table_changes_nothing(user, tmp_path, text):
+    user.open(tmp_path / "old.toml", text)
+    for title in user.tables():
+        user.go_to(title)
+    assert user.page.can_close()
+    assert saved(user, tmp_path / "new.toml") == text
+
+
+def test_comments_stay_with_their_tables_and_none_is_lost(user, tmp_path):
+    user.open(tmp_path / "old.toml", COMMENTED)
+    user.type("device.name", "")
+    user.go_to("1. transfer")
+    user.type("measure[1].vd", "20 mV")
+    user.type("measure[1].vg", "0.2")
+    user.click("Down")
+
+    text = saved(user, tmp_path / "new.toml")
+
+    assert '# About the output\n[[measure]]\nkind = "output"' in text
+    assert '# About the transfer\n[[measure]]\nkind = "transfer"\nvd = "20 mV"  # linear' in text
+    assert text.endswith("# top left\n")
+    output, transfer = tomllib.loads(text)["measure"]
+    assert output == tomllib.loads(COMMENTED)["measure"][1]
+    assert transfer["vg"] == {"start": 0.2, "stop": 1, "step": "0.1 V"}
+
+
+@pytest.mark.parametrize(
+    "text",
+    [
+        'measure = [{ kind = "a" }, { kind = "b" }] # note\ndevice = { limits = { id = 1 } }',
+        'device.limits.id = 1 # note\n[[measure]]\nkind = "a"\n[[measure]]\nkind = "b"',
+        '[device.limits]\nid=1 # note\n[[measure]]\nkind="a"\n[device]\n[["measure"]]\nkind="b"',
+    ],
+)
+def test_an_unusual_layout_is_saved_with_its_meaning(text):
+    draft = Draft(Document("odd.toml", text))
+    draft.arrange("measure", [1, {"kind": "c"}, 0])
+    draft.set(("device", "name"), 'a "#" \\')
+    draft.set(("device", "limits", "ig"), 2)
+    assert tomllib.loads(draft.text()) == {
+        "measure": [{"kind": kind} for kind in "bca"],
+        "device": {"name": 'a "#" \\', "limits": {"id": 1, "ig": 2}},
+    }
+    assert "# note" in draft.text()
+
+
+@pytest.mark.parametrize(
+    ("name", "typed", "cause"),
+    [
+        ("vd", ["20 mA"], "the unit 'mA' does not fit"),
+        ("vd", ["0.1, 5"], "5 V is beyond device.limits.vd"),
+        ("vd", ["0,1"], "has a comma"),
+        ("vg", ["0", "1", "0"], "step: the step is zero"),
+    ],
+)
+def test_a_mistake_shows_at_its_field_while_typing(user, name, typed, cause):
+    user.go_to("1. transfer")
+    user.type(f"measure[1].{name}", *typed)
+    user.wait_to_read(cause)
+    assert cause in user.field(f"measure[1].{name} error").text()
+    assert "1. transfer  ⚠" in user.tables()
+
+
+def test_an_unknown_key_is_kept_until_it_is_removed(user, tmp_path):
+    user.open(tmp_path / "old.toml", QUICK + "dubble = true\n")
+    user.type("device.name", "other")
+    user.wait_to_read("did you mean 'double'")
+    assert "dubble = true" in saved(user, tmp_path / "new.toml")
+    user.click("Show")
+    user.click("Remove", user.field("measure[1].dubble").parent())
+    user.wait_to_read("No mistakes found")
+
+
+def test_what_several_devices_share_is_wrong_only_where_it_is_written(user, tmp_path):
+    user.open(tmp_path / "old.toml", QUICK + '[[devices]]\nname = "A"\n[[devices]]\nname = "B"\n')
+    user.type("device.W", "wide")
+    user.wait_to_read("found 'wide'")
+    assert [title for title in user.tables() if "⚠" in title] == ["Device  ⚠"]
+
+
+def test_a_new_kind_and_its_fields_appear_by_themselves(arrive, monkeypatch):
+    class Stress(Transfer):
+        kind: Literal["stress"] = "stress"
+        soak: Annotated[float, Unit("s")] = Field(0.25, description="Time under stress")
+
+    monkeypatch.setitem(KINDS, "stress", Stress)
+    user = arrive()
+    for kind in KINDS:
+        user.add(kind)
+        assert user.field(f"measure[{2 + list(KINDS).index(kind) + 1}].vb")
+    assert "soak [s]\nTime under stress. Default: 250 ms." in user.reads()
+
+
+def test_closing_asks_about_unsaved_edits(user, tmp_path):
+    user.open(tmp_path / "mine.toml", QUICK)
+    user.type("device.name", "edited")
+    user.will_answer(Answer.Cancel)
+    assert not user.page.can_close()
+    user.will_answer(Answer.Save)
+    assert user.page.can_close()
+    assert 'name = "edited"' in (tmp_path / "mine.toml").read_text(encoding="utf-8")
+
+
+def test_a_broken_file_is_not_opened_and_its_text_stays_text(user, tmp_path):
+    user.open(tmp_path / "broken.toml", "name = <b>20 mV</b>")
+    assert "line 1, column 8): name = <b>20 mV</b>" in user.reads()
+    markup = [label for label in user.visible(QLabel) if "<b>" in label.text()]
+    assert {label.textFormat() for label in markup} == {Qt.TextFormat.PlainText}
+
+
+def test_a_bench_file_is_made_from_the_template_with_its_errors_shown(user, tmp_path):
+    user.click("A bench")
+    user.click_and_pick("New…", tmp_path / "lab")
+    (dialog,) = user.visible(QDialog)
+    text = dialog.findChild(QPlainTextEdit)
+    original = text.toPlainText()
+    text.setPlainText(original.replace('"keithley-4200"', '"hp-4156"'))
+    assert "lab.toml, line 5: instruments.analyzer.model: unknown model" in user.reads(dialog)
+    text.setPlainText(original.replace('"keithley-4200"', '"hp-4156c"'))
+    user.click("Save", dialog)
+    assert "analyzer (hp-4156c)" in user.reads()
+    assert user.field("bench").text() == str(tmp_path / "lab.toml")
+
+
+def test_the_dry_run_is_of_the_unsaved_edits_and_says_when_it_is_old(user, tmp_path):
+    user.open(tmp_path / "quick.toml", QUICK)
+    user.go_to("1. transfer")
+    user.type("measure[1].vd", "123 mV")
+    user.click("Dry run")
+    user.wait_to_read("1 sweeps, 5 points")
+    assert "0.123 V" in user.reads(user.panel("Run"))
+    user.type("measure[1].vd", "1")
+    assert "before your last change" in user.reads()
+
+
+def test_a_script_is_run_on_a_replayed_file(user, tmp_path, fetrig_cli):
+    (tmp_path / "quick.toml").write_text(QUICK, encoding="utf-8")
+    fetrig_cli("run", "quick.toml", "--sim", "inversion", "--out", "old.fetrig")
+    script = "device = {}\ndef sequence(run):\n    run.transfer(vg=[0.5, 0.75, 1], vd=0.05)\n"
+    user.open(tmp_path / "mine.py", script)
+    assert "def sequence(run)" in user.reads()
+    user.select("replay a file")
+    user.click("Start")
+    assert "Choose the file to replay" in user.reads()
+    user.click_and_pick("Choose…", tmp_path / "old.fetrig", user.panel("Measure on"))
+    user.select("hp-4156c")
+    user.click("Start")
+    user.wait_until(lambda: user.queue() == [("mine.fetrig", "finished")])
+
+    assert user.started == [tmp_path / "mine.fetrig"]
+    facts = read_run(tmp_path / "mine.fetrig").facts
+    assert facts["simulation"]["source"] == str(tmp_path / "old.fetrig")
+    assert facts["simulation"]["speed"] == 10
+    assert "hp-4156c" in facts["bench"]["text"]
+
+
+def test_runs_and_the_queue_outlive_the_window(arrive, user, served, tmp_path):
+    user.use_bench(served.bench)
+    user.open(tmp_path / "night.toml", ENDLESS)
+    user.click("Start")
+    user.wait_until(lambda: user.started and user.button("Add to queue").isEnabled())
+    assert not user.button("Start").isEnabled()
+    user.type("device.name", "unsaved")
+    user.go_to("1. transfer")
+    user.type("measure[1].hold", "")
+    user.click("Add to queue")
+    user.wait_until(lambda: len(user.queue()) == 2)
+    user.will_answer(Answer.Discard)
+    assert user.page.can_close()
+    user.leave()
+
+    user = arrive()
+    user.wait_until(lambda: user.started == [tmp_path / "night.fetrig"])
+    assert user.queue() == [("night.fetrig", "running"), ("night-2.fetrig", "queued")]
+    assert user.field("bench").text() == str(served.bench)
+    assert not user.button("Show currents").isEnabled()
+    user.wait_until(lambda: not served.is_at_zero())
+    user.click("Zero the outputs")
+    user.wait_to_read("Every output is at zero")
+    user.wait_to_read("Held: night.fetrig did not finish: aborted")
+    assert served.is_at_zero()
+
+    user.click("Carry on")
+    user.wait_until(lambda: user.queue()[1] == ("night-2.fetrig", "finished"))
+    assert read_run(user.started[1]).sweeps[0].device.name == "unsaved"
+    user.click("Remove", user.panel("Queue"))
+    user.wait_until(lambda: len(user.queue()) == 1)
+
+
+def test_a_silent_instrument_is_named_with_hints_and_a_start_says_why_it_failed(user, served):
+    with socket.socket() as deaf:
+        deaf.bind(("127.0.0.1", 0))
+        text = served.bench.read_text(encoding="utf-8")
+        own = tomllib.loads(text)["instruments"]["analyzer"]["resource"]
+        silent = f"TCPIP0::127.0.0.1::{deaf.getsockname()[1]}::SOCKET"
+        served.bench.write_text(text.replace(own, silent), encoding="utf-8")
+        user.use_bench(served.bench)
+        user.click("Check")
+        user.wait_to_read("✗ analyzer (keithley-4200)")
+        assert "✓ cryostat (lakeshore-336)" in user.reads()
+        assert "• " in user.reads(user.panel("Measure on"))
+
+        user.click("Start")
+        user.wait_to_read("run.fetrig did not start")
+    assert silent in user.reads(user.panel("Run"))
+    assert user.started == []
+
+    served.bench.write_text(text, encoding="utf-8")
+    user.click("Try again")
+    user.wait_until(lambda: user.started)
+    end_the_worker()
+
+
+def test_probing_shows_currents_until_the_window_closes_or_the_outputs_are_zeroed(user, served):
+    text = served.bench.read_text(encoding="utf-8")
+    served.bench.write_text(text[: text.index("operator =")], encoding="utf-8")  # so a person
+    assert not user.button("Show currents").isEnabled()
+    user.use_bench(served.bench)
+    user.type("probe vg", "0.8 V")
+    panel = user.panel("Land probes")
+    user.click("Show currents")
+    user.wait_to_read("Cable the device", panel)
+    user.click("That is done")
+    user.wait_to_read("The outputs are on", panel)
+    assert user.page.can_close()
+    user.wait_to_read("The outputs are off", panel)
+    assert served.is_at_zero()
+
+    served.bench.write_text(text, encoding="utf-8")
+    user.click("Show currents")
+    user.wait_to_read("The outputs are on", panel)
+    assert "contact" in user.reads(panel).split("\n")
+    assert "µA" in user.reads(panel)
+    assert served.level(0) == pytest.approx(0.8)
+
+    user.click("Zero the outputs")
+    user.wait_to_read("Every output is at zero", panel)
+    assert served.is_at_zero()
+    assert "µA" not in user.reads(panel)

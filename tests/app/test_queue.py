@@ -1,0 +1,128 @@
+import contextlib
+import json
+
+import psutil
+import pytest
+
+from fetrig.app import run_queue
+from fetrig.data.runfile import read_run
+from fetrig.sequences.bench import load_bench
+from fetrig.sequences.claim import claim
+from fetrig.sequences.state import state_folder
+from tests.processes import Served, wait_for
+from tests.queued import ENDLESS, QUICK, end_the_worker, is_idle, statuses
+
+SCRIPT = """\
+from beside import NAME
+device = {"name": NAME}
+def sequence(run):
+    run.transfer(vg=[0, 0.1], vd=0.05)
+"""
+
+
+@pytest.fixture
+def add(fetrig_cli, tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+
+    def add(text, out, *options, name="recipe.toml"):
+        (tmp_path / name).write_text(text, encoding="utf-8")
+        where = () if "--bench" in options else ("--sim", "inversion")
+        return fetrig_cli("queue", "add", name, "--out", out, *where, *options)
+
+    yield add
+    end_the_worker()
+
+
+def test_entries_run_in_turn_each_with_the_text_that_was_queued(add, fetrig_cli, tmp_path):
+    (tmp_path / "beside.py").write_text("NAME = 'second'", encoding="utf-8")
+    fetrig_cli("queue", "hold")
+    add(QUICK, "a.fetrig")
+    add(QUICK.replace("first", "removed"), "b.fetrig")
+    add(SCRIPT, "c.fetrig", name="script.py")
+    (tmp_path / "script.py").unlink()
+    assert fetrig_cli("queue", "remove", 2).exit_code == 0
+    assert statuses() == ["queued", "queued"]
+
+    fetrig_cli("queue", "release")
+    wait_for(is_idle)
+
+    first, second = (read_run(tmp_path / name) for name in ("a.fetrig", "c.fetrig"))
+    assert [run.sweeps[0].device.name for run in (first, second)] == ["first", "second"]
+    assert first.log[-1].time <= second.facts["created"]
+    assert not (tmp_path / "b.fetrig").exists()
+    listed = json.loads(fetrig_cli("queue", "list", "--json").stdout)
+    assert [(e["id"], e["status"]) for e in listed["entries"]] == [(1, "finished"), (3, "finished")]
+
+
+def test_a_killed_worker_holds_the_rest_and_the_list_says_why(add, fetrig_cli):
+    add(ENDLESS, "a.fetrig", "--speed", "1")
+    add(QUICK, "b.fetrig")
+    wait_for(lambda: statuses() == ["running", "queued"])
+    assert "is running" in fetrig_cli("queue", "remove", 1).stderr
+    assert "has not ended" in add(QUICK, "c.fetrig", "--now").stderr
+
+    psutil.Process(run_queue.read_queue().active.worker.pid).kill()
+    wait_for(is_idle)
+
+    assert statuses() == ["interrupted", "queued"]
+    assert "held: a.fetrig did not finish: its process ended" in fetrig_cli("queue", "list").stderr
+    assert "fetrig resume" in fetrig_cli("queue", "retry", 1).stderr
+
+
+def test_it_waits_for_a_run_from_a_terminal_but_not_for_a_person(add, fetrig_cli, tmp_path):
+    with contextlib.ExitStack() as stack:
+        served = Served(tmp_path, stack)
+        with claim(load_bench(served.bench), "`fetrig probe`"):
+            add(QUICK, "a.fetrig", "--bench", served.bench)
+            wait_for(is_idle)
+        assert run_queue.read_queue().held == "the bench was in use by `fetrig probe`"
+
+        served.run(ENDLESS)
+        served.wait_for_status("running")
+        fetrig_cli("queue", "release")
+        wait_for(lambda: "in use by the run" in (run_queue.read_queue().entries[0].reason or ""))
+        fetrig_cli("abort", served.path)
+        wait_for(is_idle)
+
+    assert run_queue.read_queue().held == "run.fetrig did not finish: it is aborted"
+    assert statuses() == ["queued"]
+
+
+def test_calling_off_stops_a_run_that_is_just_starting(add, tmp_path):
+    with contextlib.ExitStack() as stack:
+        served = Served(tmp_path, stack)
+        add(QUICK, "a.fetrig", "--bench", served.bench, "--now")
+        worker = run_queue.read_queue().active.worker
+        run_queue.call_off("the outputs were zeroed")
+        wait_for(lambda: not worker.is_alive())
+    assert statuses() == ["not started"]
+
+
+@pytest.mark.parametrize(
+    ("text", "out", "options", "cause"),
+    [
+        (QUICK.replace("50 mV", "5 V"), "b.fetrig", (), "line 11: measure[1].vd: 5 V is beyond"),
+        (QUICK, "a.fetrig", (), "entry 1 of the queue has that name"),
+        (QUICK, "recipe.toml", (), "never overwrites"),
+        (QUICK, "b.fetrig", ("--bench", "none.toml"), "none.toml"),
+        (QUICK, "b.fetrig", ("--sim", "inverson"), "did you mean 'inversion'"),
+    ],
+)
+def test_a_mistake_is_refused_when_it_is_queued(add, fetrig_cli, text, out, options, cause):
+    fetrig_cli("queue", "hold")
+    add(QUICK, "a.fetrig")
+    refused = add(text, out, *options)
+    assert refused.exit_code == 2
+    assert cause in refused.stderr
+    assert statuses() == ["queued"]
+
+
+@pytest.mark.parametrize(("text", "cause"), [('{"version": 2}', "version 2"), ("[", "damaged")])
+def test_a_queue_that_cannot_be_read_is_left_alone(fetrig_cli, text, cause):
+    fetrig_cli("queue", "hold")
+    file = state_folder() / "queue" / "queue.json"
+    file.write_text(text, encoding="utf-8")
+    refused = fetrig_cli("queue", "release")
+    assert refused.exit_code == 2
+    assert cause in refused.stderr
+    assert file.read_text(encoding="utf-8") == text
