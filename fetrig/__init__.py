@@ -11,7 +11,7 @@ from fetrig.data.errors import FetrigError, InputError
 from fetrig.data.version import __version__
 
 if TYPE_CHECKING:
-    from fetrig.app.api import extract, load, measure
+    from fetrig.app.api import command, extract, load, measure
     from fetrig.data.result import Result
     from fetrig.sequences.run import Curve, Run
 
@@ -22,6 +22,7 @@ __all__ = [
     "Result",
     "Run",
     "__version__",
+    "command",
     "extract",
     "load",
     "measure",
@@ -29,7 +30,7 @@ __all__ = [
 
 # Imported on first use, so that `fetrig --help` does not wait for numpy.
 _HOMES = {
-    "fetrig.app.api": ("extract", "load", "measure"),
+    "fetrig.app.api": ("command", "extract", "load", "measure"),
     "fetrig.data.result": ("Result",),
     "fetrig.sequences.run": ("Curve", "Run"),
 }

@@ -1,4 +1,5 @@
 import contextlib
+import importlib
 import os
 from pathlib import Path
 
@@ -9,7 +10,15 @@ from hypothesis import HealthCheck, settings
 from fetrig.app.cli.main import cli
 from tests.processes import Served
 
-os.environ.setdefault("QT_QPA_PLATFORM", "offscreen")
+os.environ["QT_QPA_PLATFORM"] = "offscreen"
+os.environ["PYTEST_QT_API"] = "pyqt6"
+# Tests run side by side, and each numpy's own threads would only get in the way.
+os.environ.setdefault("OMP_NUM_THREADS", "1")
+
+# Without Qt's system libraries the plugin would end the whole session, not just its own tests.
+with contextlib.suppress(ImportError):
+    importlib.import_module("PyQt6.QtWidgets")
+    pytest_plugins = ["pytestqt.plugin"]
 
 settings.register_profile(
     "seeded",

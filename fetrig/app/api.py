@@ -9,7 +9,7 @@ from typing import TYPE_CHECKING, Any
 
 from fetrig.analysis import extraction
 from fetrig.data.dataset import Dataset, saved_windows
-from fetrig.data.errors import InputError, suggest
+from fetrig.data.errors import FetrigError, InputError, suggest
 from fetrig.data.frames import to_frame
 from fetrig.data.readers import Hints, read_paths
 from fetrig.data.readers.hints import KEYS, parse_hint
@@ -80,6 +80,22 @@ def measure(
         engine.rig.control.in_script(True),
     ):
         yield Run(engine, device)
+
+
+def command(*words: object) -> None:
+    """Run a `fetrig` command in this process, as in `command("report", run, "--out", page)`."""
+    import click
+
+    from fetrig.app.cli.main import cli
+
+    arguments = [str(word) for word in words]
+    try:
+        status = cli.main(arguments, "fetrig", standalone_mode=False)
+    except click.UsageError as error:
+        raise InputError(error.format_message()) from None
+    if status:
+        failure = InputError if status == 2 else FetrigError
+        raise failure(f"`fetrig {' '.join(arguments)}` ended with status {status}; see above")
 
 
 def _read(paths: Iterable[_Path], facts: Mapping[str, Any]) -> list[Dataset]:
