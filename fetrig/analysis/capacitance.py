@@ -4,23 +4,13 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from fetrig.analysis.estimate import CurveEstimate, Estimate, ExtractionError, Window
-from fetrig.analysis.fitting import (
-    Derivative,
-    Peak,
-    derivative,
-    find_peaks,
-    fit_line,
-    point_noise,
-    require_points,
-    span,
-    within,
-)
+from fetrig.analysis.estimate import VG, CurveEstimate, Estimate, ExtractionError, Window
+from fetrig.analysis.fitting import fit_line, require_points, span, within
+from fetrig.analysis.smoothing import derivative, point_noise
 from fetrig.data.constants import BOLTZMANN, EPS_OX, Q
 from fetrig.data.result import Axis, Fit
 from fetrig.data.sweep import FloatArray
 
-_VG = Axis("vg", "V")
 _THINNEST_EOT = 0.4e-9
 
 
@@ -164,7 +154,7 @@ def oxide_capacitance(
         raise ExtractionError("the capacitance is not positive on its plateau")
     error = max(float(np.std(c[used])), float(smooth.stderr[top]))
     ends = np.array(span(vg[used]))
-    fit = Fit(_VG, Axis("C/(W·L)", "F/m2"), (vg, c / area), (ends, np.full(2, plateau / area)))
+    fit = Fit(VG, Axis("C/(W·L)", "F/m2"), (vg, c / area), (ends, np.full(2, plateau / area)))
     warnings = list(area_doubts(plateau, area))
     if _still_rising(vg, smooth.values, top):
         warnings.append("the capacitance is still rising where the sweep ends, so Cox reads low")
@@ -200,58 +190,13 @@ def equivalent_thickness(cox: Estimate) -> Estimate:
 def sheet_density(channel: Channel, *, area: float) -> CurveEstimate:
     """The carrier density ns = ∫Cgc dVg/(q·W·L) [1/m2] against Vg. The window is the floor's."""
     fit = Fit(
-        _VG,
+        VG,
         Axis("Cgc less its floor", "F"),
         (channel.vg, channel.c),
         (np.array(channel.floor_window), np.zeros(2)),
     )
     columns = {"vg": channel.vg, "ns": channel.charge(channel.vg) / (Q * area)}
     return CurveEstimate(columns, channel.floor_window, fit, channel.warnings)
-
-
-def slope_peaks(vg: FloatArray, cgc: FloatArray, *, window: Window | None = None) -> list[Estimate]:
-    """The gate voltages [V] of the peaks of dCgc/dVg: threshold, then flat band if junctionless."""
-    return derivative_peaks(vg, cgc, 1, Axis("dCgc/dVg", "F/V"), window)
-
-
-def derivative_peaks(
-    vg: FloatArray, y: FloatArray, order: int, axis: Axis, window: Window | None = None
-) -> list[Estimate]:
-    """The gate voltages [V] of the first peak of a derivative, and of the clearest one after it."""
-    used = within(vg, window)
-    require_points(int(used.sum()), 5, "the curve" if window is None else "the window")
-    noise = point_noise(vg, y)
-
-    def peaks(slope: Derivative) -> list[tuple[Peak, Estimate]]:
-        # At a few kelvin the first peak is as sharp as the step allows, and dwarfs the second.
-        found = find_peaks(vg[used], slope.values[used], slope.stderr[used], least=0.01)
-        typical = float(np.mean(np.abs(slope.values)))
-        return [
-            (peak, Estimate(peak.x, peak.stderr, window or peak.window, marked(slope, peak)))
-            for peak in found
-            if peak.prominence > 0.15 * max(peak.height, typical)
-        ]
-
-    def marked(slope: Derivative, peak: Peak) -> Fit:
-        return Fit(_VG, axis, (vg, slope.values), (np.full(2, peak.x), np.array([0, peak.height])))
-
-    slope = derivative(vg, y, order, noise=noise)
-    found = peaks(slope)
-    if not found:
-        raise ExtractionError(f"{axis.name} has no peak inside the sweep or the window")
-    # A range change of the instrument leaves a small spike below threshold.
-    tallest = max(peak.height for peak, _ in found)
-    first, threshold = next(pair for pair in found if pair[0].height > 0.25 * tallest)
-    # The second peak is broader and lower, so it needs smoothing that would blunt the first.
-    while True:
-        later = [pair for pair in found if pair[0].window[0] > first.window[1]]
-        second = max(later, key=lambda pair: pair[0].prominence, default=None)
-        clear = second and np.interp(second[0].x, vg, slope.stderr) < 0.01 * second[0].height
-        if clear or slope.reach >= min(len(vg) // 16, 100):
-            break
-        slope = derivative(vg, y, order, reach=round(1.5 * slope.reach + 0.1), noise=noise)
-        found = [pair for pair in peaks(slope) if pair[0].window[0] > first.window[1]]
-    return [threshold, second[1]] if second else [threshold]
 
 
 def depletion_charge(

@@ -8,6 +8,7 @@ from fetrig.analysis.curves import Curve, prepare, sign_of
 from fetrig.analysis.estimate import CurveEstimate, Estimate, ExtractionError, Window
 from fetrig.analysis.grouping import Catalog, Group, matches
 from fetrig.analysis.names import QUANTITIES
+from fetrig.analysis.peaks import Peaks, capacitance_peaks, gm_peaks
 from fetrig.data.device import Device
 from fetrig.data.result import Result
 from fetrig.data.sweep import Sweep
@@ -36,6 +37,13 @@ def dimensions(device: Device) -> tuple[float, float]:
     if not device.total_width or not device.L:
         raise ExtractionError("W or L is unknown; give --W and --L")
     return device.total_width, device.L
+
+
+def film_thickness(device: Device) -> float:
+    """The silicon film's thickness [m], or a refusal."""
+    if not device.tsi:
+        raise ExtractionError("the film's thickness is unknown; give --tsi")
+    return device.tsi
 
 
 def temperature(group: Group) -> float:
@@ -79,9 +87,17 @@ class Context:
         self._curve_warnings[sweep] = curve.warnings
         return curve
 
+    def peaks(self, sweep: Sweep, window: Window | None = None) -> Peaks:
+        """The peaks of a transfer curve's dgm/dVg, or of a C-V curve's dCgc/dVg."""
+        column, find = ("cgc", capacitance_peaks) if sweep.kind == "cv" else ("id", gm_peaks)
+        curve = self.curve(sweep, column)
+        return self.once(("peaks", sweep, window), lambda: find(curve.x, curve.y, window=window))
+
     def window(self, group: Group, *names: str) -> Window | None:
         """The user's window for the first of `names` that has one: n-channel, low end first."""
         saved = self.options.saved_windows
+        if not saved and not self.options.windows:
+            return None
         found = [(name, self.options.windows.get(name)) for name in names]
         found += [(name, saved.get((s.source, s.id, name))) for name in names for s in group.sweeps]
         for name, window in found:

@@ -6,7 +6,8 @@ from dataclasses import dataclass
 import numpy as np
 
 from fetrig.analysis.estimate import ExtractionError
-from fetrig.analysis.fitting import point_noise, require_points
+from fetrig.analysis.fitting import require_points
+from fetrig.analysis.smoothing import point_noise
 from fetrig.data.device import Device, Polarity
 from fetrig.data.sweep import AXES, Flag, FlagArray, FloatArray, Sweep
 

@@ -9,18 +9,10 @@ from dataclasses import replace
 
 import numpy as np
 
-from fetrig.analysis.estimate import CurveEstimate, Estimate, ExtractionError, Window
-from fetrig.analysis.fitting import (
-    derivative,
-    fit_line,
-    fit_linear,
-    point_noise,
-    require_points,
-    span,
-    within,
-)
+from fetrig.analysis.estimate import ID, CurveEstimate, Estimate, ExtractionError, Window
+from fetrig.analysis.fitting import fit_line, fit_linear, require_points, span, within
+from fetrig.analysis.smoothing import derivative, point_noise
 from fetrig.analysis.subthreshold import TurnOn, threshold_shift
-from fetrig.analysis.transfer import ID
 from fetrig.data.constants import BOLTZMANN, Q
 from fetrig.data.result import Axis, Fit
 from fetrig.data.sweep import FloatArray
@@ -32,10 +24,16 @@ _VD = Axis("vd", "V")
 
 
 def dibl(
-    low: TurnOn, high: TurnOn, *, vds: Window, level: float | None, temperature: float = 300.0
+    low: TurnOn,
+    high: TurnOn,
+    *,
+    vds: Window,
+    level: float | None,
+    temperature: float = 300.0,
+    window: Window | None = None,
 ) -> Estimate:
     """−ΔVth/ΔVd [V/V] between curves at the two drain biases `vds`, at the current `level` [A]."""
-    shift, step = threshold_shift(high, low, level=level), vds[1] - vds[0]
+    shift, step = threshold_shift(high, low, level=level, window=window), vds[1] - vds[0]
     found = replace(shift, value=shift.value / step, stderr=(shift.stderr or 0.0) / step)
     # Weak inversion needs a few kT/q to saturate, which moves the threshold of any device.
     thermal = BOLTZMANN * temperature / Q

@@ -5,10 +5,15 @@ from dataclasses import dataclass, replace
 from typing import Self
 
 from fetrig.data.errors import FetrigError
-from fetrig.data.result import Fit
+from fetrig.data.result import Axis, Fit
 from fetrig.data.sweep import FloatArray
 
 Window = tuple[float, float]
+
+VG = Axis("vg", "V")
+ID = Axis("id", "A")
+LOG_ID = Axis("id", "A", log=True)
+TWO_POINTS = "a line through only two points has nothing to check it"
 
 
 class ExtractionError(FetrigError):

@@ -2,22 +2,27 @@
 
 import logging
 import math
-from collections.abc import Iterable, Iterator, Sequence
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from dataclasses import replace
 
 import numpy as np
 
-from fetrig.analysis.context import Context, Entry, Outcome
+from fetrig.analysis.context import Context, Entry, Outcome, attempt
 from fetrig.analysis.curves import sign_of
-from fetrig.analysis.estimate import CurveEstimate, Estimate, ExtractionError
+from fetrig.analysis.estimate import CurveEstimate, Estimate, ExtractionError, Window
+from fetrig.analysis.fitting import within
 from fetrig.analysis.grouping import Catalog, Group
 from fetrig.analysis.names import QUANTITIES, is_voltage_column
 from fetrig.analysis.options import Options
-from fetrig.analysis.table import METHODS, Method
+from fetrig.analysis.parallel import in_parallel
+from fetrig.analysis.table import EACH_CV, EACH_TRANSFER, METHODS, Method
 from fetrig.data.result import Fit, Result
 from fetrig.data.sweep import Sweep
 
 __all__ = ["Options", "extract", "extract_curve"]
+
+_Shared = dict[int, list[tuple[str, Outcome]]]
+"""One curve's findings, by row of `METHODS`."""
 
 _DEFAULTS = Options()
 _log = logging.getLogger(__name__)
@@ -39,18 +44,54 @@ def extract_curve(sweep: Sweep, options: Options = _DEFAULTS) -> list[Result]:
 def _run(methods: Sequence[Method], sweeps: Iterable[Sweep], options: Options) -> list[Result]:
     context = Context(Catalog(sweeps, options))
     steps = [(m, group) for m in methods for group in m.groups(context.catalog) if group.sweeps]
-    results = []
+    report = options.progress or (lambda done, total: None)
+    ready: dict[tuple[Method, Sweep], list[tuple[str, Outcome]]] = {}
+    for sweep, shared in in_parallel(_transfer_curves, context.catalog):
+        attempt(context.curve, sweep)  # for the warnings that every result from it repeats
+        ready |= {(METHODS[row], sweep): found for row, found in shared.items()}
+        report(len(ready), len(steps))
+    results, done = [], len(ready)
+    for method, group in steps:
+        known = ready.get((method, group.sweep))
+        findings = (
+            _findings(method, group, context)
+            if known is None
+            else ((name, outcome, group) for name, outcome in known)
+        )
+        results += [entry.result for entry in _recorded(findings, context)]
+        done += known is None
+        report(done, len(steps))
+    return results
+
+
+def _recorded(findings: Iterable[tuple[str, Outcome, Group]], context: Context) -> list[Entry]:
+    entries = []
     # Methods test their own numbers, and `_checked` catches what they miss.
     with np.errstate(all="ignore"):
-        for done, (method, group) in enumerate(steps, start=1):
-            for name, outcome, basis in _findings(method, group, context):
-                outcome = _checked(outcome)
-                result = _result(name, outcome, basis, context)
-                context.record(Entry(basis, outcome, result))
-                results.append(result)
-            if options.progress:
-                options.progress(done, len(steps))
-    return results
+        for name, outcome, basis in findings:
+            outcome = _as_asked(_checked(outcome), context.window(basis, name))
+            entries.append(Entry(basis, outcome, _result(name, outcome, basis, context)))
+            context.record(entries[-1])
+    return entries
+
+
+def _transfer_curves(catalog: Catalog) -> Callable[[Sweep], _Shared]:
+    """A worker's task: one transfer curve's own results, with Cox from any of the C-V curves."""
+    context = Context(catalog)
+    for method in METHODS:
+        if method.per_curve and method.groups is EACH_CV:
+            for group in method.groups(catalog):
+                _recorded(_findings(method, group, context), context)
+
+    def work(sweep: Sweep) -> _Shared:
+        shared: _Shared = {}
+        for row, method in enumerate(METHODS):
+            if method.per_curve and method.groups is EACH_TRANSFER:
+                entries = _recorded(_findings(method, Group.of([sweep]), context), context)
+                shared[row] = [(entry.result.name, entry.outcome) for entry in entries]
+        return shared
+
+    return work
 
 
 def _findings(
@@ -83,6 +124,14 @@ def _checked(outcome: Outcome) -> Outcome:
     if outcome.stderr is not None and not math.isfinite(outcome.stderr):
         return replace(outcome, stderr=None)
     return outcome
+
+
+def _as_asked(outcome: Outcome, window: Window | None) -> Outcome:
+    """Report the user's own window, and not the span of the points that fell in it."""
+    if window is None or isinstance(outcome, ExtractionError) or outcome.window is None:
+        return outcome
+    honoured = within(np.array(outcome.window), window).all()
+    return replace(outcome, window=window) if honoured else outcome
 
 
 def _result(name: str, outcome: Outcome, group: Group, context: Context) -> Result:

@@ -9,15 +9,13 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from fetrig.analysis.estimate import Estimate, ExtractionError, Window
+from fetrig.analysis.estimate import TWO_POINTS, Estimate, ExtractionError, Window
 from fetrig.analysis.fitting import fit_line, span
 from fetrig.analysis.yfunction import strong_inversion, y_function
 from fetrig.data.result import Axis, Fit
 from fetrig.data.sweep import FloatArray
 
 Curves = Sequence[tuple[FloatArray, FloatArray]]
-
-TWO_POINTS = "a line through only two points has nothing to check it"
 
 
 @dataclass(frozen=True, eq=False)
@@ -85,10 +83,10 @@ def transfer_length(
     points = np.repeat(lengths, len(slopes[shown])), resistance[:, shown].ravel()
     x, y = np.array(fan).T
     fit = Fit(Axis("L", "m"), Axis("Vd/Id", "ohm"), points, (x, y))
-    return TransferLength(
-        Estimate(rsd, errors[0], span(lengths), fit, tuple(warnings)),
-        Estimate(delta_l, errors[1], span(lengths), fit, tuple(warnings)),
-    )
+    offset = Estimate(delta_l, errors[1], span(lengths), fit, tuple(warnings))
+    if delta_l < -0.05 * np.min(lengths):
+        offset = offset.warned("it is negative, as it reads when mobility falls in short devices")
+    return TransferLength(Estimate(rsd, errors[0], span(lengths), fit, tuple(warnings)), offset)
 
 
 def _crossing(lengths: FloatArray, resistance: FloatArray) -> tuple[float, float, FloatArray]:
@@ -171,12 +169,13 @@ def rsd_from_theta(
         warnings.append("θ1 is not a straight line against β")
     if line.slope < 0:
         warnings.append("Rsd is negative, which is unphysical: θ0 differs between the curves")
-    if line.intercept < 0:
-        warnings.append("θ0 is negative, which is an artefact of the fit")
+    negative = ["θ0 is negative, which is an artefact of the fit"] if line.intercept < 0 else []
+    if line.intercept < -0.1 * np.ptp(theta):  # enough to tilt the line
+        warnings += negative
     fit = Fit(Axis("β", "A/V2"), Axis("θ1", "1/V"), (beta, theta), line.through(0, beta[high]))
     return ThetaBeta(
         Estimate(line.slope, errors[1], span(beta), fit, tuple(warnings)),
-        Estimate(line.intercept, errors[0], span(beta), fit, tuple(warnings)),
+        Estimate(line.intercept, errors[0], span(beta), fit, (*warnings, *negative)),
     )
 
 

@@ -1,21 +1,16 @@
-"""The numerical tools that the methods share: least squares, derivatives, noise and peaks."""
+"""Least squares with honest errors, and the windows that choose its points."""
 
 import math
 from collections.abc import Callable
 from dataclasses import dataclass
 
 import numpy as np
-from numpy.lib.stride_tricks import sliding_window_view
 from numpy.typing import NDArray
 
 from fetrig.analysis.estimate import ExtractionError, Window
 from fetrig.data.sweep import FloatArray
 
 Mask = NDArray[np.bool_]
-
-_MAD_TO_SIGMA = 1.4826
-_MOST_CELLS = 2_000_000
-"""Points times window length, beyond which no wider smoothing is tried."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -173,139 +168,3 @@ def span(x: FloatArray) -> Window:
 def require_points(count: int | np.integer, least: int, where: str = "the curve") -> None:
     if count < least:
         raise ExtractionError(f"{where} has {count} usable points; the method needs {least}")
-
-
-def point_noise(x: FloatArray, y: FloatArray) -> FloatArray:
-    """The rms noise of each y, from how far its neighbours stray from a smooth curve.
-
-    Fourth divided differences cancel a cubic, and their running median ignores a knee or a spike.
-    """
-    tiny = 1e-12 * np.abs(y) + 1e-300
-    if len(x) < 6:
-        return tiny
-    nodes = sliding_window_view(x, 5)
-    gaps = nodes[:, :, None] - nodes[:, None, :] + np.eye(5)
-    weights = 1 / np.prod(gaps, axis=2)
-    strays = np.sum(weights * sliding_window_view(y, 5), axis=1) / np.linalg.norm(weights, axis=1)
-    width = min(len(strays), 15)
-    medians = np.sort(sliding_window_view(np.abs(strays), width), axis=1)[:, width // 2]
-    nearest = np.clip(np.arange(len(x)) - 2 - width // 2, 0, len(medians) - 1)
-    noise: FloatArray = np.maximum(_MAD_TO_SIGMA * medians[nearest], tiny)
-    return noise
-
-
-@dataclass(frozen=True, eq=False)
-class Derivative:
-    """A derivative at each point of a curve."""
-
-    values: FloatArray
-    stderr: FloatArray
-    reach: int
-    """How many neighbours on each side went into a value."""
-
-
-def derivative(
-    x: FloatArray,
-    y: FloatArray,
-    order: int = 1,
-    *,
-    precision: float = 0.02,
-    reach: int | None = None,
-    noise: FloatArray | None = None,
-) -> Derivative:
-    """The first or second derivative (or with order 0, y itself) of a curve with rising x.
-
-    A parabola is fitted around each point, over the fewest neighbours that bring the noise at the
-    derivative's largest value under `precision` times that value: clean data is not smoothed.
-    Give `reach` to fix their number, and `noise` if `point_noise` is already known.
-    """
-    require_points(len(x), 3)
-    noise = point_noise(x, y) if noise is None else noise
-    if reach is not None:
-        return _local_parabolas(x, y, noise, order, min(reach, (len(x) - 1) // 2))
-    widest = max(1, min(len(x) // 8, _MOST_CELLS // (2 * len(x))))
-    reach = 1
-    while True:
-        found = _local_parabolas(x, y, noise, order, reach)
-        inner = slice(reach, len(x) - reach)
-        top = reach + int(np.argmax(np.abs(found.values[inner])))
-        if reach >= widest or found.stderr[top] <= precision * abs(found.values[top]):
-            return found
-        reach = min(widest, max(reach + 1, round(1.4 * reach)))
-
-
-def _local_parabolas(
-    x: FloatArray, y: FloatArray, noise: FloatArray, order: int, reach: int
-) -> Derivative:
-    width = 2 * reach + 1
-    first = np.clip(np.arange(len(x)) - reach, 0, len(x) - width)
-    nodes = sliding_window_view(x, width)[first]
-    # Polynomials orthogonal over each window give the weights without solving anything.
-    centre = nodes.mean(axis=1, keepdims=True)
-    linear, here = nodes - centre, x[:, None] - centre
-    linear_norm = np.sum(linear**2, axis=1, keepdims=True)
-    skew = np.sum(linear**3, axis=1, keepdims=True) / linear_norm
-    square = linear**2 - skew * linear - linear_norm / width
-    bend = square / np.sum(square**2, axis=1, keepdims=True)
-    if order == 0:
-        square_here = here**2 - skew * here - linear_norm / width
-        weights = 1 / width + here * linear / linear_norm + square_here * bend
-    elif order == 1:
-        weights = linear / linear_norm + (2 * here - skew) * bend
-    else:
-        weights = 2 * bend
-    values = np.sum(weights * sliding_window_view(y, width)[first], axis=1)
-    return Derivative(values, noise * np.linalg.norm(weights, axis=1), reach)
-
-
-@dataclass(frozen=True)
-class Peak:
-    x: float
-    stderr: float
-    """Of `x`."""
-    height: float
-    prominence: float
-    """How far the curve falls, on the side where it falls less, before it rises higher."""
-    window: Window
-    """The points that placed it."""
-
-
-def find_peaks(
-    x: FloatArray, y: FloatArray, stderr: FloatArray, *, least: float = 0.05
-) -> list[Peak]:
-    """The peaks inside a curve, in order of x, each placed by a parabola through its top.
-
-    A peak counts if it stands out by five times `stderr` and by `least` times the largest y.
-    """
-    floor = least * float(np.max(y))
-    tops = 1 + np.flatnonzero((y[1:-1] > y[:-2]) & (y[1:-1] >= y[2:]))
-    peaks = []
-    for top in tops[y[tops] > np.maximum(floor, 5 * stderr[tops])].tolist():
-        prominence = float(y[top] - max(_valley(y[top::-1]), _valley(y[top:])))
-        if prominence > max(floor, 5 * stderr[top]):
-            peaks.append(_place_peak(x, y, stderr, top, prominence))
-    return peaks
-
-
-def _valley(y: FloatArray) -> float:
-    """The least y before the curve first rises above y[0]."""
-    higher = np.flatnonzero(y > y[0])
-    return float(np.min(y[: higher[0]] if len(higher) else y))
-
-
-def _place_peak(
-    x: FloatArray, y: FloatArray, stderr: FloatArray, top: int, prominence: float
-) -> Peak:
-    below = np.flatnonzero(y < y[top] - min(max(0.1 * prominence, 3 * stderr[top]), prominence / 2))
-    start = min(top - 1, int(np.max(below[below < top], initial=-1)) + 1)
-    stop = max(top + 2, int(np.min(below[below > top], initial=len(x))))
-    offset, window = x[start:stop] - x[top], span(x[start:stop])
-    inverse = _pseudo_inverse(np.column_stack([np.ones_like(offset), offset, offset**2]))
-    _, slope, bend = inverse @ y[start:stop]
-    if bend >= 0 or not offset[0] <= -slope / (2 * bend) <= offset[-1]:
-        return Peak(float(x[top]), (window[1] - window[0]) / 4, float(y[top]), prominence, window)
-    shift = -slope / (2 * bend)
-    from_noise = np.linalg.norm((inverse[1] + 2 * shift * inverse[2]) * stderr[start:stop])
-    # A parabola only approximates the top, which costs a fraction of a step.
-    error = math.hypot(from_noise / (2 * bend), (x[top + 1] - x[top - 1]) / 16)
-    return Peak(float(x[top] + shift), error, float(y[top]), prominence, window)

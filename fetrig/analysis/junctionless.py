@@ -8,23 +8,19 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from fetrig.analysis.capacitance import Channel, derivative_peaks
-from fetrig.analysis.estimate import Estimate, ExtractionError, Window
-from fetrig.analysis.fitting import (
-    Line,
-    derivative,
-    fit_line,
-    fit_linear,
-    require_points,
-    span,
-    within,
-)
+from fetrig.analysis import depletion
+from fetrig.analysis.capacitance import Channel
+from fetrig.analysis.depletion import Depletion, depletion_line
+from fetrig.analysis.estimate import VG, Estimate, ExtractionError, Window
+from fetrig.analysis.fitting import require_points, within
+from fetrig.analysis.smoothing import derivative
+from fetrig.analysis.ymodels import fit_ratio
 from fetrig.data.constants import EPS_SI, Q
 from fetrig.data.result import Axis, Fit
 from fetrig.data.sweep import FloatArray
 
-_VG = Axis("vg", "V")
-_PLATEAU_SHARE = 0.25  # of the distance between the peaks; their tails take up the rest
+PAST_FLAT_BAND = 0.25
+"""How far [V] above the second peak of dgm/dVg the accumulation layer has taken over."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -35,21 +31,6 @@ class BulkConduction:
     """[V]; None without Cox."""
 
 
-@dataclass(frozen=True, eq=False)
-class _Depletion:
-    """The straight stretch of 1/y² against Vg, for a y that is proportional to Cgc."""
-
-    line: Line
-    window: Window
-    fit: Fit
-    warnings: tuple[str, ...]
-
-
-def gm_peaks(vg: FloatArray, ids: FloatArray, *, window: Window | None = None) -> list[Estimate]:
-    """The gate voltages [V] of the peaks of dgm/dVg: threshold, then (a little under) flat band."""
-    return derivative_peaks(vg, ids, 2, Axis("dgm/dVg", "S/V"), window)
-
-
 def has_bulk_channel(vg: FloatArray, integral: FloatArray, peaks: Window) -> bool:
     """Whether the slope of Id or of the charge climbs in two stairs, unlike ripple or a kink."""
     between = within(vg, peaks)
@@ -57,7 +38,39 @@ def has_bulk_channel(vg: FloatArray, integral: FloatArray, peaks: Window) -> boo
         return False
     slope = derivative(vg, integral, reach=int(between.sum()) // 12).values
     quarter, half, most, second = np.interp(np.linspace(*peaks, 5)[1:], vg, slope)
-    return bool(0.15 * np.max(slope) < quarter < half < most < second and quarter < 0.8 * second)
+    return bool(0.15 * np.max(slope) < quarter < half < most < second and quarter < 0.7 * second)
+
+
+def conducts_long_before(vg: FloatArray, ids: FloatArray, peak: float) -> bool:
+    """Whether the film conducts too far below a `peak` [V] of dgm/dVg for it to be threshold."""
+    return bool(peak - vg[0] > 0.2 and ids[0] > 0.03 * np.interp(peak, vg, ids))
+
+
+def accumulation(vg: FloatArray, ids: FloatArray, flat_band: float) -> Window:
+    """The gate voltages, well above `flat_band` [V], at which Cgc has levelled off.
+
+    They are the upper half of that range, or more if the Y-function's model fits to within noise.
+    """
+    end = float(vg[-1])
+    if end - flat_band < 0.2:
+        raise ExtractionError("the sweep ends too near flat band to fit the accumulation layer")
+    middle = (flat_band + end) / 2
+    for start in np.arange(flat_band + PAST_FLAT_BAND, middle - 0.05, 0.1):
+        used = (vg >= start) & (ids > 0)
+        if used.sum() >= 20 and fit_ratio(vg[used], ids[used]).is_white:
+            # A bend that has only just sunk into the noise still biases the fit.
+            return start + 0.05, end
+    return middle, end
+
+
+def without_series_resistance(vg: FloatArray, ids: FloatArray, flat_band: float) -> FloatArray:
+    """Id [A] without the resistance θ1/β that bends it in accumulation."""
+    used = within(vg, accumulation(vg, ids, flat_band)) & (ids > 0)
+    require_points(int(used.sum()), 5, "accumulation")
+    _, rise, bend = fit_ratio(vg[used], ids[used]).solution.values
+    if not 0 < np.max(ids) * bend / rise < 1:
+        raise ExtractionError("no series resistance bends the curve")
+    return np.asarray(ids / (1 - ids * bend / rise))
 
 
 def doping_maserjian(
@@ -74,14 +87,11 @@ def doping_maserjian(
     window
         The stretch to fit [V]; by default the straightest between the peaks.
     """
-    c = channel.c / area
-    axis = Axis("1/C²", "m4/F2")
-    found = _depletion(channel.vg, c, peaks, window, axis)
-    doping = -2 / (Q * EPS_SI * found.line.slope)
-    # The floor shifts every C alike, and Nd goes as C³.
-    from_floor = 3 * channel.floor_stderr / np.interp(found.window[0], channel.vg, channel.c)
-    error = doping * float(np.hypot(found.line.slope_stderr / found.line.slope, from_floor))
-    return Estimate(doping, error, found.window, found.fit, found.warnings + channel.warnings)
+    error = channel.floor_stderr / area
+    found = depletion.doping(
+        channel.vg, channel.c / area, floor_stderr=error, peaks=peaks, window=window
+    )
+    return found.warned(*channel.warnings)
 
 
 def doping_at_flat_band(channel: Channel, vfb: Estimate, *, area: float, tsi: float) -> Estimate:
@@ -100,8 +110,8 @@ def doping_at_flat_band(channel: Channel, vfb: Estimate, *, area: float, tsi: fl
     return Estimate(
         doping,
         per_volt * (vfb.stderr or 0.0),
-        (channel.foot, vfb.value),
-        Fit(_VG, Axis("ns/tsi", "1/m3"), points, mark),
+        vfb.window,
+        Fit(VG, Axis("ns/tsi", "1/m3"), points, mark),
         (warning, *channel.warnings),
     )
 
@@ -139,6 +149,8 @@ def bulk_conduction(
         shortfall = strength / (2 * cox**2)
         error = np.hypot(line.root_stderr, shortfall * (doping.stderr or 0.0) / doping.value)
         vfb = Estimate(line.root - shortfall - vd / 2, float(error), *shown)
+        if error > 0.04:
+            vfb = vfb.warned("the line is extrapolated far beyond its noisy or bent points")
     return BulkConduction(Estimate(mobility, stderr, *shown), vfb)
 
 
@@ -166,7 +178,7 @@ def bulk_mobility_maserjian(
         raise ExtractionError("gm does not rise between the two peaks")
     between = (within(vg, peaks) | used) & (function < 3 * plateau)
     fit = Fit(
-        _VG,
+        VG,
         Axis("(dgm/dVg)/gm³", "V/A2"),
         (vg[between], function[between]),
         (np.array(found.window), np.full(2, plateau)),
@@ -186,61 +198,7 @@ def _bulk_mobility(
 
 def _gm_depletion(
     vg: FloatArray, ids: FloatArray, peaks: Window, window: Window | None
-) -> _Depletion:
+) -> Depletion:
     reach = max(1, int(within(vg, peaks).sum()) // 30)
     gm = derivative(vg, ids, reach=reach)
-    return _depletion(vg, gm.values, peaks, window, Axis("1/gm²", "1/S2"))
-
-
-def _depletion(
-    vg: FloatArray,
-    y: FloatArray,
-    peaks: Window,
-    window: Window | None,
-    axis: Axis,
-) -> _Depletion:
-    conducting = y > 0
-    vg, inverse = vg[conducting], y[conducting] ** -2
-    between = within(vg, peaks)
-    if window is None:
-        require_points(int(between.sum()), 8, "the stretch between the two peaks")
-        window = _straightest(vg[between], inverse[between])
-    used = within(vg, window)
-    require_points(int(used.sum()), 3, "the window")
-    line = fit_line(vg[used], inverse[used])
-    if line.slope > -3 * line.slope_stderr:
-        raise ExtractionError(f"{axis.name} does not fall clearly between the two peaks")
-    warnings: tuple[str, ...] = ()
-    if used.sum() >= 5:
-        change, error = _slope_change(vg[used], inverse[used])
-        if abs(change) > max(0.2, 3 * error):
-            warnings = (
-                f"{axis.name} is not straight (its slope changes by {abs(change):.0%} across the "
-                "window): the film may be too thin or lightly doped for a neutral bulk",
-            )
-    shown = (vg >= min(peaks[0], window[0])) & (inverse < 2 * np.max(inverse[used]))
-    ends = span(vg[used])
-    fit = Fit(_VG, axis, (vg[shown], inverse[shown]), line.through(ends[0], line.root))
-    return _Depletion(line, ends, fit, warnings)
-
-
-def _straightest(vg: FloatArray, inverse: FloatArray) -> Window:
-    """The stretch whose slope differs least from that of its neighbours on both sides."""
-    count = max(4, round(_PLATEAU_SHARE * len(vg)))
-    starts = np.unique(np.linspace(0, len(vg) - count, 40).astype(int))
-    parts = [slice(start, start + count) for start in starts]
-    slopes = np.array([-fit_line(vg[part], inverse[part]).slope for part in parts])
-    shift = max(1, round(len(starts) * _PLATEAU_SHARE / (1 - _PLATEAU_SHARE) / 2))
-    shift = min(shift, (len(starts) - 1) // 2)
-    steepness = np.log(np.maximum(slopes, 1e-6 * np.max(np.abs(slopes))))
-    before, here, after = steepness[: -2 * shift], steepness[shift:-shift], steepness[2 * shift :]
-    best = parts[shift + int(np.argmin((before - here) ** 2 + (after - here) ** 2))]
-    return span(vg[best])
-
-
-def _slope_change(x: FloatArray, y: FloatArray) -> tuple[float, float]:
-    """By what fraction the slope changes from one end to the other, and the error of that."""
-    offset = (x - x.mean()) / np.ptp(x)
-    solution = fit_linear(np.column_stack([np.ones_like(x), offset, offset**2]), y)
-    slope = abs(float(solution.values[1]))
-    return 2 * float(solution.values[2]) / slope, 2 * float(solution.stderr[2]) / slope
+    return depletion_line(vg, gm.values, peaks, window, Axis("1/gm²", "1/S2"))

@@ -33,11 +33,15 @@ class Options:
     """Depletion capacitance per area [F/m2], for `dit`."""
     nd: float | None = None
     """The doping of a junctionless film [1/m3]."""
+    tbox: float | None = None
+    """The buried oxide's thickness [m], for `lateral_b`."""
     corrections: bool = False
     """Show the split C-V mobility with its further corrections, beside the plain one."""
     pair: tuple[tuple[str, str], ...] = ()
     """Which C-V goes with which I-V, each as a file name, a device name or a glob of either."""
     group_by: tuple[str, ...] = ("name", "polarity", "W", "L")
     """The facts that the sweeps of one device share, from `GROUP_KEYS`."""
+    workers: int = 1
+    """How many processes may share many curves. Above 1, a script needs a `__main__` guard."""
     progress: Callable[[int, int], None] | None = field(default=None, compare=False)
     """Called with the steps done and the steps in all."""

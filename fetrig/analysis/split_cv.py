@@ -5,8 +5,9 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from fetrig.analysis.capacitance import Channel
-from fetrig.analysis.estimate import CurveEstimate, Estimate, ExtractionError, Window
-from fetrig.analysis.fitting import derivative, fit_model, require_points, span, within
+from fetrig.analysis.estimate import VG, CurveEstimate, Estimate, ExtractionError, Window
+from fetrig.analysis.fitting import fit_model, require_points, span, within
+from fetrig.analysis.smoothing import derivative
 from fetrig.data.constants import BOLTZMANN, ELECTRON_MASS, EPS_SI, HBAR, Q
 from fetrig.data.device import Polarity
 from fetrig.data.result import Axis, Fit
@@ -108,7 +109,7 @@ def peak_mobility(
         warnings += ("the mobility is still rising where the sweep ends",)
     elif top == 0 and np.interp(2 * ns[used][0], ns, values) < 0.9 * value:
         warnings += ("the mobility climbs toward threshold with no peak: Vth may have shifted",)
-    fit = Fit(Axis("vg", "V"), _MOBILITY, (vg, values), (np.array(ends), np.full(2, value)))
+    fit = Fit(VG, _MOBILITY, (vg, values), (np.array(ends), np.full(2, value)))
     return Estimate(value, error, ends, fit, warnings)
 
 

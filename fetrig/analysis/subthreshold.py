@@ -9,9 +9,10 @@ from dataclasses import dataclass
 import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
 
-from fetrig.analysis.estimate import CurveEstimate, Estimate, ExtractionError, Window
-from fetrig.analysis.fitting import derivative, point_noise, require_points, span, within
-from fetrig.analysis.transfer import LOG_ID, VG, transconductance
+from fetrig.analysis.estimate import LOG_ID, VG, CurveEstimate, Estimate, ExtractionError, Window
+from fetrig.analysis.fitting import require_points, span, within
+from fetrig.analysis.smoothing import derivative, point_noise
+from fetrig.analysis.transfer import transconductance
 from fetrig.data.constants import BOLTZMANN, Q
 from fetrig.data.result import Fit
 from fetrig.data.sweep import FloatArray
@@ -234,12 +235,20 @@ def trap_density(ss: Estimate, *, temperature: float, cox: float, cd: float = 0.
     return found if cd else found.warned("an upper bound, with no depletion capacitance; see --cd")
 
 
-def threshold_shift(first: TurnOn, second: TurnOn, *, level: float | None) -> Estimate:
+def threshold_shift(
+    first: TurnOn, second: TurnOn, *, level: float | None, window: Window | None = None
+) -> Estimate:
     """How much more gate voltage [V] the second curve needs for the current `level` [A].
 
-    With no level, it is read halfway up the weak inversion that the curves share.
+    With no level, it is read halfway up the weak inversion that the curves share. With a `window`
+    [V], it is read halfway up the currents that they share there.
     """
     warnings: tuple[str, ...] = ()
+    if window is not None:
+        lows, highs = zip(*(np.interp(window, c.vg, c.ids) for c in (first, second)), strict=True)
+        if min(highs) <= max(lows):
+            raise ExtractionError("the curves share no current within the window")
+        level = math.sqrt(max(lows) * min(highs))
     if level is None:
         low = max(first.least, second.least)
         high = min(float(np.interp(c.knee, c.vg, c.ids)) for c in (first, second))

@@ -51,8 +51,8 @@ class Method:
     """It is quick and needs one sweep only, so it also runs live."""
 
 
-_TRANSFER = each("transfer")
-_CV = each("cv")
+EACH_TRANSFER = each("transfer")
+EACH_CV = each("cv")
 _BULK = ("mu_bulk", "vfb_gm2", "mu_bulk_maserjian")
 _NOISE_MODELS = ("svg_vs_vg", "svfb", "nt", "alpha_coulomb", "s_rsd", "hooge")
 _TRACE = ("trace_spectrum", "rts_amplitude", "tau_high", "tau_low")
@@ -60,22 +60,22 @@ _Y_FUNCTION = ("vth_y", "beta", "mu0", "theta1", "theta2", "y_exponent")
 
 METHODS: tuple[Method, ...] = (
     # One C-V curve
-    Method(_CV, split_cv.one_curve, ("cox", "eot", "vth_dc", "ns_vs_vg"), per_curve=True),
-    Method(_CV, junctionless.flat_band_from_cv, ("vfb_dc",), per_curve=True),
-    Method(_CV, junctionless.doping, ("nd_maserjian", "nd_flatband"), per_curve=True),
+    Method(EACH_CV, split_cv.one_curve, ("cox", "eot", "vth_dc", "ns_vs_vg"), per_curve=True),
+    Method(EACH_CV, junctionless.flat_band_from_cv, ("vfb_dc",), per_curve=True),
+    Method(EACH_CV, junctionless.doping, ("nd_maserjian", "nd_flatband"), per_curve=True),
+    Method(EACH_CV, split_cv.substrate_doping, ("nd_maserjian",), per_curve=True),
     # One transfer curve. Those that need Cox take it from C-V where the user gave none.
-    Method(_TRANSFER, transfer.currents, ("ion", "ioff"), per_curve=True),
-    Method(_TRANSFER, transfer.gm_peak, ("gm_max",), per_curve=True),
-    Method(_TRANSFER, transfer.tangent_threshold, ("vth_lin",), per_curve=True),
-    Method(_TRANSFER, transfer.constant_current_threshold, ("vth_cc",), per_curve=True),
-    Method(_TRANSFER, transfer.dgm_threshold, ("vth_dgm",), per_curve=True),
-    Method(_TRANSFER, transfer.swing, ("ss", "ss_vs_id"), per_curve=True),
-    Method(_TRANSFER, transfer.hysteresis, ("hysteresis",), per_curve=True),
-    Method(_TRANSFER, yfunction.y_function, _Y_FUNCTION, per_curve=True),
-    Method(_TRANSFER, transfer.field_effect_mobility, ("mu_fe",), per_curve=True),
-    Method(_TRANSFER, transfer.trap_density, ("dit",), per_curve=True),
-    Method(_TRANSFER, junctionless.flat_band_from_gm, ("vfb_dgm",), per_curve=True),
-    Method(_TRANSFER, junctionless.bulk_mobility, _BULK),
+    Method(EACH_TRANSFER, transfer.currents, ("ion", "ioff"), per_curve=True),
+    Method(EACH_TRANSFER, transfer.gm_peak, ("gm_max",), per_curve=True),
+    Method(EACH_TRANSFER, transfer.constant_current_threshold, ("vth_cc",), per_curve=True),
+    Method(EACH_TRANSFER, transfer.dgm_threshold, ("vth_dgm",), per_curve=True),
+    Method(EACH_TRANSFER, junctionless.flat_band_from_gm, ("vfb_dgm",), per_curve=True),
+    Method(EACH_TRANSFER, transfer.tangent_threshold, ("vth_lin",), per_curve=True),
+    Method(EACH_TRANSFER, transfer.swing, ("ss", "ss_vs_id"), per_curve=True),
+    Method(EACH_TRANSFER, transfer.hysteresis, ("hysteresis",), per_curve=True),
+    Method(EACH_TRANSFER, yfunction.y_function, _Y_FUNCTION, per_curve=True),
+    Method(EACH_TRANSFER, transfer.field_effect_mobility, ("mu_fe",), per_curve=True),
+    Method(EACH_TRANSFER, transfer.trap_density, ("dit",), per_curve=True),
     # One output curve
     Method(each("output"), drain.output_curve, ("ron", "gds_sat"), per_curve=True),
     # One device at several biases
@@ -85,9 +85,10 @@ METHODS: tuple[Method, ...] = (
     Method(body_series, families.body_factor, ("body_factor",)),
     # Length and width series. `rsd_vs_vg` takes the first θ0: a length series gives the better one.
     Method(length_series, families.transfer_length, ("rsd_tlm", "delta_l")),
+    Method(EACH_TRANSFER, junctionless.bulk_mobility, _BULK),
     Method(length_series, families.theta_against_beta, ("rsd_theta", "theta0")),
     Method(drain_series, families.theta_against_beta, ("rsd_theta", "theta0")),
-    Method(_TRANSFER, yfunction.series_resistance_vs_vg, ("rsd_vs_vg",)),
+    Method(EACH_TRANSFER, yfunction.series_resistance_vs_vg, ("rsd_vs_vg",)),
     Method(
         length_series, families.against_length, ("vth_vs_l", "ss_vs_l", "dibl_vs_l", "mu0_vs_l")
     ),

@@ -3,8 +3,10 @@
 from dataclasses import dataclass
 
 import numpy as np
+from numpy.typing import NDArray
 
 from fetrig.analysis.estimate import Estimate, ExtractionError
+from fetrig.analysis.markov import Chain, fit_chain
 from fetrig.data.result import Axis, Fit
 from fetrig.data.sweep import FloatArray
 from fetrig.data.units import format_quantity
@@ -20,29 +22,6 @@ class Telegraph:
     tau_high: Estimate
     """The mean time spent at the larger current [s]."""
     tau_low: Estimate
-
-
-@dataclass(frozen=True, eq=False)
-class _Chain:
-    """A two-state hidden Markov model of a trace."""
-
-    high: FloatArray
-    """The probability that each sample is at the upper level."""
-    baseline: FloatArray
-    """The lower level, which may drift."""
-    step: float
-    noise: float
-    falls: float
-    """The expected number of steps down."""
-    rises: float
-
-    @property
-    def chances(self) -> tuple[float, float]:
-        """The probability of leaving the upper and the lower level between two samples."""
-        upper = float(self.high[:-1].sum())
-        lower = len(self.high) - 1 - upper
-        down, up = np.clip([self.falls / (upper + 1e-9), self.rises / (lower + 1e-9)], 1e-9, 0.999)
-        return float(down), float(up)
 
 
 def evenly_sampled(t: FloatArray, ids: FloatArray) -> tuple[FloatArray, FloatArray]:
@@ -71,7 +50,7 @@ def telegraph_signal(
 
     A two-state hidden Markov model is fitted by expectation maximisation. Unlike a threshold, it
     does not count noise as steps, and allows for visits that fall between two samples. Both
-    levels may drift together.
+    levels may drift together, and the noise may be 1/f or low-pass filtered.
 
     Parameters
     ----------
@@ -86,12 +65,12 @@ def telegraph_signal(
     t, ids = evenly_sampled(t, ids)
     if np.ptp(ids) == 0:
         raise ExtractionError("the current is constant")
-    chain = _fit_chain(ids)
+    span = (float(t[0]), float(t[-1]))
+    stride, chain, warnings = _two_levels(ids)
+    t, ids = t[::stride], ids[::stride]
     interval = float(t[1] - t[0])
-    warnings = _doubts(chain, ids)
     down, up = chain.chances
     rate = -np.log1p(-(down + up)) / interval
-    span = (float(t[0]), float(t[-1]))
     levels = chain.baseline + chain.step * (chain.high > 0.5)
     fit = Fit(Axis("t", "s"), Axis("id", "A"), (t, ids), (t, levels))
 
@@ -104,25 +83,61 @@ def telegraph_signal(
         extra = (short,) if tau < 4 * interval else ()
         return Estimate(tau, tau / visits**0.5, span, fit, warnings + extra)
 
-    step_error = chain.noise / float(np.sqrt(len(t) * np.var(chain.high)))
+    # Noise with a memory averages out more slowly.
+    independent = len(t) * (1 - chain.memory) / (1 + chain.memory)
+    step_error = chain.noise / float(np.sqrt(independent * np.var(chain.high)))
     return Telegraph(
-        Estimate(chain.step, step_error, span, fit, warnings),
+        Estimate(_settled_step(ids, chain), step_error, span, fit, warnings),
         dwell(down, chain.falls),
         dwell(up, chain.rises),
     )
 
 
-def _doubts(chain: _Chain, ids: FloatArray) -> tuple[str, ...]:
+def _settled_step(ids: FloatArray, chain: Chain) -> float:
+    """The step, without the samples that a filter leaves between the levels."""
+    upper, level = chain.high > 0.5, ids - chain.baseline
+    settled = np.convolve(np.diff(upper, prepend=upper[0]), np.ones(3), "same") == 0
+    high, low = level[settled & upper], level[settled & ~upper]
+    # In strong noise the sorting itself would push the two means apart.
+    if chain.step < 4 * chain.noise or min(len(high), len(low)) < _MIN_SAMPLES:
+        return chain.step
+    return float(np.mean(high) - np.mean(low))
+
+
+def _two_levels(ids: FloatArray) -> tuple[int, Chain, tuple[str, ...]]:
+    """The model of every sample, or of every n-th where a filter has smeared the steps."""
+    refusals = []
+    for stride in (1, 2, 4, 8, 16, 32):
+        kept = ids[::stride]
+        changes = np.diff(kept)
+        last = stride == 32 or len(kept) < 20 * _MIN_SAMPLES
+        if not last and changes[1:] @ changes[:-1] > 0.1 * (changes @ changes):
+            continue
+        chain = fit_chain(kept)
+        if chain.step > 4 * chain.surprise:
+            return stride, chain, _doubts(chain, kept)
+        try:
+            return stride, chain, _doubts(chain, kept)
+        except ExtractionError as refusal:
+            refusals.append(refusal)
+        if last or chain.memory < 0.3:
+            break
+    raise refusals[0]
+
+
+def _doubts(chain: Chain, ids: FloatArray) -> tuple[str, ...]:
     """Refuse what is not a telegraph signal: two levels can be fitted to any noise."""
     upper = chain.high > 0.5
     residual = ids - chain.baseline - chain.step * upper
     edges = np.flatnonzero(np.diff(upper))
     # What neighbouring samples have in common is not white noise: 1/f noise, or more traps.
     wander = float(np.sqrt(max(np.mean(residual[1:] * residual[:-1]), 0.0)))
-    if sum(chain.chances) > 0.7 or chain.step < 1.5 * chain.noise:
+    if sum(chain.chances) > 0.7 or chain.step < 1.5 * chain.surprise:
         raise ExtractionError("the trace shows no two levels that stand out of its noise")
-    if chain.step < 4 * chain.noise and wander > chain.step / 6:
-        raise ExtractionError("the current wanders, or has more than two levels")
+    if chain.step < 4 * chain.surprise and wander > chain.step / 6:
+        raise ExtractionError("the current wanders, with no steps that stand out of its noise")
+    if _other_steps(ids, edges, chain) > max(3, 0.04 * len(edges)):
+        raise ExtractionError("the current has more than two levels")
     if len(edges) < _MIN_STEPS:
         raise ExtractionError(f"the current switches only {len(edges)} times; record for longer")
     periods = np.diff(edges[::2])
@@ -135,80 +150,18 @@ def _doubts(chain: _Chain, ids: FloatArray) -> tuple[str, ...]:
         warnings.append(f"the step is only {chain.step / chain.noise:.1f} times the rms noise")
     if wander > chain.step / 8:
         warnings.append("the levels themselves move: there may be more traps, or strong 1/f noise")
+        if chain.step < 6 * chain.surprise:
+            warnings.append("that noise hides some short visits, so the dwell times may read long")
     return tuple(warnings)
 
 
-def _fit_chain(ids: FloatArray) -> _Chain:
-    index = np.linspace(-1, 1, len(ids))
-    level = ids - index * (index @ ids) / (index @ index)
-    # Start midway between the extremes of a smoothed trace, since one level may be visited rarely.
-    level = np.convolve(np.pad(level, 2, mode="edge"), np.full(5, 0.2), "valid")
-    high = (level > np.mean(np.quantile(level, [5e-4, 1 - 5e-4]))).astype(float)
-    steps = max(np.count_nonzero(np.diff(high)) / 2, 1.0)
-    chain = _levels(ids, high, steps, steps)
-    for _ in range(60):
-        previous = chain
-        chain = _levels(ids, *_posterior(ids, chain))
-        fading = chain.step / chain.noise < min(1.0, previous.step / previous.noise)  # only noise
-        if fading or (
-            abs(chain.falls - previous.falls) < 1e-3 * chain.falls
-            and abs(chain.noise - previous.noise) < 1e-3 * chain.noise
-        ):
-            break
-    return chain
-
-
-def _levels(ids: FloatArray, high: FloatArray, falls: float, rises: float) -> _Chain:
-    """The step, the drift and the noise that go with the given occupation of the upper level."""
-    # The drift must stay much slower than the switching, or it would follow it.
-    degree = int(np.clip(falls // 20, 1, 6))
-    drift = np.polynomial.legendre.legvander(np.linspace(-1, 1, len(ids)), degree)
-    design = np.column_stack([high, drift])
-    normal = design.T @ design
-    normal[0, 0] = high.sum()
-    coefficients = np.linalg.lstsq(normal, design.T @ ids, rcond=None)[0]
-    step, baseline = float(coefficients[0]), drift @ coefficients[1:]
-    variance = np.mean(high * (ids - baseline - step) ** 2 + (1 - high) * (ids - baseline) ** 2)
-    noise = max(float(np.sqrt(variance)), 1e-4 * float(np.ptp(ids)))
-    return _Chain(high, baseline, step, noise, falls, rises)
-
-
-def _posterior(ids: FloatArray, chain: _Chain) -> tuple[FloatArray, float, float]:
-    """The forward-backward pass: the occupation of the upper level, and the steps down and up."""
-    down, up = chain.chances
-    evidence = chain.step * (ids - chain.baseline - chain.step / 2) / chain.noise**2
-    odds = np.exp(np.clip(evidence, -40, 40))
-    forward = _filtered_odds(odds, down, up)
-    # A two-state chain is reversible, so the same filter runs backwards in time.
-    backward = _filtered_odds(odds[::-1], down, up)[::-1] / (up / down)
-    both = forward * backward / odds
-    fall, rise = forward[:-1] * down, up * backward[1:]
-    total = (1 - up) + fall + rise + forward[:-1] * (1 - down) * backward[1:]
-    return both / (1 + both), float(np.sum(fall / total)), float(np.sum(rise / total))
-
-
-def _filtered_odds(odds: FloatArray, down: float, up: float) -> FloatArray:
-    """The odds of the upper level given the samples so far."""
-    ones = np.ones_like(odds)
-    a, b, c, d = _running_product(
-        np.stack([(1 - up) * ones, up * odds, down * ones, (1 - down) * odds])
-    )
-    return np.asarray((down * b + up * d) / (down * a + up * c))
-
-
-def _running_product(matrices: FloatArray) -> FloatArray:
-    """Cumulative products of 2×2 matrices, up to scale, by pairs so that NumPy does the looping."""
-    count = matrices.shape[1]
-    if count == 1:
-        return matrices
-    result = matrices.copy()
-    result[:, 1::2] = _running_product(_product(matrices[:, : count - 1 : 2], matrices[:, 1::2]))
-    result[:, 2::2] = _product(result[:, 1 : count - 1 : 2], matrices[:, 2::2])
-    return result
-
-
-def _product(left: FloatArray, right: FloatArray) -> FloatArray:
-    a, b, c, d = left
-    e, f, g, h = right
-    product = np.stack([a * e + b * g, a * f + b * h, c * e + d * g, c * f + d * h])
-    return np.asarray(product / product.sum(axis=0))
+def _other_steps(ids: FloatArray, edges: NDArray[np.intp], chain: Chain) -> int:
+    """How often the current jumps twice in one direction, which two levels cannot do."""
+    jumps = np.diff(ids)
+    large = np.flatnonzero(np.abs(jumps) > max(0.6 * chain.step, 6 * np.median(np.abs(jumps))))
+    # A step that a filter has spread over two samples is one jump.
+    large = large[np.diff(large, prepend=-2) > 1]
+    onward = np.sign(jumps[large[1:]]) == np.sign(jumps[large[:-1]])
+    ladder = np.sign(jumps[large[1:]]) * (ids[large[1:] + 1] - ids[large[:-1]]) > 1.5 * chain.step
+    close = np.diff(large) < len(ids) / (len(edges) + 1)
+    return int(np.count_nonzero(onward & ladder & close))

@@ -6,9 +6,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from fetrig.analysis.estimate import Estimate, ExtractionError, Window
+from fetrig.analysis.estimate import ID, VG, Estimate, ExtractionError, Window
 from fetrig.analysis.fitting import fit_linear, require_points, span, within
-from fetrig.analysis.transfer import ID, VG
 from fetrig.data.result import Axis, Fit
 from fetrig.data.sweep import FloatArray
 
@@ -94,11 +93,13 @@ def scattering_terms(temperatures: FloatArray, mobilities: Sequence[Estimate]) -
     law = 1 / (rates[0] * smooth / 300 + rates[1] * 300 / smooth + rates[2])
     fit = Fit(Axis("T", "K"), Axis("µ0", "m2/(V s)"), (temperatures, mu), (smooth, law))
     estimates = []
-    for rate, error in zip(rates, errors, strict=True):
+    # No term can be more than the whole, at any temperature.
+    ceilings = (1 + 2 * noise) / np.max(design, axis=0)
+    for rate, error, ceiling in zip(rates, errors, ceilings, strict=True):
         if rate > 2 * error and rate > 1e-6 * np.max(rates):
             found = Estimate(1 / rate, error / rate**2, span(temperatures), fit, tuple(warnings))
         else:
-            bound = 1 / max(rate + 2 * error, 1e-6 * np.max(rates))
+            bound = 1 / max(min(rate + 2 * error, ceiling), 1e-6 * np.max(rates))
             reason = "a lower bound: the data cannot fix this term"
             found = Estimate(bound, None, span(temperatures), fit, (reason, *warnings))
         estimates.append(found)

@@ -7,22 +7,11 @@ import math
 
 import numpy as np
 
-from fetrig.analysis.estimate import Estimate, ExtractionError, Window
-from fetrig.analysis.fitting import (
-    Derivative,
-    derivative,
-    find_peaks,
-    point_noise,
-    require_points,
-    span,
-    within,
-)
+from fetrig.analysis.estimate import ID, VG, Estimate, ExtractionError, Window
+from fetrig.analysis.fitting import require_points, span, within
+from fetrig.analysis.smoothing import Derivative, derivative, point_noise
 from fetrig.data.result import Axis, Fit
 from fetrig.data.sweep import FloatArray
-
-VG = Axis("vg", "V")
-ID = Axis("id", "A")
-LOG_ID = Axis("id", "A", log=True)
 
 LOW_VD = 0.25
 """The drain bias [V] up to which any transistor in strong inversion counts as linear."""
@@ -160,40 +149,6 @@ def _tangent_doubts(vg: FloatArray, gm: Derivative, top: int, intercept: float) 
     if np.count_nonzero(vg > intercept) < 5:
         doubts.append("the gate steps are too coarse to place the peak of gm")
     return tuple(doubts)
-
-
-def dgm_peaks(vg: FloatArray, ids: FloatArray, *, window: Window | None = None) -> list[Estimate]:
-    """The gate voltages [V] at which dgm/dVg peaks, in rising order; there is at least one.
-
-    An inversion-mode transistor has one, at threshold. A junctionless one has a second near flat
-    band. Ripple that a little more smoothing removes is not counted.
-    """
-    require_points(len(vg), 9)
-    noise = point_noise(vg, ids)
-    bend = derivative(vg, ids, 2, precision=0.03, noise=noise)
-    peaks = find_peaks(vg, bend.values, bend.stderr)
-    while len(peaks) > 1 and 2 * bend.reach <= len(vg) // 16:
-        smoother = derivative(vg, ids, 2, reach=2 * bend.reach, noise=noise)
-        fewer = find_peaks(vg, smoother.values, smoother.stderr)
-        if not fewer or len(fewer) == len(peaks) == 2:
-            break
-        bend, peaks = smoother, fewer
-    if window is not None:
-        peaks = [peak for peak in peaks if window[0] <= peak.x <= window[1]]
-    if not peaks:
-        raise ExtractionError(f"dgm/dVg has no peak inside the {'window' if window else 'sweep'}")
-    warnings = ("dgm/dVg has many peaks; check which was taken",) if len(peaks) > 2 else ()
-    axis = Axis("dgm/dVg", "S/V")
-    return [
-        Estimate(
-            peak.x,
-            peak.stderr,
-            window or peak.window,
-            Fit(VG, axis, (vg, bend.values), (np.full(2, peak.x), np.array([0.0, peak.height]))),
-            warnings,
-        )
-        for peak in peaks
-    ]
 
 
 def mobility(gain: Estimate, *, cox: Estimate, width: float, length: float) -> Estimate:

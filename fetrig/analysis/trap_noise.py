@@ -4,16 +4,9 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from fetrig.analysis.estimate import CurveEstimate, Estimate, Window
-from fetrig.analysis.fitting import (
-    Solution,
-    derivative,
-    fit_linear,
-    fit_model,
-    require_points,
-    span,
-    within,
-)
+from fetrig.analysis.estimate import VG, CurveEstimate, Estimate, Window
+from fetrig.analysis.fitting import Solution, fit_linear, fit_model, require_points, span, within
+from fetrig.analysis.smoothing import derivative
 from fetrig.analysis.spectrum import REFERENCE_FREQUENCY
 from fetrig.data.constants import BOLTZMANN, Q
 from fetrig.data.result import Axis, Fit
@@ -120,7 +113,7 @@ def mobility_term(vg: FloatArray, ids: FloatArray, at: FloatArray, *, vd: float)
 def gate_voltage_noise(levels: NoiseLevels) -> CurveEstimate:
     """The noise referred to the gate, SId/gm² at 10 Hz [V2/Hz], against Vg."""
     points = levels.vg, levels.sid / levels.gm**2
-    fit = Fit(Axis("vg", "V"), Axis("SId/gm²", "V2/Hz", log=True), points, points)
+    fit = Fit(VG, Axis("SId/gm²", "V2/Hz", log=True), points, points)
     return CurveEstimate({"vg": levels.vg, "svg": points[1], "id": levels.ids}, fit=fit)
 
 

@@ -9,7 +9,14 @@ from dataclasses import dataclass
 import numpy as np
 
 from fetrig.analysis.capacitance import Channel
-from fetrig.analysis.estimate import CurveEstimate, Estimate, ExtractionError, Window
+from fetrig.analysis.estimate import (
+    TWO_POINTS,
+    VG,
+    CurveEstimate,
+    Estimate,
+    ExtractionError,
+    Window,
+)
 from fetrig.analysis.fitting import fit_line, require_points, span, within
 from fetrig.data.constants import Q
 from fetrig.data.result import Axis, Fit
@@ -44,7 +51,7 @@ def width_offset_cv(
     warnings = tuple(dict.fromkeys(w for channel in channels for w in channel.warnings))
     spare = len(widths) > 2
     if not spare:
-        warnings += ("two widths give no check that Cgc(W) is a line",)
+        warnings += (TWO_POINTS,)
     elif np.max(np.abs(line.residuals)) > 0.03:
         warnings += ("Cgc(W) is not a line: the devices differ in more than their width",)
     fit = Fit(_W, Axis("cgc", "F"), (widths, plateaus), line.through(line.root, widths.max()))
@@ -93,7 +100,7 @@ def trigate_flat_band(
         doping_error = per_slope * float(np.hypot(line.slope_stderr, moved))
     ends = span(vg)
     level = (np.array(ends), np.full(2, top_offset))
-    by_vg = Fit(Axis("vg", "V"), Axis("ΔW′", "m"), (vg, offsets), level)
+    by_vg = Fit(VG, Axis("ΔW′", "m"), (vg, offsets), level)
     by_width = Fit(
         _W, Axis("Q at Vfb", "C"), (widths, at_flat_band), line.through(line.root, widths.max())
     )
@@ -125,7 +132,7 @@ def top_and_side_currents(
     top, side = np.polyfit(top_widths, currents, 1, w=1 / largest)
 
     def curve(axis: Axis, values: FloatArray) -> CurveEstimate:
-        fit = Fit(Axis("vg", "V"), axis, (vg, values), (vg, values))
+        fit = Fit(VG, axis, (vg, values), (vg, values))
         return CurveEstimate({"vg": vg, axis.name: values}, span(vg), fit)
 
     return curve(Axis("id_top", "A/m"), top), curve(Axis("id_side", "A"), side)

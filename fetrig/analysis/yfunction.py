@@ -11,17 +11,10 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from fetrig.analysis.estimate import CurveEstimate, Estimate, ExtractionError, Window
-from fetrig.analysis.fitting import (
-    Mask,
-    derivative,
-    fit_line,
-    point_noise,
-    require_points,
-    span,
-    within,
-)
-from fetrig.analysis.transfer import ID, VG, require_linear, require_off_state, transconductance
+from fetrig.analysis.estimate import ID, VG, CurveEstimate, Estimate, ExtractionError, Window
+from fetrig.analysis.fitting import Mask, fit_line, require_points, span, within
+from fetrig.analysis.smoothing import derivative, point_noise
+from fetrig.analysis.transfer import require_linear, require_off_state, transconductance
 from fetrig.analysis.ymodels import NO_FIT, PowerLaw, fit_power_law, fit_ratio
 from fetrig.data.result import Axis, Fit
 from fetrig.data.sweep import FloatArray
@@ -67,6 +60,8 @@ class Extension:
 
     estimate: Estimate
     misfit: float
+    fit: YFunction | None = None
+    """Vt, β and θ1 of the extended model, where they mean what the plain model's do."""
 
 
 def strong_inversion(
@@ -199,9 +194,9 @@ def mclarty(points: StrongInversion, *, vd: float) -> tuple[YFunction, Estimate]
 
 
 def second_order_degradation(points: StrongInversion, *, vd: float) -> Extension:
-    """McLarty's θ2 [1/V2] alone."""
+    """McLarty's θ2 [1/V2], with its fit."""
     fit, theta2 = mclarty(points, vd=vd)
-    return Extension(theta2, fit.misfit)
+    return Extension(theta2, fit.misfit, fit)
 
 
 def y_exponent(points: StrongInversion) -> Extension:
@@ -226,12 +221,6 @@ def cold_y_function(points: StrongInversion, *, vd: float, exponent: float | Non
     note = f"from (Id²/gm)^(1/n) with n = {law.exponent:.1f}: β and θ are not the plain model's"
     noted = replace(points, warnings=(*points.warnings, note))
     return _package(noted, values, errors, vd, law.misfit, (plot, plot))
-
-
-def bend_of_y(points: StrongInversion, theta2: Estimate, vth: float) -> float:
-    """By what fraction the slope of Y changes across the window, beyond what noise could do."""
-    certain = max(0.0, abs(theta2.value) - 2 * (theta2.stderr or 0.0))
-    return float(1.5 * certain * np.ptp((points.vg[[0, -1]] - vth) ** 2))
 
 
 def series_resistance_vs_vg(

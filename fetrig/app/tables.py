@@ -1,30 +1,25 @@
 """Results as terminal tables: an overview, each device, each family, and then the notes."""
 
 import math
-import textwrap
 from collections import Counter
 from collections.abc import Callable, Hashable, Iterable, Sequence
 from itertools import compress
 from pathlib import PurePath
 from typing import TypeVar
 
-from rich.cells import cell_len
 from rich.console import Console
-from rich.text import Text
 
-from fetrig.analysis.names import QUANTITIES
+from fetrig.analysis.transfer import LOW_VD
 from fetrig.app import display
-from fetrig.app.cli.reading import printable
+from fetrig.app.page import Column, Page
 from fetrig.data.result import Result
 
 _T = TypeVar("_T")
-_Column = list[str]
-"""A column's cells, its headings first."""
 
 _FAMILIES = ("Length series", "Width series", "Temperature series")
 _OVERVIEW = ("vth_lin", "ss", "dibl", "ion", "mu0", "ioff", "gm_max", "vth_cc")
-_GAP = 2
-_INDENT = 2
+_STAND_INS = {"vth_lin": ("vth_dgm", "junctionless"), "mu0": ("mu_fe", "not straight")}
+"""What takes a result's place in the overview if most of its values carry this warning."""
 
 
 def print_results(results: Sequence[Result], console: Console, *, everything: bool = False) -> None:
@@ -36,99 +31,25 @@ def print_results(results: Sequence[Result], console: Console, *, everything: bo
     if not results:
         console.print("No method applies to these sweeps.")
         return
-    shown = list(results) if everything else _at_least_body_bias(results)
-    page = _Page(console)
+    shown = list(results) if everything else _without_repeats(_at_least_body_bias(results))
+    page = Page(console)
     devices = _split([r for r in shown if not _is_family(r)], _device_key)
     devices.sort(key=lambda part: _device_order(part[0]))
     _overview(page, devices)
+    never = _never_given(devices)
     for part in devices:
-        _device(page, part)
+        _device(page, [result for result in part if result.name not in never])
     families = _split([r for r in shown if _is_family(r)], _family_key)
     for part in sorted(families, key=lambda part: _family_order(part[0])):
         _family(page, part)
+    if never:
+        page.heading("All devices")
+        _rest(page, [result for part in devices for result in part if result.name in never])
     page.footnotes()
-    if len(shown) < len(results):
+    if not everything and len(_at_least_body_bias(results)) < len(results):
         page.remark("Other body biases are hidden: add --all to see them.")
     if any(result.curve is not None for result in shown):
         page.remark("The curves' points, and each result's window, are in --json.")
-
-
-class _Page:
-    """A console, and the notes that have been cited on it."""
-
-    def __init__(self, console: Console) -> None:
-        self.console = console
-        self._notes: dict[str, dict[str, None]] = {}
-        self._started = False
-
-    def heading(self, text: str) -> None:
-        gap = "\n" if self._started else ""
-        self._started = True
-        self.console.print(Text(gap + printable(text), style="bold"))
-
-    def remark(self, text: str) -> None:
-        self.console.print(Text(self._wrapped(text, " " * _INDENT), style="dim"), soft_wrap=True)
-
-    def _wrapped(self, text: str, lead: str) -> str:
-        return textwrap.fill(
-            printable(text),
-            max(self.console.width, 30),
-            initial_indent=lead,
-            subsequent_indent=" " * max(len(lead), 2 * _INDENT),
-        )
-
-    def cite(self, results: Iterable[Result]) -> str:
-        """The numbers of these results' notes, such as "1,4"."""
-        cited = set()
-        for result in results:
-            refused = result.value is None and result.curve is None
-            for warning in result.warnings[: 1 if refused else None]:
-                text = _without_origin(warning)
-                self._notes.setdefault(text, {})[result.name] = None
-                cited.add(text)
-        return ",".join(str(n) for n, text in enumerate(self._notes, start=1) if text in cited)
-
-    def fits(self, columns: Iterable[_Column]) -> bool:
-        width = sum(max(map(cell_len, column)) + _GAP for column in columns)
-        return _INDENT + width - _GAP <= self.console.width
-
-    def grid(self, columns: Sequence[_Column], *, headings: int, left: Iterable[int] = ()) -> None:
-        """Print columns flush right, but for those at the indices `left`.
-
-        Plain lines lay out many times faster than rich's tables, and never cut a number short.
-        """
-        flush_left = {index % len(columns) for index in left}
-        padded = []
-        for index, column in enumerate(columns):
-            if any(column[headings:]):
-                cells = [printable(cell) for cell in column]
-                width = max(map(cell_len, cells))
-                gaps = [" " * (width - cell_len(cell)) for cell in cells]
-                pairs = zip(cells, gaps, strict=True)
-                padded.append([c + g if index in flush_left else g + c for c, g in pairs])
-        text = Text()
-        for number, row in enumerate(zip(*padded, strict=True)):
-            if line := (" " * _INDENT + (" " * _GAP).join(row)).rstrip():
-                text.append(line + "\n", style="cyan" if number < headings else None)
-        text.highlight_words(["*"], "yellow")
-        self.console.print(text, end="", soft_wrap=True)
-
-    def footnotes(self) -> None:
-        if not self._notes:
-            return
-        self.heading("Notes (* has a warning; – has no value, for the reason given)")
-        for number, (text, names) in enumerate(self._notes.items(), start=1):
-            labels = [display.label(name) for name in sorted(names, key=display.rank)]
-            listed = ", ".join(labels[:4]) + (", …" if len(labels) > 4 else "")
-            line = Text(self._wrapped(f"{listed}: {text}", f"{number:4}  "))
-            line.stylize("cyan", 0, 7 + len(listed))
-            self.console.print(line, soft_wrap=True)
-
-
-def _without_origin(warning: str) -> str:
-    """A warning that a family repeats from a member is the same note as the member's."""
-    origin, colon, rest = warning.partition(": ")
-    return _without_origin(rest) if colon and origin.lower() in QUANTITIES else warning
 
 
 def _split(items: Iterable[_T], key: Callable[[_T], Hashable]) -> list[list[_T]]:
@@ -182,6 +103,25 @@ def _at_least_body_bias(results: Sequence[Result]) -> list[Result]:
     return [r for r in results if abs(r.at.get("vb", 0.0)) <= least.get(kind(r), 0.0) + 2e-3]
 
 
+def _without_repeats(results: Sequence[Result]) -> list[Result]:
+    """Dit follows the swing, so above the linear region it would only fill rows of its own."""
+    linear = {_device_key(r) for r in results if r.name == "dit" and not _saturated(r)}
+    return [
+        r for r in results if not (r.name == "dit" and _saturated(r) and _device_key(r) in linear)
+    ]
+
+
+def _saturated(result: Result) -> bool:
+    return abs(result.at.get("vd", 0.0)) > LOW_VD
+
+
+def _never_given(devices: Sequence[Sequence[Result]]) -> set[str]:
+    """The results that several devices refuse and none gives, which need saying only once."""
+    asked = Counter(name for part in devices for name in {result.name for result in part})
+    given = {r.name for part in devices for r in part if r.value is not None or r.curve}
+    return {name for name, count in asked.items() if count > 2} - given
+
+
 def _cell(result: Result | None, *, error: bool, unit: bool = False) -> str:
     """A value, with its unit if that varies from cell to cell, and its mark."""
     if result is None or result.value is None:
@@ -198,17 +138,18 @@ def _unit(result: Result) -> str:
     return "" if shown.prefixed else shown.text
 
 
-def _column(results: Sequence[Result | None]) -> _Column:
+def _column(results: Sequence[Result | None]) -> Column:
     first = next(result for result in results if result)
     headings = [f"{display.label(first.name)} ", f"{_unit(first)} "]
     return [*headings, *(_cell(result, error=False) for result in results)]
 
 
-def _overview(page: _Page, devices: Sequence[Sequence[Result]]) -> None:
+def _overview(page: Page, devices: Sequence[Sequence[Result]]) -> None:
     """A line for each device and temperature, from its transfer curve at the lowest Vd."""
     rows: list[dict[str, Result]] = []
+    names = [_headline(name, devices) for name in _OVERVIEW]
     for part in devices:
-        wanted = sorted((r for r in part if r.name in _OVERVIEW), key=_condition_order)
+        wanted = sorted((r for r in part if r.name in names), key=_condition_order)
         for same in _split(wanted, lambda result: _condition_order(result)[0]):
             if working := [r for r in same if r.name == "ion" and r.value is not None]:
                 curve = working[0].sweeps[0]
@@ -226,7 +167,7 @@ def _overview(page: _Page, devices: Sequence[Sequence[Result]]) -> None:
     if len(set(zip(*keys, strict=True))) < len(rows) + 2:
         keys.insert(0, ["Device", "", *((result.device.name or "")[-20:] for result in firsts)])
     columns = keys
-    for name in _OVERVIEW:
+    for name in names:
         found = [row.get(name) for row in rows]
         if any(r and r.value is not None for r in found) and page.fits([*columns, _column(found)]):
             columns.append(_column(found))
@@ -234,11 +175,22 @@ def _overview(page: _Page, devices: Sequence[Sequence[Result]]) -> None:
     page.grid(columns, headings=2, left=[0])
 
 
+def _headline(name: str, devices: Sequence[Sequence[Result]]) -> str:
+    if name not in _STAND_INS:
+        return name
+    other, words = _STAND_INS[name]
+    values = [r for part in devices for r in part if r.name == name and r.value is not None]
+    doubtful = sum(any(words in warning for warning in r.warnings) for r in values)
+    return other if 2 * doubtful > len(values) else name
+
+
 def _microns(size: float | None) -> str:
     return f"{size * 1e6:.5g}" if size else ""
 
 
-def _device(page: _Page, results: Sequence[Result]) -> None:
+def _device(page: Page, results: Sequence[Result]) -> None:
+    if not results:
+        return
     title = display.describe_device(results[0].device)
     sources = {source for result in results for source in result.sources}
     if not results[0].device.name and len(sources) == 1 and (source := sources.pop()):
@@ -252,14 +204,26 @@ def _device(page: _Page, results: Sequence[Result]) -> None:
         if display.section(part[0].name) in ("Several curves", *_FAMILIES):
             listed += part
         else:
-            _curve_table(page, part)
-    _list(page, listed, conditions=True)
+            _curve_table(page, part, lambda result: result.sweeps[:1])
+    # What repeats from one temperature or bias to the next reads better as a table.
+    single: list[Result] = []
+    for part in _split(listed, lambda result: tuple(display.format_conditions(result.at))):
+        places = Counter((result.name, _conditions(result)) for result in part)
+        if len({place for _, place in places}) > 1 and max(places.values()) == 1:
+            _curve_table(page, part, _conditions)
+        else:
+            single += part
+    _list(page, single, conditions=True)
     _rest(page, [result for result in ordered if result.name not in answered])
 
 
-def _curve_table(page: _Page, results: Sequence[Result]) -> None:
+def _conditions(result: Result) -> str:
+    return display.describe_conditions(result.at)
+
+
+def _curve_table(page: Page, results: Sequence[Result], key: Callable[[Result], Hashable]) -> None:
     """Curves across and results down, with errors; or the other way round if there are many."""
-    parts = _split(results, lambda result: result.sweeps[:1])
+    parts = _split(results, key)
     parts.sort(key=lambda part: _condition_order(part[0]))
     curves = [{result.name: result for result in part} for part in parts]
     names = list(dict.fromkeys(result.name for result in results))
@@ -289,8 +253,8 @@ def _curve_table(page: _Page, results: Sequence[Result]) -> None:
 
 
 def _block(
-    page: _Page, keys: Sequence[_Column], rows: Sequence[Sequence[Result | None]]
-) -> list[_Column]:
+    page: Page, keys: Sequence[Column], rows: Sequence[Sequence[Result | None]]
+) -> list[Column]:
     """Some results of many curves, leaving out each curve that gives none of them."""
     curves = [list(filter(None, curve)) for curve in zip(*rows, strict=True)]
     kept = [True, True, *(any(result.value is not None for result in curve) for curve in curves)]
@@ -298,7 +262,7 @@ def _block(
     return [list(compress(column, kept)) for column in (*keys, *map(_column, rows), notes)]
 
 
-def _curve_keys(results: Sequence[Result]) -> dict[str, _Column]:
+def _curve_keys(results: Sequence[Result]) -> dict[str, Column]:
     """What tells the curves apart: their conditions, and else their files and numbers."""
     conditions = [display.format_conditions(result.at) for result in results]
     titles = dict.fromkeys(title for texts in conditions for title in texts)
@@ -322,7 +286,7 @@ def _telling_parts(sources: Sequence[str]) -> list[str]:
     return [s[start:] if len(s) <= start + 18 else f"{s[start : start + 17]}…" for s in sources]
 
 
-def _list(page: _Page, results: Sequence[Result], *, conditions: bool) -> None:
+def _list(page: Page, results: Sequence[Result], *, conditions: bool) -> None:
     """A line for each result."""
     if not results:
         return
@@ -336,7 +300,7 @@ def _list(page: _Page, results: Sequence[Result], *, conditions: bool) -> None:
     page.grid(columns, headings=0, left=range(4))
 
 
-def _rest(page: _Page, results: Sequence[Result]) -> None:
+def _rest(page: Page, results: Sequence[Result]) -> None:
     """A line for the curves, and one for the results that no sweep could give."""
     drawn = {result.name for result in results if result.curve is not None}
     for title, wanted in (
@@ -351,9 +315,10 @@ def _rest(page: _Page, results: Sequence[Result]) -> None:
             page.remark(f"{title}: {', '.join(items)}")
 
 
-def _family(page: _Page, results: Sequence[Result]) -> None:
+def _family(page: Page, results: Sequence[Result]) -> None:
     first = results[0]
-    facts = (display.describe_device(first.device), display.describe_conditions(first.at))
+    conditions = _conditions(first).removesuffix(", Vb 0 V")
+    facts = (display.describe_device(first.device), conditions)
     page.heading(f"{display.section(first.name)}: {', '.join(filter(None, facts))}")
     _list(page, [result for result in results if result.value is not None], conditions=False)
     trends = [r for r in results if r.curve is not None and next(iter(r.curve)) in ("L", "T")]
@@ -362,9 +327,9 @@ def _family(page: _Page, results: Sequence[Result]) -> None:
     _rest(page, [result for result in results if result.value is None and result not in trends])
 
 
-def _trend_table(page: _Page, trends: Sequence[Result]) -> None:
+def _trend_table(page: Page, trends: Sequence[Result]) -> None:
     """A family's curves against L or T, side by side."""
-    columns: dict[str, _Column] = {}
+    columns: dict[str, Column] = {}
     for trend in trends:
         for name, values in (trend.curve or {}).items():
             if name in ("L", "T"):

@@ -139,3 +139,15 @@ def says(result, words):
 
 def refuses(result, words):
     return result.value is None and result.curve is None and says(result, words)
+
+
+def bulk_substrate(vg, *, na, eot, vfb=-0.9):
+    """Cgc and Cgb per area of a p-type substrate at 300 K, from Poisson's equation."""
+    thermal, u = BOLTZMANN * 300 / Q, np.linspace(-14, 52, 40001) + 1e-4
+    minority = (1e16 / na) ** 2 * np.expm1(u)
+    field = np.sign(u) * np.sqrt(np.expm1(-u) + u + minority - (1e16 / na) ** 2 * u)
+    unit = np.sqrt(2 * Q * EPS_SI * na * thermal)
+    gate = vfb + thermal * u + unit * field * eot / EPS_OX
+    both = np.gradient(unit * field, gate)
+    electrons = minority / (minority - np.expm1(-u))
+    return np.interp(vg, gate, both * electrons), np.interp(vg, gate, both * (1 - electrons))

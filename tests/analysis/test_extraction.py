@@ -8,9 +8,11 @@ from pytest import approx
 
 from fetrig.analysis import transfer
 from fetrig.analysis.extraction import Options, extract
-from fetrig.analysis.fitting import derivative, find_peaks, fit_line, point_noise
+from fetrig.analysis.fitting import fit_line
 from fetrig.analysis.grouping import Catalog, cv_with_iv
 from fetrig.analysis.names import QUANTITIES
+from fetrig.analysis.peaks import capacitance_peaks
+from fetrig.analysis.smoothing import derivative, point_noise
 from fetrig.analysis.table import METHODS
 from fetrig.data.device import Device
 from fetrig.data.sweep import Sweep
@@ -152,9 +154,9 @@ def test_only_noisy_data_is_smoothed_and_its_peak_stays_in_place():
     assert derivative(x, np.tanh(x)).reach == 1
     y = np.tanh(x - 0.4) + generator.normal(0, 0.01, 300)
     assert np.median(point_noise(x, y)) == approx(0.01, rel=0.2)
-    slope = derivative(x, y)
-    (peak,) = find_peaks(x, slope.values, slope.stderr)
-    assert (peak.x, peak.height) == approx((0.4, 1.0), abs=0.06)
+    peaks = capacitance_peaks(x, y)
+    assert (peaks.first().value, peaks.first().fit.line[1][1]) == approx((0.4, 1.0), abs=0.06)
+    assert peaks.second() is None
 
 
 def test_a_missing_cox_comes_from_the_nearest_trustworthy_cv():

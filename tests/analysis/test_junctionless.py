@@ -123,7 +123,7 @@ def test_a_width_series_parts_the_top_from_the_sidewalls(polarity, sign):
 def test_two_widths_give_no_error_and_say_so():
     found = results(fins("n", widths=(1.5e-7, 4e-7))[0])["delta_w_cv"]
     assert found.value == pytest.approx(4e-8, abs=3e-10)
-    assert found.stderr is None and says(found, "two widths")
+    assert found.stderr is None and says(found, "two points")
 
 
 def test_the_trigate_method_needs_the_right_film_thickness():

@@ -29,6 +29,7 @@ def dibl(group: Group, context: Context) -> Findings:
         vds=_vds(low, high),
         level=threshold_current(group.device, context),
         temperature=group.at.get("T") or 300.0,
+        window=context.window(group, "dibl"),
     )
     yield "dibl", found, Group.of([low, high])
 

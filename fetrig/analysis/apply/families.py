@@ -46,9 +46,11 @@ def _members(sweeps: Sequence[Sweep], context: Context, *names: str) -> tuple[st
 def _inherited(name: str, members: _Members, sweeps: Sequence[Sweep]) -> tuple[str, ...]:
     """The members' doubts, as a result that rests on them repeats them."""
     doubts = [f"{name}: {warning}" for each in members.values() for warning in each.warnings]
-    if len(members) < len(sweeps):
-        doubts.append(f"curves that give no {name} were left out")
-    return tuple(dict.fromkeys(doubts))
+    return (*dict.fromkeys(doubts), *_left_out(name, members, sweeps))
+
+
+def _left_out(name: str, members: _Members, sweeps: Sequence[Sweep]) -> tuple[str, ...]:
+    return (f"curves that give no {name} were left out",) if len(members) < len(sweeps) else ()
 
 
 def _curves(members: _Members, context: Context) -> list[tuple[FloatArray, FloatArray]]:
@@ -70,7 +72,8 @@ def transfer_length(group: Group, context: Context) -> Findings:
         with suppress(ExtractionError):
             thresholds = families.comparable_thresholds(curves, list(vths.values()), vd=vd)
     found = families.transfer_length(curves, lengths=_values(vths, "L"), vths=thresholds, vd=vd)
-    doubts = _inherited(name, vths, sweeps)
+    # A bias that the thresholds share drops out, and the crossing itself shows any other.
+    doubts = _left_out(name, vths, sweeps)
     yield "rsd_tlm", found.rsd.warned(*doubts), Group.of(vths)
     if width := group.device.total_width:
         stderr = found.rsd.stderr and found.rsd.stderr * width
@@ -104,7 +107,7 @@ def width_offset(group: Group, context: Context) -> Findings:
         vths=_numbers(vths),
         vd=context.curve(group.sweep).bias or 0.0,
     )
-    yield "delta_w_iv", found.warned(*_inherited(name, vths, sweeps)), Group.of(vths)
+    yield "delta_w_iv", found.warned(*_left_out(name, vths, sweeps)), Group.of(vths)
 
 
 def body_factor(group: Group, context: Context) -> Findings:

@@ -1,19 +1,27 @@
 """Junctionless films, and width series of C-V curves with the tri-gate methods."""
 
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from dataclasses import replace
+from functools import partial
+from typing import TypeVar
 
 import numpy as np
 
-from fetrig.analysis import capacitance, junctionless, trigate
-from fetrig.analysis.apply.split_cv import LARGEST_VD, area_doubts, channel_of, gate_area
+from fetrig.analysis import junctionless, trigate
+from fetrig.analysis.apply.split_cv import area_doubts, channel_of, gate_area
 from fetrig.analysis.capacitance import Channel
-from fetrig.analysis.context import Context, Findings, attempt, dimensions
+from fetrig.analysis.context import Context, Findings, attempt, dimensions, film_thickness
 from fetrig.analysis.estimate import Estimate, ExtractionError, Window
 from fetrig.analysis.grouping import Catalog, Group, at_zero_vd
+from fetrig.analysis.transfer import LOW_VD
 from fetrig.data.device import Device
 from fetrig.data.sweep import Sweep
 
+_T = TypeVar("_T")
+
+_RESISTIVE = (
+    "series resistance bends gm, so this reads high: use a longer device or a length series"
+)
 _NARROW = 2e-6  # metres; below it a ΔW of 50 nm costs Nd more than 5 %
 _GUESSED = "two peaks suggest a junctionless film, for which vth_lin and vth_y do not hold"
 
@@ -25,7 +33,7 @@ def flat_band_from_cv(group: Group, context: Context) -> Findings:
 
 def flat_band_from_gm(group: Group, context: Context) -> Findings:
     sweep = group.sweep
-    linear = abs(sweep.at.get("vd", 0.0)) <= LARGEST_VD and not at_zero_vd(sweep)
+    linear = abs(sweep.at.get("vd", 0.0)) <= LOW_VD and not at_zero_vd(sweep)
     if linear and _is_film(sweep, context):
         yield "vfb_dgm", _flat_band(group, context, "vfb_dgm")
 
@@ -48,7 +56,9 @@ def doping(group: Group, context: Context) -> Findings:
         vfb = _peaks(sweep, context, window)[-1]
     else:
         vfb = context.need("vfb_dc", sweep)
-    found = junctionless.doping_at_flat_band(channel, vfb, area=area, tsi=_tsi(group.device))
+    found = junctionless.doping_at_flat_band(
+        channel, vfb, area=area, tsi=film_thickness(group.device)
+    )
     yield "nd_flatband", found.warned(*doubts)
 
 
@@ -58,47 +68,60 @@ def bulk_mobility(group: Group, context: Context) -> Findings:
         return
     curve, (width, length) = context.curve(sweep), dimensions(group.device)
     nd, basis = _known_doping(group, context)
-    nd = nd.warned(*_film_doubts(group.device))
-    cox = attempt(context.cox, sweep)
+    nd, cox = nd.warned(*_film_doubts(group.device)), attempt(context.cox, sweep)
     window = context.window(group, "mu_bulk", "vfb_gm2")
-    found = junctionless.bulk_conduction(
-        curve.x,
-        curve.y,
-        vd=curve.vd,
-        aspect=width / length,
-        doping=nd,
-        cox=cox.value if isinstance(cox, Estimate) else None,
-        peaks=_between_peaks(sweep, context, window),
-        window=window,
+
+    def film(method: Callable[..., _T], rsd: float, window: Window | None) -> _T:
+        """A bulk method's result for the current that would flow without `rsd` [ohm]."""
+        return method(
+            curve.x,
+            curve.y / (1 - curve.y * rsd / curve.vd),
+            vd=curve.vd,
+            aspect=width / length,
+            doping=nd,
+            peaks=_between_peaks(sweep, context, window),
+            window=window,
+        )
+
+    conduction = partial(
+        junctionless.bulk_conduction, cox=cox.value if isinstance(cox, Estimate) else None
     )
-    yield "mu_bulk", found.mu_bulk, basis
+    doubts: tuple[str, ...] = ()
+    access = context.find("rsd_tlm", sweep)
+    rsd = access.value if access and not access.warnings else 0.0
+    found = film(conduction, rsd, window)
+    if not rsd and (most := _most_resistance(sweep, context)):
+        without = attempt(film, conduction, most, window)
+        if isinstance(without, ExtractionError) or (
+            abs(without.mu_bulk.value / found.mu_bulk.value - 1) > 0.05
+        ):
+            doubts = (_RESISTIVE,)
+    yield "mu_bulk", found.mu_bulk.warned(*doubts), basis
     if found.vfb and isinstance(cox, Estimate):
-        yield "vfb_gm2", found.vfb.warned(*cox.warnings), basis
+        yield "vfb_gm2", found.vfb.warned(*doubts, *cox.warnings), basis
     else:
         yield "vfb_gm2", cox, basis
     window = context.window(group, "mu_bulk_maserjian", "mu_bulk", "vfb_gm2")
-    mobility = junctionless.bulk_mobility_maserjian(
-        curve.x,
-        curve.y,
-        vd=curve.vd,
-        aspect=width / length,
-        doping=nd,
-        peaks=_between_peaks(sweep, context, window),
-        window=window,
-    )
-    yield "mu_bulk_maserjian", mobility, basis
+    mobility = film(junctionless.bulk_mobility_maserjian, rsd, window)
+    yield "mu_bulk_maserjian", mobility.warned(*doubts), basis
+
+
+def _most_resistance(sweep: Sweep, context: Context) -> float:
+    """θ1/β [ohm], which is Rsd if θ0 is zero."""
+    beta, theta1 = context.find("beta", sweep), context.find("theta1", sweep)
+    return max(theta1.value / beta.value, 0.0) if beta and theta1 else 0.0
 
 
 def _peaks(sweep: Sweep, context: Context, window: Window | None = None) -> list[Estimate]:
     """The one or two peaks of dCgc/dVg or of dgm/dVg."""
 
     def find() -> list[Estimate]:
-        if sweep.kind == "transfer":
-            curve = context.curve(sweep)
-            return junctionless.gm_peaks(curve.x, curve.y, window=window)
-        channel_of(sweep, context)  # refuses what is not Cgc
-        curve = context.curve(sweep, "cgc")
-        return capacitance.slope_peaks(curve.x, curve.y, window=window)
+        if sweep.kind == "cv":
+            channel_of(sweep, context)  # refuses what is not Cgc
+        peaks = context.peaks(sweep, window)
+        # A device that is not said to be junctionless must show it clearly.
+        second = peaks.second(positive=sweep.device.kind is None)
+        return [peaks.first(), second] if second else [peaks.first()]
 
     return context.once(("film peaks", sweep, window), find)
 
@@ -112,16 +135,27 @@ def _is_film(sweep: Sweep, context: Context) -> bool:
         return False
     if sweep.kind == "transfer":
         curve = context.curve(sweep)
-        return junctionless.has_bulk_channel(curve.x, curve.y, peaks)
+        intrinsic = attempt(junctionless.without_series_resistance, curve.x, curve.y, peaks[1])
+        currents = [curve.y] if isinstance(intrinsic, ExtractionError) else [curve.y, intrinsic]
+        return any(junctionless.has_bulk_channel(curve.x, ids, peaks) for ids in currents)
     channel = channel_of(sweep, context)
     return junctionless.has_bulk_channel(channel.vg, channel.charge(channel.vg), peaks)
 
 
 def _flat_band(group: Group, context: Context, name: str) -> Estimate:
-    window = context.window(group, name)
-    if window is None:
-        _between_peaks(group.sweep, context, None)  # refuses a curve with one peak
-    return _peaks(group.sweep, context, window)[-1].warned(*_kind_doubts(group.device))
+    sweep, window = group.sweep, context.window(group, name)
+    last = _peaks(sweep, context, window)[-1]
+    if window is None and not _starts_conducting(sweep, last, context):
+        _between_peaks(sweep, context, None)  # refuses a curve with one peak
+    return last.warned(*_kind_doubts(group.device))
+
+
+def _starts_conducting(sweep: Sweep, peak: Estimate, context: Context) -> bool:
+    """Whether threshold lies before a transfer sweep, so that a lone peak is flat band's."""
+    if sweep.kind != "transfer":
+        return False
+    curve = context.curve(sweep)
+    return junctionless.conducts_long_before(curve.x, curve.y, peak.value)
 
 
 def _between_peaks(sweep: Sweep, context: Context, window: Window | None) -> Window:
@@ -139,12 +173,6 @@ def _kind_doubts(device: Device) -> tuple[str, ...]:
     return () if device.kind else (_GUESSED,)
 
 
-def _tsi(device: Device) -> float:
-    if not device.tsi:
-        raise ExtractionError("the film's thickness is unknown; give --tsi")
-    return device.tsi
-
-
 def _film_doubts(device: Device) -> tuple[str, ...]:
     """Warnings for the formulas of a wide, planar film."""
     narrow = "the device is narrow, and this planar formula ignores its sidewalls and ΔW"
@@ -156,7 +184,8 @@ def _known_doping(group: Group, context: Context) -> tuple[Estimate, Group]:
     if context.options.nd:
         return Estimate(context.options.nd), group
     catalog, sweep = context.catalog, group.sweep
-    measured = {cv: nd for cv in catalog.of_kind("cv") if (nd := context.find("nd_maserjian", cv))}
+    films = [cv for cv in catalog.of_kind("cv") if context.entries("vfb_dc", cv)]
+    measured = {cv: nd for cv in films if (nd := context.find("nd_maserjian", cv))}
     partners = [cv for cv in catalog.partners(sweep) if cv in measured]
     family = next(part for part in catalog.families([sweep, *measured]) if sweep in part)[1:]
     if not partners and not family:
@@ -194,7 +223,7 @@ def trigate_doping(group: Group, context: Context) -> Findings:
         np.array([sweep.device.W for sweep in group.sweeps]),
         [_one_channel(sweep, context) for sweep in group.sweeps],
         context.need("delta_w_cv", group.sweep).warned(*_kind_doubts(group.device)),
-        tsi=_tsi(group.device),
+        tsi=film_thickness(group.device),
         length=group.device.L,
         window=context.window(group, "vfb_trigate", "nd_trigate"),
     )
@@ -219,7 +248,7 @@ def trigate_currents(group: Group, context: Context) -> Findings:
     top, side = trigate.top_and_side_currents(
         np.array([sweep.device.W for sweep in group.sweeps])
         - delta_w.value
-        - 2 * _tsi(group.device),
+        - 2 * film_thickness(group.device),
         [(curve.x, curve.y / channels) for curve, channels in curves],
         window=context.window(group, "id_top_vs_vg", "id_side_vs_vg"),
     )

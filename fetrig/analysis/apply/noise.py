@@ -159,7 +159,8 @@ def _levels(
 
 def _doubts(group: Group, spectra: list[Sweep], context: Context) -> list[str]:
     doubts = []
-    if missing := len(group.sweeps) - len(spectra):
+    # The weakest bias or two are often lost in the floor, which costs the fit little.
+    if (missing := len(group.sweeps) - len(spectra)) > len(group.sweeps) / 4:
         doubts.append(f"{missing} of {len(group.sweeps)} spectra gave no 1/f level or no gm")
     gammas = [context.need("gamma", sweep) for sweep in spectra]
     if abs((slope := float(np.median([gamma.value for gamma in gammas]))) - 1) > 0.25:

@@ -4,18 +4,25 @@ from dataclasses import replace
 
 import numpy as np
 
-from fetrig.analysis import capacitance, split_cv
+from fetrig.analysis import capacitance, depletion, split_cv
 from fetrig.analysis.capacitance import Channel
-from fetrig.analysis.context import Context, Findings, attempt, dimensions, temperature
+from fetrig.analysis.context import (
+    Context,
+    Findings,
+    attempt,
+    dimensions,
+    film_thickness,
+    temperature,
+)
 from fetrig.analysis.estimate import CurveEstimate, Estimate, ExtractionError
 from fetrig.analysis.fitting import span, within
 from fetrig.analysis.grouping import Group, same_condition
+from fetrig.analysis.transfer import LOW_VD
+from fetrig.data.constants import EPS_OX
 from fetrig.data.sweep import FloatArray, Sweep
 
 _CORRECTIONS = ("mu_eff_diffusion", "mu_eff_lateral", "mu_eff_corrected")
 _FIELD_LAW = ("mu0_field", "critical_field", "field_exponent")
-LARGEST_VD = 0.25
-"""Beyond it a transfer curve is not in the linear region [V]."""
 _NOT_CGC = "Cgg includes the body's charge; the channel's needs Cgc (gate to source and drain)"
 
 
@@ -55,9 +62,16 @@ def one_curve(group: Group, context: Context) -> Findings:
     yield "ns_vs_vg", density.warned(*area_doubts(sweep, context))
 
 
+def substrate_doping(group: Group, context: Context) -> Findings:
+    sweep = group.sweep
+    if "cgb" in sweep.columns and sweep.device.kind != "junctionless" and not sweep.device.tsi:
+        curve, window = context.curve(sweep, "cgb"), context.window(group, "nd_maserjian")
+        area = gate_area(sweep)
+        yield "nd_maserjian", depletion.substrate_doping(curve.x, curve.y, area=area, window=window)
+
+
 def _threshold(group: Group, context: Context) -> Estimate:
-    curve, window = context.curve(group.sweep, "cgc"), context.window(group, "vth_dc")
-    return capacitance.slope_peaks(curve.x, curve.y, window=window)[0]
+    return context.peaks(group.sweep, context.window(group, "vth_dc")).first()
 
 
 def _cox(group: Group, context: Context) -> Estimate:
@@ -114,7 +128,7 @@ def mobility(group: Group, context: Context) -> Findings:
         yield "mu_eff_peak", peak, basis
         if group.device.kind != "junctionless":
             yield from _against_field(curve, basis, group, context)
-        if context.options.corrections:
+        if context.options.corrections or context.options.tbox:
             yield from _corrections(curve, basis, context)
 
 
@@ -133,7 +147,7 @@ def _conductance(
             break
     else:
         curve = context.curve(sweep)
-        if not 0 < curve.vd <= LARGEST_VD:
+        if not 0 < curve.vd <= LOW_VD:
             raise ExtractionError(f"|Vd| = {abs(curve.vd):.3g} V is outside the linear region")
         vg, conductance, curves = curve.x, curve.y / curve.vd, [sweep]
         doubts = [
@@ -150,12 +164,12 @@ def _conductance(
 def _against_field(curve: CurveEstimate, basis: Group, group: Group, context: Context) -> Findings:
     polarity = group.device.polarity or "n"
     try:
-        depletion, body, doubts = _depletion(basis.sweeps[-1], curve.columns["vg"], group, context)
+        qdep, body, doubts = _depletion(basis.sweeps[-1], curve.columns["vg"], group, context)
     except ExtractionError as refusal:
         yield "mu_eff_vs_field", refusal, basis
         return
     basis = replace(basis, sweeps=tuple(dict.fromkeys((*basis.sweeps, *body))))
-    versus = split_cv.mobility_vs_field(curve, depletion, polarity=polarity).warned(*doubts)
+    versus = split_cv.mobility_vs_field(curve, qdep, polarity=polarity).warned(*doubts)
     window = context.window(basis, "mu_eff_vs_field", *_FIELD_LAW)
     law = attempt(
         split_cv.field_law, versus.columns["field"], versus.columns["mu_eff"], window=window
@@ -197,14 +211,24 @@ def _depletion(
     return np.interp(vg, axis, charge.columns["qdep"]) / gate_area(cv), [sweep], charge.warnings
 
 
-def _corrections(curve: CurveEstimate, basis: Group, context: Context) -> Findings:
+def _lateral_b(basis: Group, context: Context) -> Estimate:
+    if tbox := context.options.tbox:
+        cox, tsi = context.cox(basis.sweeps[-1]), film_thickness(basis.device)
+        b = split_cv.back_coupling(cox=cox.value, tsi=tsi, cbox=EPS_OX / tbox)
+        return Estimate(b, cox.stderr and (b - 1) * cox.stderr / cox.value).warned(*cox.warnings)
     # A film's b − 1 and its threshold's slope against the back gate are the same divider.
     factors = (context.find("body_factor", sweep) for sweep in basis.sweeps)
     if factor := next(filter(None, factors), None):
-        b = Estimate(1 + abs(factor.value), factor.stderr)
-    else:
-        b = Estimate(1.0).warned("b is taken as 1; transfer curves at two or more Vb would give it")
+        return Estimate(1 + abs(factor.value), factor.stderr)
+    return Estimate(1.0).warned("b is taken as 1; give --tbox, or curves at two or more Vb")
+
+
+def _corrections(curve: CurveEstimate, basis: Group, context: Context) -> Findings:
+    b = attempt(_lateral_b, basis, context)
     yield "lateral_b", b, basis
+    if isinstance(b, ExtractionError):
+        yield from ((name, b, basis) for name in _CORRECTIONS)
+        return
     try:
         found = split_cv.corrected_mobility(
             curve,

@@ -9,8 +9,11 @@ from fetrig.analysis.context import Context, Findings, attempt, dimensions, temp
 from fetrig.analysis.curves import Curve, prepare, sign_of
 from fetrig.analysis.estimate import Estimate, ExtractionError
 from fetrig.analysis.grouping import Group, at_zero_vd
+from fetrig.analysis.junctionless import conducts_long_before
 from fetrig.data.device import Device
 from fetrig.data.sweep import Sweep
+
+MIXED = "in a junctionless device this mixes Vth and Vfb; see vth_dgm and vfb_dgm"
 
 
 def biased_curve(sweep: Sweep, context: Context) -> Curve:
@@ -38,13 +41,13 @@ def threshold_current(device: Device, context: Context) -> float | None:
     return context.options.vth_cc_level * device.total_width / device.L
 
 
-def threshold_doubts(sweep: Sweep) -> tuple[str, ...]:
+def threshold_doubts(sweep: Sweep, context: Context) -> tuple[str, ...]:
     """Warnings for a threshold that is extrapolated from strong inversion."""
     doubts = []
     if "vd" not in sweep.at:
         doubts.append("Vd is unknown, so it is taken as low and Vd/2 is not subtracted; give --vd")
-    if sweep.device.kind == "junctionless":
-        doubts.append("in a junctionless device this mixes Vth and Vfb; see vth_dgm and vfb_dgm")
+    if sweep.device.kind == "junctionless" or context.find("vfb_dgm", sweep):
+        doubts.append(MIXED)
     return tuple(doubts)
 
 
@@ -74,7 +77,7 @@ def gm_peak(group: Group, context: Context) -> Findings:
 def tangent_threshold(group: Group, context: Context) -> Findings:
     curve, window = biased_curve(group.sweep, context), context.window(group, "vth_lin")
     vth = transfer.vth_max_gm(curve.x, curve.y, vd=curve.bias or 0.0, window=window)
-    yield "vth_lin", vth.warned(*threshold_doubts(group.sweep))
+    yield "vth_lin", vth.warned(*threshold_doubts(group.sweep, context))
 
 
 def constant_current_threshold(group: Group, context: Context) -> Findings:
@@ -91,9 +94,10 @@ def dgm_threshold(group: Group, context: Context) -> Findings:
         transfer.require_linear(curve.bias or 0.0, overdrive=curve.x[-1] - rise.knee)
         if curve.y.min() > 0.25 * curve.y.max():
             raise ExtractionError("the device does not turn off in this sweep")
-    vth = transfer.dgm_peaks(curve.x, curve.y, window=window)[0]
-    if window is None and group.device.kind == "junctionless" and curve.y[0] > 0.01 * curve.y[-1]:
-        vth = vth.warned("the film still conducts where the sweep starts: this may be Vfb's peak")
+    vth = context.peaks(group.sweep, window).first()
+    film = window is None and group.device.kind == "junctionless"
+    if film and conducts_long_before(curve.x, curve.y, vth.value):
+        raise ExtractionError("the film still conducts where the sweep starts; start below Vth")
     yield "vth_dgm", vth
 
 
@@ -121,7 +125,7 @@ def field_effect_mobility(group: Group, context: Context) -> Findings:
         gm = context.need("gm_max", group.sweep)
     gain = replace(gm, value=gm.value / curve.vd, stderr=(gm.stderr or 0.0) / curve.vd)
     beta = context.find("beta", group.sweep)
-    if beta and gain.value < 0.6 * beta.value:
+    if beta and not beta.warnings and gain.value < 0.6 * beta.value:
         gain = gain.warned("series resistance or mobility degradation holds this far below µ0")
     yield "mu_fe", mobility(gain, group, context)
 
