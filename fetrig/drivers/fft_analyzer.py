@@ -49,21 +49,23 @@ def await_end(
     overloaded: Callable[[], bool],
 ) -> bool:
     """Poll a measurement that should take `seconds`. False as soon as the input overloads."""
-    start = link.clock.now()
     # On wide spans the processing of a record takes several times as long as the record.
     patience = 2 * seconds + 60 * min(seconds, 10.0) + 20.0
+    waited = 0.0  # not the clock's time, which also runs while this computer stalls
+    start = link.clock.now()
     while True:
-        elapsed = link.clock.now() - start
-        wait(min(max(seconds - elapsed, 0.05), _POLL))
+        pause = min(max(seconds - (link.clock.now() - start), 0.05), _POLL)
+        wait(pause)
+        waited += pause
         done = finished()
         if overloaded():
             return False
         if done:
             return True
-        if elapsed > patience:
+        if waited > patience:
             raise InstrumentError(
                 f"{link.name} had not finished a measurement of {seconds:.3g} s after "
-                f"{elapsed:.0f} s; is it waiting for a trigger?"
+                f"{waited:.0f} s; is it waiting for a trigger?"
             )
 
 

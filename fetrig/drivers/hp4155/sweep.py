@@ -162,7 +162,7 @@ class Pages:
         self._idle = False
         for command in ("*CLS", ":PAGE:SCON:SING", "*OPC"):
             self._link.write(command)
-        began = self._link.clock.now()
+        waited = 0.0  # not the clock's time, which also runs while this computer stalls
         while True:
             with self._session.explaining("the sweep"):
                 events = scpi.ask_integer(self._link, "*ESR?", takes=_SETUP_TIME)
@@ -170,12 +170,13 @@ class Pages:
                     scpi.require_no_error(self._link, "the sweep")
             if events & _COMPLETE:
                 return
-            elapsed = self._link.clock.now() - began
-            if elapsed > longest:
+            if waited > longest:
                 raise InstrumentError(
-                    f"{self._link.name}: its sweep still runs after {elapsed:.0f} s"
+                    f"{self._link.name}: its sweep still runs after {waited:.0f} s"
                 )
-            wait(min(max(elapsed / 20, 0.05), 1.0))
+            pause = min(max(waited / 20, 0.05), 1.0)
+            wait(pause)
+            waited += pause
 
     def _salvage(self, plan: SweepPlan, stairs: Staircase) -> list[SweptPoint]:
         """The points of a sweep that was cut short. A failure here must not hide why it was."""

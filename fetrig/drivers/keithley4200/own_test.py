@@ -13,6 +13,7 @@ MOST_POINTS = 4096
 
 _START_SECONDS = 3.0  # for the busy bit to show
 _STOP_SECONDS = 60.0  # an abort may have to wait for a reading on the lowest range
+_STOP_POLL = 0.02
 
 _Point = TypeVar("_Point")
 
@@ -73,34 +74,34 @@ def _run(kxci: Kxci, test: OwnTest, wait: Wait) -> BaseException | None:
 
 def stop_test(kxci: Kxci, *aborts: str) -> None:
     """Abort, and wait until the instrument is idle. Outputs may stay on, and an error behind."""
-    clock = kxci.link.clock
-    deadline = clock.now() + _STOP_SECONDS
+    waited = 0.0
     for abort in aborts:
         kxci.send(abort)
     while kxci.poll() & BUSY:
-        if clock.now() > deadline:
+        if waited > _STOP_SECONDS:
             raise InstrumentError(
                 f"{kxci.link.name} is still running a test {_STOP_SECONDS:g} s after an abort; "
                 "its outputs may be on"
             )
-        clock.sleep(0.02)
+        kxci.link.clock.sleep(_STOP_POLL)
+        waited += _STOP_POLL
 
 
 def _watch(kxci: Kxci, test: OwnTest, wait: Wait) -> None:
-    clock = kxci.link.clock
-    started = last_busy = clock.now()
+    waited = last_busy = 0.0  # not the clock's time, which also runs while this computer stalls
     interval = min(max(test.least_seconds / 100, 0.02), 0.25)
     while True:
         status = kxci.poll()
         if status & BUSY:
-            last_busy = clock.now()
-            if last_busy - started > test.most_seconds + _START_SECONDS:
+            last_busy = waited
+            if waited > test.most_seconds + _START_SECONDS:
                 raise InstrumentError(
-                    f"{kxci.link.name} has not finished its sweep after {last_busy - started:.0f} s"
+                    f"{kxci.link.name} has not finished its sweep after {waited:.0f} s"
                 )
-        elif status & (READY | REFUSED) or clock.now() - last_busy > _START_SECONDS:
+        elif status & (READY | REFUSED) or waited - last_busy > _START_SECONDS:
             kxci.check(test.start)
             if status & READY:
                 return
             raise InstrumentError(f"{kxci.link.name} stopped its sweep without finishing it")
         wait(interval)
+        waited += interval
