@@ -270,6 +270,11 @@ class Simulated35670A(SimulatedInstrument):
     def unit(self) -> str:
         return f'"{self._unit if self._feed == _POWER else "V"}"'
 
+    @scpi("DISPlay[:WINDow[1]]:TRACe:Y[:SCALe]:BOTTom?")
+    def displayed_unit(self, what: str) -> str:
+        choice(what, "UNIT")
+        return '"DB' + self.unit()[1:] if self.settings["format"] == "MLOG" else self.unit()
+
     @scpi("FORMat[:DATA]")
     def set_encoding(self, kind: str, size: str = "") -> None:
         kind = choice(kind, "ASCii", "REAL")
@@ -278,11 +283,9 @@ class Simulated35670A(SimulatedInstrument):
             raise Rejected(-224)
         self._encoding = kind, width
 
-    @scpi("ABORt")
-    @scpi("[:SENSe]:TCAPture:ABORt")
+    @scpi("ABORt", "[:SENSe]:TCAPture:ABORt")
     def abort(self) -> None:
-        if self.status.operation is not None:
-            self.status.operation.cancel()
+        self.status.abort()
 
     @scpi("INITiate[:IMMediate]")
     def initiate(self) -> None:

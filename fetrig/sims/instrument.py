@@ -77,6 +77,8 @@ class SimulatedInstrument:
 
     message_end: ClassVar[bytes] = b"\n"
     """What ends a message on a socket or a serial line. On GPIB each write is a message."""
+    longest_message: ClassVar[int] = 8192
+    """A longer one is refused."""
 
     def __init__(self, circuit: Circuit, name: str, bus: Bus) -> None:
         self.circuit = circuit
@@ -90,6 +92,7 @@ class SimulatedInstrument:
         self._messages: deque[tuple[str, int]] = deque()
         self._connection = 0
         self._worker: Task | None = None
+        self._in_hand = ""
         self._dead_until = -1.0
 
     def respond(self, message: str) -> Generator[float | Task, None, bytes]:
@@ -97,7 +100,7 @@ class SimulatedInstrument:
         raise NotImplementedError
 
     def refuse(self, message: str) -> bytes:
-        """Reject a well-formed message as if its argument were bad, for an injected fault."""
+        """Reject a message as if its argument were bad: an injected fault, or too long."""
         raise NotImplementedError
 
     def status_byte(self) -> int:
@@ -118,6 +121,10 @@ class SimulatedInstrument:
         if self.bus == "socket":
             self._connection += 1
             self.output.clear()
+            # An answer that may never come would keep the next client waiting too.
+            if self._worker is not None and self._in_hand.upper().endswith("*OPC?"):
+                self._worker.cancel()
+                self._start_work()
 
     def receive(self, data: bytes) -> None:
         self.circuit.scheduler.catch_up()
@@ -126,20 +133,25 @@ class SimulatedInstrument:
             messages = [data]
         else:
             *messages, self._unfinished = (self._unfinished + data).split(self.message_end)
+            self._unfinished = self._unfinished[: self.longest_message + 1]
         for message in messages:
             self._messages.append((message.decode("latin-1").strip("\r\n\0 "), self._connection))
+        self._start_work()
+
+    def _start_work(self) -> None:
         if self._worker is None or not self._worker.running:
             self._worker = self.circuit.scheduler.start(self._work())
 
     def _work(self) -> Activity:
         while self._messages:
             message, connection = self._messages.popleft()
+            self._in_hand = message
             fault = self._fault_for(message)
             if fault is not None and fault.kind == "dead":
                 self._dead_until = self.circuit.scheduler.now + fault.seconds
             if self.circuit.scheduler.now < self._dead_until:
                 continue
-            if fault is not None and fault.kind == "refused":
+            if len(message) > self.longest_message or (fault and fault.kind == "refused"):
                 reply = self.refuse(message)
             else:
                 reply = yield from self.respond(message)

@@ -346,6 +346,14 @@ class SimulatedLakeShore(SimulatedInstrument):
         watts = min(self.cryostat.watts, full)
         return self._format(watts and 100 * watts / _WATTS[self._outputs[0].range], 6, 1)
 
+    @command(r"AOUT\?" + _OUT)
+    def _analog_percent(self, out: str) -> str:
+        """Nothing is wired to an analog output, so it gives only its manual part."""
+        if self._index(out) < 2:
+            raise _Refused
+        output = self._to_show(out)
+        return self._format(output.manual * output.range, 6, 1)
+
     @command(r"HTRST\?" + _OUT)
     def _heater_status(self, out: str) -> str:
         if self._index(out, 2):

@@ -2,6 +2,8 @@
 
 import heapq
 import itertools
+import math
+import time
 from collections.abc import Generator
 from typing import TypeAlias
 
@@ -50,6 +52,8 @@ class Scheduler:
         self.clock = clock
         self.now = clock.now()
         """The time of what is being simulated, which may lag behind the clock."""
+        self.longest_catch_up = math.inf
+        """Real seconds, after which the simulation stays behind a clock that outruns it."""
         self._queue: list[tuple[float, int, Task]] = []
         self._order = itertools.count()
 
@@ -67,8 +71,11 @@ class Scheduler:
 
     def catch_up(self) -> None:
         present = self.clock.now()
+        give_up = time.perf_counter() + self.longest_catch_up
         # The allowance absorbs the rounding of a sleep until `next_due`.
         while self._queue and self._queue[0][0] <= present + 1e-9:
             self.now, _, task = heapq.heappop(self._queue)
             task.step()
+            if time.perf_counter() > give_up:
+                return
         self.now = max(self.now, present)

@@ -92,7 +92,7 @@ def _header_pattern(header: str) -> re.Pattern[str]:
 def split(text: str, separator: str) -> list[str]:
     """`text` cut at each separator outside quotes and brackets, each part stripped."""
     parts = [""]
-    for piece in re.findall(r"""'[^']*'|"[^"]*"|\([^)]*\)|[^'"(,;]+|.""", text, re.S):
+    for piece in re.findall(r"""'[^']*'|"[^"]*"|\([^()]*\)|[^'"(,;]+|.""", text, re.S):
         if piece == separator:
             parts.append("")
         else:

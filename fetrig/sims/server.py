@@ -62,6 +62,8 @@ class Server:
     def __init__(self, instruments: Iterable[SimulatedInstrument], speed: float = 1.0) -> None:
         self._ports = [_Port(instrument) for instrument in instruments]
         self._scheduler = self._ports[0].instrument.circuit.scheduler
+        # A sweep that repeats without end may be faster than this computer, and must hear a stop.
+        self._scheduler.longest_catch_up = _LONGEST_WAIT
         self._speed = speed
         self._stopping = False
         self.resources = {

@@ -34,6 +34,7 @@ class Simulated4200(SimulatedInstrument):
     """Its ports are "<name>.SMU1" and so on, and the CVU's "<name>.high" and "<name>.low"."""
 
     message_end: ClassVar[bytes] = b"\0"
+    longest_message: ClassVar[int] = 65536  # a list of 4096 levels
 
     def __init__(
         self, circuit: Circuit, name: str, bus: Bus, profile: Profile = _DEFAULT_PROFILE

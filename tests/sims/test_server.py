@@ -1,0 +1,87 @@
+"""A served bench, as a careless client of one's own meets it."""
+
+import contextlib
+import random
+import socket
+
+import pytest
+
+from fetrig.app.simulation import Simulation, build_station, simulated_bench
+from fetrig.data.clock import RealClock
+from fetrig.data.device import Device
+from fetrig.sims.server import Server
+
+SPEED = 1e5
+MODELS = {
+    "analyzer": "4200",
+    "bridge": "4294A",
+    "preamp": "*IDN?",
+    "spectrum": "35670A",
+    "cryostat": "MODEL336",
+    "matrix": "B2200A",
+}
+
+
+class Bench:
+    def __init__(self, station, server):
+        self._station, self._server = station, server
+
+    @contextlib.contextmanager
+    def client(self, name):
+        port = int(self._server.resources[name].split("::")[2])
+        with socket.create_connection(("127.0.0.1", port), timeout=10) as connection:
+            yield connection
+
+    def leave(self, name, data):
+        with self.client(name) as connection:
+            connection.sendall(data)
+
+    def ask(self, name, *messages):
+        end = self._station.instruments[name].message_end
+        with self.client(name) as connection:
+            connection.sendall(b"".join(message.encode() + end for message in messages))
+            return connection.recv(4096).decode("latin-1")
+
+
+@contextlib.contextmanager
+def served(analyzer=None):
+    bench, chip = simulated_bench(analyzer=analyzer), Simulation("inversion").chip()
+    station = build_station(bench, chip, Device(), RealClock(SPEED), seed=0, bus="socket")
+    with Server(station.instruments.values(), SPEED).in_background() as server:
+        yield Bench(station, server)
+
+
+@pytest.mark.parametrize("name", MODELS)
+def test_garbage_long_lines_and_half_messages_leave_an_instrument_answering(name):
+    noise = random.Random(0).randbytes(3000)
+    with served() as bench:
+        for data in (noise, b"(" * 200_000 + b"\n\0", b"*ESE " + b"1" * 200_000 + b"!\n\0", b"*ID"):
+            bench.leave(name, data)
+        assert MODELS[name] in bench.ask(name, "*IDN?")
+
+
+@pytest.mark.parametrize(
+    ("name", "endless", "model"),
+    [
+        ("spectrum", b"AVER ON;:AVER:TCON REP;:INIT\n", "35670A"),
+        ("analyzer", b":PAGE:SCON:REP\n", "4156B"),
+    ],
+)
+def test_a_measurement_that_outruns_the_computer_does_not_deafen_it(name, endless, model):
+    with served("hp-4156b") as bench:
+        bench.leave(name, endless)
+        for _ in range(2):
+            assert model in bench.ask(name, "*IDN?")
+
+
+def test_a_client_that_left_while_waiting_does_not_block_the_next():
+    with served() as bench:
+        bench.leave("bridge", b"TRGS BUS;SING;*OPC?\nPOIN 7\n")
+        assert bench.ask("bridge", "POIN?") == "7\n"
+
+
+def test_an_analog_output_and_the_displayed_unit_can_be_asked():
+    with served() as bench:
+        assert float(bench.ask("cryostat", "MOUT 3,40;RANGE 3,1;AOUT? 3")) == 40
+        density = "CALC1:FORM MLIN;:CALC1:UNIT:VOLT 'V2/HZ'"
+        assert bench.ask("spectrum", density, "DISP:TRAC:Y:BOTT? UNIT") == '"V2/HZ"\n'
