@@ -143,9 +143,9 @@ def time_pymeasure(sweeps: list[Sweep]) -> float:
 
 
 def refresh_ratio() -> dict[str, float]:
-    """For each case, the dashboard's time for a refresh over PyMeasure's. The aim is 0.1."""
+    """For each case, PyMeasure's time for a refresh over the dashboard's. The aim is 10 or more."""
     return {
-        name: time_dashboard(make())["refresh"] / time_pymeasure(make())
+        name: time_pymeasure(make()) / time_dashboard(make())["refresh"]
         for name, make in CASES.items()
     }
 
@@ -176,11 +176,11 @@ def main() -> int:
     met = sizes[-1][1] - sizes[1][1] < 12
     for name, make in CASES.items():
         ours, theirs = time_dashboard(make()), time_pymeasure(make())
-        ratio = ours["refresh"] / theirs
-        met = met and ratio <= 0.1
+        ratio = theirs / ours["refresh"]
+        met = met and ratio >= 10
         print(
             f"{name}: refresh {1e3 * ours['refresh']:.1f} ms, PyMeasure {1e3 * theirs:.0f} ms, "
-            f"ratio {ratio:.3f}; repainted after a zoom in {1e3 * ours['zoom']:.0f} ms; "
+            f"{ratio:.1f} times as long; repainted after a zoom in {1e3 * ours['zoom']:.0f} ms; "
             f"longest pause while opening and extracting {1e3 * ours['pause']:.0f} ms"
         )
     return 0 if met else 1

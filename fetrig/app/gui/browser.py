@@ -4,13 +4,14 @@ from collections.abc import Iterator, Sequence
 from pathlib import PurePath
 from typing import Any
 
-from PyQt6.QtCore import Qt, pyqtSignal
+from PyQt6.QtCore import Qt
 from PyQt6.QtGui import QColor, QFont
 from PyQt6.QtWidgets import QAbstractItemView, QComboBox, QTreeWidget, QTreeWidgetItem
 
 from fetrig.analysis.grouping import same_condition
 from fetrig.app.display import describe_device, format_conditions, format_kelvin
 from fetrig.app.gui import theme
+from fetrig.app.gui.signals import signal
 from fetrig.app.gui.widgets import tooltip
 from fetrig.data.sweep import Sweep
 
@@ -34,7 +35,7 @@ def key_of(sweep: Sweep) -> SweepKey:
 
 
 class Browser(QTreeWidget):
-    chosen = pyqtSignal()
+    chosen = signal()
     """The user changed the selection."""
 
     def __init__(self) -> None:

@@ -2,10 +2,10 @@
 
 from collections.abc import Sequence
 
-from PyQt6.QtCore import pyqtSignal
 from PyQt6.QtWidgets import QCheckBox, QComboBox, QTabBar, QWidget
 
 from fetrig.app import display
+from fetrig.app.gui.signals import signal
 from fetrig.app.gui.widgets import column, label, row, tooltip
 from fetrig.app.views import VIEWS
 from fetrig.data.result import Result
@@ -25,7 +25,7 @@ _NAMES = [*(name for name in VIEWS if name not in _BESIDE.values()), PARAMETER]
 
 
 class Chooser(QWidget):
-    chosen = pyqtSignal()
+    chosen = signal()
     """The user asked for a view."""
 
     def __init__(self) -> None:

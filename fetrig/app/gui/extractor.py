@@ -8,10 +8,11 @@ import time
 from collections.abc import Mapping, Sequence
 from functools import partial
 
-from PyQt6.QtCore import QObject, QTimer, pyqtSignal
+from PyQt6.QtCore import QObject, QTimer
 
 from fetrig.analysis.estimate import Window
 from fetrig.analysis.extraction import Options, extract, extract_curve
+from fetrig.app.gui.signals import signal
 from fetrig.app.gui.windows import Handle, Key
 from fetrig.app.gui.worker import Cancelled, Worker
 from fetrig.data.result import Result
@@ -21,11 +22,11 @@ _NEWEST = 4  # curves that are worth extracting ahead of the rest
 
 
 class Extractor(QObject):
-    changed = pyqtSignal()
-    failed = pyqtSignal(str)
+    changed = signal()
+    failed = signal(str)
 
     def __init__(self, parent: QObject) -> None:
-        super().__init__(parent)
+        QObject.__init__(self, parent)
         self.results: list[Result] = []
         self.sweeps: list[Sweep] = []
         self.windows: Mapping[Key, Window] = {}

@@ -2,13 +2,14 @@
 
 from collections.abc import Sequence
 
-from PyQt6.QtCore import QLineF, QPointF, QRectF, Qt, pyqtSignal
+from PyQt6.QtCore import QLineF, QPointF, QRectF, Qt
 from PyQt6.QtGui import QColor, QPainter, QPaintEvent, QResizeEvent
 from PyQt6.QtWidgets import QBoxLayout, QWidget
 
 from fetrig.app.gui import theme
 from fetrig.app.gui.layer import draw_flags, pen_for
 from fetrig.app.gui.panel import Panel
+from fetrig.app.gui.signals import signal
 from fetrig.app.gui.traces import Scene
 from fetrig.app.gui.widgets import Line, column, label, row
 from fetrig.app.views.legend import GREY
@@ -89,7 +90,7 @@ def _swatch(painter: QPainter, middle: QPointF, colour: str, style: Style) -> No
 
 
 class Figure(QWidget):
-    picked = pyqtSignal(object)
+    picked = signal(object)
 
     def __init__(self) -> None:
         super().__init__()

@@ -1,9 +1,10 @@
 """Under a result's fit: its warnings, and its window to read, to type and to reset."""
 
-from PyQt6.QtCore import Qt, pyqtSignal
+from PyQt6.QtCore import Qt
 from PyQt6.QtWidgets import QLineEdit, QWidget
 
 from fetrig.analysis.estimate import Window
+from fetrig.app.gui.signals import signal
 from fetrig.app.gui.widgets import button, column, label, row, tooltip
 from fetrig.app.gui.windows import window_unit
 from fetrig.data.result import Result
@@ -13,9 +14,9 @@ _PREFIXED = ("A", "Hz", "m", "s")
 
 
 class FitBar(QWidget):
-    window_chosen = pyqtSignal(object)
+    window_chosen = signal(object)
     """Two ends in SI, or None for the automatic window."""
-    left = pyqtSignal()
+    left = signal()
 
     def __init__(self) -> None:
         super().__init__()

@@ -21,7 +21,7 @@ from fetrig.app.views.model import Style
 from fetrig.data.sweep import FloatArray, Sweep
 
 _SLICE = 0.015  # seconds of painting between two looks at the user's input
-_FEW_POINTS = 30_000  # up to here lines are wide, which costs ten times as much
+_FEW_POINTS, _FEW_CURVES = 30_000, 40  # up to here lines are wide, at ten times the cost
 _MOST_WIDE = 1200  # vertices in one wide line
 _WIDTH = 1.6
 _FAR = 1e6  # pixels; Qt's rasteriser overflows not far beyond
@@ -99,7 +99,7 @@ class _Sheet:
 def _continue(picture: _Picture) -> bool:
     """Paint what the picture lacks, for one slice of time. Returns whether that was all."""
     if len(picture.painted) < len(picture.wanted):
-        deadline = time.perf_counter() + _SLICE * (10 if picture.look.wide else 1)
+        deadline = time.perf_counter() + _SLICE * (4 if picture.look.wide else 1)
         with QPainter(picture.image) as painter:
             painter.setRenderHint(QPainter.RenderHint.Antialiasing)
             for key, trace in picture.wanted.items():
@@ -145,13 +145,14 @@ class Layer(QGraphicsObject):
     def boundingRect(self) -> QRectF:
         return self._area
 
-    def paint(self, painter: QPainter | None, *_: object) -> None:  # type: ignore[override]
+    def paint(self, painter: QPainter | None, *_: object) -> None:
         scene, frame = self._scene, self._frame
         self.finished = True
         if painter is None or scene is None or frame is None:
             return
         ratio = device.devicePixelRatioF() if (device := painter.device()) else 1.0
-        look = _Look(theme.current(), scene.size <= _FEW_POINTS, ratio)
+        few = scene.size <= _FEW_POINTS and len(scene.settled) <= _FEW_CURVES
+        look = _Look(theme.current(), few, ratio)
         curves = self._curves.paint(painter, scene.settled, frame, look)
         painter.setRenderHint(QPainter.RenderHint.Antialiasing)
         for trace in self._picked:

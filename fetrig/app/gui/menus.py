@@ -5,7 +5,6 @@ from dataclasses import replace
 from functools import partial
 from pathlib import Path
 
-from PyQt6.QtCore import pyqtSignal
 from PyQt6.QtGui import QAction
 from PyQt6.QtWidgets import QFileDialog, QMenu, QMenuBar, QWidget
 
@@ -15,6 +14,7 @@ from fetrig.app.gui import theme
 from fetrig.app.gui.browser import key_of
 from fetrig.app.gui.dialogs import Form, amendment
 from fetrig.app.gui.page import DataPage
+from fetrig.app.gui.signals import signal
 from fetrig.app.gui.workspace import Workspace
 from fetrig.app.output import check_output, write_whole
 from fetrig.app.views import Plot
@@ -28,9 +28,9 @@ _FIGURES = "PDF (*.pdf);;SVG (*.svg);;PNG (*.png)"
 
 
 class Menus(QMenuBar):
-    opened = pyqtSignal(list)
-    replayed = pyqtSignal()
-    themed = pyqtSignal(theme.Theme)
+    opened = signal(list)
+    replayed = signal()
+    themed = signal(theme.Theme)
 
     def __init__(self, window: QWidget, workspace: Workspace, page: DataPage) -> None:
         super().__init__()

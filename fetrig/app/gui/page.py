@@ -3,7 +3,7 @@
 from collections.abc import Sequence
 from functools import partial
 
-from PyQt6.QtCore import Qt, pyqtSignal
+from PyQt6.QtCore import Qt
 from PyQt6.QtWidgets import QCheckBox, QSplitter
 
 from fetrig.analysis.estimate import Window as Ends
@@ -14,6 +14,7 @@ from fetrig.app.gui.figure import Figure
 from fetrig.app.gui.fitbar import FitBar
 from fetrig.app.gui.panel import Spot
 from fetrig.app.gui.results import ResultTable, Row, rows_for
+from fetrig.app.gui.signals import signal
 from fetrig.app.gui.stager import Stager, only_grew
 from fetrig.app.gui.traces import Scene
 from fetrig.app.gui.widgets import Card, button, column, label, row
@@ -28,7 +29,7 @@ _NOTHING_OPEN = "Nothing is open.\nDrop runs, lab files or folders here, or choo
 
 
 class DataPage(QSplitter):
-    selection_changed = pyqtSignal()
+    selection_changed = signal()
 
     def __init__(self, workspace: Workspace) -> None:
         super().__init__()
@@ -255,7 +256,8 @@ class DataPage(QSplitter):
 
     def _handle_of(self, result: Result) -> Handle:
         if self._handle is None:
-            self._handle = Handle.of(result, self._extractor.results, self._extractor.sweeps)
+            found = self._extractor
+            self._handle = Handle.of(result, found.results, found.sweeps, found.windows)
         return self._handle
 
     def _chosen_window(self) -> Ends | None:

@@ -6,13 +6,14 @@ from typing import Any, NamedTuple
 
 import numpy as np
 import pyqtgraph as pg
-from PyQt6.QtCore import QEvent, QPointF, Qt, QTimer, pyqtSignal
+from PyQt6.QtCore import QEvent, QPointF, Qt, QTimer
 from PyQt6.QtGui import QColor
 
 from fetrig.app.display import describe_conditions
 from fetrig.app.gui import theme
 from fetrig.app.gui.axis import RoundAxis
 from fetrig.app.gui.layer import Frame, Layer
+from fetrig.app.gui.signals import signal
 from fetrig.app.gui.traces import Scene, Span
 from fetrig.app.views import Axis, Series, Window
 from fetrig.data.sweep import Flag, Sweep
@@ -26,11 +27,11 @@ class Spot(NamedTuple):
 
 
 class Panel(pg.PlotWidget):  # type: ignore[misc]
-    read_out = pyqtSignal(str)
-    picked = pyqtSignal(object)
+    read_out = signal(str)
+    picked = signal(object)
     """The `Spot` that was clicked, or None."""
-    window_moved = pyqtSignal(float, float)
-    window_dropped = pyqtSignal(float, float)
+    window_moved = signal(float, float)
+    window_dropped = signal(float, float)
 
     def __init__(self) -> None:
         axes = {side: RoundAxis(side) for side in ("left", "bottom")}
@@ -98,6 +99,8 @@ class Panel(pg.PlotWidget):  # type: ignore[misc]
                 item.setLabel(text)
                 item.resizeEvent()  # centres the label
                 item.picture = None
+        if before and before.plot is scene.plot and not anew:
+            return  # only the newest curve grew, and within the range
         if frame is None or (self.whole and not self.dragging):
             self._look_at(scene.x, scene.y)
         else:
@@ -171,7 +174,8 @@ class Panel(pg.PlotWidget):  # type: ignore[misc]
         return Frame(*spans, width, height) if all(low < high for low, high in spans) else None
 
     def _reframe(self, *_: object, shrink: bool = False) -> None:
-        self._axes["left"].make_room(*self.box.viewRange()[1], self.box.height(), shrink=shrink)
+        low, high = self.box.viewRange()[1]
+        self._axes["left"].make_room(low, high, self.box.height(), shrink=shrink)
         if frame := self._frame():
             self.layer.set_frame(frame)
 

@@ -3,7 +3,7 @@
 from collections.abc import Sequence
 from typing import Any, NamedTuple
 
-from PyQt6.QtCore import QAbstractTableModel, QItemSelection, QModelIndex, Qt, pyqtSignal
+from PyQt6.QtCore import QAbstractTableModel, QItemSelection, QModelIndex, Qt
 from PyQt6.QtGui import QColor, QPainter
 from PyQt6.QtWidgets import (
     QAbstractItemView,
@@ -19,6 +19,7 @@ from fetrig.app import display
 from fetrig.app.gui import theme
 from fetrig.app.gui.browser import KINDS, SweepKey, key_of
 from fetrig.app.gui.extractor import identity
+from fetrig.app.gui.signals import signal
 from fetrig.app.gui.widgets import tooltip
 from fetrig.data.result import Result
 from fetrig.data.sweep import Sweep
@@ -66,7 +67,9 @@ def rows_for(
     if curves and not everything:
         curves = _in_hand(curves, own, picked)
         keys = {key_of(sweep) for sweep in sweeps if any(_alongside(sweep, c) for c in curves)}
-        joint = [result for result in joint if not keys.isdisjoint(result.sweeps)]
+        # A temperature series stays in view while it waits for the newest curve to join it.
+        series = {key_of(s) for s in sweeps if any(_alike_but_for_t(s, c) for c in curves)}
+        joint = [r for r in joint if not (keys if "T" in r.at else series).isdisjoint(r.sweeps)]
     curves.sort(key=lambda sweep: sweep.kind != first)
     groups = [(KINDS[sweep.kind], own[key_of(sweep)]) for sweep in curves]
     families: dict[tuple[object, ...], list[Result]] = {}
@@ -100,8 +103,12 @@ def _in_hand(
     return chosen
 
 
+def _alike_but_for_t(sweep: Sweep, curve: Sweep) -> bool:
+    return sweep.device == curve.device and _same("vb", sweep, curve)
+
+
 def _alongside(sweep: Sweep, curve: Sweep) -> bool:
-    return _same("T", sweep, curve) and _same("vb", sweep, curve) and sweep.device == curve.device
+    return _same("T", sweep, curve) and _alike_but_for_t(sweep, curve)
 
 
 def _same(name: str, first: Sweep, second: Sweep) -> bool:
@@ -197,7 +204,7 @@ class _Painter(QStyledItemDelegate):
 
 
 class ResultTable(QTableView):
-    chosen = pyqtSignal(Result)
+    chosen = signal(Result)
 
     def __init__(self) -> None:
         super().__init__()

@@ -8,7 +8,7 @@ from collections.abc import Callable
 from pathlib import Path
 from types import TracebackType
 
-from PyQt6.QtCore import QBuffer, QEventLoop, QSettings, qInstallMessageHandler
+from PyQt6.QtCore import QBuffer, QCoreApplication, QEventLoop, QSettings, qInstallMessageHandler
 from PyQt6.QtWidgets import QApplication
 
 from fetrig.app.gui import theme
@@ -33,7 +33,7 @@ def show(
     speed: float | None = None,
 ) -> None:
     """Show the window until it is closed, or until its `screenshot` is saved."""
-    application = QApplication.instance() or QApplication(["fetrig"])
+    application: QCoreApplication = QApplication.instance() or QApplication(["fetrig"])
     qInstallMessageHandler(_print_qt_message)
     settings = _settings()
     remembered = str(settings.value("theme", "")) if settings else ""
@@ -62,7 +62,7 @@ def show(
     else:
         window.show()
     _survive_errors(window)
-    signal.signal(signal.SIGINT, lambda *_: window.close())
+    signal.signal(signal.SIGINT, lambda *_: QApplication.closeAllWindows())
     application.exec()
 
 

@@ -127,7 +127,7 @@ def of_the_system() -> Theme:
 def apply(theme: Theme) -> None:
     global _current
     _current = theme
-    application = QApplication.instance()
+    application: object = QApplication.instance()
     assert isinstance(application, QApplication)
     style = _STYLE.format(**asdict(theme))
     if application.styleSheet() != style:

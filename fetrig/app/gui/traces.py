@@ -98,11 +98,11 @@ def extend(scene: Scene, alone: Plot) -> Scene | None:
 def _points(series: Series, log_x: bool, log_y: bool) -> Points:
     with np.errstate(all="ignore"):
         x, y = np.log10(series.x) if log_x else series.x, np.log10(series.y) if log_y else series.y
-    x_span = (x[0], x[-1]) if series.rising and len(x) else _extremes(x)
+    left, right = (float(x[0]), float(x[-1])) if series.rising and len(x) else _extremes(x)
     reach = y
     if series.errors is not None and not log_y:
         reach = np.concatenate((y, y - series.errors, y + series.errors))
-    return Points(x, y, (*x_span, *_extremes(reach)))
+    return Points(x, y, (left, right, *_extremes(reach)))
 
 
 def _extremes(values: FloatArray) -> Span:

@@ -34,8 +34,9 @@ class Line(QLabel):
         self.setProperty("role", role)
 
     def setText(self, text: str | None) -> None:
-        super().setText(" ".join((text or "").splitlines()))
-        self.setToolTip(tooltip(text or ""))
+        if (line := " ".join((text or "").splitlines())) != self.text():
+            super().setText(line)
+            self.setToolTip(tooltip(text or ""))
 
     def minimumSizeHint(self) -> QSize:
         return QSize(30, super().minimumSizeHint().height())

@@ -1,12 +1,13 @@
 """Where a result's fit window is kept, so that extraction finds it and no older one wins."""
 
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Collection, Iterable, Mapping, Sequence
 from dataclasses import dataclass
+from functools import cached_property
 from pathlib import Path
 
 from fetrig.analysis.estimate import Window
 from fetrig.analysis.extraction import Options, extract
-from fetrig.analysis.grouping import Catalog
+from fetrig.analysis.grouping import Catalog, same_condition
 from fetrig.analysis.names import QUANTITIES
 from fetrig.analysis.table import METHODS
 from fetrig.data.readers.fit_windows import write_window
@@ -45,18 +46,27 @@ def window_unit(result: Result) -> str | None:
     return QUANTITIES[result.name].window
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, eq=False)
 class Handle:
     """The means to move one result's window."""
 
     names: tuple[str, ...]
     own: tuple[tuple[str, int], ...]
     """The sweeps on which a window counts for this result. The first is where it is saved."""
-    needed: tuple[Sweep, ...]
-    """All that it takes to find the result again."""
+    _result: Result
+    _group: Collection[tuple[str, int]]
+    _sweeps: Sequence[Sweep]
+    _windows: Mapping[Key, Window]
 
     @classmethod
-    def of(cls, result: Result, results: Iterable[Result], sweeps: Sequence[Sweep]) -> "Handle":
+    def of(
+        cls,
+        result: Result,
+        results: Iterable[Result],
+        sweeps: Sequence[Sweep],
+        windows: Mapping[Key, Window],
+    ) -> "Handle":
+        """For one of the `results` that `sweeps` gave with `windows`."""
         names, used = sharing_a_fit(result.name), set(result.sweeps)
         group = _group(names, used, sweeps)
         # A C-V sweep may serve several results of one name, which each have their own window.
@@ -68,10 +78,28 @@ class Handle:
         }
         own = sorted(result.sweeps, key=others.__contains__)
         own += [key for key in group if key not in used and key not in others]
-        members = [sweep for sweep in sweeps if (sweep.source, sweep.id) in group]
-        if not all(sweep.device.cox for sweep in members):
-            members += [sweep for sweep in sweeps if sweep.kind == "cv" and sweep not in members]
-        return cls(names, tuple(own), tuple(members))
+        return cls(names, tuple(own), result, group, sweeps, windows)
+
+    @cached_property
+    def _needed(self) -> Sequence[Sweep]:
+        """Few sweeps that give the same result as all do, so that a drag is followed quickly.
+
+        A result may take from curves that it does not name, as µ0 takes Cox from a C-V curve.
+        """
+        own = [sweep for sweep in self._sweeps if (sweep.source, sweep.id) in self._group]
+        device, kelvin = self._result.device, self._result.at.get("T", 0.0)
+        near = [
+            sweep
+            for sweep in self._sweeps
+            if sweep.kind == "cv"
+            or (sweep.source, sweep.id) in self._group
+            or (sweep.device == device and same_condition("T", sweep.at.get("T", 0.0), kelvin))
+        ]
+        for few in (own, near):
+            again = extract(few, Options(saved_windows=self._windows))
+            if _outcome(self._result) in map(_outcome, again):
+                return few
+        return self._sweeps
 
     def saved(self, windows: Mapping[Key, Window]) -> dict[Key, Window]:
         keys = ((*sweep, name) for name in self.names for sweep in self.own)
@@ -85,7 +113,7 @@ class Handle:
     def preview(self, window: Window | None, windows: Mapping[Key, Window]) -> list[Result]:
         merged = {**windows, **self._changes(window, windows)}
         kept = {key: each for key, each in merged.items() if each}
-        return self.siblings(extract(self.needed, Options(saved_windows=kept)))
+        return self.siblings(extract(self._needed, Options(saved_windows=kept)))
 
     def save(self, window: Window | None, windows: Mapping[Key, Window]) -> None:
         """Keep `window`, or with None go back to the automatic one."""
@@ -100,6 +128,10 @@ class Handle:
     ) -> dict[Key, Window | None]:
         cleared: dict[Key, Window | None] = dict.fromkeys(self.saved(windows))
         return {**cleared, (*self.own[0], self.names[0]): window} if window else cleared
+
+
+def _outcome(result: Result) -> tuple[object, ...]:
+    return result.name, result.sweeps, result.value, result.window, result.warnings
 
 
 def _group(

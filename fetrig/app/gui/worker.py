@@ -9,8 +9,9 @@ from collections.abc import Callable, Hashable
 from functools import partial
 from typing import Any, TypeVar
 
-from PyQt6.QtCore import QObject, Qt, QTimer, pyqtSignal
+from PyQt6.QtCore import QObject, QTimer
 
+from fetrig.app.gui.signals import signal
 from fetrig.data.errors import FetrigError
 
 _T = TypeVar("_T")
@@ -23,16 +24,16 @@ class Cancelled(Exception):
 class Worker(QObject):
     """One thread that takes its jobs in order."""
 
-    failed = pyqtSignal(str)
-    _finished = pyqtSignal(object)
+    failed = signal(str)
+    _finished = signal(object)
 
     def __init__(self, parent: QObject) -> None:
-        super().__init__(parent)
+        QObject.__init__(self, parent)
         self._waiting: dict[Hashable, tuple[Callable[[], Any], Callable[[Any], None]]] = {}
         self._wake = threading.Condition()
         self._owed = 0
         self._closed = False
-        self._finished.connect(self._deliver, Qt.ConnectionType.QueuedConnection)  # type: ignore[call-arg]
+        self._finished.connect(self._deliver)
         self._thread = threading.Thread(target=self._serve, daemon=True)
         self._thread.start()
 

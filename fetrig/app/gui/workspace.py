@@ -8,9 +8,10 @@ from functools import partial
 from pathlib import Path
 
 import numpy as np
-from PyQt6.QtCore import QObject, QTimer, pyqtSignal
+from PyQt6.QtCore import QObject, QTimer
 
 from fetrig.app.gui.extractor import Extractor
+from fetrig.app.gui.signals import signal
 from fetrig.app.gui.tape import Tape
 from fetrig.app.gui.worker import Cancelled, Worker
 from fetrig.data.dataset import Dataset, saved_windows
@@ -73,15 +74,15 @@ def _stamp(file: str | Path) -> tuple[int, int] | None:
 
 
 class Workspace(QObject):
-    changed = pyqtSignal()
+    changed = signal()
     """The datasets changed, if only in their progress."""
-    closed = pyqtSignal()
+    closed = signal()
     """Some datasets were closed."""
-    reported = pyqtSignal(str, bool)
+    reported = signal(str, bool)
     """A line for the user, and whether it tells of a failure."""
 
     def __init__(self, hints: Hints, parent: QObject) -> None:
-        super().__init__(parent)
+        QObject.__init__(self, parent)
         self.hints = hints
         self.datasets: list[Dataset] = []
         self.sweeps: list[Sweep] = []
