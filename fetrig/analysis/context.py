@@ -2,6 +2,7 @@
 
 from collections.abc import Callable, Hashable, Iterator
 from dataclasses import dataclass
+from functools import partial
 from typing import ParamSpec, TypeVar, cast
 
 from fetrig.analysis.curves import Curve, prepare, sign_of
@@ -89,9 +90,12 @@ class Context:
 
     def peaks(self, sweep: Sweep, window: Window | None = None) -> Peaks:
         """The peaks of a transfer curve's dgm/dVg, or of a C-V curve's dCgc/dVg."""
-        column, find = ("cgc", capacitance_peaks) if sweep.kind == "cv" else ("id", gm_peaks)
-        curve = self.curve(sweep, column)
-        return self.once(("peaks", sweep, window), lambda: find(curve.x, curve.y, window=window))
+        if sweep.kind == "cv":
+            curve, find = self.curve(sweep, "cgc"), partial(capacitance_peaks, window=window)
+        else:
+            film = sweep.device.kind == "junctionless"
+            curve, find = self.curve(sweep), partial(gm_peaks, window=window, film=film)
+        return self.once(("peaks", sweep, window), lambda: find(curve.x, curve.y))
 
     def window(self, group: Group, *names: str) -> Window | None:
         """The user's window for the first of `names` that has one: n-channel, low end first."""

@@ -10,7 +10,14 @@ from dataclasses import replace
 import numpy as np
 
 from fetrig.analysis.estimate import ID, CurveEstimate, Estimate, ExtractionError, Window
-from fetrig.analysis.fitting import fit_line, fit_linear, require_points, span, within
+from fetrig.analysis.fitting import (
+    fit_line,
+    fit_linear,
+    require_points,
+    shared_points,
+    span,
+    within,
+)
 from fetrig.analysis.smoothing import derivative, point_noise
 from fetrig.analysis.subthreshold import TurnOn, threshold_shift
 from fetrig.data.constants import BOLTZMANN, Q
@@ -38,7 +45,7 @@ def dibl(
     # Weak inversion needs a few kT/q to saturate, which moves the threshold of any device.
     thermal = BOLTZMANN * temperature / Q
     unsaturated = thermal * math.log(math.expm1(-vds[1] / thermal) / math.expm1(-vds[0] / thermal))
-    if vds[1] < 0.25 or unsaturated / step > max(0.01, found.value / 3):
+    if vds[1] < 0.25 or unsaturated / step > max(0.005, found.value / 3):
         return found.warned("at so low a Vd the shift is largely the current saturating, not DIBL")
     if found.value < -2 * (found.stderr or 0.0):
         return found.warned("the threshold rises with Vd: the device may have drifted")
@@ -124,10 +131,7 @@ def _on_common_grid(
         kept = (np.arange(len(vg)) >= start) & (ids > floor)
         require_points(np.count_nonzero(kept), 3, "above its noise floor a curve")
         clear.append((vg[kept], np.log(ids[kept])))
-    grid = clear[0][0]
-    shared = max(vg[0] for vg, _ in clear), min(vg[-1] for vg, _ in clear)
-    grid = grid[within(grid, shared) & within(grid, window) & (shared[0] < shared[1])]
-    require_points(len(grid), 3, "the range that the curves share")
+    grid = shared_points([vg for vg, _ in clear], window)
     return grid, np.exp([np.interp(grid, vg, logs) for vg, logs in clear])
 
 

@@ -61,6 +61,8 @@ def transfer_length(
     overdrives = _common_overdrive(curves, vths, vd, np.linspace(0.4, 1.0, 13))
     resistance = vd / _currents(curves, vths, overdrives)
     rsd, delta_l, slopes = _crossing(lengths, resistance)
+    if np.any(slopes <= 0):
+        raise ExtractionError("the resistance does not grow with length")
     errors = np.full(2, math.nan)
     if len(set(lengths)) > 2:
         count = len(lengths)
@@ -93,8 +95,6 @@ def _crossing(lengths: FloatArray, resistance: FloatArray) -> tuple[float, float
     """Rsd, ΔL and each line's slope, from a column of resistances for each overdrive."""
     lines = [fit_line(lengths, column, np.sqrt(column)) for column in resistance.T]
     intercepts, slopes = np.array([line.values for line in lines]).T
-    if np.any(slopes <= 0):
-        raise ExtractionError("the resistance does not grow with length")
     crossing = fit_line(slopes, intercepts)
     return crossing.intercept, -crossing.slope, slopes
 

@@ -1,7 +1,7 @@
 """Least squares with honest errors, and the windows that choose its points."""
 
 import math
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 
 import numpy as np
@@ -163,6 +163,14 @@ def within(x: FloatArray, window: Window | None) -> Mask:
 def span(x: FloatArray) -> Window:
     """The window that just holds the points."""
     return float(np.min(x)), float(np.max(x))
+
+
+def shared_points(sweeps: Sequence[FloatArray], window: Window | None = None) -> FloatArray:
+    """The first sweep's points that lie within all the others, and in `window`."""
+    shared = np.all([within(sweeps[0], span(x)) for x in sweeps], axis=0)
+    points = np.asarray(sweeps[0][shared & within(sweeps[0], window)])
+    require_points(len(points), 3, "the range that the curves share")
+    return points
 
 
 def require_points(count: int | np.integer, least: int, where: str = "the curve") -> None:

@@ -41,17 +41,26 @@ class Peaks:
         Which derivative peaks, and its name.
     window
         The gate voltages in which to look [V].
+    film
+        The device is junctionless, so a lone peak counts even if series resistance sinks it.
     """
 
     def __init__(
-        self, vg: FloatArray, y: FloatArray, order: int, axis: Axis, window: Window | None
+        self,
+        vg: FloatArray,
+        y: FloatArray,
+        order: int,
+        axis: Axis,
+        window: Window | None,
+        *,
+        film: bool = False,
     ) -> None:
         require_points(len(vg), 8)
         self._vg, self._y, self._order, self._axis, self._window = vg, y, order, axis, window
         self._noise = _steady(point_noise(vg, y))
         self._step = float(np.median(np.diff(vg)))
         self._found: dict[int, list[_Peak]] = {}
-        self._first, self._crowded = self._find_first()
+        self._first, self._crowded = self._find_first(film=film)
 
     def first(self) -> Estimate:
         """The gate voltage [V] of the first peak, which is at threshold."""
@@ -92,7 +101,7 @@ class Peaks:
         later = [peak for peak in peaks if peak.window[0] > start]
         return max(later, key=lambda peak: peak.prominence, default=None)
 
-    def _find_first(self) -> tuple[_Peak, bool]:
+    def _find_first(self, *, film: bool) -> tuple[_Peak, bool]:
         """The first peak that survives smoothing, and whether many others do too."""
         reach = derivative(self._vg, self._y, self._order, precision=0.03, noise=self._noise).reach
         peaks = self._positive(reach)
@@ -101,6 +110,8 @@ class Peaks:
             if not fewer or len(fewer) == len(peaks) == 2:
                 break
             reach, peaks = 2 * reach, fewer
+        if not peaks and film and (sunk := self._at(reach)):
+            return max(sunk, key=lambda peak: peak.prominence), False
         if not peaks:
             where = "window" if self._window else "sweep"
             raise ExtractionError(f"{self._axis.name} has no peak inside the {where}")
@@ -139,9 +150,11 @@ class Peaks:
         return found
 
 
-def gm_peaks(vg: FloatArray, ids: FloatArray, *, window: Window | None = None) -> Peaks:
+def gm_peaks(
+    vg: FloatArray, ids: FloatArray, *, window: Window | None = None, film: bool = False
+) -> Peaks:
     """The peaks of dgm/dVg. Refuses a curve that has none."""
-    return Peaks(vg, ids, 2, Axis("dgm/dVg", "S/V"), window)
+    return Peaks(vg, ids, 2, Axis("dgm/dVg", "S/V"), window, film=film)
 
 
 def capacitance_peaks(vg: FloatArray, cgc: FloatArray, *, window: Window | None = None) -> Peaks:

@@ -7,7 +7,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from fetrig.analysis.estimate import ID, VG, Estimate, ExtractionError, Window
-from fetrig.analysis.fitting import fit_linear, require_points, span, within
+from fetrig.analysis.fitting import fit_linear, shared_points, span
 from fetrig.data.result import Axis, Fit
 from fetrig.data.sweep import FloatArray
 
@@ -32,10 +32,7 @@ def zero_temperature_coefficient(
     It is where the slope of Id against T turns from positive to negative. Its error is the
     scatter of the crossings of pairs of curves.
     """
-    shared = max(vg[0] for vg, _ in curves), min(vg[-1] for vg, _ in curves)
-    grid = curves[0][0]
-    grid = grid[within(grid, shared) & within(grid, window) & (shared[0] < shared[1])]
-    require_points(len(grid), 3, "the range that the curves share")
+    grid = shared_points([vg for vg, _ in curves], window)
     currents = np.array([np.interp(grid, *curve) for curve in curves])
     offsets = temperatures - np.mean(temperatures)
     value = _turning_point(grid, offsets @ currents, np.mean(currents, axis=0))

@@ -17,7 +17,7 @@ from fetrig.analysis.estimate import (
     ExtractionError,
     Window,
 )
-from fetrig.analysis.fitting import fit_line, require_points, span, within
+from fetrig.analysis.fitting import fit_line, require_points, shared_points, span, within
 from fetrig.data.constants import Q
 from fetrig.data.result import Axis, Fit
 from fetrig.data.sweep import FloatArray
@@ -40,7 +40,7 @@ def width_offset_cv(
 
     Cgc is averaged over `window` [V]: by default the last tenth of the on state that all share.
     """
-    vg = _shared_voltages([channel.vg for channel in channels])
+    vg = shared_points([channel.vg for channel in channels])
     foot = max(channel.foot for channel in channels)
     used = within(vg, window or (vg[-1] - 0.1 * (vg[-1] - foot), vg[-1])) & (vg > foot)
     require_points(int(used.sum()), 1, "the window")
@@ -73,7 +73,7 @@ def trigate_flat_band(
     deplete nor accumulate, so ΔW′ is the top's own ΔWtop = ΔW + 2·tsi, and dQ/dW = q·Nd·L·tsi.
     The crossing is sought in `window` [V].
     """
-    vg = _shared_voltages([channel.vg for channel in channels])
+    vg = shared_points([channel.vg for channel in channels])
     charges = np.array([channel.charge(vg) for channel in channels])
     used = within(vg, window) & np.all(charges > 0.05 * np.abs(charges[:, -1:]), axis=0)
     require_points(int(used.sum()), 3, "the range where every device conducts")
@@ -122,7 +122,7 @@ def top_and_side_currents(
     """
     if np.min(top_widths) <= 0:
         raise ExtractionError("the narrowest device has no top: W is less than ΔW + 2·tsi")
-    vg = _shared_voltages([vg for vg, _ in curves])
+    vg = shared_points([vg for vg, _ in curves])
     vg = vg[within(vg, window)]
     require_points(len(vg), 1, "the window")
     currents = np.array([np.interp(vg, *curve) for curve in curves])
@@ -136,10 +136,3 @@ def top_and_side_currents(
         return CurveEstimate({"vg": vg, axis.name: values}, span(vg), fit)
 
     return curve(Axis("id_top", "A/m"), top), curve(Axis("id_side", "A"), side)
-
-
-def _shared_voltages(sweeps: Sequence[FloatArray]) -> FloatArray:
-    """The first sweep's gate voltages that lie within all the others."""
-    shared = np.all([within(sweeps[0], span(vg)) for vg in sweeps], axis=0)
-    require_points(int(shared.sum()), 3, "the range of Vg that the sweeps share")
-    return np.asarray(sweeps[0][shared])

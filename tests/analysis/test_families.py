@@ -136,3 +136,18 @@ def test_a_junctionless_series_gives_the_drift_of_both_peaks():
 
     found = results_of(*map(sweep, (100, 200, 300)))
     assert (found["dvth_dt"].value, found["dvfb_dt"].value) == approx((-1e-3, -0.56e-3), rel=0.02)
+
+
+def test_a_mobility_that_falls_in_short_devices_warns_on_delta_l_only():
+    lengths = (100e-9, 250e-9, 500e-9, 1e-6)
+    found = results_of(
+        *(Transistor(L=L, mu0=0.03 / (1 + 5e-8 / L), rsd=60).transfer() for L in lengths)
+    )
+    assert found["rsd_tlm"].value == approx(60, rel=0.02) and found["rsd_tlm"].warnings == ()
+    assert found["delta_l"].value < 0 and warned(found["delta_l"], "mobility falls")
+
+
+def test_no_scattering_term_is_bounded_below_the_mobility_itself():
+    mobilities = {233: 0.116, 300: 0.063, 343: 0.043, 398: 0.033}
+    found = results_of(*(Transistor(T=T, mu0=mu).transfer() for T, mu in mobilities.items()))
+    assert warned(found["mu_neutral"], "lower bound") and found["mu_neutral"].value > 0.063

@@ -130,3 +130,31 @@ def test_the_trigate_method_needs_the_right_film_thickness():
     for tsi, reason in ((None, "--tsi"), (1e-9, "never crosses")):
         sweeps = [replace(s, device=replace(s.device, tsi=tsi)) for s in fins("n")[0]]
         assert refuses(results(sweeps)["vfb_trigate"], reason)
+
+
+def short_film(length, *, rsd=85.0, start=-1.3):
+    """A film of one mobility behind a series resistance."""
+    device = transistor(L=length, cox=EPS_OX / 1.2e-9, kind="junctionless")
+    vg = np.arange(start, 2.5, 0.02)
+    ids = measured(junctionless_film(), vg, device, MOBILITY, noise=0)[1].columns["id"]
+    ids = ids / (1 + ids * rsd / 0.02)
+    ids *= 1 + 1e-5 * np.random.default_rng(0).standard_normal(len(vg))
+    return sweep("transfer", device, {"vd": 0.02, "T": 300.0}, vg=vg, id=ids)
+
+
+@pytest.mark.parametrize("start", [-1.3, -0.2])
+def test_a_short_film_is_fitted_in_accumulation(start):
+    found = results([short_film(200e-9, start=start)])
+    assert found["mu0"].window[0] > found["vfb_dgm"].value + 0.25
+    assert found["mu0"].value == pytest.approx(MOBILITY, rel=0.1)
+    assert says(found["vth_y"], "mixes") and not says(found["mu0"], "mixes")
+    assert (found["vth_dgm"].value is None) == (start > -0.7)
+
+
+def test_series_resistance_warns_on_the_bulk_mobility_or_is_taken_out():
+    alone = results([short_film(1e-6)], nd=1e25)["mu_bulk"]
+    assert says(alone, "series resistance")
+    series = results([short_film(length) for length in (100e-9, 300e-9, 1e-6)], nd=1e25)
+    assert series["rsd_tlm"].value == pytest.approx(85, rel=0.02)
+    assert series["mu_bulk"].value == pytest.approx(MOBILITY, rel=0.03)
+    assert series["mu_bulk"].warnings == ()

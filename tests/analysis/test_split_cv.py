@@ -10,6 +10,7 @@ from fetrig.analysis.split_cv import back_coupling, corrected_mobility
 from fetrig.data.constants import BOLTZMANN, EPS_OX, EPS_SI, Q
 from fetrig.data.sweep import Flag
 from tests.analysis.films import (
+    bulk_substrate,
     inversion_layer,
     measured,
     on_grid,
@@ -215,3 +216,26 @@ def test_b_comes_from_the_body_factor():
 def test_too_few_points_are_refused():
     with pytest.raises(ExtractionError, match="usable points"):
         channel_capacitance(VG[:4], VG[:4])
+
+
+@pytest.mark.parametrize(("na", "eot", "polarity"), [(1e22, 20e-9, "n"), (1e24, 2e-9, "p")])
+def test_cgb_gives_the_doping_of_a_substrate_if_it_reaches_inversion(na, eot, polarity):
+    def doping(vg):
+        cgb = bulk_substrate(vg, na=na, eot=eot)[1] * 1e-10 + 1e-13
+        cgb += np.random.default_rng(0).normal(0, 1e-4 * cgb.max(), len(vg))
+        return results([sweep("cv", transistor(polarity), {}, vg=vg, cgb=cgb)])["nd_maserjian"]
+
+    found = doping(np.arange(-2.5, 2, 0.02))
+    assert found.value == pytest.approx(na, rel=0.05) and found.warnings == ()
+    assert refuses(doping(np.arange(-2, -0.1, 0.02)), "one step only")
+
+
+def test_the_buried_oxide_gives_the_lateral_factor():
+    device = transistor(cox=0.0173, tsi=65e-9)
+    sweeps = measured(inversion_layer(), np.arange(-0.2, 1.6, 0.01), device, 0.03)
+    found = results(sweeps, tbox=145e-9)
+    # The film and the buried oxide in series are 65/3 + 145 nm of oxide, under 2 nm.
+    assert found["lateral_b"].value == pytest.approx(1 + 2 / (65 / 3 + 145), abs=1e-4)
+    assert found["mu_eff_corrected"].curve["mu_eff"] == pytest.approx(
+        found["mu_eff"].curve["mu_eff"] / found["lateral_b"].value
+    )

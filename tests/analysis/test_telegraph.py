@@ -76,3 +76,26 @@ def test_the_spectrum_of_a_telegraph_signal_is_its_lorentzian():
     expected = 4 * STEP**2 / (8e-3 * ((1 / 6e-3 + 1 / 2e-3) ** 2 + (2 * np.pi * f) ** 2))
     for band in (f < 100, (f > 100) & (f < 1000)):
         assert np.mean(sid[band] / expected[band]) == pytest.approx(1, rel=0.12)
+
+
+def low_pass(values):
+    return np.convolve(values, 0.25 * 0.75 ** np.arange(40))[: len(values)]
+
+
+@pytest.mark.parametrize(
+    ("colour", "noise", "smear"),
+    [(pink, 0.3, False), (low_pass, 0.3, False), (low_pass, 0.1, True)],
+)
+def test_a_trap_is_found_under_coloured_noise(colour, noise, smear):
+    signal = trace(8e-3, 4e-3, noise=0) - 1e-7
+    coloured = colour(np.random.default_rng(1).standard_normal(COUNT))
+    ids = (low_pass(signal) if smear else signal) + STEP * noise * coloured / np.std(coloured)
+    found = telegraph_signal(T, 1e-7 + ids)
+    assert found.amplitude.value == pytest.approx(STEP, rel=0.04)
+    assert (found.tau_high.value, found.tau_low.value) == pytest.approx((8e-3, 4e-3), rel=0.2)
+
+
+def test_two_traps_of_a_size_are_refused():
+    other = two_level_trace(np.random.default_rng(1), COUNT, INTERVAL, 2e-2, 1e-2)[1]
+    with pytest.raises(ExtractionError, match="more than two levels"):
+        telegraph_signal(T, trace(8e-3, 4e-3, noise=0.1) + 0.8 * STEP * other)

@@ -174,3 +174,10 @@ def test_live_extraction_gives_the_same_numbers_as_a_whole_run():
     assert {"vth_y", "ss"} <= {result.name for result in live}
     for result in live:
         assert whole[result.name, result.sweeps] == (result.value, result.stderr, result.warnings)
+
+
+def test_a_window_chooses_where_dibl_is_read():
+    device = Transistor(dibl=0.05)
+    sweeps = [device.transfer(vd=vd) for vd in (0.3, 1.0)]
+    found = results_of(*sweeps, windows={"dibl": (0.1, 0.25)})["dibl"]
+    assert found.value == approx(0.05, rel=0.03) and found.window == (0.1, 0.25)

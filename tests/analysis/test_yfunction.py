@@ -124,3 +124,11 @@ def test_the_series_resistance_at_each_gate_voltage_needs_theta0():
     assert "--theta0" in refusal(results_of(sweep)["rsd_vs_vg"])
     rsd = results_of(sweep, theta0=0.02)["rsd_vs_vg"].curve["rsd"]
     assert np.median(rsd) == approx(100, rel=0.02)
+
+
+@pytest.mark.parametrize(("theta2", "noise"), [(0.15, 1e-4), (0.5, 1e-4), (0.5, 3e-3)])
+def test_a_thin_oxide_that_inflates_the_mobility_always_warns(theta2, noise):
+    device = Transistor(theta2=theta2)
+    found = results_of(device.transfer(noise=noise))
+    assert found["mu0"].value > 1.15 * device.mu0
+    assert warned(found["mu0"], "reads high") and warned(found["vth_y"], "reads high")

@@ -19,9 +19,7 @@ from fetrig.data.sweep import Sweep
 
 _T = TypeVar("_T")
 
-_RESISTIVE = (
-    "series resistance bends gm, so this reads high: use a longer device or a length series"
-)
+_RESISTIVE = "series resistance bends gm and can move this far: use a longer device"
 _NARROW = 2e-6  # metres; below it a ΔW of 50 nm costs Nd more than 5 %
 _GUESSED = "two peaks suggest a junctionless film, for which vth_lin and vth_y do not hold"
 
@@ -86,16 +84,12 @@ def bulk_mobility(group: Group, context: Context) -> Findings:
     conduction = partial(
         junctionless.bulk_conduction, cox=cox.value if isinstance(cox, Estimate) else None
     )
-    doubts: tuple[str, ...] = ()
-    access = context.find("rsd_tlm", sweep)
-    rsd = access.value if access and not access.warnings else 0.0
-    found = film(conduction, rsd, window)
-    if not rsd and (most := _most_resistance(sweep, context)):
-        without = attempt(film, conduction, most, window)
-        if isinstance(without, ExtractionError) or (
-            abs(without.mu_bulk.value / found.mu_bulk.value - 1) > 0.05
-        ):
-            doubts = (_RESISTIVE,)
+    rsd, most = _series_resistance(sweep, context)
+    found, other = film(conduction, rsd, window), attempt(film, conduction, most, window)
+    sure = not isinstance(other, ExtractionError) and (
+        abs(other.mu_bulk.value / found.mu_bulk.value - 1) < 0.05
+    )
+    doubts = () if sure else (_RESISTIVE,)
     yield "mu_bulk", found.mu_bulk.warned(*doubts), basis
     if found.vfb and isinstance(cox, Estimate):
         yield "vfb_gm2", found.vfb.warned(*doubts, *cox.warnings), basis
@@ -106,10 +100,14 @@ def bulk_mobility(group: Group, context: Context) -> Findings:
     yield "mu_bulk_maserjian", mobility.warned(*doubts), basis
 
 
-def _most_resistance(sweep: Sweep, context: Context) -> float:
-    """θ1/β [ohm], which is Rsd if θ0 is zero."""
+def _series_resistance(sweep: Sweep, context: Context) -> tuple[float, float]:
+    """The resistance to take out [ohm], and the most that it could be."""
+    known = context.find("rsd_tlm", sweep)
+    if known and known.stderr is not None and known.stderr < 0.1 * known.value:
+        return known.value, known.value + max(known.stderr, 0.01 * known.value)
+    # θ1/β is Rsd if θ0 is zero.
     beta, theta1 = context.find("beta", sweep), context.find("theta1", sweep)
-    return max(theta1.value / beta.value, 0.0) if beta and theta1 else 0.0
+    return 0.0, max(theta1.value / beta.value, 0.0) if beta and theta1 else 0.0
 
 
 def _peaks(sweep: Sweep, context: Context, window: Window | None = None) -> list[Estimate]:

@@ -98,6 +98,8 @@ def dgm_threshold(group: Group, context: Context) -> Findings:
     film = window is None and group.device.kind == "junctionless"
     if film and conducts_long_before(curve.x, curve.y, vth.value):
         raise ExtractionError("the film still conducts where the sweep starts; start below Vth")
+    if film and curve.y[0] > 0.01 * curve.y[-1]:
+        vth = vth.warned("the film still conducts where the sweep starts: this may be Vfb's peak")
     yield "vth_dgm", vth
 
 
