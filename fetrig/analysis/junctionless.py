@@ -63,14 +63,21 @@ def accumulation(vg: FloatArray, ids: FloatArray, flat_band: float) -> Window:
     return middle, end
 
 
-def without_series_resistance(vg: FloatArray, ids: FloatArray, flat_band: float) -> FloatArray:
-    """Id [A] without the resistance θ1/β that bends it in accumulation."""
-    used = within(vg, accumulation(vg, ids, flat_band)) & (ids > 0)
+def has_hidden_bulk_channel(vg: FloatArray, ids: FloatArray, peaks: Window) -> bool:
+    """Whether gm climbs in two stairs once the resistance θ1/β that bends it is taken out."""
+    used = within(vg, accumulation(vg, ids, peaks[1])) & (ids > 0)
     require_points(int(used.sum()), 5, "accumulation")
-    _, rise, bend = fit_ratio(vg[used], ids[used]).solution.values
-    if not 0 < np.max(ids) * bend / rise < 1:
-        raise ExtractionError("no series resistance bends the curve")
-    return np.asarray(ids / (1 - ids * bend / rise))
+    model = fit_ratio(vg[used], ids[used])
+    _, rise, bend = model.solution.values
+    # A film's Y meets zero well on the way to flat band; one with a mere glitch, near threshold.
+    if model.parameters(0.0)[0][0] < peaks[0] + 0.45 * (peaks[1] - peaks[0]):
+        return False
+    # A thin oxide's θ2 also makes Y meet zero late, but then one law fits the whole curve.
+    on = (vg > peaks[0] + 0.15 * (peaks[1] - peaks[0])) & (ids > 0)
+    if fit_ratio(vg[on], ids[on], degree=2).misfit < 0.003:
+        return False
+    load = ids * bend / rise
+    return bool(0 < np.max(load) < 1) and has_bulk_channel(vg, ids / (1 - load), peaks)
 
 
 def doping_maserjian(

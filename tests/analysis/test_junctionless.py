@@ -15,6 +15,7 @@ from tests.analysis.films import (
     sweep,
     transistor,
 )
+from tests.analysis.transistors import Transistor
 
 VFB, MOBILITY = 0.56, 0.015
 
@@ -158,3 +159,13 @@ def test_series_resistance_warns_on_the_bulk_mobility_or_is_taken_out():
     assert series["rsd_tlm"].value == pytest.approx(85, rel=0.02)
     assert series["mu_bulk"].value == pytest.approx(MOBILITY, rel=0.03)
     assert series["mu_bulk"].warnings == ()
+
+
+def test_a_short_film_is_recognised_and_a_glitch_on_an_ordinary_curve_is_not():
+    film = short_film(500e-9)
+    unnamed = replace(film, device=replace(film.device, kind=None))
+    assert says(results([unnamed])["vfb_dgm"], "suggest a junctionless film")
+    for level in (1.0, 1.2, 1.4):
+        curve = Transistor(rsd=300, theta2=0.25).transfer()
+        curve.columns["id"][curve.columns["vg"] > level] *= 1.005
+        assert "vfb_dgm" not in results([curve])

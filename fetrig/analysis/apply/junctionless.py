@@ -133,9 +133,8 @@ def _is_film(sweep: Sweep, context: Context) -> bool:
         return False
     if sweep.kind == "transfer":
         curve = context.curve(sweep)
-        intrinsic = attempt(junctionless.without_series_resistance, curve.x, curve.y, peaks[1])
-        currents = [curve.y] if isinstance(intrinsic, ExtractionError) else [curve.y, intrinsic]
-        return any(junctionless.has_bulk_channel(curve.x, ids, peaks) for ids in currents)
+        tests = (junctionless.has_bulk_channel, junctionless.has_hidden_bulk_channel)
+        return any(attempt(test, curve.x, curve.y, peaks) is True for test in tests)
     channel = channel_of(sweep, context)
     return junctionless.has_bulk_channel(channel.vg, channel.charge(channel.vg), peaks)
 
