@@ -87,8 +87,7 @@ def publish(window: Dashboard, sweeps: list[Sweep], step: int) -> None:
 
 
 def drawn(window: Dashboard) -> None:
-    for _ in range(2):  # the first ends with the scene ready, the second with it painted
-        wait_for(lambda: window.page.finished)
+    wait_for(lambda: window.page.finished)
 
 
 def time_dashboard(sweeps: list[Sweep]) -> dict[str, float]:

@@ -72,7 +72,10 @@ def amendment(parent: QWidget, sweep: Sweep, amend: Callable[[dict[str, str]], N
         if facts:
             amend(facts)
 
-    text = f"Fill in only what is wrong in {Path(sweep.source).name}. The measured points stay."
+    text = (
+        f"Fill in only what is wrong in {Path(sweep.source).name}; the measured points stay. "
+        "The width is the total, or that of one channel if you also give the channels."
+    )
     return Form(parent, "Amend the device", text, _facts(sweep.device, sweep.at.get("T")), accept)
 
 
@@ -83,7 +86,7 @@ def _facts(device: Device, kelvin: float | None) -> dict[str, tuple[str, str]]:
     return {
         "name": ("Name", device.name or "none"),
         "polarity": ("Polarity", device.polarity or "n or p"),
-        "W": ("Total width", size(device.total_width)),
+        "W": ("Width", size(device.total_width)),
         "L": ("Length", size(device.L)),
         "eot": ("EOT", size(device.eot)),
         "cox": ("or Cox", f"{100 * device.cox:.4g} µF/cm2" if device.cox else "unknown"),

@@ -1,11 +1,11 @@
 """Under a result's fit: its warnings, and its window to read, to type and to reset."""
 
 from PyQt6.QtCore import Qt
-from PyQt6.QtWidgets import QLineEdit, QWidget
+from PyQt6.QtWidgets import QLineEdit, QScrollArea, QWidget
 
 from fetrig.analysis.estimate import Window
 from fetrig.app.gui.signals import signal
-from fetrig.app.gui.widgets import button, column, label, row, tooltip
+from fetrig.app.gui.widgets import button, column, label, row
 from fetrig.app.gui.windows import window_unit
 from fetrig.data.result import Result
 from fetrig.data.units import format_quantity, parse_quantity
@@ -23,7 +23,11 @@ class FitBar(QWidget):
         self._unit = ""
         self.warnings = label(role="doubt", wrap=True)
         # A fixed height keeps the plot still while a drag makes warnings come and go.
-        self.warnings.setFixedHeight(3 * self.fontMetrics().lineSpacing())
+        scroller = QScrollArea()
+        scroller.setFixedHeight(3 * self.fontMetrics().lineSpacing() + 2)
+        scroller.setProperty("role", "bare")
+        scroller.setWidgetResizable(True)
+        scroller.setWidget(self.warnings)
         self.warnings.setAlignment(Qt.AlignmentFlag.AlignTop)
         self.low, self.high = QLineEdit(), QLineEdit()
         for field in (self.low, self.high):
@@ -36,11 +40,11 @@ class FitBar(QWidget):
         self._editor = QWidget()
         parts = (label("Window"), self.low, label("to"), self.high, self.automatic, self.state)
         self._editor.setLayout(row(*parts))
-        self.setLayout(column(self.warnings, row(self._editor, None, self.back)))
+        self.setLayout(column(scroller, row(self._editor, None, self.back)))
 
     def show_result(self, result: Result, chosen: Window | None) -> None:
         """`chosen` is the user's window, if there is one."""
-        self._warn("; ".join(result.warnings))
+        self._warn("\n⚠ ".join(result.warnings))
         unit = window_unit(result)
         self._editor.setVisible(unit is not None)
         self._unit = unit or ""
@@ -53,7 +57,6 @@ class FitBar(QWidget):
 
     def _warn(self, text: str) -> None:
         self.warnings.setText(text and f"⚠ {text}")
-        self.warnings.setToolTip(tooltip(text))
 
     def _written(self, end: float) -> str:
         if self._unit in _PREFIXED:

@@ -123,7 +123,7 @@ class Layer(QGraphicsObject):
         self._picked: list[Trace] = []
         self._curves, self._fits = _Sheet(), _Sheet()
         self.finished = True
-        """Whether the last frame had every curve in it."""
+        """Whether the scene has been painted, with every curve in it."""
         self._again = QTimer(self)
         self._again.setSingleShot(True)
         self._again.timeout.connect(self.update)
@@ -134,12 +134,14 @@ class Layer(QGraphicsObject):
         self._picked = [t for t in curves if t.series.sweep is picked and t.series.style == "line"]
         if anew or scene is None:
             self._curves, self._fits = _Sheet(), _Sheet()
+        self.finished = self._frame is None
         self.update()
 
     def set_frame(self, frame: Frame) -> None:
         if frame != self._frame:
             self.prepareGeometryChange()
             self._frame, self._area = frame, QRectF(0, 0, frame.width, frame.height)
+            self.finished = False
             self.update()
 
     def boundingRect(self) -> QRectF:

@@ -44,6 +44,7 @@ class DataPage(QSplitter):
         self.result: Result | None = None
         """The one whose fit is shown."""
         self._picked: SweepKey | None = None
+        self._held: SweepKey | None = None  # keeps a fit's curve in the table as a run goes on
         self._handle: Handle | None = None
         self._tried: Ends | None = None
         self._subject: object = None
@@ -79,6 +80,8 @@ class DataPage(QSplitter):
     def show_result(self, result: Result | None) -> None:
         """Show how a result was found; with None, go back to the curves."""
         self.result, self._handle, self._tried = result, None, None
+        if result is None or len(result.sweeps) == 1:
+            self._held = result.sweeps[0] if result else None
         self.table.show_rows(self.table.rows, result)
         self._draw()
 
@@ -194,13 +197,11 @@ class DataPage(QSplitter):
         self.selection_changed.emit()
 
     def _tabulate(self) -> None:
-        everything, picked = self.every_curve.isChecked(), self.picked
         self._no_results.setText(self._why_no_results())
-        if picked is None and self.result and not everything:
-            # The result being looked at stays in the table while the run moves on.
-            picked = next((s for s in self.sweeps if (key_of(s),) == self.result.sweeps), None)
-        first = self.chooser.kind
-        if (wanted := (self.results, everything, first, self._picked)) != self._tabled:
+        everything, first = self.every_curve.isChecked(), self.chooser.kind
+        key = self._held or self._picked
+        if (wanted := (self.results, everything, first, key)) != self._tabled:
+            picked = next((sweep for sweep in self.sweeps if key_of(sweep) == key), None)
             self._tabled = wanted
             job = partial(
                 rows_for, self.results, self.sweeps, picked, first=first, everything=everything

@@ -70,7 +70,7 @@ def rows_for(
         # A temperature series stays in view while it waits for the newest curve to join it.
         series = {key_of(s) for s in sweeps if any(_alike_but_for_t(s, c) for c in curves)}
         joint = [r for r in joint if not (keys if "T" in r.at else series).isdisjoint(r.sweeps)]
-    curves.sort(key=lambda sweep: sweep.kind != first)
+    curves.sort(key=lambda sweep: (sweep.kind != first, list(KINDS).index(sweep.kind)))
     groups = [(KINDS[sweep.kind], own[key_of(sweep)]) for sweep in curves]
     families: dict[tuple[object, ...], list[Result]] = {}
     for result in sorted(joint, key=lambda result: display.rank(result.name)):

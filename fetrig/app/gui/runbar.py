@@ -34,6 +34,7 @@ class RunBar(QWidget):
         self._workspace = workspace
         self._run: Dataset | None = None
         self._resuming: tuple[subprocess.Popen[bytes], IO[bytes]] | None = None
+        self._ending: str | None = None
         self._watch = QTimer(self)
         self._watch.timeout.connect(self._watch_the_resume)
         self.status, self.name, self.activity = label(), Line("title"), Line("muted")
@@ -67,7 +68,11 @@ class RunBar(QWidget):
         set_role(self.status, _ROLES.get(run.status, "warning"))
         simulated = " (simulated)" if run.facts.get("simulation") else ""
         self.name.setText(Path(run.source).name + simulated)
-        self.activity.setText(progress.get("activity") or f"{len(run.sweeps)} sweeps")
+        if not live:
+            self._ending = None
+        doing = "resuming" if self._resuming else progress.get("activity")
+        doing = "asked to ramp down and end" if self._ending == run.source else doing
+        self.activity.setText(doing or f"{len(run.sweeps)} sweep{'s' * (len(run.sweeps) != 1)}")
         self.time_left.setText(_time_left(progress) if run.status == "running" else "")
         self.progress.setVisible(live)
         self.progress.setValue(round(1000 * progress.get("fraction", 0.0)))
@@ -94,6 +99,8 @@ class RunBar(QWidget):
     def _ask(self, what: Request) -> None:
         if self._run:
             self._workspace.request(self._run.source, what)
+            if what != "continue":
+                self._ending = self._run.source
 
     def _confirm_resume(self) -> None:
         if (run := self._run) is None:
@@ -111,8 +118,7 @@ class RunBar(QWidget):
         errors = tempfile.TemporaryFile()  # noqa: SIM115 (it is read if the process fails)
         path = str(Path(run.source).resolve())
         self._resuming = start_detached("fetrig", "resume", "--", path, stderr=errors), errors
-        self.resume.setEnabled(False)
-        self.activity.setText("resuming")
+        self.show_run(self._run)
         self._watch.start(200)
 
     def _watch_the_resume(self) -> None:

@@ -19,6 +19,7 @@ from fetrig.data.readers import Hints, Reading
 from fetrig.sequences.state import state_folder
 
 _SIZE = (1366, 768)
+_UNWATCHED = 1000.0  # the speed of a replay that only ends in a screenshot
 _THEMES = {"light": theme.LIGHT, "dark": theme.DARK}
 
 
@@ -42,7 +43,7 @@ def show(
     window = Dashboard(reading, hints)
     window.resize(*(size or _SIZE))
     if replay:
-        window.replay(speed)
+        window.replay(speed or (_UNWATCHED if screenshot else None))
     if screenshot is not None:
         try:
             window.show()
@@ -75,10 +76,11 @@ def save_screenshot(window: Dashboard, path: Path) -> None:
     """Wait until all is drawn. A replay is played to its end, and a live run taken as it stands."""
     _wait_for(lambda: not window.play_bar.playing)
     window.workspace.freeze()
+    _wait_for(lambda: not window.workspace.activity)
     for _ in range(2):  # drawing may change the layout, which is then drawn again
-        _wait_for(lambda: window.settled)
         window.show_activity()
-        window.repaint()
+        # A window that the desktop hides is not painted unless it is grabbed.
+        _wait_for(lambda: not window.grab().isNull() and window.settled)
     buffer = QBuffer()
     window.grab().save(buffer, "PNG")
     write_whole(path, buffer.data().data())

@@ -63,13 +63,13 @@ _STYLE = """
 QLabel[role="title"] {{ font-weight: 600; }}
 QLabel[role="figure"] {{ font-weight: 600; font-size: 13pt; }}
 QLabel[role="muted"] {{ color: {muted}; }}
-QLabel[role="doubt"] {{ color: {warning}; }}
+QLabel[role="doubt"] {{ color: {warning}; background: {paper}; }}
 QLabel[role="good"] {{ color: {good}; font-weight: 600; }}
 QLabel[role="warning"] {{ color: {warning}; font-weight: 600; }}
 QLabel[role="bad"] {{ color: {bad}; font-weight: 600; }}
-QFrame[role="card"] {{ background: {paper}; border: 1px solid {line}; border-radius: 6px; }}
-QFrame[role="warning"] {{ background: {warning_ground}; border-radius: 6px; }}
-QFrame[role="bad"] {{ background: {bad_ground}; border-radius: 6px; }}
+Card[role="card"] {{ background: {paper}; border: 1px solid {line}; border-radius: 6px; }}
+Card[role="warning"] {{ background: {warning_ground}; border-radius: 6px; }}
+Card[role="bad"] {{ background: {bad_ground}; border-radius: 6px; }}
 QAbstractScrollArea[role="bare"] {{ border: none; background: {paper}; }}
 QPushButton {{ background: {paper}; border: 1px solid {line}; border-radius: 5px;
     padding: 4px 12px; }}

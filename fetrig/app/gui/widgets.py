@@ -22,6 +22,8 @@ def label(text: str = "", role: str = "", *, wrap: bool = False) -> QLabel:
     widget.setTextFormat(Qt.TextFormat.PlainText)
     widget.setProperty("role", role)
     widget.setWordWrap(wrap)
+    if wrap:
+        widget.setMinimumWidth(40)  # or a long path would widen the window
     return widget
 
 

@@ -153,11 +153,15 @@ class Dashboard(QMainWindow):
         self._show_runs()
 
     def _show_runs(self) -> None:
-        """A bar for each live run, even during a replay; with none, for the run in hand."""
+        """A bar for each live run, even during a replay, and for the ended run in hand."""
         stored, on_data = self.workspace.stored, self.pages.currentIndex() == _DATA
         live = [dataset for dataset in stored if dataset.status in LIVE]
         in_hand = self._run_in_hand()
-        runs = live or ([in_hand] if in_hand and on_data and not self.workspace.tape else [])
+        runs = list(live)
+        if on_data and not self.workspace.tape:
+            sources = {sweep.source for sweep in self.page.selected()}
+            ended = [d for d in stored if d.format == "run" and d.status not in LIVE]
+            runs += ([d for d in ended if d.source in sources] or ([] if live else ended))[-1:]
         while len(self.run_bars) < len(runs):
             self.run_bars.append(RunBar(self.workspace))
             self._bars.addWidget(self.run_bars[-1])

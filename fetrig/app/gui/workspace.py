@@ -16,7 +16,7 @@ from fetrig.app.gui.tape import Tape
 from fetrig.app.gui.worker import Cancelled, Worker
 from fetrig.data.dataset import Dataset, saved_windows
 from fetrig.data.device import Device
-from fetrig.data.errors import InputError
+from fetrig.data.errors import FetrigError, InputError
 from fetrig.data.readers import Hints, Reading, read_paths
 from fetrig.data.readers.fit_windows import read_windows
 from fetrig.data.readers.overrides import complete
@@ -38,6 +38,7 @@ class _Follower:
         self._hints = hints
         self._reader = RunReader(self._path)
         self._opened: Dataset | None = opened
+        self._created = opened.facts.get("created")
         self._stamp: object = None
         self._live = False
         self._completed: dict[Sweep, Sweep] = {}
@@ -48,6 +49,9 @@ class _Follower:
             return None
         self._stamp, self._live = stamp, False
         raw = self._reader.read()
+        if raw.facts.get("created") != self._created:  # another run has taken the file's name
+            self._reader, self._opened = RunReader(self._path), None
+            self._created, raw = raw.facts.get("created"), self._reader.read()
         self._live = raw.status in LIVE
         known, completed = self._completed, raw
         if self._opened and _edits(self._opened) == _edits(raw):
@@ -96,8 +100,8 @@ class Workspace(QObject):
         self._files_read = (0, 0)
         self._shut = False
         # Open runs have a thread to themselves, so that Stop never waits behind a large folder.
-        self._runs, self._files = Worker(self), Worker(self)
-        for worker in (self._runs, self._files):
+        self._runs, self._files, self._writing = Worker(self), Worker(self), Worker(self)
+        for worker in (self._runs, self._files, self._writing):
             worker.failed.connect(self._fail)
         self._changes = 0
         self._timer = QTimer(self)
@@ -118,7 +122,9 @@ class Workspace(QObject):
         """What is being done in the background; empty if nothing."""
         if self._files.busy:
             done, total = self._files_read
-            return f"Reading file {done} of {total}" if total > 1 else "Working on files"
+            return f"Reading file {done} of {total}" if total > 1 else "Reading"
+        if self._writing.busy:
+            return "Writing"
         return "Saving" if self.saving else self.extractor.activity
 
     def thermometers(self) -> list[Sweep]:
@@ -169,7 +175,7 @@ class Workspace(QObject):
         def job() -> str:
             try:
                 edit()
-            except InputError as error:
+            except (FetrigError, OSError) as error:
                 return str(error)
             return ""
 
@@ -195,7 +201,7 @@ class Workspace(QObject):
 
     def in_background(self, job: Callable[[], str]) -> None:
         """Do a long `job`, such as writing a report, and tell the user what it returns."""
-        self._files.submit(job, lambda text: self.reported.emit(text, False))
+        self._writing.submit(job, lambda text: self.reported.emit(text, False))
 
     def publish(self) -> None:
         self.datasets = self.stored
@@ -222,6 +228,7 @@ class Workspace(QObject):
         self._shut = True
         self._timer.stop()
         self._runs.close(patience=10)  # a Stop or an edit that was just made must still be written
+        self._writing.close(patience=600)
         self._files.close()
         self.extractor.shut_down()
 
@@ -250,7 +257,8 @@ class Workspace(QObject):
             if source not in self._followers:
                 continue
             if isinstance(outcome, InputError):
-                self._fail(str(outcome))
+                if self._stored[source].facts.get("reason") != str(outcome):
+                    self._fail(str(outcome))
                 if self._stored[source].status not in LIVE:
                     continue
                 facts = {**self._stored[source].facts, "reason": str(outcome)}

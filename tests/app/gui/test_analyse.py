@@ -75,6 +75,9 @@ def test_every_view_draws_or_says_why_not_in_both_themes(dashboard, cooled):
     user.choose(user.page.chooser.parameter, "SS")
     assert figure.title.text() == "SS against temperature"
     assert list(user.drawn("joined")[0].x) == [160, 200, 250, 300]
+    user.choose(user.page.chooser.parameter, "Vth cc")
+    user.click_at(user.pixel(250, user.drawn("joined")[0].y[2]))
+    assert figure.title.text().startswith("Vth cc = ") and user.result("ss").at["T"] == 250
 
 
 def test_sweeps_are_browsed_by_temperature_and_bias_and_overlaid(dashboard, cooled):
@@ -204,6 +207,17 @@ def test_a_lab_file_keeps_its_window_beside_it_and_never_changes(dashboard, lab_
     user.click(user.page.fit_bar.automatic)
     user.wait()
     assert list(lab_file.parent.iterdir()) == [lab_file]
+
+
+@pytest.mark.parametrize(
+    ("text", "words"),
+    [("{", "delete this file"), ('{"version": 2}', "upgrade"), ("[]", "delete this file")],
+)
+def test_a_damaged_file_of_windows_is_named(lab_file, fetrig_cli, text, words):
+    lab_file.with_name("idvg.csv.fetrig-windows.json").write_text(text, encoding="utf-8")
+    outcome = fetrig_cli("extract", lab_file)
+    assert outcome.exit_code == 2
+    assert "idvg.csv.fetrig-windows.json" in outcome.stderr and words in outcome.stderr
 
 
 def test_exclude_amend_and_note_are_logged_and_undone(dashboard, cooled):

@@ -178,13 +178,17 @@ def test_a_script_is_resumed_only_when_confirmed_and_a_failure_is_told(dashboard
     assert user.bar.resume.isEnabled()
 
 
-def test_a_run_that_is_removed_is_reported_and_stays_on_the_screen(dashboard, tmp_path):
+def test_a_removed_run_is_reported_and_a_new_one_of_its_name_replaces_it(dashboard, tmp_path):
     run = write_run(tmp_path / "a.fetrig", [transfer()])
     user = dashboard(run)
     run.unlink()
     user.until(user.window.failure.isVisible)
     assert "no such file" in user.window.failure.text()
     assert user.drawn()
+    writer = RunWriter.create(run, {"created": "2030-01-01T00:00:00+00:00"})
+    add_sweep(writer, transfer(points=41))
+    writer.close("finished", None)
+    user.until(lambda: [len(line.x) for line in user.drawn()] == [41])
 
 
 def test_a_p_channel_double_sweep_is_drawn_whole_on_the_log_axis(dashboard, tmp_path):
