@@ -26,6 +26,10 @@ from fetrig.data.runfile.reader import LIVE
 from fetrig.data.sweep import Sweep
 
 _NOTHING_OPEN = "Nothing is open.\nDrop runs, lab files or folders here, or choose File, Open."
+_UNKNOWN_KIND = (
+    "These sweeps are not I-V, C-V, noise or a trace.\n"
+    "`fetrig show` lists their columns, and --column gives a column its role."
+)
 
 
 class DataPage(QSplitter):
@@ -248,6 +252,8 @@ class DataPage(QSplitter):
         anew, self._subject = subject != self._subject and not panel.dragging, subject
         self.figure.show_scenes(scenes, None if self.result else self.picked, anew=anew)
         panel.show_window(scenes[0].plot.window)
+        if self.sweeps and all(sweep.kind == "other" for sweep in self.sweeps):
+            self.figure.reason.setText(_UNKNOWN_KIND)
 
     def _why_no_sweeps(self) -> str:
         datasets = self._workspace.datasets

@@ -91,7 +91,12 @@ def _in_hand(
 
     def merit(sweep: Sweep) -> tuple[object, ...]:
         found = {result.name for result in own[key_of(sweep)] if result.value is not None}
-        return not sweep.at.get("vb"), len(found.intersection(display.HEADLINE)), sweep.id
+        return (
+            bool(found),
+            not sweep.at.get("vb"),
+            len(found.intersection(display.HEADLINE)),
+            sweep.id,
+        )
 
     chosen = [sweep for sweep in curves if sweep is picked]
     for kind in KINDS:
