@@ -33,6 +33,11 @@ def require_count(link: Link, what: str, count: int, least: int, most: int) -> N
         raise InputError(f"{link.name} takes from {least} to {most} {what}, not {count}")
 
 
+def require_ac_corner(link: Link, hertz: float) -> None:
+    if not 0 < hertz <= 10:
+        raise InputError(f"{link.name}: ac_corner must be above 0 and at most 10 Hz")
+
+
 def confirm_span(link: Link, query: str, span: float) -> None:
     """An analyzer moves a span that it cannot use to another, without an error."""
     found = ask_number(link, query)

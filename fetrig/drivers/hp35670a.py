@@ -6,7 +6,6 @@ from collections.abc import Mapping, Sequence
 
 import numpy as np
 
-from fetrig.data.errors import InputError
 from fetrig.data.sweep import FloatArray
 from fetrig.drivers import fft_analyzer as fft
 from fetrig.drivers.link import Framing, InstrumentError, Link
@@ -26,7 +25,7 @@ _SET_UP = (
     "ABOR;:INST:SEL FFT;:CAL:AUTO OFF;:INP2 OFF",
     "INP1:BIAS OFF;:INP1:FILT ON;:INP1:FILT:AWE OFF;:VOLT1:RANG:UNIT:USER OFF",
     f"FREQ:SPAN:LINK STAR;:FREQ:STAR 0;:FREQ:RES {LINES};:WIND HANN;:SWE:OVER 0",
-    "AVER:TYPE RMS;:AVER:TCON FREEZE;:REJ:STAT OFF;:STAT:QUES:VOLT:PTR 1",
+    "AVER:TYPE RMS;:AVER:TCON FRE;:REJ:STAT OFF;:STAT:QUES:VOLT:PTR 1",
 )
 # These are overlapped commands, and the units on offer depend on the feed.
 _SHOW_DENSITY = (
@@ -50,8 +49,7 @@ class HP35670A:
         ac_corner: float = 1.0,
         capture_blocks: int = 900,
     ) -> None:
-        if not 0 < ac_corner <= 10:
-            raise InputError(f"{link.name}: ac_corner must be above 0 and at most 10 Hz")
+        fft.require_ac_corner(link, ac_corner)
         fft.require_count(link, "capture_blocks", capture_blocks, 2, 10_000)
         self.spans: Sequence[float] = fft.SPANS
         self.ac_corner = ac_corner

@@ -2,7 +2,6 @@
 
 from collections.abc import Mapping, Sequence
 
-from fetrig.data.errors import InputError
 from fetrig.drivers import fft_analyzer as fft
 from fetrig.drivers.link import Framing, InstrumentError, Link
 from fetrig.drivers.noise_roles import LINES, SAMPLES_PER_CYCLE, Coupling, Record, Spectrum
@@ -35,8 +34,7 @@ class SR785:
     def __init__(
         self, link: Link, model: str = "sr785", *, grounded: bool = False, ac_corner: float = 0.16
     ) -> None:
-        if not 0 < ac_corner <= 10:
-            raise InputError(f"{link.name}: ac_corner must be above 0 and at most 10 Hz")
+        fft.require_ac_corner(link, ac_corner)
         self.ac_corner = ac_corner
         self._link = link
         self._grounded = grounded

@@ -9,7 +9,7 @@ import numpy as np
 
 from fetrig.data.sweep import FloatArray
 from fetrig.sims.circuit import Circuit
-from fetrig.sims.instrument import Answer, Bus, SimulatedInstrument
+from fetrig.sims.instrument import Answer, Bus
 from fetrig.sims.noise_signal import (
     OVERSAMPLING,
     SPANS,
@@ -23,6 +23,7 @@ from fetrig.sims.scheduler import Activity, Task
 from fetrig.sims.scpi import (
     Parser,
     Rejected,
+    ScpiInstrument,
     Status,
     block,
     boolean,
@@ -102,7 +103,7 @@ def _handlers(settings: dict[str, str | bool], name: str) -> object:
     return Handlers()
 
 
-class Simulated35670A(SimulatedInstrument):
+class Simulated35670A(ScpiInstrument):
     """`amplifier` is what channel 1 is cabled to; None leaves it open."""
 
     def __init__(
@@ -117,12 +118,12 @@ class Simulated35670A(SimulatedInstrument):
         self.profile = profile or Profile()
         self.amplifier = amplifier
         self.input = AnalyzerInput(circuit, self._signal, self.profile.figures)
-        self.status = Status(self, depth=5)
-        self.status.events = 128
+        self._status = Status(self, depth=5)
+        self._status.events = 128
         self.settings: dict[str, str | bool] = {}
         names = [name for name in _PLAIN if name != "source" or self.profile.knows_feed]
         plain = [_handlers(self.settings, name) for name in names]
-        self._parser = Parser(self.status, self, *plain)
+        self._parser = Parser(self._status, self, *plain)
         self._condition = self._voltage_events = self._latching = 0
         self.preset()
 
@@ -131,19 +132,8 @@ class Simulated35670A(SimulatedInstrument):
             return b""
         if self.output and self.bus == "gpib":
             self.output.clear()
-            self.status.report(-410)
+            self._status.report(-410)
         return (yield from self._parser.respond(message))
-
-    def refuse(self, message: str) -> bytes:
-        self.status.report(-222)
-        return b""
-
-    def status_byte(self) -> int:
-        return self.status.byte()
-
-    def device_clear(self) -> None:
-        super().device_clear()
-        self.status.awaiting_completion = False
 
     @scpi("*IDN?")
     def identify(self) -> str:
@@ -155,7 +145,7 @@ class Simulated35670A(SimulatedInstrument):
 
     @scpi("SYSTem:ERRor?")
     def next_error(self) -> str:
-        return self.status.next_error()
+        return self._status.next_error()
 
     @scpi("SYSTem:PRESet")
     def preset(self) -> None:
@@ -285,7 +275,7 @@ class Simulated35670A(SimulatedInstrument):
 
     @scpi("ABORt", "[:SENSe]:TCAPture:ABORt")
     def abort(self) -> None:
-        self.status.abort()
+        self._status.abort()
 
     @scpi("INITiate[:IMMediate]")
     def initiate(self) -> None:
@@ -295,12 +285,12 @@ class Simulated35670A(SimulatedInstrument):
     def carry_on(self, text: str) -> None:
         if not boolean(text):
             self.abort()
-        elif not self.status.busy:
+        elif not self._status.busy:
             self.initiate()
 
     @scpi("STATus:OPERation:CONDition?")
     def operation_condition(self) -> str:
-        return f"{self.status.busy * (16 + 256 * bool(self.settings['averaging'])):+d}"
+        return f"{self._status.busy * (16 + 256 * bool(self.settings['averaging'])):+d}"
 
     @scpi("STATus:QUEStionable:VOLTage:CONDition?")
     def voltage_condition(self) -> str:
@@ -388,7 +378,7 @@ class Simulated35670A(SimulatedInstrument):
         if self.settings["autorange"]:
             self._fix_range(20 * math.log10(self.input.peak() / 1.4142 + 1e-9))
         self._watch_input()
-        self.status.begin(self.circuit.scheduler.start(activity))
+        self._status.begin(self.circuit.scheduler.start(activity))
 
     def _average(self) -> Activity:
         settings, span, lines = self.settings, self._usable_span(), self._lines

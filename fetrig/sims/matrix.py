@@ -6,9 +6,18 @@ from dataclasses import dataclass
 from typing import Literal
 
 from fetrig.sims.circuit import Circuit
-from fetrig.sims.instrument import Bus, SimulatedInstrument, Slow
+from fetrig.sims.instrument import Bus, Slow
 from fetrig.sims.scheduler import Task
-from fetrig.sims.scpi import Parser, Rejected, Status, boolean, choice, integer, scpi
+from fetrig.sims.scpi import (
+    Parser,
+    Rejected,
+    ScpiInstrument,
+    Status,
+    boolean,
+    choice,
+    integer,
+    scpi,
+)
 
 Crosspoint = tuple[int, int]
 """An input, and an output numbered on across the cards."""
@@ -45,7 +54,7 @@ class Profile:
     signed: bool = False
 
 
-class SimulatedMatrix(SimulatedInstrument):
+class SimulatedMatrix(ScpiInstrument):
     """`on_switch` hears every closed crosspoint whenever relays move. `closed` is the start."""
 
     def __init__(
@@ -72,13 +81,6 @@ class SimulatedMatrix(SimulatedInstrument):
 
     def respond(self, message: str) -> Generator[float | Task, None, bytes]:
         return self._parser.respond(message)
-
-    def refuse(self, message: str) -> bytes:
-        self._status.report(-224)
-        return b""
-
-    def status_byte(self) -> int:
-        return self._status.byte()
 
     def _use_defaults(self) -> None:
         self._auto = self._is_b2200 if self.profile.auto is None else self.profile.auto

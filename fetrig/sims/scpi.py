@@ -1,8 +1,8 @@
 """SCPI syntax and IEEE 488.2 status reporting, for any simulated instrument.
 
-An instrument keeps a `Status` and a `Parser` over its `@scpi` methods, and passes each message to
-`Parser.respond`. One that is not SCPI can write its flat words as headers (`@scpi("FORM<n>")`),
-or give the parser only the commands that start with "*".
+A `ScpiInstrument` keeps a `Status` and a `Parser` over its `@scpi` methods, and passes each message
+to `Parser.respond`. One that is not SCPI can write its flat words as headers
+(`@scpi("FORM<n>")`), or give the parser only the commands that start with "*".
 """
 
 import inspect
@@ -166,7 +166,7 @@ class Status:
         self.operation: Task | None = None
         """The overlapped operation that *OPC, *OPC? and *WAI wait for: see `begin`."""
         self.awaiting_completion = False
-        """Whether an *OPC is pending. A device clear should reset it."""
+        """Whether an *OPC is pending."""
         self._instrument = instrument
         self._depth = depth
         self._sign = "+" if signed else ""
@@ -262,6 +262,23 @@ class Status:
     def completed(self) -> Slow:
         yield from self.wait()
         return f"{1:{self._sign}d}"
+
+
+class ScpiInstrument(SimulatedInstrument):
+    """An instrument whose bus messages and injected refusals go to its `Status`."""
+
+    _status: Status
+
+    def refuse(self, message: str) -> bytes:
+        self._status.report(-222)
+        return b""
+
+    def status_byte(self) -> int:
+        return self._status.byte()
+
+    def device_clear(self) -> None:
+        super().device_clear()
+        self._status.awaiting_completion = False
 
 
 class _Call(NamedTuple):

@@ -125,6 +125,22 @@ def test_an_sr785_spectrum_is_squared_and_stale_flags_are_cleared():
     np.testing.assert_allclose(density, 9e-12)
 
 
+def test_a_35670a_is_sent_feed_only_when_a_capture_may_be_its_source():
+    chain, lines = noise_chain(Simulated35670A), []
+    analyzer = HP35670A(link_to(chain.analyzer, transcript=lines.append))
+    analyzer.connect()
+    for _ in range(2):
+        level(analyzer, chain)
+    assert sum(":FEED INP" in line for line in lines) == 1
+    assert any("AVER:TCON FRE;" in line for line in lines)
+
+
+def test_a_35670a_with_less_capture_memory_than_the_bench_file_says_refuses():
+    chain = noise_chain(Simulated35670A, hp35670a.Profile(capture_blocks=4))
+    with pytest.raises(InstrumentError, match="refused the measurement: -222"):
+        connected(chain).measure_record(1600, 5000, chain.clock.sleep)
+
+
 def test_an_sr780_is_refused():
     profile = sr785.Profile(identity="Stanford_Research_Systems,SR780,1,1")
     with pytest.raises(InstrumentError, match=r"expected an SR785.*SR780"):

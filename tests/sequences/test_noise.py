@@ -295,7 +295,8 @@ def test_spans_that_disagree_and_a_drifting_current_are_told(tmp_path):
 
 
 @pytest.mark.parametrize(
-    "habits", [{"output_sign": 1, "echo": False}, {"bias_step": 2.44e-3, "mains": 60.0}]
+    "habits",
+    [{"output_sign": 1, "echo": False, "rail": 4.2}, {"bias_step": 2.44e-3, "mains": 60.0}],
 )
 def test_the_amplifiers_unconfirmed_habits_change_little(tmp_path, habits):
     lab = Lab(tmp_path, NOISE)
@@ -306,6 +307,14 @@ def test_the_amplifiers_unconfirmed_habits_change_little(tmp_path, habits):
     (sweep,) = lab.measure()
     assert sweep.at["id"] == pytest.approx(2e-6, rel=0.04) and not sweep.warnings
     assert lab.error(sweep, high=800) == pytest.approx(1, abs=0.06)
+
+
+def test_a_lower_bandwidth_than_the_nominal_one_spares_the_lowest_decades(tmp_path):
+    lab = Lab(tmp_path, NOISE)
+    lab.amplifier.profile = Profile(bandwidth_scale=0.5)
+    (sweep,) = lab.measure()
+    assert lab.error(sweep, high=800) == pytest.approx(1, abs=0.05)
+    assert lab.error(sweep, low=8e3) < 0.7
 
 
 def test_the_gate_filter_gets_its_time_to_charge_and_to_empty(tmp_path):

@@ -10,9 +10,9 @@ from fetrig.sims.hp4155.pages import Pages
 from fetrig.sims.hp4155.profile import CommandSet, Profile
 from fetrig.sims.hp4155.runs import Runs
 from fetrig.sims.hp4155.user_mode import UserMode
-from fetrig.sims.instrument import Bus, Commands, SimulatedInstrument, Slow, command
+from fetrig.sims.instrument import Bus, Commands, Slow, command
 from fetrig.sims.scheduler import Task
-from fetrig.sims.scpi import Parser, Rejected, Status, boolean, choice, scpi
+from fetrig.sims.scpi import Parser, Rejected, ScpiInstrument, Status, boolean, choice, scpi
 
 _SWITCHING = 2.5  # seconds of silence on the way to or from the 4145 set
 
@@ -28,7 +28,7 @@ class _Status(Status):
         self.runs.events = 0
 
 
-class Simulated4155(SimulatedInstrument):
+class Simulated4155(ScpiInstrument):
     """Its ports are "<name>.SMU1" to "SMU4", "VSU1", "VSU2", "VMU1" and "VMU2"."""
 
     def __init__(
@@ -41,7 +41,7 @@ class Simulated4155(SimulatedInstrument):
         super().__init__(circuit, name, bus)
         self.profile = profile
         self._hardware = Hardware(circuit, name, profile)
-        self._status = _Status(self)
+        self._status: _Status = _Status(self)
         self._status.events = 128  # power on
         self._pages = Pages(self._hardware)
         self._runs = self._status.runs = Runs(self._hardware, self._pages, self._status)
@@ -96,12 +96,8 @@ class Simulated4155(SimulatedInstrument):
             self._status.report(500, "Improper parameter value.")
         return b""
 
-    def status_byte(self) -> int:
-        return self._status.byte()
-
     def device_clear(self) -> None:
         super().device_clear()
-        self._status.awaiting_completion = False
         if self.profile.clear_resets_outputs and self.command_set != "scpi":
             self.select(self.command_set)
 

@@ -14,9 +14,19 @@ from fetrig.sims.devices.model import NoData
 from fetrig.sims.hp4294a.profile import Profile
 from fetrig.sims.hp4294a.settings import Settings
 from fetrig.sims.hp4294a.traces import PARAMETERS, Standard, compensated, inverse, trace_pair
-from fetrig.sims.instrument import Answer, Bus, SimulatedInstrument
+from fetrig.sims.instrument import Answer, Bus
 from fetrig.sims.scheduler import Activity, Task
-from fetrig.sims.scpi import Parser, Rejected, Status, block, boolean, choice, integer, scpi
+from fetrig.sims.scpi import (
+    Parser,
+    Rejected,
+    ScpiInstrument,
+    Status,
+    block,
+    boolean,
+    choice,
+    integer,
+    scpi,
+)
 
 _T = TypeVar("_T")
 
@@ -41,7 +51,7 @@ _RELATIVE_NOISE = 2e-5
 class _Status(Status):
     """Adds the instrument event register, which bit 2 of the status byte sums up."""
 
-    def __init__(self, instrument: SimulatedInstrument, profile: Profile) -> None:
+    def __init__(self, instrument: ScpiInstrument, profile: Profile) -> None:
         super().__init__(instrument, depth=10, signed=profile.signed)
         self.instrument_events = 0
         self._enabled = 0
@@ -79,14 +89,14 @@ class _Status(Status):
         return self.next_error()
 
 
-class Simulated4294A(SimulatedInstrument):
+class Simulated4294A(ScpiInstrument):
     """Its ports are "<name>.high" and "<name>.low". As at power-on, it starts out sweeping."""
 
     def __init__(self, circuit: Circuit, name: str, bus: Bus, profile: Profile = _USUAL) -> None:
         super().__init__(circuit, name, bus)
         self.profile = profile
         self._high, self._low = f"{name}.high", f"{name}.low"
-        self._status = _Status(self, profile)
+        self._status: _Status = _Status(self, profile)
         self._settings = Settings(profile, self._changed)
         self._parser = Parser(self._status, self, self._settings)
         self._adapter = "OFF"
@@ -103,17 +113,6 @@ class Simulated4294A(SimulatedInstrument):
 
     def respond(self, message: str) -> Generator[float | Task, None, bytes]:
         return self._parser.respond(message)
-
-    def refuse(self, message: str) -> bytes:
-        self._status.report(-222)
-        return b""
-
-    def status_byte(self) -> int:
-        return self._status.byte()
-
-    def device_clear(self) -> None:
-        super().device_clear()
-        self._status.awaiting_completion = False
 
     # Bias
 
