@@ -219,7 +219,7 @@ def format_result(result: Result, *, error: bool = True) -> str:
     number, stderr, unit = format_parts(
         result.value, result.unit, stderr=result.stderr, name=result.name
     )
-    bound = "≥ " if is_lower_bound(result) else "≤ " if is_upper_bound(result) else ""
+    bound = "≥ " if is_lower_bound(result) else ""
     return f"{bound}{number}{f' ± {stderr}' if error and stderr else ''} {unit}".rstrip()
 
 

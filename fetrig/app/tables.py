@@ -130,7 +130,8 @@ def _cell(result: Result | None, *, error: bool, unit: bool = False) -> str:
     shown = display.field_unit(result.unit, result.name)
     if not (unit or shown.prefixed):
         text = text.removesuffix(shown.text).rstrip()
-    return text + ("*" if result.warnings else " ")
+    bound = "≤ " if display.is_upper_bound(result) else ""
+    return bound + text + ("*" if result.warnings else " ")
 
 
 def _unit(result: Result) -> str:

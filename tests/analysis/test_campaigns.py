@@ -91,3 +91,9 @@ def test_several_processes_give_the_same_results_as_one(monkeypatch):
     ]
     assert ticks[0][0] > 1 and ticks[-1][0] == ticks[-1][1]
     assert any(says(result, "compliance") for result in two)
+
+
+def test_a_level_that_is_lost_in_the_floor_does_not_blur_the_trap_density():
+    sweeps, (nt, *_) = made(campaigns.flicker_noise, 37)
+    results = extract(sweeps)
+    assert abs(nt.miss(results)) < 1 and nt.pick(results).stderr < 0.05 * nt.value

@@ -126,6 +126,9 @@ def _levels(
     fitted = {s: level for s in group.sweeps if (level := context.find("sid_10hz", s))}
     if not fitted:
         context.need("sid_10hz", group.sweep)
+    # A level that is barely found in the floor is mostly chance, and always on the high side.
+    firm = {s: level for s, level in fitted.items() if (level.stderr or 0.0) < 0.3 * level.value}
+    fitted = firm if len(firm) >= 4 else fitted
     # In the linear region a curve at another Vd is the same curve, scaled and moved by ΔVd/2.
     axis, current = curve.x + (vd - curve_vd) / 2, curve.y * vd / curve_vd
     given = np.array([abs(s.at.get("id", np.nan)) for s in fitted])

@@ -25,7 +25,7 @@ _CONDITION_COLUMNS = ("T", "vd", "vg", "vb")
 @click.argument("paths", metavar="PATH...", nargs=-1, required=True)
 @click.option("--json", "as_json", is_flag=True, help="Print a JSON list of results, in SI.")
 @click.option("--csv", "as_csv", is_flag=True, help="Print a row for each result, in SI.")
-@click.option("--all", "everything", is_flag=True, help="Show every body bias in the tables.")
+@click.option("--all", "everything", is_flag=True, help="Show every bias in the tables.")
 @extraction_options
 @reading_options
 def command(

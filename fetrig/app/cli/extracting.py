@@ -1,6 +1,7 @@
 """What the commands that extract share: their options, and extracting with progress."""
 
 import functools
+import os
 import sys
 import time
 from collections.abc import Callable, Sequence
@@ -144,6 +145,12 @@ _OPTIONS = (
         metavar="DOPING",
         help="A junctionless film's doping, such as '1e19 /cm3'.",
     ),
+    click.option(
+        "--tbox",
+        type=_positive("m"),
+        metavar="LENGTH",
+        help="The buried oxide's thickness, for lateral_b. Implies --corrections.",
+    ),
     click.option("--corrections", is_flag=True, help="Add the split C-V mobility's corrections."),
 )
 
@@ -171,8 +178,11 @@ def extract_all(datasets: Sequence[Dataset], options: Options) -> list[Result]:
     sweeps = [sweep for dataset in datasets for sweep in dataset.sweeps]
     _check_pairs(options, sweeps)
     saved = saved_windows(datasets)
+    # Two threads of one core gain nothing here.
+    workers = min((os.cpu_count() or 1) // 2, 8)
     results = extract(
-        sweeps, replace(options, saved_windows=saved, progress=progress("Extracting"))
+        sweeps,
+        replace(options, saved_windows=saved, workers=workers, progress=progress("Extracting")),
     )
     for name in sorted(options.windows.keys() - {result.name for result in results}):
         click.echo(f"Warning: --window {name} was not used: nothing here gives it", err=True)
