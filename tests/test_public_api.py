@@ -3,10 +3,12 @@
 import inspect
 import subprocess
 import sys
+from pathlib import Path
 
 import pytest
 
 import fetrig
+from fetrig import methods
 from tests.rehearsal import DEVICE
 
 SIGNATURES = {
@@ -43,3 +45,9 @@ def test_bad_input_raises_an_input_error(tmp_path):
     ):
         with pytest.raises(fetrig.InputError, match=message):
             call()
+
+
+def test_every_public_method_is_documented_and_in_the_manual():
+    manual = (Path(__file__).parents[1] / "docs/methods/README.md").read_text(encoding="utf-8")
+    for name in methods.__all__:
+        assert getattr(methods, name).__doc__ and f"`{name}`" in manual, name

@@ -1,12 +1,12 @@
 """Share the transfer curves of a large folder among several processes."""
 
-import signal
 from collections.abc import Callable, Iterator
 from dataclasses import replace
 from typing import Any, TypeVar
 
 from fetrig.analysis.grouping import Catalog
 from fetrig.data.sweep import Sweep
+from fetrig.data.workers import worker_pool
 
 _T = TypeVar("_T")
 
@@ -29,24 +29,12 @@ def in_parallel(
     workers = min(catalog.options.workers, len(curves) // _CURVES_PER_WORKER)
     if workers < 2:
         return
-    import multiprocessing
-    from concurrent.futures import BrokenExecutor, ProcessPoolExecutor
-
     copy = Catalog(catalog.sweeps, replace(catalog.options, progress=None))
-    # Spawned, since a forked copy of a process with threads or Qt can deadlock.
-    pool = ProcessPoolExecutor(
-        workers, multiprocessing.get_context("spawn"), _start, (prepare, copy)
-    )
-    try:
+    with worker_pool(workers, _start, prepare, copy) as pool:
         yield from zip(curves, pool.map(_work, range(len(curves)), chunksize=16), strict=True)
-    except (BrokenExecutor, OSError):
-        return
-    finally:
-        pool.shutdown(cancel_futures=True)
 
 
 def _start(prepare: Callable[[Catalog], Callable[[Sweep], object]], catalog: Catalog) -> None:
-    signal.signal(signal.SIGINT, signal.SIG_IGN)  # Ctrl-C is the parent's to handle
     _worker.update(task=prepare(catalog), curves=catalog.of_kind("transfer"))
 
 

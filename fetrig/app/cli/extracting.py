@@ -1,7 +1,6 @@
 """What the commands that extract share: their options, and extracting with progress."""
 
 import functools
-import os
 import sys
 import time
 from collections.abc import Callable, Sequence
@@ -20,6 +19,7 @@ from fetrig.data.errors import InputError, suggest
 from fetrig.data.result import Result
 from fetrig.data.sweep import Sweep
 from fetrig.data.units import parse_quantity
+from fetrig.data.workers import available_workers
 
 _PATIENCE = 2.0  # seconds between reports of progress
 
@@ -179,7 +179,7 @@ def extract_all(datasets: Sequence[Dataset], options: Options) -> list[Result]:
     _check_pairs(options, sweeps)
     saved = saved_windows(datasets)
     # Two threads of one core gain nothing here.
-    workers = min((os.cpu_count() or 1) // 2, 8)
+    workers = available_workers() // 2
     results = extract(
         sweeps,
         replace(options, saved_windows=saved, workers=workers, progress=progress("Extracting")),

@@ -8,6 +8,7 @@ import click
 
 from fetrig.data.errors import FetrigError, InputError
 from fetrig.data.version import __version__
+from fetrig.data.workers import allow_workers
 
 # Each subcommand is the `command` of the module with its name, imported only when it is called.
 _SECTIONS = {
@@ -82,4 +83,5 @@ def main() -> None:
     for stream in (sys.stdout, sys.stderr):
         if isinstance(stream, io.TextIOWrapper):
             stream.reconfigure(errors="backslashreplace")
+    allow_workers()
     cli(prog_name="fetrig")

@@ -14,12 +14,14 @@ from fetrig.data.readers import fit_windows, hp35670a, sidecar
 from fetrig.data.readers.formats import read_file
 from fetrig.data.readers.hints import NO_HINTS, Hints
 from fetrig.data.readers.source import ForeignFileError
+from fetrig.data.workers import available_workers, worker_pool
 
 _DOCUMENTS = re.compile(
     r"(?i)(licen[cs]e|readme|copying|notice)[-\w]*(\.txt)?|.*\.(md|rst|toml|py)"
 )
 _SYSTEM_FILES = re.compile(r"(?i)(\.|~\$).*|thumbs\.db|desktop\.ini|__macosx|__pycache__")
 _SIDE_FILES = ("-wal", "-shm", "-journal", "-lock", "-request", "-log")
+
 _WORTH_A_POOL = 3.0  # seconds of reading left; starting the workers takes about one
 
 
@@ -134,22 +136,12 @@ def _read_all(files: Sequence[Path], hints: Hints) -> Iterator[Dataset | InputEr
 
 
 def _read_in_parallel(files: Sequence[Path], hints: Hints) -> Iterator[Dataset | InputError]:
-    import multiprocessing
-    from concurrent.futures import BrokenExecutor, ProcessPoolExecutor
-
     done = 0
-    workers = min(os.cpu_count() or 1, len(files), 8)
-    if workers > 1 and multiprocessing.parent_process() is None:
-        # Spawned, since a forked copy of a process with threads or Qt can deadlock.
-        pool = ProcessPoolExecutor(workers, multiprocessing.get_context("spawn"))
-        try:
+    if (workers := min(available_workers(), len(files))) > 1:
+        with worker_pool(workers) as pool:
             chunk = max(1, min(16, len(files) // (4 * workers)))
             for outcome in pool.map(partial(_try_file, hints=hints), files, chunksize=chunk):
                 yield outcome
                 done += 1
-        except (BrokenExecutor, OSError):
-            pass  # this process reads the rest
-        finally:
-            pool.shutdown(cancel_futures=True)
     for file in files[done:]:
         yield _try_file(file, hints)

@@ -118,7 +118,8 @@ def test_an_empty_folder_is_a_failure(tmp_path):
     assert "no measurements" in read_paths([tmp_path]).failures[0].message
 
 
-def test_other_processes_read_the_same(folder):
+def test_other_processes_read_the_same(folder, monkeypatch):
+    monkeypatch.setattr(folders, "available_workers", lambda: 2)
     hints = Hints(L=1e-6, columns={"vg": "Vg"})
     assert pickle.loads(pickle.dumps(hints)) == hints
     files = [folder / "a.csv", folder / "notes.txt", folder / "deep" / "b.mdm"]
