@@ -1,9 +1,12 @@
+import os
 import shutil
 import sqlite3
 import struct
 import subprocess
 import sys
+import tempfile
 from collections import namedtuple
+from pathlib import Path
 
 import numpy as np
 import pytest
@@ -11,6 +14,8 @@ import pytest
 from fetrig.data.device import Device
 from fetrig.data.errors import InputError
 from fetrig.data.runfile import RunReader, is_run, read_run
+from fetrig.data.runfile.edits import add_edit
+from fetrig.data.runfile.reader import read_status
 from fetrig.data.runfile.rows import Heading
 from fetrig.data.runfile.writer import RunWriter, Step
 
@@ -96,6 +101,32 @@ def test_a_crashed_run_copied_without_its_log_warns_and_is_left_untouched(crashe
     assert "possibly incomplete" in read_run(copy).warnings[0]
     shutil.copy(f"{crashed}-wal", f"{copy}-wal")
     assert len(read_run(copy).sweeps[0]) == 1500
+
+
+@pytest.mark.parametrize("visit", [read_status, lambda path: add_edit(path, "note", text="hm")])
+def test_a_crashed_run_is_still_whole_after_any_first_visit(crashed, visit):
+    visit(crashed)
+    run = read_run(crashed)
+    assert (run.warnings, len(run.sweeps[0])) == ((), 1500)
+
+
+@pytest.mark.skipif(os.name != "posix", reason="needs POSIX permissions")
+def test_a_crashed_run_and_its_log_open_in_a_read_only_folder():
+    # Root may write anywhere, so it reads as another user, who cannot enter pytest's folders.
+    code = """
+import os, sys
+from pathlib import Path
+from fetrig.data.runfile import read_run
+if os.getuid() == 0:
+    os.setuid(65534)
+print(len(read_run(Path(sys.argv[1])).sweeps[0]))
+"""
+    with tempfile.TemporaryDirectory() as folder:
+        path = f"{folder}/run"
+        subprocess.run([sys.executable, "-c", CRASH, path], check=False)
+        Path(f"{path}-shm").unlink()
+        Path(folder).chmod(0o555)
+        assert subprocess.check_output([sys.executable, "-c", code, path]).strip() == b"1500"
 
 
 def test_a_live_run_has_one_writer(tmp_path):

@@ -1,6 +1,5 @@
 """Corrections, exclusions, notes and fit windows: a log on top of data that never changes."""
 
-import contextlib
 import dataclasses
 import json
 import sqlite3
@@ -93,14 +92,14 @@ def read_edits(connection: sqlite3.Connection) -> Edits:
 
 
 def list_edits(path: Path) -> Edits:
-    with contextlib.closing(schema.connect(path, "mode=ro")) as connection:
+    with schema.visit(path, "mode=ro") as connection:
         return read_edits(connection)
 
 
 def add_edit(path: Path, action: Action, **details: object) -> Edit:
     """Append an entry, also while the run is live. `InputError` if it names what the run lacks."""
     try:
-        with contextlib.closing(schema.connect(path)) as connection:
+        with schema.visit(path) as connection:
             _require_targets(connection, action, details, path)
             time = schema.wall_time()
             cursor = connection.execute(

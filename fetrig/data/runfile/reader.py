@@ -18,6 +18,7 @@ from fetrig.data.sweep import Sweep
 
 LIVE: tuple[Status, ...] = ("running", "waiting")
 
+_DAMAGE = (sqlite3.Error, OSError, ValueError, KeyError, TypeError)
 _SWEEPS = """
 SELECT id, complete, EXISTS (SELECT 1 FROM steps WHERE position = step),
        kind, columns, device, at, settings, warnings
@@ -36,11 +37,11 @@ def read_run(path: Path) -> Dataset:
 def read_status(path: Path) -> tuple[Status, dict[str, Any]]:
     """A run's status and facts, without its points."""
     try:
-        with contextlib.closing(_open(path)) as connection:
+        with _open(path, schema.has_lost_its_log(path)) as connection:
             facts = schema.read_facts(connection)
-    except sqlite3.Error as error:
+        return status_of(path, facts), facts
+    except _DAMAGE as error:
         raise _damaged(path, error) from error
-    return status_of(path, facts), facts
 
 
 def status_of(path: Path, facts: Mapping[str, Any]) -> Status:
@@ -73,9 +74,9 @@ class RunReader:
 
     def read(self) -> Dataset:
         path = self._path
-        lost_log = _has_lost_its_log(path)
+        lost_log = schema.has_lost_its_log(path)
         try:
-            with contextlib.closing(_open(path)) as connection:
+            with _open(path, lost_log) as connection:
                 connection.execute("BEGIN")
                 facts = schema.read_facts(connection)
                 sweeps = self._sweeps(connection)
@@ -85,7 +86,7 @@ class RunReader:
                 status = status_of(path, facts)
                 if status not in LIVE and not lost_log and not schema.is_sealed(path):
                     schema.seal(connection, patience=0)
-        except (sqlite3.Error, ValueError, KeyError, TypeError) as error:
+        except _DAMAGE as error:
             raise _damaged(path, error) from error
         known = self._edited if edits == self._edits else {}
         self._edits = edits
@@ -128,15 +129,12 @@ def _sweep(connection: sqlite3.Connection, row: Any, source: str) -> Sweep:
     return dataclasses.replace(sweep, excluded=True) if step_is_over and not complete else sweep
 
 
-def _has_lost_its_log(path: Path) -> bool:
-    return not schema.is_sealed(path) and not schema.side_file(path, "wal").exists()
-
-
-def _open(path: Path) -> sqlite3.Connection:
-    if _has_lost_its_log(path):
+def _open(path: Path, lost_log: bool) -> contextlib.AbstractContextManager[sqlite3.Connection]:
+    if lost_log:
         # Left untouched, so that the log can still be put beside it.
-        return schema.connect(path, "immutable=1")
-    return schema.connect(path, "mode=rw" if os.access(path, os.W_OK) else "mode=ro")
+        return schema.visit(path, "immutable=1")
+    is_writable = all(os.access(each, os.W_OK) for each in (path, path.resolve().parent))
+    return schema.visit(path, "mode=rw" if is_writable else "mode=ro")
 
 
 def _damaged(path: Path, error: Exception) -> InputError:

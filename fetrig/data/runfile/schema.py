@@ -2,8 +2,11 @@
 
 import contextlib
 import json
+import shutil
 import sqlite3
+import tempfile
 import time
+from collections.abc import Iterator
 from datetime import datetime
 from pathlib import Path
 from typing import Any
@@ -12,6 +15,7 @@ from fetrig.data.errors import InputError
 
 FORMAT_VERSION = 1
 APPLICATION_ID = b"FETR"
+_SEALING_TIME = 0.3  # for which another process may be between removing the log and saying so
 
 SCHEMA = f"""
 PRAGMA application_id = {int.from_bytes(APPLICATION_ID, "big")};
@@ -86,6 +90,46 @@ def connect(path: Path, options: str = "mode=rw") -> sqlite3.Connection:
     return connection
 
 
+@contextlib.contextmanager
+def visit(path: Path, options: str = "mode=rw") -> Iterator[sqlite3.Connection]:
+    """A short connection of a process that does not own the run."""
+    with contextlib.ExitStack() as stack:
+        if options == "mode=rw" and not has_lost_its_log(path):
+            stack.callback(seal_if_folded, path)
+        try:
+            connection = connect(path, options)
+        except sqlite3.OperationalError:
+            if options != "mode=ro" or not side_file(path, "wal").exists():
+                raise
+            # SQLite must index a log to read it, which it cannot in a read-only folder.
+            copy = Path(stack.enter_context(tempfile.TemporaryDirectory())) / "run"
+            shutil.copyfile(path, copy)
+            shutil.copyfile(side_file(path, "wal"), side_file(copy, "wal"))
+            connection = connect(copy)
+        yield stack.enter_context(contextlib.closing(connection))
+
+
+def has_lost_its_log(path: Path) -> bool:
+    deadline = time.monotonic() + _SEALING_TIME
+    while _lacks_log(path):
+        if time.monotonic() > deadline:
+            return True
+        time.sleep(0.01)
+    return False
+
+
+def seal_if_folded(path: Path) -> None:
+    """For after closing a run that was whole.
+
+    The last connection to close folds the log in and removes it, but leaves the file marked as
+    having one, which would look like a copy that has lost it.
+    """
+    deadline = time.monotonic() + _SEALING_TIME
+    while _lacks_log(path) and time.monotonic() < deadline:
+        with contextlib.suppress(sqlite3.Error, InputError), contextlib.closing(connect(path)) as c:
+            seal(c, patience=0)
+
+
 def seal(connection: sqlite3.Connection, patience: float) -> None:
     """Fold the write-ahead log in, so that the run is one file. Readers can delay or prevent it."""
     deadline = time.monotonic() + patience
@@ -105,6 +149,10 @@ def read_facts(connection: sqlite3.Connection) -> dict[str, Any]:
 
 def wall_time() -> str:
     return datetime.now().astimezone().isoformat(timespec="seconds")
+
+
+def _lacks_log(path: Path) -> bool:
+    return not is_sealed(path) and not side_file(path, "wal").exists()
 
 
 def _header(path: Path) -> bytes:

@@ -5,6 +5,7 @@ import dataclasses
 import json
 import sqlite3
 import sys
+import time
 from collections.abc import Iterator, Mapping, Sequence
 from pathlib import Path
 from typing import Any, NamedTuple
@@ -21,6 +22,7 @@ from fetrig.data.sweep import Sweep
 from fetrig.data.version import __version__
 
 _TAIL_POINTS = 1024
+_VISITORS_TIME = 5.0
 _NETWORK_FILE_SYSTEMS = ("nfs", "cifs", "smb", "afp", "9p", "davfs", "webdav", "fuse.sshfs")
 
 
@@ -168,6 +170,7 @@ class RunWriter:
     def _release(self) -> None:
         self._connection.close()
         schema.WRITING.discard(self._real_path)
+        schema.seal_if_folded(self._real_path)
 
     @contextlib.contextmanager
     def _transaction(self) -> Iterator[sqlite3.Connection]:
@@ -184,9 +187,8 @@ class RunWriter:
 
 def append_to_log(path: Path, event: Event) -> None:
     """Add a line to the log of a run that another process wrote."""
-    with contextlib.closing(schema.connect(path)) as connection:
+    with schema.visit(path) as connection:
         _insert_event(connection, event)
-        schema.seal(connection, patience=0)
 
 
 def _insert_event(connection: sqlite3.Connection, event: Event) -> None:
@@ -197,12 +199,29 @@ def _insert_event(connection: sqlite3.Connection, event: Event) -> None:
 
 
 def _write_ahead(connection: sqlite3.Connection) -> sqlite3.Connection:
-    connection.execute("PRAGMA journal_mode = WAL")
+    # A visitor can hold the change up, or undo it until the first read has made the '-wal' file.
+    deadline = time.monotonic() + _VISITORS_TIME
+    while not _is_writing_ahead(connection):
+        if time.monotonic() > deadline:
+            connection.close()
+            raise sqlite3.OperationalError("another program holds it, or this disk allows no WAL")
+        time.sleep(0.01)
     connection.execute("PRAGMA synchronous = NORMAL")
     # Each step ends with a checkpoint anyway, and one in between waits for the disk.
     connection.execute("PRAGMA wal_autocheckpoint = 8000")
-    connection.execute("SELECT 1 FROM run").fetchall()  # makes the '-wal' file
     return connection
+
+
+def _is_writing_ahead(connection: sqlite3.Connection) -> bool:
+    try:
+        connection.execute("PRAGMA journal_mode = WAL")
+        connection.execute("SELECT 1 FROM run").fetchall()
+    except sqlite3.OperationalError as error:
+        if not error.sqlite_errorname.startswith("SQLITE_BUSY"):
+            connection.close()
+            raise
+        return False
+    return bool(connection.execute("PRAGMA journal_mode").fetchone()[0] == "wal")
 
 
 def _ownership(file: Path) -> dict[str, object]:
