@@ -7,6 +7,7 @@ import threading
 import time
 from collections.abc import Callable, Iterator
 from pathlib import Path
+from queue import SimpleQueue
 
 from rich.console import Console, RenderableType
 from rich.live import Live
@@ -46,17 +47,21 @@ class TerminalListener(Listener):
         self._progress: Progress | None = None
         self._keyboard = _Keyboard()
         self._lowest_vd: Sweep | None = None
+        self._queue: SimpleQueue[Text | None] | None = None
 
     @contextlib.contextmanager
     def showing(self) -> Iterator["TerminalListener"]:
-        """Draw progress from a thread of its own, so that the measurement never waits for it."""
+        """Write from threads of their own, so that the measurement never waits for the terminal.
+
+        Ctrl-S, a full pipe, or a click in a Windows console holds a writer up for any time.
+        """
         with contextlib.ExitStack() as stack:
             if self._console.is_terminal:
                 live = Live(
                     console=self._console,
                     get_renderable=self._bar,
                     transient=True,
-                    redirect_stdout=sys.stdout.isatty(),
+                    redirect_stdout=sys.stdout is not None and sys.stdout.isatty(),
                 )
                 live.start()
                 stack.callback(_quietly, live.stop)
@@ -64,7 +69,15 @@ class TerminalListener(Listener):
                 ended = threading.Event()
                 threading.Thread(target=self._report, args=(ended,), daemon=True).start()
                 stack.callback(ended.set)
-            yield self
+            queue = self._queue = SimpleQueue()
+            writer = threading.Thread(target=self._write_all, args=(queue,), daemon=True)
+            writer.start()
+            try:
+                yield self
+            finally:
+                self._queue = None
+                queue.put(None)
+                writer.join()
 
     def began(self, progress: Progress) -> None:
         self._progress = progress
@@ -84,11 +97,10 @@ class TerminalListener(Listener):
     def sweep(self, sweep: Sweep) -> None:
         if sweep.kind == "screen":
             return
-        found = {r.name: r for r in (*extract_curve(sweep), *self._dibl(sweep))}
-        shown = [
-            found[name] for name in _HEADLINES if name in found and found[name].value is not None
-        ]
-        values = ", ".join(map(_headline, shown))
+        try:
+            values = self._headlines(sweep)
+        except Exception as error:  # the points are stored, and the night must go on
+            values = f"no results, because extraction failed: {error!r}"
         flagged = int((sweep.flags != 0).sum()) if sweep.kind != "noise" else 0
         where = ", ".join(filter(None, [sweep.device.name, display.describe_conditions(sweep.at)]))
         self.say(
@@ -102,7 +114,20 @@ class TerminalListener(Listener):
         self.say(f"Replay: {reason}", _STYLES["fault"])
 
     def say(self, text: str, style: str = "") -> None:
-        _quietly(lambda: self._console.print(Text(printable(text), style), soft_wrap=True))
+        queue = self._queue
+        (self._write if queue is None else queue.put)(Text(printable(text), style))
+
+    def _write(self, line: Text) -> None:
+        _quietly(lambda: self._console.print(line, soft_wrap=True))
+
+    def _write_all(self, queue: SimpleQueue[Text | None]) -> None:
+        while (line := queue.get()) is not None:
+            self._write(line)
+
+    def _headlines(self, sweep: Sweep) -> str:
+        results = (*extract_curve(sweep), *self._dibl(sweep))
+        found = {result.name: result for result in results if result.value is not None}
+        return ", ".join(_headline(found[name]) for name in _HEADLINES if name in found)
 
     def _dibl(self, sweep: Sweep) -> list[Result]:
         """Against the curve of lowest drain bias among those just before, if there is one."""
@@ -145,7 +170,7 @@ class _Keyboard:
 
     def listen(self) -> bool:
         """Forget earlier presses. False if there is no keyboard."""
-        if sys.stdin is None or not sys.stdin.isatty():
+        if not _has_the_keyboard():
             return False
         if self._reader is None:
             self._reader = threading.Thread(target=self._read, daemon=True)
@@ -159,6 +184,16 @@ class _Keyboard:
         with contextlib.suppress(OSError):
             while os.read(sys.stdin.fileno(), 1024):
                 self.entered.set()
+
+
+def _has_the_keyboard() -> bool:
+    if sys.stdin is None or not sys.stdin.isatty():
+        return False
+    if sys.platform != "win32":
+        # A job in the background that read its terminal would be stopped, and seem frozen.
+        with contextlib.suppress(OSError):
+            return os.tcgetpgrp(sys.stdin.fileno()) == os.getpgrp()
+    return True
 
 
 def _headline(result: Result) -> str:

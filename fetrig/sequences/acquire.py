@@ -38,8 +38,6 @@ def read_resumable(path: Path) -> Dataset:
     run = read_run(path)
     if run.status in ("running", "waiting"):
         raise InputError(f"{path}: the run is live in another process")
-    if run.warnings:
-        raise InputError(f"{path}: {run.warnings[0]}")
     return run
 
 
@@ -83,6 +81,7 @@ def acquire(
         try:
             session.begin(plan, described)
             yield session.engine
+            rig.control.insist()
             if not journal.live:
                 raise FetrigError("cannot resume: the script ended before its finished calls did")
         except BaseException as error:
@@ -110,11 +109,8 @@ class _Session:
         rig.control.run, rig.control.on_poll = self._writer.path, self._store_progress
         self._journal.listener.began(self.engine.progress)
         if self._resumed is not None:
-            self._log("info", f"resumed after being {self._resumed.status}")
-            for key, now in described.items():
-                if key in ("plan", "bench") and now != (before := self._resumed.facts.get(key)):
-                    self._writer.set_facts(**{key: now, f"{key} until {wall_time()}": before})
-                    self._log("info", f"the {key} is not the one that the run had before")
+            self._note_changes(self._resumed, described)
+            rig.cabling.carry_on_after(e.text for e in self._resumed.log if e.level == "question")
         for name in rig.rack.facts:
             self._connected(name)
         for specimen in plan.specimens:
@@ -149,6 +145,22 @@ class _Session:
             raise RunEnded(path, status, reason or "") from error
         if error is not None:
             raise error
+
+    def _note_changes(self, earlier: Dataset, described: Mapping[str, object]) -> None:
+        self._log("info", f"resumed after being {earlier.status}")
+        if earlier.warnings:
+            self._log("warning", "the run's '-wal' file was missing; what it held is taken again")
+        changed = [key for key in ("plan", "bench") if described[key] != earlier.facts.get(key)]
+        for key in changed:
+            self._log("info", f"the {key} is not the one that the run had before")
+        if "plan" in changed:
+            self._writer.set_facts(limits=described["limits"])
+        if bool(described.get("simulation")) != bool(earlier.facts.get("simulation")):
+            changed.append("simulation")
+            self._log("warning", "the run now mixes sweeps from --sim with sweeps from a bench")
+        for key in changed:
+            kept = {f"{key} until {wall_time()}": earlier.facts.get(key)}
+            self._writer.set_facts(**{key: described.get(key)}, **kept)
 
     def _log(self, level: Level, text: str) -> None:
         self._journal.log(level, text)

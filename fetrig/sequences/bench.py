@@ -1,9 +1,11 @@
 """The bench file: which instruments there are, and how they can be cabled to the device."""
 
+import re
 from pathlib import Path
 from typing import Annotated, Any, NamedTuple, Self
 
 from pydantic import BaseModel, ConfigDict, Field, PrivateAttr, field_validator, model_validator
+from pyvisa import rname
 
 from fetrig.data.errors import InputError, suggest
 from fetrig.drivers.models import MODELS
@@ -45,6 +47,20 @@ class InstrumentEntry(BaseModel):
         if model.lower() not in MODELS:
             raise ValueError(f"unknown model {model!r}; {suggest(model, MODELS)}")
         return model.lower()
+
+    @field_validator("resource")
+    @classmethod
+    def _well_formed(cls, resource: str) -> str:
+        # Anything else may be an alias, which only the VISA library can judge.
+        if re.match(r"(TCPIP|GPIB|ASRL)\d*::", resource.upper()):
+            try:
+                rname.parse_resource_name(resource.upper())
+            except rname.InvalidResourceName:
+                raise ValueError(
+                    f'{resource!r} is no VISA address, such as "GPIB0::17::INSTR" or '
+                    '"TCPIP0::host::port::SOCKET"'
+                ) from None
+        return resource
 
     @property
     def options(self) -> dict[str, Any]:
@@ -92,6 +108,14 @@ class Matrix(Table):
     """The input of each port, and of "ground"."""
     outputs: dict[Terminal, Count] = Field(default_factory=dict)
     """The output that leads to each probe, for devices that have no `pins` of their own."""
+
+    @model_validator(mode="after")
+    def _one_cable_a_socket(self) -> Self:
+        taken: dict[int, str] = {}
+        for port, number in self.inputs.items():
+            if taken.setdefault(number, port) != port:
+                raise BadKey(("inputs", port), f"{taken[number]} is already on input {number}")
+        return self
 
 
 class Simulation(Table):

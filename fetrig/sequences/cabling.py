@@ -1,7 +1,7 @@
 """Getting a cabling and a device in place, by matrix or by hand, and never under bias."""
 
 import dataclasses
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Iterable, Mapping
 
 from fetrig.drivers.roles import Route, Switch
 from fetrig.sequences.bench import GROUND, Bench, Port, Setup
@@ -68,6 +68,11 @@ class Cabling:
     def doubt_contact(self) -> None:
         """Have the probes landed afresh before the next measurement."""
         self._in_place, self._must_land = None, True
+
+    def carry_on_after(self, questions: Iterable[str]) -> None:
+        """On a resume: if an earlier process ever had the probes moved, they may be up."""
+        if any("the probes" in question for question in questions):
+            self.doubt_contact()
 
     def require(self, setup: Setup, specimen: Specimen) -> None:
         """Raise `InputError` if the matrix cannot make a cabling. Switches nothing."""

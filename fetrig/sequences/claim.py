@@ -60,15 +60,21 @@ def _take(bench: Bench, files: list[Path], purpose: str, run: Path | None) -> No
         "purpose": purpose,
         "run": run and str(run.resolve()),
     }
-    with FileLock(state_folder() / "claims.lock"):
-        for file in files:
-            with contextlib.suppress(OSError, ValueError):
-                holder = json.loads(file.read_text(encoding="utf-8"))
-                if (process := ProcessId(**holder["process"])).is_alive():
-                    raise BenchBusy(bench, holder["purpose"], process, holder["run"])
-        for file in files:
-            try:
+    try:
+        with FileLock(state_folder() / "claims.lock"):
+            for file in files:
+                _require_free(bench, file)
+            for file in files:
                 file.write_text(json.dumps(mine), encoding="utf-8")
-            except OSError as error:
-                if purpose != GUARDIAN:  # a full disk must not keep the outputs on
-                    raise FetrigError(f"{file}: cannot claim the bench ({error})") from error
+    except OSError as error:
+        if purpose != GUARDIAN:  # a full disk must not keep the outputs on
+            raise FetrigError(
+                f"cannot claim the bench ({error}); FETRIG_STATE_DIR chooses another folder"
+            ) from error
+
+
+def _require_free(bench: Bench, file: Path) -> None:
+    with contextlib.suppress(OSError, ValueError):
+        holder = json.loads(file.read_text(encoding="utf-8"))
+        if (process := ProcessId(**holder["process"])).is_alive():
+            raise BenchBusy(bench, holder["purpose"], process, holder["run"])

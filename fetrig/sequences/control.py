@@ -3,6 +3,7 @@
 import contextlib
 import math
 import signal
+import sys
 import threading
 import time
 from collections.abc import Callable, Iterator
@@ -45,7 +46,7 @@ class Control:
         self._slice = math.inf if speed is None else _POLL * speed
         self._stop: Stopped | None = None
         self._next_poll = 0.0
-        self._in_script = False
+        self._in_script = self._has_raised = False
 
     def stop(self, cause: str) -> None:
         self._stop = self._stop or Stopped("aborted", f"aborted by {cause}")
@@ -55,7 +56,13 @@ class Control:
         if time.monotonic() >= self._next_poll:
             self._poll()
         if self._stop is not None:
+            self._has_raised = True
             raise self._stop
+
+    def insist(self) -> None:
+        """Raise `Stopped` again, if a script has swallowed it and so left something undone."""
+        if self._has_raised:
+            self.check()
 
     def wait(self, seconds: float) -> None:
         """Let the bench's time pass, unless the run must end."""
@@ -67,7 +74,7 @@ class Control:
 
     @contextlib.contextmanager
     def in_script(self, inside: bool) -> Iterator[None]:
-        """Mark a user's code, which may take any time and which a signal interrupts at once.
+        """Mark a user's code, which may take any time and which a stop interrupts at once.
 
         Every output is at zero there. A call back into the engine marks its own stretch False.
         """
@@ -92,6 +99,11 @@ class Control:
                 if number and not under_nohup:
                     restore.callback(signal.signal, number, signal.signal(number, self._on_signal))
             restore.enter_context(windows.hearing_console_close(self.stop))
+            ended = threading.Event()
+            watcher = threading.Thread(target=self._watch_the_script, args=(ended,), daemon=True)
+            watcher.start()
+            restore.callback(watcher.join)
+            restore.callback(ended.set)
             yield
 
     def _enter(self, script: bool) -> None:
@@ -101,12 +113,24 @@ class Control:
     def _on_signal(self, number: int, frame: FrameType | None) -> None:
         self.stop("Ctrl-C" if number == signal.SIGINT else signal.Signals(number).name)
         if self._in_script and self._stop is not None:
-            self._in_script = False
+            self._in_script, self._has_raised = False, True
             raise self._stop
+
+    def _watch_the_script(self, ended: threading.Event) -> None:
+        """A script that sleeps or computes never calls `check`, so a stop must reach it."""
+        while not ended.wait(_POLL):
+            if self._in_script and not self._has_raised:
+                self._hear_request()
+                if self._stop is not None:
+                    _interrupt_main_thread()
 
     def _poll(self) -> None:
         self._next_poll = time.monotonic() + _POLL
         self.beat(_POLL)
+        self._hear_request()
+        self.on_poll()
+
+    def _hear_request(self) -> None:
         match self.run and take_request(self.run):
             case "pause":
                 self._stop = self._stop or Stopped("paused", "paused by request")
@@ -114,4 +138,11 @@ class Control:
                 self.stop("request")
             case "continue":
                 self.answered = True
-        self.on_poll()
+
+
+def _interrupt_main_thread() -> None:
+    """With a real signal, since `_thread.interrupt_main` does not end a `time.sleep`."""
+    if sys.platform == "win32":
+        signal.raise_signal(signal.SIGINT)
+    else:
+        signal.pthread_kill(threading.main_thread().ident or 0, signal.SIGINT)

@@ -14,6 +14,8 @@ from fetrig.sequences.fields import Key
 LARGEST_FILE = 1_000_000
 DEEPEST_NESTING = 16
 
+# The TOML parser takes quadratic time over a dotted key, so an endless one is found first.
+_ENDLESS_KEY = re.compile(r"(?:\.[ \"']*+\w[^.,=\n]*+){64}")
 _HEADER = re.compile(r"\s*(\[\[?)([\w.\"' -]+)\]\]?\s*(#.*)?")
 _ASSIGNMENT = re.compile(r"\s*([\w.\"' -]+?)\s*=")
 
@@ -39,6 +41,8 @@ class Document:
 
     def toml(self) -> dict[str, Any]:
         too_deep = InputError(f"{self.path}: nested more than {DEEPEST_NESTING} deep")
+        if _ENDLESS_KEY.search(self.text):
+            raise too_deep
         try:
             tables = tomllib.loads(self.text)
         except RecursionError:

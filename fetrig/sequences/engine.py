@@ -20,6 +20,8 @@ from fetrig.sequences.temperature import SetPoint
 from fetrig.sequences.thermostat import Thermostat
 
 _RETRIES = 2
+# What a listener may take over a sweep, which it analyses, before the guardian grows uneasy.
+_LISTENING, _LISTENING_A_POINT = 10.0, 1e-3
 
 
 class Outcome(NamedTuple):
@@ -72,10 +74,16 @@ class Engine:
         about = {"device": dataclasses.asdict(self.specimen.device), **arguments}
         return self._step(call, about, action)
 
+    def interlude(
+        self, call: str, arguments: Mapping[str, object], action: Callable[[], None]
+    ) -> None:
+        """A step that measures nothing, such as a question, so that no fault rules it out."""
+        self._step(call, arguments, action)
+
     def go_to(self, point: SetPoint) -> None:
         self._skipped = [(what, who) for what, who in self._skipped if what == "device"]
         self.memory = {}
-        self.thermostat.wanted = point
+        self.thermostat.want(point)
         self._step("temperature", {"kelvin": point.kelvin}, lambda: None)
 
     def note(self, text: str) -> None:
@@ -143,7 +151,7 @@ class Engine:
         if live:
             record = self._attempt(action)
             journal.finish(call, arguments, record)
-            self.rig.persist(self.outputs.zero)
+            self._zero()
         else:
             record = journal.replay(call, arguments)
         if record["skip"] not in (None, "curve"):
@@ -153,8 +161,20 @@ class Engine:
         self.taken += [Taken(s.id, s.kind, s.device, point and point.kelvin) for s in sweeps]
         self.progress.curves = curves + len(sweeps)
         for sweep in sweeps if live else ():
+            self.rig.control.beat(_LISTENING + _LISTENING_A_POINT * len(sweep))
             journal.listener.sweep(sweep)
         return Outcome(record["value"], sweeps)
+
+    def _zero(self) -> None:
+        try:
+            self.rig.persist(self.outputs.zero)
+        except LinkError as error:
+            if self.on_fault.link != "skip":
+                raise
+            # The step is over, so there is nothing to give up.
+            self.rig.log("fault", f"{error}; reconnecting")
+            self.rig.reconnect()
+            self.outputs.zero()
 
     def _attempt(self, action: Callable[[], Any]) -> dict[str, Any]:
         """Carry an action out under the user's policy for faults."""
@@ -164,7 +184,8 @@ class Engine:
             self.rig.control.check()
             self.rig.get_ready()
             self.outputs.zero()
-            self.thermostat.ensure()
+            if all(what != "temperature" for what, _ in self._skipped):
+                self.thermostat.ensure()
             return action()
 
         for attempt in itertools.count():
@@ -184,7 +205,7 @@ class Engine:
         if policy not in ("retry", "skip") or (policy == "retry" and attempt >= _RETRIES):
             raise fault
         self.rig.reconnect()
-        self.rig.persist(self.outputs.zero)
+        self._zero()
         if policy == "skip":
             skip: Skip = fault.skip if isinstance(fault, Fault) else "curve"
             self.rig.log("fault", f"{fault}; skipping the {skip}")

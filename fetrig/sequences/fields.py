@@ -3,6 +3,7 @@
 import math
 import re
 from collections.abc import Callable, Iterable, Mapping
+from contextvars import ContextVar
 from dataclasses import dataclass
 from typing import Annotated, Any, Self, TypeVar
 
@@ -16,7 +17,10 @@ from fetrig.data.units import parse_quantity
 
 MOST_VALUES = 1_000_000
 """The most values in one sweep, list or range."""
+MOST_VALUES_IN_ALL = 2_000_000
+"""The most that the ranges of one recipe, or of one call, may hold together."""
 
+_spent: ContextVar[int | None] = ContextVar("values made by this validation", default=None)
 _BRANCH = re.compile(r"(literal|function-\w+)\[|constrained-|\[key\]")
 
 Key = tuple[str | int, ...]
@@ -132,6 +136,7 @@ def _range(given: Mapping[str, object], unit: str) -> tuple[float, ...]:
         raise BadKey(("points",), f"expected 2 to {MOST_VALUES:,}, found {points!r}")
     if spacing == "log" and start * stop <= 0:
         raise BadKey(("spacing",), "log spacing needs a start and a stop of one sign, not zero")
+    _spend(points)
     spaced = np.geomspace if spacing == "log" else np.linspace
     return _tidy(spaced(start, stop, points))
 
@@ -145,8 +150,17 @@ def _stepped(start: float, stop: float, step: float) -> tuple[float, ...]:
         raise BadKey(("step",), f"gives {steps:.3g} points; the limit is {MOST_VALUES:,}")
     if steps < 1 and start != stop:
         raise BadKey(("step",), f"{step:g} is larger than the whole range; is its unit missing?")
+    _spend(int(steps) + 1)
     values = start + math.copysign(step, stop - start) * np.arange(int(steps) + 1)
     return _tidy(np.clip(values, min(start, stop), max(start, stop)))
+
+
+def _spend(count: int) -> None:
+    """Refuse a range before it is made, or a short file could take hours to be found too long."""
+    if (spent := _spent.get()) is not None:
+        _spent.set(spent + count)
+        if spent + count > MOST_VALUES_IN_ALL:
+            raise ValueError(f"the ranges hold more than the {MOST_VALUES_IN_ALL:,} values allowed")
 
 
 def _tidy(values: Any) -> tuple[float, ...]:
@@ -162,17 +176,20 @@ class SettingError(InputError):
     """Mistakes in settings, each with its key, so that a form can show them in place."""
 
     def __init__(self, mistakes: list[tuple[Key, str]], place: Callable[[Key], str]) -> None:
-        lines = [f"{place(key)}: {spell(key)}{': ' * bool(key)}{why}" for key, why in mistakes]
-        super().__init__("\n".join(lines[:10]))
+        lines = [f"{place(key)}: {spell(key)}{': ' * bool(key)}{why}" for key, why in mistakes[:10]]
+        super().__init__("\n".join(lines))
         self.mistakes = mistakes
 
 
 def validate(model: type[_Model], given: object, place: Callable[[Key], str]) -> _Model:
     """`given` as a `model`. `place` says where a key was written, for the error message."""
+    outer = _spent.set(0)
     try:
         return model.model_validate(given)
     except ValidationError as error:
         raise SettingError(mistakes_in(error), place) from None
+    finally:
+        _spent.reset(outer)
 
 
 def mistakes_in(error: ValidationError) -> list[tuple[Key, str]]:

@@ -49,8 +49,11 @@ class Guardian:
     def __init__(self, bench: Bench, run: Path | None, notify: tuple[str, ...] = ()) -> None:
         process = ProcessId.current()
         self._file = state_folder() / f"{process.pid}-{time.time_ns()}.pulse"
-        self._file.write_bytes(_PULSE.pack(0, math.inf))
-        self._pulse = _map(self._file)
+        try:
+            self._file.write_bytes(_PULSE.pack(0, math.inf))
+            self._pulse = _map(self._file)
+        except OSError as error:
+            raise FetrigError(f"{self._file}: cannot start the guardian ({error})") from error
         self._beats = 0
         self._orders = {
             "process": dataclasses.asdict(process),

@@ -12,7 +12,7 @@ from fetrig.data.sweep import Flag, Sweep, SweepKind
 from fetrig.data.units import parse_quantity
 from fetrig.drivers.roles import Integration, Level, Reading, SourceMeasure, SweepPlan
 from fetrig.sequences.bench import Port
-from fetrig.sequences.contact import ContactWatch
+from fetrig.sequences.contact import Conduction, ContactWatch
 from fetrig.sequences.engine import Engine
 from fetrig.sequences.faults import gate_fault
 from fetrig.sequences.fields import BadKey, PositiveAmps, Switch, Unit, Voltages
@@ -26,6 +26,7 @@ from fetrig.sequences.specimen import TERMINALS, Limits, Specimen, Terminal
 LINE_CYCLE = 0.02
 _NAMED_INTEGRATIONS = {"short": 0.1, "medium": 1.0, "long": 10.0}
 _DEFAULT_RANGE = 1e-9
+_SLOW_PLC = 10.0  # beyond it, a stop does not wait for the rest of a point
 
 
 def _in_line_cycles(value: object) -> object:
@@ -115,16 +116,18 @@ class CurrentSweep(SweptMeasure):
         engine.use("iv")
         path = self.path(self._values())
         columns = ("t", self.swept, "id", "ig")
-        watch = ContactWatch(engine, self.swept, fixed)
+        read_at = partial(self._read_at, engine) if self.sweep == "host" else None
+        watch = ContactWatch(engine, self.swept, fixed, read_at)
         with engine.recording(
             self.kind, columns, fixed, self._settings(engine), planned=len(path)
         ) as recording:
             source = self._by_instrument if self.sweep == "instrument" else self._by_host
             gate_currents, leak = [], None
             for t, volts, drain, gate in source(engine, fixed, recording):
-                watch.see(volts, drain)
+                is_flagged = bool(drain.flag or gate.flag)
+                watch.see(volts, drain.value, is_flagged=is_flagged)
                 flag = Flag.NONE
-                if drain.flag or gate.flag or watch.lost:
+                if is_flagged or watch.lost:
                     flag = _combined(drain.flag, gate.flag, is_lost=watch.lost is not None)
                 recording.add(t, volts, drain.value, gate.value, flag=flag)
                 gate_currents.append(gate.value)
@@ -149,7 +152,9 @@ class CurrentSweep(SweptMeasure):
         analyzer, drain = engine.instrument_on("drain", SourceMeasure)
         gate_analyzer, gate = engine.instrument_on("gate", SourceMeasure)
         for_drain, for_gate = self._integration(), self._gate_integration()
-        auto = AutoReader(*self.precision, for_drain.range) if self.integration == "auto" else None
+        check, auto = engine.rig.control.check, None
+        if self.integration == "auto":
+            auto = AutoReader(*self.precision, for_drain.range, check)
         biases, settle = dict(fixed), self.hold + self.delay
 
         def measure() -> tuple[Reading, Reading]:
@@ -158,6 +163,8 @@ class CurrentSweep(SweptMeasure):
                 engine.wait(settle)
             if auto is None:
                 ids, how = analyzer.measure_current(drain, for_drain), for_gate
+                if how.plc > _SLOW_PLC:
+                    check()
             else:
                 ids = auto.read(analyzer, drain)
                 how = Integration(min(auto.last.plc, 1.0), for_gate.range)
@@ -170,6 +177,20 @@ class CurrentSweep(SweptMeasure):
             settle = self.delay
         if auto is not None and auto.fell_short:
             engine.warn(recording, "some points could not be read as precisely as asked")
+
+    def _read_at(self, engine: Engine, bias: Conduction) -> Reading:
+        """The drain current at another bias, reached by way of zero as a curve would reach it."""
+        analyzer, drain = engine.instrument_on("drain", SourceMeasure)
+
+        def measure() -> Reading:
+            engine.outputs.zero()
+            engine.outputs.set(vg=bias.vg, vd=bias.vd, vb=bias.vb)
+            engine.wait(self.hold + self.delay)
+            reading = analyzer.measure_current(drain, Integration())
+            engine.outputs.zero()
+            return reading
+
+        return engine.rig.persist(measure)
 
     def _by_instrument(
         self, engine: Engine, fixed: Mapping[str, float], recording: Recording

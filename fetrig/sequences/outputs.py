@@ -110,7 +110,7 @@ class Outputs:
             try:
                 self.doubt_broken()
                 self.release()
-            except FetrigError as error:
+            except Exception as error:  # a user's own driver may raise anything
                 refusals += not isinstance(error, LinkError)
                 if refusals > 2 or self._clock.now() > deadline:
                     raise OutputsUnknown(
@@ -255,13 +255,13 @@ class Outputs:
         self, action: Callable[[_Output], None], among: Container[Port] | None = None
     ) -> None:
         """In the downward order. One instrument's failure does not spare another's outputs."""
-        failures: dict[str, FetrigError] = {}
+        failures: dict[str, Exception] = {}
         outputs = [o for o in self._on.values() if among is None or o.port in among]
         for output in sorted(outputs, key=lambda o: _DOWNWARD.index(o.entry.terminal)):
             if not isinstance(failures.get(output.port.instrument), LinkError):
                 try:
                     action(output)
-                except FetrigError as error:
+                except Exception as error:
                     failures[output.port.instrument] = error
         for failure in failures.values():
             raise failure

@@ -1,6 +1,7 @@
 """`integration = "auto"`: at each point, the quickest reading that is as precise as asked."""
 
 import math
+from collections.abc import Callable
 from dataclasses import dataclass
 
 from fetrig.data.sweep import Flag
@@ -22,6 +23,8 @@ class AutoReader:
     relative: float
     absolute: float
     lowest_range: float
+    check: Callable[[], None]
+    """Called between two readings of one point, which may take minutes. It may raise."""
     last: Integration = Integration(plc=_STEPS[0])
     """How the last current was read."""
     fell_short: bool = False
@@ -41,6 +44,7 @@ class AutoReader:
             readings = readings if integration == self.last else []
             self.last = integration
             while len(readings) < min(count, _MOST_AVERAGES):
+                self.check()
                 readings.append(driver.measure_current(channel, integration))
             self.fell_short |= count > _MOST_AVERAGES
         flag = Flag.NONE

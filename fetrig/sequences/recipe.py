@@ -59,10 +59,11 @@ class Recipe(Table):
     def _is_safe_and_finite(self) -> Self:
         if not self.measure:
             raise BadKey(("measure",), "there is nothing to measure")
-        names = [specimen.name for specimen in self.devices]
-        for index, name in enumerate(names if len(names) > 1 else ()):
-            if name is None or name in names[:index]:
+        names: set[str | None] = {None}
+        for index, specimen in enumerate(self.devices if len(self.devices) > 1 else ()):
+            if specimen.name in names:
                 raise BadKey(("devices", index, "name"), "each device needs a name of its own")
+            names.add(specimen.name)
         repeats = len(self.specimens) * len(self._set_points())
         loads = [measure.workload() for measure in self.measure]
         curves, points = sum(load.curves for load in loads), sum(load.points for load in loads)
@@ -119,16 +120,16 @@ class Recipe(Table):
 
     def _agenda(self) -> Iterator[tuple[SetPoint | _Item, Workload]]:
         """Everything that the run does, in order."""
-        if self.temperature is not None:
+        if any(self._set_points()):
             yield from ((item, item.measure.workload()) for item in self._screens())
         kelvin = ROOM
         for index, measures in enumerate(self._passes()):
+            # The screen needs the I-V cabling, which later passes are there to avoid.
+            screens = self._screens() if index == 0 else []
             for point in self._set_points():
                 if point is not None:
                     yield point, point.workload(kelvin)
                     kelvin = point.kelvin
-                # The screen needs the I-V cabling, which later passes are there to avoid.
-                screens = self._screens() if index == 0 else []
                 for place, specimen in enumerate(self.specimens):
                     own = [_Item(key, specimen, measure) for key, measure in measures]
                     for item in (*screens[place : place + 1], *own):
@@ -145,7 +146,7 @@ class Recipe(Table):
         return [measures for measures in by_setup.values() if measures]
 
     def _set_points(self) -> Sequence[SetPoint | None]:
-        return [None] if self.temperature is None else self.temperature.set_points()
+        return (self.temperature.set_points() if self.temperature else ()) or [None]
 
     def _screens(self) -> list[_Item]:
         if self.screen is None:

@@ -68,7 +68,7 @@ class Rig:
         """Puts a question to whoever is there, and returns when it is answered."""
         self.guardian: Guardian | None = None
         self.retries_links = False
-        self._is_ready = self._gave_up = False
+        self._gave_up = False
         self.control = Control(site.clock, site.speed)
         self.rack = Rack(
             self.bench, self.clock, site.opener, before_wait=self._beat, transcript=transcript
@@ -81,6 +81,7 @@ class Rig:
             lambda level, text: self.log(level, text),
             self.control.check,
         )
+        self._left_on = self.outputs.describe()
         simulation = self.bench.simulation
         self.operator: Operator = _Person(self)
         if simulation is not None and simulation.operator is not None:
@@ -104,13 +105,9 @@ class Rig:
         """Before anything is switched on: the guardian watches, and old biases are gone."""
         if self.guardian is not None:
             self.guardian.ready()
-        if self._is_ready:
-            return
-        self._is_ready = True
-        if left := self.outputs.describe():
-            self.log("warning", f"output state unknown: the bench was left with {left}")
+        self._gave_up = False
+        if self._left_on:
             self.shut_down()
-            self.log("info", "ramped them to zero")
 
     def persist(self, action: Callable[[], _Value]) -> _Value:
         """Carry `action` out; with `retries_links`, again after reconnecting if a link fails.
@@ -144,10 +141,18 @@ class Rig:
 
     def shut_down(self) -> None:
         """Every output off, or `OutputsUnknown`, which leaves it to the guardian."""
-        if not self._gave_up:
+        if self._gave_up:
+            return
+        left, self._left_on = self._left_on, ""
+        try:
+            if left:
+                self.log("warning", f"output state unknown: the bench was left with {left}")
+        finally:
             self._gave_up = True
             self.outputs.shut_down(self.site.on_the_bus(_SHUT_DOWN_PATIENCE))
             self._gave_up = False
+        if left:
+            self.log("info", "ramped them to zero")
 
     def _beat(self, seconds: float) -> None:
         if self.guardian is not None:

@@ -143,13 +143,13 @@ class Run:
             duration = _parse(_Wait, {"seconds": seconds}, "wait").seconds
             engine.progress.activity = "waiting"
             with engine.progress.part(Workload("wait", duration), live=self.live):
-                engine.step("wait", {"seconds": duration}, lambda: engine.wait(duration))
+                engine.interlude("wait", {"seconds": duration}, lambda: engine.wait(duration))
 
     def ask(self, text: str) -> None:
         """Switch the outputs off, and wait until the operator has done something."""
         with self._call("ask"):
             task = Task(str(text), {})
-            self._engine.step("ask", {"text": task.text}, lambda: self._engine.rig.ask(task))
+            self._engine.interlude("ask", {"text": task.text}, lambda: self._engine.rig.ask(task))
 
     def note(self, text: str) -> None:
         """Add a line to the run's log, once."""

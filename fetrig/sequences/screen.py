@@ -24,14 +24,20 @@ class Screen(Table):
         100.0, description="The least ratio of on to off current"
     )
     max_ig: PositiveAmps | None = Field(None, description="The largest gate current")
-    vg: Voltages | None = Field(None, description="By default, across all the recipe's")
+    vg: Voltages | None = Field(None, description="By default, across 0 V and the recipe's")
     vd: Volts | None = Field(None, description="By default 50 mV, with the device's sign")
 
     def test(self, specimen: Specimen, gate_voltages: Sequence[float]) -> Measure:
         """The test for one device, on which a recipe applies these `gate_voltages`."""
-        if self.vg is None and len(set(gate_voltages)) < 2:
-            raise BadKey(("vg",), "missing, and no measurement sweeps the gate")
-        vg = self.vg or np.linspace(min(gate_voltages), max(gate_voltages), _POINTS).round(6)
+        # With 0 V, since an output family or a noise bias alone never turns the device off.
+        ends = (0.0, *gate_voltages)
+        if self.vg is None and not any(ends):
+            raise BadKey(("vg",), "missing, and no measurement biases the gate")
+        if self.vg is not None and len(self.vg) < 2:
+            raise BadKey(("vg",), "the screen sweeps it: give a range or a list")
+        vg = self.vg or np.linspace(min(ends), max(ends), _POINTS).round(6).clip(
+            min(ends), max(ends)
+        )
         low, high = specimen.limits.vd
         is_p = specimen.polarity == "p" or (specimen.polarity is None and -low > high)
         vd = self.vd or (max(-_VD, low) if is_p else min(_VD, high))

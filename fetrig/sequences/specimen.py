@@ -21,6 +21,7 @@ TERMINALS: Mapping[str, Terminal] = {"vg": "gate", "vd": "drain", "vb": "body"}
 """The terminal that each bias is applied to. The source stays at 0 V."""
 
 _LARGEST_SOURCE_CURRENT = 0.1
+_LARGEST_COX = 1.0  # F/m2, which is beyond even an electrolyte's double layer
 
 
 class Limits(Table):
@@ -88,6 +89,8 @@ class Specimen(Table):
         for key, largest in (("W", 0.5), ("L", 0.02), ("EOT", 1e-4), ("tsi", 1e-2)):
             if (size := getattr(self, key) or 0) > largest:
                 raise BadKey((key,), f'a bare number is in metres; did you mean "{size:g} um"?')
+        if (self.Cox or 0) > _LARGEST_COX:
+            raise BadKey(("Cox",), f'a bare number is in F/m2; did you mean "{self.Cox:g} uF/cm2"?')
         return self
 
     @property

@@ -14,6 +14,7 @@ from fetrig.data.sweep import Sweep
 from fetrig.data.units import format_quantity
 from fetrig.drivers.roles import AcSignal, Admittance, CapacitanceMeter
 from fetrig.sequences.compensation import Compensation, Correction, compensate, meter_port, recall
+from fetrig.sequences.contact import conductions
 from fetrig.sequences.engine import Engine
 from fetrig.sequences.faults import lost_contact
 from fetrig.sequences.fields import BadKey, Hertz, PositiveVolts, Unit, Voltages
@@ -25,7 +26,7 @@ from fetrig.sequences.rig import Rig
 from fetrig.sequences.specimen import Specimen
 
 Part = Literal["cgc", "cgb"]
-_SYNONYMS = {True: "kept", False: "none", "auto": "kept", "off": "none"}
+_SYNONYMS = {True: "kept", "auto": "kept", "open-short": "kept", False: "none", "off": "none"}
 
 
 def _listed(value: object) -> object:
@@ -88,9 +89,9 @@ class SplitCV(SweptMeasure):
                     meter.require_signal(self._signal(hertz))
                 except InputError as error:
                     raise BadKey((), f"frequency or amplitude: {error}") from None
-            if self.compensation == "required" and not (
-                meter.own_corrections() or recall(rig.bench, part)
-            ):
+            # Nobody can have compensated simulators that begin with the run, as a dry run's do.
+            is_required = self.compensation == "required" and not rig.site.in_process
+            if is_required and not (meter.own_corrections() or recall(rig.bench, part)):
                 raise BadKey(("compensation",), f"there is none for '{part}'; {_advice(part)}")
         super().require_bench(rig, specimen)
 
@@ -218,9 +219,13 @@ def _judge(
     oxide = (device.cox or 0) * (device.total_width or 0) * (device.L or 0)
     if np.ptp(farads) < max(8 * scatter, 0.01 * oxide):
         doubt = "Cgc does not change with Vg"
-        is_certain = oxide > 40 * scatter and farads.max() < 0.5 * oxide
+        # It is rightly flat and small in the off state, so the sweep must be known to leave that.
+        on = conductions(engine).get(recording.heading.at["vb"])
+        turns_on = on is not None and vg.min() <= on.vg <= vg.max()
+        is_certain = turns_on and oxide > 40 * scatter and farads.max() < 0.5 * oxide
     elif rise * {"n": 1, "p": -1, None: 0}[device.polarity] < -0.5 * np.ptp(farads):
-        doubt, is_certain = "Cgc falls as the channel turns on, as Cgb would", True
+        doubt = "Cgc falls as the channel turns on, as Cgb would"
+        is_certain = np.ptp(farads) > 0.2 * oxide > 0
     else:
         return
     doubt += "; check the probes, the polarity, and the cabling against [setups.cgc]"

@@ -70,7 +70,8 @@ class Temperature(Approach):
         missing = [key for key, value in ramp.items() if value is None]
         if self.points is not None and len(missing) < 3:
             raise BadKey(("points",), "give points, or from, to and every; not both")
-        if self.points is None and missing:
+        only_records = self.mode == "monitor" and len(missing) == 3
+        if self.points is None and missing and not only_records:
             key = "points" if len(missing) == 3 else missing[0]
             raise BadKey((key,), "missing; give points, or from, to and every")
         if self.points is None and self.mode == "controlled" and self.rate is None:
@@ -84,14 +85,13 @@ class Temperature(Approach):
 
     def set_points(self) -> list[SetPoint]:
         approach = Approach.model_construct(**{k: getattr(self, k) for k in Approach.model_fields})
-        if self.points is not None:
-            return [SetPoint(kelvin, approach) for kelvin in self.points]
-        assert self.start is not None and self.to is not None and self.every is not None
+        if self.start is None or self.to is None or self.every is None:
+            return [SetPoint(kelvin, approach) for kelvin in self.points or ()]
         step = self.every if self.to > self.start else -self.every
         marks = [round(self.start + index * step, 6) for index in range(int(self._count()))]
         if abs(marks[-1] - self.to) > 1e-6:
             marks.append(self.to)
-        return [SetPoint(mark, approach, self.to, mark == self.start) for mark in marks]
+        return [SetPoint(mark, approach, self.to, mark == marks[0]) for mark in marks]
 
     def _count(self) -> float:
         if self.start is None or self.to is None or self.every is None:

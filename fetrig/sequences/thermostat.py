@@ -18,6 +18,8 @@ from fetrig.sequences.temperature import Approach, SetPoint
 _OFFSET_WINDOW = 600.0  # seconds for which a sample off its set point must be steady
 _SPARE_TIME = 7200.0  # of the default time-out, beyond twice the expected time
 _MONITOR_TIMEOUT = 48 * 3600.0
+_HEADWAY = 1.0  # kelvin nearer the target, which renews the default time-out
+_LATE_START = 10.0  # kelvin by which a dewar may be past a ramp's start already
 
 _Value = TypeVar("_Value")
 
@@ -29,9 +31,14 @@ class Thermostat:
         self._rig = rig
         self._progress = progress
         self._reached: SetPoint | None = None
+        self._direction = 0.0
         self._settled_at: float | None = None
         self._ramping_to: float | None = None
         self._has_thermometer = bool(rig.rack.names_of(Thermometer))
+
+    def want(self, point: SetPoint) -> None:
+        self._direction = 0.0 if self.wanted is None else point.kelvin - self.wanted.kelvin
+        self.wanted = point
 
     def ensure(self) -> None:
         """Reach the wanted temperature, unless it has been reached."""
@@ -47,7 +54,7 @@ class Thermostat:
             self._rig.ask(Task(text, {"kelvin": point.kelvin}))
         elif point.approach.mode == "monitor":
             self._rig.operator.mention({"drift_to": point.kelvin})
-            self._pass_through(point, point.ramp_to if on_its_way else None)
+            self._pass_through(point)
         elif on_its_way:
             self._ramp_on(point)
         else:
@@ -140,15 +147,17 @@ class Thermostat:
         if point.kelvin == point.ramp_to:
             self._settle(point._replace(approach=point.approach.replace(hold=0.0)))
         else:
-            self._pass_through(point, point.ramp_to)
+            self._pass_through(point)
 
-    def _pass_through(self, point: SetPoint, ramp_to: float | None) -> None:
-        """Until the sample is in the band or beyond it, going the way it must go."""
-        direction = 0.0 if ramp_to is None else ramp_to - point.kelvin
+    def _pass_through(self, point: SetPoint) -> None:
+        """Until the sample is in the band or beyond it, since a dewar does not turn back."""
+        direction = self._direction
         for _, sample in self._watch(point, interval=1.0):
             if point.approach.mode == "controlled":
                 self._state()
             ahead = point.kelvin - sample
+            if not direction and point.ramp_to and abs(ahead) <= _LATE_START:
+                direction = point.ramp_to - point.kelvin
             direction = direction or ahead
             if abs(ahead) <= point.approach.within or ahead * direction < 0:
                 self._rig.log("info", f"reached {sample:.2f} K")
@@ -160,8 +169,8 @@ class Thermostat:
         sample = self._sample()
         expected = approach.travel_time(sample, point.kelvin) + approach.hold
         default = _MONITOR_TIMEOUT if approach.mode == "monitor" else 2 * expected + _SPARE_TIME
-        timeout = approach.timeout or default
-        deadline = clock.now() + timeout
+        began, nearest = clock.now(), abs(sample - point.kelvin)
+        deadline = began + (approach.timeout or default)
         while clock.now() <= deadline:
             self._progress.activity = f"waiting for {point.kelvin:g} K, now {sample:.2f} K"
             yield clock.now(), sample
@@ -169,10 +178,13 @@ class Thermostat:
             far = approach.travel_time(sample, point.kelvin) > 300
             self._rig.control.wait(max(interval, 10.0) if far else interval)
             sample = self._sample()
+            if approach.timeout is None and abs(sample - point.kelvin) < nearest - _HEADWAY:
+                nearest = abs(sample - point.kelvin)
+                deadline = max(deadline, clock.now() + _SPARE_TIME + approach.hold)
         raise Fault(
             "temperature",
             f"the sample did not settle at {point.kelvin:g} ± {approach.within:g} K within "
-            f"{format_duration(timeout)}: it is at {sample:.2f} K{self._hint(point)}",
+            f"{format_duration(deadline - began)}: it is at {sample:.2f} K{self._hint(point)}",
             "temperature",
         )
 

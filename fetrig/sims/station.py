@@ -120,7 +120,8 @@ class Station:
                     circuit, name, bus, matrix.Profile(model=model), self._switch, self._routes
                 )
             case _:
-                return hp4155.Simulated4155(circuit, name, bus, hp4155.Profile(model[3:].upper()))
+                lid_shut = hp4155.Profile(model[3:].upper(), interlock_closed=True)
+                return hp4155.Simulated4155(circuit, name, bus, lid_shut)
 
     def _switch(self, routes: frozenset[tuple[int, int]]) -> None:
         self._routes = routes

@@ -1,11 +1,16 @@
+import contextlib
 import csv
 import json
 import re
 import socket
+import sqlite3
+import threading
 
 import pytest
 
 from fetrig.app.templates import template
+from fetrig.app.terminal import TerminalListener
+from fetrig.data.errors import InputError
 from fetrig.data.runfile import read_run
 from fetrig.sequences import compensation
 from fetrig.sequences.bench import parse_bench
@@ -221,3 +226,66 @@ def test_a_silent_instrument_gets_hints_and_a_transcript(tmp_path, run, fetrig_c
         assert run(recipe(), "--bench", "bench.toml", "--out", "run").exit_code == 1
     assert done.exit_code == 1 and "start KXCI" in done.stdout
     assert address in (tmp_path / "bus.txt").read_text() and not (tmp_path / "run").exists()
+
+
+@pytest.mark.parametrize(
+    ("old", "new", "key"),
+    [
+        ('"analyzer.SMU2" = 2', '"analyzer.SMU2" = 1', "matrix.inputs.analyzer.SMU2"),
+        ("::SOCKET", "::SOKET", "instruments.analyzer.resource"),
+    ],
+)
+def test_a_mistake_in_a_bench_file_is_named(old, new, key):
+    with pytest.raises(InputError, match=key):
+        parse_bench(Document("b.toml", template("simulated-bench.toml").text.replace(old, new)))
+
+
+def test_a_dry_run_does_not_miss_a_compensation_that_only_the_real_bench_has(run):
+    assert run(recipe(SPLIT_CV | {"compensation": "required"}), "--dry-run").exit_code == 0
+
+
+def test_a_simulated_4156_has_its_interlock_closed(run):
+    text = recipe(TRANSFER | {"vb": -50}, limits={"vb": [-50, 0], "max_step": 10})
+    assert run(text, "--dry-run", "--analyzer", "hp-4156b").exit_code == 0
+
+
+def test_a_witness_never_replaces_a_users_file(tmp_path, fetrig_cli):
+    (tmp_path / "data.csv").write_text("vg,id")
+    done = fetrig_cli("sim", "inversion", "--write-bench", "b.toml", "--witness", "data.csv")
+    assert (done.exit_code, (tmp_path / "data.csv").read_text()) == (2, "vg,id")
+
+
+def test_a_run_that_lost_its_log_resumes_with_a_warning(tmp_path, run, fetrig_cli):
+    run(recipe(), "--sim", "inversion", "--fault", "cut@1.5", "--out", "run")
+    with contextlib.closing(sqlite3.connect("run", isolation_level=None)) as connection:
+        connection.execute("PRAGMA journal_mode = WAL")
+        connection.execute("""UPDATE run SET value = '"running"' WHERE key = 'status'""")
+        connection.execute("UPDATE run SET value = '0' WHERE key = 'file'")
+    done = fetrig_cli("resume", "run")
+    assert done.exit_code == 0 and "'-wal' file was missing" in done.stderr
+
+
+def test_a_failed_extraction_does_not_end_the_run(run, monkeypatch):
+    monkeypatch.setattr("fetrig.app.terminal.extract_curve", lambda sweep: 1 / 0)
+    done = run(recipe(), "--sim", "inversion", "--out", "run")
+    assert done.exit_code == 0 and "extraction failed" in done.stderr
+
+
+@pytest.mark.timeout(30)
+def test_a_terminal_that_is_held_up_does_not_hold_the_run_up(monkeypatch):
+    released, written = threading.Event(), []
+    terminal = TerminalListener()
+    monkeypatch.setattr(terminal, "_write", lambda line: released.wait() and written.append(line))
+    with terminal.showing():
+        terminal.say("one")
+        terminal.say("two")
+        released.set()
+    assert list(map(str, written)) == ["one", "two"]
+
+
+def test_a_state_folder_that_takes_no_file_gives_a_message(tmp_path, fetrig_cli, monkeypatch):
+    (tmp_path / "state" / "claims.lock").mkdir(parents=True)
+    monkeypatch.setenv("FETRIG_STATE_DIR", str(tmp_path / "state"))
+    (tmp_path / "b.toml").write_text("[instruments]")
+    done = fetrig_cli("safe", "--bench", "b.toml")
+    assert done.exit_code == 1 and "FETRIG_STATE_DIR" in done.stderr

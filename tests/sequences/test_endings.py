@@ -8,8 +8,8 @@ import sys
 import psutil
 import pytest
 
-from tests.processes import wait_for
-from tests.rehearsal import DEVICE, SPLIT_CV, TRANSFER, assert_gentle, complete, logged, recipe
+from tests.processes import FETRIG, wait_for
+from tests.rehearsal import DEVICE, SPLIT_CV, TRANSFER, assert_gentle, logged, recipe
 
 posix_only = pytest.mark.skipif(os.name != "posix", reason="needs POSIX signals and limits")
 
@@ -66,7 +66,8 @@ def test_after_a_kill_the_guardian_ramps_down_and_no_point_is_lost(serve, analyz
 def test_a_kill_in_a_noise_average_takes_the_amplifiers_bias_off(serve):
     served = serve("--speed", 30)
     process = served.run(recipe(NOISE))
-    wait_for(lambda: (run := served.stored()) and complete(run) and served.level(DRAIN) > 0.01)
+    wait_for(lambda: (run := served.stored()) and "'noise'" in "".join(logged(run, "question")))
+    wait_for(lambda: served.level(DRAIN) > 0.01)
     process.kill()
     assert_ends_gently(served)
     wait_for(lambda: "preamp.input" in "".join(logged(served.stored(), "fault")))
@@ -118,7 +119,7 @@ def test_a_full_disk_ends_the_run_at_zero_with_a_message(serve):
     assert_gentle(served.volts())
 
 
-@pytest.mark.parametrize("rescue", ["safe", "resume"])
+@pytest.mark.parametrize("rescue", ["safe", "check", "resume"])
 def test_a_bench_left_biased_is_reported_and_ramped_down(serve, fetrig_cli, rescue):
     served = serve("--speed", 4)
     process = biased(served)
@@ -126,9 +127,7 @@ def test_a_bench_left_biased_is_reported_and_ramped_down(serve, fetrig_cli, resc
         doomed.kill()
     process.wait()
     assert served.level(DRAIN) == 1
-    done = fetrig_cli(
-        *(("safe", "--bench", served.bench) if rescue == "safe" else ("resume", served.path))
-    )
+    done = fetrig_cli(rescue, *([served.path] if rescue == "resume" else ["--bench", served.bench]))
     assert done.exit_code == 0 and "output state unknown" in done.stderr
     assert_gentle(served.volts())
 
@@ -149,6 +148,26 @@ def test_a_run_is_paused_resumed_and_aborted_from_another_terminal(serve, fetrig
     assert (served.stored().status, process.wait()) == ("aborted", 1)
     assert fetrig_cli("abort", served.path).exit_code == 2
     assert_gentle(served.volts())
+
+
+@pytest.mark.parametrize(
+    ("busy", "request_", "status"),
+    [("time.sleep(600)", "abort", "aborted"), ("while True: pass", "pause", "paused")],
+)
+def test_a_request_reaches_a_script_that_is_busy_between_calls(
+    tmp_path, fetrig_cli, busy, request_, status
+):
+    script, path = tmp_path / "script.py", tmp_path / "run"
+    lines = ["import time", "device = {}", "def sequence(run):", "  print(flush=True)", f"  {busy}"]
+    script.write_text("\n".join(lines))
+    words = [*FETRIG, "run", script, "--sim", "inversion", "--out", path]
+    with subprocess.Popen(words, stdout=subprocess.PIPE) as process:
+        try:
+            process.stdout.readline()
+            assert f"is {status}" in fetrig_cli(request_, path).stderr
+            assert process.wait() == 1
+        finally:
+            process.kill()
 
 
 def test_a_question_waits_with_the_outputs_off_until_continue(serve, fetrig_cli):

@@ -243,3 +243,33 @@ def test_any_recipe_with_any_faults_and_stops_is_gentle_and_resumes_to_its_end(
     assert all(sweep.excluded for sweep in run.sweeps if not sweep.complete)
     if all("T" in sweep.at for sweep in run.sweeps):
         assert_true_readings(rehearsal, run)
+
+
+def test_link_skip_also_covers_the_ramp_down_after_a_curve(tmp_path):
+    text = recipe(TRANSFER | {"vg": [0, 1.2], "vd": [0.05, 1]}, on_fault={"link": "skip"})
+    rehearsal = spoil(Rehearsal(tmp_path, text), "cut", r"^DV ?1,.*0\.6", 1)
+    run = rehearsal.run()
+    assert (run.status, len(complete(run)), len(logged(run, "fault"))) == ("finished", 2, 1)
+    rehearsal.assert_gentle()
+
+
+def test_a_driver_that_raises_anything_does_not_keep_the_others_outputs_on(tmp_path):
+    rehearsal = Rehearsal(tmp_path, recipe(SPLIT_CV | {"vb": 1, "delay": 1}))
+
+    def spoil_the_bridge():
+        rehearsal.engine.rig.rack.drivers["bridge"].force = lambda *_: 1 / 0
+        rehearsal.stop()
+
+    run = rehearsal.at(20, spoil_the_bridge).run()
+    assert run.status == "failed" and "output state unknown" in run.facts["reason"]
+    assert rehearsal.volts[-1][0] > 0 == rehearsal.volts[-1][3]
+
+
+@pytest.mark.parametrize(
+    "how", [{"integration": 100}, {"integration": "auto", "precision": [0, "3 fA"]}]
+)
+def test_a_stop_does_not_wait_for_a_slow_point(tmp_path, how):
+    text = recipe(TRANSFER | {"vg": [-0.5, -0.4]} | how)
+    rehearsal = Rehearsal(tmp_path, text, bench=simulated_bench(analyzer="hp-4156b"))
+    assert rehearsal.at(1.5, rehearsal.stop).run().status == "aborted"
+    assert rehearsal.times[-1] < 4

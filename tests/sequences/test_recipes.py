@@ -145,3 +145,22 @@ def test_any_value_anywhere_gives_a_recipe_or_an_input_error(index, value):
         assert parsed("\n".join(lines)).measure
     except InputError as error:
         assert str(error).startswith("r.toml")
+
+
+@pytest.mark.timeout(30)
+@pytest.mark.parametrize(
+    ("text", "message"),
+    [
+        (".".join("a" * 200_000) + " = 1", "nested"),
+        (
+            "[[measure]]\nkind = 'output'\nvg = 1\nvd = {start = 0, stop = 1, points = 2000}\n"
+            * 5000,
+            "ranges hold more",
+        ),
+    ],
+    ids=["an endless key", "many ranges"],
+)
+def test_a_recipe_that_would_take_hours_to_read_is_refused(monkeypatch, text, message):
+    monkeypatch.setattr("fetrig.sequences.fields.MOST_VALUES_IN_ALL", 10_000)
+    with pytest.raises(InputError, match=message):
+        parsed(text)

@@ -155,3 +155,30 @@ def test_a_recipe_stopped_between_devices_resumes_with_the_right_one(tmp_path, m
     rehearsal.run()
     first, second = complete(Rehearsal(tmp_path, text).run())
     assert first.columns["id"][-1] > 5 * second.columns["id"][-1]
+
+
+def test_a_script_that_swallows_a_stop_has_not_finished(tmp_path, monkeypatch):
+    text = f"""
+device = {DEVICE}
+def sequence(run):
+    try:
+        run.transfer(vg=[0, 0.5, 1], vd=0.05)
+    except:
+        pass
+"""
+    rehearsal = script(tmp_path, text)
+    stop_after_point(monkeypatch, rehearsal, 1)
+    assert rehearsal.run().status == "aborted"
+    assert len(complete(rehearsal.run())) == 1
+
+
+def test_a_question_is_still_asked_after_a_device_was_given_up(tmp_path):
+    text = f"""
+device = {DEVICE}
+on_fault = dict(compliance="skip")
+def sequence(run):
+    assert run.transfer(vg=[0, 0.5, 1], vd=0.05) == []
+    run.ask("Close the shutter.")
+"""
+    run = script(tmp_path, text).fault("breakdown@0").run()
+    assert (run.status, logged(run, "question")[-1]) == ("finished", "Close the shutter.")

@@ -128,3 +128,36 @@ def test_a_retry_settles_again_before_it_measures(tmp_path):
     run = rehearsal.at(150, lambda: rehearsal.station.cryostat.drift(300, 1)).run()
     assert [(s.complete, s.excluded) for s in run.sweeps] == [(False, True), (True, False)]
     assert kelvins(run) == pytest.approx([300], abs=0.1)
+
+
+@pytest.mark.parametrize(
+    "marks",
+    [{"from": 305, "to": 285, "every": 10}, {"points": [300, 290, 289]}],
+    ids=["past the start", "past the last"],
+)
+def test_monitor_mode_does_not_wait_for_a_dewar_to_turn_back(tmp_path, marks):
+    temperature = marks | {"mode": "monitor", "timeout": "1 h"}
+    rehearsal = Rehearsal(tmp_path, recipe(SLOW, temperature=temperature))
+    rehearsal.station.carry_out = lambda effect: None
+    rehearsal.station.cryostat.drift(200, 2 / 60)
+    run = rehearsal.run()
+    assert (run.status, len(complete(run))) == ("finished", 3)
+
+
+def test_monitor_mode_alone_measures_once_at_whatever_temperature(tmp_path):
+    run = Rehearsal(tmp_path, recipe(temperature={"mode": "monitor"})).run()
+    assert kelvins(run) == pytest.approx([300], abs=0.1)
+
+
+def test_the_default_time_out_spares_a_slow_cryostat_that_is_getting_there(tmp_path):
+    rehearsal = Rehearsal(tmp_path, recipe(temperature={"points": [290]}))
+    rehearsal.station.cryostat.drift(290, 4 / 3600)
+    assert kelvins(rehearsal.run()) == pytest.approx([290], abs=0.1)
+    assert rehearsal.clock.now() > 2.4 * 3600
+
+
+def test_a_resume_has_the_probes_landed_that_were_lifted_when_it_stopped(tmp_path):
+    temperature = COOL | {"hold": "20 min", "lift_probes": True}
+    rehearsal = Rehearsal(tmp_path, recipe(temperature=temperature))
+    assert rehearsal.at(900, rehearsal.stop).run().sweeps == ()
+    assert rehearsal.run().sweeps[0].columns["id"][-1] > 1e-5

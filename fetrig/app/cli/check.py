@@ -27,7 +27,7 @@ from fetrig.sequences.upkeep import check_wiring
 def command(
     bench: Path, wiring: bool, ohms: float | None, transcript: Path | None, as_json: bool
 ) -> None:
-    """Ask each instrument who it is. Without --wiring, no output changes.
+    """Ask each instrument who it is. Without --wiring, no voltage is applied.
 
     If something fails, a transcript of the bus is kept even without --transcript.
     """

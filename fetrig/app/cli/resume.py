@@ -7,6 +7,8 @@ import click
 from fetrig.app.cli.options import FILE, run_argument
 from fetrig.app.cli.run import carry_out
 from fetrig.app.launch import Venue, stored
+from fetrig.data.errors import FetrigError
+from fetrig.drivers.link import LinkError
 from fetrig.sequences.acquire import read_resumable
 from fetrig.sequences.bench import load_bench
 from fetrig.sequences.document import Document
@@ -30,4 +32,9 @@ def command(run: Path, bench: Path | None, recipe: Path | None, gui: bool) -> No
         return
     plan = parse_plan(Document.read(recipe) if recipe else Document(**stored(earlier, "plan")))
     venue = Venue(load_bench(bench)) if bench else Venue.of(earlier)
-    carry_out(plan, venue, run, gui=gui, resume=earlier)
+    try:
+        carry_out(plan, venue, run, gui=gui, resume=earlier)
+    except LinkError as error:  # before it began
+        if bench:
+            raise
+        raise FetrigError(f"{error}\nIf its address has changed, add --bench BENCH.") from error

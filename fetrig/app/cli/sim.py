@@ -19,6 +19,7 @@ from fetrig.sims.mishaps import Mishap, schedule
 from fetrig.sims.server import Server
 
 _LENGTH = Quantity("m", positive=True)
+_WITNESS_HEADER = "t,vg,vd,vs,vb"
 
 
 @click.command("sim")
@@ -51,7 +52,9 @@ def command(
     file or a run to replay. The bench file appears once the servers are ready.
     """
     speed = speed or 1.0
-    _require_replaceable(write_bench)
+    _require_replaceable(write_bench, "[simulation]")
+    if witness is not None:
+        _require_replaceable(witness, _WITNESS_HEADER)
     bench = simulated_bench(load_bench(like) if like else None, analyzer)
     first = Device(name, polarity, width, length)
     build = Simulation(source, changes).chip()
@@ -83,8 +86,8 @@ def command(
         server.serve()
 
 
-def _require_replaceable(path: Path) -> None:
-    if path.is_file() and path.stat().st_size and b"[simulation]" not in path.read_bytes():
+def _require_replaceable(path: Path, mark: str) -> None:
+    if path.is_file() and path.stat().st_size and mark.encode() not in path.read_bytes():
         raise InputError(f"{path} exists, and was not written by `fetrig sim`; choose another name")
 
 
@@ -95,7 +98,7 @@ def _completed(device: Device, first: Device) -> Device:
 
 
 def _rows_to(file: TextIO) -> Witness:
-    file.write("t,vg,vd,vs,vb\n")
+    file.write(f"{_WITNESS_HEADER}\n")
 
     def write(seconds: float, volts: tuple[float | None, ...]) -> None:
         cells = ("" if level is None else f"{level + 0.0:.9g}" for level in volts)
