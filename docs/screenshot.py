@@ -33,7 +33,7 @@ vg = [-1.5, 1.5]
 vd = [-0.1, 1.2]
 
 [temperature]
-points = [300, 250, 200, 150, 100, 77]
+points = [300, 220, 150, 77]
 rate = "20 K/min"
 within = "0.2 K"
 hold = "10 s"
@@ -43,13 +43,26 @@ kind = "transfer"
 vg = { start = -0.1, stop = 1.3, step = "10 mV" }
 vd = "50 mV"
 delay = "0.4 s"
+
+[[measure]]
+kind = "split_cv"
+vg = { start = -0.1, stop = 1.3, step = "10 mV" }
+frequency = "500 kHz"
+compensation = "fresh"
+
+[[measure]]
+kind = "noise"
+vd = "50 mV"
+id = { start = "500 nA", stop = "10 uA", points = 3, spacing = "log" }
+band = ["10 Hz", "400 Hz"]
+averages = 30
 """
 
 
 def is_time(window: Dashboard) -> bool:
-    """Whether the fifth curve is well above its threshold."""
-    sweeps = window.workspace.sweeps
-    return len(sweeps) > 5 or (len(sweeps) == 5 and len(sweeps[-1]) > 100)
+    """Whether the coldest transfer curve is well above its threshold."""
+    curves = [sweep for sweep in window.workspace.sweeps if sweep.kind == "transfer"]
+    return len(curves) == 4 and len(curves[-1]) > 105
 
 
 def main(folder: Path) -> None:
@@ -57,7 +70,7 @@ def main(folder: Path) -> None:
     recipe.write_text(RECIPE, encoding="utf-8")
     application = QApplication([])
     fetrig = [sys.executable, "-m", "fetrig"]
-    words = ["run", recipe, "--sim", "inversion", "--speed", "30", "--out", run]
+    words = ["run", recipe, "--sim", "inversion", "--speed", "40", "--out", run]
     with subprocess.Popen([*fetrig, *words], stderr=subprocess.DEVNULL) as acquirer:
         while not run.exists():
             if acquirer.poll() is not None:

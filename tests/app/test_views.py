@@ -77,7 +77,7 @@ def test_a_spectrum_keeps_five_decades_and_its_floor():
     flags[[7, 400]] = Flag.MAINS, Flag.BELOW_FLOOR
     columns = {"f": f, "sid": 1e-18 / (f + 1), "sid_floor": np.full(502, 1e-24)}
     plot = views.build("spectra", [sweep("noise", columns, flags=flags)])
-    spectrum, floor = plot.series
+    floor, spectrum = plot.series
     assert (plot.x.log, plot.y.text, floor.style) == (True, "SId (A²/Hz)", "floor")
     assert np.isnan(spectrum.x[0]) and (spectrum.x[1], spectrum.x[-1]) == (1, 1e5)
     assert spectrum.flagged.tolist() == [7]
@@ -194,3 +194,30 @@ def test_a_fit_does_not_hide_that_its_result_has_a_warning(cooled):
     sound = named(cooled[1], "vth_y")
     assert "warning" not in views.fit_plot(sound).caption
     assert "warning" in views.fit_plot(replace(sound, warnings=("doubtful",))).caption
+
+
+@pytest.mark.parametrize(("view", "name"), [("transfer", "vth_lin"), ("transfer-log", "ss")])
+def test_a_tangent_is_drawn_on_until_it_stands_clear_of_its_curve(view, name, p_double):
+    results = extract([p_double])
+    plot = views.build(view, [p_double], results)
+    (line,) = (s for s in plot.series if s.results and s.results[0].name == name)
+    assert line.y[-1] == pytest.approx(np.abs(p_double.columns["id"]).max())
+    assert line.y[-1] > 1.1 * drain_current(-line.x[-1])
+    x, y = named(results, name).fit.line
+    shape = np.log if plot.y.log else np.asarray
+    assert np.polyfit(line.x, shape(line.y), 1) == pytest.approx(np.polyfit(x, shape(y), 1))
+
+
+def test_no_floor_is_drawn_over_a_spectrum():
+    f = np.geomspace(1, 1e3, 30)
+    columns = {"f": f, "sid": 1e-20 / f, "sid_floor": np.full(30, 1e-23)}
+    plot = views.build("spectra", [sweep("noise", columns, number=n, at={"vg": n}) for n in (1, 2)])
+    assert [series.style for series in plot.series] == ["floor", "floor", "line", "line"]
+    assert labels(plot)[-1] == "floor"
+
+
+def test_many_swings_are_drawn_at_the_lowest_drain_bias_only():
+    conditions = [(kelvin, vd) for kelvin in (300.0, 250.0, 200.0) for vd in (0.05, 0.1)]
+    sweeps = [transfer(n, T=kelvin, vd=vd) for n, (kelvin, vd) in enumerate(conditions, 1)]
+    plot = views.build("transfer-log", sweeps, extract(sweeps))
+    assert {s.sweep.at["vd"] for s in plot.series if s.style == "fit"} == {0.05}

@@ -17,7 +17,7 @@ from fetrig.app.views.model import Axis, Indices, Plot, Series, Style
 from fetrig.data.result import Result
 from fetrig.data.sweep import UNITS, Flag, FloatArray, Sweep, SweepKind
 
-_MOST_FITS = 12
+_FEW_FITS, _MOST_FITS = 4, 12
 _CAPACITANCES = ("cgc", "cgb", "cgg")
 _FLOORS = {"sid": "sid_floor", "sv": "sv_background"}
 _FIT_LABELS = {"vth_lin": "tangent", "vth_cc": "Vth cc", "ss": "swing", "vth_y": "fit"}
@@ -55,7 +55,8 @@ class Curves:
     def __call__(self, sweeps: Sequence[Sweep], results: Sequence[Result]) -> Plot:
         own = [sweep for sweep in sweeps if sweep.kind == self.kind]
         drawn, reasons = self._drawn(own)
-        y_axis = axis(*self.y, max((t.y_peak for _, t in drawn), default=0), log=self.log[1])
+        y_peak = max((trace.y_peak for _, trace in drawn), default=0)
+        y_axis = axis(*self.y, y_peak, log=self.log[1])
         x_peak = max((trace.x_peak for _, trace in drawn), default=0)
         x_axis = axis(self.x, UNITS[self.x], x_peak, log=self.log[0])
         if not drawn:
@@ -72,9 +73,9 @@ class Curves:
             if t.floor is not None
         ]
         floors[:1] = [replace(floor, label="floor") for floor in floors[:1]]
-        fits = self._fits(series, results) if results and self.fits else []
+        fits = self._fits(series, results, y_peak) if results and self.fits else []
         caption = "; ".join(filter(None, (key.caption, _left_out(reasons))))
-        return Plot(self.title, x_axis, y_axis, (*series, *floors, *fits), caption, order=key.order)
+        return Plot(self.title, x_axis, y_axis, (*floors, *series, *fits), caption, order=key.order)
 
     def _drawn(self, sweeps: Sequence[Sweep]) -> tuple[list[tuple[Sweep, _Trace]], list[str]]:
         cache = _CACHES.setdefault(self, WeakKeyDictionary())
@@ -100,14 +101,17 @@ class Curves:
         except ExtractionError as refusal:
             return str(refusal)
 
-    def _fits(self, curves: Sequence[Series], results: Sequence[Result]) -> list[Series]:
+    def _fits(
+        self, curves: Sequence[Series], results: Sequence[Result], top: float
+    ) -> list[Series]:
         """The results' lines; on a few of the curves only, where more would hide them."""
         found: dict[tuple[str, int], list[Result]] = {}
         for result in results:
             if result.name in self.fits and result.fit and len(result.sweeps) == 1:
                 found.setdefault(result.sweeps[0], []).append(result)
         fitted = [s for c in curves if (s := c.sweep) and (s.source, s.id) in found]
-        if len(fitted) > _MOST_FITS:
+        # Below threshold the curves of all drain biases lie together, and so would their lines.
+        if len(fitted) > (_FEW_FITS if self.log[1] else _MOST_FITS):
             least = min(abs(sweep.at.get("vd", 0.0)) for sweep in fitted)
             fitted = [s for s in fitted if abs(s.at.get("vd", 0.0)) <= least + 1e-3]
         lines, names = [], {}
@@ -116,7 +120,10 @@ class Curves:
                 # The cold form of the Y-function is fitted on other axes.
                 if result.fit and result.fit.y.unit == self.y[1]:
                     x, y = result.fit.line
-                    x = _from_the_edge(x, sweep) if result.name == "vth_cc" else x
+                    if result.name == "vth_cc":
+                        x = _from_the_edge(x, sweep)
+                    elif result.name in ("vth_lin", "ss"):
+                        x, y = _carried_on(x, y, sweep.columns["vg"], top, log=self.log[1])
                     y = positive(y) if self.log[1] else y
                     lines.append(Series(x, y, legend.GREY, "fit", "", sweep, results=(result,)))
                     names[result.name] = _FIT_LABELS[result.name]
@@ -138,6 +145,21 @@ def _from_the_edge(x: FloatArray, sweep: Sweep) -> FloatArray:
     """A level's line, drawn from the off end of the sweep so that it can be seen."""
     edge = np.nanmin if x[0] <= x[1] else np.nanmax
     return np.array([edge(sweep.columns["vg"]), *x[1:]])
+
+
+def _carried_on(
+    x: FloatArray, y: FloatArray, vg: FloatArray, top: float, *, log: bool
+) -> tuple[FloatArray, FloatArray]:
+    """A tangent, carried on to the `top` or the sweep's end: where it was fitted it is hidden."""
+    low, high = np.argmin(y), np.argmax(y)
+    if not (0 if log else -np.inf) < y[low] < y[high] < top:
+        return x, y
+    heights = np.array([y[low], y[high], top])
+    start, middle, end = np.log(heights) if log else heights
+    slope = (middle - start) / (x[high] - x[low])
+    reach = np.clip(x[low] + (end - start) / slope, np.nanmin(vg), np.nanmax(vg))
+    end = start + slope * (reach - x[low])
+    return np.array([x[low], reach]), np.array([y[low], np.exp(end) if log else end])
 
 
 def _left_out(reasons: Sequence[str]) -> str:
