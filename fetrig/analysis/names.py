@@ -106,6 +106,28 @@ QUANTITIES: Mapping[str, Quantity] = {
     "tau_low": Quantity("s", "s"),
 }
 
+_ONE_FIT = (
+    ("vth_y", "beta", "mu0", "theta1"),
+    ("ss", "dit"),
+    ("cox", "eot"),
+    ("mu_eff_vs_field", "mu0_field", "critical_field", "field_exponent"),
+    ("mu_bulk", "vfb_gm2"),
+    ("vfb_trigate", "nd_trigate"),
+    ("id_top_vs_vg", "id_side_vs_vg"),
+    ("rsd_tlm", "rsd_w", "delta_l"),
+    ("rsd_theta", "theta0"),
+    ("mu_phonon", "mu_coulomb", "mu_neutral"),
+    ("gamma", "sid_10hz"),
+    ("svfb", "nt", "alpha_coulomb", "s_rsd"),
+    ("rts_amplitude", "tau_high", "tau_low"),
+)
+"""Results that share a window. Extraction takes the first name's, so that is the one saved."""
+
+
+def sharing_a_fit(name: str) -> tuple[str, ...]:
+    """The results that take their window with `name`, itself among them."""
+    return next((names for names in _ONE_FIT if name in names), (name,))
+
 
 def is_voltage_column(name: str) -> bool:
     """Whether a curve's column is a signed voltage, such as "vg" or "vth_y"."""

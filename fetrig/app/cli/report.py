@@ -5,6 +5,7 @@ from pathlib import Path
 import click
 
 from fetrig.analysis.options import Options
+from fetrig.app.choices import describe_choices
 from fetrig.app.cli.extracting import extract_all, extraction_options, progress
 from fetrig.app.cli.reading import exit_on_failures, printable, read_inputs, reading_options
 from fetrig.app.output import check_output
@@ -33,19 +34,7 @@ def command(paths: tuple[str, ...], out: Path, options: Options, hints: Hints) -
     check_output(out, SUFFIXES, [dataset.source for dataset in reading.datasets])
     results = extract_all(reading.datasets, options)
     remarks = [f"Not read: {each.message}" for each in (*reading.failures, *reading.strays)]
-    if given := _given(options, hints):
-        remarks.append(f"Options, in SI: {given}")
+    remarks += describe_choices(options, {dataset.source: hints for dataset in reading.datasets})
     write_report(reading.datasets, results, out, remarks=remarks, progress=progress("Drawing"))
     click.echo(printable(f"Wrote {out}"), err=True)
     exit_on_failures(reading)
-
-
-def _given(options: Options, hints: Hints) -> str:
-    """The choices that the numbers depend on, so that a reader can get them again."""
-    usual = vars(Options())
-    chosen = {key: value for key, value in vars(options).items() if value != usual[key]}
-    given = hints.given() | ({"columns": hints.columns} if hints.columns else {}) | chosen
-    return ", ".join(
-        f"{key} = {value:.6g}" if isinstance(value, float) else f"{key} = {value}"
-        for key, value in given.items()
-    )

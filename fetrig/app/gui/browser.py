@@ -13,6 +13,7 @@ from fetrig.app.display import describe_device, format_conditions, format_kelvin
 from fetrig.app.gui import theme
 from fetrig.app.gui.signals import signal
 from fetrig.app.gui.widgets import tooltip
+from fetrig.data.device import Device
 from fetrig.data.sweep import Sweep
 
 KINDS = {
@@ -90,7 +91,8 @@ class Browser(QTreeWidget):
     def _level(self, sweep: Sweep, *, unfold: bool) -> QTreeWidgetItem:
         name, kelvin = describe_device(sweep.device), sweep.at.get("T")
         if name not in self._devices:
-            device = self._devices[name] = QTreeWidgetItem(self, [name])
+            device = self._devices[name] = QTreeWidgetItem(self, [_brief(sweep.device)])
+            device.setData(0, _ROLE.UserRole, name)
             device.setToolTip(0, tooltip(name))
             device.setExpanded(True)
         levels = self._levels.setdefault(name, {})
@@ -110,7 +112,7 @@ class Browser(QTreeWidget):
         if (level := item.parent()) is None or (device := level.parent()) is None:
             return
         level.removeChild(item)
-        name = device.text(0)
+        name = device.data(0, _ROLE.UserRole)
         if not level.childCount():
             self._levels[name] = {t: i for t, i in self._levels[name].items() if i is not level}
             device.removeChild(level)
@@ -177,6 +179,15 @@ class _Leaf(QTreeWidgetItem):
         if role == _ROLE.ForegroundRole and sweep.excluded:
             return QColor(theme.current().muted)
         return None
+
+
+def _brief(device: Device) -> str:
+    """Short enough that a narrow list keeps the length, which often is all that differs."""
+    if not (device.W and device.L):
+        return describe_device(device)
+    count = f"{device.channels}×" if device.channels > 1 else ""
+    size = f"W/L {count}{device.W * 1e6:.5g}/{device.L * 1e6:.5g} µm"
+    return ", ".join(filter(None, (device.name, device.polarity, size, device.kind)))
 
 
 def _title(sweep: Sweep) -> str:

@@ -1,10 +1,10 @@
 """Small forms that do not stop the dashboard while they are open."""
 
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Collection, Mapping
 from pathlib import Path
 
 from PyQt6.QtCore import Qt
-from PyQt6.QtWidgets import QDialog, QDialogButtonBox, QFormLayout, QLineEdit, QWidget
+from PyQt6.QtWidgets import QCheckBox, QDialog, QDialogButtonBox, QFormLayout, QLineEdit, QWidget
 
 from fetrig.app.gui.widgets import label
 from fetrig.data.device import Device
@@ -19,6 +19,7 @@ class Form(QDialog):
     """Lines of text. `fields` gives each one's title and what it shows while it is empty.
 
     `accept` gets those that were filled in, and may refuse them with a `ValueError`.
+    The fields named in `switches` are boxes to tick, and have the text "on" when they are.
     """
 
     def __init__(
@@ -28,29 +29,40 @@ class Form(QDialog):
         text: str,
         fields: Mapping[str, tuple[str, str]],
         accept: Callable[[dict[str, str]], None],
+        *,
+        switches: Collection[str] = (),
     ) -> None:
         super().__init__(parent)
         self.setWindowTitle(title)
         self.setAttribute(Qt.WidgetAttribute.WA_DeleteOnClose)
         self.setMinimumWidth(440)
         self._accept = accept
-        self.fields = {name: QLineEdit() for name in fields}
+        self.fields = {name: QLineEdit() for name in fields if name not in switches}
+        self.switches = {name: QCheckBox(fields[name][1]) for name in switches}
         self.complaint = label(role="bad", wrap=True)
         self.complaint.hide()
         layout = QFormLayout(self)
         layout.addRow(label(text, wrap=True))
         for name, (heading, placeholder) in fields.items():
-            self.fields[name].setPlaceholderText(placeholder)
-            self.fields[name].setProperty("role", "field")
-            layout.addRow(heading, self.fields[name])
+            if field := self.fields.get(name):
+                field.setPlaceholderText(placeholder)
+                field.setProperty("role", "field")
+            layout.addRow(heading, field or self.switches[name])
         buttons = QDialogButtonBox(_Button.Ok | _Button.Cancel)
         buttons.accepted.connect(self.accept)
         buttons.rejected.connect(self.reject)
         layout.addRow(self.complaint)
         layout.addRow(buttons)
 
+    def fill(self, texts: Mapping[str, str]) -> None:
+        for name, field in self.fields.items():
+            field.setText(texts.get(name, ""))
+        for name, switch in self.switches.items():
+            switch.setChecked(name in texts)
+
     def accept(self) -> None:
         texts = {name: field.text().strip() for name, field in self.fields.items()}
+        texts |= {name: "on" for name, switch in self.switches.items() if switch.isChecked()}
         try:
             self._accept({name: text for name, text in texts.items() if text})
         except ValueError as error:

@@ -6,6 +6,7 @@ from the same call that `fetrig extract` makes, and replace the first.
 
 import time
 from collections.abc import Mapping, Sequence
+from dataclasses import replace
 from functools import partial
 
 from PyQt6.QtCore import QObject, QTimer
@@ -29,7 +30,8 @@ class Extractor(QObject):
         QObject.__init__(self, parent)
         self.results: list[Result] = []
         self.sweeps: list[Sweep] = []
-        self.windows: Mapping[Key, Window] = {}
+        self.options = Options()
+        """The user's choices, with the windows that are saved in the files."""
         self._whole: list[Result] = []
         self._covered: set[Sweep] = set()
         self._early: dict[Sweep, list[Result]] = {}
@@ -47,6 +49,10 @@ class Extractor(QObject):
             worker.failed.connect(self.failed)
 
     @property
+    def windows(self) -> Mapping[Key, Window]:
+        return self.options.saved_windows
+
+    @property
     def activity(self) -> str:
         if self._full.busy:
             return f"Extracting, {100 * self._fraction:.0f} %"
@@ -60,14 +66,21 @@ class Extractor(QObject):
             present = set(sweeps)
             new = present.difference(self.sweeps)
             corrected = windows != self.windows or not present.issuperset(self.sweeps)
-            self.sweeps, self.windows, self._due = sweeps, windows, True
+            self.sweeps, self._due = sweeps, True
+            self.options = replace(self.options, saved_windows=windows)
             if corrected:
                 self._drop_what_is_gone(present)
             for sweep in [sweep for sweep in sweeps if sweep in new][-_NEWEST:]:
-                job = partial(extract_curve, sweep, Options(saved_windows=windows))
+                job = partial(extract_curve, sweep, self.options)
                 self._quick.submit(job, partial(self._take_early, sweep))
         if not growing:
             self._rest.stop()
+        self._start()
+
+    def choose(self, options: Options) -> None:
+        """Extract everything again with other choices."""
+        self.options, self._due = replace(options, saved_windows=self.windows), True
+        self._drop_what_is_gone(set(self.sweeps))
         self._start()
 
     def try_window(self, handle: Handle, window: Window | None) -> None:
@@ -112,7 +125,7 @@ class Extractor(QObject):
                 raise Cancelled
             self._fraction = done / total
 
-        job = partial(extract, sweeps, Options(saved_windows=self.windows, progress=progress))
+        job = partial(extract, sweeps, replace(self.options, progress=progress))
         self._full.submit(job, partial(self._take_whole, epoch, sweeps, time.monotonic()))
 
     def _take_whole(

@@ -10,9 +10,11 @@ from PyQt6.QtWidgets import QFileDialog, QMenu, QMenuBar, QWidget
 
 from fetrig.analysis.extraction import Options, extract
 from fetrig.app import annotate
+from fetrig.app.choices import describe_choices
 from fetrig.app.gui import theme
 from fetrig.app.gui.browser import key_of
 from fetrig.app.gui.dialogs import Form, amendment
+from fetrig.app.gui.options import OptionForms
 from fetrig.app.gui.page import DataPage
 from fetrig.app.gui.signals import signal
 from fetrig.app.gui.workspace import Workspace
@@ -37,6 +39,7 @@ class Menus(QMenuBar):
         self.setNativeMenuBar(False)
         self._window, self._workspace, self._page = window, workspace, page
         self.entries: dict[str, QAction] = {}
+        self.options = OptionForms(window, workspace)
         self._add_file_menu(self._menu("&File"))
         edit, view = self._menu("&Edit"), self._menu("&View")
         for_sweeps = [
@@ -44,9 +47,15 @@ class Menus(QMenuBar):
             self._add(edit, "Include sweeps again", self._include),
             self._add(edit, "Amend the device…", self._amend),
             self._add(edit, "Add a note…", self._note, "Ctrl+M"),
+            self._add(edit, "Reading options…", self._reading_options),
         ]
         edit.addSeparator()
         self._add(edit, "Undo the run's last edit", self._undo)
+        edit.addSeparator()
+        self._add(edit, "Extraction options…", lambda: self.options.for_extraction().open())
+        page.table.addActions(
+            [self.entries[f"{kind} options"] for kind in ("Reading", "Extraction")]
+        )
         page.browser.addActions([*for_sweeps, self.entries["Close selected files"]])
         self._add(view, "Replay", self._replay, "Ctrl+R")
         self._add(view, "Zoom to all", self._zoom_out, "Ctrl+0")
@@ -146,11 +155,21 @@ class Menus(QMenuBar):
         if path is not None:
             self._workspace.in_background(partial(job, path))
 
+    def _results_of(self, shown: Sequence[Dataset]) -> Callable[[], list[Result]]:
+        workspace = self._workspace
+        return partial(_results_of, shown, workspace.datasets, workspace.extractor.options)
+
+    def _choices(self, shown: Sequence[Dataset]) -> list[str]:
+        workspace = self._workspace
+        hints = {d.source: workspace.lab_files.get(d.source, workspace.hints) for d in shown}
+        return describe_choices(workspace.extractor.options, hints)
+
     def _report(self) -> None:
         datasets = self._shown()
-        results = partial(_results_of, datasets, self._workspace.datasets)
+        results = self._results_of(datasets)
+        remarks = self._choices(datasets)
         path = self._destination("report", [".html"], "Web page (*.html)")
-        self._write(path, lambda path: _write_report(datasets, results(), path))
+        self._write(path, lambda path: _write_report(datasets, results(), path, remarks))
 
     def _figure(self) -> None:
         if not (plots := [scene.plot for scene in self._page.figure.scenes]):
@@ -161,7 +180,7 @@ class Menus(QMenuBar):
     def _results(self) -> None:
         from fetrig.app.cli.extract import results_csv
 
-        results = partial(_results_of, self._shown(), self._workspace.datasets)
+        results = self._results_of(self._shown())
         path = self._destination("results", [".csv"], "CSV (*.csv)")
         self._write(path, lambda path: write_whole(path, results_csv(results()).encode("utf-8")))
 
@@ -189,8 +208,8 @@ class Menus(QMenuBar):
     def _run(self, source: str) -> Path:
         if any(d.source == source and d.format != "run" for d in self._workspace.stored):
             raise InputError(
-                f"{source} is a lab file, which is never changed. Give its facts as options such "
-                "as --L or in a fetrig.toml beside it, and close it to leave it out."
+                f"{source} is a lab file, which is never changed. Give its facts in Edit, Reading "
+                "options or in a fetrig.toml beside it, and close it to leave it out."
             )
         return Path(source)
 
@@ -234,6 +253,14 @@ class Menus(QMenuBar):
         text = f"A remark for the log of {run.name}."
         Form(self._window, "Add a note", text, {"note": ("Note", "")}, accept).open()
 
+    def _reading_options(self) -> None:
+        """For the selected lab files, or else all; with none open, for those that were refused."""
+        lab_files, selected = self._workspace.lab_files, {s.source for s in self._page.selected()}
+        sources = [source for source in lab_files if source in selected or not selected]
+        self.options.for_reading(
+            sources if lab_files or selected else self._workspace.unread
+        ).open()
+
     def _undo(self) -> None:
         self._edit(partial(annotate.undo, self._one_run()))
 
@@ -241,18 +268,22 @@ class Menus(QMenuBar):
         self._workspace.change((), edit)
 
 
-def _results_of(shown: Sequence[Dataset], everything: Sequence[Dataset]) -> list[Result]:
+def _results_of(
+    shown: Sequence[Dataset], everything: Sequence[Dataset], options: Options
+) -> list[Result]:
     """As on the screen: a shown curve still takes its Cox from a C-V curve that is not shown."""
     keys = {key_of(sweep) for dataset in shown for sweep in dataset.sweeps}
     sweeps = [sweep for dataset in everything for sweep in dataset.sweeps]
-    results = extract(sweeps, Options(saved_windows=saved_windows(everything)))
+    results = extract(sweeps, replace(options, saved_windows=saved_windows(everything)))
     return [result for result in results if not keys.isdisjoint(result.sweeps)]
 
 
-def _write_report(datasets: Sequence[Dataset], results: Sequence[Result], path: Path) -> None:
+def _write_report(
+    datasets: Sequence[Dataset], results: Sequence[Result], path: Path, remarks: Sequence[str]
+) -> None:
     from fetrig.app.report import write_report  # matplotlib takes a second to load
 
-    write_report(datasets, results, path)
+    write_report(datasets, results, path, remarks=remarks)
 
 
 def _save_figure(plots: Sequence[Plot], path: Path) -> None:

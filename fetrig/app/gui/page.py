@@ -28,7 +28,7 @@ from fetrig.data.sweep import Sweep
 _NOTHING_OPEN = "Nothing is open.\nDrop runs, lab files or folders here, or choose File, Open."
 _UNKNOWN_KIND = (
     "These sweeps are not I-V, C-V, noise or a trace.\n"
-    "`fetrig show` lists their columns, and --column gives a column its role."
+    "`fetrig show` lists their columns; give one its role with --column in Edit, Reading options."
 )
 
 
@@ -264,7 +264,7 @@ class DataPage(QSplitter):
     def _handle_of(self, result: Result) -> Handle:
         if self._handle is None:
             found = self._extractor
-            self._handle = Handle.of(result, found.results, found.sweeps, found.windows)
+            self._handle = Handle.of(result, found.results, found.sweeps, found.options)
         return self._handle
 
     def _chosen_window(self) -> Ends | None:

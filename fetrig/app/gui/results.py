@@ -26,6 +26,7 @@ from fetrig.data.sweep import Sweep
 
 _ROLE = Qt.ItemDataRole
 _TOP = QModelIndex()
+_OPTIONS = "Right-click to give such an option."
 _SECTIONS = list(display.SECTIONS)
 
 
@@ -167,6 +168,7 @@ def _story(result: Result) -> str:
         display.describe_device(result.device),
         display.describe_conditions(result.at),
         *(f"• {warning}" for warning in result.warnings),
+        _OPTIONS if any("--" in warning for warning in result.warnings) else "",
     )
     return "\n".join(filter(None, lines))
 
@@ -219,6 +221,7 @@ class ResultTable(QTableView):
         self.setItemDelegate(_Painter(self._model))
         self.setProperty("role", "bare")
         self.setShowGrid(False)
+        self.setContextMenuPolicy(Qt.ContextMenuPolicy.ActionsContextMenu)
         self.setAutoScroll(False)
         self.setTabKeyNavigation(False)
         self.setSelectionMode(QAbstractItemView.SelectionMode.SingleSelection)

@@ -41,6 +41,7 @@ class Dashboard(QMainWindow):
         self.run_bars: list[RunBar] = []
         self.pages = QTabBar()
         self.failure = label(wrap=True)
+        self.give_options = button("Reading options…", self._cure)
         self._failure_card, self._log_card = Card("bad"), Card()
         self._bars, self._stack = column(), QStackedWidget()
         self._activity = Line("muted")
@@ -106,6 +107,8 @@ class Dashboard(QMainWindow):
         self.play_bar.halt()
         self.workspace.shut_down()
         self.page.shut_down()
+        if self.setup is not None:
+            self.setup.shut_down()
         self._collector.close()
 
     def _lay_out(self) -> None:
@@ -122,7 +125,7 @@ class Dashboard(QMainWindow):
         top.setLayout(heading)
         self.setMenuWidget(top)
         dismiss = button("Dismiss", self._failure_card.hide)
-        self._failure_card.hold(row(self.failure, dismiss, grow=self.failure))
+        self._failure_card.hold(row(self.failure, self.give_options, dismiss, grow=self.failure))
         self._failure_card.hide()
         self._log_card.hold(column(self.log))
         self.log.setMinimumHeight(2 * self.fontMetrics().lineSpacing())
@@ -183,8 +186,14 @@ class Dashboard(QMainWindow):
         if failed:
             more = "… (the log has the rest)" if len(text) > _LONGEST_FAILURE else ""
             self.failure.setText(text[:_LONGEST_FAILURE] + more)
+            self.give_options.setVisible(bool(self.workspace.unread))
             self._failure_card.show()
         self._show_runs()
+
+    def _cure(self) -> None:
+        self._failure_card.hide()
+        if self.workspace.unread:
+            self.menus.options.for_reading(self.workspace.unread).open()
 
     def show_activity(self) -> None:
         # A live run is extracted all night, and a word that came and went would only distract.

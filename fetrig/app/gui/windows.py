@@ -1,14 +1,14 @@
 """Where a result's fit window is kept, so that extraction finds it and no older one wins."""
 
 from collections.abc import Collection, Iterable, Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 from pathlib import Path
 
 from fetrig.analysis.estimate import Window
 from fetrig.analysis.extraction import Options, extract
 from fetrig.analysis.grouping import Catalog, same_condition
-from fetrig.analysis.names import QUANTITIES
+from fetrig.analysis.names import QUANTITIES, sharing_a_fit
 from fetrig.analysis.table import METHODS
 from fetrig.data.readers.fit_windows import write_window
 from fetrig.data.result import Result
@@ -18,27 +18,6 @@ from fetrig.data.sweep import Sweep
 
 Key = tuple[str, int, str]
 """A source, a sweep's id and a result's name."""
-
-_ONE_FIT = (
-    ("vth_y", "beta", "mu0", "theta1"),
-    ("ss", "dit"),
-    ("cox", "eot"),
-    ("mu_eff_vs_field", "mu0_field", "critical_field", "field_exponent"),
-    ("mu_bulk", "vfb_gm2"),
-    ("vfb_trigate", "nd_trigate"),
-    ("id_top_vs_vg", "id_side_vs_vg"),
-    ("rsd_tlm", "rsd_w", "delta_l"),
-    ("rsd_theta", "theta0"),
-    ("mu_phonon", "mu_coulomb", "mu_neutral"),
-    ("gamma", "sid_10hz"),
-    ("svfb", "nt", "alpha_coulomb", "s_rsd"),
-    ("rts_amplitude", "tau_high", "tau_low"),
-)
-"""Results that share a window. Extraction takes the first name's, so that is the one saved."""
-
-
-def sharing_a_fit(name: str) -> tuple[str, ...]:
-    return next((names for names in _ONE_FIT if name in names), (name,))
 
 
 def window_unit(result: Result) -> str | None:
@@ -56,7 +35,7 @@ class Handle:
     _result: Result
     _group: Collection[tuple[str, int]]
     _sweeps: Sequence[Sweep]
-    _windows: Mapping[Key, Window]
+    _options: Options
 
     @classmethod
     def of(
@@ -64,11 +43,11 @@ class Handle:
         result: Result,
         results: Iterable[Result],
         sweeps: Sequence[Sweep],
-        windows: Mapping[Key, Window],
+        options: Options,
     ) -> "Handle":
-        """For one of the `results` that `sweeps` gave with `windows`."""
+        """For one of the `results` that `sweeps` gave with `options`."""
         names, used = sharing_a_fit(result.name), set(result.sweeps)
-        group = _group(names, used, sweeps)
+        group = _group(names, used, sweeps, options)
         # A C-V sweep may serve several results of one name, which each have their own window.
         others = {
             key
@@ -78,7 +57,7 @@ class Handle:
         }
         own = sorted(result.sweeps, key=others.__contains__)
         own += [key for key in group if key not in used and key not in others]
-        return cls(names, tuple(own), result, group, sweeps, windows)
+        return cls(names, tuple(own), result, group, sweeps, options)
 
     @cached_property
     def _needed(self) -> Sequence[Sweep]:
@@ -96,7 +75,7 @@ class Handle:
             or (sweep.device == device and same_condition("T", sweep.at.get("T", 0.0), kelvin))
         ]
         for few in (own, near):
-            again = extract(few, Options(saved_windows=self._windows))
+            again = extract(few, self._options)
             if _outcome(self._result) in map(_outcome, again):
                 return few
         return self._sweeps
@@ -113,7 +92,7 @@ class Handle:
     def preview(self, window: Window | None, windows: Mapping[Key, Window]) -> list[Result]:
         merged = {**windows, **self._changes(window, windows)}
         kept = {key: each for key, each in merged.items() if each}
-        return self.siblings(extract(self._needed, Options(saved_windows=kept)))
+        return self.siblings(extract(self._needed, replace(self._options, saved_windows=kept)))
 
     def save(self, window: Window | None, windows: Mapping[Key, Window]) -> None:
         """Keep `window`, or with None go back to the automatic one."""
@@ -135,13 +114,13 @@ def _outcome(result: Result) -> tuple[object, ...]:
 
 
 def _group(
-    names: Sequence[str], used: set[tuple[str, int]], sweeps: Sequence[Sweep]
+    names: Sequence[str], used: set[tuple[str, int]], sweeps: Sequence[Sweep], options: Options
 ) -> dict[tuple[str, int], None]:
     """The sweeps that a result's method was given, of which its window may leave some out."""
     methods = [method for method in METHODS if set(method.gives) & set(names)]
     if len(used) == 1 and all(method.per_curve for method in methods):
         return dict.fromkeys(used)
-    catalog = Catalog(sweeps, Options())
+    catalog = Catalog(sweeps, options)
     groups = (
         dict.fromkeys((sweep.source, sweep.id) for sweep in group.sweeps)
         for method in methods

@@ -21,7 +21,7 @@ from fetrig.data.readers import Hints, Reading, read_paths
 from fetrig.data.readers.fit_windows import read_windows
 from fetrig.data.readers.overrides import complete
 from fetrig.data.readers.sidecar import sidecar_hints
-from fetrig.data.runfile import RunReader
+from fetrig.data.runfile import RunReader, is_run
 from fetrig.data.runfile.reader import LIVE
 from fetrig.data.runfile.requests import Request, send_request
 from fetrig.data.sweep import Sweep
@@ -95,6 +95,10 @@ class Workspace(QObject):
         self.extractor = Extractor(self)
         self.extractor.failed.connect(self._fail)
         self._stored: dict[str, Dataset] = {}
+        self.lab_files: dict[str, Hints] = {}
+        """What each open one was read with."""
+        self.unread: list[str] = []
+        """The lab files that the last opening could not read, which hints may cure."""
         self._followers: dict[str, _Follower] = {}
         self._temperatures: dict[str, list[tuple[float, float]]] = {}
         self._files_read = (0, 0)
@@ -139,16 +143,28 @@ class Workspace(QObject):
     def open(self, paths: Iterable[str | os.PathLike[str]]) -> None:
         self._files.submit(partial(read_paths, list(paths), self.hints, self._count), self.add)
 
-    def add(self, reading: Reading) -> None:
+    def read_again(self, lab_files: Sequence[str], hints: Hints) -> None:
+        job = partial(read_paths, lab_files, hints, self._count)
+        self._files.submit(job, partial(self.add, hints=hints))
+
+    def add(self, reading: Reading, hints: Hints | None = None) -> None:
+        """Take what was read, with `hints` if those were not the usual ones."""
+        hints = hints or self.hints
         sources = {os.path.realpath(source): source for source in self._stored}
         for dataset in reading.datasets:
             earlier = sources.get(os.path.realpath(dataset.source))
             if earlier in self._followers:
                 continue
-            self._stored.pop(earlier or "", None)
+            if earlier and earlier != dataset.source:
+                del self._stored[earlier]
+                self.lab_files.pop(earlier, None)
             self._stored[dataset.source] = dataset
             if dataset.format == "run":
                 self._followers[dataset.source] = _Follower(dataset, self.hints)
+            else:
+                self.lab_files[dataset.source] = hints
+        refused = (Path(each.path) for each in (*reading.strays, *reading.failures))
+        self.unread = [str(path) for path in refused if path.is_file() and not is_run(path)]
         for stray in reading.strays:
             self.reported.emit(f"Left out {stray.message}", False)
         for failure in reading.failures:
@@ -160,6 +176,7 @@ class Workspace(QObject):
         for source in list(sources):
             self._stored.pop(source, None)
             self._followers.pop(source, None)
+            self.lab_files.pop(source, None)
             self._temperatures.pop(source, None)
         self.tape = None
         self.publish()

@@ -14,8 +14,8 @@ LEFT = Qt.MouseButton.LeftButton
 PLAIN = Qt.KeyboardModifier.NoModifier
 
 
-def extracted(fetrig_cli, path, name):
-    rows = json.loads(fetrig_cli("extract", path, "--json").stdout)
+def extracted(fetrig_cli, path, name, *options):
+    rows = json.loads(fetrig_cli("extract", path, "--json", *options).stdout)
     return [row for row in rows if row["name"] == name]
 
 
@@ -60,8 +60,12 @@ class User:
         """Type into the open form, and press Enter."""
         (form,) = (form for form in self.window.findChildren(Form) if form.isVisible())
         for name, text in texts.items():
-            form.fields[name].setText(text)
-        self.qtbot.keyClick(form.fields[name], Qt.Key.Key_Return)
+            name = name if name in form.fields else f"--{name}"
+            if name in form.switches:
+                form.switches[name].setChecked(text)
+            else:
+                form.fields[name].setText(text)
+        self.qtbot.keyClick(form, Qt.Key.Key_Return)
         complaint = form.complaint.text() if form.isVisible() else ""
         self.wait()
         return complaint

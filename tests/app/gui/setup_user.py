@@ -29,6 +29,7 @@ class User:
 
     def leave(self):
         self.page.close()
+        self.page.shut_down()
         with self.qtbot.waitSignal(self.page.destroyed):
             self.page.deleteLater()
         self.page = None

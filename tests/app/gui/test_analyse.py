@@ -17,7 +17,7 @@ from PyQt6.QtCore import QMimeData, QPoint, QPointF, Qt, QUrl
 from PyQt6.QtGui import QDragEnterEvent, QDropEvent, QTextDocument
 from PyQt6.QtWidgets import QApplication, QFileDialog, QLabel
 
-from fetrig.app.gui import extractor, workspace
+from fetrig.app.gui import extractor, menus, workspace
 from fetrig.data.readers import read_paths
 from fetrig.data.runfile import read_run
 from tests.analysis.transistors import Transistor
@@ -235,7 +235,7 @@ def test_exclude_amend_and_note_are_logged_and_undone(dashboard, cooled):
     assert user.fill(L="2 V").startswith("L: ")
     assert not user.fill(L="2 um")
     assert user.result("mu0").value == pytest.approx(2 * mobility)
-    assert "L 2 µm" in user.page.browser.topLevelItem(0).text(0)
+    assert "W/L 10/2 µm" in user.page.browser.topLevelItem(0).text(0)
     user.menu("Undo the run's last edit")
     assert user.result("mu0").value == mobility
     user.menu("Add a note")
@@ -280,3 +280,55 @@ def test_a_hostile_name_stays_text(dashboard, tmp_path):
         assert HOSTILE in rendered.toPlainText()
     formats = {label.textFormat() for label in user.window.findChildren(QLabel)}
     assert formats == {Qt.TextFormat.PlainText}
+
+
+def test_a_lab_file_is_given_what_it_leaves_out(dashboard, lab_file, fetrig_cli):
+    other = lab_file.with_name("other.csv")
+    other.write_bytes(lab_file.read_bytes())
+    user = dashboard(lab_file.parent, vd=0.05)
+    user.select_sweep(0)
+    assert "--" in user.result("mu0").warnings[0]
+    user.menu("Reading options")
+    assert "--L" in user.fill(L="3 V")
+    assert not user.fill(W="10um", L="1um", eot="2nm")
+    words = ("--vd", "50mV", "--W", "10um", "--L", "1um", "--eot", "2nm")
+    (expected,) = extracted(fetrig_cli, lab_file, "mu0", *words)
+    assert user.result("mu0").value == expected["value"] > 0
+    assert [sweep.device.L for sweep in user.window.workspace.sweeps] == [1e-6, None]
+    user.menu("Reading options")
+    assert not user.fill(L="2um")
+    assert user.result("mu0").value == pytest.approx(2 * expected["value"])
+
+
+def test_a_refused_file_opens_once_its_columns_are_named(dashboard, lab_file, one_curve):
+    lab_file.write_text(lab_file.read_text().replace("Vg,Id", "foo,bar"))
+    user = dashboard(one_curve)
+    drop(user, lab_file)
+    user.wait()
+    assert "--column" in user.window.failure.text()
+    user.click(user.window.give_options)
+    assert not user.fill(column="vg=foo; id=bar")
+    assert len(user.drawn()) == 2 and not user.window.failure.isVisible()
+
+
+def test_extraction_options_reach_the_table_a_window_and_the_report(
+    dashboard, one_curve, fetrig_cli, monkeypatch
+):
+    user = dashboard(one_curve)
+    assert "--theta0" in user.result("rsd_vs_vg").warnings[0]
+    user.menu("Extraction options")
+    assert "only one of" in user.fill(tangent=True, mclarty=True)
+    assert not user.fill(tangent=False, theta0="0.1")
+    assert user.result("rsd_vs_vg").curve
+    user.click_result("vth_y")
+    user.type_window("0.7", "1.2")
+    (chosen,) = extracted(fetrig_cli, one_curve, "vth_y", "--mclarty")
+    (plain,) = extracted(fetrig_cli, one_curve, "vth_y")
+    assert user.result("vth_y").value == chosen["value"] != plain["value"]
+    table, written = one_curve.with_suffix(".html"), []
+    monkeypatch.setattr(QFileDialog, "getSaveFileName", lambda *_: (str(table), ""))
+    monkeypatch.setattr(menus, "_write_report", lambda *given: written.extend(given))
+    user.menu("Write a report")
+    _, results, _, remarks = written
+    assert [r.value for r in results if r.name == "vth_y"] == [chosen["value"]]
+    assert remarks == ["Options, in SI: mclarty = True, theta0 = 0.1"]

@@ -1,4 +1,4 @@
-"""Work that must not block the window: `fetrig` commands, and calls on another thread."""
+"""`fetrig` commands, run so that they do not block the window."""
 
 import contextlib
 import os
@@ -6,18 +6,14 @@ import shutil
 import subprocess
 import tempfile
 import threading
-from collections import deque
 from collections.abc import Callable
-from concurrent.futures import Future, ThreadPoolExecutor
 from pathlib import Path
-from typing import Any, NamedTuple, TypeVar
+from typing import NamedTuple
 
 from PyQt6.QtCore import QObject, QTimer, pyqtSignal
 
-from fetrig.data.errors import FetrigError
 from fetrig.sequences.detach import start_detached
 
-_Value = TypeVar("_Value")
 _POLL_MS = 30
 
 
@@ -133,36 +129,3 @@ class Command(QObject):
         if self._folder is not None:
             shutil.rmtree(self._folder, ignore_errors=True)
         self._process = self._folder = None
-
-
-class Background(QObject):
-    """Calls functions in turn on one thread, and hands their results to the window's."""
-
-    failed = pyqtSignal(str, arguments=["why"])
-
-    def __init__(self, parent: QObject) -> None:
-        QObject.__init__(self, parent)
-        self._thread = ThreadPoolExecutor(1)
-        self._pending: deque[tuple[Future[Any], Callable[[Any], object]]] = deque()
-        self._timer = QTimer(self)
-        self._timer.timeout.connect(self._deliver)
-
-    @property
-    def busy(self) -> bool:
-        return bool(self._pending)
-
-    def call(self, function: Callable[[], _Value], then: Callable[[_Value], object]) -> None:
-        self._pending.append((self._thread.submit(function), then))
-        self._timer.start(_POLL_MS // 2)
-
-    def _deliver(self) -> None:
-        while self._pending and self._pending[0][0].done():
-            future, then = self._pending.popleft()
-            try:
-                result = future.result()
-            except FetrigError as error:
-                self.failed.emit(str(error))
-            else:
-                then(result)
-        if not self._pending:
-            self._timer.stop()

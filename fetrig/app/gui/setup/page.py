@@ -55,6 +55,10 @@ class SetupPage(QWidget):
         self._remember()
         return True
 
+    def shut_down(self) -> None:
+        self._queue.shut_down()
+        self._recipe.shut_down()
+
     def _before_zeroing(self) -> None:
         self._bench.stop_checking()
         self._run.call_off()

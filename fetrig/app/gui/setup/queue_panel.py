@@ -16,9 +16,9 @@ from PyQt6.QtWidgets import (
 )
 
 from fetrig.app import run_queue
-from fetrig.app.gui.setup.jobs import Background
 from fetrig.app.gui.setup.widgets import Note, Pane, row
 from fetrig.app.gui.widgets import button
+from fetrig.app.gui.worker import Worker
 from fetrig.app.run_queue import Entry, Queue
 from fetrig.data.runfile.reader import LIVE
 
@@ -47,7 +47,7 @@ class QueuePanel(QGroupBox):
         self.queue = Queue()
         self._lines: list[_Line] | None = None
         self._announced: set[int] = set()
-        self._reader = Background(self)
+        self._reader = Worker(self)
         self._reader.failed.connect(lambda why: self._state.say(why, "bad"))
         self._state = Note("Reading the queue…", "quiet")
         self._table = QTreeWidget()
@@ -77,13 +77,17 @@ class QueuePanel(QGroupBox):
 
     def refresh(self) -> None:
         if not self._reader.busy:
-            self._reader.call(_look, self._show)
+            self._reader.submit(_look, self._show)
+
+    def shut_down(self) -> None:
+        self._timer.stop()
+        self._reader.close(patience=30)  # a hold that was just asked for must still be written
 
     def call_off(self, reason: str) -> None:
         self._do(functools.partial(run_queue.call_off, reason))
 
     def _do(self, change: Callable[[], None]) -> None:
-        self._reader.call(change, lambda _: self.refresh())
+        self._reader.submit(change, lambda _: self.refresh())
 
     def _toggle_hold(self) -> None:
         self._do(run_queue.release if self.queue.held else lambda: run_queue.hold("by request"))

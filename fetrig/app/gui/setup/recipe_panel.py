@@ -31,9 +31,9 @@ from fetrig.app.gui.setup.form import (
     mistakes_of,
     sections_of,
 )
-from fetrig.app.gui.setup.jobs import Background
 from fetrig.app.gui.setup.widgets import Answer, Note, Pane, ask, row
 from fetrig.app.gui.widgets import button
+from fetrig.app.gui.worker import Worker
 from fetrig.app.templates import template
 from fetrig.data.errors import InputError
 from fetrig.sequences.document import Document
@@ -57,7 +57,7 @@ class RecipePanel(QGroupBox):
         self._sections: list[Section] = []
         self._mistakes: list[Mistake] = []
         self._switched_off: dict[Key, Any] = {}
-        self._checker = Background(self)
+        self._checker = Worker(self)
         self._checker.failed.connect(lambda why: self._show_mistakes([((), why)]))
         self._pause = QTimer(self)
         self._pause.setSingleShot(True)
@@ -147,6 +147,9 @@ class RecipePanel(QGroupBox):
         self._show_name()
         self.file_changed.emit()
         return True
+
+    def shut_down(self) -> None:
+        self._checker.close()
 
     def may_discard(self) -> bool:
         """Asks about unsaved edits."""
@@ -290,7 +293,7 @@ class RecipePanel(QGroupBox):
             else:
                 self._list_sections(self._section().key)
             document = Document(self.file.name, self._draft.text())
-            self._checker.call(functools.partial(mistakes_of, document), self._checked)
+            self._checker.submit(functools.partial(mistakes_of, document), self._checked)
 
     def _checked(self, mistakes: list[Mistake]) -> None:
         if not self._pause.isActive():  # or else they are out of date already
