@@ -22,6 +22,7 @@ from fetrig.sims.devices.presets import build_preset
 from fetrig.sims.devices.stand_in import StandIn
 
 _STAND_IN_SPAN = (-0.2, 1.4)  # the gate voltages that take the `inversion` preset from off to on
+_LEAST_SIZE = 100e-9
 _MOST_QUESTIONS_SHOWN = 30
 
 
@@ -82,6 +83,8 @@ def dry_run(plan: Plan, bench: Bench, simulation: Simulation | None) -> Forecast
     chip = simulation.chip() if simulation else _stand_in(plan)
     clock = VirtualClock()
     station = build_station(bench, chip, plan.specimens[0].device, clock, seed=0)
+    if plan.coldest is not None and plan.coldest < station.cryostat.base:
+        station.cryostat.base = plan.coldest / 2  # the real one is taken to get there
     forecast = Forecast(terminals={name: Extremes() for name in Terminals._fields})
     levels = [0.0] * len(Terminals._fields)
 
@@ -98,12 +101,14 @@ def dry_run(plan: Plan, bench: Bench, simulation: Simulation | None) -> Forecast
         try:
             site = in_process(station, bench)
             with acquire(silent, site, Path(folder) / "dry-run", forecast) as engine:
+                engine.judges_screens = simulation is not None
                 plan.perform(engine)
                 forecast.warnings += _cautions(engine, forecast)
         except RunEnded as ended:
             if isinstance(ended.__cause__, InputError):
                 raise ended.__cause__ from None
-            forecast.failure = str(ended.__cause__)
+            advice = "" if simulation else ". That was a stand-in device; --sim chooses another"
+            forecast.failure = f"{ended.__cause__}{advice}"
     forecast.seconds = clock.now()
     return forecast
 
@@ -133,7 +138,8 @@ def _stand_in(plan: Plan) -> Chip:
     span = plan.gate_span or plan.specimens[0].limits.vg
 
     def chip(device: Device) -> Model:
-        model = build_preset("inversion", device)
+        W, L = (size and max(size, _LEAST_SIZE) for size in (device.W, device.L))
+        model = build_preset("inversion", dataclasses.replace(device, W=W, L=L))
         low, high = _STAND_IN_SPAN
         own_span = (-high, -low) if device.polarity == "p" else (low, high)
         return StandIn(model, span if span[1] - span[0] > 0.1 else own_span, own_span)

@@ -55,6 +55,8 @@ class Engine:
         """Every complete sweep so far, which `journal.writer.sweep` can fetch."""
         self.memory: dict[object, Any] = {}
         """What sequences remember from one call to the next, until the temperature changes."""
+        self.judges_screens = True
+        """False on a dry run's stand-in, whose merits say nothing about the real device's."""
         self._skipped: list[tuple[Skip, Specimen]] = []
 
     def is_skipping(self, specimen: Specimen) -> bool:

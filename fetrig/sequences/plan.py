@@ -30,6 +30,8 @@ class Plan:
     require_bench: Callable[[Rig], None] = lambda rig: None
     gate_span: tuple[float, float] | None = None
     """The lowest and the highest gate voltage, where they are known in advance."""
+    coldest: float | None = None
+    """The lowest set point, likewise."""
 
 
 class Preamble(Table):
@@ -50,6 +52,7 @@ def parse_plan(document: Document) -> Plan:
         recipe.perform,
         lambda rig: recipe.require_bench(rig, document),
         recipe.gate_span,
+        recipe.coldest,
     )
 
 

@@ -85,6 +85,10 @@ class Recipe(Table):
         swept = [vg for measure in self.measure if (vg := measure.biases().get("vg"))]
         return (min(map(min, swept)), max(map(max, swept))) if swept else None
 
+    @property
+    def coldest(self) -> float | None:
+        return min((point.kelvin for point in self._set_points() if point), default=None)
+
     def require_bench(self, rig: Rig, document: Document) -> None:
         """Raise `InputError` for what the bench cannot do, before any voltage is applied."""
         for key, specimen, measure in self._distinct_items():

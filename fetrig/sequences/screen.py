@@ -60,6 +60,8 @@ class _ScreenTest(CurrentSweep):
             raise Fault("contact", str(fault), "device") from None
 
     def judge(self, engine: Engine, ids: Sequence[float], ig: Sequence[float]) -> None:
+        if not engine.judges_screens:
+            return
         amps, leak = np.abs(np.nan_to_num(ids)), float(np.abs(np.nan_to_num(ig)).max())
         ratio = amps.max() / max(amps.min(), _OFF_FLOOR)
         failed = f"{engine.specimen.label} failed the screen"

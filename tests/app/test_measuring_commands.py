@@ -240,8 +240,14 @@ def test_a_mistake_in_a_bench_file_is_named(old, new, key):
         parse_bench(Document("b.toml", template("simulated-bench.toml").text.replace(old, new)))
 
 
-def test_a_dry_run_does_not_miss_a_compensation_that_only_the_real_bench_has(run):
-    assert run(recipe(SPLIT_CV | {"compensation": "required"}), "--dry-run").exit_code == 0
+def test_a_dry_run_does_not_fail_for_what_only_the_real_bench_and_device_have(run):
+    text = recipe(
+        SPLIT_CV | {"compensation": "required"},
+        device={"L": "8 nm"},
+        screen={"min_on_off": 1e12},
+        temperature={"points": [2]},
+    )
+    assert run(text, "--dry-run").exit_code == 0
 
 
 def test_a_simulated_4156_has_its_interlock_closed(run):
