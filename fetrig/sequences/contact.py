@@ -13,6 +13,7 @@ from fetrig.sequences.faults import lost_contact
 from fetrig.sequences.journal import Recording
 
 _CONDUCTING = 1e-7
+_FAINT = 1e-9  # all that a very resistive device may ever carry
 _NOTHING = 5e-11
 _LARGEST_OFFSET = 2e-12
 _COLLAPSE = 1e4
@@ -27,6 +28,10 @@ class Conduction(NamedTuple):
     vg: float
     vd: float
     vb: float
+
+    @property
+    def is_a_channel(self) -> bool:
+        return self.amps > _CONDUCTING
 
 
 def conductions(engine: Engine) -> dict[float, Conduction]:
@@ -77,9 +82,9 @@ class ContactWatch:
         else:
             best = int(np.argmax(amps))
         vg, vd = (sweep.at[b] if b in sweep.at else sweep.columns[b][best] for b in ("vg", "vd"))
-        if amps[best] > _CONDUCTING:
-            vb = sweep.at["vb"]
-            conductions(engine)[vb] = Conduction(float(amps[best]), float(vg), float(vd), vb)
+        known, vb = conductions(engine), sweep.at["vb"]
+        if amps[best] > (_CONDUCTING if vb in known else _FAINT):
+            known[vb] = Conduction(float(amps[best]), float(vg), float(vd), vb)
 
     def see(self, volts: float, ids: float, *, is_flagged: bool) -> None:
         amps = abs(ids)
@@ -104,7 +109,7 @@ class ContactWatch:
 
     def conclude(self, recording: Recording) -> None:
         """Raise the fault that the curve shows, or warn of one that it may."""
-        is_explained = self.lost or self._doubt or self._passed_a_test
+        is_explained = self.lost or self._doubt or self._passed_a_test or self._is_held_off()
         if self._was_biased and not (is_explained or any(abs(i) > _NOTHING for i in self.currents)):
             self._doubt = (
                 "no drain current anywhere in the sweep: the contact is open, the cabling is "
@@ -132,6 +137,12 @@ class ContactWatch:
         else:
             self._doubt = f"it may have lost contact: {symptom}"
 
+    def _is_held_off(self) -> bool:
+        """Whether this is an output curve at a weaker gate than the device is known to need."""
+        if self._swept != "vd" or self._earlier is None:
+            return False
+        return (self._fixed["vg"] - self._earlier.vg) * self._sign < 0
+
     def _seems_open(self) -> bool:
         """Whether a curve with next to no current is not just one of the off state."""
         if _is_above_noise(self.currents):
@@ -147,7 +158,8 @@ class ContactWatch:
             f"going back to Vg = {before.vg:g} V and Vd = {before.vd:g} V, to test the contact "
             f"of {self._engine.specimen.label}",
         )
-        self._passed_a_test = not abs(self._read_at(before).value) * _COLLAPSE <= before.amps
+        amps = abs(self._read_at(before).value)  # an overflow, which is NaN, conducts
+        self._passed_a_test = not amps <= max(before.amps / _COLLAPSE, _NOTHING)
         return self._passed_a_test
 
     def _is_no_weaker(self, vg: float, vd: float, before: Conduction) -> bool:

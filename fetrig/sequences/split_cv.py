@@ -221,7 +221,7 @@ def _judge(
         doubt = "Cgc does not change with Vg"
         # It is rightly flat and small in the off state, so the sweep must be known to leave that.
         on = conductions(engine).get(recording.heading.at["vb"])
-        turns_on = on is not None and vg.min() <= on.vg <= vg.max()
+        turns_on = on is not None and on.is_a_channel and vg.min() <= on.vg <= vg.max()
         is_certain = turns_on and oxide > 40 * scatter and farads.max() < 0.5 * oxide
     elif rise * {"n": 1, "p": -1, None: 0}[device.polarity] < -0.5 * np.ptp(farads):
         doubt = "Cgc falls as the channel turns on, as Cgb would"

@@ -56,12 +56,20 @@ def test_a_collapse_that_cannot_be_tested_only_warns(tmp_path):
 
 
 @pytest.mark.parametrize(
-    ("measures", "leak"), [([TRANSFER, OFF_STATE], 0), ([OFF_STATE], 2e-10)], ids=["after", "alone"]
+    ("measures", "scale", "leak"),
+    [([TRANSFER, OFF_STATE], 1, 0), ([TRANSFER, OFF_STATE], 1e-3, 0), ([OFF_STATE], 1, 2e-10)],
+    ids=["after the on state", "after a faint one", "alone"],
 )
-def test_a_sweep_of_the_off_state_is_no_fault(tmp_path, measures, leak):
-    device = Resistive(lambda vg: electrons(vg) + leak)
+def test_a_sweep_of_the_off_state_is_no_fault(tmp_path, measures, scale, leak):
+    device = Resistive(lambda vg: scale * electrons(vg) + leak)
     run = Rehearsal(tmp_path, recipe(*measures, on_fault=STRICT), chip=lambda _: device).run()
     assert (run.status, len(complete(run))) == ("finished", len(measures))
+
+
+def test_the_off_member_of_an_output_family_gets_no_warning(tmp_path):
+    device = Resistive(electrons)
+    run = Rehearsal(tmp_path, recipe(TRANSFER, OUTPUT), chip=lambda _: device).run()
+    assert run.status == "finished" and not logged(run, "warning")
 
 
 def test_an_off_state_sweep_with_the_probes_lifted_is_one(tmp_path):
