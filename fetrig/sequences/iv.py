@@ -155,10 +155,11 @@ class CurrentSweep(SweptMeasure):
         check, auto = engine.rig.control.check, None
         if self.integration == "auto":
             auto = AutoReader(*self.precision, for_drain.range, check)
-        biases, settle = dict(fixed), self.hold + self.delay
+        outputs, settle = engine.outputs, self.hold + self.delay
+        levels = dict(fixed)
 
         def measure() -> tuple[Reading, Reading]:
-            engine.outputs.set(**biases)
+            outputs.set(**levels)
             if settle:
                 engine.wait(settle)
             if auto is None:
@@ -170,11 +171,12 @@ class CurrentSweep(SweptMeasure):
                 how = Integration(min(auto.last.plc, 1.0), for_gate.range)
             return ids, gate_analyzer.measure_current(gate, how)
 
+        swept, delay, persist, now = self.swept, self.delay, engine.rig.persist, engine.journal.now
         for volts in self.path(self._values()):
-            biases[self.swept] = volts
-            ids, ig = engine.rig.persist(measure)
-            yield engine.journal.now(), volts, ids, ig
-            settle = self.delay
+            levels[swept] = volts
+            ids, ig = persist(measure)
+            yield now(), volts, ids, ig
+            settle = delay
         if auto is not None and auto.fell_short:
             engine.warn(recording, "some points could not be read as precisely as asked")
 

@@ -16,6 +16,7 @@ from fetrig.sequences.specimen import Terminal
 
 _MAGIC = b"fetrig ledger 1\n"
 _SLOT = struct.Struct("<16s8sdddd")
+_LEVEL = struct.Struct("<d")
 _VOLTS = 24  # where the level lies in a slot
 _SLOTS = 16
 _SIZE = len(_MAGIC) + _SLOTS * _SLOT.size
@@ -61,7 +62,7 @@ class Ledger:
 
     def note(self, channel: str, volts: float) -> None:
         offset = self._offsets[channel] + _VOLTS
-        self._map[offset : offset + 8] = struct.pack("<d", volts)
+        self._map[offset : offset + 8] = _LEVEL.pack(volts)  # `pack_into` would zero it first
 
     def switch_off(self, channel: str) -> None:
         offset = self._offsets.pop(channel)

@@ -222,6 +222,10 @@ class Outputs:
     def _ramp(self, output: _Output, target: float, check: Callable[[], None]) -> None:
         start, driver, slew = output.volts, output.driver, output.entry.slew
         assert driver is not None
+        if slew == math.inf and abs(target - start) <= output.entry.max_step:  # most points
+            check()
+            self._force(output, driver, target)
+            return
         # With a slew limit, no step takes longer than a second, so that a stop is heard.
         steps = math.ceil(abs(target - start) / min(output.entry.max_step, slew) - 1e-9) or 1
         for index in range(1, steps + 1):
@@ -234,8 +238,9 @@ class Outputs:
 
     def _force(self, output: _Output, driver: VoltageSource, volts: float) -> None:
         output.driver = None
-        driver.force(output.port.channel, volts, output.entry.compliance)
-        self._ledgers[output.port.instrument].note(output.port.channel, volts)
+        instrument, channel = output.port
+        driver.force(channel, volts, output.entry.compliance)
+        self._ledgers[instrument].note(channel, volts)
         output.volts, output.driver, output.changed = volts, driver, self._clock.now()
 
     def _to_zero(self, output: _Output) -> None:

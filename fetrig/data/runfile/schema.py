@@ -17,6 +17,9 @@ FORMAT_VERSION = 1
 APPLICATION_ID = b"FETR"
 _SEALING_TIME = 0.3  # for which another process may be between removing the log and saying so
 
+# Each point's commit writes a whole page, so a small one saves a third of its time.
+PAGE_SIZE = 1024
+
 SCHEMA = f"""
 PRAGMA application_id = {int.from_bytes(APPLICATION_ID, "big")};
 PRAGMA user_version = {FORMAT_VERSION};

@@ -54,6 +54,7 @@ class RunWriter:
     def __init__(self, path: Path, connection: sqlite3.Connection) -> None:
         self.path = path
         self._connection = connection
+        self._cursor = connection.cursor()
         self._tail = 0
         self._real_path = path.resolve()
         schema.WRITING.add(self._real_path)
@@ -65,6 +66,7 @@ class RunWriter:
         draft = schema.side_file(path, f"draft{ProcessId.current().pid}")
         try:
             with contextlib.closing(sqlite3.connect(draft)) as connection:
+                connection.execute(f"PRAGMA page_size = {schema.PAGE_SIZE}")
                 connection.executescript(f"BEGIN; {schema.SCHEMA}")
                 born = {"program": f"fetrig {__version__}", "created": schema.wall_time()}
                 _set_facts(connection, {**born, **facts, **_ownership(draft)})
@@ -117,7 +119,7 @@ class RunWriter:
 
     def add_points(self, sweep: int, points: bytes) -> None:
         try:
-            self._connection.execute("INSERT INTO tail VALUES (?, ?)", (sweep, points))
+            self._cursor.execute("INSERT INTO tail VALUES (?, ?)", (sweep, points))
         except sqlite3.Error as error:
             raise self._failure(error) from error
         self._tail += 1
@@ -208,7 +210,7 @@ def _write_ahead(connection: sqlite3.Connection) -> sqlite3.Connection:
         time.sleep(0.01)
     connection.execute("PRAGMA synchronous = NORMAL")
     # Each step ends with a checkpoint anyway, and one in between waits for the disk.
-    connection.execute("PRAGMA wal_autocheckpoint = 8000")
+    connection.execute("PRAGMA wal_autocheckpoint = 16000")
     return connection
 
 
