@@ -6,7 +6,8 @@ import pyvisa
 from pymeasure.test import expected_protocol
 
 from fetrig.data.clock import VirtualClock
-from fetrig.drivers.link import Link, visa_opener
+from fetrig.drivers.adapter import visa_opener
+from fetrig.drivers.link import Link
 from fetrig.sims.visa import SimulatedVisa
 
 ADDRESSES = {

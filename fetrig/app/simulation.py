@@ -12,7 +12,7 @@ from fetrig.data.clock import Clock, VirtualClock
 from fetrig.data.device import Device
 from fetrig.data.errors import InputError, suggest
 from fetrig.data.readers import read_file
-from fetrig.drivers.link import visa_opener
+from fetrig.drivers.adapter import visa_opener
 from fetrig.drivers.models import ANALYZERS
 from fetrig.sequences.bench import Bench, parse_bench
 from fetrig.sequences.document import Document

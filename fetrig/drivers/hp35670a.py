@@ -8,7 +8,8 @@ import numpy as np
 
 from fetrig.data.sweep import FloatArray
 from fetrig.drivers import fft_analyzer as fft
-from fetrig.drivers.link import Framing, InstrumentError, Link
+from fetrig.drivers.adapter import Framing
+from fetrig.drivers.link import InstrumentError, Link
 from fetrig.drivers.noise_roles import LINES, SAMPLES_PER_CYCLE, Coupling, Record, Spectrum
 from fetrig.drivers.roles import Wait
 from fetrig.drivers.scpi import ask_integer, identify, read_errors, require_no_error

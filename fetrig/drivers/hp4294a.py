@@ -9,7 +9,8 @@ from fetrig.data.errors import InputError
 from fetrig.data.sweep import Flag
 from fetrig.data.units import format_quantity
 from fetrig.drivers import scpi
-from fetrig.drivers.link import Framing, InstrumentError, Link
+from fetrig.drivers.adapter import Framing
+from fetrig.drivers.link import InstrumentError, Link
 from fetrig.drivers.roles import AcSignal, Admittance, Wait
 
 _MOST_BIAS = 40.0

@@ -10,7 +10,8 @@ from pyvisa.constants import Parity, StopBits
 from fetrig.data.errors import InputError, suggest
 from fetrig.data.units import parse_quantity
 from fetrig.drivers import scpi
-from fetrig.drivers.link import Framing, InstrumentError, Link
+from fetrig.drivers.adapter import Framing
+from fetrig.drivers.link import InstrumentError, Link
 from fetrig.drivers.roles import ControlState
 
 _INPUTS = {"lakeshore-335": ("A", "B"), "lakeshore-336": ("A", "B", "C", "D")}

@@ -2,19 +2,16 @@
 
 import contextlib
 import re
-import socket
-from collections.abc import Callable, Iterator, Mapping
-from dataclasses import dataclass, field
-from typing import Any, Protocol
+from collections.abc import Callable, Iterator
+from typing import Any
 
-from pymeasure.adapters import VISAAdapter
 from pyvisa.constants import StatusCode
 from pyvisa.errors import Error as VisaError
 from pyvisa.errors import VisaIOError
-from pyvisa.highlevel import VisaLibraryBase
 
 from fetrig.data.clock import Clock
 from fetrig.data.errors import FetrigError
+from fetrig.drivers.adapter import Adapter, Framing, Opener
 
 PATIENCE = 3.0
 """Seconds to wait for a reply, on top of what the command itself may take."""
@@ -32,59 +29,6 @@ class NoReply(LinkError):
 
 class InstrumentError(FetrigError):
     """The instrument answered, and refused a command or reported a fault."""
-
-
-class Adapter(Protocol):
-    """The part of PyMeasure's untyped adapter that a link uses."""
-
-    connection: Any
-
-    def write(self, command: str) -> None: ...
-    def read(self) -> str: ...
-    def read_bytes(self, count: int) -> bytes: ...
-    def close(self) -> None: ...
-
-
-@dataclass(frozen=True)
-class Framing:
-    """How an instrument's messages end. A `read_end` of None reads up to GPIB's EOI."""
-
-    write_end: str = "\n"
-    read_end: str | None = "\n"
-    serial: Mapping[str, object] = field(default_factory=dict)
-    """PyVISA attributes such as `baud_rate`, which apply only on a serial port."""
-
-
-Opener = Callable[[str, Framing], Adapter]
-
-
-def visa_opener(library: str | VisaLibraryBase = "") -> Opener:
-    """Opens resources through a VISA library; "" is the vendor's if installed, else pyvisa-py."""
-
-    def open_adapter(resource: str, framing: Framing) -> Adapter:
-        adapter: Adapter = VISAAdapter(
-            resource,
-            visa_library=library,
-            write_termination=framing.write_end,
-            read_termination=framing.read_end,
-            encoding="latin-1",  # never fails, so a garbled reply can be quoted
-            asrl=dict(framing.serial),
-        )
-        _send_at_once(adapter.connection)
-        return adapter
-
-    return open_adapter
-
-
-def _send_at_once(connection: Any) -> None:
-    """Switch Nagle's algorithm off, which pyvisa-py offers no attribute for.
-
-    With it, a write followed by a query takes 40 ms.
-    """
-    session = getattr(connection.visalib, "sessions", {}).get(connection.session)
-    raw = getattr(session, "interface", None)
-    if isinstance(raw, socket.socket):
-        raw.setsockopt(socket.IPPROTO_TCP, socket.TCP_NODELAY, 1)
 
 
 class Link:

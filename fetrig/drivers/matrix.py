@@ -7,7 +7,8 @@ from typing import NamedTuple
 
 from fetrig.data.errors import InputError, suggest
 from fetrig.drivers import scpi
-from fetrig.drivers.link import Framing, InstrumentError, Link
+from fetrig.drivers.adapter import Framing
+from fetrig.drivers.link import InstrumentError, Link
 from fetrig.drivers.roles import Route
 
 

@@ -6,7 +6,8 @@ from pyvisa.constants import Parity, StopBits
 
 from fetrig.data.errors import InputError
 from fetrig.data.units import format_quantity
-from fetrig.drivers.link import Framing, InstrumentError, Link, NoReply
+from fetrig.drivers.adapter import Framing
+from fetrig.drivers.link import InstrumentError, Link, NoReply
 from fetrig.drivers.noise_roles import Gain
 
 _FRAMING = Framing(

@@ -3,7 +3,8 @@
 from collections.abc import Mapping, Sequence
 
 from fetrig.drivers import fft_analyzer as fft
-from fetrig.drivers.link import Framing, InstrumentError, Link
+from fetrig.drivers.adapter import Framing
+from fetrig.drivers.link import InstrumentError, Link
 from fetrig.drivers.noise_roles import LINES, SAMPLES_PER_CYCLE, Coupling, Record, Spectrum
 from fetrig.drivers.roles import Wait
 from fetrig.drivers.scpi import ask_integer, identify

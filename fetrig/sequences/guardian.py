@@ -25,7 +25,7 @@ from fetrig.data.errors import FetrigError
 from fetrig.data.process import ProcessId
 from fetrig.data.runfile.schema import wall_time
 from fetrig.data.runfile.writer import append_to_log
-from fetrig.drivers.link import visa_opener
+from fetrig.drivers.adapter import visa_opener
 from fetrig.sequences.bench import Bench, parse_bench
 from fetrig.sequences.claim import GUARDIAN, BenchBusy, claim
 from fetrig.sequences.detach import start_detached

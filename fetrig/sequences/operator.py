@@ -5,7 +5,8 @@ import re
 from collections.abc import Mapping
 from typing import NamedTuple, Protocol
 
-from fetrig.drivers.link import Framing, Link
+from fetrig.drivers.adapter import Framing
+from fetrig.drivers.link import Link
 
 _DONE = re.compile("done")
 

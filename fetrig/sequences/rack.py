@@ -12,7 +12,8 @@ from pydantic import TypeAdapter, ValidationError
 
 from fetrig.data.clock import Clock
 from fetrig.data.errors import InputError, suggest
-from fetrig.drivers.link import Link, Opener
+from fetrig.drivers.adapter import Opener
+from fetrig.drivers.link import Link
 from fetrig.drivers.models import driver_class
 from fetrig.drivers.roles import Instrument
 from fetrig.sequences.bench import Bench

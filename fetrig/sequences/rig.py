@@ -8,7 +8,8 @@ from typing import TypeVar
 
 from fetrig.data.clock import Clock, RealClock
 from fetrig.data.errors import FetrigError, InputError
-from fetrig.drivers.link import Link, LinkError, Opener, visa_opener
+from fetrig.drivers.adapter import Opener, visa_opener
+from fetrig.drivers.link import Link, LinkError
 from fetrig.sequences.bench import Bench
 from fetrig.sequences.cabling import Cabling
 from fetrig.sequences.claim import claim

@@ -5,8 +5,9 @@ import pytest
 
 from fetrig.data.clock import RealClock
 from fetrig.data.errors import InputError
+from fetrig.drivers.adapter import visa_opener
 from fetrig.drivers.hp35670a import HP35670A
-from fetrig.drivers.link import InstrumentError, Link, LinkError, visa_opener
+from fetrig.drivers.link import InstrumentError, Link, LinkError
 from fetrig.drivers.noise_roles import SpectrumAnalyzer
 from fetrig.drivers.sr785 import SR785
 from fetrig.sims import hp35670a, sr785

@@ -8,8 +8,9 @@ import pytest
 from fetrig.data.clock import RealClock, VirtualClock
 from fetrig.data.errors import InputError
 from fetrig.data.sweep import Flag
+from fetrig.drivers.adapter import visa_opener
 from fetrig.drivers.hp4294a import HP4294A
-from fetrig.drivers.link import InstrumentError, Link, LinkError, visa_opener
+from fetrig.drivers.link import InstrumentError, Link, LinkError
 from fetrig.drivers.roles import AcSignal, CapacitanceMeter
 from fetrig.sims.bridge import Short, Strays
 from fetrig.sims.circuit import GROUND, Circuit

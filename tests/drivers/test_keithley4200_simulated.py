@@ -10,8 +10,9 @@ import pytest
 from fetrig.data.clock import RealClock, VirtualClock
 from fetrig.data.errors import InputError
 from fetrig.data.sweep import Flag
+from fetrig.drivers.adapter import visa_opener
 from fetrig.drivers.keithley4200 import Keithley4200
-from fetrig.drivers.link import InstrumentError, Link, LinkError, NoReply, visa_opener
+from fetrig.drivers.link import InstrumentError, Link, LinkError, NoReply
 from fetrig.drivers.roles import (
     AcSignal,
     CapacitanceMeter,

@@ -6,8 +6,9 @@ from pyvisa.constants import Parity
 
 from fetrig.data.clock import VirtualClock
 from fetrig.data.errors import InputError
+from fetrig.drivers.adapter import Framing
 from fetrig.drivers.lakeshore import LakeShore33x
-from fetrig.drivers.link import Framing, InstrumentError, LinkError
+from fetrig.drivers.link import InstrumentError, LinkError
 from fetrig.drivers.roles import ControlState, TemperatureController
 from fetrig.sims.circuit import Circuit
 from fetrig.sims.cryostat import Cryostat

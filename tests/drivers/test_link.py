@@ -4,7 +4,8 @@ import socket
 import pytest
 
 from fetrig.data.clock import RealClock, VirtualClock
-from fetrig.drivers.link import Framing, Link, LinkError, NoReply, visa_opener
+from fetrig.drivers.adapter import Framing, visa_opener
+from fetrig.drivers.link import Link, LinkError, NoReply
 from fetrig.sims.circuit import Circuit
 from fetrig.sims.devices.model import Model
 from fetrig.sims.instrument import Commands, Fault, SimulatedInstrument, command
@@ -25,6 +26,10 @@ class Meter(SimulatedInstrument):
     @command(r"READ (?P<digit>\d)")
     def read(self, digit):
         return f"{digit}.234E-09"
+
+    @command(r"ALL")
+    def everything(self):
+        return "µ," * 30_000
 
     @command(r"SLOW")
     def slow(self):
@@ -76,6 +81,18 @@ def test_the_transcript_has_both_directions():
     lines = []
     opened(Meter("gpib"), transcript=lines.append).query("READ 1")
     assert [line.split(maxsplit=2)[2] for line in lines[1:]] == ["> 'READ 1'", "< '1.234E-09'"]
+
+
+@pytest.mark.filterwarnings("error")
+def test_a_reply_of_many_chunks_arrives_whole_as_text_and_as_bytes():
+    clock, whole = RealClock(), ("µ," * 30_000 + "\n").encode()
+    with Server([Meter("socket", clock)]).in_background() as server:
+        link = Link("meter", server.resources["meter"], clock, visa_opener("@py"))
+        link.open(Framing())
+        link.write("ALL")
+        assert link.read_bytes(len(whole), after="ALL") == whole
+        assert link.query("ALL") == whole[:-1].decode("latin-1")
+        link.close()
 
 
 def test_a_garbled_reply_is_quoted():

@@ -1,7 +1,8 @@
 import pytest
 
 from fetrig.drivers import scpi
-from fetrig.drivers.link import Framing, InstrumentError, LinkError
+from fetrig.drivers.adapter import Framing
+from fetrig.drivers.link import InstrumentError, LinkError
 from tests.wire import scripted_link
 
 

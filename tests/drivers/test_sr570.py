@@ -5,7 +5,8 @@ import pytest
 
 from fetrig.data.clock import RealClock
 from fetrig.data.errors import InputError
-from fetrig.drivers.link import InstrumentError, Link, LinkError, visa_opener
+from fetrig.drivers.adapter import visa_opener
+from fetrig.drivers.link import InstrumentError, Link, LinkError
 from fetrig.drivers.noise_roles import CurrentAmplifier
 from fetrig.drivers.sr570 import SR570
 from fetrig.sims.hp35670a import Simulated35670A

@@ -6,7 +6,8 @@ import re
 from collections.abc import Iterator
 
 from fetrig.drivers import scpi
-from fetrig.drivers.link import Framing, InstrumentError, Link, LinkError, NoReply
+from fetrig.drivers.adapter import Framing
+from fetrig.drivers.link import InstrumentError, Link, LinkError, NoReply
 
 BRIEFLY = 0.4
 """Seconds to wait for a query that may well get no answer."""

@@ -10,7 +10,8 @@ import re
 from collections.abc import Sequence
 from typing import NoReturn
 
-from fetrig.drivers.link import Framing, InstrumentError, Link, LinkError, NoReply
+from fetrig.drivers.adapter import Framing
+from fetrig.drivers.link import InstrumentError, Link, LinkError, NoReply
 
 READY, REFUSED, BUSY = 1, 2, 16
 """Bits of the status byte."""
