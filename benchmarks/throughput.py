@@ -17,21 +17,25 @@ from pymeasure.instruments.keithley import Keithley4200
 
 import fetrig
 
-BUS_POINTS = 400
+BUS_POINTS = 100
 ENGINE_POINTS = 20_000
 MILLION = 1_000_000
 _numbers = itertools.count()
 
 
-def bus_rates(folder: Path, rounds: int = 9) -> dict[str, float]:
-    """On the simulated 4200 over loopback, in real time at 0.1 PLC."""
-    bench = folder / "served.toml"
-    with served(bench):
-        tables = tomllib.loads(bench.read_text(encoding="utf-8"))
+def bus_rates(folder: Path, rounds: int = 35) -> dict[str, float]:
+    """On the simulated 4200 over loopback, in real time at 0.1 PLC.
+
+    The time to wake a process drifts within seconds, so the turns are short and many. A 4200
+    takes one client, so a second one serves the peers while fetrig stays connected.
+    """
+    ours, theirs = folder / "ours.toml", folder / "theirs.toml"
+    with served(ours), served(theirs), fetrig.measure(_new(folder), DEVICE, bench=ours) as run:
+        tables = tomllib.loads(theirs.read_text(encoding="utf-8"))
         resource = tables["instruments"]["analyzer"]["resource"]
         return interleaved(
             rounds,
-            fetrig=lambda: _fetrig(folder, bench, BUS_POINTS),
+            fetrig=lambda: _transfer(run, BUS_POINTS),
             bare=lambda: _bare_loop(resource),
             pymeasure=lambda: _pymeasure(folder, BUS_POINTS, _on_the_4200(resource)),
         )
@@ -77,9 +81,17 @@ def _gate(points: int) -> list[float]:
     return np.linspace(0.0, 1.2, points).round(7).tolist()
 
 
+def _new(folder: Path, suffix: str = ".fetrig") -> Path:
+    return folder / f"{next(_numbers)}{suffix}"
+
+
 def _fetrig(folder: Path, bench: Path, points: int) -> float:
-    with fetrig.measure(folder / f"{next(_numbers)}.fetrig", DEVICE, bench=bench) as run:
-        (curve,) = run.transfer(vg=_gate(points), vd=0.05, integration=0.1)
+    with fetrig.measure(_new(folder), DEVICE, bench=bench) as run:
+        return _transfer(run, points)
+
+
+def _transfer(run: fetrig.Run, points: int) -> float:
+    (curve,) = run.transfer(vg=_gate(points), vd=0.05, integration=0.1)
     return _rate(curve.data["t"].to_list())
 
 
@@ -119,7 +131,7 @@ class _Sweep(Procedure):
 def _pymeasure(folder: Path, points: int, readings) -> float:
     procedure = _Sweep()
     procedure.gate, procedure.readings = _gate(points), readings
-    worker = Worker(Results(procedure, str(folder / f"{next(_numbers)}.csv")))
+    worker = Worker(Results(procedure, str(_new(folder, ".csv"))))
     worker.start()
     worker.join(timeout=600)
     while worker.is_alive():
@@ -165,7 +177,7 @@ def _qcodes(folder: Path, points: int) -> float:
     vg = Parameter("vg", unit="V", set_cmd=lambda volts: analyzer.force("SMU1", volts, 1e-6))
     ids = Parameter("ids", unit="A", get_cmd=lambda: analyzer.measure_current("SMU2").value)
     ig = Parameter("ig", unit="A", get_cmd=lambda: analyzer.measure_current("SMU1").value)
-    initialise_or_create_database_at(folder / f"{next(_numbers)}.db")
+    initialise_or_create_database_at(_new(folder, ".db"))
     experiment = load_or_create_experiment("transfer", sample_name="D1")
     measurement = Measurement(exp=experiment)
     measurement.register_parameter(vg)
