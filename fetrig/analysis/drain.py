@@ -163,7 +163,7 @@ def on_resistance(vd: FloatArray, ids: FloatArray, *, window: Window | None = No
     offset, slope, bend = solution.values
     if not slope > 0 or slope < 3 * solution.stderr[1]:
         raise ExtractionError("no slope is measurable at Vd = 0: the device is off, or not ohmic")
-    ends = np.array([min(x[0], 0.0), 2 * x[-1]])
+    ends = np.array([min(x[0], 0.0), 0.0, 2 * x[-1]])  # as |Id| is drawn, it has a corner
     fit = Fit(_VD, ID, (x, np.abs(y)), (ends, np.abs(offset + slope * ends)))
     # Three points leave no residual, so the error is then the gap to a plain chord.
     error = solution.stderr[1] if len(x) > 3 else abs(bend * (x[1] - x[0])) / 2

@@ -3,7 +3,7 @@
 import numpy as np
 import pytest
 
-from fetrig.analysis.extraction import Options, extract
+from fetrig.analysis.extraction import extract
 from fetrig.data.constants import EPS_OX, Q
 from fetrig.sims.devices.model import Terminals
 from tests.sims.devices.measure import amps, made, split_cv, steps, sweep, transfer
@@ -89,7 +89,7 @@ def test_tri_gate_arrays_give_their_width_loss_flat_band_and_doping():
 def test_a_short_junctionless_device_gives_its_mobility_components_in_accumulation():
     model, device = made("junctionless", {"delta_l": 0}, L=90e-9)
     sweeps = [transfer(model, device, WIDE_VG, 0.02, kelvin=k) for k in (80, 120, 200, 280, 350)]
-    results = extract(sweeps, Options(windows={"vth_y": (1.0, 1.5)}))
+    results = extract(sweeps)
     found = [value(results, name) * 1e4 for name in ("mu_phonon", "mu_coulomb", "mu_neutral")]
     assert found == pytest.approx([260, 1200, 185], rel=0.1)
 
