@@ -62,7 +62,10 @@ def prepare(sweep: Sweep, column: str = "id", leg: int = 0) -> Curve:
     bias = abs(sweep.at["vd"]) if "vd" in sweep.at else None
     warnings = _left_out(flags, len(good))
     if sweep.kind == "transfer" and sign * sweep.at.get("vd", 0.0) < -1e-3:
-        warnings += ("Vd has the wrong sign for the polarity, so its size is used",)
+        warnings += (
+            "Vd has the wrong sign for the polarity, so its size is used; if the source was not at "
+            "0 V, give --vs",
+        )
     if column == "id":
         direction = _current_direction(rising, measured, sweep)
         corrected = measured = direction * measured

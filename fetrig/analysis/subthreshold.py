@@ -20,6 +20,8 @@ from fetrig.data.sweep import FloatArray
 _LN10 = math.log(10)
 _CLEAR = 10.0
 """How many times the floor a current must be to count as the channel's."""
+_FLOOR_POINTS = 5
+"""Fewer points than this on the floor say little about its noise."""
 _COLDEST = 50.0
 """Below this temperature [K] the swing no longer follows kT."""
 
@@ -54,10 +56,13 @@ def turn_on(vg: FloatArray, ids: FloatArray) -> TurnOn:
     start, floor, scatter = _floor(ids[: top + 1])
     require_points(len(vg) - start, 2, "above its noise floor the curve")
     rising = np.maximum.accumulate(ids[start:])
+    knee = float(vg[top] - ids[top] / gm[top])
+    if start < _FLOOR_POINTS:
+        scatter = max(scatter, _foot_scatter(rising, float(np.interp(knee, vg, ids))))
     # Differences of log Id are small where the current is exponential, and those of Id are not.
     relative = point_noise(vg[start:], np.log(rising))
     noise = np.hypot(scatter, rising * min(float(np.median(relative)), 0.1))
-    return TurnOn(vg[start:], rising, noise, floor, float(vg[top] - ids[top] / gm[top]))
+    return TurnOn(vg[start:], rising, noise, floor, knee)
 
 
 def _floor(ids: FloatArray) -> tuple[int, float, float]:
@@ -76,9 +81,21 @@ def _floor(ids: FloatArray) -> tuple[int, float, float]:
 
 def _scatter(floor: FloatArray, level: float) -> float:
     """The rms noise of a floor that may also slope."""
-    if len(floor) < 6:
+    if len(floor) <= _FLOOR_POINTS:
         return level / 2
     return min(float(np.sqrt(np.mean(np.diff(floor, 2) ** 2) / 6)), 2 * level)
+
+
+def _foot_scatter(rising: FloatArray, at_knee: float) -> float:
+    """The noise of a sweep that starts too late to show its floor.
+
+    It is how far the lowest points lie from the exponential through the two above each.
+    """
+    foot = rising[:_FLOOR_POINTS]
+    misses = np.abs(foot[:-2] - foot[1:-1] ** 2 / foot[2:])
+    straight = foot[2:] < at_knee / _CLEAR**2  # nearer threshold, a miss is the curve's own bend
+    straight[:1] = True
+    return float(np.max(misses[straight], initial=0.0))
 
 
 def off_current(vg: FloatArray, ids: FloatArray) -> Estimate:

@@ -50,6 +50,13 @@ def test_noise_near_the_floor_does_not_pull_the_swing_down():
     assert swings == approx([PLAIN.swing] * 15, rel=0.02)
 
 
+def test_nor_does_it_in_a_sweep_that_starts_at_the_floor():
+    vg = np.arange(0.0, 1.8, 0.03)
+    floor = PLAIN.current(vg, 0.05)[0]
+    swings = [results_of(PLAIN.transfer(vg, floor=floor, seed=n))["ss"].value for n in range(30)]
+    assert swings == approx([PLAIN.swing] * 30, rel=0.05)
+
+
 def test_fits_of_a_p_channel_device_lie_on_its_measured_curve():
     found = results_of(replace(PLAIN, polarity="p").transfer())
     for name in ("vth_lin", "vth_cc", "ss"):
