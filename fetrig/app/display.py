@@ -111,6 +111,7 @@ _LABELS = {name: text for names in SECTIONS.values() for name, text in names.ite
 _RANKS = {name: place for place, name in enumerate(_LABELS)}
 _SECTION = {name: title for title, names in SECTIONS.items() for name in names}
 _CONDITIONS = {"T": "T", "vd": "Vd", "vg": "Vg", "vb": "Vb", "f": "f"}
+_BOUNDS = {"a lower bound": "≥ ", "an upper bound": "≤ "}
 
 
 @dataclass(frozen=True)
@@ -219,16 +220,14 @@ def format_result(result: Result, *, error: bool = True) -> str:
     number, stderr, unit = format_parts(
         result.value, result.unit, stderr=result.stderr, name=result.name
     )
-    bound = "≥ " if is_lower_bound(result) else ""
-    return f"{bound}{number}{f' ± {stderr}' if error and stderr else ''} {unit}".rstrip()
+    return f"{_bound(result)}{number}{f' ± {stderr}' if error and stderr else ''} {unit}".rstrip()
 
 
-def is_lower_bound(result: Result) -> bool:
-    return any(warning.startswith("a lower bound") for warning in result.warnings)
-
-
-def is_upper_bound(result: Result) -> bool:
-    return any(warning.startswith("an upper bound") for warning in result.warnings)
+def _bound(result: Result) -> str:
+    for words, sign in _BOUNDS.items():
+        if any(warning.startswith(words) for warning in result.warnings):
+            return sign
+    return ""
 
 
 def describe_device(device: Device) -> str:

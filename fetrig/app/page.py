@@ -8,8 +8,8 @@ from rich.cells import cell_len
 from rich.console import Console
 from rich.text import Text
 
-from fetrig.analysis.names import QUANTITIES
 from fetrig.app import display
+from fetrig.app.arranging import without_origin
 from fetrig.app.cli.reading import printable
 from fetrig.data.result import Result
 
@@ -52,7 +52,7 @@ class Page:
         for result in results:
             refused = result.value is None and result.curve is None
             for warning in result.warnings[: 1 if refused else None]:
-                text = _without_origin(warning)
+                text = without_origin(warning)
                 key = _PERCENTAGE.sub("0", text)
                 self._notes.setdefault(key, {})[result.name] = None
                 self._wordings.setdefault(key, set()).add(text)
@@ -95,12 +95,6 @@ class Page:
             line = Text(self._wrapped(f"{listed}: {text}", f"{number:4}  "))
             line.stylize("cyan", 0, 7 + len(listed))
             self.console.print(line, soft_wrap=True)
-
-
-def _without_origin(warning: str) -> str:
-    """A warning that a family repeats from a member is the same note as the member's."""
-    origin, colon, rest = warning.partition(": ")
-    return _without_origin(rest) if colon and origin.lower() in QUANTITIES else warning
 
 
 def _merged(texts: Iterable[str]) -> str:

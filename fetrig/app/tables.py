@@ -2,24 +2,26 @@
 
 import math
 from collections import Counter
-from collections.abc import Callable, Hashable, Iterable, Sequence
+from collections.abc import Callable, Hashable, Sequence
 from itertools import compress
 from pathlib import PurePath
-from typing import TypeVar
 
 from rich.console import Console
 
 from fetrig.analysis.transfer import LOW_VD
 from fetrig.app import display
+from fetrig.app.arranging import (
+    FAMILIES,
+    column_unit,
+    condition_columns,
+    condition_order,
+    identity,
+    is_family,
+    overview_names,
+    split,
+)
 from fetrig.app.page import Column, Page
 from fetrig.data.result import Result
-
-_T = TypeVar("_T")
-
-_FAMILIES = ("Length series", "Width series", "Temperature series")
-_OVERVIEW = ("vth_lin", "ss", "dibl", "ion", "mu0", "ioff", "gm_max", "vth_cc")
-_STAND_INS = {"vth_lin": ("vth_dgm", "junctionless"), "mu0": ("mu_fe", "not straight")}
-"""What takes a result's place in the overview if most of its values carry this warning."""
 
 
 def print_results(results: Sequence[Result], console: Console, *, everything: bool = False) -> None:
@@ -33,13 +35,13 @@ def print_results(results: Sequence[Result], console: Console, *, everything: bo
         return
     shown = list(results) if everything else _without_repeats(_at_least_body_bias(results))
     page = Page(console)
-    devices = _split([r for r in shown if not _is_family(r)], _device_key)
-    devices.sort(key=lambda part: _device_order(part[0]))
+    devices = split([r for r in shown if not is_family(r)], _device_key)
+    devices.sort(key=lambda part: identity(part[0].device))
     _overview(page, devices)
     never = _never_given(devices)
     for part in devices:
         _device(page, [result for result in part if result.name not in never])
-    families = _split([r for r in shown if _is_family(r)], _family_key)
+    families = split([r for r in shown if is_family(r)], _family_key)
     for part in sorted(families, key=lambda part: _family_order(part[0])):
         _family(page, part)
     if never:
@@ -52,27 +54,9 @@ def print_results(results: Sequence[Result], console: Console, *, everything: bo
         page.remark("The curves' points, and each result's window, are in --json.")
 
 
-def _split(items: Iterable[_T], key: Callable[[_T], Hashable]) -> list[list[_T]]:
-    parts: dict[Hashable, list[_T]] = {}
-    for item in items:
-        parts.setdefault(key(item), []).append(item)
-    return list(parts.values())
-
-
-def _is_family(result: Result) -> bool:
-    if result.name in ("rsd_theta", "theta0") and "vd" not in result.at:
-        return False  # from one device at several Vd
-    return display.section(result.name) in _FAMILIES
-
-
 def _device_key(result: Result) -> Hashable:
     device = result.device
     return device.name, device.polarity, device.W, device.L, device.channels
-
-
-def _device_order(result: Result) -> tuple[str, float, float, str]:
-    device = result.device
-    return device.polarity or "", device.total_width or 0.0, device.L or 0.0, device.name or ""
 
 
 def _family_key(result: Result) -> Hashable:
@@ -82,13 +66,8 @@ def _family_key(result: Result) -> Hashable:
 
 
 def _family_order(result: Result) -> tuple[object, ...]:
-    kind = _FAMILIES.index(display.section(result.name))
-    return kind, _device_order(result)[:3], _condition_order(result)
-
-
-def _condition_order(result: Result) -> tuple[float, ...]:
-    at = result.at
-    return round(at.get("T", 0.0)), *(round(abs(at.get(n, 0.0)), 3) for n in ("vb", "vd", "vg"))
+    kind = FAMILIES.index(display.section(result.name))
+    return kind, identity(result.device)[:3], condition_order(result)
 
 
 def _at_least_body_bias(results: Sequence[Result]) -> list[Result]:
@@ -127,31 +106,24 @@ def _cell(result: Result | None, *, error: bool, unit: bool = False) -> str:
     if result is None or result.value is None:
         return "" if result is None else "– "
     text = display.format_result(result, error=error)
-    shown = display.field_unit(result.unit, result.name)
-    if not (unit or shown.prefixed):
-        text = text.removesuffix(shown.text).rstrip()
-    bound = "≤ " if display.is_upper_bound(result) else ""
-    return bound + text + ("*" if result.warnings else " ")
-
-
-def _unit(result: Result) -> str:
-    shown = display.field_unit(result.unit, result.name)
-    return "" if shown.prefixed else shown.text
+    if not unit:
+        text = text.removesuffix(column_unit(result)).rstrip()
+    return text + ("*" if result.warnings else " ")
 
 
 def _column(results: Sequence[Result | None]) -> Column:
     first = next(result for result in results if result)
-    headings = [f"{display.label(first.name)} ", f"{_unit(first)} "]
+    headings = [f"{display.label(first.name)} ", f"{column_unit(first)} "]
     return [*headings, *(_cell(result, error=False) for result in results)]
 
 
 def _overview(page: Page, devices: Sequence[Sequence[Result]]) -> None:
     """A line for each device and temperature, from its transfer curve at the lowest Vd."""
     rows: list[dict[str, Result]] = []
-    names = [_headline(name, devices) for name in _OVERVIEW]
+    names = overview_names([result for part in devices for result in part])
     for part in devices:
-        wanted = sorted((r for r in part if r.name in names), key=_condition_order)
-        for same in _split(wanted, lambda result: _condition_order(result)[0]):
+        wanted = sorted((r for r in part if r.name in names), key=condition_order)
+        for same in split(wanted, lambda result: condition_order(result)[0]):
             if working := [r for r in same if r.name == "ion" and r.value is not None]:
                 curve = working[0].sweeps[0]
                 rows.append({r.name: r for r in same if curve in r.sweeps})
@@ -176,15 +148,6 @@ def _overview(page: Page, devices: Sequence[Sequence[Result]]) -> None:
     page.grid(columns, headings=2, left=[0])
 
 
-def _headline(name: str, devices: Sequence[Sequence[Result]]) -> str:
-    if name not in _STAND_INS:
-        return name
-    other, words = _STAND_INS[name]
-    values = [r for part in devices for r in part if r.name == name and r.value is not None]
-    doubtful = sum(any(words in warning for warning in r.warnings) for r in values)
-    return other if 2 * doubtful > len(values) else name
-
-
 def _microns(size: float | None) -> str:
     return f"{size * 1e6:.5g}" if size else ""
 
@@ -201,14 +164,14 @@ def _device(page: Page, results: Sequence[Result]) -> None:
     answered = {result.name for result in results if result.value is not None}
     numbers = [result for result in ordered if result.name in answered]
     listed: list[Result] = []
-    for part in _split(numbers, lambda result: display.section(result.name)):
-        if display.section(part[0].name) in ("Several curves", *_FAMILIES):
+    for part in split(numbers, lambda result: display.section(result.name)):
+        if display.section(part[0].name) in ("Several curves", *FAMILIES):
             listed += part
         else:
             _curve_table(page, part, lambda result: result.sweeps[:1])
     # What repeats from one temperature or bias to the next reads better as a table.
     single: list[Result] = []
-    for part in _split(listed, lambda result: tuple(display.format_conditions(result.at))):
+    for part in split(listed, lambda result: tuple(display.format_conditions(result.at))):
         places = Counter((result.name, _conditions(result)) for result in part)
         if len({place for _, place in places}) > 1 and max(places.values()) == 1:
             _curve_table(page, part, _conditions)
@@ -224,8 +187,8 @@ def _conditions(result: Result) -> str:
 
 def _curve_table(page: Page, results: Sequence[Result], key: Callable[[Result], Hashable]) -> None:
     """Curves across and results down, with errors; or the other way round if there are many."""
-    parts = _split(results, key)
-    parts.sort(key=lambda part: _condition_order(part[0]))
+    parts = split(results, key)
+    parts.sort(key=lambda part: condition_order(part[0]))
     curves = [{result.name: result for result in part} for part in parts]
     names = list(dict.fromkeys(result.name for result in results))
     keys = _curve_keys([part[0] for part in parts])
@@ -233,7 +196,7 @@ def _curve_table(page: Page, results: Sequence[Result], key: Callable[[Result], 
     firsts = [next(result for result in row if result) for row in rows]
     upright = [
         [*keys, *(display.label(name) for name in names)],
-        [*[""] * len(keys), *map(_unit, firsts)],
+        [*[""] * len(keys), *map(column_unit, firsts)],
         *(
             [*(f"{key[i]} " for key in keys.values()), *(_cell(row[i], error=True) for row in rows)]
             for i in range(len(curves))
@@ -265,12 +228,8 @@ def _block(
 
 def _curve_keys(results: Sequence[Result]) -> dict[str, Column]:
     """What tells the curves apart: their conditions, and else their files and numbers."""
-    conditions = [display.format_conditions(result.at) for result in results]
-    titles = dict.fromkeys(title for texts in conditions for title in texts)
-    keys = {title: [texts.get(title, "") for texts in conditions] for title in titles}
-    if set(keys.get("Vb", ())) <= {"0 V", ""}:
-        keys.pop("Vb", None)
-    if max(Counter(tuple(texts.items()) for texts in conditions).values()) > 1:
+    keys = condition_columns(results)
+    if len(set(map(_conditions, results))) < len(results):
         origins = [result.sweeps[0] if result.sweeps else ("", 0) for result in results]
         if len({source for source, _ in origins}) > 1:
             keys["File"] = _telling_parts([source for source, _ in origins])
@@ -291,7 +250,7 @@ def _list(page: Page, results: Sequence[Result], *, conditions: bool) -> None:
     """A line for each result."""
     if not results:
         return
-    results = sorted(results, key=lambda r: (display.rank(r.name), _condition_order(r)))
+    results = sorted(results, key=lambda r: (display.rank(r.name), condition_order(r)))
     columns = [
         [display.label(result.name) for result in results],
         [_cell(result, error=True, unit=True) for result in results],
@@ -309,7 +268,7 @@ def _rest(page: Page, results: Sequence[Result]) -> None:
         ("No value", [result for result in results if result.name not in drawn]),
     ):
         items = []
-        for same in _split(wanted, lambda result: result.name):
+        for same in split(wanted, lambda result: result.name):
             notes = page.cite(same)
             items.append(display.label(same[0].name) + (f"[{notes}]" if notes else ""))
         if items:

@@ -10,10 +10,12 @@ import numpy as np
 import pytest
 from matplotlib.image import imread
 
+from fetrig.analysis.extraction import extract
 from fetrig.app import display, figures, views
-from fetrig.app.report import write_report
+from fetrig.app.report import tables, write_report
 from fetrig.data.dataset import Dataset
 from fetrig.data.runfile.edits import add_edit
+from tests.analysis.transistors import Transistor
 from tests.app.runs import DEVICE, HOSTILE, sweep, transfer, write_run
 from tests.lab_files import MDM
 
@@ -122,6 +124,7 @@ def test_a_report_has_the_numbers_of_extract_and_keeps_text_as_text(fetrig_cli, 
     assert [r["window"] for r in numbers if r["name"] == "vth_y"] == [[0.5, 0.7]]
     for row in numbers:
         number, error, _ = display.format_parts(row["value"], row["unit"], stderr=row["stderr"])
+        number = f"≤ {number}" if row["name"] == "dit" else number
         assert any(c.startswith(f"{number} ± {error}" if error else number) for c in cells), row
         assert all(text.rpartition(": ")[2] in html.unescape(page) for text in row["warnings"])
     for said in ("left out of every figure and number: 2", "the log shows: L", "user: Vth Y"):
@@ -138,3 +141,9 @@ def test_a_report_of_an_empty_run_says_so(tmp_path):
     write_report([Dataset("a", "run", (), "failed")], [], tmp_path / "a.html")
     page = (tmp_path / "a.html").read_text(encoding="utf-8")
     assert "Nothing has been measured" in page and "its status is failed" in page
+
+
+def test_a_summary_takes_the_field_effect_mobility_where_the_y_function_is_bent():
+    (table,) = tables.summary(extract([Transistor(theta2=0.5).transfer()]), tables.Notes())
+    labels = {label for label, _ in table.headings}
+    assert "µFE" in labels and "µ0" not in labels

@@ -5,7 +5,8 @@ from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 
 from fetrig.app import display
-from fetrig.app.report.tables import Cell, Table, identity, split
+from fetrig.app.arranging import identity, split
+from fetrig.app.report.tables import Cell, Table
 from fetrig.data.dataset import Dataset, Event
 from fetrig.data.runfile.reader import LIVE
 from fetrig.data.sweep import Sweep

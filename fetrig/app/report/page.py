@@ -9,9 +9,10 @@ from pathlib import Path, PurePath
 import jinja2
 
 from fetrig.app import display, views
+from fetrig.app.arranging import identity, is_family, split
 from fetrig.app.output import check_output, write_whole
 from fetrig.app.report import conditions, pictures, tables
-from fetrig.app.report.tables import Cell, Notes, Table, identity, split
+from fetrig.app.report.tables import Cell, Notes, Table
 from fetrig.app.views.legend import spread
 from fetrig.data.dataset import Dataset
 from fetrig.data.result import Result
@@ -51,8 +52,8 @@ def write_report(
     sweeps = [sweep for dataset in datasets for sweep in dataset.sweeps]
     notes = Notes()
     overview = _Part("Summary", _overview(sweeps, results), tables.summary(results, notes), {})
-    devices = _devices(sweeps, [r for r in results if not tables.is_family(r)], notes)
-    families = _families(sweeps, [r for r in results if tables.is_family(r)], notes)
+    devices = _devices(sweeps, [r for r in results if not is_family(r)], notes)
+    families = _families(sweeps, [r for r in results if is_family(r)], notes)
     parts = [overview, *families, *devices]
     drawn = {}
     for done, part in enumerate(parts, start=1):

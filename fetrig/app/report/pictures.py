@@ -7,7 +7,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from fetrig.app import display, figures, views
-from fetrig.app.report.tables import split
+from fetrig.app.arranging import split
 from fetrig.data.result import Result
 from fetrig.data.sweep import Sweep
 

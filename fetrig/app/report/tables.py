@@ -1,20 +1,24 @@
 """Results arranged by device and by family, as tables whose warnings are numbered notes."""
 
-from collections.abc import Callable, Hashable, Iterable, Sequence
+from collections.abc import Hashable, Iterable, Sequence
 from dataclasses import dataclass
 from pathlib import PurePath
-from typing import TypeVar
 
-from fetrig.analysis.names import QUANTITIES
 from fetrig.app import display
-from fetrig.data.device import Device
+from fetrig.app.arranging import (
+    FAMILIES,
+    column_unit,
+    condition_columns,
+    condition_order,
+    identity,
+    overview_names,
+    split,
+    without_origin,
+)
 from fetrig.data.result import Result
 
-_T = TypeVar("_T")
 _ACROSS = 6
 """Results side by side that, with their errors, still fit a printed page."""
-_FAMILIES = ("Length series", "Width series", "Temperature series")
-_SUMMARY = ("vth_lin", "ss", "dibl", "mu0", "ion", "ioff", "gm_max", "vth_cc")
 
 
 @dataclass(frozen=True)
@@ -40,41 +44,20 @@ class Notes:
         self.numbers: dict[str, int] = {}
 
     def cite(self, results: Iterable[Result]) -> tuple[int, ...]:
-        texts = (_as_first_given(text) for result in results for text in result.warnings)
+        texts = (without_origin(text) for result in results for text in result.warnings)
         return tuple(sorted({self.numbers.setdefault(t, len(self.numbers) + 1) for t in texts}))
 
 
-def _as_first_given(warning: str) -> str:
-    """A warning that a family repeats from a member is the same note as the member's."""
-    origin, colon, rest = warning.partition(": ")
-    return _as_first_given(rest) if colon and origin.lower() in QUANTITIES else warning
-
-
-def split(items: Iterable[_T], key: Callable[[_T], Hashable]) -> list[list[_T]]:
-    parts: dict[Hashable, list[_T]] = {}
-    for item in items:
-        parts.setdefault(key(item), []).append(item)
-    return list(parts.values())
-
-
-def identity(device: Device) -> tuple[str, float, float, str]:
-    """What tells devices apart, in the order that they are listed."""
-    return device.polarity or "", device.total_width or 0.0, device.L or 0.0, device.name or ""
-
-
-def is_family(result: Result) -> bool:
-    from_drain_biases = result.name in ("rsd_theta", "theta0") and "vd" not in result.at
-    return display.section(result.name) in _FAMILIES and not from_drain_biases
-
-
 def _by_conditions(result: Result) -> tuple[float, ...]:
-    biases = (round(abs(result.at.get(name, 0.0)), 3) for name in ("vb", "vd", "vg"))
-    return -round(result.at.get("T", 0.0)), *biases
+    """Warmest first, as a cool-down measures them."""
+    kelvin, *biases = condition_order(result)
+    return -kelvin, *biases
 
 
 def summary(results: Sequence[Result], notes: Notes) -> list[Table]:
     """A row for each device and temperature, from its curve at the lowest Vb and Vd."""
-    wanted = [result for result in results if result.name in _SUMMARY]
+    names = overview_names(results)
+    wanted = [result for result in results if result.name in names]
     wanted.sort(key=lambda result: (identity(result.device), _by_conditions(result)))
     rows = []
     for same in split(wanted, lambda r: (identity(r.device), _by_conditions(r)[0])):
@@ -82,7 +65,7 @@ def summary(results: Sequence[Result], notes: Notes) -> list[Table]:
         if curves:
             rows.append([curves[0], *(r for r in same if curves[0].sweeps[0] in r.sweeps)])
     title = "At each device's lowest Vd and body bias"
-    return _tables(title, rows, notes, _SUMMARY, devices=True, across=len(_SUMMARY), errors=False)
+    return _tables(title, rows, notes, names, devices=True, across=len(names), errors=False)
 
 
 def sections(results: Sequence[Result], notes: Notes, *, devices: bool = False) -> list[Table]:
@@ -98,7 +81,7 @@ def sections(results: Sequence[Result], notes: Notes, *, devices: bool = False) 
 
 def _rows(results: Sequence[Result]) -> list[list[Result]]:
     """A row for each curve; results from several curves share one if their conditions agree."""
-    several = ("Several curves", *_FAMILIES)
+    several = ("Several curves", *FAMILIES)
 
     def about(result: Result) -> Hashable:
         if display.section(result.name) not in several:
@@ -135,7 +118,7 @@ def _tables(
             found = {result.name: result for result in row}
             cells = [_cell(found.get(name), notes, errors=errors) for name in block]
             body.append([*(Cell(column[place]) for column in keys.values()), *cells])
-        headings = [(display.label(name), _unit(given[name])) for name in block]
+        headings = [(display.label(name), column_unit(given[name])) for name in block]
         heading = "" if start else title
         tables.append(Table(heading, [*((key, "") for key in keys), *headings], body, len(keys)))
     return tables
@@ -143,12 +126,8 @@ def _tables(
 
 def _keys(results: Sequence[Result], *, devices: bool) -> dict[str, list[str]]:
     """The columns that say which device, conditions and sweep each row is about."""
-    conditions = [display.format_conditions(result.at) for result in results]
-    titles = dict.fromkeys(title for texts in conditions for title in texts)
     keys = {"Device": [display.describe_device(r.device) for r in results]} if devices else {}
-    keys |= {title: [texts.get(title, "") for texts in conditions] for title in titles}
-    if set(keys.get("Vb", ())) <= {"0 V", ""}:
-        keys.pop("Vb", None)
+    keys |= condition_columns(results)
     if not devices and all(len(result.sweeps) == 1 for result in results):
         alike = len(set(zip(*keys.values(), strict=True))) < len(results)
         if alike and len({result.sources for result in results}) > 1:
@@ -157,16 +136,10 @@ def _keys(results: Sequence[Result], *, devices: bool) -> dict[str, list[str]]:
     return keys
 
 
-def _unit(result: Result) -> str:
-    """A unit with a prefix goes with each number instead."""
-    shown = display.field_unit(result.unit, result.name)
-    return "" if shown.prefixed else shown.text
-
-
 def _cell(result: Result | None, notes: Notes, *, errors: bool) -> Cell:
     if result is None:
         return Cell("")
-    text = display.format_result(result, error=errors).removesuffix(_unit(result)).rstrip()
+    text = display.format_result(result, error=errors).removesuffix(column_unit(result)).rstrip()
     return Cell(text, notes.cite([result]))
 
 

@@ -137,7 +137,8 @@ def fit_plot(result: Result, sweeps: Sequence[Sweep] = ()) -> Plot:
 
     Where `sweeps` holds those that it rests on, and the axes are theirs, they are drawn behind.
     """
-    title = f"{display.label(result.name)} = {display.format_result(result)}".replace("= ≥", "≥")
+    value = display.format_result(result)
+    title = f"{display.label(result.name)} {'' if value[0] in '≥≤' else '= '}{value}"
     caption = legend.key_for((legend.facts_of(result.device, result.at),)).caption
     fit = result.fit
     if result.curve is not None:

@@ -1,0 +1,75 @@
+"""How results are sorted into tables, in the terminal and in the report alike."""
+
+from collections.abc import Callable, Hashable, Iterable, Sequence
+from typing import TypeVar
+
+from fetrig.analysis.names import QUANTITIES
+from fetrig.app import display
+from fetrig.data.device import Device
+from fetrig.data.result import Result
+
+_T = TypeVar("_T")
+
+FAMILIES = ("Length series", "Width series", "Temperature series")
+_OVERVIEW = ("vth_lin", "ss", "dibl", "ion", "mu0", "ioff", "gm_max", "vth_cc")
+_STAND_INS = {"vth_lin": ("vth_dgm", "junctionless"), "mu0": ("mu_fe", "not straight")}
+"""What takes a result's place in an overview if most of its values carry this warning."""
+
+
+def split(items: Iterable[_T], key: Callable[[_T], Hashable]) -> list[list[_T]]:
+    parts: dict[Hashable, list[_T]] = {}
+    for item in items:
+        parts.setdefault(key(item), []).append(item)
+    return list(parts.values())
+
+
+def identity(device: Device) -> tuple[str, float, float, str]:
+    """What tells devices apart, in the order that they are listed."""
+    return device.polarity or "", device.total_width or 0.0, device.L or 0.0, device.name or ""
+
+
+def is_family(result: Result) -> bool:
+    from_drain_biases = result.name in ("rsd_theta", "theta0") and "vd" not in result.at
+    return display.section(result.name) in FAMILIES and not from_drain_biases
+
+
+def condition_order(result: Result) -> tuple[float, ...]:
+    """A sort key: the temperature, and then the size of each bias."""
+    at = result.at
+    return round(at.get("T", 0.0)), *(round(abs(at.get(n, 0.0)), 3) for n in ("vb", "vd", "vg"))
+
+
+def condition_columns(results: Sequence[Result]) -> dict[str, list[str]]:
+    """The results' conditions by title, without a body bias that is always zero."""
+    conditions = [display.format_conditions(result.at) for result in results]
+    titles = dict.fromkeys(title for texts in conditions for title in texts)
+    columns = {title: [texts.get(title, "") for texts in conditions] for title in titles}
+    if set(columns.get("Vb", ())) <= {"0 V", ""}:
+        columns.pop("Vb", None)
+    return columns
+
+
+def column_unit(result: Result) -> str:
+    """The unit for a column's heading. One with a prefix goes with each number instead."""
+    shown = display.field_unit(result.unit, result.name)
+    return "" if shown.prefixed else shown.text
+
+
+def overview_names(results: Sequence[Result]) -> list[str]:
+    """The results that sum a device up, the most telling first."""
+
+    def chosen(name: str) -> str:
+        if name not in _STAND_INS:
+            return name
+        other, words = _STAND_INS[name]
+        values = [r for r in results if r.name == name and r.value is not None]
+        doubtful = sum(any(words in warning for warning in r.warnings) for r in values)
+        return other if 2 * doubtful > len(values) else name
+
+    return [chosen(name) for name in _OVERVIEW]
+
+
+def without_origin(warning: str) -> str:
+    """A warning that a family repeats from a member is the same note as the member's."""
+    origin, colon, rest = warning.partition(": ")
+    return without_origin(rest) if colon and origin.lower() in QUANTITIES else warning
