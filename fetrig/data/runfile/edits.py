@@ -9,11 +9,14 @@ from pathlib import Path
 from typing import Any, Literal
 
 from fetrig.data.dataset import Event
+from fetrig.data.device import Device
 from fetrig.data.errors import InputError
 from fetrig.data.runfile import schema
 from fetrig.data.sweep import Sweep
+from fetrig.data.units import format_quantity
 
 Action = Literal["amend", "exclude", "include", "note", "window", "undo"]
+_UNITS = {"W": "m", "L": "m", "tsi": "m", "T": "K"}
 
 
 @dataclass(frozen=True)
@@ -34,20 +37,28 @@ class Edit:
         details = self.details
         match self.action:
             case "amend":
-                facts = ", ".join(f"{key} = {value}" for key, value in details["facts"].items())
+                facts = ", ".join(_fact(key, value) for key, value in details["facts"].items())
                 return f"amended {details['device'] or 'every device'}: {facts}"
             case "exclude" | "include":
                 sweeps = ", ".join(str(number) for number in details["sweeps"])
                 reason = f": {details['reason']}" if details["reason"] else ""
-                return f"{self.action}d sweep {sweeps}{reason}"
+                return f"{self.action}d sweep{'s' * (len(details['sweeps']) > 1)} {sweeps}{reason}"
             case "window":
                 window = details["window"]
-                span = f"{window[0]:g} to {window[1]:g}" if window else "automatic"
+                span = f"{window[0]:.10g} to {window[1]:.10g}" if window else "automatic"
                 return f"window of {details['name']} on sweep {details['sweep']}: {span}"
             case "undo":
                 return f"undid edit {details['edit']}"
             case "note":
                 return str(details["text"])
+
+
+def _fact(name: str, value: Any) -> str:
+    if name == "cox":
+        eot = format_quantity(Device(cox=value).eot or 0.0, "m")
+        return f"Cox = {100 * value:.4g} µF/cm² (EOT {eot})"
+    unit = _UNITS.get(name)
+    return f"{name} = {format_quantity(value, unit, digits=6) if unit else value}"
 
 
 @dataclass(frozen=True)
