@@ -148,13 +148,18 @@ def test_a_parameter_against_temperature_is_in_the_fields_units(cooled):
     assert {plot.x.label for plot in views.trends(cooled[1])} == {"T"}
 
 
-def test_temperature_is_drawn_at_both_ends_of_each_sweep_but_not_of_a_trace():
-    def timed(kind, t):
-        return sweep(kind, {"t": t, "id": [1, 1]}, settings={"T_start": 80.0, "T_end": 79.0})
+def test_temperature_is_drawn_at_both_ends_of_each_sweep_and_traces_from_their_own_start():
+    def timed(t, kelvin):
+        settings = {"T_start": kelvin, "T_end": kelvin - 0.5}
+        return sweep("trace", {"t": t, "id": [1, 1]}, settings=settings)
 
-    plot = views.build("temperature", [timed("transfer", [600, 660]), timed("trace", [0, 1])])
-    assert (plot.series[0].x * plot.x.factor).tolist() == [10, 11]
-    assert (plot.x.unit, plot.series[0].y.tolist()) == ("min", [80, 79])
+    traces = [timed([600, 660], 80.0), timed([1200, 1260], 70.0)]
+    plot = views.build("temperature", traces)
+    assert (plot.series[0].x * plot.x.factor).tolist() == [10, 11, 20, 21]
+    assert (plot.x.unit, plot.series[0].y.tolist()) == ("min", [80, 79.5, 70, 69.5])
+    assert [series.x.tolist() for series in views.build("traces", traces).series] == [[0, 60]] * 2
+    assert views.available(traces) == ["traces", "temperature"]
+    assert views.available(traces[:1]) == ["traces"]
 
 
 def test_a_window_dragged_on_a_scaled_axis_comes_back_in_si():
@@ -171,7 +176,7 @@ def test_a_window_dragged_on_a_scaled_axis_comes_back_in_si():
         for number, length in enumerate(lengths, start=1)
     ]
     plot = views.fit_plot(named(extract(sweeps), "rsd_tlm"), sweeps)
-    assert plot.window.movable and plot.x.unit == "µm"
+    assert plot.x.unit == "µm"
     assert plot.window.high * plot.x.factor == pytest.approx(8)
     dragged = {plot.window.name: (0.5 / plot.x.factor, 5 / plot.x.factor)}
     assert len(named(extract(sweeps, Options(dragged)), "rsd_tlm").sweeps) == 3
@@ -221,3 +226,21 @@ def test_many_swings_are_drawn_at_the_lowest_drain_bias_only():
     sweeps = [transfer(n, T=kelvin, vd=vd) for n, (kelvin, vd) in enumerate(conditions, 1)]
     plot = views.build("transfer-log", sweeps, extract(sweeps))
     assert {s.sweep.at["vd"] for s in plot.series if s.style == "fit"} == {0.05}
+
+
+def test_a_curve_that_a_view_cannot_take_is_counted_with_the_reason():
+    plot = views.build("y-function", [transfer(1), transfer(2, vd=1.0)])
+    assert plot.caption.endswith("1 not drawn: the Y-function needs a low Vd")
+
+
+def test_the_y_function_is_drawn_beyond_its_window(p_double):
+    plot = views.fit_plot(named(extract([p_double]), "vth_y"), [p_double])
+    whole, points, _ = plot.series
+    assert whole.x.max() > plot.window.high + 0.5
+    np.testing.assert_allclose(np.interp(-points.x, -whole.x, whole.y), points.y, rtol=0.01)
+
+
+def test_a_current_that_is_read_off_is_shown_on_its_curve(p_double):
+    result = named(extract([p_double]), "ion")
+    curve, level = views.fit_plot(result, [p_double]).series
+    assert curve.sweep is p_double and level.y.tolist() == [result.value] * 2

@@ -91,7 +91,7 @@ class Browser(QTreeWidget):
     def _level(self, sweep: Sweep, *, unfold: bool) -> QTreeWidgetItem:
         name, kelvin = describe_device(sweep.device), sweep.at.get("T")
         if name not in self._devices:
-            device = self._devices[name] = QTreeWidgetItem(self, [_brief(sweep.device)])
+            device = self._devices[name] = QTreeWidgetItem(self, [in_brief(sweep.device)])
             device.setData(0, _ROLE.UserRole, name)
             device.setToolTip(0, tooltip(name))
             device.setExpanded(True)
@@ -181,7 +181,7 @@ class _Leaf(QTreeWidgetItem):
         return None
 
 
-def _brief(device: Device) -> str:
+def in_brief(device: Device) -> str:
     """Short enough that a narrow list keeps the length, which often is all that differs."""
     if not (device.W and device.L):
         return describe_device(device)

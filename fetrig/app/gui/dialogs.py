@@ -60,6 +60,15 @@ class Form(QDialog):
         for name, switch in self.switches.items():
             switch.setChecked(name in texts)
 
+    def open(self) -> None:
+        self._fit()
+        super().open()
+
+    def _fit(self) -> None:
+        """Qt's own size cuts wrapped text off in a tall form, and leaves a gap in a short one."""
+        width = max(self.width() if self.isVisible() else 0, self.minimumWidth())
+        self.resize(width, self.heightForWidth(width))
+
     def accept(self) -> None:
         texts = {name: field.text().strip() for name, field in self.fields.items()}
         texts |= {name: "on" for name, switch in self.switches.items() if switch.isChecked()}
@@ -68,6 +77,7 @@ class Form(QDialog):
         except ValueError as error:
             self.complaint.setText(str(error))
             self.complaint.show()
+            self._fit()
         else:
             super().accept()
 

@@ -53,6 +53,11 @@ class Extractor(QObject):
         return self.options.saved_windows
 
     @property
+    def complete(self) -> bool:
+        """Whether the results are those of all the sweeps. `changed` tells when they are."""
+        return not (self._due or self._full.busy)
+
+    @property
     def activity(self) -> str:
         if self._full.busy:
             return f"Extracting, {100 * self._fraction:.0f} %"

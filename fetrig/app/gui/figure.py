@@ -144,4 +144,4 @@ class Figure(QWidget):
 
     def _read_out(self, text: str) -> None:
         window = self.scenes[0].plot.window if self.scenes else None
-        self.read_out.setText(text or (_WINDOW_HINT if window and window.movable else _HINT))
+        self.read_out.setText(text or (_WINDOW_HINT if window else _HINT))

@@ -4,13 +4,14 @@ from PyQt6.QtCore import Qt
 from PyQt6.QtWidgets import QLineEdit, QScrollArea, QWidget
 
 from fetrig.analysis.estimate import Window
+from fetrig.app.display import field_unit
 from fetrig.app.gui.signals import signal
 from fetrig.app.gui.widgets import button, column, label, row
-from fetrig.app.gui.windows import window_unit
+from fetrig.app.gui.windows import rounded_outwards, window_unit
 from fetrig.data.result import Result
 from fetrig.data.units import format_quantity, parse_quantity
 
-_PREFIXED = ("A", "Hz", "m", "s")
+_DIGITS = 10
 
 
 class FitBar(QWidget):
@@ -31,7 +32,7 @@ class FitBar(QWidget):
         self.warnings.setAlignment(Qt.AlignmentFlag.AlignTop)
         self.low, self.high = QLineEdit(), QLineEdit()
         for field in (self.low, self.high):
-            field.setMaximumWidth(7 * self.fontMetrics().height())
+            field.setFixedWidth(self.fontMetrics().horizontalAdvance("-0.00000 MV/cm") + 16)
             field.setProperty("role", "field")
             field.returnPressed.connect(self._take_typed)
         self.state = label(role="muted")
@@ -50,7 +51,7 @@ class FitBar(QWidget):
         self._unit = unit or ""
         self.automatic.setEnabled(chosen is not None)
         self.state.setText("" if chosen is None else "set by hand")
-        ends = chosen or result.window or (None, None)
+        ends = chosen or (rounded_outwards(result.window) if result.window else (None, None))
         for field, end in zip((self.low, self.high), ends, strict=True):
             if not (field.isModified() and (self.low.hasFocus() or self.high.hasFocus())):
                 field.setText("" if end is None else self._written(end))
@@ -59,9 +60,11 @@ class FitBar(QWidget):
         self.warnings.setText(text and f"⚠ {text}")
 
     def _written(self, end: float) -> str:
-        if self._unit in _PREFIXED:
-            return format_quantity(end, self._unit)
-        return f"{end:.4g} {self._unit}"
+        """In the unit of the plot's axis, or with the prefix that suits it."""
+        shown = field_unit(self._unit)
+        if self._unit == "m" or (shown.prefixed and (self._unit != "s" or abs(end) < 1)):
+            return format_quantity(end, "m" if self._unit == "m" else shown.text, _DIGITS)
+        return f"{end * shown.factor:.{_DIGITS}g} {shown.text}"
 
     def _take_typed(self) -> None:
         try:

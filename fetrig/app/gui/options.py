@@ -97,7 +97,9 @@ class OptionForms:
 
 
 def _help(option: click.Option) -> str:
-    return (option.help or "").replace("May be repeated.", "Put ; between several.")
+    text = (option.help or "").replace("May be repeated.", "Put ; between several.")
+    choices = (option.metavar or "").split("|")
+    return f"{text.removesuffix('.')}: {' or '.join(choices)}." if len(choices) > 1 else text
 
 
 def _arguments(option: click.Option, text: str) -> list[str]:

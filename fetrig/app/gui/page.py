@@ -222,7 +222,7 @@ class DataPage(QSplitter):
             return "Results appear as each curve ends."
         if not self.sweeps:
             return "There are no sweeps to extract from."
-        return "Extracting…" if self._extractor.activity else "No method applies to these sweeps."
+        return "No method applies to these sweeps." if self._extractor.complete else "Extracting…"
 
     def _draw(self) -> None:
         self._keep_up()

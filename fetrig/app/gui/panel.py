@@ -15,6 +15,7 @@ from fetrig.app.gui.axis import RoundAxis
 from fetrig.app.gui.layer import Frame, Layer
 from fetrig.app.gui.signals import signal
 from fetrig.app.gui.traces import Scene, Span
+from fetrig.app.gui.windows import rounded_outwards
 from fetrig.app.views import Axis, Series, Window
 from fetrig.data.sweep import Flag, Sweep
 
@@ -78,6 +79,7 @@ class Panel(pg.PlotWidget):  # type: ignore[misc]
             set_brush(pg.mkBrush(tint))
         for line in self.region.lines:
             line.setPen(pg.mkPen(colours.accent, width=2))
+            line.setCursor(Qt.CursorShape.SizeHorCursor)
             line.setHoverPen(pg.mkPen(colours.accent, width=4))
         self._ring.setPen(pg.mkPen(colours.text))
 
@@ -118,9 +120,6 @@ class Panel(pg.PlotWidget):  # type: ignore[misc]
             self.region.blockSignals(True)
             self.region.setRegion([_to_view(axis, end) for end in ends])
             self.region.blockSignals(False)
-            self.region.setMovable(window.movable)
-            for line in self.region.lines:
-                line.setCursor(Qt.CursorShape.SizeHorCursor if window.movable else self.cursor())
 
     def show_all(self) -> None:
         self.whole = True
@@ -212,11 +211,11 @@ class Panel(pg.PlotWidget):  # type: ignore[misc]
         elif event.button() == Qt.MouseButton.LeftButton:
             self.picked.emit(self.spot_at(event.scenePos()))
 
-    def _window(self) -> list[float]:
+    def _window(self) -> Span:
         axis = self.shown.plot.x if self.shown else Axis()
         ends = [_from_view(axis, end) for end in self.region.getRegion()]
-        # Four digits, so that the saved window is the one that the user reads.
-        return [float(f"{10 ** min(end, 300) if axis.log else end:.4g}") for end in ends]
+        low, high = (10 ** min(max(end, -300), 300) if axis.log else end for end in ends)
+        return rounded_outwards((low, high))
 
     def _drag(self) -> None:
         self.dragging = True

@@ -17,7 +17,7 @@ from PyQt6.QtWidgets import (
 from fetrig.analysis.grouping import same_condition
 from fetrig.app import display
 from fetrig.app.gui import theme
-from fetrig.app.gui.browser import KINDS, SweepKey, key_of
+from fetrig.app.gui.browser import KINDS, SweepKey, in_brief, key_of
 from fetrig.app.gui.extractor import identity
 from fetrig.app.gui.signals import signal
 from fetrig.app.gui.widgets import tooltip
@@ -37,8 +37,9 @@ class Heading(NamedTuple):
 
     @property
     def text(self) -> str:
-        device = display.describe_device(self.first.device) if self.with_device else ""
-        return " · ".join(filter(None, (self.title, _conditions(self.first), device)))
+        device = in_brief(self.first.device) if self.with_device else ""
+        conditions = _conditions(self.first).removeprefix("T ")
+        return " · ".join(filter(None, (self.title, conditions, device)))
 
 
 Row = Heading | Result

@@ -1,6 +1,7 @@
 """Where a result's fit window is kept, so that extraction finds it and no older one wins."""
 
-from collections.abc import Collection, Iterable, Mapping, Sequence
+import math
+from collections.abc import Callable, Collection, Iterable, Mapping, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
 from pathlib import Path
@@ -18,11 +19,29 @@ from fetrig.data.sweep import Sweep
 
 Key = tuple[str, int, str]
 """A source, a sweep's id and a result's name."""
+_SINGLE_PRECISION = 2e-7
 
 
 def window_unit(result: Result) -> str | None:
     """The unit of a result's window; None if it has none that a user could set."""
     return QUANTITIES[result.name].window
+
+
+def rounded_outwards(window: Window) -> Window:
+    """A window with few enough digits to be read as it is saved, which loses none of its points."""
+    low, high = window
+
+    def rounded(end: float, outwards: Callable[[float], int]) -> float:
+        # Four digits, or more in a narrow window far from zero, as that of a trace late in a run.
+        size = min(abs(end), 10 * (high - low))
+        if not size:
+            return end
+        decimals = 3 - math.floor(math.log10(size))
+        if math.isclose(nearest := round(end, decimals), end, rel_tol=_SINGLE_PRECISION):
+            return nearest
+        return round(outwards(end * 10.0**decimals) / 10.0**decimals, decimals)
+
+    return rounded(low, math.floor), rounded(high, math.ceil)
 
 
 @dataclass(frozen=True, eq=False)

@@ -100,9 +100,8 @@ def _overview(sweeps: Sequence[Sweep], results: Sequence[Result]) -> list[views.
     plots = []
     for part in split(results, lambda result: result.device.polarity):
         plots += pictures.of_trends(part)
-    course = views.build("temperature", sweeps)
-    if any(series.y.max() - series.y.min() > 1 for series in course.series):
-        plots.append(course)
+    if views.temperature_changes(sweeps):
+        plots.append(views.build("temperature", sweeps))
     return plots
 
 

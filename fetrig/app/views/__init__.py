@@ -24,6 +24,7 @@ What a renderer can rely on:
 
 from fetrig.app.views.model import Axis, Plot, Series, Window
 from fetrig.app.views.results import fit_plot, parameter_plot
+from fetrig.app.views.sweeps import temperature_changes
 from fetrig.app.views.table import VIEWS, View, available, build, check_name, trends
 
 __all__ = [
@@ -38,5 +39,6 @@ __all__ = [
     "check_name",
     "fit_plot",
     "parameter_plot",
+    "temperature_changes",
     "trends",
 ]

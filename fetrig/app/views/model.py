@@ -56,8 +56,6 @@ class Window:
     high: float
     name: str
     """The result's name, under which a dragged window is saved."""
-    movable: bool
-    """Whether the method takes a window from the user."""
 
 
 @dataclass(frozen=True, slots=True, eq=False)

@@ -9,6 +9,7 @@ import numpy as np
 from fetrig.analysis.names import QUANTITIES
 from fetrig.app import display
 from fetrig.app.views import legend
+from fetrig.app.views import sweeps as measured
 from fetrig.app.views.axes import axis, magnitude, peak_of, positive
 from fetrig.app.views.model import Axis, Plot, Series, Style, Window
 from fetrig.data.result import Fit, Result
@@ -150,18 +151,22 @@ def fit_plot(result: Result, sweeps: Sequence[Sweep] = ()) -> Plot:
         return Plot(display.label(result.name), caption=caption, reason=reason)
     if result.warnings:
         caption = "; ".join(filter(None, (caption, "has a warning")))
+    basis = set(result.sweeps)
+    own = [sweep for sweep in sweeps if (sweep.source, sweep.id) in basis]
     if fit is None:
-        return Plot(title, caption=caption, reason="this number is read off directly, with no fit")
+        return replace(_read_off(result, own), title=title, caption=caption)
 
     def fitted(pair: tuple[FloatArray, FloatArray]) -> tuple[FloatArray, FloatArray]:
         x, y = pair
         return positive(x) if fit.x.log else x, positive(y) if fit.y.log else y
 
-    behind = _behind(result, fit, sweeps)
+    behind = _behind(fit, own)
     many = len(fit.points[0]) > _MOST_MARKERS
+    order: tuple[str, ...] = ()
     if many and len(behind) > 1:
         # The points are the curves themselves, which are told apart by their colours.
         key = legend.key_for(tuple(legend.facts_of(s.device, s.at) for s, _ in behind))
+        order = key.order
         series = [
             Series(*fitted(pair), colour, "line", label, sweep)
             for (sweep, pair), colour, label in zip(behind, key.colours, key.labels, strict=True)
@@ -179,25 +184,35 @@ def fit_plot(result: Result, sweeps: Sequence[Sweep] = ()) -> Plot:
     x_axis = axis(fit.x.name, fit.x.unit, peak_of(*(s.x for s in series)), log=fit.x.log)
     y_name = "|Id|" if fit.y.name == "id" else fit.y.name
     y_axis = axis(y_name, fit.y.unit, peak_of(*(s.y for s in series)), log=fit.y.log)
-    return Plot(title, x_axis, y_axis, tuple(series), caption, _window(result, fit.x.unit))
+    window = _window(result, fit.x.unit)
+    return Plot(title, x_axis, y_axis, tuple(series), caption, window, order=order)
 
 
-def _behind(
-    result: Result, fit: Fit, sweeps: Sequence[Sweep]
-) -> list[tuple[Sweep, tuple[FloatArray, FloatArray]]]:
-    basis = set(result.sweeps)
+def _read_off(result: Result, sweeps: Sequence[Sweep]) -> Plot:
+    """A current that needs no fit, as a level across the curve that it was read from."""
+    plot = measured.transfer_log(sweeps, ())
+    if not (result.unit == "A" and result.value and plot.series):
+        return Plot("", reason="this number is read off directly, with no fit")
+    curve = replace(plot.series[0], colour=legend.GREY, label="measured")
+    ends, level = np.array([np.nanmin(curve.x), np.nanmax(curve.x)]), np.full(2, abs(result.value))
+    line = Series(ends, level, legend.PALETTE[3], "fit", display.label(result.name))
+    return replace(plot, series=(curve, line))
+
+
+def _behind(fit: Fit, sweeps: Sequence[Sweep]) -> list[tuple[Sweep, tuple[FloatArray, FloatArray]]]:
+    """The whole curves, so that it can be seen what a wider window would take in."""
+    if (fit.y.name, fit.y.unit) == measured.y_function.y:
+        return [(s.sweep, (s.x, s.y)) for s in measured.y_function(sweeps, ()).series if s.sweep]
     return [
         (sweep, (sweep.columns[fit.x.name], magnitude(sweep.columns[fit.y.name])))
         for sweep in sweeps
-        if (sweep.source, sweep.id) in basis
-        and AXES.get(sweep.kind) == fit.x.name
-        and {fit.x.name, fit.y.name} <= sweep.columns.keys()
+        if AXES.get(sweep.kind) == fit.x.name and {fit.x.name, fit.y.name} <= sweep.columns.keys()
     ]
 
 
 def _window(result: Result, x_unit: str) -> Window | None:
-    """The result's window, if it is measured along this axis."""
+    """The result's window, if the user can set it and it is measured along this axis."""
     unit = QUANTITIES[result.name].window if result.name in QUANTITIES else None
-    if result.window is None or (unit or "V") != x_unit:
+    if result.window is None or unit != x_unit:
         return None
-    return Window(*result.window, result.name, movable=unit is not None)
+    return Window(*result.window, result.name)

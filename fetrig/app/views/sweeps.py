@@ -18,6 +18,7 @@ from fetrig.data.result import Result
 from fetrig.data.sweep import UNITS, Flag, FloatArray, Sweep, SweepKind
 
 _FEW_FITS, _MOST_FITS = 4, 12
+_STEADY = 1.0  # K
 _CAPACITANCES = ("cgc", "cgb", "cgg")
 _FLOORS = {"sid": "sid_floor", "sv": "sv_background"}
 _FIT_LABELS = {"vth_lin": "tangent", "vth_cc": "Vth cc", "ss": "swing", "vth_y": "fit"}
@@ -163,9 +164,9 @@ def _carried_on(
 
 
 def _left_out(reasons: Sequence[str]) -> str:
-    excluded = reasons.count(_EXCLUDED)
-    counts = {"excluded": excluded, "not drawn": len(reasons) - excluded}
-    return ", ".join(f"{count} {words}" for words, count in counts.items() if count)
+    others = [reason for reason in reasons if reason != _EXCLUDED]
+    parts = [f"{len(reasons) - len(others)} excluded"] if _EXCLUDED in reasons else []
+    return ", ".join([*parts, f"{len(others)} not drawn: {others[0]}"] if others else parts)
 
 
 def _column(sweep: Sweep, name: str) -> FloatArray:
@@ -205,13 +206,19 @@ def _current(x: str, shape: Callable[[FloatArray], FloatArray]) -> Callable[[Swe
     return lambda sweep: [_trace(sweep, _column(sweep, x), shape(_column(sweep, "id")))]
 
 
+def _time_trace(sweep: Sweep) -> list[_Trace]:
+    """From its own start, or traces taken an hour apart would be slivers."""
+    t = _column(sweep, "t")
+    return [_trace(sweep, t - t[0] if abs(t[0]) > 0 else t, _column(sweep, "id"))]
+
+
 def _gm(sweep: Sweep) -> list[_Trace]:
     return [_trace(sweep, *gm_curve(sweep), measured=False)]
 
 
 def _y_function(sweep: Sweep) -> list[_Trace]:
     if abs(sweep.at.get("vd", 0.0)) > 1.01 * LOW_VD:
-        raise ExtractionError("the Y-function needs a curve at low Vd")
+        raise ExtractionError("the Y-function needs a low Vd")
     return [_trace(sweep, *y_curve(sweep), measured=False)]
 
 
@@ -249,7 +256,7 @@ y_function = Curves(
 )
 output = Curves("Output", "output", "vd", ("id", "A"), _current("vd", np.asarray))
 capacitance = Curves("C-V", "cv", "vg", ("C", "F"), _capacitances)
-time_traces = Curves("Time traces", "trace", "t", ("id", "A"), _current("t", np.asarray))
+time_traces = Curves("Time traces", "trace", "t", ("id", "A"), _time_trace)
 _CURRENT_NOISE, _VOLTAGE_NOISE = _spectra("sid"), _spectra("sv")
 
 
@@ -281,6 +288,11 @@ def temperature(sweeps: Sequence[Sweep], results: Sequence[Result]) -> Plot:
     return Plot(title, Axis("Time", unit, 1 / seconds), kelvin, tuple(series))
 
 
+def temperature_changes(sweeps: Sequence[Sweep]) -> bool:
+    """Whether its course shows more than the thermometer's noise."""
+    return any(np.ptp(series.y) > _STEADY for series in temperature(sweeps, ()).series)
+
+
 _READINGS: WeakKeyDictionary[Sweep, list[tuple[float, float]]] = WeakKeyDictionary()
 
 
@@ -301,8 +313,6 @@ def _timed_temperatures(sweep: Sweep) -> Iterable[tuple[float, object]]:
     if "T" in sweep.columns:
         step = 1 + len(t) // 200
         return zip(t[::step], sweep.columns["T"][::step], strict=True)
-    if sweep.kind == "trace":
-        return ()  # Its time counts from its own start, not from the run's.
     if "T_start" not in sweep.settings:
         return [(t[0], sweep.at["T"])] if sweep.origins.get("T") == "operator" else ()
     return [(t[0], sweep.settings["T_start"]), (t[-1], sweep.settings.get("T_end"))]

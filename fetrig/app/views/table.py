@@ -72,7 +72,8 @@ def _is_curve(name: str) -> bool:
 
 def available(sweeps: Sequence[Sweep], results: Sequence[Result] = ()) -> list[str]:
     """The keys of `VIEWS` that have something to show. This builds each, so gm is derived."""
-    return [name for name, view in VIEWS.items() if view.build(sweeps, results).series]
+    names = [name for name, view in VIEWS.items() if view.build(sweeps, results).series]
+    return [n for n in names if n != "temperature" or measured.temperature_changes(sweeps)]
 
 
 def trends(results: Sequence[Result], names: Sequence[str] = _TELLING) -> list[Plot]:

@@ -18,11 +18,14 @@ from PyQt6.QtGui import QDragEnterEvent, QDropEvent, QTextDocument
 from PyQt6.QtWidgets import QApplication, QFileDialog, QLabel
 
 from fetrig.app.gui import extractor, menus, workspace
+from fetrig.app.gui.dialogs import Form
+from fetrig.app.gui.fitbar import FitBar
 from fetrig.data.readers import read_paths
+from fetrig.data.result import Result
 from fetrig.data.runfile import read_run
 from tests.analysis.transistors import Transistor
 from tests.app.gui.dashboard_user import LEFT, PLAIN, extracted
-from tests.app.runs import DEVICE, HOSTILE, transfer, write_run
+from tests.app.runs import DEVICE, HOSTILE, sweep, transfer, write_run
 
 SIZES = {"W": 1e-5, "L": 1e-6, "cox": 0.017, "vd": 0.05, "polarity": "n"}
 
@@ -135,12 +138,12 @@ def test_closing_a_run_frees_its_points(dashboard, cooled, lab_file):
     user = dashboard(cooled, lab_file)
     user.click_result("vth_cc")
     user.select_sweep(0)
-    sweeps = [weakref.ref(sweep) for sweep in user.window.workspace.sweeps]
+    sweeps = [weakref.ref(each) for each in user.window.workspace.sweeps]
     user.menu("Close selected files")
     assert len(user.drawn()) == 1
     user.menu("Close all")
     gc.collect()
-    assert [sweep() for sweep in sweeps] == [None] * 9
+    assert [each() for each in sweeps] == [None] * 9
     assert "Nothing is open" in user.page.figure.reason.text()
 
 
@@ -160,6 +163,51 @@ def test_a_dragged_window_shows_at_once_and_extract_agrees(dashboard, one_curve,
     user.wait()
     assert user.result("vth_y").value == automatic.value
     assert not read_run(one_curve).windows
+
+
+@pytest.mark.parametrize("how", ["dragged", "typed"])
+def test_moving_one_end_of_a_window_keeps_the_point_at_the_other(dashboard, tmp_path, how):
+    sweeps = [transfer(n, T=T) for n, T in enumerate((300.004, 250.0, 200.0, 150.0), 1)]
+    user = dashboard(write_run(tmp_path / "a.fetrig", sweeps))
+    user.click_result("dvth_dt")
+    if how == "dragged":
+        user.grab_and_move(150, 180)
+        user.let_go(180)
+    else:
+        user.type_window("180", user.page.fit_bar.high.text())
+    assert user.page.result.fit.points[0].tolist() == [200, 250, 300.004]
+
+
+@pytest.mark.parametrize(
+    ("name", "window", "texts"),
+    [
+        ("vth_y", (-1.2999999523, -0.7600000001), ["-1.3 V", "-0.76 V"]),
+        ("mu0_field", (23529659.9, 110438649.5), ["0.2352 MV/cm", "1.105 MV/cm"]),
+        ("rsd_theta", (0.0217266, 0.12615), ["21.72 mA/V²", "126.2 mA/V²"]),
+        ("tau_high", (40000.123, 40010.123), ["40000.1 s", "40010.2 s"]),
+        ("rsd_tlm", (1e-7, 1e-5), ["100 nm", "10 µm"]),
+    ],
+)
+def test_a_window_is_written_whole_in_the_fields_units(qtbot, name, window, texts):
+    qtbot.addWidget(bar := FitBar())
+    bar.show_result(Result(name, 1.0, "", DEVICE, window=window), None)
+    assert [bar.low.text(), bar.high.text()] == texts
+    with qtbot.waitSignal(bar.window_chosen) as chosen:
+        qtbot.keyClick(bar.low, Qt.Key.Key_Return)
+    assert chosen.args[0] == pytest.approx(window, rel=1e-3)
+
+
+def test_sweeps_that_give_no_result_say_so_when_extraction_ends(dashboard, tmp_path, monkeypatch):
+    gate = threading.Event()
+    monkeypatch.setattr(extractor, "extract_curve", lambda *_: [] if gate.wait(20) else None)
+    user = dashboard()
+    user.window.open([write_run(tmp_path / "a.fetrig", [sweep("other", {"f": [1, 2]})])])
+    user.until(lambda: user.page.sweeps and user.window.workspace.extractor.complete)
+    gate.set()
+    user.wait()
+    assert "No method applies to these sweeps." in [
+        label.text() for label in user.page.findChildren(QLabel) if label.isVisible()
+    ]
 
 
 def test_the_last_window_wins_among_results_of_one_fit(dashboard, one_curve, fetrig_cli):
@@ -233,7 +281,8 @@ def test_exclude_amend_and_note_are_logged_and_undone(dashboard, cooled):
     mobility = user.result("mu0").value
     user.menu("Amend the device")
     assert user.fill(L="2 V").startswith("L: ")
-    assert not user.fill(L="2 um")
+    assert not user.fill(L="2 um", eot="2nm")
+    assert "amended D1: L = 2 µm, Cox = 1.727 µF/cm² (EOT 2 nm)" in user.log
     assert user.result("mu0").value == pytest.approx(2 * mobility)
     assert "W/L 10/2 µm" in user.page.browser.topLevelItem(0).text(0)
     user.menu("Undo the run's last edit")
@@ -290,11 +339,14 @@ def test_a_lab_file_is_given_what_it_leaves_out(dashboard, lab_file, fetrig_cli)
     assert "--" in user.result("mu0").warnings[0]
     user.menu("Reading options")
     assert "--L" in user.fill(L="3 V")
+    form = user.window.findChild(Form)
+    assert form.height() >= form.heightForWidth(form.width())
+    assert "cgc or cgb or cgg" in form.fields["--cv"].placeholderText()
     assert not user.fill(W="10um", L="1um", eot="2nm")
     words = ("--vd", "50mV", "--W", "10um", "--L", "1um", "--eot", "2nm")
     (expected,) = extracted(fetrig_cli, lab_file, "mu0", *words)
     assert user.result("mu0").value == expected["value"] > 0
-    assert [sweep.device.L for sweep in user.window.workspace.sweeps] == [1e-6, None]
+    assert [each.device.L for each in user.window.workspace.sweeps] == [1e-6, None]
     user.menu("Reading options")
     assert not user.fill(L="2um")
     assert user.result("mu0").value == pytest.approx(2 * expected["value"])
