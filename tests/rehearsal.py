@@ -46,6 +46,13 @@ def without_matrix(tables):
     del tables["matrix"], tables["instruments"]["matrix"]
 
 
+def own_cv_unit(tables):
+    without_matrix(tables)
+    tables["setups"]["cgc"].update(
+        gate="analyzer.high", drain="analyzer.low", source="analyzer.low"
+    )
+
+
 def assert_gentle(volts, *, max_step=0.1, vg=(-1.5, 1.5), vd=(-0.1, 1.2), vb=(0, 0)):
     """Rows of gate, drain, source and body voltages stay in limits, move in steps, and end at 0."""
     volts = np.nan_to_num(np.array(volts, dtype=float))

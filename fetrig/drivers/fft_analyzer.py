@@ -10,7 +10,7 @@ from fetrig.data.sweep import FloatArray
 from fetrig.drivers.link import InstrumentError, Link
 from fetrig.drivers.noise_roles import LINES, Spectrum
 from fetrig.drivers.roles import Wait
-from fetrig.drivers.scpi import ask_number, ask_numbers
+from fetrig.drivers.scpi import NUMBER, ask_numbers, confirm
 
 SPANS = tuple(102400 / 2.0**n for n in reversed(range(20)))
 DISPLAYED_SAMPLES = 2048
@@ -40,8 +40,9 @@ def require_ac_corner(link: Link, hertz: float) -> None:
 
 def confirm_span(link: Link, query: str, span: float) -> None:
     """An analyzer moves a span that it cannot use to another, without an error."""
-    found = ask_number(link, query)
-    if not math.isclose(found, span, rel_tol=2e-3):
+    reply = link.ask(query, NUMBER)[0]
+    if not math.isclose(found := float(reply), span, rel_tol=2e-3):
+        confirm(link, query, reply)
         raise InstrumentError(f"{link.name} took a span of {found:g} Hz in place of {span:g} Hz")
 
 

@@ -98,7 +98,10 @@ class HP4294A:
             return 0.0
         if self._word("SWPP?") == "DCB" or not self._word("DCMOD?").endswith("VOLT"):
             return None
-        return scpi.ask_number(self._link, "DCV?")
+        # A ramp starts from this level, and 7.5E-01 that is cut short reads as 7.5.
+        level = self._link.ask("DCV?", scpi.NUMBER)[0]
+        scpi.confirm(self._link, "DCV?", level)
+        return float(level)
 
     def force(self, channel: str, volts: float, compliance: float) -> None:
         self.require_output(channel, volts, compliance)
@@ -356,13 +359,15 @@ class HP4294A:
         for name, wanted in settings.items():
             found: str | float
             if isinstance(wanted, str):
-                found = self._word(f"{name}?")
+                found = reply = self._word(f"{name}?")
                 taken = found == wanted
             else:
-                found = scpi.ask_number(self._link, f"{name}?")
+                reply = self._link.ask(f"{name}?", scpi.NUMBER)[0]
+                found = float(reply)
                 taken = math.isclose(found, wanted, rel_tol=2e-6, abs_tol=5e-4)
             if not taken:
                 self._in_control = False
+                scpi.confirm(self._link, f"{name}?", reply)
                 command = f"{name} {_spelled(wanted)}"
                 self._check(command)
                 raise _MeterFault(

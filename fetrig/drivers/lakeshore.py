@@ -295,7 +295,12 @@ class LakeShore33x:
 
     def _ask(self, queries: str, count: int) -> list[float]:
         """The `count` numbers that answer some queries, in one list."""
-        reply = self._exchange(queries, _QUIET_AFTER_QUERY)
+        try:
+            reply = self._exchange(queries, _QUIET_AFTER_QUERY)
+        except InstrumentError:
+            # A true refusal comes again. Otherwise a reading was taken for the answer to *ESR?.
+            self._exchange(queries, _QUIET_AFTER_QUERY)
+            raise self._link.garbled(queries, "a reply that was cut short") from None
         fields = [field.strip() for field in re.split("[;,]", reply)]
         if len(fields) != count or not all(map(scpi.NUMBER.fullmatch, fields)):
             raise self._link.garbled(queries, reply)

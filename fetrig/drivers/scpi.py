@@ -1,6 +1,7 @@
 """Replies that SCPI and IEEE 488.2 instruments share. One that does not parse is a `LinkError`."""
 
 import re
+from collections.abc import Sequence
 
 from fetrig.drivers.link import InstrumentError, Link
 
@@ -20,12 +21,26 @@ def ask_number(link: Link, command: str, *, takes: float = 0.0) -> float:
     return float(link.ask(command, NUMBER, takes=takes)[0])
 
 
+def confirm(link: Link, query: str, reply: str, *, takes: float = 0.0) -> None:
+    """Ask again, before a reply is believed that may have lost some bytes and still make sense."""
+    if link.query(query, takes=takes).strip() != reply:
+        raise link.garbled(query, reply)
+
+
+def may_be_cut(fields: Sequence[str]) -> bool:
+    """Whether a list's last exponent is its shortest, as when 1.7E+06 arrives as 1.7E+0."""
+    lengths = [len(field.upper().partition("E")[2].strip("+- ")) for field in fields]
+    return len(lengths) > 1 and lengths[-1] < min(lengths[:-1])
+
+
 def ask_numbers(link: Link, command: str, *, takes: float = 0.0) -> list[float]:
     """A comma-separated list, which may be empty. Marks for missing values stay as they are."""
     reply = link.query(command, takes=takes).strip()
     fields = [field.strip() for field in reply.split(",")] if reply else []
     if not all(NUMBER.fullmatch(field) for field in fields):
         raise link.garbled(command, reply)
+    if may_be_cut(fields):
+        confirm(link, command, reply, takes=takes)
     return [float(field) for field in fields]
 
 
@@ -55,25 +70,21 @@ def require_no_error(
 
 
 def identify(link: Link, model: str, expected: str) -> str:
-    """The reply to *IDN?, checked by `require_model`."""
-    identity = link.ask("*IDN?", _IDENTITY)[0]
-    require_model(link, identity, model, expected)
-    return identity
-
-
-def require_model(link: Link, identity: str, model: str, expected: str) -> str:
-    """The model field of an identity, which must match the pattern `model` whole.
+    """The reply to *IDN?, whose model field must match the pattern `model` whole.
 
     The maker is ignored, since HP became Agilent and then Keysight. `expected` names the instrument
     for the user. A reply that is no identity at all is taken for a stale or garbled one.
     """
+    identity = link.ask("*IDN?", _IDENTITY)[0]
     fields = [field.strip() for field in identity.split(",")]
-    if len(fields) < 2 or not _IDENTITY.fullmatch(identity) or not re.match("[A-Za-z]", fields[0]):
+    if len(fields) < 2 or not re.match("[A-Za-z]", fields[0]):
         raise link.garbled("*IDN?", identity)
     if not re.fullmatch(model, fields[1], re.I):
+        link.clock.sleep(0.1)  # a Lake Shore loses a hasty message
+        confirm(link, "*IDN?", identity)
         link.close()
         raise InstrumentError(
             f"{link.name}: expected {expected} at {link.resource}, but {identity!r} answered; "
             "check the model and the resource in the bench file"
         )
-    return fields[1].upper()
+    return identity

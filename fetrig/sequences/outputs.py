@@ -104,15 +104,16 @@ class Outputs:
 
     def shut_down(self, patience: float) -> None:
         """`release`, reconnecting for up to `patience` seconds. No stop request interrupts it."""
-        deadline = self._clock.now() + patience
-        refusals = 0
+        deadline, refusals = math.inf, 0
         while self._on:
             try:
                 self.doubt_broken()
                 self.release()
             except Exception as error:  # a user's own driver may raise anything
                 refusals += not isinstance(error, LinkError)
-                if refusals > 2 or self._clock.now() > deadline:
+                # From the first failure, since a slow ramp or one time-out could use it all up.
+                deadline = min(deadline, self._clock.now() + patience)
+                if refusals > 2 or self._clock.now() >= deadline:
                     raise OutputsUnknown(
                         f"output state unknown; last set were {self.describe()}. {error}. "
                         "Run `fetrig safe` once the instrument answers"

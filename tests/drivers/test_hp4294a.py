@@ -192,7 +192,8 @@ def test_one_reading_from_start_to_finish():
 
 
 def test_a_bias_that_was_clamped_is_never_switched_on():
-    exchange = [*CONNECTING, *TAKING_CONTROL, *settings("DCV 3", "+2.0E+00"), NO_ERROR]
+    clamped = [*settings("DCV 3", "+2.0E+00"), ("DCV?", "+2.0E+00"), NO_ERROR]
+    exchange = [*CONNECTING, *TAKING_CONTROL, *clamped]
     with scripted_link(exchange) as link:
         meter = HP4294A(link, "hp-4294a")
         meter.connect()
@@ -200,8 +201,17 @@ def test_a_bias_that_was_clamped_is_never_switched_on():
             meter.force("high", 3.0, ANY)
 
 
+def test_a_level_that_was_cut_short_is_not_one_to_ramp_from():
+    on = [("DCO?", "1"), ("SWPP?", "FREQ"), ("DCMOD?", "VOLT")]
+    with scripted_link([*CONNECTING, *on, ("DCV?", "+7.5"), ("DCV?", "+7.5E-01")]) as link:
+        meter = HP4294A(link, "hp-4294a")
+        meter.connect()
+        with pytest.raises(LinkError, match="unexpected reply"):
+            meter.present_level("high")
+
+
 def test_another_instrument_is_refused():
-    exchange = [("*IDN?", "Keysight Technologies,E4990A,MY1,A.03")]
+    exchange = [("*IDN?", "Keysight Technologies,E4990A,MY1,A.03")] * 2
     with scripted_link(exchange) as link, pytest.raises(InstrumentError, match="an HP 4294A"):
         HP4294A(link, "hp-4294a").connect()
 

@@ -109,7 +109,6 @@ def test_a_ramp_starts_from_the_present_reading():
     [
         ("+077.350;032;000", InstrumentError, "input B is faulty .above its curve"),
         ("+000.000;000;000", InstrumentError, "0 K with status 0"),
-        ("016", InstrumentError, "refused"),
         ("+077.350;000", LinkError, "unexpected"),
         ("nan;000;000", LinkError, "unexpected"),
         ("+077.350;000;0\xa70", LinkError, "unexpected"),
@@ -122,10 +121,19 @@ def test_a_doubtful_reading_is_never_a_number(reply, error, words):
 
 
 @pytest.mark.parametrize(
+    ("replies", "error"), [(["016", "016"], InstrumentError), (["+077", "+077.350;0;0"], LinkError)]
+)
+def test_a_refusal_is_told_from_a_reply_that_was_cut_short(replies, error):
+    exchange = [("KRDG? B;RDGST? B;*ESR?", reply) for reply in replies]
+    with scripted_link(exchange) as link, pytest.raises(error):
+        scripted(link).read_kelvin()
+
+
+@pytest.mark.parametrize(
     "identity", ["LSCI,MODEL340,340123,061407", "LSCI,MODEL331S,1,1", "HEWLETT-PACKARD,4294A,0,1"]
 )
 def test_another_instrument_is_refused_and_gets_no_heater_command(identity):
-    with scripted_link([("*IDN?", identity)]) as link:
+    with scripted_link([("*IDN?", identity)] * 2) as link:
         driver = LakeShore33x(link, "lakeshore-336")
         with pytest.raises(InstrumentError, match="expected a Lake Shore 336"):
             driver.connect()

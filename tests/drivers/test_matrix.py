@@ -86,7 +86,7 @@ def test_a_routing_that_came_out_wrong_is_opened_again(closed):
 
 
 def test_another_instrument_is_refused():
-    exchange = [("*IDN?", "AGILENT,B2200A,0,A.01.00")]
+    exchange = [("*IDN?", "AGILENT,B2200A,0,A.01.00")] * 2
     with scripted_link(exchange) as link, pytest.raises(InstrumentError, match="an E5250A"):
         SwitchMatrix(link, "e5250a").connect()
 

@@ -11,6 +11,7 @@ from tests.rehearsal import (
     bench_with,
     complete,
     logged,
+    own_cv_unit,
     recipe,
     without_matrix,
 )
@@ -113,13 +114,6 @@ def test_a_wrong_cabling_gives_a_message_and_no_clean_result(tmp_path, measure, 
     run = rehearsal.run()
     assert any(message in warning for warning in run.sweeps[0].warnings)
     assert all(result.warnings for result in extract(run.sweeps))
-
-
-def own_cv_unit(tables):
-    without_matrix(tables)
-    tables["setups"]["cgc"].update(
-        gate="analyzer.high", drain="analyzer.low", source="analyzer.low"
-    )
 
 
 @pytest.mark.parametrize("change", [without_matrix, own_cv_unit])

@@ -12,11 +12,21 @@ from fetrig.data.sweep import Flag
 from fetrig.sims.devices.model import Terminals
 from fetrig.sims.instrument import Fault
 from tests.processes import wait_for
-from tests.rehearsal import SPLIT_CV, TRANSFER, Rehearsal, complete, logged, recipe
+from tests.rehearsal import (
+    SPLIT_CV,
+    TRANSFER,
+    Rehearsal,
+    bench_with,
+    complete,
+    logged,
+    own_cv_unit,
+    recipe,
+)
 
 ANALYZERS = ["keithley-4200", "hp-4155a", "hp-4156b"]
 SPOILED = ["late", "garbled", "half", "lost", "cut", "dead"]
 READING = r"^TI"
+OWN = {"sweep": "instrument"}
 
 
 def spoil(rehearsal, kind, on=READING, skip=30, instrument="analyzer", **more):
@@ -124,6 +134,50 @@ def test_the_other_instruments_are_reconnected_too(tmp_path, instrument, on):
     run = spoil(rehearsal, "cut", on, 3, instrument).run()
     assert [(s.kind, len(s)) for s in run.sweeps] == [("transfer", 25), ("cv", 31)]
     assert instrument in logged(run, "fault")[0]
+    rehearsal.assert_gentle()
+
+
+def cut_short(instrument, on, lost):
+    """The first reply to a command that starts with `on` loses its last bytes, but not its end."""
+    respond = instrument.respond
+
+    def once(message):
+        reply = yield from respond(message)
+        if not message.startswith(on):
+            return reply
+        instrument.respond = respond
+        body = reply.rstrip(b"\r\n\0")
+        return body[:-lost] + reply[len(body) :]
+
+    instrument.respond = once
+
+
+@pytest.mark.parametrize(
+    ("bench", "measure", "instrument", "on", "lost"),
+    [
+        (simulated_bench(), SPLIT_CV, "bridge", "OUTPDATA?", 1),
+        (simulated_bench(), SPLIT_CV, "bridge", "POWE?", 4),
+        (simulated_bench(), TRANSFER | OWN, "analyzer", "DO 'CH1T'", 4),
+        (simulated_bench(analyzer="hp-4156b"), TRANSFER | OWN, "analyzer", ":DATA? 'I2", 1),
+        (bench_with(own_cv_unit), SPLIT_CV, "analyzer", ":CVU:MEASZ?", 4),
+        (bench_with(own_cv_unit), SPLIT_CV | OWN, "analyzer", ":CVU:DATA:Z?", 5),
+    ],
+)
+def test_a_number_that_lost_its_exponent_is_not_stored(
+    tmp_path, bench, measure, instrument, on, lost
+):
+    text = recipe(measure | {"vg": [0.6, 0.7, 0.8]}, on_fault={"link": "retry"})
+    rehearsal = Rehearsal(tmp_path, text, bench=bench)
+    cut_short(rehearsal.station.instruments[instrument], on, lost)
+    (sweep,) = complete(rehearsal.run())
+    largest = {"t": sweep.columns["t"][0] + 5, "id": 1e-3, "g": 1e-6, "cgc": 1e-11}
+    assert all(np.abs(c).max() < largest.get(name, 1) for name, c in sweep.columns.items())
+
+
+def test_one_lost_reply_at_the_very_end_does_not_fail_the_run(tmp_path):
+    rehearsal = spoil(Rehearsal(tmp_path, recipe()), "lost", r"^DV4(;|$)", 1)
+    assert rehearsal.run().status == "finished"
+    assert not rehearsal.station.instruments["analyzer"].faults
     rehearsal.assert_gentle()
 
 

@@ -12,6 +12,7 @@ from fetrig.drivers.keithley4200.own_test import MOST_POINTS, OwnTest, run_test
 from fetrig.drivers.keithley4200.readings import fetch_all, parse_number, parse_pair
 from fetrig.drivers.link import InstrumentError
 from fetrig.drivers.roles import AcSignal, Admittance, Wait
+from fetrig.drivers.scpi import may_be_cut
 
 CvuModel = Literal["4210", "4215"]
 Correction = Literal["open", "short", "load"]
@@ -88,8 +89,11 @@ class Cvu:
         self.level = 0.0
 
     def measure(self) -> Admittance:
-        query = ":CVU:MEASZ?"
-        reply = self._kxci.ask(query, takes=_allowance(self._send_signal()))
+        query, takes = ":CVU:MEASZ?", _allowance(self._send_signal())
+        reply = self._kxci.ask(query, takes=takes)
+        # Its format is not documented, so a reply is not refused for the lack of an exponent.
+        if may_be_cut(reply.split(",")) and not reply.endswith(",0"):
+            reply = self._kxci.ask(query, takes=takes)
         admittance = parse_pair(reply, ",")
         if admittance is None:
             raise self._kxci.link.garbled(query, reply)

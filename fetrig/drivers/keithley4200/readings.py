@@ -8,6 +8,7 @@ from typing import TypeVar
 from fetrig.data.sweep import Flag
 from fetrig.drivers.keithley4200.kxci import Kxci
 from fetrig.drivers.roles import Admittance, Reading
+from fetrig.drivers.scpi import may_be_cut
 
 _FLAGS = {
     "N": Flag.NONE,
@@ -58,11 +59,15 @@ def parse_pair(text: str, separator: str) -> Admittance | None:
 
 def fetch_all(kxci: Kxci, query: str, parse: Callable[[str], _Value | None]) -> list[_Value]:
     """Every value of a finished test, whichever delimiter is set in KCon."""
+    reply = kxci.ask(query, takes=_TRANSFER_SECONDS)
+    fields = [field for field in _DELIMITERS.split(reply) if field.strip()]
     values = []
-    for field in _DELIMITERS.split(kxci.ask(query, takes=_TRANSFER_SECONDS)):
-        if field.strip():
-            value = parse(field)
-            if value is None:
-                raise kxci.link.garbled(query, field)
-            values.append(value)
+    for field in fields:
+        value = parse(field)
+        if value is None:
+            raise kxci.link.garbled(query, field)
+        values.append(value)
+    in_doubt = may_be_cut(";".join(fields).split(";"))  # a CVU's field is a pair
+    if in_doubt and kxci.ask(query, takes=_TRANSFER_SECONDS) != reply:
+        raise kxci.link.garbled(query, fields[-1])
     return values
