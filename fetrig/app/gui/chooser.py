@@ -97,7 +97,8 @@ class Chooser(QWidget):
             self.parameter.setCurrentIndex(max(self.parameter.findData(self._parameter), 0))
         if not self._against_is_chosen:
             lengths = {result.device.L for result in valued} - {None}
-            temperatures = {round(result.at["T"], -1) for result in valued if "T" in result.at}
+            measured = {result.at.get("T") for result in valued}
+            temperatures = {round(kelvin, -1) for kelvin in measured if kelvin}
             self.against.setCurrentIndex(int(len(lengths) > max(len(temperatures), 1)))
 
     def _show(self, name: str) -> None:

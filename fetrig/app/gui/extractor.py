@@ -149,6 +149,7 @@ class Extractor(QObject):
     def _take_early(self, sweep: Sweep, results: list[Result]) -> None:
         if sweep not in self._covered and sweep in self.sweeps:
             self._early[sweep] = results
+        if self._early and not self._quick.busy:  # once for a burst: it goes through every result
             self._publish()
 
     def _take_trial(self, handle: Handle, results: list[Result]) -> None:
