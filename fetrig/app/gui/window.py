@@ -182,7 +182,7 @@ class Dashboard(QMainWindow):
         return ranked[-1] if ranked else None
 
     def _report(self, text: str, failed: bool) -> None:
-        self._messages.append(Event(wall_time(), None, "fault" if failed else "info", text))
+        self._messages.append(Event(wall_time(), None, "warning" if failed else "info", text))
         if failed:
             more = "… (the log has the rest)" if len(text) > _LONGEST_FAILURE else ""
             self.failure.setText(text[:_LONGEST_FAILURE] + more)
