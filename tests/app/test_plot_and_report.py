@@ -147,3 +147,9 @@ def test_a_summary_takes_the_field_effect_mobility_where_the_y_function_is_bent(
     (table,) = tables.summary(extract([Transistor(theta2=0.5).transfer()]), tables.Notes())
     labels = {label for label, _ in table.headings}
     assert "µFE" in labels and "µ0" not in labels
+
+
+def test_a_number_with_no_fit_has_a_panel_for_each_curve(fetrig_cli, run):
+    out = run.with_suffix(".svg")
+    assert fetrig_cli("plot", run, "--view", "fit:ion", "--out", out).exit_code == 0
+    assert out.read_text(encoding="utf-8").count("Ion = ") == 2

@@ -143,7 +143,7 @@ def _plots(
         return [plot if fits else plot.without_fits()]
     name = name.removeprefix(_FIT)
     own = [result for result in results if result.name == name]
-    found = [result for result in own if result.fit or result.curve] or own[:1]
+    found = [result for result in own if result.value is not None or result.curve] or own[:1]
     if len(found) > _MOST_FITS:
         raise InputError(f"{name} has {len(found)} fits; choose some with --device or --sweep")
     for warning in dict.fromkeys(w for r in found if r.value is not None for w in r.warnings):
