@@ -33,6 +33,8 @@ class Cabling:
         self._operator = operator
         self._ask = ask
         self._wait = wait
+        self.required: dict[Port, Terminal] = {}
+        """The sources of every cabling that `require` has been asked about."""
         self._in_place: tuple[str, Specimen] | None = None
         self._probed: Specimen | None = None
         self._lifted = self._must_land = False
@@ -78,6 +80,8 @@ class Cabling:
         """Raise `InputError` if the matrix cannot make a cabling. Switches nothing."""
         if routes := self._routes(setup, specimen):
             self._switch().require_routes(routes)
+        for terminal, port in setup.sources().items():
+            self.required.setdefault(port, terminal)
 
     def _switch(self) -> Switch:
         return self._rack.find(Switch, "a switch matrix")

@@ -185,6 +185,8 @@ class Engine:
             self.journal.completed = []
             self.rig.control.check()
             self.rig.get_ready()
+            # A bias that someone left on must not last through a cool-down or a question.
+            self.outputs.inspect(self.rig.cabling.required, self.specimen.limits)
             self.outputs.zero()
             if all(what != "temperature" for what, _ in self._skipped):
                 self.thermostat.ensure()

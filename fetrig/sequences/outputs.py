@@ -60,7 +60,9 @@ class Outputs:
         self._ledgers: dict[str, Ledger] = {}
         self._on: dict[Port, _Output] = {}
         for name in rack.names_of(VoltageSource):
-            key = instrument_key(rack.bench.instruments[name].resource)
+            # Another kind of instrument may take an address over, and has other channels.
+            address, kind = rack.bench.instruments[name].resource, type(rack.drivers[name])
+            key = f"{instrument_key(address)}-{kind.__name__}"
             self._ledgers[name] = Ledger(folder and folder / f"{key}.ledger")
             for channel, entry in self._ledgers[name].entries().items():
                 self._on[Port(name, channel)] = _Output(Port(name, channel), entry, entry.volts)

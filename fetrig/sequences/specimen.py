@@ -31,7 +31,7 @@ class Limits(Table):
     max_step: Annotated[float, Field(ge=0.001), Unit("V")] = Field(
         0.1, description="The largest change of a voltage at once"
     )
-    slew: Annotated[float | None, Field(gt=0), Unit("V/s")] = Field(
+    slew: Annotated[float | None, Field(ge=1e-4), Unit("V/s")] = Field(
         None, description="The fastest change of a voltage"
     )
     id: PositiveAmps = Field(10e-3, description="Drain compliance; reaching it flags the point")

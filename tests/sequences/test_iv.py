@@ -1,11 +1,17 @@
+import contextlib
+
 import numpy as np
 import pytest
 
 from fetrig.analysis.extraction import extract, extract_curve
-from fetrig.app.simulation import simulated_bench
+from fetrig.app.simulation import in_process, simulated_bench
 from fetrig.data.errors import InputError
 from fetrig.data.sweep import Flag
+from fetrig.sequences.bench import Port
 from fetrig.sequences.journal import Listener
+from fetrig.sequences.outputs import Outputs
+from fetrig.sequences.rack import Rack
+from fetrig.sequences.specimen import Limits
 from fetrig.sims.devices.model import Terminals
 from tests.rehearsal import TRANSFER, Rehearsal, bench_with, logged, recipe
 
@@ -154,3 +160,28 @@ def test_a_bias_that_someone_left_on_is_reported_and_ramped_down(tmp_path):
     run = rehearsal.run()
     assert "analyzer.SMU1 was left at 1 V" in logged(run, "warning")[0]
     rehearsal.assert_gentle()
+
+
+def test_a_bias_that_someone_left_on_is_gone_before_the_temperature_changes(tmp_path):
+    rehearsal = Rehearsal(tmp_path, recipe(temperature={"points": [290], "hold": 60}))
+    rehearsal.station.instruments["analyzer"].receive(b"US;DV3,0,0,0.01;DV1,0,1.0,1e-6\0")
+    del rehearsal.volts[:-1]
+    meanwhile = []
+    run = rehearsal.at(30, lambda: meanwhile.extend(rehearsal.volts[-1])).run()
+    assert (run.status, meanwhile[0]) == ("finished", 0)
+    rehearsal.assert_gentle()
+
+
+def test_a_crashed_analyzers_levels_are_not_taken_for_its_successors(tmp_path):
+    def outputs_of(model):
+        analyzer = {"model": model, "resource": "GPIB0::1::INSTR"}
+        bench = bench_with(lambda tables: tables["instruments"].update(analyzer=analyzer))
+        site = in_process(Rehearsal(tmp_path, recipe(), bench=bench).station, bench)
+        rack = Rack(bench, site.clock, site.opener)
+        return contextlib.closing(Outputs(rack, site.clock, tmp_path, print, lambda: None))
+
+    with outputs_of("hp-4156b") as crashed:
+        crashed.wire({"gate": Port("analyzer", "SMU1")}, Limits())
+        crashed.set(vg=1.0)
+    with outputs_of("keithley-4200") as other, outputs_of("hp-4156c") as same:
+        assert (other.describe(), same.describe()) == ("", "analyzer.SMU1 at 1 V")
