@@ -40,16 +40,22 @@ def dibl(
     window: Window | None = None,
 ) -> Estimate:
     """−ΔVth/ΔVd [V/V] between curves at the two drain biases `vds`, at the current `level` [A]."""
+    _require_saturation(vds[1])
     shift, step = threshold_shift(high, low, level=level, window=window), vds[1] - vds[0]
     found = replace(shift, value=shift.value / step, stderr=(shift.stderr or 0.0) / step)
     # Weak inversion needs a few kT/q to saturate, which moves the threshold of any device.
     thermal = BOLTZMANN * temperature / Q
     unsaturated = thermal * math.log(math.expm1(-vds[1] / thermal) / math.expm1(-vds[0] / thermal))
-    if vds[1] < 0.25 or unsaturated / step > max(0.005, found.value / 3):
+    if unsaturated / step > max(0.005, found.value / 3):
         return found.warned("at so low a Vd the shift is largely the current saturating, not DIBL")
     if found.value < -2 * (found.stderr or 0.0):
         return found.warned("the threshold rises with Vd: the device may have drifted")
     return found
+
+
+def _require_saturation(highest_vd: float) -> None:
+    if highest_vd < 0.25:
+        raise ExtractionError("no curve is in saturation; add one at a Vd of 0.25 V or more")
 
 
 def dibl_vs_vg(
@@ -59,8 +65,7 @@ def dibl_vs_vg(
 
     gd/gm is −dVg/dVd at constant current, so it is read as the gap between the two curves.
     """
-    if vds[1] < 0.25:
-        raise ExtractionError("no curve is in saturation")
+    _require_saturation(vds[1])
     used = (low.ids >= max(low.least, high.least)) & (low.ids <= high.ids[-1])
     if window is not None:
         used &= within(low.vg, window)

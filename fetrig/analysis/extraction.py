@@ -151,7 +151,7 @@ def _result(name: str, outcome: Outcome, group: Group, context: Context) -> Resu
     if not isinstance(outcome, ExtractionError):
         fit = _mirrored(outcome.fit) if outcome.fit and sign < 0 else outcome.fit
         if outcome.window is not None:
-            factor = sign if quantity.window == "V" else 1
+            factor = sign if quantity.window in ("V", None) else 1
             low, high = sorted(factor * float(end) + 0.0 for end in outcome.window)
             window = low, high
     return Result(

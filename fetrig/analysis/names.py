@@ -8,7 +8,7 @@ from dataclasses import dataclass
 class Quantity:
     unit: str
     window: str | None = "V"
-    """The unit of its window; None if it has no window that a user could set."""
+    """The unit of its window; None if a user cannot set one, and any that it reports is in V."""
     signed: bool = False
     """It changes sign from an n-channel to a p-channel device."""
 

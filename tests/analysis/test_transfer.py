@@ -59,6 +59,7 @@ def test_nor_does_it_in_a_sweep_that_starts_at_the_floor():
 
 def test_fits_of_a_p_channel_device_lie_on_its_measured_curve():
     found = results_of(replace(PLAIN, polarity="p").transfer())
+    assert found["ion"].window == (-1.8, -1.8)
     for name in ("vth_lin", "vth_cc", "ss"):
         fit, (low, high) = found[name].fit, found[name].window
         assert (fit.x.name, fit.y.name) == ("vg", "id")
@@ -181,6 +182,11 @@ def test_live_extraction_gives_the_same_numbers_as_a_whole_run():
     assert {"vth_y", "ss"} <= {result.name for result in live}
     for result in live:
         assert whole[result.name, result.sweeps] == (result.value, result.stderr, result.warnings)
+
+
+def test_two_curves_in_the_linear_region_give_no_dibl():
+    found = results_of(*(PLAIN.transfer(vd=vd) for vd in (0.01, 0.05)))
+    assert "saturation" in refusal(found["dibl"])
 
 
 def test_a_window_chooses_where_dibl_is_read():
