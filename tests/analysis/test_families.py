@@ -17,7 +17,7 @@ def test_dibl_is_the_threshold_shift_from_the_lowest_to_the_highest_drain_bias(p
     found = results_of(*(device.transfer(vd=vd) for vd in (0.6, 0.0, 1.2, 0.2)))
     assert found["dibl"].value == approx(0.08, rel=0.03)
     assert found["dibl_vs_vg"].curve["dibl"][10:] == approx(0.08, rel=0.03)
-    assert warned(results_of(device.transfer(), device.transfer(vd=0.1))["dibl"], "not DIBL")
+    assert warned(results_of(*(device.transfer(vd=vd) for vd in (0.005, 0.3)))["dibl"], "not DIBL")
 
 
 @pytest.mark.parametrize(("kelvin", "polarity"), [(300, "n"), (77, "p")])
