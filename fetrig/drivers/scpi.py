@@ -33,13 +33,16 @@ def may_be_cut(fields: Sequence[str]) -> bool:
     return len(lengths) > 1 and lengths[-1] < min(lengths[:-1])
 
 
-def ask_numbers(link: Link, command: str, *, takes: float = 0.0) -> list[float]:
-    """A comma-separated list, which may be empty. Marks for missing values stay as they are."""
+def ask_numbers(link: Link, command: str, *, takes: float = 0.0, least: int = 0) -> list[float]:
+    """A comma-separated list, which may be empty. Marks for missing values stay as they are.
+
+    Fewer than `least` values, or a last one that may be cut, must come twice to be believed.
+    """
     reply = link.query(command, takes=takes).strip()
     fields = [field.strip() for field in reply.split(",")] if reply else []
     if not all(NUMBER.fullmatch(field) for field in fields):
         raise link.garbled(command, reply)
-    if may_be_cut(fields):
+    if len(fields) < least or may_be_cut(fields):
         confirm(link, command, reply, takes=takes)
     return [float(field) for field in fields]
 

@@ -180,8 +180,11 @@ def test_a_sweep_is_linear_only_where_kxci_would_keep_its_levels(values, levels)
     ],
 )
 def test_a_sweep_with_the_wrong_count_is_an_error(currents, times, count):
+    exchange = sweep_exchange("VR1,0,1,0.5,1e-06", currents, times)
+    if currents.count(",") < 2:  # a short list is asked for again
+        exchange = [p for pair in exchange for p in [pair] * (1 + pair[0].startswith("DO "))]
     with (
-        connected(sweep_exchange("VR1,0,1,0.5,1e-06", currents, times)) as analyzer,
+        connected(exchange) as analyzer,
         pytest.raises(InstrumentError, match=f"{count} points of a sweep of 3"),
     ):
         sweep(analyzer, [0, 0.5, 1])

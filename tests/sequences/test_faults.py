@@ -174,6 +174,25 @@ def test_a_number_that_lost_its_exponent_is_not_stored(
     assert all(np.abs(c).max() < largest.get(name, 1) for name, c in sweep.columns.items())
 
 
+@pytest.mark.parametrize(
+    ("analyzer", "on"), [("keithley-4200", "DO 'I2"), ("hp-4156b", ":DATA? 'I2")]
+)
+def test_a_list_that_lost_whole_points_is_a_link_fault(tmp_path, analyzer, on):
+    text = recipe(TRANSFER | OWN, on_fault={"link": "retry"})
+    rehearsal = Rehearsal(tmp_path, text, bench=simulated_bench(analyzer=analyzer))
+    cut_short(rehearsal.station.instruments["analyzer"], on, lost=10 * len(",+1.000000E-003"))
+    run = rehearsal.run()
+    assert [len(sweep) for sweep in complete(run)] == [25]
+    assert "reconnecting" in logged(run, "fault")[0]
+
+
+def test_a_list_of_cards_that_is_cut_short_on_reconnecting_loses_no_smu(tmp_path):
+    rehearsal = spoil(Rehearsal(tmp_path, recipe(on_fault={"link": "retry"})), "lost")
+    analyzer = rehearsal.station.instruments["analyzer"]
+    assert rehearsal.at(2, lambda: cut_short(analyzer, "*OPT?", 30)).run().status == "finished"
+    rehearsal.assert_gentle()
+
+
 def test_one_lost_reply_at_the_very_end_does_not_fail_the_run(tmp_path):
     rehearsal = spoil(Rehearsal(tmp_path, recipe()), "lost", r"^DV4(;|$)", 1)
     assert rehearsal.run().status == "finished"

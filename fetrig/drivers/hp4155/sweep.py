@@ -265,8 +265,12 @@ class Pages:
         return {ch: [flag_of(ch, n) for n in range(len(values))] for ch, values in amps.items()}
 
     def _list(self, query: str, name: str, plan: SweepPlan) -> list[float]:
+        count = len(plan.values)
         with self._session.explaining("to give the sweep's data"):
-            return scpi.ask_numbers(self._link, f"{query} '{name}'", takes=5e-3 * len(plan.values))
+            # A double sweep's turning point may come only once.
+            return scpi.ask_numbers(
+                self._link, f"{query} '{name}'", takes=5e-3 * count, least=count - 1
+            )
 
 
 def _is_padding(reading: Reading) -> bool:

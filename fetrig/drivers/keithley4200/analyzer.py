@@ -143,7 +143,9 @@ class Keithley4200:
             return False
         options = self._kxci.ask("*OPT?")
         cards = Cards.listed(self._link.name, options)
-        if cards is None:
+        # On reconnecting, a list that lost a card would leave its output out of reach.
+        changed = cards and self._identity and cards.names != self._cards.names
+        if cards is None or (changed and self._kxci.ask("*OPT?") != options):
             raise self._link.garbled("*OPT?", options)
         self._identity, self._cards = identity, cards
         return True

@@ -157,14 +157,14 @@ class Cvu:
         waits = hold + len(values) * delay
         return OwnTest(":CVU:TEST:RUN", ABORT, waits, waits + len(values) * _allowance(signal))
 
-    def _buffer(self) -> tuple[list[float], list[Admittance]]:
+    def _buffer(self, least: int = 0) -> tuple[list[float], list[Admittance]]:
         return (
-            fetch_all(self._kxci, ":CVU:DATA:VOLT?", parse_number),
-            fetch_all(self._kxci, ":CVU:DATA:Z?", lambda pair: parse_pair(pair, ";")),
+            fetch_all(self._kxci, ":CVU:DATA:VOLT?", parse_number, least),
+            fetch_all(self._kxci, ":CVU:DATA:Z?", lambda pair: parse_pair(pair, ";"), least),
         )
 
     def _fetch(self, values: Sequence[float]) -> list[tuple[float, Admittance]]:
-        levels, readings = self._buffer()
+        levels, readings = self._buffer(len(values))
         if not len(levels) == len(readings) == len(values) or not all(map(_same, levels, values)):
             raise InstrumentError(
                 f"{self._label} returned {len(readings)} points that are not the {len(values)} "

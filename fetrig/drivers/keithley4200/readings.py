@@ -57,8 +57,13 @@ def parse_pair(text: str, separator: str) -> Admittance | None:
     return Admittance(farads, siemens)
 
 
-def fetch_all(kxci: Kxci, query: str, parse: Callable[[str], _Value | None]) -> list[_Value]:
-    """Every value of a finished test, whichever delimiter is set in KCon."""
+def fetch_all(
+    kxci: Kxci, query: str, parse: Callable[[str], _Value | None], least: int = 0
+) -> list[_Value]:
+    """Every value of a test, whichever delimiter is set in KCon.
+
+    Fewer than `least`, or a last one that may be cut, must come twice to be believed.
+    """
     reply = kxci.ask(query, takes=_TRANSFER_SECONDS)
     fields = [field for field in _DELIMITERS.split(reply) if field.strip()]
     values = []
@@ -67,7 +72,8 @@ def fetch_all(kxci: Kxci, query: str, parse: Callable[[str], _Value | None]) -> 
         if value is None:
             raise kxci.link.garbled(query, field)
         values.append(value)
-    in_doubt = may_be_cut(";".join(fields).split(";"))  # a CVU's field is a pair
+    numbers = ";".join(fields).split(";")  # a CVU's field is a pair
+    in_doubt = len(values) < least or may_be_cut(numbers)
     if in_doubt and kxci.ask(query, takes=_TRANSFER_SECONDS) != reply:
-        raise kxci.link.garbled(query, fields[-1])
+        raise kxci.link.garbled(query, reply)
     return values

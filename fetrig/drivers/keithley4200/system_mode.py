@@ -139,10 +139,11 @@ class SystemSweep:
     def _fetch(self, finished: bool) -> list[SweptPoint]:
         plan = self._plan
         currents, reached = {}, len(plan.values)
+        least = reached if finished else 0
         for channel in self._ranging:
             n = self._smus[channel].number
-            readings = currents[channel] = fetch_all(self._kxci, f"DO 'I{n}'", parse_reading)
-            times = fetch_all(self._kxci, f"DO 'CH{n}T'", parse_number)
+            readings = currents[channel] = fetch_all(self._kxci, f"DO 'I{n}'", parse_reading, least)
+            times = fetch_all(self._kxci, f"DO 'CH{n}T'", parse_number, least)
             if len(readings) > len(plan.values) or (finished and len(readings) != len(times)):
                 raise self._miscounted(len(readings))
             # A point that was never reached has zero for its reading and for its time.
