@@ -11,7 +11,7 @@ from fetrig.data.dataset import Event
 from fetrig.data.device import Device
 from fetrig.data.errors import InputError
 from fetrig.data.sweep import Sweep
-from fetrig.data.units import format_duration
+from fetrig.data.units import counted, format_duration
 from fetrig.sequences.acquire import RunEnded, acquire
 from fetrig.sequences.bench import Bench
 from fetrig.sequences.engine import Engine
@@ -56,9 +56,10 @@ class Forecast(Listener):
         self.points += len(sweep)
 
     def describe(self) -> str:
+        in_seconds = f" ({self.seconds:.0f} s)" if self.seconds >= 60 else ""
         lines = [
-            f"Duration: {format_duration(self.seconds)} ({self.seconds:.0f} s), without the "
-            f"operator's time; {self.sweeps} sweeps, {self.points} points",
+            f"Duration: {format_duration(self.seconds)}{in_seconds}, without the operator's time; "
+            f"{counted(self.sweeps, 'sweep')}, {self.points} points",
             "",
             f"{'Terminal':<10}{'lowest':>10}{'highest':>10}{'largest jump':>15}",
             *(

@@ -90,6 +90,11 @@ def format_duration(seconds: float) -> str:
     return f"{minutes} min {rest} s" if minutes else f"{rest} s"
 
 
+def counted(count: int, noun: str) -> str:
+    """As in "1 sweep" and "12 sweeps"."""
+    return f"{count} {noun}{'s' * (count != 1)}"
+
+
 def _plain(text: str) -> str:
     """One spelling for micro, ohm, minus, products and powers."""
     return unicodedata.normalize("NFKC", text).translate(_SPELLINGS).strip()

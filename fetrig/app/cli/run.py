@@ -15,6 +15,7 @@ from fetrig.app.terminal import TerminalListener
 from fetrig.data.dataset import Dataset
 from fetrig.data.errors import FetrigError, InputError
 from fetrig.data.runfile.writer import require_new_run
+from fetrig.data.units import counted
 from fetrig.sequences.acquire import RunEnded
 from fetrig.sequences.bench import load_bench
 from fetrig.sequences.document import Document
@@ -100,7 +101,7 @@ def carry_out(
             raise FetrigError(f"{ended}\nWhat was measured is kept. {_next(out)}") from ended
         say(f"The run was {ended}, and the outputs are off. {_next(out)}")
         raise click.exceptions.Exit(1) from None
-    say(f"Finished: {len(engine.taken)} sweeps in {out}.")
+    say(f"Finished: {counted(len(engine.taken), 'sweep')} in {out}.")
     say(f"For every result, its error and its warnings (*): fetrig extract {out}")
 
 

@@ -13,7 +13,7 @@ from fetrig.app.cli.reading import exit_on_failures, printable, read_inputs, rea
 from fetrig.data.dataset import Dataset
 from fetrig.data.readers import Hints, Reading
 from fetrig.data.sweep import AXES, UNITS, Sweep
-from fetrig.data.units import format_quantity
+from fetrig.data.units import counted, format_quantity
 from fetrig.data.writers.json import dataset_json, sweep_json
 
 _LENGTHS = ("W", "L", "tsi")
@@ -55,7 +55,7 @@ def _folder_json(reading: Reading) -> dict[str, object]:
 def _describe(dataset: Dataset, *, with_facts: bool, full: bool) -> Iterator[str]:
     count = len(dataset.sweeps)
     yield dataset.source
-    yield f"  {dataset.format}, {dataset.status}, {count} sweep{'s' * (count != 1)}"
+    yield f"  {dataset.format}, {dataset.status}, {counted(count, 'sweep')}"
     for _, group in groupby(dataset.sweeps, key=lambda sweep: sweep.device):
         sweeps = list(group)
         yield ""

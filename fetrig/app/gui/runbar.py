@@ -18,7 +18,7 @@ from fetrig.app.gui.workspace import Workspace
 from fetrig.data.dataset import Dataset, Event
 from fetrig.data.runfile.reader import LIVE
 from fetrig.data.runfile.requests import Request
-from fetrig.data.units import format_duration
+from fetrig.data.units import counted, format_duration
 from fetrig.sequences.detach import start_detached
 
 _RESUMABLE = ("paused", "aborted", "failed", "interrupted")
@@ -72,7 +72,7 @@ class RunBar(QWidget):
             self._ending = None
         doing = "resuming" if self._resuming else progress.get("activity")
         doing = "asked to ramp down and end" if self._ending == run.source else doing
-        self.activity.setText(doing or f"{len(run.sweeps)} sweep{'s' * (len(run.sweeps) != 1)}")
+        self.activity.setText(doing or counted(len(run.sweeps), "sweep"))
         self.time_left.setText(_time_left(progress) if run.status == "running" else "")
         self.progress.setVisible(live)
         self.progress.setValue(round(1000 * progress.get("fraction", 0.0)))
