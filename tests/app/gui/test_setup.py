@@ -267,7 +267,7 @@ def test_the_dry_run_is_of_the_unsaved_edits_and_says_when_it_is_old(user, tmp_p
     user.go_to("1. transfer")
     user.type("measure[1].vd", "123 mV")
     user.click("Dry run")
-    user.wait_to_read("1 sweeps, 5 points")
+    user.wait_to_read("1 sweep, 5 points")
     assert "0.123 V" in user.reads(user.panel("Run"))
     user.type("measure[1].vd", "1")
     assert "before your last change" in user.reads()
