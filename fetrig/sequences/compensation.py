@@ -77,9 +77,15 @@ class Correction:
         return Admittance(device.imag / omega, device.real, reading.flag)
 
 
+def meter_ports(bench: Bench) -> dict[str, Port]:
+    """The bridge's port in each cabling that is one for C-V."""
+    gates = {name: setup.sources().get("gate") for name, setup in bench.setups.items()}
+    return {name: port for name, port in gates.items() if port and port.channel == "high"}
+
+
 def meter_port(bench: Bench, setup: str) -> Port:
-    port = bench.setup(setup).sources().get("gate")
-    if port is None or port.channel != "high":
+    bench.setup(setup)  # which names a missing one
+    if (port := meter_ports(bench).get(setup)) is None:
         raise bench.mistake(("setups", setup, "gate"), 'must be a bridge\'s "high", for C-V')
     return port
 

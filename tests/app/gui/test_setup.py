@@ -20,6 +20,8 @@ from PyQt6.QtWidgets import QCheckBox, QDialog, QLabel, QMessageBox, QPlainTextE
 from fetrig.app.gui.setup.draft import Draft
 from fetrig.app.templates import template
 from fetrig.data.runfile import read_run
+from fetrig.sequences.bench import load_bench
+from fetrig.sequences.compensation import recall
 from fetrig.sequences.document import Document
 from fetrig.sequences.fields import Unit
 from fetrig.sequences.iv import Transfer
@@ -377,3 +379,24 @@ def test_probing_shows_currents_until_the_window_closes_or_the_outputs_are_zeroe
     user.wait_to_read("Every output is at zero", panel)
     assert served.is_at_zero()
     assert "µA" not in user.reads(panel)
+
+
+def test_compensation_asks_for_each_step_and_keeps_only_a_real_short(user, served):
+    text = served.bench.read_text(encoding="utf-8")
+    served.bench.write_text(text[: text.index("operator =")], encoding="utf-8")  # so a person
+    user.use_bench(served.bench)
+    user.click("Compensate for C-V…")
+    (dialog,) = user.visible(QDialog)
+    user.select("cgb", dialog)
+    user.click("Start", dialog)
+    for step in ("Cable the device", "Open: lift the probes", "Short: land every probe"):
+        user.wait_to_read(step, dialog)
+        user.click("That is done", dialog)
+    user.wait_to_read("that is no short", dialog)  # nobody has moved the probes
+    assert recall(load_bench(served.bench), "cgb") is None
+
+    served.bench.write_text(text, encoding="utf-8")
+    user.click("Start", dialog)
+    user.wait_to_read("Kept for 'cgb'", dialog)
+    assert recall(load_bench(served.bench), "cgb") and served.is_at_zero()
+    user.click("Close", dialog)

@@ -18,6 +18,7 @@ from PyQt6.QtWidgets import (
 )
 
 from fetrig.app.gui.setup import widgets
+from fetrig.app.gui.setup.compensation import CompensationDialog
 from fetrig.app.gui.setup.jobs import Command, Outcome
 from fetrig.app.gui.setup.widgets import Answer, Choice, Note, Pane, Tone, ask, row
 from fetrig.app.gui.widgets import button, label
@@ -25,6 +26,7 @@ from fetrig.app.templates import template
 from fetrig.data.errors import InputError
 from fetrig.drivers.models import ANALYZERS
 from fetrig.sequences.bench import load_bench, parse_bench
+from fetrig.sequences.compensation import meter_ports
 from fetrig.sequences.document import Document
 from fetrig.sims.devices.presets import PRESETS
 
@@ -37,6 +39,7 @@ class BenchPanel(QGroupBox):
     def __init__(self) -> None:
         super().__init__("Measure on")
         self.editor: BenchEditor | None = None
+        self._cv_setups: list[str] = []
         self._real, self._simulated = QRadioButton("A bench"), QRadioButton("A simulator")
         self._checking = Command(self)
         self._checking.ended.connect(self._checked)
@@ -58,6 +61,7 @@ class BenchPanel(QGroupBox):
         self._file.textChanged.connect(self._describe)
         self._edit = button("Edit…", self._edit_file)
         self._check = button("Check", self._start_check, tip="Ask each instrument who it is")
+        self._compensate = button("Compensate for C-V…", self._open_compensation)
         self._findings = QScrollArea()
         self._findings.setWidgetResizable(True)
         page = QWidget()
@@ -66,6 +70,7 @@ class BenchPanel(QGroupBox):
         layout.addLayout(row(self._file, button("Choose…", self._choose)))
         layout.addLayout(row(button("New…", self._new), self._edit, self._check))
         layout.addWidget(self._findings, 1)
+        layout.addWidget(self._compensate)
         return page
 
     def _build_simulator(self) -> QWidget:
@@ -168,19 +173,26 @@ class BenchPanel(QGroupBox):
         lines: list[tuple[str, Tone]] = [
             ("A bench file lists your instruments and cables. Choose one, or make one.", "quiet")
         ]
-        usable = False
+        usable, self._cv_setups = False, []
         try:
             if name:
-                listed = load_bench(_path(name)).instruments.items()
-                lines = [(f"{own} ({entry.model})", "plain") for own, entry in listed]
+                bench = load_bench(_path(name))
+                lines = [(f"{own} ({e.model})", "plain") for own, e in bench.instruments.items()]
                 lines.append(("Check asks each one who it is. No output changes.", "quiet"))
-                usable = True
+                usable, self._cv_setups = True, list(meter_ports(bench))
         except InputError as error:
             lines = [(str(error), "bad")]
         self._edit.setEnabled(bool(name))
         self._check.setEnabled(usable)
+        self._compensate.setVisible(bool(self._cv_setups))
         self._show(lines)
         self.changed.emit()
+
+    def _open_compensation(self) -> None:
+        self.stop_checking()
+        dialog = CompensationDialog(self, self.bench or Path(), self._cv_setups)
+        dialog.finished.connect(dialog.deleteLater)
+        dialog.open()
 
     def _start_check(self) -> None:
         self._check.setEnabled(False)

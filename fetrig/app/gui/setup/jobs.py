@@ -15,6 +15,7 @@ from PyQt6.QtCore import QObject, QTimer, pyqtSignal
 from fetrig.sequences.detach import start_detached
 
 _POLL_MS = 30
+_PROMPT = "Press Enter when that is done."
 
 
 class Outcome(NamedTuple):
@@ -44,6 +45,7 @@ class Command(QObject):
         self._process: subprocess.Popen[bytes] | None = None
         self._folder: Path | None = None
         self._printed = {"output": b"", "messages": b""}
+        self._answered = 0
         self._timer = QTimer(self)
         self._timer.timeout.connect(self._look)
 
@@ -59,10 +61,21 @@ class Command(QObject):
     def messages(self) -> str:
         return self._text("messages")
 
+    @property
+    def question(self) -> str | None:
+        """What the command is waiting for the operator to do."""
+        parts = self.messages.split(_PROMPT)
+        return parts[-2].strip() if self.running and len(parts) - 1 > self._answered else None
+
+    @property
+    def latest(self) -> str:
+        """The messages since the last question."""
+        return self.messages.rpartition(_PROMPT)[2]
+
     def start(self, *words: str | Callable[[Path], str], with_input: bool = False) -> None:
         """A word that is a function gets a scratch folder, which lasts as long as the command."""
         self.cancel()
-        self._printed = dict.fromkeys(self._printed, b"")
+        self._printed, self._answered = dict.fromkeys(self._printed, b""), 0
         try:
             folder = self._folder = Path(tempfile.mkdtemp(prefix="fetrig-"))
             with (folder / "output").open("wb") as out, (folder / "messages").open("wb") as err:
@@ -80,7 +93,8 @@ class Command(QObject):
             return
         self._timer.start(_POLL_MS)
 
-    def press_enter(self) -> None:
+    def answer(self) -> None:
+        self._answered += 1
         if self._process and (pipe := self._process.stdin) and not pipe.closed:
             with contextlib.suppress(OSError):
                 pipe.write(b"\n")

@@ -14,7 +14,6 @@ from fetrig.app.gui.widgets import button, label
 from fetrig.data.units import format_quantity
 
 _TONES: dict[str, Tone] = {"contact": "good", "open": "plain"}
-_QUESTION = "Press Enter when that is done."
 _IN_USE = "A run has the bench. Zeroing the outputs aborts it."
 _PATIENCE_MS = 15_000
 _FRESH_MS = 3_000
@@ -30,7 +29,6 @@ class ProbePanel(QGroupBox):
         self._probed: Path | None = None
         self._next: list[Callable[[], None]] = []
         self._ending = False
-        self._answered = 0
         self._probe, self._safe = Command(self), Command(self)
         self._probe.printed.connect(self._heard)
         self._probe.ended.connect(self._ended)
@@ -136,7 +134,7 @@ class ProbePanel(QGroupBox):
         if self._probe.running:
             self.stop()
             return
-        self._probed, self._answered = self._chosen, 0
+        self._probed = self._chosen
         self._status.say("Connecting…", "quiet")
         biases = f"--vd={self._vd.text()}", f"--vg={self._vg.text()}"
         words = "probe", f"--bench={self._probed}", *biases, "--json", "--until-eof"
@@ -146,9 +144,8 @@ class ProbePanel(QGroupBox):
     def _heard(self) -> None:
         if self._ending:
             return
-        parts = self._probe.messages.split(_QUESTION)
-        if len(parts) - 1 > self._answered:
-            self._status.say(parts[-2].strip(), "plain")
+        if (question := self._probe.question) is not None:
+            self._status.say(question, "plain")
             self._done.show()
             return
         with contextlib.suppress(IndexError, ValueError):
@@ -157,14 +154,13 @@ class ProbePanel(QGroupBox):
                 note.say("over range" if amps is None else format_quantity(amps, "A", 3), "plain")
             self._verdict.say(touch["verdict"], _TONES.get(touch["verdict"], "bad"))
             usual = "The outputs are on. A device that is well off reads as open: try a larger Vg."
-            self._status.say(f"{usual}\n{parts[-1]}".strip(), "quiet")
+            self._status.say(f"{usual}\n{self._probe.latest}".strip(), "quiet")
             self._fresh.start()
 
     def _answer(self) -> None:
-        self._answered += 1
         self._done.hide()
         self._status.say("Connecting…", "quiet")
-        self._probe.press_enter()
+        self._probe.answer()
 
     def _blank(self, why: str) -> None:
         """An old reading must not pass for a live one while a probe is being lowered."""

@@ -1,0 +1,63 @@
+"""Open and short correction for C-V: `fetrig compensate`, with its questions on a button."""
+
+from collections.abc import Sequence
+from pathlib import Path
+
+from PyQt6.QtWidgets import QCheckBox, QDialog, QVBoxLayout, QWidget
+
+from fetrig.app.gui.setup.jobs import Command, Outcome
+from fetrig.app.gui.setup.widgets import Choice, Note, row
+from fetrig.app.gui.widgets import button
+
+_ABOUT = "Measures a cabling without a device, at 0 V. Later runs take that off their C-V curves."
+
+
+class CompensationDialog(QDialog):
+    def __init__(self, parent: QWidget, bench: Path, setups: Sequence[str]) -> None:
+        super().__init__(parent)
+        self.setWindowTitle("Compensate for C-V")
+        self.resize(480, 220)
+        self._bench = bench
+        self._command = Command(self)
+        self._command.printed.connect(self._heard)
+        self._command.ended.connect(self._ended)
+        self.finished.connect(self._command.cancel)
+        self._setup, self._short = Choice(*setups), QCheckBox("Short too, on a metal pad")
+        self._short.setChecked(True)
+        self._status = Note(_ABOUT, "quiet")
+        self._start, self._done = button("Start", self._begin), button("That is done", self._answer)
+        layout = QVBoxLayout(self)
+        layout.addLayout(row("Cabling", self._setup, self._short, None))
+        layout.addWidget(self._status, 1)
+        layout.addLayout(row(None, self._start, self._done, button("Close", self.reject)))
+        self._enable()
+
+    def _enable(self) -> None:
+        for widget in (self._setup, self._short, self._start):
+            widget.setEnabled(not self._command.running)
+        self._done.setEnabled(self._command.question is not None)
+
+    def _begin(self) -> None:
+        self._status.say("Connecting…", "quiet")
+        words = ["compensate", f"--bench={self._bench}", f"--setup={self._setup.currentText()}"]
+        words += [] if self._short.isChecked() else ["--open-only"]
+        self._command.start(*words, with_input=True)
+        self._enable()
+
+    def _heard(self) -> None:
+        self._enable()
+        if (question := self._command.question) is not None:
+            self._status.say(question, "plain")
+            self._done.setFocus()
+
+    def _answer(self) -> None:
+        self._status.say("Working…", "quiet")
+        self._command.answer()
+        self._enable()
+
+    def _ended(self, outcome: Outcome) -> None:
+        if outcome.status:
+            self._status.say(outcome.complaint, "bad")
+        else:
+            self._status.say(outcome.output.strip(), "good")
+        self._enable()
