@@ -6,20 +6,19 @@ Exits with 1 if extraction takes ten times as long as the import, or longer.
 """
 
 import argparse
-import statistics
 import subprocess
 import sys
-import time
+from functools import partial
+
+from common import interleaved, seconds_of
 
 LIMIT = 10
 
 
-def seconds(*arguments: str) -> float:
-    start = time.perf_counter()
+def python(*arguments: str) -> None:
     done = subprocess.run([sys.executable, *arguments], capture_output=True, check=False)
     if done.returncode:
         sys.exit(done.stderr.decode("utf-8", errors="replace"))
-    return time.perf_counter() - start
 
 
 def main() -> int:
@@ -32,12 +31,12 @@ def main() -> int:
         "fetrig extract": ("-m", "fetrig", "extract", options.folder),
         "fetrig extract --json": ("-m", "fetrig", "extract", options.folder, "--json"),
     }
-    # Taking turns spreads any other load on the machine evenly.
-    rounds = [[seconds(*words) for words in commands.values()] for _ in range(options.repeats)]
-    medians = [statistics.median(column) for column in zip(*rounds, strict=True)]
-    for name, median in zip(commands, medians, strict=True):
-        print(f"{name:28}{median:6.2f} s {median / medians[0]:5.1f} times")
-    return int(max(medians) >= LIMIT * medians[0])
+    timed = {name: partial(seconds_of, partial(python, *words)) for name, words in commands.items()}
+    medians = interleaved(options.repeats, **timed)
+    importing = medians["import pandas, scipy.stats"]
+    for name, median in medians.items():
+        print(f"{name:28}{median:6.2f} s {median / importing:5.1f} times")
+    return int(max(medians.values()) >= LIMIT * importing)
 
 
 if __name__ == "__main__":
