@@ -4,6 +4,7 @@ from dataclasses import dataclass
 from typing import Literal
 
 from fetrig.data.constants import EPS_OX
+from fetrig.data.units import format_quantity
 
 Polarity = Literal["n", "p"]
 
@@ -41,3 +42,8 @@ class Device:
 def cox_from_eot(eot: float) -> float:
     """Gate capacitance per area [F/m2] of an equivalent oxide thickness [m]."""
     return EPS_OX / eot
+
+
+def format_cox(cox: float) -> str:
+    """A gate capacitance per area [F/m2] in the field's unit, with its equivalent thickness."""
+    return f"{100 * cox:.4g} µF/cm² (EOT {format_quantity(EPS_OX / cox, 'm')})"

@@ -8,6 +8,8 @@ from typing import NamedTuple, Protocol
 from fetrig.drivers.adapter import Framing
 from fetrig.drivers.link import Link
 
+PROMPT = "Press Enter when that is done."
+"""Follows a question outside a run. The dashboard knows by it that a command is waiting."""
 _DONE = re.compile("done")
 
 

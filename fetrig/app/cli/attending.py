@@ -12,6 +12,7 @@ from fetrig.data.errors import FetrigError
 from fetrig.data.runfile.schema import wall_time
 from fetrig.sequences.bench import Bench
 from fetrig.sequences.control import Stopped
+from fetrig.sequences.operator import PROMPT
 from fetrig.sequences.rig import Rig, Site, open_rig
 
 
@@ -25,7 +26,7 @@ def attended(
         terminal.event(Event(wall_time(), None, level, text))
 
     def ask(question: str) -> None:
-        click.echo("Press Enter when that is done.", err=True)
+        click.echo(PROMPT, err=True)
         with rig.control.in_script(True):  # the outputs are off, and Ctrl-C may interrupt
             if not sys.stdin.readline():
                 raise FetrigError("nobody is there to answer")

@@ -13,6 +13,7 @@ from fetrig.drivers.models import ANALYZERS
 _Command = TypeVar("_Command", bound=Callable[..., Any])
 
 FILE = click.Path(dir_okay=False, path_type=Path)
+ONLY_SIMULATED = "--analyzer, --like, --set, --speed, --fault and --seed go with --sim"
 
 
 class Quantity(click.ParamType[float]):
@@ -45,6 +46,15 @@ def _changes(context: click.Context, option: click.Parameter, texts: tuple[str, 
 
 run_argument = click.argument("run", type=FILE)
 bench_option = click.option("--bench", type=FILE, required=True, help="The bench file.")
+
+
+def venue_options(command: _Command) -> _Command:
+    """Adds `bench` and `source`."""
+    bench = click.option("--bench", type=FILE, help="The bench file.")
+    source = click.option(
+        "--sim", "source", metavar="SOURCE", help="Simulate a preset, or replay a file."
+    )
+    return bench(source(command))
 
 
 def simulation_options(command: _Command) -> _Command:

@@ -6,7 +6,7 @@ from pathlib import Path
 import click
 
 from fetrig.app import run_queue
-from fetrig.app.cli.options import FILE, simulation_options
+from fetrig.app.cli.options import FILE, ONLY_SIMULATED, simulation_options, venue_options
 from fetrig.app.cli.reading import printable
 from fetrig.app.queue_worker import venue_of, work
 from fetrig.app.simulation import Simulation
@@ -27,8 +27,7 @@ def command() -> None:
 @command.command("add")
 @click.argument("recipe", type=FILE)
 @click.option("--out", type=FILE, required=True, help="The new run's file, as in D1.fetrig.")
-@click.option("--bench", type=FILE, help="The bench file.")
-@click.option("--sim", "source", metavar="SOURCE", help="Simulate a preset, or replay a file.")
+@venue_options
 @click.option("--now", is_flag=True, help="Start at once, ahead of held runs, or not at all.")
 @click.option("--text-from", type=FILE, hidden=True, help="RECIPE's text, with unsaved edits.")
 @simulation_options
@@ -50,9 +49,7 @@ def _add(
     if bool(bench) == bool(source):
         raise click.UsageError("give either --bench or --sim")
     if bench and (analyzer or like or changes or speed or faults or seed):
-        raise click.UsageError(
-            "--analyzer, --like, --set, --speed, --fault and --seed go with --sim"
-        )
+        raise click.UsageError(ONLY_SIMULATED)
     simulation = Simulation(source, changes, seed or 0, speed) if source else None
     order = run_queue.Order(
         Document(str(recipe.resolve()), Document.read(text_from or recipe).text),

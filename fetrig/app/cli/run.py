@@ -7,7 +7,7 @@ from pathlib import Path
 
 import click
 
-from fetrig.app.cli.options import FILE, simulation_options
+from fetrig.app.cli.options import FILE, ONLY_SIMULATED, simulation_options, venue_options
 from fetrig.app.dry_run import Forecast, dry_run
 from fetrig.app.launch import Venue, running
 from fetrig.app.simulation import Simulation, simulated_bench
@@ -26,8 +26,7 @@ from fetrig.sims.mishaps import Mishap
 @click.command("run")
 @click.argument("recipe", type=FILE)
 @click.option("--out", type=click.Path(path_type=Path), help="The new run's file, as in D1.fetrig.")
-@click.option("--bench", type=FILE, help="The bench file.")
-@click.option("--sim", "source", metavar="SOURCE", help="Simulate a preset, or replay a file.")
+@venue_options
 @click.option("--dry-run", "dry", is_flag=True, help="Only say what would happen.")
 @click.option("--json", "as_json", is_flag=True, help="With --dry-run: say it as JSON.")
 @click.option("--gui", is_flag=True, help="Open the dashboard on the run.")
@@ -65,9 +64,7 @@ def command(
     mishaps = [Mishap.parse(text) for text in faults]
     simulation = Simulation(source, changes, seed or 0, speed, mishaps) if source else None
     if not simulation and (changes or faults or (not dry and (analyzer or like or speed or seed))):
-        raise click.UsageError(
-            "--analyzer, --like, --set, --speed, --fault and --seed go with --sim"
-        )
+        raise click.UsageError(ONLY_SIMULATED)
     plan = parse_plan(Document.read(recipe))
     described = load_bench(file) if (file := bench or like) else None
     if dry:

@@ -11,6 +11,7 @@ import click
 
 from fetrig.app.cli.reading import exit_on_failures, printable, read_inputs, reading_options
 from fetrig.data.dataset import Dataset
+from fetrig.data.device import format_cox
 from fetrig.data.readers import Hints, Reading
 from fetrig.data.sweep import AXES, UNITS, Sweep
 from fetrig.data.units import counted, format_quantity
@@ -77,8 +78,8 @@ def _fact_rows(sweeps: Sequence[Sweep]) -> list[list[str]]:
     for name in _LENGTHS:
         values[name] = (size := getattr(device, name)) and format_quantity(size, "m")
     values["channels"] = str(device.channels) if device.channels > 1 else None
-    if device.cox and device.eot:
-        values["cox"] = f"{device.cox * 100:.4g} µF/cm² (EOT {format_quantity(device.eot, 'm')})"
+    if device.cox:
+        values["cox"] = format_cox(device.cox)
     for name in dict.fromkeys(name for sweep in sweeps for name in sweep.at):
         levels = list(
             dict.fromkeys(_condition(sweep, name) for sweep in sweeps if name in sweep.at)

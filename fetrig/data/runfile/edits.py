@@ -9,7 +9,7 @@ from pathlib import Path
 from typing import Any, Literal
 
 from fetrig.data.dataset import Event
-from fetrig.data.device import Device
+from fetrig.data.device import format_cox
 from fetrig.data.errors import InputError
 from fetrig.data.runfile import schema
 from fetrig.data.sweep import Sweep
@@ -55,8 +55,7 @@ class Edit:
 
 def _fact(name: str, value: Any) -> str:
     if name == "cox":
-        eot = format_quantity(Device(cox=value).eot or 0.0, "m")
-        return f"Cox = {100 * value:.4g} µF/cm² (EOT {eot})"
+        return f"Cox = {format_cox(value)}"
     unit = _UNITS.get(name)
     return f"{name} = {format_quantity(value, unit, digits=6) if unit else value}"
 

@@ -13,9 +13,9 @@ from typing import NamedTuple
 from PyQt6.QtCore import QObject, QTimer, pyqtSignal
 
 from fetrig.sequences.detach import start_detached
+from fetrig.sequences.operator import PROMPT
 
 _POLL_MS = 30
-_PROMPT = "Press Enter when that is done."
 
 
 class Outcome(NamedTuple):
@@ -64,13 +64,13 @@ class Command(QObject):
     @property
     def question(self) -> str | None:
         """What the command is waiting for the operator to do."""
-        parts = self.messages.split(_PROMPT)
+        parts = self.messages.split(PROMPT)
         return parts[-2].strip() if self.running and len(parts) - 1 > self._answered else None
 
     @property
     def latest(self) -> str:
         """The messages since the last question."""
-        return self.messages.rpartition(_PROMPT)[2]
+        return self.messages.rpartition(PROMPT)[2]
 
     def start(self, *words: str | Callable[[Path], str], with_input: bool = False) -> None:
         """A word that is a function gets a scratch folder, which lasts as long as the command."""
