@@ -83,7 +83,7 @@ def _map_file(path: Path) -> mmap.mmap:
     try:
         if not path.exists() or path.stat().st_size < _SIZE:
             path.write_bytes(_MAGIC.ljust(_SIZE, b"\0"))
-        with path.open("r+b") as file:
+        with path.open("r+b", buffering=0) as file:  # on Windows, mapping moves the position
             if file.read(len(_MAGIC)) != _MAGIC:
                 raise FetrigError(f"{path}: not a ledger that this fetrig can read")
             return mmap.mmap(file.fileno(), _SIZE)
