@@ -78,11 +78,12 @@ def command(
     venue = Venue(
         described if bench and described else simulated_bench(described, analyzer), simulation
     )
+    file, folder = out.absolute(), copy_to and copy_to.absolute()  # a script may change folder
     try:
         carry_out(plan, venue, out, gui=gui)
     finally:
-        if copy_to is not None and out.exists():
-            _copy(out, copy_to)
+        if folder is not None and file.exists():
+            _copy(file, folder)
 
 
 def carry_out(

@@ -52,7 +52,9 @@ class RunWriter:
     """The one writer of a run. Every method has committed when it returns."""
 
     def __init__(self, path: Path, connection: sqlite3.Connection) -> None:
-        self.path = path
+        self.path = path.absolute()
+        """Where the run is, whatever the working folder becomes."""
+        self._name = path
         self._connection = connection
         self._cursor = connection.cursor()
         self._tail = 0
@@ -157,7 +159,7 @@ class RunWriter:
         return [Step(call, json.loads(given), json.loads(out)) for _, call, given, out in rows]
 
     def sweep(self, number: int) -> Sweep:
-        return read_sweep(self._connection, number, str(self.path))
+        return read_sweep(self._connection, number, str(self._name))
 
     def close(self, status: Status, reason: str | None) -> None:
         try:
@@ -184,7 +186,7 @@ class RunWriter:
             raise self._failure(error) from error
 
     def _failure(self, error: sqlite3.Error) -> StorageError:
-        return StorageError(f"{self.path}: cannot store more ({error}); is the disk full?")
+        return StorageError(f"{self._name}: cannot store more ({error}); is the disk full?")
 
 
 def append_to_log(path: Path, event: Event) -> None:
@@ -247,7 +249,11 @@ def _fold_tail(connection: sqlite3.Connection) -> None:
 
 def _require_local(path: Path) -> None:
     folder = path.resolve().parent
-    mounts = [m for m in psutil.disk_partitions(all=True) if folder.is_relative_to(m.mountpoint)]
+    try:
+        disks = psutil.disk_partitions(all=True)
+    except Exception:  # a check that cannot be made must not end a run
+        disks = []
+    mounts = [disk for disk in disks if folder.is_relative_to(disk.mountpoint)]
     mount = max(mounts, key=lambda mount: len(mount.mountpoint), default=None)
     is_unc = sys.platform == "win32" and folder.drive.startswith("\\\\")
     if is_unc or (
