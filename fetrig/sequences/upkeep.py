@@ -1,4 +1,4 @@
-"""Work on a bench outside a run: making it safe, testing its cables, and watching probes land."""
+"""Work on a bench outside a run: testing its cables, and watching probes land."""
 
 from collections.abc import Iterator
 from typing import Literal, NamedTuple
@@ -6,7 +6,7 @@ from typing import Literal, NamedTuple
 from fetrig.data.errors import FetrigError
 from fetrig.data.sweep import Flag
 from fetrig.data.units import format_quantity
-from fetrig.drivers.roles import Integration, Reading, SourceMeasure, VoltageSource
+from fetrig.drivers.roles import Integration, Reading, SourceMeasure
 from fetrig.sequences.operator import Task
 from fetrig.sequences.rig import Rig
 from fetrig.sequences.specimen import TERMINALS, Limits, Specimen, Terminal
@@ -16,24 +16,6 @@ _LEAST_TEST_CURRENT = 2e-9  # 50 mV across 25 MΩ
 _LEAST_CONTACT_CURRENT = 2e-12
 _GATE_SHORT_CURRENT = 1e-8
 _SHORT_OHMS = 5.0
-
-
-def make_safe(rig: Rig) -> list[FetrigError]:
-    """Ramp down what the ledgers and the instruments say is on. Returns what failed."""
-    failures = []
-    try:
-        rig.get_ready()
-    except FetrigError as error:
-        failures.append(error)
-    ports = {p: t for setup in rig.bench.setups.values() for t, p in setup.sources().items()}
-    for name in rig.rack.names_of(VoltageSource):
-        try:
-            own = {port: terminal for port, terminal in ports.items() if port.instrument == name}
-            rig.outputs.inspect(own, Limits(), unreadable_too=True)
-            rig.outputs.release(among=own)
-        except FetrigError as error:
-            failures.append(error)
-    return failures
 
 
 def check_wiring(rig: Rig, ohms: float | None) -> str:

@@ -12,7 +12,7 @@ from fetrig.app.cli.requesting import request
 from fetrig.data.errors import FetrigError, InputError
 from fetrig.sequences.bench import Bench, load_bench
 from fetrig.sequences.claim import BenchBusy
-from fetrig.sequences.upkeep import make_safe
+from fetrig.sequences.make_safe import make_safe
 
 _PATIENCE = 10.0
 
