@@ -1,13 +1,17 @@
 """Ways for a test to reach a simulated instrument, or to stand in for one."""
 
+import collections
 import contextlib
 
+import pytest
 import pyvisa
-from pymeasure.test import expected_protocol
 
 from fetrig.data.clock import VirtualClock
 from fetrig.drivers.adapter import visa_opener
 from fetrig.drivers.link import Link
+from fetrig.sims.circuit import Circuit
+from fetrig.sims.devices.model import Model
+from fetrig.sims.instrument import SimulatedInstrument
 from fetrig.sims.visa import SimulatedVisa
 
 ADDRESSES = {
@@ -27,22 +31,38 @@ def plain_client(instrument, **attributes):
 
 def link_to(instrument, **options):
     """A driver's link to a simulated instrument in this process."""
-    address = ADDRESSES[instrument.bus]
-    opener = visa_opener(SimulatedVisa.serving({address: instrument}))
-    return Link(instrument.name, address, instrument.circuit.scheduler.clock, opener, **options)
+    address, clock = ADDRESSES[instrument.bus], instrument.circuit.scheduler.clock
+    opener = visa_opener(SimulatedVisa.serving({address: instrument}), clock)
+    return Link(instrument.name, address, clock, opener, **options)
 
 
-class _ScriptedLink(Link):
-    def drain(self):
-        """A script holds no stale reply, and cannot time out."""
+class _Script(SimulatedInstrument):
+    """Answers from a list. It fails by `pytest.fail`, which a link does not take for a fault."""
+
+    def __init__(self, exchange, bus):
+        super().__init__(Circuit(Model(), {}, VirtualClock()), "instrument", bus)
+        self.exchange = collections.deque(exchange)
+
+    def receive(self, data):
+        if self.output:
+            pytest.fail(f"{data!r} was sent while the reply {self.output[0]!r} was unread")
+        if not self.exchange:
+            pytest.fail(f"{data!r} was sent after the end of the script")
+        sent, reply = self.exchange.popleft()
+        end = data[len(sent) :]
+        if not data.startswith(sent.encode("latin-1")) or end not in (b"\n", b"\r\n", b"\0"):
+            pytest.fail(f"{data!r} was sent in place of {sent!r} and a terminator")
+        if reply is not None:
+            self.output.append(reply if isinstance(reply, bytes) else reply.encode("latin-1") + end)
 
 
 @contextlib.contextmanager
 def scripted_link(exchange, bus="socket"):
-    """A link that expects exactly these (sent, reply) pairs, written out by hand."""
+    """A link, through the adapter of real runs, that expects exactly these (sent, reply) pairs.
 
-    def build(adapter):
-        return _ScriptedLink("instrument", ADDRESSES[bus], VirtualClock(), lambda *_: adapter)
-
-    with expected_protocol(build, exchange) as link:
-        yield link
+    A reply in text ends as its command did. One in bytes is sent as it is, and None is silence.
+    """
+    script = _Script(exchange, bus)
+    yield link_to(script)
+    assert not script.exchange, f"never sent: {script.exchange[0][0]!r}"
+    assert not script.output, f"never read: {script.output[0]!r}"

@@ -13,6 +13,7 @@ from fetrig.data.device import Device
 from fetrig.data.errors import InputError, suggest
 from fetrig.data.readers import read_file
 from fetrig.drivers.adapter import visa_opener
+from fetrig.drivers.addresses import is_serial, is_socket
 from fetrig.drivers.models import ANALYZERS
 from fetrig.sequences.bench import Bench, parse_bench
 from fetrig.sequences.document import Document
@@ -110,9 +111,8 @@ def in_process(station: Station, bench: Bench, speed: float | None = None) -> Si
     assert bench.simulation is not None and bench.simulation.operator is not None
     addresses[OPERATOR] = bench.simulation.operator
     library = SimulatedVisa.serving({addresses[n]: i for n, i in station.instruments.items()})
-    return Site(
-        bench, visa_opener(library), station.circuit.scheduler.clock, speed, in_process=True
-    )
+    clock = station.circuit.scheduler.clock
+    return Site(bench, visa_opener(library, clock), clock, speed, in_process=True)
 
 
 def simulate(
@@ -136,6 +136,6 @@ def served_bench(bench: Bench, resources: Mapping[str, str], speed: float) -> st
 
 
 def _bus(resource: str) -> Bus:
-    if resource.upper().endswith("::SOCKET"):
+    if is_socket(resource):
         return "socket"
-    return "serial" if resource.upper().startswith(("ASRL", "COM")) else "gpib"
+    return "serial" if is_serial(resource) else "gpib"

@@ -1,18 +1,20 @@
-"""Messages to and from one VISA resource."""
+"""Messages to and from one instrument, on whichever bus its address names."""
 
-import contextlib
-import socket
+import time
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field
-from typing import Any
+from typing import Any, Protocol
 
 from pymeasure.adapters import VISAAdapter
-from pyvisa.constants import StatusCode
 from pyvisa.highlevel import VisaLibraryBase
+from pyvisa.resources import SerialInstrument
+
+from fetrig.data.clock import Clock, RealClock
+from fetrig.drivers.addresses import split_prologix
+from fetrig.drivers.prologix import PrologixAdapter
+from fetrig.drivers.streams import SerialStream, open_visa
 
 _ENCODING = "latin-1"  # never fails, so a garbled reply can be quoted
-_CHUNK = 20 * 1024
-_MORE = StatusCode.success_max_count_read
 
 
 @dataclass(frozen=True)
@@ -25,65 +27,137 @@ class Framing:
     """PyVISA attributes such as `baud_rate`, which apply only on a serial port."""
 
 
-class Adapter:
-    """PyMeasure's adapter opens the resource, and messages then go straight to the VISA library.
+class Adapter(Protocol):
+    """Time-outs are in seconds. Each method may raise whatever its back end does."""
 
-    The logging layers in between cost 2 % of a fast sweep.
-    """
+    def write(self, command: str, timeout: float) -> None: ...
 
-    def __init__(self, resource: str, framing: Framing, library: str | VisaLibraryBase) -> None:
-        self._opened = VISAAdapter(
-            resource,
-            visa_library=library,
-            write_termination=framing.write_end,
-            read_termination=framing.read_end,
-            asrl=dict(framing.serial),
-        )
-        self.connection: Any = self._opened.connection
-        self._library: VisaLibraryBase = self.connection.visalib
-        self._session = self.connection.session
-        self._write_end, self._read_end = framing.write_end, framing.read_end or ""
-        self._closing = contextlib.ExitStack()
-        self._closing.callback(self._opened.close)
-        self._closing.enter_context(
-            self.connection.ignore_warning(_MORE, StatusCode.success_device_not_present)
-        )
-        self._send_at_once()
+    def read(self, timeout: float) -> str: ...
 
-    def write(self, command: str) -> None:
-        self._library.write(self._session, (command + self._write_end).encode(_ENCODING))
-
-    def read(self) -> str:
-        data, status = self._library.read(self._session, _CHUNK)
-        while status == _MORE:
-            more, status = self._library.read(self._session, _CHUNK)
-            data += more
-        return data.decode(_ENCODING).removesuffix(self._read_end)
-
-    def read_bytes(self, count: int) -> bytes:
+    def read_bytes(self, count: int, timeout: float) -> bytes:
         """Exactly so many, whatever ends of line they hold."""
-        data = b""
+
+    def clear(self, timeout: float) -> None: ...
+
+    def serial_poll(self, timeout: float) -> int: ...
+
+    def close(self) -> None: ...
+
+
+class VisaAdapter:
+    """A PyVISA resource that does its own waiting."""
+
+    def __init__(self, opened: VISAAdapter, framing: Framing) -> None:
+        self._opened = opened
+        self.connection: Any = opened.connection
+        self.connection.read_termination = framing.read_end
+        self._write_end, self._read_end = framing.write_end, framing.read_end or ""
+        self._timeout: float | None = None
+
+    def write(self, command: str, timeout: float) -> None:
+        self._within(timeout).write_raw((command + self._write_end).encode(_ENCODING))
+
+    def read(self, timeout: float) -> str:
+        read = self._within(timeout).read_raw
+        data = read() or _first_bytes(read, timeout)
+        return str(data.decode(_ENCODING).removesuffix(self._read_end))
+
+    def read_bytes(self, count: int, timeout: float) -> bytes:
+        connection, data = self._within(timeout), bytearray()
+
+        def read() -> bytes:
+            return bytes(connection.read_bytes(count - len(data), break_on_termchar=True))
+
         while len(data) < count:
-            data += self._library.read(self._session, min(count - len(data), _CHUNK))[0]
-        return data
+            data += read() or _first_bytes(read, timeout)
+        return bytes(data)
+
+    def clear(self, timeout: float) -> None:
+        self._within(timeout).clear()
+
+    def serial_poll(self, timeout: float) -> int:
+        return int(self._within(timeout).read_stb())
 
     def close(self) -> None:
-        self._closing.close()
+        self._opened.close()
 
-    def _send_at_once(self) -> None:
-        """Switch Nagle's algorithm off, which pyvisa-py offers no attribute for.
+    def _within(self, timeout: float) -> Any:
+        if timeout != self._timeout:
+            self.connection.timeout = round(timeout * 1000)
+            self._timeout = timeout
+        return self.connection
 
-        With it, a write followed by a query takes 40 ms.
-        """
-        session = getattr(self._library, "sessions", {}).get(self._session)
-        raw = getattr(session, "interface", None)
-        if isinstance(raw, socket.socket):
-            raw.setsockopt(socket.IPPROTO_TCP, socket.TCP_NODELAY, 1)
+
+def _first_bytes(read: Callable[[], bytes], timeout: float) -> bytes:
+    """Keep reading: over HiSLIP, pyvisa-py returns no bytes at once when nothing waits."""
+    deadline = time.monotonic() + timeout
+    while time.monotonic() < deadline:
+        time.sleep(0.005)
+        if data := read():
+            return data
+    raise TimeoutError
+
+
+class SerialAdapter:
+    def __init__(self, opened: VISAAdapter, framing: Framing, clock: Clock) -> None:
+        self.connection: Any = opened.connection
+        self._stream = SerialStream(opened, clock)
+        self._clock = clock
+        self._write_end = framing.write_end
+        self._read_end = (framing.read_end or "\n").encode(_ENCODING)
+        self._received = bytearray()
+
+    def write(self, command: str, timeout: float) -> None:
+        self._stream.send((command + self._write_end).encode(_ENCODING))
+
+    def read(self, timeout: float) -> str:
+        end = self._read_end[-1:]
+        reply = self._take(lambda: self._received.find(end) + 1, timeout)
+        return reply.removesuffix(self._read_end).decode(_ENCODING)
+
+    def read_bytes(self, count: int, timeout: float) -> bytes:
+        return self._take(lambda: count if len(self._received) >= count else 0, timeout)
+
+    def clear(self, timeout: float) -> None:
+        raise OSError("a serial port has no device clear")
+
+    def serial_poll(self, timeout: float) -> int:
+        raise OSError("a serial port has no serial poll")
+
+    def close(self) -> None:
+        self._stream.close()
+
+    def _take(self, length: Callable[[], int], timeout: float) -> bytes:
+        """The first `length()` bytes, which is 0 until they have all arrived."""
+        deadline = self._clock.now() + timeout
+        while not (count := length()):
+            left = deadline - self._clock.now()
+            # What came while this computer stalled is still read, but not a babble without end.
+            data = self._stream.receive(left) if left > -1 - timeout else b""
+            if not data:
+                self._received.clear()
+                raise TimeoutError
+            self._received += data
+        data = bytes(self._received[:count])
+        del self._received[:count]
+        return data
 
 
 Opener = Callable[[str, Framing], Adapter]
 
 
-def visa_opener(library: str | VisaLibraryBase = "") -> Opener:
-    """Opens resources through a VISA library; "" is the vendor's if installed, else pyvisa-py."""
-    return lambda resource, framing: Adapter(resource, framing, library)
+def visa_opener(library: str | VisaLibraryBase = "", clock: Clock | None = None) -> Opener:
+    """Opens resources through a VISA library; "" is the vendor's if installed, else pyvisa-py.
+
+    `clock` is the time of the library's serial ports, if that is not real time.
+    """
+
+    def open_adapter(resource: str, framing: Framing) -> Adapter:
+        if prologix := split_prologix(resource):
+            return PrologixAdapter(*prologix, framing.write_end, framing.read_end)
+        opened = open_visa(resource, library, framing.serial)
+        if isinstance(opened.connection, SerialInstrument):
+            return SerialAdapter(opened, framing, clock or RealClock())
+        return VisaAdapter(opened, framing)
+
+    return open_adapter

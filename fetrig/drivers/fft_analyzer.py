@@ -75,9 +75,9 @@ def await_end(
             )
 
 
-def read_trace(link: Link, query: str, length: int) -> FloatArray:
+def read_trace(link: Link, query: str, length: int, *, takes: float = 0.0) -> FloatArray:
     """A trace as text, in which a damaged byte shows, as it would not in binary."""
-    values = np.array(ask_numbers(link, query, takes=_TRANSFER_TIME))
+    values = np.array(ask_numbers(link, query, takes=_TRANSFER_TIME + takes))
     if len(values) != length:
         raise link.garbled(query, f"{len(values)} values, not {length}")
     return np.where(np.abs(values) < _MISSING, values, np.nan)

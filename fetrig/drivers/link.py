@@ -2,21 +2,21 @@
 
 import contextlib
 import re
-from collections.abc import Callable, Iterator
-from typing import Any
-
-from pyvisa.constants import StatusCode
-from pyvisa.errors import Error as VisaError
-from pyvisa.errors import VisaIOError
+from collections.abc import Callable
 
 from fetrig.data.clock import Clock
 from fetrig.data.errors import FetrigError
+from fetrig.drivers import addresses
 from fetrig.drivers.adapter import Adapter, Framing, Opener
+from fetrig.drivers.streams import timed_out
 
 PATIENCE = 3.0
 """Seconds to wait for a reply, on top of what the command itself may take."""
 _DRAIN_TIMEOUT = 0.03
 _MOST_STALE_REPLIES = 100
+_OPENING = 20.0  # seconds to connect, and for an adapter to answer
+_GPIB_TIMEOUTS = (0.01, 0.03, 0.1, 0.3, 1.0, 3.0, 10.0, 30.0, 100.0, 300.0, 1000.0)
+"""All that GPIB's drivers know. They round any other up."""
 
 
 class LinkError(FetrigError):
@@ -36,6 +36,7 @@ class Link:
 
     After a time-out the late reply would answer the next query, and the tail of half a reply
     can read as a number. So any failure closes the link, and nothing is ever sent twice.
+    VISA's back ends raise anything, down to a bare `Exception`, and all of it is a `LinkError`.
 
     `before_wait` hears how many seconds each exchange may block; `transcript` gets a line for
     everything sent and received.
@@ -58,16 +59,22 @@ class Link:
         self._before_wait = before_wait
         self._transcript = transcript
         self._adapter: Adapter | None = None
-        self._timeout: float | None = None
+        self._timeout = PATIENCE
+        self._is_gpib = addresses.is_gpib(resource)
 
     @property
     def is_socket(self) -> bool:
         """Whether this is a raw socket, which has no EOI, serial poll or device clear."""
-        return self.resource.upper().endswith("::SOCKET")
+        return addresses.is_socket(self.resource)
 
     @property
     def is_gpib(self) -> bool:
-        return self.resource.upper().startswith("GPIB")
+        """Whether the instrument is on GPIB, be it behind an adapter or a gateway."""
+        return self._is_gpib
+
+    @property
+    def is_serial(self) -> bool:
+        return addresses.is_serial(self.resource)
 
     @property
     def is_open(self) -> bool:
@@ -77,19 +84,18 @@ class Link:
         """Connect, or connect again. Sends nothing."""
         self.close()
         if self._before_wait:
-            self._before_wait(10.0)
+            self._before_wait(_OPENING)
         try:
             self._adapter = self._opener(self.resource, framing)
-        except Exception as error:  # VISA back ends raise anything, down to a bare Exception
-            cause = " ".join(str(error).split())
+        except Exception as error:
+            cause = _cause(error)
             raise LinkError(f"{self.name}: cannot open {self.resource}: {cause}") from error
-        self._timeout = None
         self._note("*", f"opened {self.resource}")
 
     def close(self) -> None:
         adapter, self._adapter = self._adapter, None
         if adapter is not None:
-            with contextlib.suppress(VisaError, OSError):
+            with contextlib.suppress(Exception):
                 adapter.close()
 
     def write(self, command: str) -> None:
@@ -97,8 +103,8 @@ class Link:
         adapter = self._ready(PATIENCE)
         self._note(">", command)
         try:
-            adapter.write(command)
-        except (VisaError, OSError) as error:
+            adapter.write(command, PATIENCE)
+        except Exception as error:
             raise self._failure(command, error) from error
 
     def query(self, command: str, *, takes: float = 0.0, timeout: float | None = None) -> str:
@@ -106,12 +112,13 @@ class Link:
 
         `timeout` replaces the whole wait, for a query that may well get no answer.
         """
-        adapter = self._ready(PATIENCE + takes if timeout is None else timeout)
+        timeout = PATIENCE + takes if timeout is None else timeout
+        adapter = self._ready(timeout, waits=2)
         self._note(">", command)
         try:
-            adapter.write(command)
-            reply = adapter.read()
-        except (VisaError, OSError) as error:
+            adapter.write(command, timeout)
+            reply = adapter.read(timeout)
+        except Exception as error:
             raise self._failure(command, error) from error
         self._note("<", reply)
         return reply
@@ -135,8 +142,8 @@ class Link:
         """Exactly `count` bytes of the reply to the command `after`, which was already written."""
         adapter = self._ready(PATIENCE + takes)
         try:
-            data = adapter.read_bytes(count)
-        except (VisaError, OSError) as error:
+            data = adapter.read_bytes(count, PATIENCE + takes)
+        except Exception as error:
             raise self._failure(after, error) from error
         self._note("<", f"{len(data)} bytes: {data[:32].hex()}")
         return data
@@ -148,59 +155,62 @@ class Link:
 
     def drain(self) -> None:
         """Throw away replies that an earlier program, or an earlier time-out, left unread."""
-        adapter = self._ready(_DRAIN_TIMEOUT)
         for _ in range(_MOST_STALE_REPLIES):
+            adapter = self._ready(_DRAIN_TIMEOUT)
             try:
-                self._note("<", f"{adapter.read()} (stale)")
-            except (VisaError, OSError) as error:
-                if _timed_out(error):
+                stale = adapter.read(_DRAIN_TIMEOUT)
+            except Exception as error:
+                if timed_out(error):
                     return
                 raise self._failure("connecting", error) from error
+            self._note("<", f"{stale} (stale)")
         raise self.garbled("connecting", "replies without end")
 
     def clear(self) -> None:
         """Device clear on GPIB and HiSLIP; not on a raw socket, where it may never return."""
-        if self.is_gpib or "HISLIP" in self.resource.upper():
-            with self._bus_message("device clear") as connection:
-                connection.clear()
+        if self.is_gpib or "::HISLIP" in self.resource.upper():
+            adapter = self._ready(PATIENCE, waits=2)
+            self._note(">", "(device clear)")
+            try:
+                adapter.clear(PATIENCE)
+            except Exception as error:
+                raise self._failure("device clear", error) from error
 
     def serial_poll(self) -> int:
         """The status byte. Not on a socket."""
-        with self._bus_message("serial poll") as connection:
-            status = int(connection.read_stb())
+        adapter = self._ready(PATIENCE)
+        self._note(">", "(serial poll)")
+        try:
+            status = adapter.serial_poll(PATIENCE)
+        except Exception as error:
+            raise self._failure("serial poll", error) from error
         self._note("<", str(status))
         return status
 
-    @contextlib.contextmanager
-    def _bus_message(self, what: str) -> Iterator[Any]:
-        connection = self._ready(PATIENCE).connection
-        self._note(">", f"({what})")
-        try:
-            yield connection
-        except (VisaError, OSError) as error:
-            raise self._failure(what, error) from error
-
-    def _ready(self, timeout: float) -> Adapter:
+    def _ready(self, timeout: float, waits: int = 1) -> Adapter:
+        """The adapter, for an exchange of so many `waits` that may each take the `timeout`."""
         if self._adapter is None:
             raise LinkError(f"{self.name}: not connected to {self.resource}")
-        if timeout != self._timeout:
-            self._adapter.connection.timeout = round(timeout * 1000)
-            self._timeout = timeout
+        self._timeout = timeout
         if self._before_wait:
-            self._before_wait(timeout)
+            if self._is_gpib:
+                timeout = next((step for step in _GPIB_TIMEOUTS if step >= timeout), timeout)
+            self._before_wait(waits * timeout)
         return self._adapter
 
     def _failure(self, command: str, error: Exception) -> LinkError:
         self.close()
         self._note("*", f"{type(error).__name__}: {error}")
-        if _timed_out(error):
+        if timed_out(error):
             return NoReply(f"{self.name}: no reply to {command!r} within {self._timeout:.3g} s")
-        return LinkError(f"{self.name}: no connection to {self.resource} at {command!r}: {error}")
+        return LinkError(
+            f"{self.name}: no connection to {self.resource} at {command!r}: {_cause(error)}"
+        )
 
     def _note(self, direction: str, text: str) -> None:
         if self._transcript:
             self._transcript(f"{self.clock.now():10.3f} {self.name} {direction} {text!r}")
 
 
-def _timed_out(error: Exception) -> bool:
-    return isinstance(error, VisaIOError) and error.error_code == StatusCode.error_timeout
+def _cause(error: Exception) -> str:
+    return " ".join(str(error).split()) or type(error).__name__

@@ -2,6 +2,8 @@
 
 from collections.abc import Mapping, Sequence
 
+from fetrig.data.errors import InputError
+from fetrig.data.sweep import FloatArray
 from fetrig.drivers import fft_analyzer as fft
 from fetrig.drivers.adapter import Framing
 from fetrig.drivers.link import InstrumentError, Link
@@ -14,10 +16,11 @@ _EXECUTION_ERROR, _SYNTAX_ERROR = 16, 32
 _OVERLOAD_EVENT = 4
 _OVERLOADED = 2
 _SET_UP_TIME = 10.0
+_BITS_PER_VALUE = 16 * 11  # as text on RS-232, at most
 
 # In place of *RST, which takes 12 s and would lose the user's own set-up.
 _SET_UP = (
-    "MGRP 2,0;I1MD 0;I1AF 1;A1RG 0",
+    "ISRC 0;MGRP 2,0;I1MD 0;I1AF 1;I1AW 0;A1RG 0",
     "FBAS 2,1;FLIN 2,3;FWIN 2,2",
     "FAVT 2,0;FAVM 2,2;FREJ 2,0;FOVL 2,100",
 )
@@ -26,17 +29,26 @@ _SHOW_TIME = "MEAS 0,4;VIEW 0,3"
 
 
 class SR785:
-    """`grounded` ties the input's shield to ground."""
+    """`grounded` ties the input's shield to ground. `baud_rate` is that of its RS-232 port."""
 
     spans: Sequence[float] = fft.SPANS
     ranges: Sequence[float] = tuple(10 ** (db / 20) for db in _RANGES_DB)
     longest_record = fft.DISPLAYED_SAMPLES  # the commands of its capture buffer are unconfirmed
 
     def __init__(
-        self, link: Link, model: str = "sr785", *, grounded: bool = False, ac_corner: float = 0.16
+        self,
+        link: Link,
+        model: str = "sr785",
+        *,
+        grounded: bool = False,
+        ac_corner: float = 0.16,
+        baud_rate: int = 9600,
     ) -> None:
         fft.require_ac_corner(link, ac_corner)
+        if baud_rate < 300:
+            raise InputError(f"{link.name}: baud_rate must be at least 300, found {baud_rate}")
         self.ac_corner = ac_corner
+        self._baud_rate = baud_rate
         self._link = link
         self._grounded = grounded
         self._is_set_up = False
@@ -44,11 +56,11 @@ class SR785:
     def connect(self) -> Mapping[str, object]:
         link = self._link
         self._is_set_up = False
-        link.open(Framing())
+        link.open(Framing("\n", "\r" if link.is_serial else "\n", {"baud_rate": self._baud_rate}))
         link.clear()
         link.drain()
         # It answers on the port that OUTX names, wherever the question came from.
-        link.write(f"OUTX {int(link.resource.upper().startswith(('ASRL', 'COM')))}")
+        link.write(f"OUTX {int(link.is_serial)}")
         # An SR780 is refused too: it takes the same commands with other meanings.
         identity = identify(link, "SR785", "an SR785")
         ask_integer(link, "*ESR?")
@@ -81,9 +93,7 @@ class SR785:
         seconds = averages * LINES / span
         if not fft.await_end(link, seconds, wait, finished=finished, overloaded=self._overloaded):
             return None
-        hertz, per_root_hertz = fft.spectrum_of(
-            link, span, fft.read_trace(link, "DSPY? 0", LINES + 1)
-        )
+        hertz, per_root_hertz = fft.spectrum_of(link, span, self._read_trace(LINES + 1))
         return Spectrum(hertz, per_root_hertz**2)
 
     def measure_record(self, span: float, samples: int, wait: Wait) -> Record | None:
@@ -100,7 +110,7 @@ class SR785:
         if not fft.await_end(link, seconds, wait, finished=finished, overloaded=self._overloaded):
             return None
         self._send("PAUS")
-        volts = fft.read_trace(link, "DSPY? 0", fft.DISPLAYED_SAMPLES)
+        volts = self._read_trace(fft.DISPLAYED_SAMPLES)
         return Record(1 / (SAMPLES_PER_CYCLE * span), volts[:samples])
 
     def _send(self, *messages: str) -> None:
@@ -121,6 +131,10 @@ class SR785:
         ask_integer(link, "DSPS?")
         ask_integer(link, "INPS?")
         self._send("STRT")
+
+    def _read_trace(self, length: int) -> FloatArray:
+        on_the_wire = length * _BITS_PER_VALUE / self._baud_rate if self._link.is_serial else 0.0
+        return fft.read_trace(self._link, "DSPY? 0", length, takes=on_the_wire)
 
     def _overloaded(self) -> bool:
         latched = ask_integer(self._link, "INPS?") & _OVERLOAD_EVENT

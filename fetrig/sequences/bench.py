@@ -4,10 +4,19 @@ import re
 from pathlib import Path
 from typing import Annotated, Any, NamedTuple, Self
 
-from pydantic import BaseModel, ConfigDict, Field, PrivateAttr, field_validator, model_validator
+from pydantic import (
+    BaseModel,
+    ConfigDict,
+    Field,
+    PrivateAttr,
+    ValidationInfo,
+    field_validator,
+    model_validator,
+)
 from pyvisa import rname
 
 from fetrig.data.errors import InputError, suggest
+from fetrig.drivers.addresses import on_prologix, prologix_port
 from fetrig.drivers.models import MODELS
 from fetrig.sequences.document import Document
 from fetrig.sequences.fields import BadKey, Count, Key, SettingError, Table, validate
@@ -37,7 +46,10 @@ class InstrumentEntry(BaseModel):
     model_config = ConfigDict(extra="allow", frozen=True, defer_build=True)
 
     model: str
+    prologix: str | None = None
+    """The VISA address of the port of the Prologix adapter that the instrument is on."""
     resource: str
+    """With any adapter's port after it, so that it names one instrument in the whole lab."""
 
     @field_validator("model")
     @classmethod
@@ -48,9 +60,21 @@ class InstrumentEntry(BaseModel):
             raise ValueError(f"unknown model {model!r}; {suggest(model, MODELS)}")
         return model.lower()
 
+    @field_validator("prologix")
+    @classmethod
+    def _port(cls, text: str) -> str:
+        return prologix_port(text)
+
     @field_validator("resource")
     @classmethod
-    def _well_formed(cls, resource: str) -> str:
+    def _well_formed(cls, resource: str, info: ValidationInfo) -> str:
+        if port := info.data.get("prologix"):
+            return on_prologix(resource, port)
+        if resource.upper().startswith("PRLGX"):
+            raise ValueError(
+                f'that is the adapter: write prologix = "{resource}", and the instrument\'s own '
+                'address here, such as "GPIB0::17::INSTR"'
+            )
         # Anything else may be an alias, which only the VISA library can judge.
         if re.match(r"(TCPIP|GPIB|ASRL)\d*::", resource.upper()):
             try:
@@ -159,6 +183,12 @@ class Bench(Table):
     @property
     def speed(self) -> float:
         return self.simulation.speed if self.simulation else 1.0
+
+    @property
+    def exclusive_resources(self) -> set[str]:
+        """What serves one process at a time: the instruments, and the adapters that they are on."""
+        entries = self.instruments.values()
+        return {i.resource for i in entries} | {i.prologix for i in entries if i.prologix}
 
     def setup(self, name: str) -> Setup:
         if name not in self.setups:

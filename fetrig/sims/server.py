@@ -1,6 +1,7 @@
 """Simulated instruments as TCP servers on loopback, all served by one thread."""
 
 import contextlib
+import importlib
 import select
 import socket
 import threading
@@ -10,6 +11,7 @@ from fetrig.sims.instrument import SimulatedInstrument
 
 _LOOPBACK = "127.0.0.1"
 _LONGEST_WAIT = 0.05
+_IMPORTED_ON_FIRST_USE = ("numpy.fft", "numpy.ma", "scipy.interpolate", "scipy.optimize")
 
 
 class _Port:
@@ -60,6 +62,9 @@ class Server:
     """Serves the instruments of one circuit, whose clock runs `speed` times real time."""
 
     def __init__(self, instruments: Iterable[SimulatedInstrument], speed: float = 1.0) -> None:
+        # On a busy computer, an import in the middle of a reply outlasts the client's time-out.
+        for module in _IMPORTED_ON_FIRST_USE:
+            importlib.import_module(module)
         self._ports = [_Port(instrument) for instrument in instruments]
         self._scheduler = self._ports[0].instrument.circuit.scheduler
         # A sweep that repeats without end may be faster than this computer, and must hear a stop.

@@ -30,6 +30,8 @@ _NUMBER = r"[-+]?(?:\d{1,9}\.?\d*|\.\d+)(?:E[-+]?\d{1,2})?"
 # Each setting's least and greatest value, and its preset, which is no good for noise.
 _INPUT_SETTINGS = {
     "OUTX": (0, 1, 0),
+    "ISRC": (0, 1, 0),
+    "I1AW": (0, 1, 0),
     "I1MD": (0, 1, 0),
     "I1GD": (0, 1, 0),
     "I1CP": (0, 2, 0),
@@ -68,10 +70,13 @@ class Profile:
     """The bit that a query of display 2 sets: 16 or 32."""
     steady_overload_latches: bool = True
     """Whether an overload that was already there sets the latched bit again."""
+    baud_rate: int = 9600
 
 
 class SimulatedSR785(SimulatedInstrument):
     """`amplifier` is what channel 1 is cabled to; None leaves it open."""
+
+    longest_message = 256
 
     def __init__(
         self,
@@ -93,14 +98,19 @@ class SimulatedSR785(SimulatedInstrument):
         self.reset()
 
     def respond(self, message: str) -> Generator[float | Task, None, bytes]:
-        answers = []
+        """Each query of a message gets a reply of its own, ended by CR on RS-232."""
+        on_rs_232 = self.bus == "serial"
+        end, reply = b"\r" if on_rs_232 else b"\n", b""
         for part in filter(None, message.replace(" ", "").upper().split(";")):
             answer = yield from self._commands.run(part, lambda _: self._error(_SYNTAX_ERROR))
-            if answer is not None and self.settings["OUTX"] == (self.bus == "serial"):
-                answers.append(answer)
-        if any(isinstance(answer, bytes) for answer in answers):
-            return b"".join(answer for answer in answers if isinstance(answer, bytes))
-        return f"{';'.join(map(str, answers))}\n".encode() if answers else b""
+            if answer is None or self.settings["OUTX"] != on_rs_232:
+                continue
+            if reply:
+                self.output.append(reply)
+            reply = answer if isinstance(answer, bytes) else answer.encode() + end
+            if on_rs_232:
+                yield len(reply) * 10 / self.profile.baud_rate
+        return reply
 
     def refuse(self, message: str) -> bytes:
         self._error(_EXECUTION_ERROR)
@@ -243,7 +253,9 @@ class SimulatedSR785(SimulatedInstrument):
         return self._displayed().astype("<f4").tobytes()
 
     def _signal(self) -> Signal:
-        return Signal() if self.amplifier is None else self.amplifier.signal()
+        if self.amplifier is None or self.settings["ISRC"]:  # playback, of an empty capture buffer
+            return Signal()
+        return self.amplifier.signal()
 
     def _error(self, bit: int) -> Answer:
         self._events |= bit
@@ -306,6 +318,8 @@ class SimulatedSR785(SimulatedInstrument):
             self._power = self.input.power_spectrum(hertz, window, 1) / averaged
         else:
             self._power = self.input.power_spectrum(hertz, window, averaged)
+        if settings["I1AW"]:
+            self._power *= _a_weighting(hertz) ** 2
         self._samples = self.input.record(self._span(), round(OVERSAMPLING * lines))
 
     def _displayed(self) -> FloatArray:
@@ -322,6 +336,14 @@ class SimulatedSR785(SimulatedInstrument):
         if settings["UNDB"]:
             return np.asarray(10 * np.log10(power))
         return power if settings["MEAS"] == 2 or settings["VIEW"] == 2 else np.sqrt(power)
+
+
+def _a_weighting(hertz: FloatArray) -> FloatArray:
+    """The gain of the standard's filter, which is 1 at 1 kHz."""
+    square = hertz**2
+    middle = np.sqrt((square + 107.7**2) * (square + 737.9**2))
+    gain = 12194**2 * square**2 / ((square + 20.6**2) * middle * (square + 12194**2))
+    return np.maximum(1.2589 * gain, 1e-9)
 
 
 def _read_sticky(word: int, bit: str | None) -> tuple[str, int]:

@@ -50,7 +50,8 @@ class SimulatedVisa(VisaLibraryBase):
         if instrument is None:
             raise VisaIOError(StatusCode.error_resource_not_found)
         number = next(self._numbers)
-        self._sessions[number] = _Session(instrument, {ResourceAttribute.timeout_value: 2000})
+        defaults = {ResourceAttribute.timeout_value: 2000, ResourceAttribute.asrl_baud_rate: 9600}
+        self._sessions[number] = _Session(instrument, defaults)
         return VISASession(number), StatusCode.success
 
     def close(self, session: Any) -> StatusCode:
@@ -59,6 +60,10 @@ class SimulatedVisa(VisaLibraryBase):
         return StatusCode.success
 
     def get_attribute(self, session: Any, attribute: Any) -> tuple[Any, StatusCode]:
+        if attribute == ResourceAttribute.asrl_avalaible_number:
+            instrument = self._sessions[session].instrument
+            instrument.circuit.scheduler.catch_up()
+            return sum(map(len, instrument.output)), StatusCode.success
         return self._sessions[session].attributes.get(attribute, 0), StatusCode.success
 
     def set_attribute(self, session: Any, attribute: Any, attribute_state: Any) -> StatusCode:
