@@ -8,8 +8,10 @@ from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 from fetrig.analysis import extraction
+from fetrig.app.streams import use_utf8_when_redirected
 from fetrig.data.dataset import Dataset, saved_windows
 from fetrig.data.errors import FetrigError, InputError, suggest
+from fetrig.data.file_names import require_usable
 from fetrig.data.frames import to_frame
 from fetrig.data.readers import Hints, read_paths
 from fetrig.data.readers.hints import KEYS, parse_hint
@@ -65,6 +67,9 @@ def measure(
     from fetrig.sequences.plan import Plan, Preamble
     from fetrig.sequences.run import Run
 
+    use_utf8_when_redirected()
+    for name in (out, bench or ""):
+        require_usable(name)
     if bench is not None and sim is None:
         venue = Venue(load_bench(Path(bench)))
     elif sim is not None and bench is None:

@@ -1,10 +1,12 @@
 """Writing one file for the user, without harming any other."""
 
+import contextlib
 import os
 from collections.abc import Iterable, Sequence
 from pathlib import Path
 
 from fetrig.data.errors import InputError
+from fetrig.data.file_names import require_usable
 from fetrig.data.runfile import is_run
 
 
@@ -12,6 +14,7 @@ def check_output(
     path: Path, suffixes: Sequence[str], inputs: Iterable[str | os.PathLike[str]] = ()
 ) -> None:
     """Raise `InputError` unless `path` can be written, and is neither a run nor one of `inputs`."""
+    require_usable(path)
     if path.suffix.lower() not in suffixes:
         raise InputError(f"{path}: the name must end in {' or '.join(suffixes)}")
     try:
@@ -19,8 +22,8 @@ def check_output(
             raise InputError(f"{path}: the folder {path.parent} does not exist")
         if path.exists() and not path.is_file():
             raise InputError(f"{path} is not a file; give a file's name")
-        read = (Path(source) for source in inputs if path.exists())
-        if is_run(path) or any(source.exists() and path.samefile(source) for source in read):
+        read = filter(os.path.exists, inputs) if path.exists() else ()
+        if is_run(path) or any(map(path.samefile, read)):
             raise InputError(f"{path} holds measurements; choose another name")
         _draft(path).touch()
         _draft(path).unlink()
@@ -30,6 +33,7 @@ def check_output(
 
 def write_whole(path: Path, data: bytes) -> None:
     """Replace `path` in one step, so that a failure leaves the earlier file as it was."""
+    require_usable(path)
     draft = _draft(path)
     try:
         draft.write_bytes(data)
@@ -37,7 +41,8 @@ def write_whole(path: Path, data: bytes) -> None:
     except OSError as error:
         raise _unwritable(path, error) from None
     finally:
-        draft.unlink(missing_ok=True)
+        with contextlib.suppress(OSError):
+            draft.unlink()
 
 
 def _draft(path: Path) -> Path:

@@ -125,16 +125,13 @@ class Queue:
                     stdout=log,
                     stderr=log,
                     cwd=folder if Path(folder).is_dir() else None,
-                    env=os.environ
-                    | {"PYTHONIOENCODING": "utf-8", "FETRIG_STATE_DIR": str(_folder().parent)},
+                    env=os.environ | {"FETRIG_STATE_DIR": str(_folder().parent)},
                 )
-            started = psutil.Process(process.pid).create_time()
-        except (OSError, psutil.Error) as error:
+        except OSError as error:
             self.end(entry, f"its process could not be started ({error})")
             return
+        entry.worker = ProcessId.of(process.pid)
         threading.Thread(target=process.wait, daemon=True).start()  # or it would stay a zombie
-        host = ProcessId.current().host
-        entry.worker = ProcessId(host, process.pid, started, started - psutil.boot_time())
 
 
 def read_queue() -> Queue:

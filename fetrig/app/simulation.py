@@ -11,6 +11,7 @@ from fetrig.app.templates import template
 from fetrig.data.clock import Clock, VirtualClock
 from fetrig.data.device import Device
 from fetrig.data.errors import InputError, suggest
+from fetrig.data.file_names import require_usable
 from fetrig.data.readers import read_file
 from fetrig.drivers.adapter import visa_opener
 from fetrig.drivers.addresses import is_serial, is_socket
@@ -46,6 +47,9 @@ class Simulation:
     seed: int = 0
     speed: float | None = None
     mishaps: Sequence[Mishap] = ()
+
+    def __post_init__(self) -> None:
+        require_usable(self.source)
 
     def stored(self) -> dict[str, object]:
         """Without the mishaps, which a resume should not meet again."""

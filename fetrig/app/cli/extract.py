@@ -93,7 +93,7 @@ def results_csv(results: Sequence[Result]) -> str:
             "; ".join(result.warnings),
         )
         writer.writerow(map(_as_text, cells))
-    return text.getvalue()
+    return text.getvalue().encode(errors="backslashreplace").decode()  # a name that is no UTF-8
 
 
 def _as_text(cell: object) -> object:

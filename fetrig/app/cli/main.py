@@ -1,12 +1,16 @@
 """The entry point: the table of subcommands, and errors turned into exit statuses."""
 
+import glob
 import importlib
-import io
+import os
 import sys
+from typing import Any
 
 import click
 
+from fetrig.app.streams import use_utf8_when_redirected
 from fetrig.data.errors import FetrigError, InputError
+from fetrig.data.file_names import require_usable
 from fetrig.data.version import __version__
 from fetrig.data.workers import allow_workers
 
@@ -47,6 +51,24 @@ _SECTIONS = {
     },
 }
 
+_TAKE_MANY_FILES = ("extract", "plot", "report", "gui")
+
+
+class _UsablePath(click.Path):
+    def convert(self, value: Any, param: click.Parameter | None, ctx: click.Context | None) -> Any:
+        require_usable(value)
+        return super().convert(value, param, ctx)
+
+
+def _check_file_names(command: click.Command) -> None:
+    """Have every `click.Path` of a command refuse a name that the system cannot use."""
+    for parameter in command.params:
+        if type(plain := parameter.type) is click.Path:
+            parameter.type = _UsablePath()
+            vars(parameter.type).update(vars(plain))
+    for subcommand in command.commands.values() if isinstance(command, click.Group) else ():
+        _check_file_names(subcommand)
+
 
 class _Commands(click.Group):
     def list_commands(self, ctx: click.Context) -> list[str]:
@@ -57,6 +79,7 @@ class _Commands(click.Group):
             return None
         module = "continue_" if cmd_name == "continue" else cmd_name
         command: click.Command = importlib.import_module(f"fetrig.app.cli.{module}").command
+        _check_file_names(command)
         return command
 
     def format_commands(self, ctx: click.Context, formatter: click.HelpFormatter) -> None:
@@ -65,11 +88,17 @@ class _Commands(click.Group):
                 formatter.write_dl([(name.ljust(10), text) for name, text in section.items()])
 
     def invoke(self, ctx: click.Context) -> None:
+        use_utf8_when_redirected()
         try:
             super().invoke(ctx)
         except FetrigError as error:
             click.echo(f"Error: {error}", err=True)
             ctx.exit(2 if isinstance(error, InputError) else 1)
+        except OSError as error:
+            if error.filename is None:
+                raise
+            click.echo(f"Error: {error.filename}: {error.strerror}", err=True)
+            ctx.exit(1)
 
 
 @click.group(cls=_Commands, context_settings={"help_option_names": ["-h", "--help"]})
@@ -79,9 +108,22 @@ def cli() -> None:
 
 
 def main() -> None:
-    # A Windows pipe may have a code page without Ω or θ, which must not end a command.
-    for stream in (sys.stdout, sys.stderr):
-        if isinstance(stream, io.TextIOWrapper):
-            stream.reconfigure(errors="backslashreplace")
     allow_workers()
-    cli(prog_name="fetrig")
+    words = sys.argv[1:]
+    cli(expand_wildcards(words) if sys.platform == "win32" else words, prog_name="fetrig")
+
+
+def expand_wildcards(words: list[str]) -> list[str]:
+    """Do for `~`, `*` and `?` what Windows' shells leave to the program.
+
+    click's own expansion would take the run "D[1]" for "D1", and change the text of a note.
+    """
+    expanded = []
+    for word in words:
+        if word.startswith(("~/", "~\\")):
+            word = os.path.expanduser(word)  # noqa: PTH111
+        is_pattern = words[0] in _TAKE_MANY_FILES and ("*" in word or "?" in word)
+        pattern = word.replace("[", "[[]")
+        matches = glob.glob(pattern, recursive=True) if is_pattern else []  # noqa: PTH207
+        expanded += sorted(matches) or [word]
+    return expanded

@@ -10,6 +10,7 @@ from pathlib import Path
 
 from fetrig.data.dataset import Dataset
 from fetrig.data.errors import InputError
+from fetrig.data.file_names import require_usable
 from fetrig.data.readers import fit_windows, hp35670a, sidecar
 from fetrig.data.readers.formats import read_file
 from fetrig.data.readers.hints import NO_HINTS, Hints
@@ -51,10 +52,16 @@ def read_paths(
     progress: Callable[[int, int], None] | None = None,
 ) -> Reading:
     """Read files, and all files under folders. `progress` gets the files done and their total."""
-    given = [_main_file(Path(path)) for path in paths]
+    given: list[Path] = []
+    failures: list[Problem] = []
+    for path in map(Path, paths):
+        try:
+            require_usable(path)
+            given.append(_main_file(path))
+        except InputError as error:
+            failures.append(Problem(str(path), str(error)))
     named = {os.path.realpath(path) for path in given}
     files: dict[str, Path] = {}
-    failures: list[Problem] = []
     passed_over: list[Problem] = []
     for path in given:
         for file in _walk(path, passed_over, failures) if path.is_dir() else [path]:

@@ -9,6 +9,7 @@ import numpy as np
 
 from fetrig.data.dataset import Dataset
 from fetrig.data.errors import InputError
+from fetrig.data.file_names import require_usable
 from fetrig.data.readers import easyexpert, hp4155, hp4294a, hp35670a, mdm, run, table, workbook
 from fetrig.data.readers.fit_windows import read_windows
 from fetrig.data.readers.hints import NO_HINTS, Hints
@@ -43,6 +44,7 @@ def read_file(path: str | PathLike[str], hints: Hints = NO_HINTS) -> Dataset:
 
     A fact comes from `hints`, else from a fetrig.toml, else from the file, else from its name.
     """
+    require_usable(path)
     path = Path(path)
     try:
         layers = [*sidecar_hints(path), ("option", hints)]

@@ -14,6 +14,7 @@ import psutil
 
 from fetrig.data.dataset import Event, Status
 from fetrig.data.errors import FetrigError, InputError
+from fetrig.data.file_names import RUN_SIDE_FILES, require_usable
 from fetrig.data.process import ProcessId
 from fetrig.data.runfile import schema
 from fetrig.data.runfile.reader import LIVE, read_sweep, status_of
@@ -40,6 +41,7 @@ class Step(NamedTuple):
 
 def require_new_run(path: Path) -> None:
     """Raise `InputError` unless a new run can be written at `path`."""
+    require_usable(path, RUN_SIDE_FILES)
     for taken in (path, schema.side_file(path, "wal")):
         if taken.exists() or taken.is_symlink():
             raise InputError(f"{taken} exists, and a run never overwrites; choose another name")
@@ -85,6 +87,7 @@ class RunWriter:
     @classmethod
     def reopen(cls, path: Path) -> "RunWriter":
         """Take over a run whose process has ended."""
+        require_usable(path, RUN_SIDE_FILES)
         _require_local(path)
         try:
             writer = cls(path, _write_ahead(schema.connect(path)))

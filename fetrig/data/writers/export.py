@@ -8,6 +8,7 @@ from pathlib import Path
 
 from fetrig.data.dataset import Dataset
 from fetrig.data.errors import InputError
+from fetrig.data.file_names import WINDOWS_DEVICE, require_usable
 from fetrig.data.writers import csv, mdm, origin, xlsx
 
 # Each format's suffix, and what gives a dataset's files: a title and the content for each.
@@ -18,8 +19,6 @@ _FORMATS: dict[str, tuple[str, Callable[[Dataset], Iterable[tuple[str, bytes]]]]
     "origin": (".dat", origin.files),
 }
 FORMATS = tuple(_FORMATS)
-
-_RESERVED = re.compile(r"(?i)con|prn|aux|nul|(com|lpt)[\d¹²³]")
 
 
 def export(
@@ -37,6 +36,8 @@ def export(
     if format not in _FORMATS:
         raise InputError(f"unknown format '{format}'; choose from {', '.join(FORMATS)}")
     files = {Path(folder, name): data for name, data in _named_files(datasets, format)}
+    for path in (Path(folder), *files):
+        require_usable(path)
     try:
         new = {path: data for path, data in files.items() if not _holds(path, data)}
         for path in filter(os.path.lexists, new):
@@ -58,7 +59,7 @@ def _named_files(datasets: Sequence[Dataset], format: str) -> Iterator[tuple[str
         for title, data in files(dataset):
             parts = (_safe(Path(dataset.source).stem, 110), _safe(title, 110))
             base = "_".join(filter(None, parts)) or "sweeps"
-            name = base = f"{base}_" if _RESERVED.fullmatch(base) else base
+            name = base = f"{base}_" if WINDOWS_DEVICE.fullmatch(base) else base
             copies = 1
             while name.casefold() in taken:
                 copies += 1
