@@ -103,7 +103,10 @@ def dry_run(plan: Plan, bench: Bench, simulation: Simulation | None) -> Forecast
             site = in_process(station, bench)
             with acquire(silent, site, Path(folder) / "dry-run", forecast) as engine:
                 engine.judges_screens = simulation is not None
-                plan.perform(engine)
+                try:
+                    plan.perform(engine)
+                finally:
+                    forecast.warnings[:0] = engine.cautions
                 forecast.warnings += _cautions(engine, forecast)
         except RunEnded as ended:
             if isinstance(ended.__cause__, InputError):

@@ -11,7 +11,7 @@ from fetrig.data.units import format_quantity
 from fetrig.drivers import scpi
 from fetrig.drivers.adapter import Framing
 from fetrig.drivers.link import InstrumentError, Link
-from fetrig.drivers.roles import AcSignal, Admittance, Wait
+from fetrig.drivers.roles import AcSignal, Admittance, OutOfRange, Wait
 
 _MOST_BIAS = 40.0
 _LOWEST_HERTZ, _HIGHEST_HERTZ = 40.0, 110e6
@@ -81,6 +81,9 @@ class HP4294A:
         if not abs(volts) <= _MOST_BIAS:
             raise InputError(f"{name} gives a bias of up to ±{_MOST_BIAS:g} V, not {volts:g} V")
 
+    def resolution(self, channel: str, volts: float) -> float:
+        return 1e-3
+
     def take_control(self) -> None:
         self._forget()
         self._link.write("FORM4")
@@ -133,10 +136,10 @@ class HP4294A:
         name = self._link.name
         if not _LOWEST_HERTZ <= signal.hertz <= _HIGHEST_HERTZ:
             found = format_quantity(signal.hertz, "Hz")
-            raise InputError(f"{name} measures from 40 Hz to 110 MHz, not at {found}")
+            raise OutOfRange("frequency", f"{name} measures from 40 Hz to 110 MHz, not at {found}")
         if not 5e-3 <= signal.volts <= 1:
             found = format_quantity(signal.volts, "V")
-            raise InputError(f"{name} gives a signal of 5 mV to 1 V rms, not {found}")
+            raise OutOfRange("amplitude", f"{name} gives a signal of 5 mV to 1 V rms, not {found}")
         if not 0 < signal.plc < math.inf:
             raise InputError(f"{name}: a reading cannot take {signal.plc:g} power-line cycles")
 
@@ -166,7 +169,7 @@ class HP4294A:
     def run_bias_sweep(
         self, values: Sequence[float], wait: Wait, *, hold: float, delay: float
     ) -> Iterator[tuple[float, Admittance]]:
-        self._require_sweep(values, hold, delay)
+        self.require_bias_sweep(values, hold=hold, delay=delay)
         return self._bias_sweep(values, wait, hold, delay)
 
     # Bias
@@ -251,19 +254,24 @@ class HP4294A:
         else:
             self._set(STOP=stop, STAR=start)
 
-    def _require_sweep(self, values: Sequence[float], hold: float, delay: float) -> None:
+    def require_bias_sweep(self, values: Sequence[float], *, hold: float, delay: float) -> None:
         what = f"{self._link.name}: its own sweep"
         if not 2 <= len(values) <= _MOST_POINTS:
-            raise InputError(f"{what} has 2 to {_MOST_POINTS} points, not {len(values)}")
+            raise OutOfRange("values", f"{what} has 2 to {_MOST_POINTS} points, not {len(values)}")
         for volts in values:
             self.require_output("high", volts, math.inf)
         step = (values[-1] - values[0]) / (len(values) - 1)
         if any(abs(volts - values[0] - n * step) > 1e-6 for n, volts in enumerate(values)):
-            raise InputError(f"{what} goes one way in even steps")
+            raise OutOfRange("values", f"{what} goes one way in even steps")
         if round(abs(step), 6) < 1e-3:
-            raise InputError(f"{what} steps by 1 mV or more, not {format_quantity(abs(step), 'V')}")
+            raise OutOfRange(
+                "values", f"{what} steps by 1 mV or more, not {format_quantity(abs(step), 'V')}"
+            )
         if not (0 <= hold <= _LONGEST_DELAY and 0 <= delay <= _LONGEST_DELAY):
-            raise InputError(f"{what} waits up to 30 s; found hold {hold:g} s, delay {delay:g} s")
+            raise OutOfRange(
+                "delay" if 0 <= hold <= _LONGEST_DELAY else "hold",
+                f"{what} waits up to 30 s; found hold {hold:g} s, delay {delay:g} s",
+            )
 
     def _set_up_bias_sweep(self, values: Sequence[float], hold: float, delay: float) -> list[float]:
         """Returns the levels in the order of the instrument's arrays."""
@@ -306,7 +314,7 @@ class HP4294A:
             points = _measured_so_far(before, points)
         for volts, impedance in points:
             reading = _admittance(impedance, signal.hertz)
-            yield volts, reading._replace(flag=Flag.INVALID) if spoiled else reading
+            yield round(volts, 3), reading._replace(flag=Flag.INVALID) if spoiled else reading
         if ended_by is not None:
             raise ended_by
 

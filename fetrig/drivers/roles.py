@@ -7,12 +7,24 @@ when the bus fails, `InstrumentError` when the instrument refuses or reports a f
 
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from dataclasses import dataclass
-from typing import NamedTuple, Protocol, runtime_checkable
+from typing import Literal, NamedTuple, Protocol, runtime_checkable
 
+from fetrig.data.errors import InputError
 from fetrig.data.sweep import Flag
 
 Wait = Callable[[float], None]
 """Lets seconds pass during a long operation. It raises when the run must stop."""
+
+
+Setting = Literal["compliance", "frequency", "amplitude", "values", "hold", "delay"]
+
+
+class OutOfRange(InputError):
+    """A value that the instrument cannot take, where a call has several that could be at fault."""
+
+    def __init__(self, setting: Setting, message: str) -> None:
+        super().__init__(message)
+        self.setting = setting
 
 
 class Reading(NamedTuple):
@@ -55,6 +67,14 @@ class VoltageSource(Instrument, Protocol):
 
     def release(self, channel: str) -> None:
         """Switch off a channel that is at 0 V, and make sure it was accepted."""
+
+
+@runtime_checkable
+class QuantizedSource(Protocol):
+    """A `VoltageSource` that rounds its levels. Any other is taken to apply what it is asked."""
+
+    def resolution(self, channel: str, volts: float) -> float:
+        """The distance [V] between the levels that it has near `volts`. Sends nothing."""
 
 
 @dataclass(frozen=True)
@@ -154,6 +174,9 @@ class CapacitanceMeter(VoltageSource, Protocol):
 
     def measure_admittance(self, wait: Wait) -> Admittance:
         """One reading at the bias that `force` set."""
+
+    def require_bias_sweep(self, values: Sequence[float], *, hold: float, delay: float) -> None:
+        """Raise `InputError` unless the meter can run this by itself. Sends nothing."""
 
     def run_bias_sweep(
         self, values: Sequence[float], wait: Wait, *, hold: float, delay: float

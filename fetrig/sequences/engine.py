@@ -55,6 +55,8 @@ class Engine:
         """Every complete sweep so far, which `journal.writer.sweep` can fetch."""
         self.memory: dict[object, Any] = {}
         """What sequences remember from one call to the next, until the temperature changes."""
+        self.cautions: list[str] = []
+        """The warnings given so far about settings that are allowed but unlikely."""
         self.judges_screens = True
         """False on a dry run's stand-in, whose merits say nothing about the real device's."""
         self._skipped: list[tuple[Skip, Specimen]] = []

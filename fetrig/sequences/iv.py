@@ -7,7 +7,6 @@ from typing import Annotated, ClassVar, Literal, Self
 
 from pydantic import BeforeValidator, Field, model_validator
 
-from fetrig.data.errors import InputError
 from fetrig.data.sweep import Flag, Sweep, SweepKind
 from fetrig.data.units import parse_quantity
 from fetrig.drivers.roles import Integration, Level, Reading, SourceMeasure, SweepPlan
@@ -17,7 +16,7 @@ from fetrig.sequences.engine import Engine
 from fetrig.sequences.faults import gate_fault
 from fetrig.sequences.fields import BadKey, PositiveAmps, Switch, Unit, Voltages
 from fetrig.sequences.journal import Recording
-from fetrig.sequences.measure import SweptMeasure
+from fetrig.sequences.measure import SweptMeasure, blaming_key
 from fetrig.sequences.precision import AutoReader
 from fetrig.sequences.progress import Workload
 from fetrig.sequences.rig import Rig
@@ -96,10 +95,8 @@ class CurrentSweep(SweptMeasure):
             if len({port.instrument for port in sources.values()}) > 1:
                 raise BadKey(("sweep",), "needs every terminal on the same analyzer")
             analyzer = rig.rack.get(sources["gate"].instrument, SourceMeasure)
-            try:
+            with blaming_key("sweep", self.swept):
                 analyzer.require_sweep(self._plan(sources, specimen.limits, next(self._fixed())))
-            except InputError as error:
-                raise BadKey(("sweep",), str(error)) from None
 
     def perform(self, engine: Engine) -> list[Sweep]:
         sweeps: list[Sweep] = []
@@ -114,6 +111,7 @@ class CurrentSweep(SweptMeasure):
     def take(self, engine: Engine, fixed: dict[str, float]) -> None:
         """Measure and store one curve."""
         engine.use("iv")
+        fixed = self.applied_biases(engine, **fixed)
         path = self.path(self._values())
         columns = ("t", self.swept, "id", "ig")
         read_at = partial(self._read_at, engine) if self.sweep == "host" else None
@@ -172,7 +170,7 @@ class CurrentSweep(SweptMeasure):
             return ids, gate_analyzer.measure_current(gate, how)
 
         swept, delay, persist, now = self.swept, self.delay, engine.rig.persist, engine.journal.now
-        for volts in self.path(self._values()):
+        for volts in self.path(self.applied(engine.rig, engine.specimen, swept, self._values())):
             levels[swept] = volts
             ids, ig = persist(measure)
             yield now(), volts, ids, ig

@@ -1,18 +1,21 @@
 """What every `[[measure]]` table has in common."""
 
-from collections.abc import Iterable, Mapping, Sequence
+import contextlib
+import math
+from collections.abc import Iterable, Iterator, Mapping, Sequence
 from typing import Literal
 
 from pydantic import Field
 
 from fetrig.data.errors import InputError
 from fetrig.data.sweep import Sweep
-from fetrig.drivers.roles import VoltageSource
+from fetrig.drivers.roles import OutOfRange, QuantizedSource, VoltageSource
+from fetrig.sequences.cautions import merged_levels, wrong_polarity
 from fetrig.sequences.engine import Engine
 from fetrig.sequences.fields import BadKey, Seconds, Switch, Table, Voltages
 from fetrig.sequences.progress import Workload
 from fetrig.sequences.rig import Rig
-from fetrig.sequences.specimen import TERMINALS, Specimen
+from fetrig.sequences.specimen import TERMINALS, BadLimit, Specimen, Terminal
 
 
 class Measure(Table):
@@ -58,15 +61,39 @@ class Measure(Table):
             for bias, terminal in TERMINALS.items():
                 if terminal not in sources and any(extremes.get(terminal, ())):
                     raise BadKey((bias,), f"[setups.{name}] has no source on the {terminal}")
-            for terminal, port in sources.items():
-                driver = rig.rack.get(port.instrument, VoltageSource)
-                for volts in extremes.get(terminal, (0.0,)):
-                    try:
-                        driver.require_output(
-                            port.channel, volts, specimen.limits.compliance(terminal)
-                        )
-                    except InputError as error:
-                        raise BadKey((), f"the {terminal} in [setups.{name}]: {error}") from None
+            # The source comes last, since its compliance only follows from the others'.
+            for terminal in sorted(sources, key=lambda terminal: terminal == "source"):
+                for volts in (0.0, *extremes.get(terminal, ())):
+                    _require_output(rig, specimen, name, terminal, volts)
+
+    def cautions(self, rig: Rig, specimen: Specimen) -> Iterator[str]:
+        """What is allowed, but probably not meant. Follows `require_bench`."""
+        yield from wrong_polarity(specimen, self.polarized_biases())
+        for bias, values in self.biases().items():
+            yield from merged_levels(bias, values, self.applied(rig, specimen, bias, values))
+
+    def polarized_biases(self) -> Mapping[str, Sequence[float]]:
+        """Those of `biases` whose sign should follow the device's polarity."""
+        return self.biases()
+
+    def applied(
+        self, rig: Rig, specimen: Specimen, bias: str, values: Sequence[float]
+    ) -> Sequence[float]:
+        """The nearest levels that the source of a bias has, within the device's limits.
+
+        These are set and stored. A step's arguments keep what was asked, so that old runs resume.
+        """
+        limits = getattr(specimen.limits, bias)
+        for name in self.setups():
+            port = rig.bench.setup(name).sources().get(TERMINALS[bias])
+            if port and isinstance(driver := rig.rack.drivers[port.instrument], QuantizedSource):
+                values = [_rounded(v, driver.resolution(port.channel, v), *limits) for v in values]
+        return values
+
+    def applied_biases(self, engine: Engine, **biases: float) -> dict[str, float]:
+        """`applied`, for one level of each bias."""
+        rig, specimen = engine.rig, engine.specimen
+        return {bias: self.applied(rig, specimen, bias, [v])[0] for bias, v in biases.items()}
 
 
 class SweptMeasure(Measure):
@@ -85,6 +112,37 @@ class SweptMeasure(Measure):
 
     def timing(self) -> dict[str, object]:
         return {"double": self.double, "delay": self.delay, "hold": self.hold, "sweep": self.sweep}
+
+
+@contextlib.contextmanager
+def blaming_key(default: str, swept: str = "vg") -> Iterator[None]:
+    """Report a driver's `InputError` at the key of the setting that it names, or at `default`."""
+    try:
+        yield
+    except InputError as error:
+        key = error.setting if isinstance(error, OutOfRange) else default
+        raise BadKey((swept if key == "values" else key,), str(error)) from None
+
+
+def _require_output(
+    rig: Rig, specimen: Specimen, setup: str, terminal: Terminal, volts: float
+) -> None:
+    port, limits = rig.bench.setup(setup).sources()[terminal], specimen.limits
+    driver = rig.rack.get(port.instrument, VoltageSource)
+    try:
+        driver.require_output(port.channel, volts, limits.compliance(terminal))
+    except InputError as error:
+        cause = f"the {terminal} in [setups.{setup}]: {error}"
+        if isinstance(error, OutOfRange) and error.setting == "compliance":
+            raise BadLimit(limits.compliance_key(terminal), cause) from None
+        # At 0 V it is the channel that is wrong, not a bias.
+        key = tuple(bias for bias in TERMINALS if volts and TERMINALS[bias] == terminal)
+        raise BadKey(key, cause) from None
+
+
+def _rounded(volts: float, step: float, low: float, high: float) -> float:
+    nearest = round(round(volts / step) * step, 12)
+    return nearest if low <= nearest <= high else round(math.trunc(volts / step) * step, 12)
 
 
 def _extremes(values: Iterable[float]) -> tuple[float, ...]:

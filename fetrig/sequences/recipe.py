@@ -7,18 +7,21 @@ from typing import Annotated, Any, Literal, NamedTuple, Self
 from pydantic import BeforeValidator, Field, model_validator
 
 from fetrig.data.errors import FetrigError
+from fetrig.sequences.cautions import give_cautions
 from fetrig.sequences.document import Document
 from fetrig.sequences.engine import Engine
 from fetrig.sequences.faults import OnFault
-from fetrig.sequences.fields import BadKey, Key, SettingError, Table, validate
+from fetrig.sequences.fields import BadKey, Key, SettingError, Table, spell, validate
 from fetrig.sequences.kinds import parse_measure
 from fetrig.sequences.measure import Measure
 from fetrig.sequences.progress import Workload
 from fetrig.sequences.rig import Rig
 from fetrig.sequences.screen import Screen
-from fetrig.sequences.specimen import Specimen, inherit
+from fetrig.sequences.specimen import BadLimit, Specimen, inherit
 from fetrig.sequences.temperature import ROOM, SetPoint, Temperature
 from fetrig.sequences.thermostat import require_temperatures
+
+_NEAR_ZERO_KELVIN = 1e-3  # a target that is under every upper limit
 
 
 class _Item(NamedTuple):
@@ -94,17 +97,21 @@ class Recipe(Table):
         for key, specimen, measure in self._distinct_items():
             try:
                 measure.require_bench(rig, specimen)
+            except BadLimit as error:
+                written = self._where_written(error.key, specimen, document)
+                raise SettingError([(written, str(error))], document.place) from None
             except BadKey as error:
                 raise SettingError([((*key, *error.key), str(error))], document.place) from None
         if self.temperature is not None:
-            kelvins = [point.kelvin for point in self.temperature.set_points()]
-            at_end = [] if isinstance(self.temperature.at_end, str) else [self.temperature.at_end]
             try:
-                require_temperatures(rig, [*kelvins, *at_end], self.temperature)
+                _require_temperature(rig, self.temperature)
             except BadKey as error:
-                raise SettingError([(("temperature",), str(error))], document.place) from None
+                key = ("temperature", *error.key)
+                raise SettingError([(key, str(error))], document.place) from None
 
     def perform(self, engine: Engine) -> None:
+        for key, specimen, measure in self._distinct_items():
+            give_cautions(engine, spell(key), measure.cautions(engine.rig, specimen))
         engine.rig.cabling.several_devices = len(self.specimens) > 1
         engine.progress.plan(load for _, load in self._agenda())
         for entry, load in self._agenda():
@@ -117,6 +124,14 @@ class Recipe(Table):
                     entry.measure.perform(engine)
         if self.temperature is not None:
             engine.thermostat.leave(self.temperature.at_end, self.temperature)
+
+    def _where_written(self, key: Key, specimen: Specimen, document: Document) -> Key:
+        """A key of `[device.limits]`, or the device's own if it has one."""
+        if self.devices:
+            index = self.devices.index(specimen)
+            if key[-1] in document.toml()["devices"][index].get("limits", ()):
+                return ("devices", index, *key[1:])
+        return key
 
     def _require_a_survivor(self, engine: Engine) -> None:
         if engine.thermostat.wanted is None and all(map(engine.is_skipping, self.specimens)):
@@ -167,6 +182,28 @@ class Recipe(Table):
         ):
             yield _Item(("measure", index), specimen, measure)
         yield from self._screens()
+
+
+def _require_temperature(rig: Rig, table: Temperature) -> None:
+    """Raise `BadKey` at the key whose value the controller cannot take."""
+    asked = {"points": table.points, "from": table.start, "to": table.to, "at_end": table.at_end}
+    kelvins = {
+        key: value if isinstance(value, tuple) else (value,)
+        for key, value in asked.items()
+        if isinstance(value, tuple | float)
+    }
+    try:
+        require_temperatures(rig, [k for values in kelvins.values() for k in values], table)
+    except BadKey:
+        at_once = table.replace(rate=None)
+        require_temperatures(rig, [_NEAR_ZERO_KELVIN], at_once)  # or it is no key's fault
+        trials = [(key, values, at_once) for key, values in kelvins.items()]
+        for key, values, approach in (*trials, ("rate", (_NEAR_ZERO_KELVIN,), table)):
+            try:
+                require_temperatures(rig, values, approach)
+            except BadKey as error:
+                raise BadKey((key,), str(error)) from None
+        raise
 
 
 def parse_recipe(document: Document) -> Recipe:

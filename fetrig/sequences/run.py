@@ -13,6 +13,7 @@ from fetrig.data.errors import suggest
 from fetrig.data.frames import to_frame
 from fetrig.data.result import Result
 from fetrig.data.sweep import Sweep
+from fetrig.sequences.cautions import give_cautions
 from fetrig.sequences.engine import Engine
 from fetrig.sequences.fields import BadKey, Seconds, SettingError, Table, validate
 from fetrig.sequences.kinds import KINDS
@@ -171,6 +172,7 @@ class Run:
         workload = measure.workload()
         workload.require_bounded()
         engine.rig.persist(lambda: measure.require_bench(engine.rig, engine.specimen))
+        give_cautions(engine, f"run.{measure.kind}", measure.cautions(engine.rig, engine.specimen))
         with engine.progress.part(workload, live=self.live):
             return measure.perform(engine)
 

@@ -24,6 +24,13 @@ _LARGEST_SOURCE_CURRENT = 0.1
 _LARGEST_COX = 1.0  # F/m2, which is beyond even an electrolyte's double layer
 
 
+class BadLimit(BadKey):
+    """A mistake in `[device.limits]` that only a measurement's instruments show."""
+
+    def __init__(self, name: str, cause: str) -> None:
+        super().__init__(("device", "limits", name), cause)
+
+
 class Limits(Table):
     vg: tuple[Volts, Volts] = Field((-2.0, 2.0), description="The gate voltages allowed")
     vd: tuple[Volts, Volts] = Field((-2.0, 2.0), description="The drain voltages allowed")
@@ -62,7 +69,13 @@ class Limits(Table):
             # With room for all the others, so that it is never the source that gives way.
             room = 1.1 * (self.id + self.ig + self.ib)
             return max(self.id, min(room, _LARGEST_SOURCE_CURRENT))
-        return {"gate": self.ig, "drain": self.id, "body": self.ib}[terminal]
+        return float(getattr(self, self.compliance_key(terminal)))
+
+    def compliance_key(self, terminal: Terminal) -> str:
+        """The key that sets a terminal's compliance. The source's follows the largest."""
+        if terminal == "source":
+            return max(("id", "ib", "ig"), key=lambda key: getattr(self, key))
+        return {"gate": "ig", "drain": "id", "body": "ib"}[terminal]
 
 
 class Specimen(Table):

@@ -9,7 +9,6 @@ from typing import Annotated, Literal, Self
 import numpy as np
 from pydantic import BeforeValidator, Field, model_validator
 
-from fetrig.data.errors import InputError
 from fetrig.data.sweep import Sweep
 from fetrig.data.units import format_quantity
 from fetrig.drivers.roles import AcSignal, Admittance, CapacitanceMeter
@@ -20,7 +19,7 @@ from fetrig.sequences.faults import lost_contact
 from fetrig.sequences.fields import BadKey, Hertz, PositiveVolts, Unit, Voltages
 from fetrig.sequences.iv import LINE_CYCLE, LineCycles
 from fetrig.sequences.journal import Recording
-from fetrig.sequences.measure import Measure, SweptMeasure
+from fetrig.sequences.measure import Measure, SweptMeasure, blaming_key
 from fetrig.sequences.progress import Workload
 from fetrig.sequences.rig import Rig
 from fetrig.sequences.specimen import Specimen
@@ -69,6 +68,9 @@ class SplitCV(SweptMeasure):
     def biases(self) -> Mapping[str, Sequence[float]]:
         return {"vg": self.vg, "vb": self.vb}
 
+    def polarized_biases(self) -> Mapping[str, Sequence[float]]:
+        return self.biases() if "cgc" in self.parts else {}  # Cgb is of the off state
+
     def setups(self) -> Sequence[str]:
         return self.parts
 
@@ -84,11 +86,13 @@ class SplitCV(SweptMeasure):
     def require_bench(self, rig: Rig, specimen: Specimen) -> None:
         for part in self.parts:
             meter = rig.rack.get(meter_port(rig.bench, part).instrument, CapacitanceMeter)
+            if self.sweep == "instrument":
+                with blaming_key("vg"):
+                    levels = self._own_levels(rig, specimen)
+                    meter.require_bias_sweep(levels, hold=self.hold, delay=self.delay)
             for hertz in self.frequency:
-                try:
+                with blaming_key("integration"):
                     meter.require_signal(self._signal(hertz))
-                except InputError as error:
-                    raise BadKey((), f"frequency or amplitude: {error}") from None
             # Nobody can have compensated simulators that begin with the run, as a dry run's do.
             is_required = self.compensation == "required" and not rig.site.in_process
             if is_required and not (meter.own_corrections() or recall(rig.bench, part)):
@@ -123,6 +127,7 @@ class SplitCV(SweptMeasure):
         self, engine: Engine, part: Part, vb: float, hertz: float, compensation: Compensation | None
     ) -> None:
         engine.use(part)
+        vb = self.applied_biases(engine, vb=vb)["vb"]
         meter, _ = engine.instrument_on("gate", CapacitanceMeter)
         signal = meter.set_signal(self._signal(hertz))
         settings = {**self.timing(), "amplitude": signal.volts, "integration": signal.plc}
@@ -150,7 +155,8 @@ class SplitCV(SweptMeasure):
             engine.wait(settle)
             return meter.measure_admittance(engine.wait)
 
-        for index, vg in enumerate(self.path(self.vg)):
+        levels = self.applied(engine.rig, engine.specimen, "vg", self.vg)
+        for index, vg in enumerate(self.path(levels)):
             yield (
                 vg,
                 engine.rig.persist(partial(measure, vg, self.delay + self.hold * (index == 0))),
@@ -159,10 +165,16 @@ class SplitCV(SweptMeasure):
     def _by_instrument(
         self, engine: Engine, meter: CapacitanceMeter, signal: AcSignal, vb: float
     ) -> Iterator[tuple[float, Admittance]]:
+        levels = self._own_levels(engine.rig, engine.specimen)
         engine.outputs.set(vb=vb)
         with engine.outputs.handed_over("gate"):
-            for leg in (self.vg, self.vg[::-1])[: 1 + self.double]:
+            for leg in (levels, levels[::-1])[: 1 + self.double]:
                 yield from meter.run_bias_sweep(leg, engine.wait, hold=self.hold, delay=self.delay)
+
+    def _own_levels(self, rig: Rig, specimen: Specimen) -> list[float]:
+        """For the meter's own sweep: even steps between two levels that it has."""
+        first, last = self.applied(rig, specimen, "vg", (self.vg[0], self.vg[-1]))
+        return [round(volts, 12) for volts in np.linspace(first, last, len(self.vg)).tolist()]
 
     def _correction(
         self,

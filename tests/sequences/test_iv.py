@@ -123,7 +123,7 @@ def test_auto_integration_meets_its_precision_and_is_slow_only_near_the_floor(tm
 @pytest.mark.parametrize(
     ("text", "change", "message"),
     [
-        (recipe(limits={"id": 5}), lambda t: None, r"measure\[1\]: the drain in \[setups.iv\]"),
+        (recipe(limits={"id": 5}), lambda t: None, r"limits.id: the drain in \[setups.iv\]"),
         (recipe(), lambda t: t["setups"].pop("iv"), r"\[setups.iv\] is needed"),
         (
             recipe(TRANSFER | {"vb": 1}),
@@ -131,7 +131,7 @@ def test_auto_integration_meets_its_precision_and_is_slow_only_near_the_floor(tm
             r"\.vb: .*no source",
         ),
         (recipe(), lambda t: t["setups"]["iv"].update(gate="analyzer.SMU9"), "SMU9"),
-        (recipe(temperature={"points": [900]}), lambda t: None, r"temperature: .*900"),
+        (recipe(temperature={"points": [900]}), lambda t: None, r"temperature.points: .*900"),
         (
             recipe(temperature={"points": [77]}),
             lambda t: t["instruments"].pop("cryostat"),

@@ -7,7 +7,7 @@ from typing import Literal
 from fetrig.data.errors import InputError
 from fetrig.drivers.hp4155.flex import Flex
 from fetrig.drivers.hp4155.session import FRONT_PANEL, CommandSet, Session
-from fetrig.drivers.hp4155.smus import Smus
+from fetrig.drivers.hp4155.smus import Smus, resolution
 from fetrig.drivers.hp4155.staircase import staircase_for
 from fetrig.drivers.hp4155.sweep import Pages
 from fetrig.drivers.hp4155.user_mode import UserMode
@@ -57,6 +57,9 @@ class HP4155:
 
     def require_output(self, channel: str, volts: float, compliance: float) -> None:
         self._smus.require(channel, volts, compliance)
+
+    def resolution(self, channel: str, volts: float) -> float:
+        return resolution(volts)
 
     def take_control(self) -> None:
         self._commands.take_control()

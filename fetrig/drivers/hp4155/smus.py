@@ -5,7 +5,7 @@ from dataclasses import dataclass, replace
 
 from fetrig.data.errors import InputError, suggest
 from fetrig.data.units import format_quantity
-from fetrig.drivers.roles import Integration
+from fetrig.drivers.roles import Integration, OutOfRange
 
 CHANNELS = ("SMU1", "SMU2", "SMU3", "SMU4")
 # Each voltage range, with its resolution and its largest compliance.
@@ -53,10 +53,11 @@ class Smus:
         least = 1e-13 if self.model.startswith("4156") else 1e-12
         most = next(amps for top, _, amps in _VOLTAGE_RANGES if abs(volts) <= top)
         if not least <= compliance <= most:
-            raise InputError(
+            raise OutOfRange(
+                "compliance",
                 f"{self.name}.{channel}: at {volts:g} V the compliance must be from "
                 f"{format_quantity(least, 'A')} to {format_quantity(most, 'A')}, "
-                f"found {format_quantity(compliance, 'A')}"
+                f"found {format_quantity(compliance, 'A')}",
             )
 
     def nearest(self, wanted: Integration) -> Integration:

@@ -6,7 +6,7 @@ from typing import NamedTuple
 from fetrig.data.errors import InputError
 from fetrig.data.units import format_quantity
 from fetrig.drivers.hp4155.smus import Smus, resolution
-from fetrig.drivers.roles import SweepPlan
+from fetrig.drivers.roles import OutOfRange, Setting, SweepPlan
 
 _MOST_POINTS = 1001
 _SAME = 1e-7  # volts
@@ -27,11 +27,12 @@ class Staircase(NamedTuple):
 def staircase_for(plan: SweepPlan, smus: Smus) -> Staircase:
     """Raises `InputError` for a plan that the analyzer cannot run by itself."""
 
-    def refusal(cause: str) -> InputError:
-        return InputError(
+    def refusal(cause: str, setting: Setting | None = "values") -> InputError:
+        message = (
             f"{smus.name} cannot run this sweep by itself: {cause}. "
             'Leave out `sweep = "instrument"`'
         )
+        return InputError(message) if setting is None else OutOfRange(setting, message)
 
     values = list(plan.values)
     for volts in values:
@@ -39,7 +40,11 @@ def staircase_for(plan: SweepPlan, smus: Smus) -> Staircase:
     for channel, level in plan.constants.items():
         smus.require(channel, level.volts, level.compliance)
     if cause := _unfit_settings(plan, smus):
-        raise refusal(cause)
+        raise refusal(cause, None)
+    if not 0 <= plan.hold <= 655.35:
+        raise refusal(f"the hold time is at most 655.35 s, not {plan.hold:g} s", "hold")
+    if not 0 <= plan.delay <= 65.535:
+        raise refusal(f"the delay is at most 65.535 s, not {plan.delay:g} s", "delay")
     mirrored = all(abs(a - b) < _SAME for a, b in zip(values, reversed(values), strict=True))
     leg = values[: (len(values) + 1) // 2] if mirrored else values
     if not 2 <= len(leg) <= _MOST_POINTS:
@@ -47,15 +52,20 @@ def staircase_for(plan: SweepPlan, smus: Smus) -> Staircase:
     step = (leg[-1] - leg[0]) / (len(leg) - 1)
     if any(abs(leg[0] + index * step - volts) > _SAME for index, volts in enumerate(leg)):
         raise refusal("the levels are not evenly spaced, one way or there and back")
-    # Rounded towards zero, so that the last level never passes the plan's.
     grid = resolution(max(abs(leg[0]), abs(leg[-1])))
-    on_grid = math.copysign(math.floor(abs(step) / grid + 1e-6) * grid, step)
+    # Rounded towards zero, so that no level is further from 0 V than the plan's ends.
+    start, stop = _truncated(leg[0], grid), _truncated(leg[-1], grid)
+    on_grid = _truncated((stop - start) / (len(leg) - 1), grid)
     if abs(step - on_grid) * (len(leg) - 1) >= abs(step) / 2:
         raise refusal(
             f"its steps are multiples of {format_quantity(grid, 'V')} on this range, "
-            f"which {format_quantity(abs(step), 'V')} is not"
+            f"and cannot go from {leg[0]:g} V to {leg[-1]:g} V by {format_quantity(step, 'V')}"
         )
-    return Staircase(leg[0], on_grid, len(leg), mirrored)
+    return Staircase(start, on_grid, len(leg), mirrored)
+
+
+def _truncated(volts: float, grid: float) -> float:
+    return math.copysign(math.floor(abs(volts) / grid + 1e-6) * grid, volts)
 
 
 def _unfit_settings(plan: SweepPlan, smus: Smus) -> str | None:
@@ -65,8 +75,4 @@ def _unfit_settings(plan: SweepPlan, smus: Smus) -> str | None:
         return "it must measure at least one channel, and only channels that it drives"
     if len({smus.nearest(wanted).plc for wanted in plan.measured.values()}) > 1:
         return "it has one integration time for all channels"
-    if not 0 <= plan.hold <= 655.35:
-        return f"the hold time is at most 655.35 s, not {plan.hold:g} s"
-    if not 0 <= plan.delay <= 65.535:
-        return f"the delay is at most 65.535 s, not {plan.delay:g} s"
     return None

@@ -5,7 +5,7 @@ from collections.abc import Iterator, Mapping, Sequence
 from fetrig.data.errors import InputError
 from fetrig.drivers.keithley4200.cards import Cards
 from fetrig.drivers.keithley4200.cvu import ABORT, Correction, Cvu, CvuModel
-from fetrig.drivers.keithley4200.kxci import Kxci
+from fetrig.drivers.keithley4200.kxci import Kxci, last_digit
 from fetrig.drivers.keithley4200.own_test import stop_test
 from fetrig.drivers.keithley4200.system_mode import SystemSweep
 from fetrig.drivers.keithley4200.user_mode import UserMode
@@ -71,6 +71,10 @@ class Keithley4200:
         else:
             self._cards.smu(channel).require(volts, compliance)
 
+    def resolution(self, channel: str, volts: float) -> float:
+        """That of the command. The cards' own is not known."""
+        return last_digit(volts)
+
     def take_control(self) -> None:
         self._user.forget()
         if not self._kxci.is_idle():
@@ -125,6 +129,9 @@ class Keithley4200:
 
     def measure_admittance(self, wait: Wait) -> Admittance:
         return self._installed_cvu().measure()
+
+    def require_bias_sweep(self, values: Sequence[float], *, hold: float, delay: float) -> None:
+        self._installed_cvu().require_sweep(values, hold, delay)
 
     def run_bias_sweep(
         self, values: Sequence[float], wait: Wait, *, hold: float, delay: float

@@ -7,7 +7,7 @@ from dataclasses import dataclass
 from fetrig.data.errors import InputError, suggest
 from fetrig.data.units import format_quantity
 from fetrig.drivers.keithley4200.kxci import USUAL_SECONDS
-from fetrig.drivers.roles import Integration
+from fetrig.drivers.roles import Integration, OutOfRange
 
 INTERLOCK_VOLTS = 20.0
 """The most that an SMU gives while the interlock is open."""
@@ -32,10 +32,11 @@ class Smu:
         least = 1e-10 if self.preamp else 1e-7
         most = (1.05 if self.high_power else 0.105) / (10 if abs(volts) > 21 else 1)
         if not least * (1 - 1e-9) <= compliance <= most * (1 + 1e-9):
-            raise InputError(
+            raise OutOfRange(
+                "compliance",
                 f"{self.label} ({'with' if self.preamp else 'no'} preamp) takes a compliance from "
                 f"{format_quantity(least, 'A')} to {format_quantity(most, 'A')} at {volts:g} V, "
-                f"not {format_quantity(compliance, 'A')}"
+                f"not {format_quantity(compliance, 'A')}",
             )
 
     def nearest(self, wanted: Integration) -> Integration:

@@ -11,7 +11,7 @@ from fetrig.drivers.keithley4200.kxci import USUAL_SECONDS, Kxci, as_linear, num
 from fetrig.drivers.keithley4200.own_test import MOST_POINTS, OwnTest, run_test
 from fetrig.drivers.keithley4200.readings import fetch_all, parse_number, parse_pair
 from fetrig.drivers.link import InstrumentError
-from fetrig.drivers.roles import AcSignal, Admittance, Wait
+from fetrig.drivers.roles import AcSignal, Admittance, OutOfRange, Wait
 from fetrig.drivers.scpi import may_be_cut
 
 CvuModel = Literal["4210", "4215"]
@@ -52,12 +52,15 @@ class Cvu:
     def require_signal(self, signal: AcSignal) -> None:
         if not 1e3 <= signal.hertz <= 1e7:
             wanted = format_quantity(signal.hertz, "Hz")
-            raise InputError(f"{self._label} measures from 1 kHz to 10 MHz, not at {wanted}")
+            raise OutOfRange(
+                "frequency", f"{self._label} measures from 1 kHz to 10 MHz, not at {wanted}"
+            )
         most = _MOST_AC_VOLTS[self._model]
         if not 0.01 <= signal.volts <= most:
-            raise InputError(
+            raise OutOfRange(
+                "amplitude",
                 f"{self._label} takes a signal from 10 mV to {format_quantity(most, 'V')}, "
-                f"not {format_quantity(signal.volts, 'V')}"
+                f"not {format_quantity(signal.volts, 'V')}",
             )
         if not signal.plc > 0:
             raise InputError(f"{self._label} needs an integration time above 0, not {signal.plc:g}")
@@ -102,7 +105,7 @@ class Cvu:
     def run_sweep(
         self, values: Sequence[float], wait: Wait, *, hold: float, delay: float
     ) -> Iterator[tuple[float, Admittance]]:
-        self._require_sweep(values, hold, delay)
+        self.require_sweep(values, hold, delay)
         yield from run_test(
             self._kxci,
             self._prepare_sweep(values, hold, delay),
@@ -129,15 +132,18 @@ class Cvu:
             self._signal_sent = True
         return signal
 
-    def _require_sweep(self, values: Sequence[float], hold: float, delay: float) -> None:
+    def require_sweep(self, values: Sequence[float], hold: float, delay: float) -> None:
         if not 1 <= len(values) <= MOST_POINTS:
-            raise InputError(f"{self._label} sweeps 1 to {MOST_POINTS} points, not {len(values)}")
+            raise OutOfRange(
+                "values", f"{self._label} sweeps 1 to {MOST_POINTS} points, not {len(values)}"
+            )
         for volts in values:
             self.require_bias(volts)
         if not (0 <= hold <= _MOST_SECONDS and 0 <= delay <= _MOST_SECONDS):
-            raise InputError(
+            raise OutOfRange(
+                "delay" if 0 <= hold <= _MOST_SECONDS else "hold",
                 f"{self._label} takes a hold and a delay of up to {_MOST_SECONDS:g} s, "
-                f"not {hold:g} s and {delay:g} s"
+                f"not {hold:g} s and {delay:g} s",
             )
 
     def _prepare_sweep(self, values: Sequence[float], hold: float, delay: float) -> OwnTest:
@@ -170,7 +176,7 @@ class Cvu:
                 f"{self._label} returned {len(readings)} points that are not the {len(values)} "
                 f"from {values[0]:g} V to {values[-1]:g} V which it was asked for"
             )
-        return list(zip(values, readings, strict=True))
+        return list(zip(levels, readings, strict=True))
 
     def _salvage(self, values: Sequence[float]) -> list[tuple[float, Admittance]]:
         """The manual says that an abort may spoil the data, so what is left of it is flagged."""
@@ -178,7 +184,7 @@ class Cvu:
         for volts, level, reading in zip(values, *self._buffer(), strict=False):
             if not _same(level, volts) or reading.farads == reading.siemens == 0:
                 break
-            points.append((volts, reading._replace(flag=reading.flag | Flag.INVALID)))
+            points.append((level, reading._replace(flag=reading.flag | Flag.INVALID)))
         return points
 
 

@@ -6,6 +6,7 @@ error's text, shows that a command was accepted.
 """
 
 import contextlib
+import math
 import re
 from collections.abc import Sequence
 from typing import NoReturn
@@ -30,6 +31,11 @@ _MOMENT = 0.3  # seconds to wait for a query that may never be answered
 def number(value: float) -> str:
     """KXCI takes at most 12 characters, with two in the exponent."""
     return f"{value:.6g}" if abs(value) > 1e-30 else "0"
+
+
+def last_digit(value: float) -> float:
+    """The worth of the last digit that `number` sends."""
+    return 10.0 ** (math.floor(math.log10(max(abs(value), 1e-6))) - 5)
 
 
 def as_linear(levels: Sequence[float]) -> str | None:

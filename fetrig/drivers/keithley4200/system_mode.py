@@ -16,7 +16,15 @@ from fetrig.drivers.keithley4200.own_test import MOST_POINTS, OwnTest, run_test
 from fetrig.drivers.keithley4200.readings import fetch_all, parse_number, parse_reading
 from fetrig.drivers.keithley4200.user_mode import UserMode, require_interlock_closed
 from fetrig.drivers.link import InstrumentError
-from fetrig.drivers.roles import Integration, Level, SweepPlan, SweptPoint, Wait
+from fetrig.drivers.roles import (
+    Integration,
+    Level,
+    OutOfRange,
+    Setting,
+    SweepPlan,
+    SweptPoint,
+    Wait,
+)
 
 _MOST_LINEAR = 1024
 _MOST_NAMES = 6
@@ -65,11 +73,13 @@ class SystemSweep:
     def _require_timing_and_size(self) -> None:
         plan = self._plan
         if not 1 <= len(plan.values) <= MOST_POINTS:
-            raise self._beyond(f"takes 1 to {MOST_POINTS} points, not {len(plan.values)}")
+            raise self._beyond(f"takes 1 to {MOST_POINTS} points, not {len(plan.values)}", "values")
         if not 0 <= plan.hold <= _MOST_HOLD:
-            raise self._beyond(f"takes a hold of up to {_MOST_HOLD} s, not {plan.hold:g} s")
+            raise self._beyond(f"takes a hold of up to {_MOST_HOLD} s, not {plan.hold:g} s", "hold")
         if not 0 <= plan.delay <= _MOST_DELAY:
-            raise self._beyond(f"takes a delay of up to {_MOST_DELAY} s, not {plan.delay:g} s")
+            raise self._beyond(
+                f"takes a delay of up to {_MOST_DELAY} s, not {plan.delay:g} s", "delay"
+            )
         if not all(map(math.isfinite, plan.values)):
             raise self._beyond("needs a voltage for every point")
 
@@ -87,10 +97,9 @@ class SystemSweep:
                 f"counting each voltage above {INTERLOCK_VOLTS:g} V"
             )
 
-    def _beyond(self, limit: str) -> InputError:
-        return InputError(
-            f"{self._kxci.link.name}'s own sweep {limit}; a host-stepped sweep has no such limit"
-        )
+    def _beyond(self, limit: str, setting: Setting | None = None) -> InputError:
+        text = f"{self._kxci.link.name}'s own sweep {limit}; a host-stepped sweep has no such limit"
+        return InputError(text) if setting is None else OutOfRange(setting, text)
 
     def _definition(self) -> Iterator[str]:
         yield "DE"
@@ -154,7 +163,7 @@ class SystemSweep:
         self._check_interlock(reached)
         return [
             SweptPoint(
-                plan.values[index],
+                float(number(plan.values[index])),
                 {channel: readings[index] for channel, readings in currents.items()},
                 # Where the instrument's time starts is not documented, so only differences count.
                 times[index] - times[0] + plan.hold + plan.delay,

@@ -142,7 +142,11 @@ class HeldBias(Measure):
     def _survey(self, engine: Engine, vd: float, vb: float) -> dict[str, object]:
         engine.use("iv")
         engine.progress.activity = f"finding the biases of {engine.specimen.label}"
-        surveyor = Surveyor(engine, vd, vb)
+
+        def applied(bias: str, volts: float) -> float:
+            return self.applied(engine.rig, engine.specimen, bias, [volts])[0]
+
+        surveyor = Surveyor(engine, vd, vb, applied)
         points = surveyor.points(self.vg, self.id)
         off = surveyor.off_point(points) if self.needs_off_point() else (0.0, 0.0)
         return {"points": [dataclasses.asdict(point) for point in points], "off": off}

@@ -1,7 +1,7 @@
 """What the SMUs find out before the amplifier takes the drain: each bias, its current, its gd."""
 
 import math
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass
 
 from fetrig.data.sweep import Flag
@@ -32,11 +32,17 @@ class OperatingPoint:
 
 
 class Surveyor:
-    """Spot readings at one Vd and Vb, on the `iv` cabling."""
+    """Spot readings at one Vd and Vb, on the `iv` cabling.
 
-    def __init__(self, engine: Engine, vd: float, vb: float) -> None:
+    `applied` gives the level that the source of a bias has in place of one that is asked for.
+    """
+
+    def __init__(
+        self, engine: Engine, vd: float, vb: float, applied: Callable[[str, float], float]
+    ) -> None:
         self._engine = engine
-        self._vd, self._vb = vd, vb
+        self._applied = applied
+        self._vd, self._vb = applied("vd", vd), applied("vb", vb)
         self._limits = engine.specimen.limits
         self._on = turning_on(engine, vd)
         self._seen: dict[float, float] = {}
@@ -56,7 +62,8 @@ class Surveyor:
         """The nearest Vg at which the channel adds no noise to speak of, and the current there."""
         weakest = min(points, key=lambda point: abs(point.amps))
         best = weakest.vg, abs(weakest.amps)
-        for vg in self._walk(weakest.vg, -self._on):
+        for asked in self._walk(weakest.vg, -self._on):
+            vg = self._applied("vg", asked)
             amps = self._size(vg)
             best = (vg, amps) if amps < 0.99 * best[1] else best
             if amps < max(_OFF_RATIO * abs(weakest.amps), _OFF_AMPS) or amps > 2 * best[1]:
@@ -64,6 +71,7 @@ class Surveyor:
         return best
 
     def _point(self, vg: float) -> OperatingPoint | None:
+        vg = self._applied("vg", vg)
         reading = self._read(vg, self._vd)
         if reading.flag or not math.isfinite(reading.value):
             limited = reading.flag & (Flag.COMPLIANCE | Flag.OTHER_COMPLIANCE)
@@ -71,7 +79,9 @@ class Surveyor:
             self._leave_out(f"Vg = {vg:g} V", cause)
             return None
         low, high = self._limits.vd
-        below, above = (min(max(round(self._vd * k, 6), low), high) for k in (0.9, 1.1))
+        below, above = (
+            self._applied("vd", min(max(round(self._vd * k, 6), low), high)) for k in (0.9, 1.1)
+        )
         slope = (self._read(vg, above).value - self._read(vg, below).value) / (above - below)
         gd, kelvin = slope if slope > 0 else 0.0, self._engine.thermostat.read()
         return OperatingPoint(vg, self._vd, self._vb, reading.value, gd, kelvin)
@@ -110,7 +120,7 @@ class Surveyor:
     def _read(self, vg: float, vd: float) -> Reading:
         engine = self._engine
         smu, drain = engine.instrument_on("drain", SourceMeasure)
-        engine.outputs.set(vb=self._vb, vg=vg, vd=vd)
+        engine.outputs.set(vb=self._vb, vg=self._applied("vg", vg), vd=vd)
         reading = smu.measure_current(drain, Integration())
         require_sound_gate(engine, vg, vd)
         return reading

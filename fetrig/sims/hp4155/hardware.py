@@ -47,6 +47,9 @@ class Hardware:
         self._name = name
 
     def drive(self, unit: str, source: Voltage | Current | None) -> None:
+        if isinstance(source, Voltage):
+            step = 1e-3 if unit in VSUS else voltage_step(source.volts)
+            source = source._replace(volts=round(round(source.volts / step) * step, 4))
         self.circuit.drive(self._port(unit), source)
 
     def driven(self, unit: str) -> Voltage | Current | None:
@@ -117,6 +120,12 @@ class Hardware:
         else:
             stretch = 1
         return min((1 if medium else converter.long_cycles) * stretch, 100) * converter.averages
+
+
+def voltage_step(volts: float) -> float:
+    """The resolution of the lowest range that holds a level."""
+    reach = abs(volts)
+    return 1e-4 if reach <= 2 else 1e-3 if reach <= 20 else 2e-3 if reach <= 40 else 5e-3
 
 
 def staircase(start: float, stop: float, points: int, *, logarithmic: bool = False) -> list[float]:

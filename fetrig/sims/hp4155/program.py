@@ -5,7 +5,15 @@ from dataclasses import dataclass
 from typing import NamedTuple
 
 from fetrig.sims.circuit import Current, Voltage
-from fetrig.sims.hp4155.hardware import VMUS, VSUS, Hardware, Ranging, staircase, there_and_back
+from fetrig.sims.hp4155.hardware import (
+    VMUS,
+    VSUS,
+    Hardware,
+    Ranging,
+    staircase,
+    there_and_back,
+    voltage_step,
+)
 from fetrig.sims.hp4155.pages import Pages
 from fetrig.sims.scpi import Rejected
 
@@ -112,7 +120,7 @@ def _var1_levels(pages: Pages, hardware: Hardware) -> list[float]:
 def _resolution(pages: Pages, reach: float) -> float:
     if any(ch.function == "VAR1" and ch.mode == "I" for ch in pages.enabled().values()):
         return 1e-14
-    return 1e-4 if reach <= 2 else 1e-3 if reach <= 20 else 2e-3 if reach <= 40 else 5e-3
+    return voltage_step(reach)
 
 
 def _var2_levels(pages: Pages) -> list[float]:
