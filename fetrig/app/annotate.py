@@ -4,7 +4,6 @@ Each function adds one entry to the run's log of edits and returns it, or raises
 The measured points never change, and `undo` takes any entry back.
 """
 
-import contextlib
 from collections.abc import Iterable, Mapping, Sequence
 from pathlib import Path
 from typing import Any
@@ -135,7 +134,7 @@ def _parse(facts: Mapping[str, object]) -> dict[str, Any]:
 def _by_measured_name(run: Path, sweeps: Sequence[Sweep]) -> dict[str | None, list[Sweep]]:
     """The sweeps as they are now, by the name that their device had when it was measured."""
     devices: dict[str | None, list[Sweep]] = {}
-    with contextlib.closing(schema.connect(run, "mode=ro")) as connection:
+    with schema.visit(run, "mode=ro") as connection:
         for sweep in sweeps:
             measured = read_sweep(connection, sweep.id, sweep.source) if _renamed(sweep) else sweep
             devices.setdefault(measured.device.name, []).append(sweep)

@@ -11,7 +11,8 @@ from fetrig.app.simulation import Simulation, simulate
 from fetrig.app.terminal import TerminalListener
 from fetrig.data.clock import Clock
 from fetrig.data.dataset import Dataset
-from fetrig.data.errors import InputError
+from fetrig.data.errors import FetrigError, InputError
+from fetrig.data.runfile.copies import copy_run
 from fetrig.sequences.acquire import acquire
 from fetrig.sequences.bench import Bench, parse_bench
 from fetrig.sequences.document import Document
@@ -53,8 +54,12 @@ def running(
     *,
     resume: Dataset | None = None,
     gui: bool = False,
+    copy_to: Path | None = None,
 ) -> Iterator[Engine]:
-    """The engine of a run that is shown in the terminal, and with `gui` in the dashboard too."""
+    """The engine of a run that is shown in the terminal, and with `gui` in the dashboard too.
+
+    However it ends, it is then copied to the folder `copy_to`, which a resume remembers.
+    """
     listener = TerminalListener(path)
     if gui and (why := why_no_dashboard()):
         listener.say(f"Running in the terminal, because {why}.")
@@ -66,11 +71,43 @@ def running(
             venue.simulation, venue.bench, plan.specimens[0].device, venue.clock
         )
         station.circuit.on_refusal = listener.refusal
-    facts = {"simulation": venue.simulation and venue.simulation.stored()}
-    with (
-        listener.showing(),
-        acquire(plan, site, path, listener, facts=facts, resume=resume) as engine,
-    ):
-        if gui:
-            open_dashboard(path)
-        yield engine
+    facts: dict[str, object] = {"simulation": venue.simulation and venue.simulation.stored()}
+    if folder := copy_folder(resume) if resume else copy_to and copy_to.absolute():
+        facts["copy_to"] = str(folder)
+    engine = None
+    try:
+        with (
+            listener.showing(),
+            acquire(plan, site, path, listener, facts=facts, resume=resume) as engine,
+        ):
+            if gui:
+                open_dashboard(path)
+            yield engine
+    except BaseException:
+        if folder and engine:
+            try:
+                deliver(engine.journal.writer.path, folder)
+            except FetrigError as error:  # why the run ended is the error to raise
+                listener.say(f"Warning: {error}", "yellow")
+        raise
+    if folder:
+        deliver(engine.journal.writer.path, folder)
+
+
+def copy_folder(run: Dataset) -> Path | None:
+    """The `--copy-to` that a run was started with."""
+    folder = run.facts.get("copy_to")
+    return Path(folder) if isinstance(folder, str) else None
+
+
+def deliver(run: Path, folder: Path) -> None:
+    """Copy a run that has ended, and say where to."""
+    try:
+        copy = copy_run(run, folder)
+    except FetrigError as error:
+        raise FetrigError(f"{error}. `fetrig resume {run}` tries again") from error
+    say = TerminalListener().say
+    if copy.name != run.name:
+        say(f"Warning: {folder / run.name} holds something else, and is left alone.", "yellow")
+    if copy != run:
+        say(f"Copied to {copy}.")

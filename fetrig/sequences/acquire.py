@@ -2,6 +2,7 @@
 
 import contextlib
 import dataclasses
+import threading
 import time
 from collections.abc import Iterator, Mapping
 from pathlib import Path
@@ -10,7 +11,7 @@ from fetrig.data.dataset import Dataset, Event, Level, Status
 from fetrig.data.errors import FetrigError, InputError
 from fetrig.data.runfile import read_run
 from fetrig.data.runfile.requests import take_request
-from fetrig.data.runfile.schema import wall_time
+from fetrig.data.runfile.schema import NO_LOG, wall_time
 from fetrig.data.runfile.writer import RunWriter, StorageError, require_new_run
 from fetrig.sequences.control import Stopped
 from fetrig.sequences.document import Document
@@ -22,6 +23,8 @@ from fetrig.sequences.plan import Plan
 from fetrig.sequences.rig import Rig, Site, open_rig
 
 _PROGRESS_INTERVAL = 0.25
+_TENDING_INTERVAL = 0.2  # between looks at whether the run's file is still there
+_LOCK_PATIENCE = 60.0  # at the run's end, for another program's lock on its file
 _LEAST_NOTIFY_INTERVAL = 60.0  # between two of a fault that the run survives
 
 
@@ -102,6 +105,10 @@ class _Session:
         earlier = resumed and resumed.facts.get("instruments")
         self._instruments = dict(earlier) if isinstance(earlier, Mapping) else {}
         self._next_progress = self._next_notice = 0.0
+        self._ended = threading.Event()
+        self._tender = threading.Thread(target=self._tend, daemon=True)
+        self._writer.warn = self._warn_of_file
+        self._tender.start()
 
     def begin(self, plan: Plan, described: Mapping[str, object]) -> None:
         rig = self._rig
@@ -121,35 +128,60 @@ class _Session:
     def end(self, error: BaseException | None) -> None:
         """Outputs first, then the record. Raises whatever the caller must hear."""
         status, reason = _verdict(error)
+        patience = _LOCK_PATIENCE
         try:
             self._rig.shut_down()
         except OutputsUnknown as unknown:
             status, reason = "failed", f"{reason}; {unknown}" if reason else str(unknown)
-            error = error or unknown
-        path = self._writer.path
+            error, patience = error or unknown, 0.0  # the guardian must not be kept waiting
+        finally:
+            self._ended.set()
+            self._tender.join()
         try:
             with contextlib.suppress(StorageError):
                 level: Level = "fault" if status == "failed" else "info"
                 self._writer.log(Event(wall_time(), self._journal.now(), level, reason or status))
                 self._store_progress(at_once=True)
+                self._outwait_lock(patience)
             self._writer.close(status, reason)
         except StorageError as full:
             if error is None:
                 status, reason, error = "failed", str(full), full
         finally:
-            take_request(path)
+            take_request(self._writer.path)
             self._notify(status, reason or f"{len(self.engine.taken)} sweeps")
         if isinstance(error, InputError) and not self.engine.taken:
             raise error
         if isinstance(error, FetrigError | Stopped):
-            raise RunEnded(path, status, reason or "") from error
+            raise RunEnded(self._writer.name, status, reason or "") from error
         if error is not None:
             raise error
 
+    def _tend(self) -> None:
+        """In a thread, since a script or a slow reading may keep the run from writing for hours."""
+        while not self._ended.wait(_TENDING_INTERVAL):
+            with contextlib.suppress(StorageError):  # the run's next write meets it too
+                self._writer.tend()
+
+    def _warn_of_file(self, text: str) -> None:
+        self._rig.control.run = self._writer.path
+        self._journal.log("warning", text)
+
+    def _outwait_lock(self, patience: float) -> None:
+        """The outputs are off, and the spare has every point, so a stop may cut this short."""
+        deadline = time.monotonic() + patience
+        with contextlib.suppress(Stopped):
+            while self._writer.is_locked_out and time.monotonic() < deadline:
+                self.engine.progress.activity = "waiting for the lock on the run's file to lift"
+                self._rig.control.check()
+                time.sleep(0.05)
+                self._writer.tend()
+
     def _note_changes(self, earlier: Dataset, described: Mapping[str, object]) -> None:
         self._log("info", f"resumed after being {earlier.status}")
-        if earlier.warnings:
-            self._log("warning", "the run's '-wal' file was missing; what it held is taken again")
+        for text in earlier.warnings:
+            no_log = "the run's '-wal' file was missing; what it held is taken again"
+            self._log("warning", no_log if text == NO_LOG else text)
         changed = [key for key in ("plan", "bench") if described[key] != earlier.facts.get(key)]
         for key in changed:
             self._log("info", f"the {key} is not the one that the run had before")

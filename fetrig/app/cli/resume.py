@@ -5,8 +5,8 @@ from pathlib import Path
 import click
 
 from fetrig.app.cli.options import FILE, run_argument
-from fetrig.app.cli.run import carry_out
-from fetrig.app.launch import Venue, stored
+from fetrig.app.cli.run import as_meant, carry_out
+from fetrig.app.launch import Venue, copy_folder, deliver, stored
 from fetrig.data.errors import FetrigError
 from fetrig.drivers.link import LinkError
 from fetrig.sequences.acquire import read_resumable
@@ -28,12 +28,17 @@ def command(run: Path, bench: Path | None, recipe: Path | None, gui: bool) -> No
     """
     earlier = read_resumable(run)
     if earlier.status == "finished":
+        for warning in earlier.warnings:
+            click.echo(f"Warning: {run}: {warning}", err=True)
         click.echo(f"{run} is finished; there is nothing to resume.", err=True)
+        if folder := copy_folder(earlier):
+            deliver(run, folder)
         return
-    plan = parse_plan(Document.read(recipe) if recipe else Document(**stored(earlier, "plan")))
     venue = Venue(load_bench(bench)) if bench else Venue.of(earlier)
+    home = Path.cwd()
+    plan = parse_plan(Document.read(recipe) if recipe else Document(**stored(earlier, "plan")))
     try:
-        carry_out(plan, venue, run, gui=gui, resume=earlier)
+        carry_out(plan, venue, as_meant(run, home), gui=gui, resume=earlier)
     except LinkError as error:  # before it began
         if bench:
             raise

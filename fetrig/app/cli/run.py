@@ -2,7 +2,6 @@
 
 import dataclasses
 import json
-import shutil
 from pathlib import Path
 
 import click
@@ -65,8 +64,13 @@ def command(
     simulation = Simulation(source, changes, seed or 0, speed, mishaps) if source else None
     if not simulation and (changes or faults or (not dry and (analyzer or like or speed or seed))):
         raise click.UsageError(ONLY_SIMULATED)
-    plan = parse_plan(Document.read(recipe))
     described = load_bench(file) if (file := bench or like) else None
+    home = Path.cwd()
+    plan = parse_plan(Document.read(recipe))
+    out, copy_to = out and as_meant(out, home), copy_to and as_meant(copy_to, home)
+    if simulation and (home / simulation.source).is_file():
+        replayed = as_meant(Path(simulation.source), home)
+        simulation = dataclasses.replace(simulation, source=str(replayed))
     if dry:
         _print(dry_run(plan, simulated_bench(described, analyzer), simulation), as_json)
         return
@@ -78,27 +82,35 @@ def command(
     venue = Venue(
         described if bench and described else simulated_bench(described, analyzer), simulation
     )
-    file, folder = out.absolute(), copy_to and copy_to.absolute()  # a script may change folder
-    try:
-        carry_out(plan, venue, out, gui=gui)
-    finally:
-        if folder is not None and file.exists():
-            _copy(file, folder)
+    carry_out(plan, venue, out, gui=gui, copy_to=copy_to)
+
+
+def as_meant(path: Path, home: Path) -> Path:
+    """A path that was typed in the folder `home`, which loading a script may have left."""
+    return path if Path.cwd() == home else home / path
 
 
 def carry_out(
-    plan: Plan, venue: Venue, out: Path, *, gui: bool = False, resume: Dataset | None = None
+    plan: Plan,
+    venue: Venue,
+    out: Path,
+    *,
+    gui: bool = False,
+    resume: Dataset | None = None,
+    copy_to: Path | None = None,
 ) -> None:
     """Measure, and tell the user what to do next."""
     say = TerminalListener().say
     try:
-        with running(plan, venue, out, resume=resume, gui=gui) as engine:
+        with running(plan, venue, out, resume=resume, gui=gui, copy_to=copy_to) as engine:
             plan.perform(engine)
     except RunEnded as ended:
+        out = ended.path
         if ended.status == "failed":
             raise FetrigError(f"{ended}\nWhat was measured is kept. {_next(out)}") from ended
         say(f"The run was {ended}, and the outputs are off. {_next(out)}")
         raise click.exceptions.Exit(1) from None
+    out = engine.journal.writer.name
     say(f"Finished: {counted(len(engine.taken), 'sweep')} in {out}.")
     say(f"For every result, its error and its warnings (*): fetrig extract {out}")
 
@@ -111,10 +123,3 @@ def _print(forecast: Forecast, as_json: bool) -> None:
     click.echo(json.dumps(dataclasses.asdict(forecast)) if as_json else forecast.describe())
     if forecast.failure:
         raise FetrigError(f"the simulated run ended early, so this is not all: {forecast.failure}")
-
-
-def _copy(run: Path, folder: Path) -> None:
-    try:
-        shutil.copy2(run, folder)
-    except OSError as error:
-        raise FetrigError(f"{run} is safe, but could not be copied to {folder}: {error}") from None

@@ -109,7 +109,7 @@ def list_edits(path: Path) -> Edits:
 def add_edit(path: Path, action: Action, **details: object) -> Edit:
     """Append an entry, also while the run is live. `InputError` if it names what the run lacks."""
     try:
-        with schema.visit(path) as connection:
+        with schema.visit_to_write(path) as connection:
             _require_targets(connection, action, details, path)
             time = schema.wall_time()
             cursor = connection.execute(

@@ -2,6 +2,7 @@
 
 import contextlib
 import dataclasses
+import glob
 import os
 import sqlite3
 from collections.abc import Mapping
@@ -10,24 +11,21 @@ from typing import Any
 
 from fetrig.data.dataset import Dataset, Event, Status
 from fetrig.data.errors import InputError
-from fetrig.data.process import ProcessId
-from fetrig.data.runfile import schema
+from fetrig.data.runfile import checks, copies, schema
 from fetrig.data.runfile.edits import Edits, read_edits
 from fetrig.data.runfile.rows import Heading
 from fetrig.data.sweep import Sweep
 
-LIVE: tuple[Status, ...] = ("running", "waiting")
+LIVE = schema.LIVE
 
-_DAMAGE = (sqlite3.Error, OSError, ValueError, KeyError, TypeError)
+_DAMAGE = (sqlite3.Error, OSError, ValueError, LookupError, TypeError, AttributeError)
+_INTERNAL = {"status", "file", "process", "id", "lost_log"}
 _SWEEPS = """
 SELECT id, complete, EXISTS (SELECT 1 FROM steps WHERE position = step),
        kind, columns, device, at, settings, warnings
 FROM sweeps WHERE id > ? ORDER BY id
 """
-_NO_LOG = (
-    "this run was not closed and its '-wal' file is not beside it, so it is possibly incomplete; "
-    "copy both files, or open the original once and copy it again"
-)
+_ALTERED = "damaged or changed since it was measured (its checksum differs), so it may be wrong"
 
 
 def read_run(path: Path) -> Dataset:
@@ -39,25 +37,15 @@ def read_status(path: Path) -> tuple[Status, dict[str, Any]]:
     try:
         with _open(path, schema.has_lost_its_log(path)) as connection:
             facts = schema.read_facts(connection)
-        return status_of(path, facts), facts
+        return schema.status_of(path, facts), facts
     except _DAMAGE as error:
         raise _damaged(path, error) from error
-
-
-def status_of(path: Path, facts: Mapping[str, Any]) -> Status:
-    """The stored status, unless it says that a process is at work which has gone."""
-    status: Status = facts["status"]
-    if status in LIVE:
-        is_the_original = facts["file"] == path.stat().st_ino
-        if not (is_the_original and ProcessId(**facts["process"]).is_alive()):
-            return "interrupted"
-    return status
 
 
 def read_sweep(connection: sqlite3.Connection, number: int, source: str) -> Sweep:
     """One sweep as it was measured, without later corrections."""
     row = connection.execute(f"{_SWEEPS} LIMIT 1", (number - 1,)).fetchone()
-    return _sweep(connection, row, source)
+    return _sweep(connection, row, source, checks.stored_checksums(connection))
 
 
 class RunReader:
@@ -69,6 +57,7 @@ class RunReader:
     def __init__(self, path: Path) -> None:
         self._path = path
         self._final: list[Sweep] = []
+        self._damage: list[str] | None = None
         self._edits = Edits()
         self._edited: dict[Sweep, Sweep] = {}
 
@@ -79,54 +68,83 @@ class RunReader:
             with _open(path, lost_log) as connection:
                 connection.execute("BEGIN")
                 facts = schema.read_facts(connection)
-                sweeps = self._sweeps(connection)
+                if self._damage is None:
+                    found = checks.structural_damage(connection)
+                    self._damage = [_malformed(found)] if found else []
+                checksums = checks.stored_checksums(connection)
+                sweeps = self._sweeps(connection, checksums)
                 log = [Event(*row) for row in connection.execute("SELECT * FROM log")]
                 edits = read_edits(connection)
                 connection.execute("COMMIT")
-                status = status_of(path, facts)
+                status = schema.status_of(path, facts)
                 if status not in LIVE and not lost_log and not schema.is_sealed(path):
                     schema.seal(connection, patience=0)
+            is_short = facts.get("lost_log") or (lost_log and schema.needs_its_log(path, facts))
+            warnings = [schema.NO_LOG] if is_short else []
+            warnings += [*self._damage, *_altered(sweeps, checksums)]
+            warnings += _rescued(path, facts) if status == "interrupted" else []
+            known = self._edited if edits == self._edits else {}
+            self._edited = {s: known[s] if s in known else edits.apply(s) for s in sweeps}
+            self._edits = edits
+            log, windows = [*log, *edits.events], edits.windows
         except _DAMAGE as error:
             raise _damaged(path, error) from error
-        known = self._edited if edits == self._edits else {}
-        self._edits = edits
-        self._edited = {s: known[s] if s in known else edits.apply(s) for s in sweeps}
-        hidden = {"status", "file", "process"} | (set() if status in LIVE else {"progress"})
+        hidden = _INTERNAL | (set() if status in LIVE else {"progress"})
         return Dataset(
             source=str(path),
             format="run",
             sweeps=tuple(self._edited.values()),
             status=status,
             facts={key: value for key, value in facts.items() if key not in hidden},
-            warnings=(_NO_LOG,) if lost_log and facts["status"] in LIVE else (),
-            log=(*log, *edits.events),
-            windows=edits.windows,
+            warnings=tuple(warnings),
+            log=tuple(log),
+            windows=windows,
         )
 
-    def _sweeps(self, connection: sqlite3.Connection) -> list[Sweep]:
+    def _sweeps(self, connection: sqlite3.Connection, checksums: Mapping[int, int]) -> list[Sweep]:
         sweeps = list(self._final)
         for row in connection.execute(_SWEEPS, (sweeps[-1].id if sweeps else 0,)).fetchall():
-            sweeps.append(_sweep(connection, row, str(self._path)))
+            sweeps.append(_sweep(connection, row, str(self._path), checksums))
             step_is_over = row[2]
             if step_is_over and len(sweeps) == len(self._final) + 1:
                 self._final.append(sweeps[-1])
         return sweeps
 
 
-def _sweep(connection: sqlite3.Connection, row: Any, source: str) -> Sweep:
-    number, complete, step_is_over, *heading = row
-    points = b"".join(
-        block
-        for table in ("blocks", "tail")
-        for (block,) in connection.execute(
-            f"SELECT points FROM {table} WHERE sweep = ? ORDER BY rowid", (number,)
-        )
-    )
-    sweep = Heading.decode(*heading).with_points(
-        points, id=number, source=source, complete=bool(complete)
-    )
+def _sweep(
+    connection: sqlite3.Connection, row: Any, source: str, checksums: Mapping[int, int]
+) -> Sweep:
+    number, complete, step_is_over, *texts = row
+    points, heading = checks.points_of(connection, number), Heading.decode(*texts)
+    if number in checksums and checksums[number] != checks.checksum(connection, number, points):
+        heading.warnings.append(f"the sweep was {_ALTERED}")
+    sweep = heading.with_points(points, id=number, source=source, complete=bool(complete))
     # The run went past an unfinished sweep, so it was taken again or given up.
     return dataclasses.replace(sweep, excluded=True) if step_is_over and not complete else sweep
+
+
+def _malformed(found: str) -> str:
+    return f"the file is damaged, so its values may be wrong or missing (SQLite says: {found})"
+
+
+def _altered(sweeps: list[Sweep], checksums: Mapping[int, int]) -> list[str]:
+    missing = sorted(checksums.keys() - {sweep.id for sweep in sweeps})
+    altered = [sweep.id for sweep in sweeps if f"the sweep was {_ALTERED}" in sweep.warnings]
+    return [
+        *(f"sweep {number} was measured, and is missing from the file" for number in missing),
+        *(f"sweep {number} was {_ALTERED}" for number in altered),
+    ]
+
+
+def _rescued(path: Path, facts: Mapping[str, Any]) -> list[str]:
+    """Of the spare that a run leaves if it ends while another program locks its file."""
+    pattern = f"{glob.escape(path.stem)}-{copies.RESCUED}*{glob.escape(path.suffix)}"
+    names = sorted(path.parent.glob(pattern))
+    return [
+        f"this file is possibly incomplete: the run went on in {name}"
+        for name in names
+        if "id" in facts and schema.identity(name) == facts["id"]
+    ]
 
 
 def _open(path: Path, lost_log: bool) -> contextlib.AbstractContextManager[sqlite3.Connection]:

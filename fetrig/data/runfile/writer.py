@@ -5,8 +5,9 @@ import dataclasses
 import json
 import sqlite3
 import sys
-import time
-from collections.abc import Iterator, Mapping, Sequence
+import threading
+import uuid
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from pathlib import Path
 from typing import Any, NamedTuple
 
@@ -16,14 +17,15 @@ from fetrig.data.dataset import Event, Status
 from fetrig.data.errors import FetrigError, InputError
 from fetrig.data.file_names import RUN_SIDE_FILES, require_usable
 from fetrig.data.process import ProcessId
-from fetrig.data.runfile import schema
-from fetrig.data.runfile.reader import LIVE, read_sweep, status_of
+from fetrig.data.runfile import checks, copies, schema
+from fetrig.data.runfile.keeper import ADD_POINTS, Change, Keeper, commit, new_mirror, write_draft
+from fetrig.data.runfile.live import LiveFile
+from fetrig.data.runfile.reader import read_sweep
 from fetrig.data.runfile.rows import Heading
 from fetrig.data.sweep import Sweep
 from fetrig.data.version import __version__
 
 _TAIL_POINTS = 1024
-_VISITORS_TIME = 5.0
 _NETWORK_FILE_SYSTEMS = ("nfs", "cifs", "smb", "afp", "9p", "davfs", "webdav", "fuse.sshfs")
 
 
@@ -51,150 +53,196 @@ def require_new_run(path: Path) -> None:
 
 
 class RunWriter:
-    """The one writer of a run. Every method has committed when it returns."""
+    """The one writer of a run. Every method has committed when it returns. Threads may share it."""
 
-    def __init__(self, path: Path, connection: sqlite3.Connection) -> None:
-        self.path = path.absolute()
-        """Where the run is, whatever the working folder becomes."""
-        self._name = path
-        self._connection = connection
-        self._cursor = connection.cursor()
+    def __init__(self, path: Path, mirror: sqlite3.Connection) -> None:
+        self.warn: Callable[[str], None] = self._log_warning
+        """Hears what has happened to the file, and where the run is."""
+        mark = schema.read_facts(mirror)["id"]
+        self._keeper = Keeper(LiveFile(path, mark), mirror, mark)
+        self._given, self._absolute, self._real = path, path.absolute(), self._keeper.file.path
+        self._lock = threading.RLock()
         self._tail = 0
-        self._real_path = path.resolve()
-        schema.WRITING.add(self._real_path)
 
     @classmethod
     def create(cls, path: Path, facts: Mapping[str, object]) -> "RunWriter":
         require_new_run(path)
-        # Built aside and moved into place, so that no reader and no crash sees half a file.
-        draft = schema.side_file(path, f"draft{ProcessId.current().pid}")
-        try:
-            with contextlib.closing(sqlite3.connect(draft)) as connection:
-                connection.execute(f"PRAGMA page_size = {schema.PAGE_SIZE}")
-                connection.executescript(f"BEGIN; {schema.SCHEMA}")
-                born = {"program": f"fetrig {__version__}", "created": schema.wall_time()}
-                _set_facts(connection, {**born, **facts, **_ownership(draft)})
-                connection.commit()
-            require_new_run(path)
-            draft.replace(path)
-            return cls(path, _write_ahead(schema.connect(path)))
-        except (sqlite3.Error, OSError) as error:
-            raise InputError(f"{path}: cannot create the run ({error})") from error
-        finally:
-            with contextlib.suppress(OSError):
-                draft.unlink()
+        born = {"program": f"fetrig {__version__}", "created": schema.wall_time()}
+        with contextlib.ExitStack() as stack:
+            try:
+                mirror = stack.enter_context(contextlib.closing(new_mirror()))
+                mirror.executescript(f"{schema.SCHEMA}{checks.TABLE};")
+                schema.set_facts(mirror, {**born, **facts, **_ownership({})})
+                with copies.draft_of(path) as draft:
+                    write_draft(mirror, draft)
+                    require_new_run(path)
+                    copies.put_in_place(draft, path)
+                writer = cls(path, mirror)
+            except (sqlite3.Error, OSError) as error:
+                raise InputError(f"{path}: cannot create the run ({error})") from error
+            stack.pop_all()
+        return writer
 
     @classmethod
     def reopen(cls, path: Path) -> "RunWriter":
         """Take over a run whose process has ended."""
         require_usable(path, RUN_SIDE_FILES)
         _require_local(path)
-        try:
-            writer = cls(path, _write_ahead(schema.connect(path)))
-        except sqlite3.Error as error:
-            raise InputError(f"{path}: cannot write to the run ({error})") from error
-        try:
-            with writer._transaction() as connection:
-                if status_of(path, schema.read_facts(connection)) in LIVE:
-                    raise InputError(f"{path}: the run is live in another process")
-                _fold_tail(connection)
-                _set_facts(connection, {**_ownership(path), "reason": None, "question": None})
-        except FetrigError:
-            writer._release()
-            raise
+
+        def take_over(connection: sqlite3.Connection) -> None:
+            facts = schema.read_facts(connection)
+            if schema.status_of(path, facts) in schema.LIVE:
+                raise InputError(f"{path}: the run is live in another process")
+            if damage := checks.structural_damage(connection):
+                raise InputError(f"{path}: the file is too damaged to add to ({damage})")
+            connection.execute(checks.TABLE)
+            connection.execute("DELETE FROM run WHERE key = 'lost_log'")
+            _fold_tail(connection)
+            begun = {"file": path.stat().st_ino, "reason": None, "question": None}
+            schema.set_facts(connection, {**_ownership(facts), **begun})
+
+        with contextlib.ExitStack() as stack:
+            try:
+                # Before the log is begun, so that a copy without it shows that the run went on.
+                with contextlib.closing(schema.connect(path)) as connection:
+                    connection.execute("PRAGMA busy_timeout = 5000")
+                    commit(connection, take_over)
+                    (page_size,) = connection.execute("PRAGMA page_size").fetchone()
+                    mirror = stack.enter_context(contextlib.closing(new_mirror(page_size)))
+                    copies.copy_database(connection, mirror)
+                writer = cls(path, mirror)
+            except (sqlite3.Error, OSError) as error:
+                raise InputError(f"{path}: cannot write to the run ({error})") from error
+            stack.pop_all()
         return writer
 
+    @property
+    def path(self) -> Path:
+        """Where the run is now, whatever the working folder has become."""
+        return self._absolute if self._keeper.file.path == self._real else self._keeper.file.path
+
+    @property
+    def name(self) -> Path:
+        """For messages: the path as it was given, unless the run has had to leave it."""
+        return self._given if self.path == self._absolute else self.path
+
+    @property
+    def is_locked_out(self) -> bool:
+        """Whether another client locks the file, so that the run is kept in a spare."""
+        return self._keeper.spare is not None
+
+    def tend(self) -> None:
+        """Write the file again if it was lost. Every method but `add_points` does this too."""
+        with self._keeping() as keeper:
+            keeper.tend()
+
     def set_facts(self, **facts: object) -> None:
-        with self._transaction() as connection:
-            _set_facts(connection, facts)
+        frozen = json.loads(json.dumps(facts))
+        self._write(lambda connection: schema.set_facts(connection, frozen))
 
     def log(self, event: Event) -> None:
-        with self._transaction() as connection:
-            _insert_event(connection, event)
+        self._write(lambda connection: _insert_event(connection, event))
 
     def begin_sweep(self, heading: Heading, step: int, points: bytes) -> int:
         """Store a sweep with its first points, and return its id."""
-        with self._transaction() as connection:
-            number = connection.execute(
-                "INSERT INTO sweeps VALUES (NULL, ?, ?, ?, ?, ?, ?, ?, ?, 0)",
-                (step, schema.wall_time(), *heading.encode()),
-            ).lastrowid
-            connection.execute("INSERT INTO tail VALUES (?, ?)", (number, points))
-        return number or 0
+        with self._keeping() as keeper:
+            (last,) = keeper.mirror.execute("SELECT coalesce(max(id), 0) FROM sweeps").fetchone()
+        number = int(last) + 1
+        row = (number, step, schema.wall_time(), *heading.encode())
+
+        def change(connection: sqlite3.Connection) -> None:
+            connection.execute("INSERT INTO sweeps VALUES (?, ?, ?, ?, ?, ?, ?, ?, ?, 0)", row)
+            connection.execute(ADD_POINTS, (number, points))
+
+        self._write(change)
+        return number
 
     def add_points(self, sweep: int, points: bytes) -> None:
-        try:
-            self._cursor.execute("INSERT INTO tail VALUES (?, ?)", (sweep, points))
-        except sqlite3.Error as error:
-            raise self._failure(error) from error
+        # Without `_keeping`, since a point must be quick.
+        with self._lock:
+            try:
+                self._keeper.add_points(sweep, points)
+            except (sqlite3.Error, OSError) as error:
+                raise self._failure(error) from error
         self._tail += 1
         if self._tail >= _TAIL_POINTS:
-            with self._transaction() as connection:
-                _fold_tail(connection)
+            self._write(_fold_tail)
             self._tail = 0
 
     def end_sweep(self, sweep: int, heading: Heading) -> None:
         """Store what was learnt during the sweep: its temperature, and any warnings."""
-        with self._transaction() as connection:
+        learnt = (*heading.encode()[3:], sweep)
+
+        def change(connection: sqlite3.Connection) -> None:
             _fold_tail(connection)
             connection.execute(
-                "UPDATE sweeps SET at = ?, settings = ?, warnings = ? WHERE id = ?",
-                (*heading.encode()[3:], sweep),
+                "UPDATE sweeps SET at = ?, settings = ?, warnings = ? WHERE id = ?", learnt
             )
+            _sign(connection, sweep)
+
+        self._write(change)
         self._tail = 0
 
     def finish_step(self, position: int, step: Step, completed: Sequence[int]) -> None:
         """Record a step and call its sweeps complete at once, so that a resume doubles none."""
-        with self._transaction() as connection:
-            connection.execute(
-                "INSERT INTO steps VALUES (?, ?, ?, ?)",
-                (position, step.call, json.dumps(step.arguments), json.dumps(step.outcome)),
-            )
-            connection.executemany(
-                "UPDATE sweeps SET complete = 1 WHERE id = ?", [(number,) for number in completed]
-            )
+        row = (position, step.call, json.dumps(step.arguments), json.dumps(step.outcome))
+        sweeps = tuple(completed)
+
+        def change(connection: sqlite3.Connection) -> None:
+            connection.execute("INSERT INTO steps VALUES (?, ?, ?, ?)", row)
+            for sweep in sweeps:
+                connection.execute("UPDATE sweeps SET complete = 1 WHERE id = ?", (sweep,))
+                _sign(connection, sweep)
+
+        self._write(change)
         # A checkpoint reaches the disk, so a power cut loses at most the sweep in progress.
-        with contextlib.suppress(sqlite3.Error):
-            self._connection.execute("PRAGMA wal_checkpoint(PASSIVE)")
+        with self._keeping() as keeper:
+            keeper.checkpoint()
 
     def finished_steps(self) -> list[Step]:
-        rows = self._connection.execute("SELECT * FROM steps ORDER BY position")
+        with self._keeping() as keeper:
+            rows = keeper.mirror.execute("SELECT * FROM steps ORDER BY position").fetchall()
         return [Step(call, json.loads(given), json.loads(out)) for _, call, given, out in rows]
 
     def sweep(self, number: int) -> Sweep:
-        return read_sweep(self._connection, number, str(self._name))
+        with self._keeping() as keeper:
+            return read_sweep(keeper.mirror, number, str(self.name))
 
     def close(self, status: Status, reason: str | None) -> None:
-        try:
-            with self._transaction() as connection:
-                ended = schema.wall_time()
-                _set_facts(connection, {"status": status, "reason": reason, "ended": ended})
-                _set_facts(connection, {"question": None})
-            schema.seal(self._connection, patience=3.0)
-        finally:
-            self._release()
+        with self._lock, contextlib.closing(self._keeper):
+            with self._keeping() as keeper:
+                keeper.verify()
+            self.set_facts(status=status, reason=reason, ended=schema.wall_time(), question=None)
+            while self.is_locked_out:
+                with self._keeping() as keeper:
+                    keeper.settle()
 
-    def _release(self) -> None:
-        self._connection.close()
-        schema.WRITING.discard(self._real_path)
-        schema.seal_if_folded(self._real_path)
+    def _write(self, change: Change) -> None:
+        """A change may be made again later, so it must hold nothing that can alter meanwhile."""
+        with self._keeping() as keeper:
+            keeper.tend()
+            keeper.write(change)
 
     @contextlib.contextmanager
-    def _transaction(self) -> Iterator[sqlite3.Connection]:
-        try:
-            self._connection.execute("BEGIN IMMEDIATE")
-            with self._connection:
-                yield self._connection
-        except sqlite3.Error as error:
-            raise self._failure(error) from error
+    def _keeping(self) -> Iterator[Keeper]:
+        with self._lock:
+            try:
+                yield self._keeper
+            except (sqlite3.Error, OSError) as error:
+                raise self._failure(error) from error
+            while self._keeper.notices:
+                self.warn(self._keeper.notices.pop(0))
 
-    def _failure(self, error: sqlite3.Error) -> StorageError:
-        return StorageError(f"{self._name}: cannot store more ({error}); is the disk full?")
+    def _failure(self, error: Exception) -> StorageError:
+        return StorageError(f"{self.name}: cannot store more ({error}); is the disk full?")
+
+    def _log_warning(self, text: str) -> None:
+        self.log(Event(schema.wall_time(), None, "warning", text))
 
 
 def append_to_log(path: Path, event: Event) -> None:
     """Add a line to the log of a run that another process wrote."""
-    with schema.visit(path) as connection:
+    with schema.visit_to_write(path) as connection:
         _insert_event(connection, event)
 
 
@@ -205,40 +253,14 @@ def _insert_event(connection: sqlite3.Connection, event: Event) -> None:
     )
 
 
-def _write_ahead(connection: sqlite3.Connection) -> sqlite3.Connection:
-    # A visitor can hold the change up, or undo it until the first read has made the '-wal' file.
-    deadline = time.monotonic() + _VISITORS_TIME
-    while not _is_writing_ahead(connection):
-        if time.monotonic() > deadline:
-            connection.close()
-            raise sqlite3.OperationalError("another program holds it, or this disk allows no WAL")
-        time.sleep(0.01)
-    connection.execute("PRAGMA synchronous = NORMAL")
-    # Each step ends with a checkpoint anyway, and one in between waits for the disk.
-    connection.execute("PRAGMA wal_autocheckpoint = 16000")
-    return connection
-
-
-def _is_writing_ahead(connection: sqlite3.Connection) -> bool:
-    try:
-        connection.execute("PRAGMA journal_mode = WAL")
-        connection.execute("SELECT 1 FROM run").fetchall()
-    except sqlite3.OperationalError as error:
-        if not error.sqlite_errorname.startswith("SQLITE_BUSY"):
-            connection.close()
-            raise
-        return False
-    return bool(connection.execute("PRAGMA journal_mode").fetchone()[0] == "wal")
-
-
-def _ownership(file: Path) -> dict[str, object]:
+def _ownership(facts: Mapping[str, object]) -> dict[str, object]:
     process = dataclasses.asdict(ProcessId.current())
-    return {"status": "running", "process": process, "file": file.stat().st_ino}
+    return {"status": "running", "process": process, "id": facts.get("id") or uuid.uuid4().hex}
 
 
-def _set_facts(connection: sqlite3.Connection, facts: Mapping[str, object]) -> None:
-    rows = [(key, json.dumps(value)) for key, value in facts.items()]
-    connection.executemany("INSERT OR REPLACE INTO run VALUES (?, ?)", rows)
+def _sign(connection: sqlite3.Connection, sweep: int) -> None:
+    crc = checks.checksum(connection, sweep)
+    connection.execute("INSERT OR REPLACE INTO checks VALUES (?, ?)", (sweep, crc))
 
 
 def _fold_tail(connection: sqlite3.Connection) -> None:
