@@ -12,9 +12,13 @@ from pyvisa.resources import SerialInstrument
 from fetrig.data.clock import Clock, RealClock
 from fetrig.drivers.addresses import split_prologix
 from fetrig.drivers.prologix import PrologixAdapter
-from fetrig.drivers.streams import SerialStream, open_visa
+from fetrig.drivers.streams import SerialStream, StillSending, close_visa, opening, underneath
 
 _ENCODING = "latin-1"  # never fails, so a garbled reply can be quoted
+# Over VXI-11, pyvisa-py misses the end of a reply that fills its last chunk. No list of numbers of
+# one width is a prime number of bytes long.
+_CHUNK = 65521
+_EOS_ENDS_READ, _EOS_HAS_8_BITS, _EOS_BYTE = 0xC, 0xE, 0xF  # options of GPIB's ibconfig
 
 
 @dataclass(frozen=True)
@@ -29,6 +33,10 @@ class Framing:
 
 class Adapter(Protocol):
     """Time-outs are in seconds. Each method may raise whatever its back end does."""
+
+    @property
+    def is_open(self) -> bool:
+        """False once a connection that it shares has failed for another instrument."""
 
     def write(self, command: str, timeout: float) -> None: ...
 
@@ -47,12 +55,20 @@ class Adapter(Protocol):
 class VisaAdapter:
     """A PyVISA resource that does its own waiting."""
 
+    is_open = True
+
     def __init__(self, opened: VISAAdapter, framing: Framing) -> None:
         self._opened = opened
         self.connection: Any = opened.connection
         self.connection.read_termination = framing.read_end
+        self.connection.chunk_size = _CHUNK
         self._write_end, self._read_end = framing.write_end, framing.read_end or ""
         self._timeout: float | None = None
+        # On a GPIB card pyvisa-py ignores the terminator, and a 4155 in 4145 mode may send no EOI.
+        if framing.read_end and hasattr(device := underneath(opened), "ibsta"):
+            device.config(_EOS_BYTE, ord(framing.read_end[-1]))
+            device.config(_EOS_HAS_8_BITS, 1)
+            device.config(_EOS_ENDS_READ, 1)
 
     def write(self, command: str, timeout: float) -> None:
         self._within(timeout).write_raw((command + self._write_end).encode(_ENCODING))
@@ -79,7 +95,7 @@ class VisaAdapter:
         return int(self._within(timeout).read_stb())
 
     def close(self) -> None:
-        self._opened.close()
+        close_visa(self._opened)
 
     def _within(self, timeout: float) -> Any:
         if timeout != self._timeout:
@@ -99,6 +115,10 @@ def _first_bytes(read: Callable[[], bytes], timeout: float) -> bytes:
 
 
 class SerialAdapter:
+    """A serial port, whose settings and time-out never change while it is open."""
+
+    is_open = True
+
     def __init__(self, opened: VISAAdapter, framing: Framing, clock: Clock) -> None:
         self.connection: Any = opened.connection
         self._stream = SerialStream(opened, clock)
@@ -135,8 +155,8 @@ class SerialAdapter:
             # What came while this computer stalled is still read, but not a babble without end.
             data = self._stream.receive(left) if left > -1 - timeout else b""
             if not data:
-                self._received.clear()
-                raise TimeoutError
+                part, self._received = self._received, bytearray()
+                raise StillSending if part else TimeoutError
             self._received += data
         data = bytes(self._received[:count])
         del self._received[:count]
@@ -155,9 +175,9 @@ def visa_opener(library: str | VisaLibraryBase = "", clock: Clock | None = None)
     def open_adapter(resource: str, framing: Framing) -> Adapter:
         if prologix := split_prologix(resource):
             return PrologixAdapter(*prologix, framing.write_end, framing.read_end)
-        opened = open_visa(resource, library, framing.serial)
-        if isinstance(opened.connection, SerialInstrument):
-            return SerialAdapter(opened, framing, clock or RealClock())
-        return VisaAdapter(opened, framing)
+        with opening(resource, library, framing.serial) as opened:
+            if isinstance(opened.connection, SerialInstrument):
+                return SerialAdapter(opened, framing, clock or RealClock())
+            return VisaAdapter(opened, framing)
 
     return open_adapter

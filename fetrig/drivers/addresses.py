@@ -4,10 +4,10 @@ import re
 
 from pyvisa import rname
 
-_VIA = " via "
+VIA = " via "
 _GPIB = re.compile(r"(VISA://.*/)?GPIB|TCPIP\d*::.*::[GH]PIB\d*,\d", re.I)
 _SERIAL_PORT = re.compile(
-    r"(?:PRLGX-ASRL\d*::|ASRL)?(?:COM)?(?P<port>\d+|/[^:]+)(?:::INTFC|::INSTR)?", re.I
+    r"(?:PRLGX-ASRL\d*::|ASRL)?(?:COM)?(?P<port>\d+|/(?:(?!::).)+)(?:::INTFC|::INSTR)?", re.I
 )
 _HOST = re.compile(
     r"(?:(?:PRLGX-)?TCPIP\d*::)?(?P<host>[\w.-]+)(?:::?(?P<port>\d+))?(?:::INTFC|::SOCKET)?", re.I
@@ -49,7 +49,7 @@ def on_prologix(resource: str, port: str) -> str:
     if isinstance(parsed, rname.GPIBInstr):
         numbers = [n for n in (parsed.primary_address, parsed.secondary_address) if n]
         if numbers and all(n.isdecimal() and int(n) <= 30 for n in numbers):
-            return f"GPIB0::{'::'.join(str(int(n)) for n in numbers)}::INSTR{_VIA}{port}"
+            return f"GPIB0::{'::'.join(str(int(n)) for n in numbers)}::INSTR{VIA}{port}"
     raise ValueError(
         f'on a Prologix adapter it is a GPIB address from 0 to 30, as in "GPIB0::17::INSTR", '
         f"not {resource!r}"
@@ -58,5 +58,5 @@ def on_prologix(resource: str, port: str) -> str:
 
 def split_prologix(resource: str) -> tuple[list[int], str] | None:
     """The GPIB address, with any secondary one, and the adapter's port; None without an adapter."""
-    instrument, via, port = resource.partition(_VIA)
+    instrument, via, port = resource.partition(VIA)
     return ([int(n) for n in instrument.split("::")[1:-1]], port) if via else None

@@ -18,6 +18,7 @@ DISPLAYED_SAMPLES = 2048
 _POLL = 0.4
 _MISSING = 1e30
 _TRANSFER_TIME = 3.0
+_LONGEST_VALUE = 32
 
 
 def place_in(choices: Sequence[float], value: float, link: Link, what: str, unit: str) -> int:
@@ -75,9 +76,32 @@ def await_end(
             )
 
 
-def read_trace(link: Link, query: str, length: int, *, takes: float = 0.0) -> FloatArray:
+def read_trace(link: Link, query: str, length: int) -> FloatArray:
     """A trace as text, in which a damaged byte shows, as it would not in binary."""
-    values = np.array(ask_numbers(link, query, takes=_TRANSFER_TIME + takes))
+    return _trace(link, query, ask_numbers(link, query, takes=_TRANSFER_TIME), length)
+
+
+def read_slow_trace(link: Link, query: str, length: int, chunk: int, wait: Wait) -> FloatArray:
+    """`read_trace` over RS-232, where it ends in CR. A stop is heard after each `chunk` bytes."""
+    link.write(query)
+    text = b""
+    try:
+        while not text.endswith(b"\r") and len(text) < _LONGEST_VALUE * length:
+            commas_to_come = length - 1 - text.count(b",")
+            count = min(max(commas_to_come, 1), chunk)
+            text += link.read_bytes(count, after=query, takes=_TRANSFER_TIME)
+            wait(0.0)
+    except BaseException:
+        link.close()  # the rest of the trace would answer the next query
+        raise
+    fields = [field.strip() for field in text.decode("latin-1").split(",")]
+    if not text.endswith(b"\r") or not all(map(NUMBER.fullmatch, fields)):
+        raise link.garbled(query, ",".join(fields))
+    return _trace(link, query, list(map(float, fields)), length)
+
+
+def _trace(link: Link, query: str, numbers: list[float], length: int) -> FloatArray:
+    values = np.array(numbers)
     if len(values) != length:
         raise link.garbled(query, f"{len(values)} values, not {length}")
     return np.where(np.abs(values) < _MISSING, values, np.nan)

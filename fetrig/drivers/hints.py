@@ -22,6 +22,7 @@ def hints_for(model: str, resource: str, error: str) -> list[str]:
         hints.append("Is this the Prologix adapter's host or port, and is no other program on it?")
     elif address.startswith("GPIB") and "cannot open" in error:
         hints.append("GPIB needs the adapter's own VISA library, or linux-gpib with gpib-ctypes.")
+        hints.append('On a Prologix adapter, add prologix = "<its host or port>" to this table.')
     elif is_gpib(resource) and "cannot open" in error:
         hints.append("Is this the gateway's host, and its name for the bus (gpib0, or hpib)?")
     elif is_gpib(resource):

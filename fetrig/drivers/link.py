@@ -8,12 +8,13 @@ from fetrig.data.clock import Clock
 from fetrig.data.errors import FetrigError
 from fetrig.drivers import addresses
 from fetrig.drivers.adapter import Adapter, Framing, Opener
-from fetrig.drivers.streams import timed_out
+from fetrig.drivers.streams import StillSending, timed_out
 
 PATIENCE = 3.0
 """Seconds to wait for a reply, on top of what the command itself may take."""
 _DRAIN_TIMEOUT = 0.03
 _MOST_STALE_REPLIES = 100
+_LONGEST_STALE_REPLY = 60.0  # seconds: a trace takes half of that on RS-232
 _OPENING = 20.0  # seconds to connect, and for an adapter to answer
 _GPIB_TIMEOUTS = (0.01, 0.03, 0.1, 0.3, 1.0, 3.0, 10.0, 30.0, 100.0, 300.0, 1000.0)
 """All that GPIB's drivers know. They round any other up."""
@@ -61,6 +62,8 @@ class Link:
         self._adapter: Adapter | None = None
         self._timeout = PATIENCE
         self._is_gpib = addresses.is_gpib(resource)
+        # Where a busy instrument holds up a write, a query can take its time-out twice.
+        self._waits_per_query = 1 if self.is_socket or self.is_serial else 2
 
     @property
     def is_socket(self) -> bool:
@@ -78,7 +81,7 @@ class Link:
 
     @property
     def is_open(self) -> bool:
-        return self._adapter is not None
+        return self._adapter is not None and self._adapter.is_open
 
     def open(self, framing: Framing) -> None:
         """Connect, or connect again. Sends nothing."""
@@ -113,7 +116,7 @@ class Link:
         `timeout` replaces the whole wait, for a query that may well get no answer.
         """
         timeout = PATIENCE + takes if timeout is None else timeout
-        adapter = self._ready(timeout, waits=2)
+        adapter = self._ready(timeout, self._waits_per_query)
         self._note(">", command)
         try:
             adapter.write(command, timeout)
@@ -155,15 +158,21 @@ class Link:
 
     def drain(self) -> None:
         """Throw away replies that an earlier program, or an earlier time-out, left unread."""
-        for _ in range(_MOST_STALE_REPLIES):
+        count, deadline = 0, self.clock.now() + _LONGEST_STALE_REPLY
+        while count < _MOST_STALE_REPLIES:
             adapter = self._ready(_DRAIN_TIMEOUT)
             try:
                 stale = adapter.read(_DRAIN_TIMEOUT)
+            except StillSending:
+                if self.clock.now() > deadline:
+                    break
+                continue
             except Exception as error:
                 if timed_out(error):
                     return
                 raise self._failure("connecting", error) from error
             self._note("<", f"{stale} (stale)")
+            count += 1
         raise self.garbled("connecting", "replies without end")
 
     def clear(self) -> None:

@@ -13,7 +13,7 @@ from collections.abc import Iterator, Sequence
 
 from fetrig.data.clock import RealClock
 from fetrig.drivers import addresses
-from fetrig.drivers.streams import SerialStream, SocketStream, Stream, open_visa
+from fetrig.drivers.streams import SerialStream, SocketStream, Stream, opening
 
 _ENCODING = "latin-1"
 _LONGEST_READ = 3.0
@@ -39,10 +39,10 @@ class _Controller:
     def __init__(self, port: str) -> None:
         self.users: weakref.WeakSet[PrologixAdapter] = weakref.WeakSet()
         self.is_socket = addresses.is_socket(port)
-        opened = open_visa(port, "@py", {"baud_rate": 115200})
-        self._stream: Stream = (
-            SocketStream(opened) if self.is_socket else SerialStream(opened, RealClock())
-        )
+        with opening(port, "@py", {"baud_rate": 115200}) as opened:
+            self._stream: Stream = (
+                SocketStream(opened) if self.is_socket else SerialStream(opened, RealClock())
+            )
         self.is_open = True
         self._settings: dict[str, object] = {}
         self._version = b""
@@ -157,6 +157,10 @@ class PrologixAdapter:
             controller = _controllers[port] = _Controller(port)
         controller.users.add(self)
         self._controller = controller
+
+    @property
+    def is_open(self) -> bool:
+        return self._controller.is_open
 
     def write(self, command: str, timeout: float) -> None:
         message = (command + self._write_end).encode(_ENCODING)

@@ -16,7 +16,6 @@ _EXECUTION_ERROR, _SYNTAX_ERROR = 16, 32
 _OVERLOAD_EVENT = 4
 _OVERLOADED = 2
 _SET_UP_TIME = 10.0
-_BITS_PER_VALUE = 16 * 11  # as text on RS-232, at most
 
 # In place of *RST, which takes 12 s and would lose the user's own set-up.
 _SET_UP = (
@@ -93,7 +92,7 @@ class SR785:
         seconds = averages * LINES / span
         if not fft.await_end(link, seconds, wait, finished=finished, overloaded=self._overloaded):
             return None
-        hertz, per_root_hertz = fft.spectrum_of(link, span, self._read_trace(LINES + 1))
+        hertz, per_root_hertz = fft.spectrum_of(link, span, self._read_trace(LINES + 1, wait))
         return Spectrum(hertz, per_root_hertz**2)
 
     def measure_record(self, span: float, samples: int, wait: Wait) -> Record | None:
@@ -110,7 +109,7 @@ class SR785:
         if not fft.await_end(link, seconds, wait, finished=finished, overloaded=self._overloaded):
             return None
         self._send("PAUS")
-        volts = self._read_trace(fft.DISPLAYED_SAMPLES)
+        volts = self._read_trace(fft.DISPLAYED_SAMPLES, wait)
         return Record(1 / (SAMPLES_PER_CYCLE * span), volts[:samples])
 
     def _send(self, *messages: str) -> None:
@@ -132,9 +131,11 @@ class SR785:
         ask_integer(link, "INPS?")
         self._send("STRT")
 
-    def _read_trace(self, length: int) -> FloatArray:
-        on_the_wire = length * _BITS_PER_VALUE / self._baud_rate if self._link.is_serial else 0.0
-        return fft.read_trace(self._link, "DSPY? 0", length, takes=on_the_wire)
+    def _read_trace(self, length: int, wait: Wait) -> FloatArray:
+        if not self._link.is_serial:
+            return fft.read_trace(self._link, "DSPY? 0", length)
+        in_a_fifth_of_a_second = self._baud_rate // 50
+        return fft.read_slow_trace(self._link, "DSPY? 0", length, in_a_fifth_of_a_second, wait)
 
     def _overloaded(self) -> bool:
         latched = ask_integer(self._link, "INPS?") & _OVERLOAD_EVENT

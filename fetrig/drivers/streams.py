@@ -1,14 +1,16 @@
 """A serial port or a socket as a stream of bytes, from which a time-out loses nothing."""
 
+import contextlib
 import socket
 import time
-from collections.abc import Mapping
+from collections.abc import Iterator, Mapping
 from typing import Any, Protocol
 
 from pymeasure.adapters import VISAAdapter
 from pyvisa.constants import ResourceAttribute, StatusCode
 from pyvisa.errors import VisaIOError
 from pyvisa.highlevel import VisaLibraryBase
+from pyvisa.resources import SerialInstrument
 
 from fetrig.data.clock import Clock
 
@@ -20,17 +22,47 @@ _SOCKET_TIMEOUT_MS = 20
 _SOCKET_CHUNK = 4096
 
 
-def open_visa(
+@contextlib.contextmanager
+def opening(
     resource: str, library: str | VisaLibraryBase, serial: Mapping[str, object]
-) -> VISAAdapter:
-    """PyMeasure's adapter, which applies the `serial` attributes only to a serial port."""
-    opened = VISAAdapter(resource, visa_library=library, asrl=dict(serial))
+) -> Iterator[VISAAdapter]:
+    """Open a resource, and close it again only if the block that sets it up fails.
+
+    Windows would refuse to open a serial port a second time. `serial` has a port's attributes.
+    """
+    opened = VISAAdapter(resource, visa_library=library)
+    try:
+        connection: Any = opened.connection
+        if isinstance(connection, SerialInstrument):
+            for name, value in serial.items():
+                getattr(type(connection), name).__set__(connection, value)  # refuses a misspelling
+        if isinstance(raw := underneath(opened), socket.socket):
+            # With Nagle's algorithm a write and a query take 40 ms. VISA's attribute raises.
+            raw.setsockopt(socket.IPPROTO_TCP, socket.TCP_NODELAY, 1)
+        yield opened
+    except BaseException:
+        with contextlib.suppress(Exception):
+            close_visa(opened)
+        raise
+
+
+def underneath(opened: VISAAdapter) -> Any:
+    """pyvisa-py's socket or GPIB device; None with another library."""
     connection: Any = opened.connection
     session = getattr(connection.visalib, "sessions", {}).get(connection.session)
-    if isinstance(raw := getattr(session, "interface", None), socket.socket):
-        # With Nagle's algorithm a write and a query take 40 ms. pyvisa-py has no attribute for it.
-        raw.setsockopt(socket.IPPROTO_TCP, socket.TCP_NODELAY, 1)
-    return opened
+    return getattr(session, "interface", None)
+
+
+def close_visa(opened: VISAAdapter) -> None:
+    try:
+        opened.close()
+    finally:
+        # Or a close that failed would be tried again by `__del__`, which prints a traceback.
+        opened.connection.session = None
+
+
+class StillSending(TimeoutError):
+    """The time ran out in the middle of a reply."""
 
 
 def timed_out(error: Exception) -> bool:
@@ -83,7 +115,7 @@ class SerialStream:
         try:
             self._clock.sleep(self._sent_by + _USB_LATENCY - self._clock.now())
         finally:
-            self._opened.close()
+            close_visa(self._opened)
 
 
 class SocketStream:
@@ -114,4 +146,4 @@ class SocketStream:
                 return b""
 
     def close(self) -> None:
-        self._opened.close()
+        close_visa(self._opened)

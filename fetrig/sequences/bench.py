@@ -16,7 +16,7 @@ from pydantic import (
 from pyvisa import rname
 
 from fetrig.data.errors import InputError, suggest
-from fetrig.drivers.addresses import on_prologix, prologix_port
+from fetrig.drivers.addresses import VIA, on_prologix, prologix_port, split_prologix
 from fetrig.drivers.models import MODELS
 from fetrig.sequences.document import Document
 from fetrig.sequences.fields import BadKey, Count, Key, SettingError, Table, validate
@@ -56,6 +56,11 @@ class InstrumentEntry(BaseModel):
     def _known(cls, model: str) -> str:
         if ".py:" in model:
             return model
+        if "prologix" in model.lower():
+            raise ValueError(
+                'an adapter has no table of its own: write prologix = "<its host or port>" in the '
+                "table of each instrument on it"
+            )
         if model.lower() not in MODELS:
             raise ValueError(f"unknown model {model!r}; {suggest(model, MODELS)}")
         return model.lower()
@@ -70,6 +75,9 @@ class InstrumentEntry(BaseModel):
     def _well_formed(cls, resource: str, info: ValidationInfo) -> str:
         if port := info.data.get("prologix"):
             return on_prologix(resource, port)
+        if VIA in resource:  # as messages and run files show it
+            address, _, port = resource.partition(VIA)
+            return on_prologix(address, prologix_port(port))
         if resource.upper().startswith("PRLGX"):
             raise ValueError(
                 f'that is the adapter: write prologix = "{resource}", and the instrument\'s own '
@@ -187,8 +195,8 @@ class Bench(Table):
     @property
     def exclusive_resources(self) -> set[str]:
         """What serves one process at a time: the instruments, and the adapters that they are on."""
-        entries = self.instruments.values()
-        return {i.resource for i in entries} | {i.prologix for i in entries if i.prologix}
+        resources = {entry.resource for entry in self.instruments.values()}
+        return resources | {split[1] for split in map(split_prologix, resources) if split}
 
     def setup(self, name: str) -> Setup:
         if name not in self.setups:

@@ -109,8 +109,18 @@ class SimulatedSR785(SimulatedInstrument):
                 self.output.append(reply)
             reply = answer if isinstance(answer, bytes) else answer.encode() + end
             if on_rs_232:
-                yield len(reply) * 10 / self.profile.baud_rate
+                reply = yield from self._trickle(reply)
         return reply
+
+    def _trickle(self, reply: bytes) -> Generator[float, None, bytes]:
+        """Send a reply at the baud rate, but for its last piece, which is returned."""
+        size = max(self.profile.baud_rate // 500, 1)  # as a USB cable passes them on
+        while True:
+            piece, reply = reply[:size], reply[size:]
+            yield len(piece) * 10 / self.profile.baud_rate
+            if not reply:
+                return piece
+            self.output.append(piece)
 
     def refuse(self, message: str) -> bytes:
         self._error(_EXECUTION_ERROR)

@@ -15,6 +15,7 @@ from fetrig.sims.hp35670a import Simulated35670A
 from fetrig.sims.instrument import Fault
 from fetrig.sims.server import Server
 from fetrig.sims.sr785 import SimulatedSR785
+from tests.adapters import Cable, Prologix, needs_pty
 from tests.noise_chain import noise_chain
 from tests.wire import link_to, scripted_link
 
@@ -164,9 +165,70 @@ def test_an_earlier_users_settings_errors_and_replies_do_no_harm(simulator, bus)
     assert level(connected(chain), chain) == pytest.approx(1, rel=0.03)
 
 
-def test_an_sr785_works_on_rs_232():
+@pytest.mark.parametrize("baud_rate", [1200, 9600])
+def test_an_sr785_works_on_rs_232(baud_rate):
+    chain = noise_chain(SimulatedSR785, sr785.Profile(baud_rate=baud_rate), bus="serial")
+    analyzer = SR785(link_to(chain.analyzer), baud_rate=baud_rate)
+    analyzer.connect()
+    assert level(analyzer, chain) == pytest.approx(1, rel=0.03)
+    chain.tell_amplifier("BSLV 10;BSON 1")
+    analyzer.set_input("dc", at_least(analyzer, 1.2))
+    volts = analyzer.measure_record(1600, 2048, chain.clock.sleep).volts
+    assert len(volts) == 2048 and volts.mean() == pytest.approx(-0.99, abs=0.01)
+
+
+def test_a_stop_is_heard_in_a_trace_on_rs_232_and_its_rest_is_thrown_away():
+    chain, lines, asked = noise_chain(SimulatedSR785, bus="serial"), [], []
+    analyzer = SR785(link_to(chain.analyzer, transcript=lines.append))
+    analyzer.connect()
+    analyzer.set_input("ac", analyzer.ranges[-1])
+
+    def wait(seconds):
+        chain.clock.sleep(seconds)
+        asked.append(chain.clock.now())
+        if sum("bytes" in line for line in lines) == 10:
+            raise KeyboardInterrupt
+
+    with pytest.raises(KeyboardInterrupt):
+        analyzer.measure_spectrum(1600, 2, wait)
+    assert np.diff(asked[-10:]).max() < 0.5
+    analyzer.connect()
+    assert level(analyzer, chain) == pytest.approx(1, rel=0.03)
+
+
+@pytest.mark.parametrize("kind", ["garbled", "half", "lost"])
+def test_a_spoiled_trace_on_rs_232_gives_no_spectrum(kind):
     chain = noise_chain(SimulatedSR785, bus="serial")
-    assert level(connected(chain), chain) == pytest.approx(1, rel=0.03)
+    analyzer = connected(chain)
+    chain.analyzer.faults.append(Fault(kind, on="DSPY"))
+    with pytest.raises(LinkError, match="DSPY"):
+        level(analyzer, chain)
+
+
+@needs_pty
+def test_an_sr785_works_through_pyserial():
+    profile = sr785.Profile(baud_rate=57600)
+    chain = noise_chain(SimulatedSR785, profile, bus="serial", clock=RealClock(speed=200))
+    with Cable(chain.analyzer) as cable:
+        link = Link("fft", f"ASRL{cable.plug_in()}::INSTR", chain.clock, visa_opener("@py"))
+        analyzer = SR785(link, baud_rate=57600)
+        analyzer.connect()
+        assert level(analyzer, chain) == pytest.approx(1, rel=0.03)
+        analyzer.close()
+
+
+def test_a_35670a_gives_a_capture_through_a_prologix_adapter():
+    chain = noise_chain(Simulated35670A, clock=RealClock(speed=200))
+    chain.tell_amplifier("BSLV 10;BSON 1")
+    with Prologix({11: chain.analyzer}) as adapter:
+        resource = f"GPIB0::11::INSTR via TCPIP0::127.0.0.1::{adapter.listen()}::SOCKET"
+        analyzer = HP35670A(Link("fft", resource, chain.clock, visa_opener("@py")))
+        analyzer.connect()
+        analyzer.set_input("dc", at_least(analyzer, 1.2))
+        volts = analyzer.measure_record(1600, 20_000, chain.clock.sleep).volts
+        assert len(volts) == 20_000 and volts.mean() == pytest.approx(-0.99, abs=0.01)
+        assert level(analyzer, chain) == pytest.approx(1, rel=0.03)
+        analyzer.close()
 
 
 @pytest.mark.parametrize(

@@ -2,39 +2,19 @@ import re
 import socket
 
 import pytest
+import serial
+from pyvisa_py.protocols.rpc import RPCError
 
-from fetrig.data.clock import RealClock, VirtualClock
+from fetrig.data.clock import RealClock
 from fetrig.drivers.adapter import Framing, visa_opener
 from fetrig.drivers.link import Link, LinkError, NoReply
-from fetrig.sims.circuit import Circuit
-from fetrig.sims.devices.model import Model
-from fetrig.sims.instrument import Commands, Fault, SimulatedInstrument, command
+from fetrig.sims.instrument import Fault
 from fetrig.sims.server import Server
+from fetrig.sims.visa import SimulatedVisa
+from tests.meter import Meter
 from tests.wire import link_to, scripted_link
 
 NUMBER = re.compile(r"\d\.\d+E-\d\d")
-
-
-class Meter(SimulatedInstrument):
-    def __init__(self, bus, clock=None):
-        super().__init__(Circuit(Model(), {}, clock or VirtualClock()), "meter", bus)
-
-    def respond(self, message):
-        answer = yield from Commands(self).run(message, lambda text: None)
-        return b"" if answer is None else f"{answer}\n".encode()
-
-    @command(r"READ (?P<digit>\d)")
-    def read(self, digit):
-        return f"{digit}.234E-09"
-
-    @command(r"ALL")
-    def everything(self):
-        return "µ," * 30_000
-
-    @command(r"SLOW")
-    def slow(self):
-        yield 600.0
-        return "done"
 
 
 def opened(meter, **options):
@@ -131,3 +111,77 @@ def test_a_port_that_refuses_connections_is_a_link_error():
         with pytest.raises(LinkError, match="meter"):
             link.open(Framing())
             link.query("READ 1")
+
+
+USES = {
+    "open": lambda link: link.open(Framing()),
+    "write": lambda link: link.write("READ 1"),
+    "read": lambda link: link.query("READ 1"),
+    "read, of a block": lambda link: link.read_bytes(4, after="BLOCK"),
+    "read, of stale replies": Link.drain,
+    "read_stb": Link.serial_poll,
+    "clear": Link.clear,
+    "set_attribute": lambda link: link.query("READ 1", takes=7),
+}
+
+
+def break_back_end(monkeypatch, method, kind):
+    def fail(*_):
+        raise kind("the back end broke")
+
+    monkeypatch.setattr(SimulatedVisa, method, fail)
+
+
+@pytest.mark.parametrize("kind", [RuntimeError, RPCError, serial.SerialException, Exception])
+@pytest.mark.parametrize("use", USES)
+def test_whatever_a_back_end_raises_is_a_link_fault(monkeypatch, use, kind):
+    link = opened(Meter("gpib"))
+    with monkeypatch.context() as patch:
+        break_back_end(patch, use.split(",")[0], kind)
+        with pytest.raises(LinkError, match=r"meter: .*GPIB0.*the back end broke"):
+            USES[use](link)
+    assert not link.is_open
+    link.open(Framing())
+    link.drain()
+    assert link.query("READ 2") == "2.234E-09"
+
+
+@pytest.mark.filterwarnings("error")
+@pytest.mark.parametrize("bus", ["gpib", "serial"])
+def test_a_back_end_that_fails_to_close_is_let_go(monkeypatch, bus):
+    link = opened(Meter(bus))
+    with monkeypatch.context() as patch:
+        break_back_end(patch, "close", RuntimeError)
+        link.open(Framing())
+    assert link.query("READ 2") == "2.234E-09"
+
+
+@pytest.mark.parametrize("bus", ["gpib", "serial"])
+def test_a_port_that_opens_but_cannot_be_set_up_is_not_kept_open(monkeypatch, bus):
+    meter, closed = Meter(bus), []
+    meter.disconnect = lambda: closed.append(True)
+    break_back_end(monkeypatch, "set_attribute", RuntimeError)
+    with pytest.raises(LinkError, match="cannot open") as failure:
+        opened(meter)
+    assert closed and failure.value.__cause__  # whose frames would keep the port from being freed
+
+
+@pytest.mark.parametrize(
+    ("resource", "waits"),
+    [
+        ("GPIB0::17::INSTR", [6, 60, 200]),
+        ("TCPIP0::gateway::gpib0,17::INSTR", [6, 60, 200]),
+        ("TCPIP::gateway::hpib,17", [6, 60, 200]),
+        ("TCPIP0::instrument::5025::SOCKET", [3, 13, 33]),
+    ],
+)
+def test_the_announced_wait_allows_for_gpibs_rounded_timeouts(resource, waits):
+    """On GPIB a busy instrument holds up the write, and then the read has its own time-out."""
+    meter, heard = Meter("gpib"), []
+    clock = meter.circuit.scheduler.clock
+    opener = visa_opener(SimulatedVisa.serving({resource: meter}))
+    link = Link("meter", resource, clock, opener, before_wait=heard.append)
+    link.open(Framing())
+    for takes in (0, 10, 30):
+        link.query("READ 1", takes=takes)
+    assert heard[1:] == waits

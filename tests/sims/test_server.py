@@ -3,6 +3,8 @@
 import contextlib
 import random
 import socket
+import subprocess
+import sys
 
 import pytest
 
@@ -10,6 +12,8 @@ from fetrig.app.simulation import Simulation, build_station, simulated_bench
 from fetrig.data.clock import RealClock
 from fetrig.data.device import Device
 from fetrig.sims.server import Server
+from tests.processes import wait_for
+from tests.rehearsal import SPLIT_CV, recipe
 
 SPEED = 1e5
 MODELS = {
@@ -85,3 +89,38 @@ def test_an_analog_output_and_the_displayed_unit_can_be_asked():
         assert float(bench.ask("cryostat", "MOUT 3,40;RANGE 3,1;AOUT? 3")) == 40
         density = "CALC1:FORM MLIN;:CALC1:UNIT:VOLT 'V2/HZ'"
         assert bench.ask("spectrum", density, "DISP:TRAC:Y:BOTT? UNIT") == '"V2/HZ"\n'
+
+
+WATCHING_IMPORTS = """
+import sys
+from fetrig.app.cli.main import main
+from fetrig.sims.server import Server
+
+def serve(server, serve=Server.serve):
+    sys.addaudithook(lambda event, what: event == "import" and print(what[0], flush=True))
+    serve(server)
+
+Server.serve = serve
+main()
+"""
+
+
+def test_nothing_is_imported_while_serving(tmp_path, fetrig_cli):
+    bench, file = tmp_path / "bench.toml", tmp_path / "recipe.toml"
+    noise = {"kind": "noise", "vg": 0.6, "vd": 0.02, "averages": 2, "background": False}
+    in_compliance = {"kind": "output", "vg": 1.2, "vd": [0.05, 1.2]}
+    few = {"vg": [0.2, 0.6, 1.0]}
+    measure = SPLIT_CV | few, noise, {"kind": "trace", "vg": 0.6, "vd": 0.02, "duration": 1}
+    text = recipe(*measure, in_compliance, limits={"id": "500 uA"})
+    file.write_text(text, encoding="utf-8")
+    words = "sim", "inversion", "--speed", "1000", "--write-bench", bench
+    with subprocess.Popen(
+        [sys.executable, "-c", WATCHING_IMPORTS, *words], stdout=subprocess.PIPE, text=True
+    ) as sim:
+        try:
+            wait_for(bench.exists)
+            done = fetrig_cli("run", file, "--bench", bench, "--out", tmp_path / "run.fetrig")
+        finally:
+            sim.kill()
+        assert sim.stdout.read().split() == []
+    assert done.exit_code == 0 and "flagged" in done.stderr

@@ -53,3 +53,24 @@ def test_the_trace_follows_its_units(forgotten, expected):
     chain.clock.sleep(13)
     assert client.query("*ESR?") == "0"
     assert np.median(client.query_ascii_values("DSPY?0")) == pytest.approx(expected, rel=0.02)
+
+
+@pytest.mark.parametrize(("bus", "port", "end"), [("gpib", 0, "\n"), ("serial", 1, "\r")])
+def test_chained_queries_are_answered_one_by_one_with_the_ports_own_end(bus, port, end):
+    analyzer = noise_chain(SimulatedSR785, bus=bus).analyzer
+    client = plain_client(analyzer)
+    client.read_termination = end
+    client.write(f"OUTX {port};FSPN 2,1600;FLIN 2,3;FSPN? 0;DSPN? 0")
+    assert [client.read_raw(), client.read_raw()] == [f"{n}{end}".encode() for n in (1600, 801)]
+    client.write("FSPN 2,800" + ";FSTR 2,0" * 28)  # more than its buffer holds
+    assert client.query("FSPN? 0") == "1600"
+
+
+def test_a_spectrum_takes_about_twelve_seconds_at_9600_baud():
+    chain = noise_chain(SimulatedSR785, bus="serial")
+    client = plain_client(chain.analyzer)
+    client.read_termination, client.timeout = "\r", 20_000
+    client.write(";".join(["OUTX1", "FLIN2,3", *SET_UP, "STRT"]))
+    chain.clock.sleep(30)
+    assert len(client.query_ascii_values("DSPY?0")) == 801
+    assert chain.clock.now() - 30 == pytest.approx(12, abs=1.5)
