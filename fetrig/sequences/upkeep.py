@@ -1,9 +1,9 @@
 """Work on a bench outside a run: testing its cables, and watching probes land."""
 
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator, Sequence
 from typing import Literal, NamedTuple
 
-from fetrig.data.errors import FetrigError
+from fetrig.data.errors import FetrigError, InputError
 from fetrig.data.sweep import Flag
 from fetrig.data.units import format_quantity
 from fetrig.drivers.roles import Integration, Reading, SourceMeasure
@@ -16,25 +16,37 @@ _LEAST_TEST_CURRENT = 2e-9  # 50 mV across 25 MΩ
 _LEAST_CONTACT_CURRENT = 2e-12
 _GATE_SHORT_CURRENT = 1e-8
 _SHORT_OHMS = 5.0
+_PROBE_COMPLIANCE = 10e-3
 
 
-def check_wiring(rig: Rig, ohms: float | None) -> str:
-    """Test the I-V cabling against a resistor, and say what it read. Raises if it is wrong."""
-    specimen = Specimen(limits=Limits(vg=(-0.1, 0.1), vd=(-0.1, 0.1), vb=(-0.1, 0.1), ig=1e-3))
+def check_wiring(rig: Rig, ohms: float | None, allowed: Sequence[Limits] = ()) -> str:
+    """Test the I-V cabling against a resistor, and say what it read. Raises if it is wrong.
+
+    It keeps within all the limits `allowed`, in case a device is still connected.
+    """
+    span = -_TEST_VOLTS, _TEST_VOLTS
+    limits = _tightest(Limits(vg=span, vd=span, vb=span, ig=1e-3), *allowed)
+    volts = {bias: max(reversed(getattr(limits, bias)), key=abs) for bias in TERMINALS}
+    if not volts["vd"]:
+        raise InputError("device.limits.vd allows only 0 V, at which no resistor can be read")
     rig.get_ready()
-    rig.cabling.use("iv", specimen)
+    rig.cabling.use("iv", Specimen(limits=limits))
     text = "Put a resistor of 100 Ω to 1 MΩ between the drain and source probes, with no device."
     rig.ask(Task(text, {"probes": "resistor"}))
     drawn = {}
     for bias, terminal in TERMINALS.items():
-        if rig.outputs.port(terminal):
-            rig.outputs.set(**{bias: _TEST_VOLTS})
+        if rig.outputs.port(terminal) and volts[bias]:
+            rig.outputs.set(**{bias: volts[bias]})
             drawn[terminal] = {
-                t: _read(rig, t).value for t in (terminal, "source") if rig.outputs.port(t)
+                t: _read(rig, t) for t in (terminal, "source") if rig.outputs.port(t)
             }
             rig.outputs.zero()
     rig.ask(Task("Take the resistor out.", {"probes": "down"}))
-    conducting = [t for t, amps in drawn.items() if not abs(amps[t]) < _LEAST_TEST_CURRENT]
+    conducting = [
+        t
+        for t, amps in drawn.items()
+        if amps[t].flag & Flag.COMPLIANCE or not abs(amps[t].value) < _LEAST_TEST_CURRENT
+    ]
     if conducting != ["drain"]:
         found = " and the ".join(conducting)
         raise FetrigError(
@@ -43,11 +55,14 @@ def check_wiring(rig: Rig, ohms: float | None) -> str:
             if conducting
             else "no current flows from the drain: a cable is open, or on the wrong port"
         )
-    out, back = drawn["drain"]["drain"], drawn["drain"].get("source")
-    if back is not None and not abs(out + back) < 0.02 * abs(out):
+    if drawn["drain"]["drain"].flag & Flag.COMPLIANCE:
+        most = format_quantity(limits.id, "A")
+        raise FetrigError(f"the resistor draws more than the {most} allowed: use a larger one")
+    out, back = drawn["drain"]["drain"].value, drawn["drain"].get("source")
+    if back is not None and not abs(out + back.value) < 0.02 * abs(out):
         raise FetrigError("the drain's current does not return through the source: check its cable")
-    read = format_quantity(_TEST_VOLTS / out, "Ω")
-    if ohms is not None and abs(_TEST_VOLTS / out - ohms) > 0.05 * ohms:
+    read = format_quantity(volts["vd"] / out, "Ω")
+    if ohms is not None and abs(volts["vd"] / out - ohms) > 0.05 * ohms:
         raise FetrigError(f"the resistor reads {read}, not {format_quantity(ohms, 'Ω')}")
     return f"the resistor reads {read} between drain and source, and nothing else conducts"
 
@@ -55,25 +70,51 @@ def check_wiring(rig: Rig, ohms: float | None) -> str:
 class Touch(NamedTuple):
     id: float
     ig: float
-    verdict: Literal["open", "contact", "short", "gate short"]
+    verdict: Literal["open", "contact", "short", "gate short", "compliance"]
 
 
-def probe(rig: Rig, vg: float, vd: float) -> Iterator[Touch]:
-    """Drain and gate current, again and again, at a bias too small to harm anything that lands."""
-    limits = Limits(vg=(min(vg, 0), max(vg, 0)), vd=(min(vd, 0), max(vd, 0)), id=10e-3, ig=1e-7)
+def probe(
+    rig: Rig,
+    vg: float,
+    vd: float,
+    allowed: Sequence[Limits] = (),
+    check: Callable[[], None] = lambda: None,
+) -> Iterator[Touch]:
+    """Drain and gate current, again and again, within all the limits `allowed`.
+
+    `check` may raise to end it. It is called before the bias is applied, and often while it is on.
+    """
+    own = Limits(vg=(0, vg), vd=(0, vd), id=_PROBE_COMPLIANCE, ig=1e-7)
+    limits = _tightest(own, *allowed)
+    tells_a_short = limits.id >= min(_PROBE_COMPLIANCE, abs(vd) / _SHORT_OHMS)
     rig.get_ready()
     rig.cabling.use("iv", Specimen(limits=limits))
+    check()
+    rig.control.on_poll = check
     rig.outputs.set(vg=vg, vd=vd)
     while True:
         drain, gate = _read(rig, "drain"), _read(rig, "gate")
         if gate.flag & Flag.COMPLIANCE or abs(gate.value) > _GATE_SHORT_CURRENT:
             yield Touch(drain.value, gate.value, "gate short")
         elif drain.flag & Flag.COMPLIANCE or abs(drain.value) * _SHORT_OHMS > abs(vd):
-            yield Touch(drain.value, gate.value, "short")
+            yield Touch(drain.value, gate.value, "short" if tells_a_short else "compliance")
         else:
             conducts = abs(drain.value) > _LEAST_CONTACT_CURRENT
             yield Touch(drain.value, gate.value, "contact" if conducts else "open")
         rig.control.wait(0.2)
+        check()
+
+
+def _tightest(*limits: Limits) -> Limits:
+    """What every one of them allows."""
+    merged: dict[str, object] = {}
+    for key in Limits.model_fields:
+        values = [value for each in limits if (value := getattr(each, key)) is not None]
+        if key in TERMINALS:
+            merged[key] = max(low for low, _ in values), min(high for _, high in values)
+        elif values:
+            merged[key] = min(values)
+    return Limits.model_validate(merged)
 
 
 def _read(rig: Rig, terminal: Terminal) -> Reading:

@@ -8,6 +8,7 @@ from pathlib import Path
 import click
 
 from fetrig.app.cli.attending import attended
+from fetrig.app.cli.limiting import RecipeLimits, recipe_option
 from fetrig.app.cli.options import FILE, Quantity, bench_option
 from fetrig.app.cli.reading import printable
 from fetrig.data.errors import FetrigError, InputError
@@ -22,27 +23,34 @@ from fetrig.sequences.upkeep import check_wiring
 @bench_option
 @click.option("--wiring", is_flag=True, help="Also test the I-V cabling against a resistor.")
 @click.option("--ohms", type=Quantity("ohm", positive=True), help="What the resistor should read.")
+@recipe_option
 @click.option("--transcript", type=FILE, help="Write all that went over the bus to this file.")
 @click.option("--json", "as_json", is_flag=True, help="Print what was found as JSON.")
 def command(
-    bench: Path, wiring: bool, ohms: float | None, transcript: Path | None, as_json: bool
+    bench: Path,
+    wiring: bool,
+    ohms: float | None,
+    recipe: Path | None,
+    transcript: Path | None,
+    as_json: bool,
 ) -> None:
     """Ask each instrument who it is. Without --wiring, no voltage is applied.
 
     If something fails, a transcript of the bus is kept even without --transcript.
     """
-    described = load_bench(bench)
+    described, limits = load_bench(bench), RecipeLimits(recipe).limits
     lines = [f"fetrig {__version__}, Python {platform.python_version()}, {platform.platform()}"]
     passed = False
     try:
-        with attended(described, "check", lines.append) as rig:
+        with attended(described, "check --wiring" if wiring else "check", lines.append) as rig:
             found = [_identify(rig, name, quietly=as_json) for name in described.instruments]
             if as_json:
                 click.echo(json.dumps(found))
             if silent := [str(entry["name"]) for entry in found if entry["error"]]:
                 raise FetrigError(f"no proper answer from {', '.join(silent)}")
             if wiring:
-                click.echo(f"The cabling is right: {check_wiring(rig, ohms)}.", err=as_json)
+                finding = check_wiring(rig, ohms, limits)
+                click.echo(f"The cabling is right: {finding}.", err=as_json)
             passed = True
     finally:
         if transcript is not None or (not passed and len(lines) > 1):

@@ -11,6 +11,7 @@ from pathlib import Path
 import click
 
 from fetrig.app.cli.attending import attended
+from fetrig.app.cli.limiting import RecipeLimits, recipe_option
 from fetrig.app.cli.options import Quantity, bench_option
 from fetrig.data.units import format_quantity
 from fetrig.data.writers.json import plain
@@ -24,28 +25,38 @@ _LARGEST_VG = 2.0
 
 @click.command("probe")
 @bench_option
+@recipe_option
 @click.option("--vd", type=Quantity("V"), default="10 mV", show_default=True, help="Drain bias.")
 @click.option("--vg", type=Quantity("V"), default="5 mV", show_default=True, help="Gate bias.")
 @click.option("--count", type=click.IntRange(min=1), help="Stop after this many readings.")
 @click.option("--json", "as_json", is_flag=True, help="Print each reading as a line of JSON.")
 @click.option("--until-eof", is_flag=True, hidden=True, help="End when standard input closes.")
 def command(
-    bench: Path, vd: float, vg: float, count: int | None, as_json: bool, until_eof: bool
+    bench: Path,
+    recipe: Path | None,
+    vd: float,
+    vg: float,
+    count: int | None,
+    as_json: bool,
+    until_eof: bool,
 ) -> None:
     """Show Id and Ig while you land probes, with a verdict: open, contact or short.
 
     A device that is well off at Vg near zero reads as open; once all probes are down, a larger
-    --vg turns it on. Ctrl-C ends it, with the outputs off.
+    --vg turns it on. Ctrl-C ends it, with the outputs off. So does a change to the --recipe.
     """
     if not 0 < abs(vd) <= _LARGEST_VD or abs(vg) > _LARGEST_VG:
         raise click.UsageError(
             f"--vd must be up to ±{_LARGEST_VD:g} V and not zero, and --vg up to ±{_LARGEST_VG:g} V"
         )
+    allowed = RecipeLimits(recipe)
+    allowed.require(vg=vg, vd=vd)
     in_place = sys.stdout.isatty()
     with attended(load_bench(bench), "probe") as rig, contextlib.suppress(Stopped):
         if until_eof:
             _stop_at_end_of_input(rig.control)
-        for touch in itertools.islice(probe(rig, vg, vd), count):
+        touches = probe(rig, vg, vd, allowed.limits, allowed.require_unchanged)
+        for touch in itertools.islice(touches, count):
             if as_json:
                 click.echo(json.dumps(plain(touch._asdict())))
                 continue
