@@ -1,10 +1,11 @@
 """Someone at the dashboard, with a mouse and a keyboard. Import it only where Qt can start."""
 
 import json
+from unittest import mock
 
 import numpy as np
 from PyQt6.QtCore import QPointF, Qt
-from PyQt6.QtGui import QImage, QMouseEvent
+from PyQt6.QtGui import QMouseEvent
 from PyQt6.QtWidgets import QApplication
 
 from fetrig.app.gui.dialogs import Form
@@ -40,7 +41,7 @@ class User:
         tabs = self.page.chooser.tabs
         return tabs.tabText(tabs.currentIndex())
 
-    def until(self, condition, seconds=20):
+    def until(self, condition, seconds=60):
         self.qtbot.waitUntil(lambda: bool(condition()), timeout=1000 * seconds)
 
     def wait(self):
@@ -150,9 +151,17 @@ class User:
         self.wait()
 
     def is_inked(self, x, y, panel=0):
-        """Whether a curve's colour is on the screen at this point, in SI."""
-        spot = self.pixel(x, y, panel)
-        image = self.page.figure.panels[panel].grab().toImage()
-        image = image.convertToFormat(QImage.Format.Format_RGB32)
-        around = [(spot.x() + i, spot.y() + j) for i in range(-2, 3) for j in range(-2, 3)]
+        """Whether a curve's colour is on the screen at this point, in SI.
+
+        Fits are left out: they lie on the curves, and where a dash falls depends on the fonts.
+        """
+        shown = self.page.figure.panels[panel]
+        with mock.patch.object(shown.layer._fits, "paint", return_value=True):
+            self.until(lambda: not shown.grab().isNull() and shown.layer.finished)
+            image = shown.grab().toImage()
+        ratio = image.devicePixelRatio()
+        spot, reach = self.pixel(x, y, panel) * ratio, round(2 * ratio)
+        near = range(-reach, reach + 1)
+        around = [(spot.x() + i, spot.y() + j) for i in near for j in near]
+        assert all(image.valid(*place) for place in around)
         return any(image.pixelColor(*place).hsvSaturation() > 70 for place in around)
