@@ -10,6 +10,8 @@ from PyQt6.QtWidgets import QMainWindow, QSplitter, QStackedWidget, QTabBar, QWi
 
 from fetrig.app.gui import theme
 from fetrig.app.gui.menus import Menus
+from fetrig.app.gui.output_bar import OutputBar, OutputMonitor
+from fetrig.app.gui.output_state import UNKNOWN
 from fetrig.app.gui.page import DataPage
 from fetrig.app.gui.playbar import PlayBar
 from fetrig.app.gui.runbar import Log, RunBar
@@ -37,6 +39,8 @@ class Dashboard(QMainWindow):
         self.workspace = Workspace(hints, self)
         self.page = DataPage(self.workspace)
         self.setup: SetupPage | None = None
+        self.outputs = OutputMonitor(self)
+        self.output_bar = OutputBar(self.outputs)
         self.play_bar, self.log = PlayBar(self.workspace), Log()
         self.run_bars: list[RunBar] = []
         self.pages = QTabBar()
@@ -46,13 +50,15 @@ class Dashboard(QMainWindow):
         self._bars, self._stack = column(), QStackedWidget()
         self._activity = Line("muted")
         self._messages: list[Event] = []
-        self._has_closed = False
+        self._has_closed = self._waits_to_close = False
         self.menus = Menus(self, self.workspace, self.page)
         self._lay_out()
         self.setAcceptDrops(True)
         self.workspace.changed.connect(self._show_runs)
         self.workspace.closed.connect(self._note_closing)
         self.workspace.reported.connect(self._report)
+        self.outputs.changed.connect(self._show_title)
+        self.outputs.failed.connect(lambda why: self._report(why, True))
         self.page.selection_changed.connect(self._show_runs)
         self.pages.currentChanged.connect(self._show_page)
         self.menus.opened.connect(self.open)
@@ -60,6 +66,7 @@ class Dashboard(QMainWindow):
         self.menus.themed.connect(self.set_theme)
         self._ticker = QTimer(self)
         self._ticker.timeout.connect(self.show_activity)
+        self._ticker.timeout.connect(self._close_if_ramped_down)
         self._ticker.start(250)
         if reading:
             self.workspace.add(reading)
@@ -69,7 +76,7 @@ class Dashboard(QMainWindow):
     @property
     def settled(self) -> bool:
         """Whether all that is open has been read, extracted and drawn."""
-        return not self.workspace.activity and self.page.finished
+        return not self.workspace.activity and self.page.finished and self.outputs.settled
 
     def open(self, paths: Sequence[Path]) -> None:
         self.pages.setCurrentIndex(_DATA)
@@ -98,18 +105,32 @@ class Dashboard(QMainWindow):
             self.open(paths)
 
     def closeEvent(self, event: QCloseEvent | None) -> None:
-        """A run has a process of its own, and goes on."""
-        if self.setup is not None and not self.setup.can_close():
+        """A run has a process of its own, and goes on. A probe is seen to ramp down first."""
+        if self.setup is not None:
+            self.setup.stop_probing()
+        self._waits_to_close = self._is_ramping_down()
+        if self._waits_to_close or (self.setup is not None and not self.setup.can_close()):
             if event:
                 event.ignore()
             return
         self._ticker.stop()
+        self.outputs.shut_down()
         self.play_bar.halt()
         self.workspace.shut_down()
         self.page.shut_down()
         if self.setup is not None:
             self.setup.shut_down()
         self._collector.close()
+
+    def _is_ramping_down(self) -> bool:
+        return self.outputs.is_zeroing or (self.setup is not None and self.setup.is_probing)
+
+    def _close_if_ramped_down(self) -> None:
+        """After a ramp that failed the window stays, so that this is seen."""
+        if self._waits_to_close and not self._is_ramping_down() and self.outputs.settled:
+            self._waits_to_close = False
+            if all(notice.state != UNKNOWN for notice in self.outputs.notices):
+                self.close()
 
     def _lay_out(self) -> None:
         self.pages.setProperty("role", "pages")
@@ -138,7 +159,9 @@ class Dashboard(QMainWindow):
         body.setStretchFactor(0, 8)
         body.setStretchFactor(1, 1)
         body.setSizes([600, 80])
-        whole = column(self._bars, self.play_bar, self._failure_card, body, grow=body)
+        whole = column(
+            self.output_bar, self._bars, self.play_bar, self._failure_card, body, grow=body
+        )
         whole.setContentsMargins(8, 6, 8, 8)
         centre = QWidget()
         centre.setLayout(whole)
@@ -148,7 +171,7 @@ class Dashboard(QMainWindow):
         if self.pages.currentIndex() == _SET_UP and self.setup is None:
             from fetrig.app.gui.setup import SetupPage  # it loads the engine and the drivers
 
-            self.setup = SetupPage()
+            self.setup = SetupPage(self.outputs)
             self.setup.run_started.connect(lambda run: self.open([run]))
             self._stack.addWidget(self.setup)
         on_data = self.pages.currentIndex() == _DATA
@@ -173,7 +196,13 @@ class Dashboard(QMainWindow):
         events = [*_doubts(stored), *(in_hand.log if in_hand else ())]
         self.log.show_events(_merged(events, self._messages))
         self._log_card.setVisible(bool(live or (on_data and (events or self._messages))))
-        self.setWindowTitle(_title(stored))
+        self.outputs.set_runs(stored)
+        self._show_title()
+
+    def _show_title(self) -> None:
+        """The task bar shows it while the window is hidden."""
+        warning = "".join(f"{notice.state} – " for notice in self.outputs.notices[:1])
+        self.setWindowTitle(_title(self.workspace.stored, warning))
 
     def _run_in_hand(self) -> Dataset | None:
         runs = [dataset for dataset in self.workspace.datasets if dataset.format == "run"]
@@ -201,6 +230,7 @@ class Dashboard(QMainWindow):
         activity = self.workspace.activity
         if is_live and activity == self.workspace.extractor.activity:
             activity = ""
+        activity = "Closing once the outputs are down" if self._waits_to_close else activity
         self._activity.setText(activity and f"{activity}…")
         if self._has_closed and self.settled:
             self._has_closed = False
@@ -238,8 +268,8 @@ def _some(sources: Sequence[str]) -> str:
     return PurePath(sources[0]).name + (f" and {len(sources) - 1} more" if sources[1:] else "")
 
 
-def _title(datasets: Sequence[Dataset]) -> str:
+def _title(datasets: Sequence[Dataset], warning: str) -> str:
     if not datasets:
-        return "fetrig"
+        return f"{warning}fetrig"
     waiting = "Waiting for you: " if any(d.status == "waiting" for d in datasets) else ""
-    return f"{waiting}{_some([dataset.source for dataset in datasets])} – fetrig"
+    return f"{waiting}{warning}{_some([dataset.source for dataset in datasets])} – fetrig"

@@ -20,6 +20,6 @@ def dashboard(qtbot, monkeypatch):
 
     yield start
     for window in windows:
-        window.close()
+        qtbot.waitUntil(window.close, timeout=60_000)  # which waits for a probe to ramp down
         window.deleteLater()
     theme.apply(theme.LIGHT)

@@ -1,6 +1,6 @@
 """A user of the Set up page, who only clicks, types and reads."""
 
-from PyQt6.QtCore import Qt, QTimer
+from PyQt6.QtCore import QObject, Qt, QTimer
 from PyQt6.QtWidgets import (
     QAbstractButton,
     QApplication,
@@ -15,6 +15,7 @@ from PyQt6.QtWidgets import (
     QWidget,
 )
 
+from fetrig.app.gui.output_bar import OutputMonitor
 from fetrig.app.gui.setup import SetupPage
 
 
@@ -22,12 +23,17 @@ class User:
     def __init__(self, qtbot, monkeypatch):
         self.qtbot, self._monkeypatch = qtbot, monkeypatch
         self.started = []
-        self.page = SetupPage()
+        self._owner = QObject()
+        self.outputs = OutputMonitor(self._owner)
+        self.page = SetupPage(self.outputs)
         self.page.run_started.connect(self.started.append)
         self.page.resize(1366, 620)
         self.page.show()
 
     def leave(self):
+        self.page.stop_probing()
+        self.wait_until(lambda: not self.page.is_probing)
+        self.outputs.shut_down()
         self.page.close()
         self.page.shut_down()
         with self.qtbot.waitSignal(self.page.destroyed):
@@ -101,7 +107,7 @@ class User:
 
     def wait_to_read(self, text, within=None):
         def has_appeared():
-            assert text in self.reads(within)
+            assert text in (shown := self.reads(within)), shown
 
         self.qtbot.waitUntil(has_appeared, timeout=60_000)
 

@@ -353,7 +353,7 @@ def test_a_silent_instrument_is_named_with_hints_and_a_start_says_why_it_failed(
     end_the_worker()
 
 
-def test_probing_shows_currents_until_the_window_closes_or_the_outputs_are_zeroed(user, served):
+def test_probing_shows_currents_until_it_is_stopped_or_the_outputs_are_zeroed(user, served):
     text = served.bench.read_text(encoding="utf-8")
     served.bench.write_text(text[: text.index("operator =")], encoding="utf-8")  # so a person
     assert not user.button("Show currents").isEnabled()
@@ -364,7 +364,7 @@ def test_probing_shows_currents_until_the_window_closes_or_the_outputs_are_zeroe
     user.wait_to_read("Cable the device", panel)
     user.click("That is done")
     user.wait_to_read("The outputs are on", panel)
-    assert user.page.can_close()
+    user.click("Stop")
     user.wait_to_read("The outputs are off", panel)
     assert served.is_at_zero()
 

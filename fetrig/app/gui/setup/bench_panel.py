@@ -17,9 +17,10 @@ from PyQt6.QtWidgets import (
     QWidget,
 )
 
+from fetrig.app.gui.jobs import Command, Outcome
+from fetrig.app.gui.output_bar import OutputMonitor
 from fetrig.app.gui.setup import widgets
 from fetrig.app.gui.setup.compensation import CompensationDialog
-from fetrig.app.gui.setup.jobs import Command, Outcome
 from fetrig.app.gui.setup.widgets import Answer, Choice, Note, Pane, Tone, ask, row
 from fetrig.app.gui.widgets import button, label
 from fetrig.app.templates import template
@@ -36,8 +37,9 @@ _REPLAY = "replay a file"
 class BenchPanel(QGroupBox):
     changed = pyqtSignal(arguments=[])
 
-    def __init__(self) -> None:
+    def __init__(self, outputs: OutputMonitor) -> None:
         super().__init__("Measure on")
+        self._outputs = outputs
         self.editor: BenchEditor | None = None
         self._cv_setups: list[str] = []
         self._real, self._simulated = QRadioButton("A bench"), QRadioButton("A simulator")
@@ -190,7 +192,7 @@ class BenchPanel(QGroupBox):
 
     def _open_compensation(self) -> None:
         self.stop_checking()
-        dialog = CompensationDialog(self, self.bench or Path(), self._cv_setups)
+        dialog = CompensationDialog(self, self.bench or Path(), self._cv_setups, self._outputs)
         dialog.finished.connect(dialog.deleteLater)
         dialog.open()
 

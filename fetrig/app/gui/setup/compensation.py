@@ -5,7 +5,8 @@ from pathlib import Path
 
 from PyQt6.QtWidgets import QCheckBox, QDialog, QVBoxLayout, QWidget
 
-from fetrig.app.gui.setup.jobs import Command, Outcome
+from fetrig.app.gui.jobs import Command, Outcome
+from fetrig.app.gui.output_bar import OutputMonitor
 from fetrig.app.gui.setup.widgets import Choice, Note, row
 from fetrig.app.gui.widgets import button
 
@@ -13,34 +14,40 @@ _ABOUT = "Measures a cabling without a device, at 0 V. Later runs take that off 
 
 
 class CompensationDialog(QDialog):
-    def __init__(self, parent: QWidget, bench: Path, setups: Sequence[str]) -> None:
+    def __init__(
+        self, parent: QWidget, bench: Path, setups: Sequence[str], outputs: OutputMonitor
+    ) -> None:
         super().__init__(parent)
         self.setWindowTitle("Compensate for C-V")
         self.resize(480, 220)
-        self._bench = bench
+        self._bench, self._outputs = bench, outputs
         self._command = Command(self)
         self._command.printed.connect(self._heard)
         self._command.ended.connect(self._ended)
         self.finished.connect(self._command.cancel)
+        self.finished.connect(lambda: outputs.ended("compensate"))
         self._setup, self._short = Choice(*setups), QCheckBox("Short too, on a metal pad")
         self._short.setChecked(True)
         self._status = Note(_ABOUT, "quiet")
         self._start, self._done = button("Start", self._begin), button("That is done", self._answer)
+        self._close = button("Close", self.reject)
         layout = QVBoxLayout(self)
         layout.addLayout(row("Cabling", self._setup, self._short, None))
         layout.addWidget(self._status, 1)
-        layout.addLayout(row(None, self._start, self._done, button("Close", self.reject)))
+        layout.addLayout(row(None, self._start, self._done, self._close))
         self._enable()
 
     def _enable(self) -> None:
         for widget in (self._setup, self._short, self._start):
             widget.setEnabled(not self._command.running)
         self._done.setEnabled(self._command.question is not None)
+        self._close.setText("Stop and close" if self._command.running else "Close")
 
     def _begin(self) -> None:
         self._status.say("Connecting…", "quiet")
         words = ["compensate", f"--bench={self._bench}", f"--setup={self._setup.currentText()}"]
         words += [] if self._short.isChecked() else ["--open-only"]
+        self._outputs.began("compensate", self._bench, self.reject)
         self._command.start(*words, with_input=True)
         self._enable()
 
@@ -51,11 +58,12 @@ class CompensationDialog(QDialog):
             self._done.setFocus()
 
     def _answer(self) -> None:
-        self._status.say("Working…", "quiet")
+        self._status.say("Working. The outputs may be on.", "plain")
         self._command.answer()
         self._enable()
 
     def _ended(self, outcome: Outcome) -> None:
+        self._outputs.ended("compensate")
         if outcome.status:
             self._status.say(outcome.complaint, "bad")
         else:

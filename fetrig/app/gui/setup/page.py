@@ -6,6 +6,7 @@ from pathlib import Path
 from PyQt6.QtCore import QSettings, pyqtSignal
 from PyQt6.QtWidgets import QHBoxLayout, QSplitter, QVBoxLayout, QWidget
 
+from fetrig.app.gui.output_bar import OutputMonitor
 from fetrig.app.gui.setup.bench_panel import BenchPanel
 from fetrig.app.gui.setup.probe_panel import ProbePanel
 from fetrig.app.gui.setup.queue_panel import QueuePanel
@@ -19,9 +20,11 @@ class SetupPage(QWidget):
     run_started = pyqtSignal(Path, arguments=["run"])
     """A run's file exists. Also for a run that is live when the page is made."""
 
-    def __init__(self) -> None:
+    def __init__(self, outputs: OutputMonitor) -> None:
         super().__init__()
-        self._bench, self._recipe, self._probes = BenchPanel(), RecipePanel(), ProbePanel()
+        self._outputs = outputs
+        self._bench, self._recipe = BenchPanel(outputs), RecipePanel()
+        self._probes = ProbePanel(outputs, self._recipe)
         self._run = RunPanel(self._bench, self._recipe, self._probes)
         self._queue = QueuePanel()
         columns = QSplitter()
@@ -32,7 +35,8 @@ class SetupPage(QWidget):
         columns.setSizes([2900, 6700, 3900])  # as shares of the width
         QHBoxLayout(self).addWidget(columns)
 
-        self._bench.changed.connect(lambda: self._probes.set_bench(self._bench.bench))
+        self._bench.changed.connect(self._benches_changed)
+        outputs.zeroing.connect(self._before_zeroing)
         self._probes.zeroing.connect(self._before_zeroing)
         self._run.submitted.connect(self._queue.refresh)
         self._run.submitted.connect(self._remember)
@@ -41,15 +45,21 @@ class SetupPage(QWidget):
         self._queue.run_started.connect(self.run_started)
         self._recall()
 
+    @property
+    def is_probing(self) -> bool:
+        return self._probes.is_probing
+
+    def stop_probing(self) -> None:
+        self._probes.stop()
+
     def can_close(self) -> bool:
-        """Asks about unsaved edits. If True, the probe and the dry run are ended; runs go on."""
+        """Asks about unsaved edits. If True, the dry run is ended; runs go on."""
         if (editor := self._bench.editor) is not None and editor.isVisible():
             editor.reject()
             if editor.isVisible():
                 return False
-        if self._probes.must_stay or not self._recipe.may_discard():
+        if not self._recipe.may_discard():
             return False
-        self._probes.stop()
         self._bench.stop_checking()
         self._run.stop_dry_run()
         self._remember()
@@ -64,10 +74,16 @@ class SetupPage(QWidget):
         self._run.call_off()
         self._queue.call_off("the outputs were zeroed")
 
+    def _benches_changed(self) -> None:
+        queued = (entry.order.bench for entry in reversed(self._queue.queue.entries))
+        self._outputs.set_benches(self._bench.bench, *(Path(bench) for bench in queued if bench))
+        self._probes.set_bench(self._bench.bench)
+
     def _queue_changed(self) -> None:
         active = self._queue.queue.active
         bench = active.order.bench if active else None
         self._probes.set_measuring(Path(bench) if bench else None)
+        self._benches_changed()
         self._run.set_queue(self._queue.queue)
 
     def _remember(self) -> None:

@@ -8,13 +8,17 @@ from pathlib import Path
 from PyQt6.QtCore import Qt, QTimer, pyqtSignal
 from PyQt6.QtWidgets import QGridLayout, QGroupBox, QLineEdit, QScrollArea, QVBoxLayout
 
-from fetrig.app.gui.setup.jobs import Command, Outcome
+from fetrig.app.gui.jobs import Command, Outcome
+from fetrig.app.gui.output_bar import OutputMonitor
+from fetrig.app.gui.output_state import MAYBE
+from fetrig.app.gui.setup.recipe_panel import RecipePanel
 from fetrig.app.gui.setup.widgets import Note, Tone, row
 from fetrig.app.gui.widgets import button, label
 from fetrig.data.units import format_quantity
 
 _TONES: dict[str, Tone] = {"contact": "good", "open": "plain"}
 _IN_USE = "A run has the bench. Zeroing the outputs aborts it."
+_EDITED = " The recipe was changed: Show currents again, to probe within its limits."
 _PATIENCE_MS = 15_000
 _FRESH_MS = 3_000
 
@@ -22,17 +26,22 @@ _FRESH_MS = 3_000
 class ProbePanel(QGroupBox):
     zeroing = pyqtSignal(arguments=[])
 
-    def __init__(self) -> None:
+    def __init__(self, outputs: OutputMonitor, recipe: RecipePanel) -> None:
         super().__init__("Land probes")
+        self._outputs, self._recipe = outputs, recipe
+        self._why_stopped = ""
+        self._says_off = False
         self._chosen: Path | None = None
         self._measuring: Path | None = None
         self._probed: Path | None = None
         self._next: list[Callable[[], None]] = []
         self._ending = False
-        self._probe, self._safe = Command(self), Command(self)
+        self._probe = Command(self)
         self._probe.printed.connect(self._heard)
         self._probe.ended.connect(self._ended)
-        self._safe.ended.connect(self._zeroed)
+        outputs.zeroed.connect(self._zeroed)
+        outputs.changed.connect(self._outputs_changed)
+        recipe.changed.connect(self._recipe_changed)
         # The guardian ramps down after a probe that has had to be killed.
         self._patience = self._timer(_PATIENCE_MS, self._probe.kill)
         self._fresh = self._timer(_FRESH_MS, lambda: self._blank("no reading"))
@@ -78,9 +87,8 @@ class ProbePanel(QGroupBox):
         return timer
 
     @property
-    def must_stay(self) -> bool:
-        """Something that the user has asked for is waiting for the probe to end."""
-        return bool(self._next)
+    def is_probing(self) -> bool:
+        return self._probe.running
 
     def set_bench(self, bench: Path | None) -> None:
         if bench != self._chosen:
@@ -110,19 +118,36 @@ class ProbePanel(QGroupBox):
             self._status.say("Ramping down…", "plain")
             self._enable()
 
+    def _recipe_changed(self) -> None:
+        """The probing process has a copy of the recipe, whose limits may no longer hold."""
+        if self._probe.running:
+            self._why_stopped = _EDITED
+            self.stop()
+
+    def _outputs_changed(self) -> None:
+        if self._ending:
+            self._patience.start()  # the levels still change: a slow ramp is no hang
+        states = {notice.state for notice in self._outputs.notices}
+        if self._says_off and self._outputs.settled and states - {MAYBE}:
+            self._explain()
+        self._enable()
+
     def _explain(self) -> None:
+        self._says_off = False
         if self._measuring:
             text = _IN_USE
         elif self._chosen:
-            text = "Shows Id and Ig at a few millivolts, with a verdict: open, contact or short."
+            text = (
+                "Shows Id and Ig within the recipe's limits, and a verdict: open, contact, short."
+            )
         else:
             text = "Choose a bench to land probes on. A simulator has none."
-        if not (self._probe.running or self._safe.running):
+        if not (self._probe.running or self._outputs.is_zeroing):
             self._status.say(text, "quiet")
         self._enable()
 
     def _enable(self) -> None:
-        probing, zeroing = self._probe.running, self._safe.running
+        probing, zeroing = self._probe.running, self._outputs.is_zeroing
         self._toggle.setText("Stop" if probing else "Show currents")
         free = self._chosen not in (None, self._measuring) and not zeroing
         self._toggle.setEnabled(not self._ending if probing else free)
@@ -134,11 +159,12 @@ class ProbePanel(QGroupBox):
         if self._probe.running:
             self.stop()
             return
-        self._probed = self._chosen
+        self._probed, self._why_stopped, self._says_off = self._chosen, "", False
         self._status.say("Connecting…", "quiet")
         biases = f"--vd={self._vd.text()}", f"--vg={self._vg.text()}"
         words = "probe", f"--bench={self._probed}", *biases, "--json", "--until-eof"
-        self._probe.start(*words, with_input=True)
+        self._outputs.began("probe", self._probed or Path(), self.stop)
+        self._probe.start(*words, "--recipe", self._recipe.as_argument(), with_input=True)
         self._enable()
 
     def _heard(self) -> None:
@@ -169,14 +195,16 @@ class ProbePanel(QGroupBox):
         self._verdict.say(why, "quiet")
 
     def _ended(self, outcome: Outcome) -> None:
+        self._outputs.ended("probe")
         self._patience.stop()
         self._fresh.stop()
         self._done.hide()
         self._blank("not reading")
+        self._says_off = not outcome.status
         if outcome.status:
             self._status.say(outcome.complaint, "bad")
         else:
-            self._status.say("The outputs are off.", "good")
+            self._status.say(f"The outputs are off.{self._why_stopped}", "good")
         waiting, self._next, self._ending = self._next, [], False
         self._enable()
         for then in waiting:
@@ -186,17 +214,16 @@ class ProbePanel(QGroupBox):
         bench = self._probed if self._probe.running else self._measuring or self._chosen
 
         def zero() -> None:
-            if self._safe.running:  # the button was pressed twice
-                return
+            self._says_off = False
             self._status.say("Ramping every output to zero…", "plain")
-            self._safe.start("safe", f"--bench={bench}")
-            self._enable()
+            self._outputs.make_safe(bench or Path())
 
-        if not self._safe.running:
+        if not self._outputs.is_zeroing:
             self.zeroing.emit()
             self.stop(zero)
 
     def _zeroed(self, outcome: Outcome) -> None:
+        self._says_off = not outcome.status
         if outcome.status:
             self._status.say(f"NOT ZEROED: {outcome.complaint}", "bad")
         else:

@@ -2,6 +2,7 @@
 
 import contextlib
 import functools
+from collections.abc import Callable
 from pathlib import Path
 from typing import Any
 
@@ -121,6 +122,17 @@ class RecipePanel(QGroupBox):
     def text(self) -> str | None:
         """The recipe with its unsaved edits. None for a script, which is read from its file."""
         return None if self._is_script else self._draft.text()
+
+    def as_argument(self) -> str | Callable[[Path], str]:
+        """The recipe as it stands, as a word for `Command.start`."""
+        text, file = self.text(), self.file
+
+        def write(folder: Path) -> str:
+            copy = folder / file.with_suffix(".toml").name
+            copy.write_text(text or "", encoding="utf-8")
+            return str(copy)
+
+        return str(file) if text is None else write
 
     def open(self, path: Path) -> None:
         try:

@@ -2,14 +2,13 @@
 
 import itertools
 import re
-from collections.abc import Callable
 from pathlib import Path
 
 from PyQt6.QtCore import pyqtSignal
 from PyQt6.QtWidgets import QFileDialog, QGroupBox, QLineEdit, QVBoxLayout
 
+from fetrig.app.gui.jobs import Command, Outcome
 from fetrig.app.gui.setup.bench_panel import BenchPanel
-from fetrig.app.gui.setup.jobs import Command, Outcome
 from fetrig.app.gui.setup.probe_panel import ProbePanel
 from fetrig.app.gui.setup.recipe_panel import RecipePanel
 from fetrig.app.gui.setup.widgets import Note, Pane, row
@@ -122,16 +121,6 @@ class RunPanel(QGroupBox):
             self._out.setText(name if Path(name).suffix else f"{name}.fetrig")
             self._keep_name()
 
-    def _copy_of_recipe(self) -> str | Callable[[Path], str]:
-        text, file = self._recipe.text(), self._recipe.file
-
-        def write(folder: Path) -> str:
-            copy = folder / file.with_suffix(".toml").name
-            copy.write_text(text or "", encoding="utf-8")
-            return str(copy)
-
-        return str(file) if text is None else write
-
     def _forecast(self) -> None:
         if self._dry_run.running:
             self._outdate()
@@ -143,7 +132,7 @@ class RunPanel(QGroupBox):
             return
         self._status.say("Simulating the whole run…", "quiet")
         self._report.setPlainText(_INVITATION)
-        self._dry_run.start("run", self._copy_of_recipe(), "--dry-run", *options)
+        self._dry_run.start("run", self._recipe.as_argument(), "--dry-run", *options)
         self._enable()
 
     def _forecast_ended(self, outcome: Outcome) -> None:
@@ -171,7 +160,7 @@ class RunPanel(QGroupBox):
         except InputError as error:
             self.complain("Not started.", str(error))
             return
-        recipe, copy = str(self._recipe.file), self._copy_of_recipe()
+        recipe, copy = str(self._recipe.file), self._recipe.as_argument()
 
         def add() -> None:
             if self._submitting:
