@@ -66,7 +66,7 @@ def acquire(
 
     purpose = f"the run {path}"
     with open_rig(site, purpose, log_before_the_file, run=path, notify=plan.on_fault.notify) as rig:
-        rig.retries_links = plan.on_fault.link == "retry"
+        rig.link_policy = plan.on_fault.link
         try:
             rig.persist(lambda: plan.require_bench(rig))
         except Stopped as stop:
@@ -113,7 +113,8 @@ class _Session:
     def begin(self, plan: Plan, described: Mapping[str, object]) -> None:
         rig = self._rig
         rig.log, rig.person, rig.rack.on_connect = self._log, self._ask, self._connected
-        rig.control.run, rig.control.on_poll = self._writer.path, self._store_progress
+        rig.control.on_poll = self._store_progress
+        rig.control.hear_requests(self._writer.path)
         self._journal.listener.began(self.engine.progress)
         if self._resumed is not None:
             self._note_changes(self._resumed, described)

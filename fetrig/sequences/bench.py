@@ -203,6 +203,15 @@ class Bench(Table):
             raise InputError(f"{self.document.path}: [setups.{name}] is needed, and is missing")
         return self.setups[name]
 
+    def sources_of(self, instrument: str) -> dict[Port, Terminal]:
+        """The ports of an instrument that can bias a terminal, in any setup."""
+        return {
+            port: terminal
+            for setup in self.setups.values()
+            for terminal, port in setup.sources().items()
+            if port.instrument == instrument
+        }
+
     def mistake(self, key: Key, cause: str) -> SettingError:
         return SettingError([(key, cause)], self.document.place)
 

@@ -4,77 +4,148 @@ import contextlib
 import dataclasses
 import json
 import time
+import uuid
 from collections.abc import Iterator
 from pathlib import Path
 
 from filelock import FileLock
 
-from fetrig.data.errors import FetrigError, InputError
-from fetrig.data.process import ProcessId
+from fetrig.data.errors import InputError
+from fetrig.data.process import HEARING_TIME, ProcessId, wait_until
 from fetrig.sequences.bench import Bench
-from fetrig.sequences.state import instrument_key, state_folder
+from fetrig.sequences.state import instrument_key, state_path, unusable
 
 GUARDIAN = "the guardian, which is ramping the outputs down"
 _GUARDIAN_PATIENCE = 30.0
+_HOLDER_PATIENCE = 15.0  # to finish its reading and ramp down
+_LOCK_PATIENCE = 5.0
 
 
 class BenchBusy(InputError):
-    def __init__(self, bench: Bench, purpose: str, process: ProcessId, run: str | None) -> None:
+    """Another process holds an instrument of the bench."""
+
+    def __init__(
+        self, bench: Bench, file: Path, purpose: str, process: ProcessId, run: str | None
+    ) -> None:
         advice = f"; `fetrig abort {run}` stops it" if run else ""
         super().__init__(
             f"{bench.document.path}: the bench is in use by {purpose} (process {process.pid})"
             + advice
         )
         self.purpose = purpose
+        self.process = process
         self.run = run
+        self._file, self._text = file, _read(file)
+
+    def end_holder(self) -> None:
+        """Ask it to ramp down and stop. If it does not, end its process."""
+
+        def has_let_go() -> bool:
+            # A live holder writes a deleted claim again, and is then found once more.
+            return _read(self._file) != self._text or not self.process.is_alive()
+
+        request = _stop_request(self._file)
+        with contextlib.suppress(OSError):
+            request.touch()  # empty, so that a full disk takes it
+            is_heard = wait_until(lambda: has_let_go() or not request.exists(), HEARING_TIME)
+            if is_heard and wait_until(has_let_go, _HOLDER_PATIENCE):
+                return
+        self.process.end(has_let_go)
+
+
+class Claim:
+    """A file for each instrument of a bench, which names the process that holds it.
+
+    So a claim lapses when its process dies, whatever that one's children hold open.
+    """
+
+    def __init__(self, bench: Bench, purpose: str, run: Path | None) -> None:
+        self.folder = state_path()
+        self._bench = bench
+        keys = {instrument_key(entry.resource) for entry in bench.instruments.values()}
+        self._files = [self.folder / f"{key}.claim" for key in sorted(keys)]
+        holder = {
+            "process": dataclasses.asdict(ProcessId.current()),
+            "purpose": purpose,
+            "run": run and str(run.resolve()),
+            "token": uuid.uuid4().hex,  # tells two claims of one process apart
+        }
+        self._text = json.dumps(holder).encode()
+
+    def take(self) -> None:
+        """Write the files that are not ours yet. Raises `BenchBusy`, or else perhaps `OSError`."""
+        for file in self._not_held():
+            self._require_free(file)  # before anything that can fail
+        self.folder.mkdir(parents=True, exist_ok=True)
+        with FileLock(self.folder / "claims.lock", timeout=_LOCK_PATIENCE):
+            files = self._not_held()
+            for file in files:
+                self._require_free(file)
+            for file in files:
+                _stop_request(file).unlink(missing_ok=True)
+                file.write_bytes(self._text)
+
+    def is_stored(self) -> bool:
+        return not self._not_held()
+
+    def take_stop_request(self) -> bool:
+        """Whether another process has asked this one to stop. The request is thereby used up."""
+        for file in self._files:
+            with contextlib.suppress(OSError):
+                _stop_request(file).unlink()
+                return True
+        return False
+
+    def release(self) -> None:
+        for file in set(self._files).difference(self._not_held()):
+            with contextlib.suppress(OSError):
+                file.unlink()
+
+    def _not_held(self) -> list[Path]:
+        return [file for file in self._files if _read(file) != self._text]
+
+    def _require_free(self, file: Path) -> None:
+        with contextlib.suppress(ValueError, KeyError, TypeError):  # no claim, or a damaged one
+            holder = json.loads(_read(file))
+            if (process := ProcessId(**holder["process"])).is_alive():
+                raise BenchBusy(self._bench, file, holder["purpose"], process, holder["run"])
 
 
 @contextlib.contextmanager
-def claim(bench: Bench, purpose: str, run: Path | None = None) -> Iterator[None]:
-    """Hold every instrument of the bench, or raise `BenchBusy`.
+def claim(
+    bench: Bench, purpose: str, run: Path | None = None, *, rescue: bool = False
+) -> Iterator[Claim]:
+    """Hold every instrument of the bench, or raise `BenchBusy`. A guardian is waited for.
 
-    A claim names its process, so it lapses when that dies, whatever its children hold open.
+    A `rescue` goes ahead even if its claim cannot be written.
     """
-    folder = state_folder()
-    files = [folder / f"{instrument_key(i.resource)}.claim" for i in bench.instruments.values()]
+    mine = Claim(bench, purpose, run)
     deadline = time.monotonic() + _GUARDIAN_PATIENCE
     while True:
         try:
-            _take(bench, files, purpose, run)
-            break
+            mine.take()
         except BenchBusy as busy:
             if busy.purpose != GUARDIAN or time.monotonic() > deadline:
                 raise
             time.sleep(0.05)
+            continue
+        except OSError as error:
+            if not rescue:
+                mine.release()
+                raise unusable(mine.folder, error) from error
+        break
     try:
-        yield
+        yield mine
     finally:
-        for file in files:
-            with contextlib.suppress(OSError):
-                file.unlink()
+        mine.release()
 
 
-def _take(bench: Bench, files: list[Path], purpose: str, run: Path | None) -> None:
-    mine = {
-        "process": dataclasses.asdict(ProcessId.current()),
-        "purpose": purpose,
-        "run": run and str(run.resolve()),
-    }
+def _stop_request(file: Path) -> Path:
+    return file.with_suffix(".stop")
+
+
+def _read(file: Path) -> bytes:
     try:
-        with FileLock(state_folder() / "claims.lock"):
-            for file in files:
-                _require_free(bench, file)
-            for file in files:
-                file.write_text(json.dumps(mine), encoding="utf-8")
-    except OSError as error:
-        if purpose != GUARDIAN:  # a full disk must not keep the outputs on
-            raise FetrigError(
-                f"cannot claim the bench ({error}); FETRIG_STATE_DIR chooses another folder"
-            ) from error
-
-
-def _require_free(bench: Bench, file: Path) -> None:
-    with contextlib.suppress(OSError, ValueError):
-        holder = json.loads(file.read_text(encoding="utf-8"))
-        if (process := ProcessId(**holder["process"])).is_alive():
-            raise BenchBusy(bench, holder["purpose"], process, holder["run"])
+        return file.read_bytes()
+    except OSError:
+        return b""

@@ -6,13 +6,14 @@ import signal
 import sys
 import threading
 import time
+from collections import deque
 from collections.abc import Callable, Iterator
 from pathlib import Path
 from types import FrameType
 from typing import Literal
 
 from fetrig.data.clock import Clock
-from fetrig.data.runfile.requests import take_request
+from fetrig.data.runfile.requests import Inbox
 from fetrig.sequences import windows
 
 _POLL = 0.1  # real seconds between looks at the request file
@@ -36,8 +37,6 @@ class Control:
 
     def __init__(self, clock: Clock, speed: float | None) -> None:
         self.clock = clock
-        self.run: Path | None = None
-        """The run whose requests are heard."""
         self.answered = False
         """Set by a `continue` request."""
         self.beat: Callable[[float], None] = lambda seconds: None
@@ -45,8 +44,22 @@ class Control:
         self.on_poll: Callable[[], None] = lambda: None
         self._slice = math.inf if speed is None else _POLL * speed
         self._stop: Stopped | None = None
+        self._inbox: Inbox | None = None
+        self._pending = deque[Callable[[], None]]()
         self._next_poll = 0.0
         self._in_script = self._has_raised = False
+
+    def hear_requests(self, run: Path) -> None:
+        self._inbox = Inbox(run)
+
+    def later(self, action: Callable[[], None]) -> None:
+        """From another thread, have the measuring thread do something."""
+        self._pending.append(action)
+
+    def catch_up(self) -> None:
+        """Do what was left for `later`."""
+        while self._pending:
+            self._pending.popleft()()
 
     def stop(self, cause: str) -> None:
         self._stop = self._stop or Stopped("aborted", f"aborted by {cause}")
@@ -87,11 +100,9 @@ class Control:
 
     @contextlib.contextmanager
     def hearing_signals(self) -> Iterator[None]:
-        if threading.current_thread() is not threading.main_thread():
-            yield
-            return
+        is_main = threading.current_thread() is threading.main_thread()
         with contextlib.ExitStack() as restore:
-            for name in _SIGNALS:
+            for name in _SIGNALS if is_main else ():
                 number = getattr(signal, name, None)
                 under_nohup = (
                     name == "SIGHUP" and number and signal.getsignal(number) == signal.SIG_IGN
@@ -99,11 +110,7 @@ class Control:
                 if number and not under_nohup:
                     restore.callback(signal.signal, number, signal.signal(number, self._on_signal))
             restore.enter_context(windows.hearing_console_close(self.stop))
-            ended = threading.Event()
-            watcher = threading.Thread(target=self._watch_the_script, args=(ended,), daemon=True)
-            watcher.start()
-            restore.callback(watcher.join)
-            restore.callback(ended.set)
+            restore.enter_context(repeating(lambda: self._listen(is_main), _POLL))
             yield
 
     def _enter(self, script: bool) -> None:
@@ -116,28 +123,45 @@ class Control:
             self._in_script, self._has_raised = False, True
             raise self._stop
 
-    def _watch_the_script(self, ended: threading.Event) -> None:
+    def _listen(self, may_interrupt: bool) -> None:
         """A script that sleeps or computes never calls `check`, so a stop must reach it."""
-        while not ended.wait(_POLL):
-            if self._in_script and not self._has_raised:
-                self._hear_request()
-                if self._stop is not None:
-                    _interrupt_main_thread()
+        self._hear_request()
+        if may_interrupt and self._in_script and self._stop is not None and not self._has_raised:
+            _interrupt_main_thread()
 
     def _poll(self) -> None:
         self._next_poll = time.monotonic() + _POLL
         self.beat(_POLL)
         self._hear_request()
+        self.catch_up()
         self.on_poll()
 
     def _hear_request(self) -> None:
-        match self.run and take_request(self.run):
+        match self._inbox and self._inbox.take():
             case "pause":
                 self._stop = self._stop or Stopped("paused", "paused by request")
             case "abort":
                 self.stop("request")
             case "continue":
                 self.answered = True
+
+
+@contextlib.contextmanager
+def repeating(action: Callable[[], None], seconds: float) -> Iterator[None]:
+    """Do something again and again in another thread, until the block ends."""
+    ended = threading.Event()
+
+    def repeat() -> None:
+        while not ended.wait(seconds):
+            action()
+
+    thread = threading.Thread(target=repeat, daemon=True)
+    thread.start()
+    try:
+        yield
+    finally:
+        ended.set()
+        thread.join()
 
 
 def _interrupt_main_thread() -> None:

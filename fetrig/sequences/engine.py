@@ -119,7 +119,10 @@ class Engine:
         self.progress.activity = f"{kind} of {self.specimen.label}" + (
             conditions and f", {conditions}"
         )
+        interruptions = self.rig.interruptions
         start = self.thermostat.read()
+        if self.rig.interruptions != interruptions:
+            raise LinkError("the bias was taken off while the thermometer was away")
         if start is not None:
             heading.at["T"] = heading.settings["T_start"] = start
             self._check_temperature(heading, start, start)
@@ -127,6 +130,8 @@ class Engine:
             heading.at["T"] = self.thermostat.wanted.kelvin
         with self.journal.recording(heading, self.progress, planned) as recording:
             yield recording
+            if self.rig.interruptions != interruptions:
+                self.warn(recording, "the bias was taken off in mid-sweep, while a link was down")
             if start is not None and (end := self.thermostat.read()) is not None:
                 heading.at["T"], heading.settings["T_end"] = round((start + end) / 2, 4), end
                 self._check_temperature(heading, start, end)

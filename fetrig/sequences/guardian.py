@@ -5,19 +5,16 @@
 
 import contextlib
 import dataclasses
-import json
 import math
-import mmap
+import os
 import signal
 import sqlite3
-import struct
 import subprocess
 import sys
+import threading
 import time
+from collections.abc import Mapping
 from pathlib import Path
-from typing import Any
-
-import psutil
 
 from fetrig.data.clock import RealClock
 from fetrig.data.dataset import Event
@@ -26,115 +23,159 @@ from fetrig.data.process import ProcessId
 from fetrig.data.runfile.schema import wall_time
 from fetrig.data.runfile.writer import append_to_log
 from fetrig.drivers.adapter import visa_opener
-from fetrig.sequences.bench import Bench, parse_bench
+from fetrig.sequences import windows
+from fetrig.sequences.bench import parse_bench
 from fetrig.sequences.claim import GUARDIAN, BenchBusy, claim
 from fetrig.sequences.detach import start_detached
 from fetrig.sequences.document import Document
+from fetrig.sequences.ledger import Ledger
 from fetrig.sequences.notify import notify
-from fetrig.sequences.outputs import Outputs, OutputsUnknown
+from fetrig.sequences.outputs import Outputs, OutputsUnknown, open_ledgers
 from fetrig.sequences.rack import Rack
-from fetrig.sequences.state import state_folder
+from fetrig.sequences.shared_memory import SharedMemory
+from fetrig.sequences.state import state_path
 
 GRACE = 15.0
 """Seconds past its deadline after which a silent process counts as frozen."""
+_LONGEST_START = 60.0
+_MOST_FAILED_STARTS = 3
 _KEEPS_TRYING = 120.0
 _TICK = 0.05
-_PULSE = struct.Struct("<qd")  # a count of beats, and the seconds until the next is due
-_DISMISSED = -1
+_DISMISSED = -1  # in place of the count of beats
+
+
+class NoGuardian(FetrigError):
+    """The guardian cannot be started, so no output may be on."""
 
 
 class Guardian:
     """Starts the guardian, which watches until `dismiss`. It takes a second to get `ready`."""
 
-    def __init__(self, bench: Bench, run: Path | None, notify: tuple[str, ...] = ()) -> None:
-        process = ProcessId.current()
-        self._file = state_folder() / f"{process.pid}-{time.time_ns()}.pulse"
-        try:
-            self._file.write_bytes(_PULSE.pack(0, math.inf))
-            self._pulse = _map(self._file)
-        except OSError as error:
-            raise FetrigError(f"{self._file}: cannot start the guardian ({error})") from error
-        self._beats = 0
-        self._orders = {
-            "process": dataclasses.asdict(process),
-            "pulse": str(self._file),
-            "bench": dataclasses.asdict(bench.document),
+    def __init__(
+        self,
+        bench: Document,
+        ledgers: Mapping[str, Ledger],
+        run: Path | None,
+        notify: tuple[str, ...] = (),
+    ) -> None:
+        orders = {
+            "process": dataclasses.asdict(ProcessId.current()),
+            "bench": dataclasses.asdict(bench) | {"path": str(Path(bench.path).absolute())},
             "run": run and str(run.resolve()),
             "notify": notify,
             "grace": GRACE,
         }
+        self.replaced = 0
+        """How often it has died or frozen, and another was started."""
+        self._beats = self._failed_starts = 0
+        self._lock = threading.Lock()
+        try:
+            # A script may have changed both by the time that a guardian is replaced.
+            self._folder, self._environment = Path.cwd(), dict(os.environ)
+            self._shared = SharedMemory.create(orders, ledgers)
+        except OSError as error:
+            raise NoGuardian(f"cannot start the guardian ({error})") from error
         self._start()
 
     def ready(self) -> None:
-        """Return once the guardian is watching. One that has died is replaced."""
-        if self._process.poll() is not None:
+        """Return once the guardian is watching, or raise `NoGuardian`."""
+        self.revive()
+        while not self._shared.ticks:
+            time.sleep(0.01)
+            self.beat(_TICK)
+            self.revive()
+
+    def revive(self) -> None:
+        """Replace a guardian that has died or frozen, or raise `NoGuardian`. From any thread."""
+        with self._lock:
+            ticks = self._shared.ticks
+            is_frozen = self._silence.since(ticks) > (GRACE if ticks else _LONGEST_START)
+            if self._process.poll() is None and not is_frozen:
+                return
+            self._end_process()
+            self._failed_starts = 0 if ticks else self._failed_starts + 1
+            if self._failed_starts >= _MOST_FAILED_STARTS:
+                raise NoGuardian("the guardian does not start, so no output may be switched on")
             self._start()
-        if self._process.stdout is not None and not self._process.stdout.closed:
-            with self._process.stdout as pipe:
-                if pipe.readline().strip() != b"ready":
-                    raise FetrigError("the guardian did not start, so no output may be switched on")
+            self.replaced += 1
 
     def beat(self, seconds: float) -> None:
         self._beats += 1
-        self._pulse[:] = _PULSE.pack(self._beats, seconds)
+        self._shared.set_pulse(self._beats, seconds)
 
     def dismiss(self) -> None:
         """End the guardian, now that every output is off."""
-        self._pulse[:] = _PULSE.pack(_DISMISSED, math.inf)
-        self._process.kill()
-        self._process.wait()
-        if self._process.stdout is not None:
-            self._process.stdout.close()
-        self._pulse.close()
-        with contextlib.suppress(OSError):
-            self._file.unlink()
+        self._shared.set_pulse(_DISMISSED, math.inf)
+        self._end_process()
+        self._shared.file.close()
 
     def hand_over(self) -> None:
         """Leave outputs that could not be reached to the guardian, which keeps trying."""
-        self._pulse[:] = _PULSE.pack(_DISMISSED, 0.0)
-        self._pulse.close()
+        with contextlib.suppress(NoGuardian):
+            self.revive()
+        self._shared.set_pulse(_DISMISSED, 0.0)
+        self._shared.file.close()
 
     def _start(self) -> None:
-        pipes = {"stdin": subprocess.PIPE, "stdout": subprocess.PIPE}
-        self._process = start_detached("fetrig.sequences.guardian", **pipes)
-        assert self._process.stdin is not None
-        with contextlib.suppress(OSError), self._process.stdin as pipe:
-            pipe.write(json.dumps(self._orders).encode())
+        self._shared.ticks, self._silence = 0, _Silence()
+        try:
+            self._process = start_detached(
+                "fetrig.sequences.guardian",
+                stdin=self._shared.file,
+                cwd=self._folder if os.path.isdir(self._folder) else None,  # noqa: PTH112 (never raises)
+                env=self._environment,
+            )
+        except OSError as error:
+            raise NoGuardian(f"cannot start the guardian ({error})") from error
+
+    def _end_process(self) -> None:
+        self._process.kill()
+        with contextlib.suppress(subprocess.TimeoutExpired):
+            self._process.wait(GRACE)
 
 
-def _map(file: Path) -> mmap.mmap:
-    with file.open("r+b") as opened:
-        return mmap.mmap(opened.fileno(), _PULSE.size)
+class _Silence:
+    """Times how long another process's counter has stood still."""
+
+    def __init__(self) -> None:
+        self._count: int | None = None
+        self._seconds, self._last_look = 0.0, time.monotonic()
+
+    def since(self, count: int) -> float:
+        # A long gap means that this process was suspended too, which is nobody's silence.
+        now = time.monotonic()
+        gap = min(now - self._last_look, 1.0)
+        self._seconds = self._seconds + gap if count == self._count else 0.0
+        self._count, self._last_look = count, now
+        return self._seconds
 
 
-def _watch(process: ProcessId, pulse: mmap.mmap, grace: float) -> str | None:
+def _watch(shared: SharedMemory) -> str | None:
     """Wait until the guardian must act, and say why; None if it need not."""
-    heard, silence, last_tick = None, 0.0, time.monotonic()
-    while process.is_alive():
-        beats, allowed = _PULSE.unpack(pulse[:])
+    process, silence = ProcessId(**shared.orders["process"]), _Silence()
+    while True:
+        shared.ticks += 1
+        is_alive = process.is_alive()
+        beats, allowed = shared.pulse
         if beats == _DISMISSED:
             return None if allowed else "the run could not reach an output"
-        # A long tick means that the guardian was suspended too, which is nobody's silence.
-        now = time.monotonic()
-        silence = silence + min(now - last_tick, 1.0) if beats == heard else 0.0
-        heard, last_tick = beats, now
-        if silence > allowed + grace:
-            with contextlib.suppress(psutil.Error):
-                psutil.Process(process.pid).kill()  # an instrument takes one client
-            while process.is_alive():
-                time.sleep(_TICK)
+        if not is_alive:
+            return "the run's process died"
+        if silence.since(beats) > allowed + shared.orders["grace"]:
+            with contextlib.suppress(FetrigError):
+                process.kill()  # an instrument takes one client
             return "the run froze, and the guardian ended it"
         time.sleep(_TICK)
-    beats, _ = _PULSE.unpack(pulse[:])
-    return "the run could not reach an output" if beats == _DISMISSED else "the run's process died"
 
 
-def _ramp_down(bench: Bench, rack: Rack, clock: RealClock) -> str:
+def _ramp_down(rack: Rack, clock: RealClock, shared: SharedMemory) -> str:
     deadline = time.monotonic() + _KEEPS_TRYING
     while True:
         try:
-            with claim(bench, GUARDIAN), contextlib.closing(rack):
-                outputs = Outputs(rack, clock, state_folder(), lambda *_: None, lambda: None)
+            with claim(rack.bench, GUARDIAN, rescue=True), contextlib.closing(rack):
+                ledgers = open_ledgers(rack, state_path(), shared.copies())
+                shared.follow(ledgers)
+                outputs = Outputs(rack, clock, ledgers, lambda *_: None, lambda: None)
                 with contextlib.closing(outputs):
                     found = outputs.describe()
                     outputs.shut_down(patience=0.0)
@@ -147,22 +188,20 @@ def _ramp_down(bench: Bench, rack: Rack, clock: RealClock) -> str:
             time.sleep(1.0)  # without the claim, so that `fetrig safe` or a resume can step in
 
 
-def _guard(orders: dict[str, Any]) -> None:
+def _guard(shared: SharedMemory) -> None:
+    orders = shared.orders
     bench = parse_bench(Document(**orders["bench"]))
     clock = RealClock(bench.speed)
-    rack = Rack(bench, clock, visa_opener(bench.visa_library))
-    with _map(Path(orders["pulse"])) as pulse:
-        with contextlib.suppress(OSError):
-            print("ready", flush=True)
-        cause = _watch(ProcessId(**orders["process"]), pulse, orders["grace"])
-    if cause is not None:
-        report = f"{cause}; {_ramp_down(bench, rack, clock)}"
-        if orders["run"]:
-            with contextlib.suppress(FetrigError, sqlite3.Error):
-                append_to_log(Path(orders["run"]), Event(wall_time(), None, "fault", report))
-            notify(orders["notify"], Path(orders["run"]), "interrupted", report)
-    with contextlib.suppress(OSError):
-        Path(orders["pulse"]).unlink()
+    rack = Rack(bench, clock, visa_opener(bench.visa_library), only=orders["ledgers"])
+    with windows.outlasting_shutdown():
+        cause = _watch(shared)
+        if cause is None:
+            return
+        report = f"{cause}; {_ramp_down(rack, clock, shared)}"
+    if orders["run"]:
+        with contextlib.suppress(FetrigError, sqlite3.Error, OSError):
+            append_to_log(Path(orders["run"]), Event(wall_time(), None, "fault", report))
+        notify(orders["notify"], Path(orders["run"]), "interrupted", report)
 
 
 if __name__ == "__main__":
@@ -170,4 +209,4 @@ if __name__ == "__main__":
     for name in ("SIGINT", "SIGTERM", "SIGHUP"):
         if hasattr(signal, name):
             signal.signal(getattr(signal, name), signal.SIG_IGN)
-    _guard(json.load(sys.stdin))
+    _guard(SharedMemory(sys.stdin.buffer))

@@ -1,24 +1,75 @@
-"""Bringing every output of a bench to zero."""
+"""Bringing every output of a bench to zero, whoever holds it and whatever else has failed."""
+
+import contextlib
+import time
+from collections.abc import Callable, Iterator
 
 from fetrig.data.errors import FetrigError
 from fetrig.drivers.roles import VoltageSource
-from fetrig.sequences.rig import Rig
+from fetrig.sequences.bench import Bench, Port
+from fetrig.sequences.claim import BenchBusy
+from fetrig.sequences.outputs import DOWNWARD, Log
+from fetrig.sequences.rack import Rack
+from fetrig.sequences.rig import Rig, Site, open_rig
 from fetrig.sequences.specimen import Limits
 
+_MOST_HOLDERS = 5
 
-def make_safe(rig: Rig) -> list[FetrigError]:
-    """Ramp down what the ledgers and the instruments say is on. Returns what failed."""
-    failures = []
-    try:
-        rig.get_ready()
-    except FetrigError as error:
-        failures.append(error)
-    ports = {p: t for setup in rig.bench.setups.values() for t, p in setup.sources().items()}
-    for name in rig.rack.names_of(VoltageSource):
+
+def make_safe(site: Site, log: Log) -> list[FetrigError]:
+    """End whatever holds the bench, and ramp down all that is on. Returns what failed."""
+    failures: list[FetrigError] = []
+    sources = _usable_sources(site, failures.append)
+    for attempt in range(_MOST_HOLDERS + 1):
         try:
-            own = {port: terminal for port, terminal in ports.items() if port.instrument == name}
-            rig.outputs.inspect(own, Limits(), unreadable_too=True)
-            rig.outputs.release(among=own)
-        except FetrigError as error:
-            failures.append(error)
+            with open_rig(site, "`fetrig safe`", log, rescue=sources) as rig:
+                _ramp_down(rig, failures.append)
+            break
+        except BenchBusy as busy:
+            if attempt == _MOST_HOLDERS:
+                raise
+            log("info", f"stopping {busy.purpose} (process {busy.process.pid})")
+            busy.end_holder()
+            time.sleep(0.3)  # if it had to be killed, its guardian knows the levels best
     return failures
+
+
+def _usable_sources(site: Site, report: Callable[[FetrigError], None]) -> list[str]:
+    """The instruments that can apply a bias. A mistake in another's table does not matter."""
+    bench, names = site.bench, []
+    for name in bench.instruments:
+        if bench.sources_of(name) or ".py:" not in bench.instruments[name].model:
+            with _reporting(name, report if bench.sources_of(name) else lambda error: None):
+                names += Rack(bench, site.clock, site.opener, only=[name]).names_of(VoltageSource)
+    return sorted(names, key=lambda name: _turn(bench, name))
+
+
+def _turn(bench: Bench, name: str) -> int:
+    return min(map(DOWNWARD.index, bench.sources_of(name).values()), default=len(DOWNWARD))
+
+
+def _ramp_down(rig: Rig, report: Callable[[FetrigError], None]) -> None:
+    """First what the ledgers name, then what the instruments say. Only then is any switched off."""
+    with _reporting("the bench", report):
+        rig.shut_down()
+    at_zero: list[Port] = []
+    for name in rig.rack.drivers:
+        with _reporting(name, report):
+            ports = rig.bench.sources_of(name)
+            try:
+                rig.outputs.inspect(ports, Limits(), unreadable_too=True)
+            finally:
+                rig.outputs.zero(among=ports)
+            at_zero += ports
+    with _reporting("the bench", report):
+        rig.outputs.release(among=at_zero)
+
+
+@contextlib.contextmanager
+def _reporting(name: str, report: Callable[[FetrigError], None]) -> Iterator[None]:
+    try:
+        yield
+    except FetrigError as error:
+        report(error)
+    except Exception as error:  # a user's own driver may raise anything
+        report(FetrigError(f"{name}: {type(error).__name__}: {error}"))

@@ -20,7 +20,7 @@ from fetrig.sequences.rack import Rack
 from fetrig.sequences.specimen import TERMINALS, Limits, Terminal
 from fetrig.sequences.state import instrument_key
 
-_DOWNWARD: tuple[Terminal, ...] = ("drain", "gate", "body", "source")
+DOWNWARD: tuple[Terminal, ...] = ("drain", "gate", "body", "source")
 """The order of ramping down and switching off. Going up is the reverse."""
 _AT_ZERO = 2e-3  # volts: a reading this small is an offset, not a bias
 
@@ -41,12 +41,31 @@ class _Output:
     changed: float = -math.inf
 
 
+def open_ledgers(
+    rack: Rack, folder: Path | None, spares: Mapping[str, bytes] | None = None
+) -> dict[str, Ledger]:
+    """The ledger of each source, by its name. Without a `folder` they are kept in memory."""
+    ledgers = {}
+    for name in rack.names_of(VoltageSource):
+        # Another kind of instrument may take an address over, and has other channels.
+        address, kind = rack.bench.instruments[name].resource, type(rack.drivers[name])
+        file = folder and folder / f"{instrument_key(address)}-{kind.__name__}.ledger"
+        ledgers[name] = Ledger(file, (spares or {}).get(name))
+    return ledgers
+
+
 class Outputs:
-    """Ledgers are kept in `folder`, or in memory without one. `check` may raise to end a ramp."""
+    """`check` may raise to end a ramp."""
 
     def __init__(
-        self, rack: Rack, clock: Clock, folder: Path | None, log: Log, check: Callable[[], None]
+        self,
+        rack: Rack,
+        clock: Clock,
+        ledgers: Mapping[str, Ledger],
+        log: Log,
+        check: Callable[[], None],
     ) -> None:
+        self.ledgers = ledgers
         self.limits = Limits()
         self.used = set[Port]()
         """Every port that has been switched on."""
@@ -57,19 +76,24 @@ class Outputs:
         self._wiring: dict[Terminal, Port] = {}
         self._controlled: set[str] = set()
         self._inspected: set[Port] = set()
-        self._ledgers: dict[str, Ledger] = {}
         self._on: dict[Port, _Output] = {}
-        for name in rack.names_of(VoltageSource):
-            # Another kind of instrument may take an address over, and has other channels.
-            address, kind = rack.bench.instruments[name].resource, type(rack.drivers[name])
-            key = f"{instrument_key(address)}-{kind.__name__}"
-            self._ledgers[name] = Ledger(folder and folder / f"{key}.ledger")
-            for channel, entry in self._ledgers[name].entries().items():
+        self._unlisted: set[Port] = set()  # of a damaged ledger: on or off, at any level
+        for name, ledger in ledgers.items():
+            for channel, entry in ledger.entries().items():
                 self._on[Port(name, channel)] = _Output(Port(name, channel), entry, entry.volts)
+            if ledger.was_damaged:
+                for port, terminal in rack.bench.sources_of(name).items():
+                    if port not in self._on:
+                        self._unlisted.add(port)
+                        self._enter(port, _entry(terminal, 0.0, self.limits))
+                ledger.restore()
 
     def describe(self) -> str:
         """The outputs that are on, as far as is known; empty if there are none."""
-        return ", ".join(f"{port} at {output.volts:g} V" for port, output in self._on.items())
+        return ", ".join(
+            f"{port} at {'an unknown level' if port in self._unlisted else f'{output.volts:g} V'}"
+            for port, output in self._on.items()
+        )
 
     def port(self, terminal: Terminal) -> Port | None:
         """What can bias a terminal in the present cabling."""
@@ -78,7 +102,7 @@ class Outputs:
     def wire(self, wiring: Mapping[Terminal, Port], limits: Limits) -> None:
         """Say which port is on each terminal from now on. Every output must be released."""
         assert not self._on
-        self._wiring = {t: wiring[t] for t in reversed(_DOWNWARD) if t in wiring}
+        self._wiring = {t: wiring[t] for t in reversed(DOWNWARD) if t in wiring}
         self.limits = limits
 
     def set(self, **biases: float) -> None:
@@ -95,13 +119,27 @@ class Outputs:
             if target != output.volts:
                 self._ramp(output, target, self._check)
 
-    def zero(self) -> None:
-        """Ramp every output to 0 V, and leave it on: an open gate collects charge."""
-        self._for_each(self._to_zero)
+    def zero(self, among: Container[Port] | None = None) -> None:
+        """Ramp every output, or those `among` some ports, to 0 V.
+
+        They are left on, since an open gate collects charge.
+        """
+        self._for_each(self._to_zero, among)
+
+    def zero_reachable(self) -> bool:
+        """`zero` on the instruments that are connected. Says whether any of them had a bias."""
+        biased = [
+            port
+            for port, output in self._on.items()
+            if output.volts and self._rack.is_connected(port.instrument)
+        ]
+        with contextlib.suppress(LinkError):  # which closes that link, for all to see
+            self.zero(biased)
+        return bool(biased)
 
     def release(self, among: Container[Port] | None = None) -> None:
         """Ramp every output, or those `among` some ports, to 0 V, and switch it off."""
-        self._for_each(self._to_zero, among)
+        self.zero(among)
         self._for_each(self._switch_off, among)
 
     def shut_down(self, patience: float) -> None:
@@ -109,7 +147,9 @@ class Outputs:
         deadline, refusals = math.inf, 0
         while self._on:
             try:
-                self.doubt_broken()
+                if self.doubt_broken():  # the others must not wait for its time-outs
+                    with contextlib.suppress(Exception):
+                        self.zero_reachable()
                 self.release()
             except Exception as error:  # a user's own driver may raise anything
                 refusals += not isinstance(error, LinkError)
@@ -122,31 +162,47 @@ class Outputs:
                     ) from error
                 self._clock.sleep(0.2)
 
-    def doubt_broken(self) -> None:
-        """After a failed link, doubt all that was known of its instrument."""
-        for name in self._rack.forget_broken():
-            self._doubt(name)
+    def doubt_broken(self) -> list[str]:
+        """`doubt` the instruments whose link has failed, and name them."""
+        broken = self._rack.broken()
+        for name in broken:
+            self.doubt(name)
+        return broken
+
+    def doubt(self, name: str) -> None:
+        """Have an instrument connected afresh on its next use, and its outputs read back."""
+        self._rack.forget(name)
+        self._controlled.discard(name)
+        for output in self._on.values():
+            if output.port.instrument == name:
+                output.driver = None
 
     def inspect(
         self, ports: Mapping[Port, Terminal], limits: Limits, *, unreadable_too: bool = False
     ) -> None:
         """Find outputs that someone else left on, so that `release` ramps them down too.
 
-        With `unreadable_too`, one that cannot be read is taken to be on, to be set to zero.
+        With `unreadable_too`, all are taken to be on, also one that cannot be read.
         """
+        idle = {}
         for port, terminal in ports.items():
             if port in self._inspected or port in self._on:
                 continue
             driver = self._in_control(port.instrument)
             volts = driver.present_level(port.channel)
-            self._inspected.add(port)
             if volts is not None and abs(volts) > _AT_ZERO:
                 self._log("warning", f"{port} was left at {volts:.3g} V; ramping it down")
                 self._enter(port, _entry(terminal, volts, limits))
-            elif volts is not None:
-                driver.release(port.channel)  # reading it may have switched it on
-            elif unreadable_too:
-                self._enter(port, _entry(terminal, 0.0, limits))
+            elif volts is not None or unreadable_too:
+                idle[port] = driver  # reading it may have switched it on
+        # No gate is let go while a drain may be biased.
+        must_wait = unreadable_too or any(output.volts for output in self._on.values())
+        for port, driver in idle.items():
+            if must_wait:
+                self._enter(port, _entry(ports[port], 0.0, limits))
+            else:
+                driver.release(port.channel)
+        self._inspected.update(ports)
 
     @contextlib.contextmanager
     def handed_over(self, *terminals: Terminal) -> Iterator[None]:
@@ -164,7 +220,7 @@ class Outputs:
             self._leave(port)
 
     def close(self) -> None:
-        for ledger in self._ledgers.values():
+        for ledger in self.ledgers.values():
             ledger.close()
 
     def _refuse(self, bias: str, volts: float) -> NoReturn:
@@ -191,12 +247,6 @@ class Outputs:
             driver.take_control()
             self._controlled.add(name)
         return driver
-
-    def _doubt(self, name: str) -> None:
-        self._controlled.discard(name)
-        for output in self._on.values():
-            if output.port.instrument == name:
-                output.driver = None
 
     def _real_level(self, output: _Output) -> float | None:
         """Where an output is, which after a power cycle is not where it was left."""
@@ -243,7 +293,7 @@ class Outputs:
         output.driver = None
         instrument, channel = output.port
         driver.force(channel, volts, output.entry.compliance)
-        self._ledgers[instrument].note(channel, volts)
+        self.ledgers[instrument].note(channel, volts)
         output.volts, output.driver, output.changed = volts, driver, self._clock.now()
 
     def _to_zero(self, output: _Output) -> None:
@@ -265,7 +315,7 @@ class Outputs:
         """In the downward order. One instrument's failure does not spare another's outputs."""
         failures: dict[str, Exception] = {}
         outputs = [o for o in self._on.values() if among is None or o.port in among]
-        for output in sorted(outputs, key=lambda o: _DOWNWARD.index(o.entry.terminal)):
+        for output in sorted(outputs, key=lambda o: DOWNWARD.index(o.entry.terminal)):
             if not isinstance(failures.get(output.port.instrument), LinkError):
                 try:
                     action(output)
@@ -275,13 +325,14 @@ class Outputs:
             raise failure
 
     def _enter(self, port: Port, entry: Entry) -> _Output:
-        self._ledgers[port.instrument].switch_on(port.channel, entry)
+        self.ledgers[port.instrument].switch_on(port.channel, entry)
         self.used.add(port)
         self._on[port] = _Output(port, entry, entry.volts)
         return self._on[port]
 
     def _leave(self, port: Port) -> None:
-        self._ledgers[port.instrument].switch_off(port.channel)
+        self.ledgers[port.instrument].switch_off(port.channel)
+        self._unlisted.discard(port)
         del self._on[port]
 
 

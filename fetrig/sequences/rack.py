@@ -1,10 +1,12 @@
 """The drivers of a bench's instruments, each connected when it is first needed."""
 
 import inspect
+import math
 import os
 import runpy
 import weakref
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Iterable, Mapping
+from functools import partial
 from pathlib import Path
 from typing import Any, TypeVar, cast, get_type_hints
 
@@ -24,15 +26,31 @@ _racks: "weakref.WeakSet[Rack]" = weakref.WeakSet()
 
 
 class Rack:
-    """`link_options` go to each `Link`."""
+    """Of all the bench's instruments, or `only` of some. See `Link` for the callbacks."""
 
-    def __init__(self, bench: Bench, clock: Clock, opener: Opener, **link_options: Any) -> None:
+    def __init__(
+        self,
+        bench: Bench,
+        clock: Clock,
+        opener: Opener,
+        *,
+        only: Iterable[str] | None = None,
+        before_wait: Callable[[float], None] = lambda seconds: None,
+        transcript: Callable[[str], None] | None = None,
+    ) -> None:
+        def note_use(name: str, seconds: float) -> None:
+            self._last_use[name] = clock.now()
+            before_wait(seconds)
+
         self.bench = bench
-        self.links = {
-            name: Link(name, entry.resource, clock, opener, **link_options)
-            for name, entry in bench.instruments.items()
-        }
-        self.drivers = {name: self._build(name) for name in bench.instruments}
+        self._last_use: dict[str, float] = {}
+        self.links: dict[str, Link] = {}
+        for name in bench.instruments if only is None else only:
+            resource, hook = bench.instruments[name].resource, partial(note_use, name)
+            self.links[name] = Link(
+                name, resource, clock, opener, before_wait=hook, transcript=transcript
+            )
+        self.drivers = {name: self._build(name) for name in self.links}
         """Whether connected or not."""
         self.facts: dict[str, Mapping[str, object]] = {}
         """What each instrument that was connected said of itself."""
@@ -70,11 +88,25 @@ class Rack:
             self.facts[name] = {"model": entry.model, "resource": entry.resource, **facts}
             self.on_connect(name)
 
-    def forget_broken(self) -> list[str]:
-        """Have the instruments whose link failed connected again on next use, and name them."""
-        broken = [name for name in self.facts if not self.links[name].is_open]
-        self._in_step.difference_update(broken)
-        return broken
+    def is_connected(self, name: str) -> bool:
+        return name in self._in_step
+
+    def forget(self, name: str) -> None:
+        """Have an instrument connected again on its next use."""
+        self._in_step.discard(name)
+
+    def broken(self) -> list[str]:
+        """The instruments whose link has failed."""
+        return [name for name in self.facts if not self.links[name].is_open]
+
+    def silent_since(self, moment: float) -> list[str]:
+        """The instruments on a network that have not been spoken to after a time of the clock."""
+        return [
+            name
+            for name in self.facts
+            if "TCPIP" in self.links[name].resource.upper()
+            and self._last_use.get(name, math.inf) <= moment
+        ]
 
     def dismiss(self, name: str) -> None:
         """Do without an instrument from now on."""

@@ -1,7 +1,7 @@
 """A bench in one process's hands: claimed, guarded, and left at zero however the work ends."""
 
 import contextlib
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterable, Iterator
 from dataclasses import dataclass
 from pathlib import Path
 from typing import TypeVar
@@ -14,17 +14,20 @@ from fetrig.sequences.bench import Bench
 from fetrig.sequences.cabling import Cabling
 from fetrig.sequences.claim import claim
 from fetrig.sequences.control import Control
-from fetrig.sequences.guardian import Guardian
+from fetrig.sequences.faults import Policy
+from fetrig.sequences.guardian import Guardian, NoGuardian
 from fetrig.sequences.operator import Operator, SimulatedOperator, Task
-from fetrig.sequences.outputs import Log, Outputs
+from fetrig.sequences.outputs import Log, Outputs, open_ledgers
 from fetrig.sequences.rack import Rack
+from fetrig.sequences.safeguards import keeping_up
 from fetrig.sequences.specimen import Terminal
-from fetrig.sequences.state import state_folder
+from fetrig.sequences.state import state_path
 from fetrig.sequences.windows import staying_awake
 
 _SHUT_DOWN_PATIENCE = 5.0  # seconds of reconnecting, before the guardian takes over
 _RECONNECT_PATIENCE = 60.0
 _MOST_ATTEMPTS = 10
+_LONGEST_SILENCE = 120.0  # after which a network may have dropped a connection
 
 _Role = TypeVar("_Role")
 _Value = TypeVar("_Value")
@@ -60,6 +63,7 @@ class Rig:
         log: Log,
         person: Callable[[str], None],
         transcript: Callable[[str], None] | None,
+        only: Iterable[str] | None = None,
     ) -> None:
         self.site = site
         self.bench = site.bench
@@ -68,17 +72,24 @@ class Rig:
         self.person = person
         """Puts a question to whoever is there, and returns when it is answered."""
         self.guardian: Guardian | None = None
-        self.retries_links = False
-        self._gave_up = False
+        self.link_policy: Policy | None = None
+        self.interruptions = 0
+        """How often a bias was taken off because another instrument's link had failed."""
+        self._is_idling = self._gave_up = False
         self.control = Control(site.clock, site.speed)
         self.rack = Rack(
-            self.bench, self.clock, site.opener, before_wait=self._beat, transcript=transcript
+            self.bench,
+            self.clock,
+            site.opener,
+            only=only,
+            before_wait=self._beat,
+            transcript=transcript,
         )
         self.control.beat = self._beat
         self.outputs = Outputs(
             self.rack,
             self.clock,
-            None if site.in_process else state_folder(),
+            open_ledgers(self.rack, None if site.in_process else state_path()),
             lambda level, text: self.log(level, text),
             self.control.check,
         )
@@ -93,7 +104,18 @@ class Rig:
     def ask(self, task: Task) -> None:
         self.outputs.release()
         self.log("question", task.text)
-        self.operator.ask(task)
+        with self.idling():
+            self.operator.ask(task)
+
+    @contextlib.contextmanager
+    def idling(self) -> Iterator[None]:
+        """Mark a wait with the outputs at zero, which a dropped connection need not end."""
+        before, self._is_idling = self._is_idling, True
+        try:
+            yield
+        finally:
+            self._is_idling = before
+            self._renew_links(silent_for=0.0)
 
     def instrument_on(self, terminal: Terminal, role: Callable[..., _Role]) -> tuple[_Role, str]:
         """The driver and the channel on a terminal, in the present cabling."""
@@ -107,19 +129,22 @@ class Rig:
         if self.guardian is not None:
             self.guardian.ready()
         self._gave_up = False
+        self._renew_links(silent_for=_LONGEST_SILENCE)
         if self._left_on:
             self.shut_down()
 
     def persist(self, action: Callable[[], _Value]) -> _Value:
-        """Carry `action` out; with `retries_links`, again after reconnecting if a link fails.
+        """Carry `action` out; if a link fails and the policy allows, reconnect and do it again.
 
-        Outputs are read back before they change again, so `action` must `set` those it needs.
+        Other instruments' outputs go to zero meanwhile, so `action` must `set` all that it needs.
         """
         for _ in range(_MOST_ATTEMPTS):
             try:
                 return action()
             except LinkError as error:
-                if not self.retries_links:
+                if self.link_policy != "retry" and (
+                    self.link_policy == "stop" or not self._is_idling
+                ):
                     raise
                 failure = error
                 self.log("fault", f"{error}; reconnecting")
@@ -127,18 +152,24 @@ class Rig:
         raise FetrigError(f"gave up after {_MOST_ATTEMPTS} attempts in a row: {failure}")
 
     def reconnect(self) -> None:
-        """Get every failed link back, trying for up to a minute."""
+        """Get every failed link back, trying for up to a minute. Other outputs go to zero first."""
         deadline = self.clock.now() + self.site.on_the_bus(_RECONNECT_PATIENCE)
         while True:
-            self.outputs.doubt_broken()
-            try:
-                for name in list(self.rack.facts):
-                    self.rack.connect(name)
+            if not self.outputs.doubt_broken():
                 return
-            except LinkError as error:
-                if self.clock.now() > deadline:
-                    raise FetrigError(f"gave up reconnecting after a minute: {error}") from error
-                self.control.wait(self.site.on_the_bus(0.5))
+            self.interruptions += self.outputs.zero_reachable()
+            failure = None
+            for name in self.outputs.doubt_broken():
+                try:
+                    self.rack.connect(name)
+                except LinkError as error:
+                    failure = error
+            if failure is None:
+                return
+            self.interruptions += self.outputs.zero_reachable()  # on those that have come back
+            if self.clock.now() > deadline:
+                raise FetrigError(f"gave up reconnecting after a minute: {failure}") from failure
+            self.control.wait(self.site.on_the_bus(0.5))
 
     def shut_down(self) -> None:
         """Every output off, or `OutputsUnknown`, which leaves it to the guardian."""
@@ -154,6 +185,11 @@ class Rig:
             self._gave_up = False
         if left:
             self.log("info", "ramped them to zero")
+
+    def _renew_links(self, silent_for: float) -> None:
+        """A network drops an idle connection without a word, so open it again before its use."""
+        for name in self.rack.silent_since(self.clock.now() - silent_for):
+            self.outputs.doubt(name)
 
     def _beat(self, seconds: float) -> None:
         if self.guardian is not None:
@@ -185,20 +221,32 @@ def open_rig(
     run: Path | None = None,
     notify: tuple[str, ...] = (),
     transcript: Callable[[str], None] | None = None,
+    rescue: Iterable[str] | None = None,
 ) -> Iterator[Rig]:
-    """Take the bench for a `purpose`, which others who want it are told. Connects nothing yet."""
+    """Take the bench for a `purpose`, which others who want it are told. Connects nothing yet.
+
+    To `rescue` some instruments is only to ramp them down, which needs no file and no guardian.
+    """
+    is_rescue = rescue is not None
     guardian, safe = None, True
     try:
         with contextlib.ExitStack() as stack:
+            held = None
             if not site.in_process:
-                stack.enter_context(claim(site.bench, purpose, run))
-            rig = Rig(site, log, person, transcript)
+                held = stack.enter_context(claim(site.bench, purpose, run, rescue=is_rescue))
+            rig = Rig(site, log, person, transcript, rescue)
             stack.callback(rig.outputs.close)
             stack.callback(rig.rack.close)
             stack.enter_context(staying_awake())
             stack.enter_context(rig.control.hearing_signals())
-            if not site.in_process:
-                guardian = rig.guardian = Guardian(site.bench, run, notify)
+            if held is not None:
+                ledgers = rig.outputs.ledgers
+                with contextlib.suppress(*[NoGuardian] * is_rescue):
+                    guardian = rig.guardian = Guardian(site.bench.document, ledgers, run, notify)
+                if guardian is not None and not is_rescue:
+                    stack.enter_context(
+                        keeping_up(held, ledgers, guardian, rig.control, lambda *a: rig.log(*a))
+                    )
             try:
                 yield rig
             finally:

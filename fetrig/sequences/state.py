@@ -9,17 +9,33 @@ from pyvisa import rname
 
 from fetrig.data.errors import FetrigError
 
+_SETTING = "FETRIG_STATE_DIR"
+
+
+def state_path() -> Path:
+    """Where the state folder is, whether or not it exists."""
+    if not os.environ.get(_SETTING):
+        return Path(platformdirs.user_state_dir("fetrig"))
+    # Stored back, so that it means the same after a change of directory, and to a child.
+    os.environ[_SETTING] = str(Path(os.environ[_SETTING]).absolute())
+    return Path(os.environ[_SETTING])
+
 
 def state_folder() -> Path:
-    folder = Path(os.environ.get("FETRIG_STATE_DIR") or platformdirs.user_state_dir("fetrig"))
+    """The state folder, which is made if need be."""
+    folder = state_path()
     try:
         folder.mkdir(parents=True, exist_ok=True)
     except OSError as error:
-        raise FetrigError(
-            f"cannot use {folder} for the bench's state ({error.strerror}); "
-            "set FETRIG_STATE_DIR to a folder that you can write to"
-        ) from None
+        raise unusable(folder, error) from None
     return folder
+
+
+def unusable(folder: Path, error: OSError) -> FetrigError:
+    return FetrigError(
+        f"cannot use {folder} for the bench's state ({error.strerror or error}); "
+        f"free it, or set {_SETTING} to a folder that you can write to"
+    )
 
 
 def instrument_key(resource: str) -> str:

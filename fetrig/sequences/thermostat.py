@@ -49,6 +49,11 @@ class Thermostat:
         self._reached = self._settled_at = None
         if point.approach.lift_probes and not self._is_at(point):
             self._rig.cabling.lift_probes("for the change of temperature")
+        with self._rig.idling():
+            self._reach(point, bool(on_its_way))
+        self._reached = point
+
+    def _reach(self, point: SetPoint, on_its_way: bool) -> None:
         if point.approach.mode == "manual":
             text = f"Bring the sample to {point.kelvin:g} K, and let it settle."
             self._rig.ask(Task(text, {"kelvin": point.kelvin}))
@@ -59,7 +64,6 @@ class Thermostat:
             self._ramp_on(point)
         else:
             self._settle(point)
-        self._reached = point
 
     def doubt(self) -> None:
         """Have the temperature reached afresh before the next measurement."""

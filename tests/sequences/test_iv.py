@@ -9,7 +9,7 @@ from fetrig.data.errors import InputError
 from fetrig.data.sweep import Flag
 from fetrig.sequences.bench import Port
 from fetrig.sequences.journal import Listener
-from fetrig.sequences.outputs import Outputs
+from fetrig.sequences.outputs import Outputs, open_ledgers
 from fetrig.sequences.rack import Rack
 from fetrig.sequences.specimen import Limits
 from fetrig.sims.devices.model import Terminals
@@ -178,7 +178,9 @@ def test_a_crashed_analyzers_levels_are_not_taken_for_its_successors(tmp_path):
         bench = bench_with(lambda tables: tables["instruments"].update(analyzer=analyzer))
         site = in_process(Rehearsal(tmp_path, recipe(), bench=bench).station, bench)
         rack = Rack(bench, site.clock, site.opener)
-        return contextlib.closing(Outputs(rack, site.clock, tmp_path, print, lambda: None))
+        return contextlib.closing(
+            Outputs(rack, site.clock, open_ledgers(rack, tmp_path), print, lambda: None)
+        )
 
     with outputs_of("hp-4156b") as crashed:
         crashed.wire({"gate": Port("analyzer", "SMU1")}, Limits())

@@ -7,23 +7,26 @@ from collections.abc import Callable, Iterator
 import click
 
 from fetrig.app.terminal import TerminalListener
-from fetrig.data.dataset import Event, Level
+from fetrig.data.dataset import Event
 from fetrig.data.errors import FetrigError
 from fetrig.data.runfile.schema import wall_time
 from fetrig.sequences.bench import Bench
 from fetrig.sequences.control import Stopped
 from fetrig.sequences.operator import PROMPT
+from fetrig.sequences.outputs import Log
 from fetrig.sequences.rig import Rig, Site, open_rig
+
+
+def log_to_terminal() -> Log:
+    terminal = TerminalListener()
+    return lambda level, text: terminal.event(Event(wall_time(), None, level, text))
 
 
 @contextlib.contextmanager
 def attended(
     bench: Bench, command: str, transcript: Callable[[str], None] | None = None
 ) -> Iterator[Rig]:
-    terminal = TerminalListener()
-
-    def log(level: Level, text: str) -> None:
-        terminal.event(Event(wall_time(), None, level, text))
+    log = log_to_terminal()
 
     def ask(question: str) -> None:
         click.echo(PROMPT, err=True)

@@ -2,6 +2,8 @@
 
 import contextlib
 import os
+import weakref
+from functools import partial
 from pathlib import Path
 from typing import Literal, get_args
 
@@ -28,13 +30,34 @@ def send_request(path: Path, request: Request) -> None:
 
 def take_request(path: Path) -> Request | None:
     """The request that is waiting, if any, which is thereby used up."""
-    file = side_file(path, "request")
-    with contextlib.suppress(OSError):
-        text = file.read_text(encoding="ascii", errors="replace")
-        file.unlink()
-        return next((request for request in get_args(Request) if request == text), None)
-    return None
+    return _take(side_file(path, "request"))
 
 
 def is_pending(path: Path) -> bool:
     return side_file(path, "request").exists()
+
+
+class Inbox:
+    """Where a live run finds its requests, also after its folder has been renamed."""
+
+    def __init__(self, run: Path) -> None:
+        self._file = side_file(run, "request")
+        self._folder: int | None = None
+        with contextlib.suppress(OSError):  # Windows opens no folder, and renames none in use
+            self._folder = os.open(self._file.parent, os.O_RDONLY)
+            weakref.finalize(self, os.close, self._folder)
+
+    def take(self) -> Request | None:
+        request = _take(self._file)
+        if request is None and self._folder is not None:
+            return _take(Path(self._file.name), self._folder)
+        return request
+
+
+def _take(file: Path, folder: int | None = None) -> Request | None:
+    with contextlib.suppress(OSError):
+        with open(file, "rb", opener=partial(os.open, dir_fd=folder)) as stream:
+            text = stream.read().decode(errors="replace")
+        os.unlink(file, dir_fd=folder)
+        return next((request for request in get_args(Request) if request == text), None)
+    return None
