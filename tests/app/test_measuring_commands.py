@@ -293,5 +293,5 @@ def test_a_state_folder_that_takes_no_file_gives_a_message(tmp_path, fetrig_cli,
     (tmp_path / "state" / "claims.lock").mkdir(parents=True)
     monkeypatch.setenv("FETRIG_STATE_DIR", str(tmp_path / "state"))
     (tmp_path / "b.toml").write_text("[instruments]")
-    done = fetrig_cli("safe", "--bench", "b.toml")
+    done = fetrig_cli("check", "--bench", "b.toml")
     assert done.exit_code == 1 and "FETRIG_STATE_DIR" in done.stderr

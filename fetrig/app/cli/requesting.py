@@ -21,9 +21,7 @@ def request(run: Path, what: Request) -> None:
         patience = HEARING_TIME * (1 if what == "abort" else 4)
         if not wait_until(lambda: not is_pending(run) or has_ended(), patience):
             take_request(run)  # or it would be acted on long after it was given up
-            raise FetrigError(
-                f"{run}: the run does not answer; `fetrig abort` ends it all the same"
-            )
+            raise FetrigError(f"{run}: the run does not answer; `fetrig abort` ends it")
     except FetrigError as error:
         if isinstance(error, InputError) or what != "abort":
             raise
