@@ -1,5 +1,6 @@
 """Whole campaigns on random devices give each answer once, to within its tolerance."""
 
+from collections import Counter
 from dataclasses import replace
 
 import numpy as np
@@ -33,17 +34,25 @@ def test_each_answer_is_found_once_and_is_right(campaign, seed):
 def test_a_clean_length_series_gives_its_resistance_without_a_warning():
     sweeps, (rsd, delta_l, _) = made(campaigns.length_series)
     results = extract(sweeps)
+    assert abs(rsd.miss(results)) <= 1 and abs(delta_l.miss(results)) <= 1
     assert rsd.pick(results).warnings == delta_l.pick(results).warnings == ()
 
 
 def test_a_noisy_flat_band_is_right_or_its_error_and_a_warning_say_so():
+    right, wrong = Counter(), 0
     for seed in range(16):
         sweeps, truths = made(campaigns.junctionless, seed, noise=5e-4, step=0.025)
         results = extract(sweeps)
         for truth in truths:
             found, miss = truth.pick(results), abs(truth.miss(results))
-            if found.value is not None and miss > 1:
+            right[truth.name] += miss <= 1
+            if found.value is None:
+                assert found.warnings, seed
+            elif miss > 1:
+                wrong += 1
                 assert found.warnings and miss * truth.tolerance < 3 * found.stderr, seed
+    assert min(right.values()) >= 14, right  # refusing is no way to pass
+    assert wrong, "the noise is too low to put the warning to the test"
 
 
 @pytest.mark.parametrize(
@@ -89,6 +98,7 @@ def test_several_processes_give_the_same_results_as_one(monkeypatch):
     assert [(r.name, r.value, r.sweeps, r.warnings) for r in two] == [
         (r.name, r.value, r.sweeps, r.warnings) for r in one
     ]
+    assert {"nd_maserjian", "vth_y"} <= {r.name for r in two if r.value is not None}
     assert ticks[0][0] > 1 and ticks[-1][0] == ticks[-1][1]
     assert any(says(result, "compliance") for result in two)
 

@@ -27,7 +27,10 @@ def curve(vd=0.05, **facts):
 
 
 def count(name, *sweeps, **options):
-    return sum(result.name == name for result in extract(sweeps, Options(**options)))
+    """How many results have this name. Each must have a number."""
+    found = [result for result in extract(sweeps, Options(**options)) if result.name == name]
+    assert [result.warnings for result in found if result.value is None] == []
+    return len(found)
 
 
 def test_every_result_in_the_table_has_a_unit():
@@ -37,7 +40,7 @@ def test_every_result_in_the_table_has_a_unit():
 def test_excluded_and_screening_sweeps_give_nothing():
     sweep = curve()
     others = [replace(sweep, excluded=True), *(replace(sweep, kind=k) for k in ("screen", "other"))]
-    assert extract(others) == []
+    assert extract(others) == [] and count("vth_y", sweep, *others) == 1
 
 
 def test_a_method_that_crashes_hides_no_other(monkeypatch):
@@ -54,12 +57,15 @@ def test_an_unknown_polarity_is_inferred_with_a_warning(polarity):
     results = extract(replace(s, device=replace(s.device, polarity=None)) for s in sweeps)
     assert {result.device.polarity for result in results} == {polarity}
     assert all(warned(result, "--polarity") for result in results)
+    vth = next(result.value for result in results if result.name == "vth_y")
+    assert vth == approx(0.45 if polarity == "n" else -0.45, abs=0.01)
 
 
 def test_a_file_of_current_magnitudes_gives_the_same_results():
     signed = curve(polarity="p", vt=0.2)
     unsigned = replace(signed, columns={**signed.columns, "id": np.abs(signed.columns["id"])})
-    assert results_of(unsigned)["beta"].value == approx(results_of(signed)["beta"].value)
+    beta = results_of(signed)["beta"].value
+    assert beta > 0 and results_of(unsigned)["beta"].value == approx(beta)
 
 
 def test_conditions_that_differ_only_by_scatter_are_the_same():
@@ -90,6 +96,7 @@ def test_group_by_overrides_what_makes_a_device():
 def test_files_that_repeat_a_bias_series_are_not_mixed():
     sweeps = [curve(vd, source=source) for source in "ab" for vd in (0.05, 1.0)]
     assert [r.sources for r in extract(sweeps) if r.name == "dibl"] == [("a",), ("b",)]
+    assert count("dibl", *sweeps) == 2
 
 
 def test_cv_goes_with_the_iv_of_its_length_unless_paired_otherwise():

@@ -66,7 +66,9 @@ def test_other_devices_get_no_junctionless_results():
         inversion_layer(), np.arange(-0.3, 1.5, 0.01), transistor(), 0.03, noise=2e-3
     )
     for sweeps in (inversion, made(kind="inversion")[0]):
-        assert not {"vfb_dgm", "vfb_dc", "mu_bulk", "nd_maserjian"} & set(results(sweeps))
+        found = results(sweeps)
+        assert found["vth_dgm"].value is not None
+        assert not {"vfb_dgm", "vfb_dc", "mu_bulk", "nd_maserjian"} & set(found)
 
 
 def test_a_sweep_that_ends_before_flat_band_needs_a_window():

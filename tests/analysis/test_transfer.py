@@ -179,7 +179,7 @@ def test_live_extraction_gives_the_same_numbers_as_a_whole_run():
     sweeps = [PLAIN.transfer(id=1), PLAIN.transfer(vd=1.0, id=2)]
     whole = {(r.name, r.sweeps): (r.value, r.stderr, r.warnings) for r in extract(sweeps)}
     live = [result for sweep in sweeps for result in extract_curve(sweep)]
-    assert {"vth_y", "ss"} <= {result.name for result in live}
+    assert {"vth_y", "ss"} <= {result.name for result in live if result.value is not None}
     for result in live:
         assert whole[result.name, result.sweeps] == (result.value, result.stderr, result.warnings)
 
