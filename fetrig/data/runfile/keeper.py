@@ -8,6 +8,7 @@ import contextlib
 import itertools
 import sqlite3
 import tempfile
+import threading
 from collections.abc import Callable, Iterator
 from pathlib import Path
 from typing import NamedTuple
@@ -140,8 +141,9 @@ class Keeper:
     def settle(self) -> None:
         """Wait for a lock no longer: the spare becomes the run."""
         if self.spare is not None:
-            locked, self.file, self.spare, self._waiting = self.file, self.spare, None, []
-            locked.close(patience=0)
+            locked, waiting = self.file, self._waiting
+            self.file, self.spare, self._waiting = self.spare, None, []
+            threading.Thread(target=_catch_up, args=(locked, waiting), daemon=True).start()
             self.notices.append(
                 f"{locked.path} is still locked, and lacks the end of the run. "
                 f"The whole run is in {self.file.path}"
@@ -233,6 +235,20 @@ class Keeper:
             with contextlib.suppress(RuntimeError, OSError):
                 names = copies.names_beside(folder() / path.name, copies.RESCUED)
                 yield next(filter(copies.is_free, names))
+
+
+def _catch_up(locked: LiveFile, changes: list[Change]) -> None:
+    """While this process lives, as a notebook's does, the file would otherwise read as running."""
+    with contextlib.suppress(*_FAILURES):
+        while not locked.mishap():
+            try:
+                commit(locked.connection, *changes)
+            except sqlite3.Error as error:
+                if is_busy(error):
+                    continue
+            locked.close()
+            return
+        locked.abandon()
 
 
 def _checksums(connection: sqlite3.Connection) -> list[int]:

@@ -80,9 +80,9 @@ class RunReader:
                 if status not in LIVE and not lost_log and not schema.is_sealed(path):
                     schema.seal(connection, patience=0)
             is_short = facts.get("lost_log") or (lost_log and schema.needs_its_log(path, facts))
-            warnings = [schema.NO_LOG] if is_short else []
+            warnings = _rescued(path, facts) if status == "interrupted" else []
+            warnings += [schema.NO_LOG] if is_short else []
             warnings += [*self._damage, *_altered(sweeps, checksums)]
-            warnings += _rescued(path, facts) if status == "interrupted" else []
             known = self._edited if edits == self._edits else {}
             self._edited = {s: known[s] if s in known else edits.apply(s) for s in sweeps}
             self._edits = edits
