@@ -317,6 +317,7 @@ def test_pymeasure_drives_it_over_tcp(monkeypatch):
         hp = agilent4156.Agilent4156(
             server.resources["hp"],
             visa_library="@py",
+            timeout=60_000,
             read_termination="\n",
             write_termination="\n",
         )

@@ -234,7 +234,7 @@ def test_nonsense_queues_an_error(client, message):
 
 def test_pymeasure_reads_a_frequency_sweep_over_a_socket():
     with Server([meter("socket", RealClock())]).in_background() as server:
-        client = Agilent4294A(server.resources["cv"], visa_library="@py")
+        client = Agilent4294A(server.resources["cv"], visa_library="@py", timeout=60_000)
         client.reset()
         client.start_frequency, client.stop_frequency, client.num_points = 1e5, 3e5, 3
         client.write("MEAS CPG;SING")

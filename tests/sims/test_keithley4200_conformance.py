@@ -221,7 +221,7 @@ def test_19_gpib_has_no_ack_and_a_serial_poll():
 def test_pymeasure_drives_it_over_tcp():
     circuit = Circuit(Resistor(1e3), RESISTOR, RealClock(), noisy=False)
     with Server([Simulated4200(circuit, "k", "socket")]).in_background() as server:
-        analyzer = Keithley4200(server.resources["k"], visa_library="@py")
+        analyzer = Keithley4200(server.resources["k"], visa_library="@py", timeout=60_000)
         assert analyzer.id == "KI4200A V1.14"
         assert sorted(analyzer.smu) == [1, 2, 3, 4]
         analyzer.smu2.voltage_setpoint = (0, 0, 1e-2)

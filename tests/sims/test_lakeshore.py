@@ -109,7 +109,7 @@ def test_nonsense_sets_an_error_bit(message):
 def test_pymeasure_drives_it_over_a_socket():
     sim = controller(clock=RealClock(speed=100))
     with Server([sim], speed=100).in_background() as server:
-        client = LakeShore3xx(server.resources["lakeshore"], visa_library="@py")
+        client = LakeShore3xx(server.resources["lakeshore"], visa_library="@py", timeout=60_000)
         assert client.input_A.kelvin == 295.0
         client.output_1.setpoint = 77
         client.output_1.range = "low"

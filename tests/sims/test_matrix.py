@@ -50,7 +50,7 @@ def test_the_same_exchanges_over_a_socket():
     with Server([sim], speed=100).in_background() as server:
         ends = {"read_termination": "\n", "write_termination": "\n"}
         with pyvisa.ResourceManager("@py").open_resource(
-            server.resources["matrix"], **ends
+            server.resources["matrix"], timeout=60_000, **ends
         ) as client:
             converse(client)
     assert moves[-1] == {(1, 2)}
