@@ -7,6 +7,7 @@ import sys
 import time
 
 import numpy as np
+import psutil
 
 from fetrig.data.errors import InputError
 from fetrig.data.runfile import read_run
@@ -20,6 +21,19 @@ def wait_for(condition, seconds=60.0):
         assert time.monotonic() < deadline, "timed out"
         time.sleep(0.02)
     return found
+
+
+def end(process):
+    """Kill it and its guardian, and print its messages, which pytest shows after a failure."""
+    children = []
+    with contextlib.suppress(psutil.Error):
+        children = psutil.Process(process.pid).children() if process.poll() is None else []
+    process.kill()
+    for child in children:
+        with contextlib.suppress(psutil.Error):
+            child.kill()
+    with contextlib.suppress(subprocess.TimeoutExpired, ValueError, OSError):
+        print(*process.args[1:], process.communicate(timeout=2)[1], file=sys.stderr)
 
 
 class Served:
@@ -38,9 +52,10 @@ class Served:
 
     def start(self, *words, command=FETRIG, **options):
         options = {"stdin": subprocess.DEVNULL, "stderr": subprocess.PIPE, **options}
-        process = subprocess.Popen([*command, *map(str, words)], text=True, **options)
+        options |= {"encoding": "utf-8", "errors": "replace"}
+        process = subprocess.Popen([*command, *map(str, words)], **options)
         self._stack.enter_context(process)
-        self._stack.callback(process.kill)
+        self._stack.callback(end, process)
         return process
 
     def run(self, text, name="recipe.toml", **options):
