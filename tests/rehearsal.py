@@ -46,6 +46,13 @@ def without_matrix(tables):
     del tables["matrix"], tables["instruments"]["matrix"]
 
 
+def two_analyzers(tables):
+    """The drain is on an instrument of its own."""
+    without_matrix(tables)
+    tables["instruments"]["second"] = {"model": "hp-4156b", "resource": "GPIB0::17::INSTR"}
+    tables["setups"] = {"iv": {"gate": "analyzer.SMU1", "drain": "second.SMU2"}}
+
+
 def own_cv_unit(tables):
     without_matrix(tables)
     tables["setups"]["cgc"].update(

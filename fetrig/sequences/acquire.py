@@ -165,7 +165,7 @@ class _Session:
                 self._writer.tend()
 
     def _warn_of_file(self, text: str) -> None:
-        self._rig.control.run = self._writer.path
+        self._rig.control.hear_requests(self._writer.path)
         self._journal.log("warning", text)
 
     def _outwait_lock(self, patience: float) -> None:
