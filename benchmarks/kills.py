@@ -1,15 +1,18 @@
 """Kill real runs at random moments, over TCP, and count what that costs.
 
-    python benchmarks/kills.py [--kills 200] [--seed 0] [--jobs 2]
+    python benchmarks/kills.py [--kills 200] [--seed 0] [--jobs 2] [--windows PYTHON]
 
+The kills take turns among the CASES. `--windows .ci/wine-python` adds runs under that Python.
 Everything is judged from outside the run: by the simulator's witness, and by the file.
 """
 
 import argparse
+import contextlib
 import csv
 import json
 import os
 import random
+import shutil
 import signal
 import subprocess
 import sys
@@ -20,10 +23,14 @@ from itertools import pairwise
 from pathlib import Path
 
 import numpy as np
+import psutil
 import tomlkit
 from common import DEVICE, FETRIG, scratch, served
 
+from fetrig.app.simulation import simulated_bench
+
 ANALYZERS = ("keithley-4200", "hp-4155a", "hp-4156b")
+CASES = ("plain", "dead guardian", "two instruments", "state folder deleted")
 MAX_STEP = 0.1
 # No ramp passes through one of these, so the witness tells which points were reached.
 GATE = [round(0.003 + 0.02 * index, 3) for index in range(61)]
@@ -54,18 +61,53 @@ def points_left_behind(volts: np.ndarray) -> int:
     return sum(following.get(a) == b for a, b in pairwise(gate))
 
 
-def kill_once(folder: Path, analyzer: str, delay: float, whole_group: bool) -> Counter:
+def with_two_analyzers(path: Path, analyzer: str) -> Path:
+    """A bench with the drain on an instrument of its own."""
+    tables = simulated_bench(analyzer=analyzer).document.toml()
+    tables["instruments"]["second"] = {"model": "hp-4156b", "resource": "GPIB0::17::INSTR"}
+    tables["matrix"]["inputs"]["second.SMU2"] = tables["matrix"]["inputs"].pop("analyzer.SMU2")
+    tables["setups"]["iv"]["drain"] = "second.SMU2"
+    path.write_text(tomlkit.dumps(tables), encoding="utf-8")
+    return path
+
+
+def seconds_to_replace_guardian(process: subprocess.Popen) -> float:
+    """Kill the guardian, and wait for another to be started."""
+    began = time.monotonic()
+    with contextlib.suppress(psutil.NoSuchProcess):
+        run = psutil.Process(process.pid)
+        doomed = set(run.children())
+        for guardian in doomed:
+            guardian.kill()
+        while process.poll() is None and time.monotonic() < began + 10:
+            if any(child.cmdline() != run.cmdline() for child in set(run.children()) - doomed):
+                break
+            time.sleep(0.01)
+    return time.monotonic() - began
+
+
+def kill_once(
+    folder: Path, case: str, fetrig: list[str], analyzer: str, delay: float, whole_group: bool
+) -> Counter:
     folder.mkdir()
+    environment = os.environ | {"FETRIG_STATE_DIR": str(folder / "state")}
     bench, seen, recipe, run = (folder / n for n in ("bench.toml", "seen.csv", "r.toml", "run"))
     device = DEVICE | {"L": "1 um", "limits": DEVICE["limits"] | {"vb": [-1, 0]}}
     recipe.write_text(tomlkit.dumps({"device": device, "measure": MEASURE}), encoding="utf-8")
-    options = "--witness", seen, "--analyzer", analyzer, "--speed", SPEED
+    options = ["--witness", seen, "--speed", SPEED]
+    if case == "two instruments":
+        options += "--like", with_two_analyzers(folder / "like.toml", analyzer)
+    else:
+        options += "--analyzer", analyzer
     with served(bench, *options), (folder / "log").open("w", encoding="utf-8") as log:
-        words = [*FETRIG, "run", recipe, "--bench", bench, "--out", run]
-        process = subprocess.Popen(words, stderr=log, start_new_session=True)
+        words = [*fetrig, "run", recipe, "--bench", bench, "--out", run]
+        process = subprocess.Popen(words, stderr=log, env=environment, start_new_session=True)
         while not run.exists() and process.poll() is None:
             time.sleep(0.005)
         time.sleep(delay)
+        replacing = seconds_to_replace_guardian(process) if case == "dead guardian" else 0.0
+        if case == "state folder deleted":
+            shutil.rmtree(folder / "state", ignore_errors=True)
         if process.poll() is not None:
             if process.returncode:
                 print((folder / "log").read_text(encoding="utf-8")[-2000:], file=sys.stderr)
@@ -79,7 +121,7 @@ def kill_once(folder: Path, analyzer: str, delay: float, whole_group: bool) -> C
             time.sleep(0.01)
         seconds = time.monotonic() - killed
         process.wait()
-        report = _once_the_guardian_has_reported(run)
+        report = _once_the_guardian_has_reported(run, fetrig)
         volts = witness(seen)
     stored = [s["points"] for s in report["sweeps"] if s["kind"] != "noise"] if report else []
     owed = points_left_behind(volts) + sum(points == len(GATE) for points in stored)
@@ -93,13 +135,14 @@ def kill_once(folder: Path, analyzer: str, delay: float, whole_group: bool) -> C
             "outputs left on": int(volts[-1].any()),
             "steps over max_step": int((np.abs(np.diff(volts, axis=0)) > MAX_STEP + 1e-9).sum()),
             "seconds to zero": seconds,
+            "seconds to a new guardian": replacing,
         }
     )
 
 
-def _once_the_guardian_has_reported(run: Path) -> dict | None:
+def _once_the_guardian_has_reported(run: Path, fetrig: list[str]) -> dict | None:
     for _ in range(20):
-        shown = subprocess.run([*FETRIG, "show", run, "--json"], capture_output=True, check=False)
+        shown = subprocess.run([*fetrig, "show", run, "--json"], capture_output=True, check=False)
         if shown.returncode:
             return None
         report = json.loads(shown.stdout)
@@ -113,28 +156,31 @@ def main() -> None:
     parser.add_argument("--kills", type=int, default=200)
     parser.add_argument("--seed", type=int, default=0)
     parser.add_argument("--jobs", type=int, default=2)
+    parser.add_argument("--windows", metavar="PYTHON", help="a Windows Python that has fetrig")
     options = parser.parse_args()
-    chance, total, slowest, trials = random.Random(options.seed), Counter(), 0.0, 0
+    cases = dict.fromkeys(CASES, FETRIG)
+    if options.windows:
+        cases["Windows"] = [options.windows, "-m", "fetrig"]
+    chance, totals, trials = random.Random(options.seed), {case: Counter() for case in cases}, 0
     with scratch() as folder, ThreadPoolExecutor(options.jobs) as pool:
-        while (missing := options.kills - total["kills"]) > 0:
-            batch = [
-                pool.submit(
-                    kill_once,
-                    folder / str(trial),
-                    ANALYZERS[trial % len(ANALYZERS)],
-                    chance.uniform(0, LATEST_KILL),
-                    os.name == "posix" and chance.random() < 0.5,
+        while (missing := options.kills - sum(t["kills"] for t in totals.values())) > 0:
+            batch = []
+            for trial in range(trials, trials + missing):
+                turn, index = divmod(trial, len(cases))
+                case, analyzer = list(cases)[index], ANALYZERS[turn % len(ANALYZERS)]
+                how = chance.uniform(0, LATEST_KILL), os.name == "posix" and chance.random() < 0.5
+                future = pool.submit(
+                    kill_once, folder / str(trial), case, cases[case], analyzer, *how
                 )
-                for trial in range(trials, trials + missing)
-            ]
+                batch.append((totals[case], future))
             trials += missing
-            for future in batch:
-                outcome = future.result()
-                slowest = max(slowest, outcome.pop("seconds to zero", 0.0))
-                total.update(outcome)
-    print(json.dumps({**total, "longest time to zero [s]": round(slowest, 2)}, indent=1))
+            for total, future in batch:
+                for key, value in future.result().items():
+                    is_time = key.startswith("seconds")  # the longest counts
+                    total[key] = round(max(total[key], value), 2) if is_time else total[key] + value
+    print(json.dumps(totals, indent=1))
     harms = "points lost", "files that will not open", "outputs left on", "steps over max_step"
-    raise SystemExit(any(total[harm] for harm in (*harms, "failed by itself")))
+    raise SystemExit(any(t[harm] for t in totals.values() for harm in (*harms, "failed by itself")))
 
 
 if __name__ == "__main__":
