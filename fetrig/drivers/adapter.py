@@ -1,11 +1,13 @@
 """Messages to and from one instrument, on whichever bus its address names."""
 
+import contextlib
 import time
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field
 from typing import Any, Protocol
 
 from pymeasure.adapters import VISAAdapter
+from pyvisa.constants import StatusCode
 from pyvisa.highlevel import VisaLibraryBase
 from pyvisa.resources import SerialInstrument
 
@@ -18,6 +20,7 @@ _ENCODING = "latin-1"  # never fails, so a garbled reply can be quoted
 # Over VXI-11, pyvisa-py misses the end of a reply that fills its last chunk. No list of numbers of
 # one width is a prime number of bytes long.
 _CHUNK = 65521
+_MORE = StatusCode.success_max_count_read
 _EOS_ENDS_READ, _EOS_HAS_8_BITS, _EOS_BYTE = 0xC, 0xE, 0xF  # options of GPIB's ibconfig
 
 
@@ -53,15 +56,18 @@ class Adapter(Protocol):
 
 
 class VisaAdapter:
-    """A PyVISA resource that does its own waiting."""
+    """A PyVISA resource that does its own waiting.
+
+    Messages go straight to the VISA library: the layers in between cost 2 % of a fast sweep.
+    """
 
     is_open = True
 
     def __init__(self, opened: VISAAdapter, framing: Framing) -> None:
-        self._opened = opened
         self.connection: Any = opened.connection
         self.connection.read_termination = framing.read_end
-        self.connection.chunk_size = _CHUNK
+        self._library: VisaLibraryBase = self.connection.visalib
+        self._session = self.connection.session
         self._write_end, self._read_end = framing.write_end, framing.read_end or ""
         self._timeout: float | None = None
         # On a GPIB card pyvisa-py ignores the terminator, and a 4155 in 4145 mode may send no EOI.
@@ -69,49 +75,54 @@ class VisaAdapter:
             device.config(_EOS_BYTE, ord(framing.read_end[-1]))
             device.config(_EOS_HAS_8_BITS, 1)
             device.config(_EOS_ENDS_READ, 1)
+        self._closing = contextlib.ExitStack()
+        self._closing.callback(close_visa, opened)
+        self._closing.enter_context(
+            self.connection.ignore_warning(_MORE, StatusCode.success_device_not_present)
+        )
 
     def write(self, command: str, timeout: float) -> None:
-        self._within(timeout).write_raw((command + self._write_end).encode(_ENCODING))
+        self._allow(timeout)
+        self._library.write(self._session, (command + self._write_end).encode(_ENCODING))
 
     def read(self, timeout: float) -> str:
-        read = self._within(timeout).read_raw
-        data = read() or _first_bytes(read, timeout)
-        return str(data.decode(_ENCODING).removesuffix(self._read_end))
+        data, status = self._read_some(_CHUNK, timeout)
+        while status == _MORE:
+            more, status = self._library.read(self._session, _CHUNK)
+            data += more
+        return data.decode(_ENCODING).removesuffix(self._read_end)
 
     def read_bytes(self, count: int, timeout: float) -> bytes:
-        connection, data = self._within(timeout), bytearray()
-
-        def read() -> bytes:
-            return bytes(connection.read_bytes(count - len(data), break_on_termchar=True))
-
+        data = bytearray()
         while len(data) < count:
-            data += read() or _first_bytes(read, timeout)
+            data += self._read_some(min(count - len(data), _CHUNK), timeout)[0]
         return bytes(data)
 
     def clear(self, timeout: float) -> None:
-        self._within(timeout).clear()
+        self._allow(timeout)
+        self.connection.clear()
 
     def serial_poll(self, timeout: float) -> int:
-        return int(self._within(timeout).read_stb())
+        self._allow(timeout)
+        return int(self.connection.read_stb())
 
     def close(self) -> None:
-        close_visa(self._opened)
+        self._closing.close()
 
-    def _within(self, timeout: float) -> Any:
+    def _allow(self, timeout: float) -> None:
         if timeout != self._timeout:
             self.connection.timeout = round(timeout * 1000)
             self._timeout = timeout
-        return self.connection
 
-
-def _first_bytes(read: Callable[[], bytes], timeout: float) -> bytes:
-    """Keep reading: over HiSLIP, pyvisa-py returns no bytes at once when nothing waits."""
-    deadline = time.monotonic() + timeout
-    while time.monotonic() < deadline:
-        time.sleep(0.005)
-        if data := read():
-            return data
-    raise TimeoutError
+    def _read_some(self, count: int, timeout: float) -> tuple[bytes, StatusCode]:
+        """At least one byte. Over HiSLIP, pyvisa-py returns none at once when nothing waits."""
+        self._allow(timeout)
+        deadline = time.monotonic() + timeout
+        while not (found := self._library.read(self._session, count))[0]:
+            if time.monotonic() > deadline:
+                raise TimeoutError
+            time.sleep(0.005)
+        return found
 
 
 class SerialAdapter:

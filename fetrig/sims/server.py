@@ -11,7 +11,7 @@ from fetrig.sims.instrument import SimulatedInstrument
 
 _LOOPBACK = "127.0.0.1"
 _LONGEST_WAIT = 0.05
-_IMPORTED_ON_FIRST_USE = ("numpy.fft", "numpy.ma", "scipy.interpolate", "scipy.optimize")
+_IMPORTED_ON_FIRST_USE = ("scipy.interpolate", "scipy.optimize")
 
 
 class _Port:
