@@ -30,7 +30,7 @@ _LEDGER_MAGIC = b"fetrig ledger 1\n"
 _LEDGER_SLOT = struct.Struct("<16s8sd24x")  # channel, terminal, volts
 _LEDGER_SLOTS = 16
 _RAMPED_DOWN = ("the guardian ramped down", "every output was off")
-_NEVER_BIAS = ("`fetrig check`", "`fetrig safe`", GUARDIAN)
+_NEVER_BIAS = ("`fetrig check`", "`fetrig safe`", "the queue", GUARDIAN)
 _USES = {
     "`fetrig probe`": "Landing probes",
     "`fetrig check --wiring`": "The wiring check",
