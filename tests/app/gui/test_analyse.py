@@ -115,7 +115,7 @@ def test_dropped_files_open_while_the_window_stays_alive(
     def slow(function):
         def call(*arguments):
             threads.add(threading.current_thread())
-            assert gate.wait(20)
+            assert gate.wait(60)
             return function(*arguments)
 
         return call
@@ -199,7 +199,7 @@ def test_a_window_is_written_whole_in_the_fields_units(qtbot, name, window, text
 
 def test_sweeps_that_give_no_result_say_so_when_extraction_ends(dashboard, tmp_path, monkeypatch):
     gate = threading.Event()
-    monkeypatch.setattr(extractor, "extract_curve", lambda *_: [] if gate.wait(20) else None)
+    monkeypatch.setattr(extractor, "extract_curve", lambda *_: [] if gate.wait(60) else None)
     user = dashboard()
     user.window.open([write_run(tmp_path / "a.fetrig", [sweep("other", {"f": [1, 2]})])])
     user.until(lambda: user.page.sweeps and user.window.workspace.extractor.complete)

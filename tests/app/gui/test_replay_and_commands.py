@@ -65,15 +65,20 @@ def test_replay_plays_a_lab_file_without_times_to_its_end(qapp, tmp_path, fetrig
     np.savetxt(lab_file, table, delimiter=",", header="Vg,Id", comments="")
     words = ("--vd", "50mV", "--speed", "30", "--size", "1200x700", "--screenshot", picture)
     assert fetrig_cli("replay", lab_file, *words).exit_code == 0
-    assert QImage(str(picture)).width() == 1200
+    assert QImage(str(picture)).width() == round(1200 * qapp.devicePixelRatio())
 
 
 def test_a_screenshot_needs_no_screen_and_has_the_curves_in_it(night, tmp_path):
     done = without_a_screen("gui", night, "--screenshot", tmp_path / "a.png")
     assert (done.returncode, done.stdout) == (0, "")
     image = QImage(str(tmp_path / "a.png"))
-    across = (image.pixelColor(x, image.height() // 2) for x in range(300, 1000))
-    assert any(colour.hsvSaturation() > 100 for colour in across)
+    width, height = image.width(), image.height()
+    across = range(width // 5, 3 * width // 4)
+    coloured = [
+        any(image.pixelColor(x, y).hsvSaturation() > 100 for x in across)
+        for y in np.linspace(0.35 * height, 0.7 * height, 40, dtype=int).tolist()
+    ]
+    assert np.mean(coloured) > 0.75  # a fit's dash may hide a row, and a label may colour one
 
 
 @pytest.mark.skipif(sys.platform != "linux", reason="other systems always have a screen")

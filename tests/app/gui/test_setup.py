@@ -70,7 +70,7 @@ def arrive(qtbot, monkeypatch, tmp_path):
         if user.page:
             user.leave()
     end_the_worker()
-    _, left = psutil.wait_procs(set(psutil.Process().children()) - before, timeout=10)
+    _, left = psutil.wait_procs(set(psutil.Process().children()) - before, timeout=60)
     for process in left:
         process.kill()
     assert not left

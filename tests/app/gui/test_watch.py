@@ -1,5 +1,6 @@
 """Watching a live run. pytest-qt fails a test on an exception in a slot."""
 
+import contextlib
 import subprocess
 import sys
 from dataclasses import replace
@@ -31,7 +32,20 @@ L = "1 um"
 [[measure]]
 kind = "transfer"
 vg = { start = 0, stop = 1.2, step = "30 mV" }
-vd = ["50 mV", "50 mV"]
+vd = "50 mV"
+[[measure]]
+kind = "transfer"
+vg = { start = 0, stop = 1.2, step = "30 mV" }
+vd = "50 mV"
+hold = 0.125
+"""
+# `fetrig`, but that hold lasts until the run is stopped, however slow the window is.
+HOLDING = """
+from fetrig.app.cli.main import main
+from fetrig.sequences.control import Control
+wait = Control.wait
+Control.wait = lambda self, seconds: wait(self, 1e6 if seconds == 0.125 else seconds)
+main()
 """
 
 
@@ -144,18 +158,21 @@ def test_a_watched_run_is_sealed_into_one_file_when_it_ends(dashboard, live):
 def test_a_real_run_outlives_its_window_and_is_stopped_and_resumed(dashboard, tmp_path):
     recipe, run = tmp_path / "recipe.toml", tmp_path / "run.fetrig"
     recipe.write_text(RECIPE, encoding="utf-8")
-    words = ["run", recipe, "--sim", "inversion", "--speed", "1.5", "--out", run]
+    words = ["run", recipe, "--sim", "inversion", "--speed", "10", "--out", run]
     user = dashboard()
     assert user.window.setup.isVisible()
-    with subprocess.Popen([sys.executable, "-m", "fetrig", *words]) as acquirer:
+    with contextlib.ExitStack() as stack:
+        acquirer = stack.enter_context(subprocess.Popen([sys.executable, "-c", HOLDING, *words]))
+        stack.callback(acquirer.kill)
         user.until(run.exists, 60)
         user.window.setup.run_started.emit(run)
         user.until(user.drawn)
         assert user.window.close()
         user = dashboard(run)
+        assert user.window.output_bar.isVisible()
         user.click(user.bar.stop)
         user.until(user.bar.resume.isVisible)
-    assert acquirer.returncode == 1
+        assert acquirer.wait(60) == 1
     assert user.bar.message.text() == "Aborted by request"
     user.click(user.bar.resume)
     user.until(lambda: "Finished" in user.bar.status.text(), 60)
