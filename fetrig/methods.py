@@ -4,32 +4,21 @@ Arguments are SI, for an n-channel device with rising Vg. A method returns estim
 `value`, `stderr`, `window` and `warnings`, or raises `ExtractionError` with the reason.
 """
 
-from fetrig.analysis.capacitance import (
+from fetrig.analysis.cv.capacitance import (
     channel_capacitance,
     depletion_charge,
     equivalent_thickness,
     oxide_capacitance,
     sheet_density,
 )
-from fetrig.analysis.depletion import substrate_doping
-from fetrig.analysis.drain import (
-    dibl,
-    dibl_vs_vg,
-    on_resistance,
-    output_conductance,
-    zero_bias_conductance,
-)
-from fetrig.analysis.estimate import ExtractionError
-from fetrig.analysis.families import rsd_from_theta, transfer_length, trend, width_offset
-from fetrig.analysis.junctionless import (
+from fetrig.analysis.cv.depletion import substrate_doping
+from fetrig.analysis.cv.junctionless import (
     bulk_conduction,
     bulk_mobility_maserjian,
     doping_at_flat_band,
     doping_maserjian,
 )
-from fetrig.analysis.peaks import capacitance_peaks, gm_peaks
-from fetrig.analysis.spectrum import flicker_noise, trace_spectrum
-from fetrig.analysis.split_cv import (
+from fetrig.analysis.cv.split_cv import (
     back_coupling,
     corrected_mobility,
     effective_mobility,
@@ -37,8 +26,16 @@ from fetrig.analysis.split_cv import (
     mobility_vs_field,
     peak_mobility,
 )
-from fetrig.analysis.spurs import find_spurs
-from fetrig.analysis.subthreshold import (
+from fetrig.analysis.cv.trigate import top_and_side_currents, trigate_flat_band, width_offset_cv
+from fetrig.analysis.estimate import ExtractionError
+from fetrig.analysis.iv.drain import (
+    dibl,
+    dibl_vs_vg,
+    on_resistance,
+    output_conductance,
+    zero_bias_conductance,
+)
+from fetrig.analysis.iv.subthreshold import (
     off_current,
     swing,
     swing_vs_current,
@@ -46,19 +43,9 @@ from fetrig.analysis.subthreshold import (
     turn_on,
     vth_constant_current,
 )
-from fetrig.analysis.subthreshold import trap_density as interface_trap_density
-from fetrig.analysis.telegraph import telegraph_signal
-from fetrig.analysis.temperature import scattering_terms, zero_temperature_coefficient
-from fetrig.analysis.transfer import gm_max, mobility, on_current, transconductance, vth_max_gm
-from fetrig.analysis.trap_noise import (
-    coulomb_coefficient,
-    gate_voltage_noise,
-    hooge_parameter,
-    number_fluctuations,
-)
-from fetrig.analysis.trap_noise import trap_density as oxide_trap_density
-from fetrig.analysis.trigate import top_and_side_currents, trigate_flat_band, width_offset_cv
-from fetrig.analysis.yfunction import (
+from fetrig.analysis.iv.subthreshold import trap_density as interface_trap_density
+from fetrig.analysis.iv.transfer import gm_max, mobility, on_current, transconductance, vth_max_gm
+from fetrig.analysis.iv.yfunction import (
     cold_y_function,
     mclarty,
     series_resistance_vs_vg,
@@ -67,6 +54,19 @@ from fetrig.analysis.yfunction import (
     y_function,
     y_function_tangent,
 )
+from fetrig.analysis.noise.spectrum import flicker_noise, trace_spectrum
+from fetrig.analysis.noise.spurs import find_spurs
+from fetrig.analysis.noise.telegraph import telegraph_signal
+from fetrig.analysis.noise.trap_noise import (
+    coulomb_coefficient,
+    gate_voltage_noise,
+    hooge_parameter,
+    number_fluctuations,
+)
+from fetrig.analysis.noise.trap_noise import trap_density as oxide_trap_density
+from fetrig.analysis.numerics.peaks import capacitance_peaks, gm_peaks
+from fetrig.analysis.series.families import rsd_from_theta, transfer_length, trend, width_offset
+from fetrig.analysis.series.temperature import scattering_terms, zero_temperature_coefficient
 
 __all__ = [
     "ExtractionError",

@@ -7,14 +7,14 @@ from dataclasses import replace
 
 import numpy as np
 
-from fetrig.analysis.context import Context, Entry, Outcome, attempt
-from fetrig.analysis.curves import sign_of
 from fetrig.analysis.estimate import CurveEstimate, Estimate, ExtractionError, Window
-from fetrig.analysis.fitting import within
-from fetrig.analysis.grouping import Catalog, Group
-from fetrig.analysis.names import QUANTITIES, is_voltage_column
+from fetrig.analysis.numerics.fitting import within
 from fetrig.analysis.options import Options
-from fetrig.analysis.parallel import in_parallel
+from fetrig.analysis.pipeline.context import Context, Entry, Outcome, attempt
+from fetrig.analysis.pipeline.curves import sign_of
+from fetrig.analysis.pipeline.grouping import Catalog, Group
+from fetrig.analysis.pipeline.parallel import in_parallel
+from fetrig.analysis.pipeline.quantities import QUANTITIES, is_voltage_column
 from fetrig.analysis.table import EACH_CV, EACH_TRANSFER, METHODS, Method
 from fetrig.data.result import Fit, Result
 from fetrig.data.sweep import Sweep

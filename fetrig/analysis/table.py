@@ -16,17 +16,14 @@ To add a method:
 from collections.abc import Callable
 from dataclasses import dataclass
 
-from fetrig.analysis.apply import (
-    drain,
-    families,
-    junctionless,
-    noise,
-    split_cv,
-    transfer,
-    yfunction,
-)
-from fetrig.analysis.context import Context, Findings
-from fetrig.analysis.grouping import (
+from fetrig.analysis.cv import apply_junctionless as junctionless
+from fetrig.analysis.cv import apply_split_cv as split_cv
+from fetrig.analysis.iv import apply_drain as drain
+from fetrig.analysis.iv import apply_transfer as transfer
+from fetrig.analysis.iv import apply_yfunction as yfunction
+from fetrig.analysis.noise import apply_noise as noise
+from fetrig.analysis.pipeline.context import Context, Findings
+from fetrig.analysis.pipeline.grouping import (
     Group,
     Grouper,
     body_series,
@@ -38,6 +35,7 @@ from fetrig.analysis.grouping import (
     temperature_series,
     width_series,
 )
+from fetrig.analysis.series import apply_families as families
 
 
 @dataclass(frozen=True)

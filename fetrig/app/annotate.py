@@ -8,7 +8,7 @@ from collections.abc import Iterable, Mapping, Sequence
 from pathlib import Path
 from typing import Any
 
-from fetrig.analysis.grouping import same_condition
+from fetrig.analysis.pipeline.grouping import same_condition
 from fetrig.data.dataset import Dataset
 from fetrig.data.errors import InputError, suggest
 from fetrig.data.readers.hints import parse_hint

@@ -3,7 +3,7 @@
 from collections.abc import Callable, Hashable, Iterable, Sequence
 from typing import TypeVar
 
-from fetrig.analysis.names import QUANTITIES
+from fetrig.analysis.pipeline.quantities import QUANTITIES
 from fetrig.app import display
 from fetrig.data.device import Device
 from fetrig.data.result import Result

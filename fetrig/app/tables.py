@@ -8,7 +8,7 @@ from pathlib import PurePath
 
 from rich.console import Console
 
-from fetrig.analysis.transfer import LOW_VD
+from fetrig.analysis.iv.transfer import LOW_VD
 from fetrig.app import display
 from fetrig.app.arranging import (
     FAMILIES,

@@ -7,9 +7,9 @@ import numpy as np
 import pytest
 from pytest import approx
 
-from fetrig.analysis import parallel
 from fetrig.analysis.extraction import Options, extract, extract_curve
-from fetrig.analysis.names import QUANTITIES
+from fetrig.analysis.pipeline import parallel
+from fetrig.analysis.pipeline.quantities import QUANTITIES
 from tests.analysis import campaigns
 from tests.analysis.films import says
 from tests.analysis.transistors import Transistor

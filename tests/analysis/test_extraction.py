@@ -6,13 +6,13 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 from pytest import approx
 
-from fetrig.analysis import transfer
 from fetrig.analysis.extraction import Options, extract
-from fetrig.analysis.fitting import fit_line
-from fetrig.analysis.grouping import Catalog, cv_with_iv
-from fetrig.analysis.names import QUANTITIES
-from fetrig.analysis.peaks import capacitance_peaks
-from fetrig.analysis.smoothing import derivative, point_noise
+from fetrig.analysis.iv import transfer
+from fetrig.analysis.numerics.fitting import fit_line
+from fetrig.analysis.numerics.peaks import capacitance_peaks
+from fetrig.analysis.numerics.smoothing import derivative, point_noise
+from fetrig.analysis.pipeline.grouping import Catalog, cv_with_iv
+from fetrig.analysis.pipeline.quantities import QUANTITIES
 from fetrig.analysis.table import METHODS
 from fetrig.data.device import Device
 from fetrig.data.sweep import Sweep

@@ -4,8 +4,8 @@ import numpy as np
 import pytest
 
 from fetrig.analysis.estimate import ExtractionError
-from fetrig.analysis.spectrum import flicker_noise
-from fetrig.analysis.spurs import find_spurs
+from fetrig.analysis.noise.spectrum import flicker_noise
+from fetrig.analysis.noise.spurs import find_spurs
 from fetrig.data.sweep import Flag
 from tests.analysis.films import (
     averaged,

@@ -3,10 +3,10 @@ from dataclasses import replace
 import numpy as np
 import pytest
 
-from fetrig.analysis.capacitance import channel_capacitance, depletion_charge
+from fetrig.analysis.cv.capacitance import channel_capacitance, depletion_charge
+from fetrig.analysis.cv.split_cv import back_coupling, corrected_mobility
 from fetrig.analysis.estimate import CurveEstimate, ExtractionError
 from fetrig.analysis.extraction import extract
-from fetrig.analysis.split_cv import back_coupling, corrected_mobility
 from fetrig.data.constants import BOLTZMANN, EPS_OX, EPS_SI, Q
 from fetrig.data.sweep import Flag
 from tests.analysis.films import (

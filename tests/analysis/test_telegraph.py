@@ -2,8 +2,8 @@ import numpy as np
 import pytest
 
 from fetrig.analysis.estimate import ExtractionError
-from fetrig.analysis.spectrum import trace_spectrum
-from fetrig.analysis.telegraph import telegraph_signal
+from fetrig.analysis.noise.spectrum import trace_spectrum
+from fetrig.analysis.noise.telegraph import telegraph_signal
 from tests.analysis.films import results, says, sweep, transistor, two_level_trace
 
 COUNT, INTERVAL, STEP = 30_000, 1e-4, 2e-9

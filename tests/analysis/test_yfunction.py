@@ -2,7 +2,7 @@ import numpy as np
 import pytest
 from pytest import approx
 
-from fetrig.analysis.yfunction import strong_inversion, y_function
+from fetrig.analysis.iv.yfunction import strong_inversion, y_function
 from tests.analysis.transistors import Transistor, noisy, refusal, results_of, warned
 
 VD = 0.05

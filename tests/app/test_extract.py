@@ -9,7 +9,7 @@ from rich.cells import cell_len
 from rich.console import Console
 
 from fetrig.analysis.extraction import extract
-from fetrig.analysis.names import QUANTITIES
+from fetrig.analysis.pipeline.quantities import QUANTITIES
 from fetrig.app import display
 from fetrig.app.tables import print_results
 from fetrig.data.device import Device

@@ -11,9 +11,9 @@ import click
 
 from fetrig.analysis.estimate import Window
 from fetrig.analysis.extraction import extract
-from fetrig.analysis.grouping import matches
-from fetrig.analysis.names import QUANTITIES
 from fetrig.analysis.options import GROUP_KEYS, Options
+from fetrig.analysis.pipeline.grouping import matches
+from fetrig.analysis.pipeline.quantities import QUANTITIES
 from fetrig.data.dataset import Dataset, saved_windows
 from fetrig.data.errors import InputError, suggest
 from fetrig.data.result import Result

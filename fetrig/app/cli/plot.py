@@ -6,8 +6,8 @@ from pathlib import Path
 
 import click
 
-from fetrig.analysis.names import QUANTITIES
 from fetrig.analysis.options import Options
+from fetrig.analysis.pipeline.quantities import QUANTITIES
 from fetrig.app import figures, views
 from fetrig.app.cli.extracting import extract_all, extraction_options
 from fetrig.app.cli.reading import exit_on_failures, printable, read_inputs, reading_options

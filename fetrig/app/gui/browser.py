@@ -8,7 +8,7 @@ from PyQt6.QtCore import Qt
 from PyQt6.QtGui import QColor, QFont
 from PyQt6.QtWidgets import QAbstractItemView, QComboBox, QTreeWidget, QTreeWidgetItem
 
-from fetrig.analysis.grouping import same_condition
+from fetrig.analysis.pipeline.grouping import same_condition
 from fetrig.app.display import describe_device, format_conditions, format_kelvin
 from fetrig.app.gui import theme
 from fetrig.app.gui.signals import signal

@@ -14,7 +14,7 @@ from PyQt6.QtWidgets import (
     QTableView,
 )
 
-from fetrig.analysis.grouping import same_condition
+from fetrig.analysis.pipeline.grouping import same_condition
 from fetrig.app import display
 from fetrig.app.gui import theme
 from fetrig.app.gui.browser import KINDS, SweepKey, in_brief, key_of

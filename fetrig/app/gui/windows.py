@@ -8,8 +8,8 @@ from pathlib import Path
 
 from fetrig.analysis.estimate import Window
 from fetrig.analysis.extraction import Options, extract
-from fetrig.analysis.grouping import Catalog, same_condition
-from fetrig.analysis.names import QUANTITIES, sharing_a_fit
+from fetrig.analysis.pipeline.grouping import Catalog, same_condition
+from fetrig.analysis.pipeline.quantities import QUANTITIES, sharing_a_fit
 from fetrig.analysis.table import METHODS
 from fetrig.data.readers.fit_windows import write_window
 from fetrig.data.result import Result

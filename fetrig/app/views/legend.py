@@ -6,7 +6,7 @@ from functools import lru_cache
 from pathlib import PurePath
 from typing import Any, NamedTuple, TypeVar
 
-from fetrig.analysis.grouping import same_condition
+from fetrig.analysis.pipeline.grouping import same_condition
 from fetrig.app import display
 from fetrig.data.device import Device
 from fetrig.data.units import format_quantity

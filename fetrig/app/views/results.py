@@ -6,7 +6,7 @@ from typing import Literal
 
 import numpy as np
 
-from fetrig.analysis.names import QUANTITIES
+from fetrig.analysis.pipeline.quantities import QUANTITIES
 from fetrig.app import display
 from fetrig.app.views import legend
 from fetrig.app.views import sweeps as measured

@@ -8,9 +8,9 @@ from weakref import WeakKeyDictionary
 
 import numpy as np
 
-from fetrig.analysis.derived import gm_curve, y_curve
 from fetrig.analysis.estimate import ExtractionError
-from fetrig.analysis.transfer import LOW_VD
+from fetrig.analysis.iv.derived import gm_curve, y_curve
+from fetrig.analysis.iv.transfer import LOW_VD
 from fetrig.app.views import legend
 from fetrig.app.views.axes import axis, magnitude, peak_of, positive
 from fetrig.app.views.model import Axis, Indices, Plot, Series, Style

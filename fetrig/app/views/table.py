@@ -4,7 +4,7 @@ import re
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
 
-from fetrig.analysis.names import QUANTITIES
+from fetrig.analysis.pipeline.quantities import QUANTITIES
 from fetrig.app.views import sweeps as measured
 from fetrig.app.views.model import Plot
 from fetrig.app.views.results import Against, curve_plot, parameter_plot

@@ -6,7 +6,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from fetrig.analysis.spurs import find_spurs
+from fetrig.analysis.noise.spurs import find_spurs
 from fetrig.data.errors import InputError
 from fetrig.data.sweep import Flag, FlagArray, FloatArray
 from fetrig.data.units import format_quantity

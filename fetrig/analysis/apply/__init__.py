@@ -1,1 +1,0 @@
-"""Adapters that connect the pure methods to groups of sweeps. `table` lists them."""

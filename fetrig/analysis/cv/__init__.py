@@ -1,0 +1,1 @@
+"""Methods for C-V curves, and for junctionless films."""

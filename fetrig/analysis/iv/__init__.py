@@ -1,0 +1,1 @@
+"""Methods for transfer and output curves."""

@@ -1,0 +1,143 @@
+"""The methods of one transfer curve."""
+
+from dataclasses import replace
+
+import numpy as np
+
+from fetrig.analysis.cv.junctionless import conducts_long_before
+from fetrig.analysis.estimate import Estimate, ExtractionError
+from fetrig.analysis.iv import subthreshold, transfer
+from fetrig.analysis.pipeline.context import Context, Findings, attempt, dimensions, temperature
+from fetrig.analysis.pipeline.curves import Curve, prepare, sign_of
+from fetrig.analysis.pipeline.grouping import Group, at_zero_vd
+from fetrig.data.device import Device
+from fetrig.data.sweep import Sweep
+
+MIXED = "in a junctionless device this mixes Vth and Vfb; see vth_dgm and vfb_dgm"
+
+
+def biased_curve(sweep: Sweep, context: Context) -> Curve:
+    """The prepared curve, unless it was taken with no drain bias."""
+    if at_zero_vd(sweep):
+        raise ExtractionError("at Vd = 0 no channel current flows")
+    return context.curve(sweep)
+
+
+def turn_on(sweep: Sweep, context: Context) -> subthreshold.TurnOn:
+    curve = biased_curve(sweep, context)
+    return context.once(("turn on", sweep), lambda: _turn_on(curve))
+
+
+def _turn_on(curve: Curve) -> subthreshold.TurnOn:
+    # Until a channel forms, the gate's leakage does not divide between source and drain.
+    channel = np.maximum.accumulate(curve.measured) > 0.05 * np.max(curve.y)
+    return subthreshold.turn_on(curve.x, np.where(channel, curve.y, curve.measured))
+
+
+def threshold_current(device: Device, context: Context) -> float | None:
+    """The current [A] at which `vth_cc` is read, if W and L are known."""
+    if not device.total_width or not device.L:
+        return None
+    return context.options.vth_cc_level * device.total_width / device.L
+
+
+def threshold_doubts(sweep: Sweep, context: Context) -> tuple[str, ...]:
+    """Warnings for a threshold that is extrapolated from strong inversion."""
+    doubts = []
+    if "vd" not in sweep.at:
+        doubts.append("Vd is unknown, so it is taken as low and Vd/2 is not subtracted; give --vd")
+    if sweep.device.kind == "junctionless" or context.find("vfb_dgm", sweep):
+        doubts.append(MIXED)
+    return tuple(doubts)
+
+
+def mobility(gain: Estimate, group: Group, context: Context) -> Estimate:
+    """The mobility that a gain factor [A/V2] implies for the group's device."""
+    width, length = dimensions(group.device)
+    found = transfer.mobility(gain, cox=context.cox(group.sweep), width=width, length=length)
+    if transfer.too_fast(found.value, group.at.get("T")):
+        return found.warned("this is unphysically high for silicon; are W, L, Cox and Vd right?")
+    return found
+
+
+def currents(group: Group, context: Context) -> Findings:
+    curve = biased_curve(group.sweep, context)
+    ion = transfer.on_current(curve.x, curve.y)
+    if isinstance(refusal := attempt(turn_on, group.sweep, context), ExtractionError):
+        ion = ion.warned(str(refusal))
+    yield "ion", ion
+    yield "ioff", subthreshold.off_current(curve.x, curve.measured)
+
+
+def gm_peak(group: Group, context: Context) -> Findings:
+    curve = biased_curve(group.sweep, context)
+    yield "gm_max", transfer.gm_max(curve.x, curve.y, window=context.window(group, "gm_max"))
+
+
+def tangent_threshold(group: Group, context: Context) -> Findings:
+    curve, window = biased_curve(group.sweep, context), context.window(group, "vth_lin")
+    vth = transfer.vth_max_gm(curve.x, curve.y, vd=curve.bias or 0.0, window=window)
+    yield "vth_lin", vth.warned(*threshold_doubts(group.sweep, context))
+
+
+def constant_current_threshold(group: Group, context: Context) -> Findings:
+    curve = turn_on(group.sweep, context)
+    width, length = dimensions(group.device)
+    level, window = context.options.vth_cc_level * width / length, context.window(group, "vth_cc")
+    yield "vth_cc", subthreshold.vth_constant_current(curve, level=level, window=window)
+
+
+def dgm_threshold(group: Group, context: Context) -> Findings:
+    curve, rise = biased_curve(group.sweep, context), turn_on(group.sweep, context)
+    window = context.window(group, "vth_dgm")
+    if window is None:
+        transfer.require_linear(curve.bias or 0.0, overdrive=curve.x[-1] - rise.knee)
+        if curve.y.min() > 0.25 * curve.y.max():
+            raise ExtractionError("the device does not turn off in this sweep")
+    vth = context.peaks(group.sweep, window).first()
+    film = window is None and group.device.kind == "junctionless"
+    if film and conducts_long_before(curve.x, curve.y, vth.value):
+        raise ExtractionError("the film still conducts where the sweep starts; start below Vth")
+    if film and curve.y[0] > 0.01 * curve.y[-1]:
+        vth = vth.warned("the film still conducts where the sweep starts: this may be Vfb's peak")
+    yield "vth_dgm", vth
+
+
+def swing(group: Group, context: Context) -> Findings:
+    curve = turn_on(group.sweep, context)
+    window = context.window(group, "ss", "dit")
+    yield "ss", attempt(subthreshold.swing, curve, temperature=group.at.get("T"), window=window)
+    yield "ss_vs_id", subthreshold.swing_vs_current(curve, window=context.window(group, "ss_vs_id"))
+
+
+def trap_density(group: Group, context: Context) -> Findings:
+    ss, kelvin = context.need("ss", group.sweep), temperature(group)
+    subthreshold.require_thermal_swing(kelvin)
+    cox = context.cox(group.sweep)
+    dit = subthreshold.trap_density(ss, temperature=kelvin, cox=cox.value, cd=context.options.cd)
+    yield "dit", dit.warned(*cox.warnings)
+
+
+def field_effect_mobility(group: Group, context: Context) -> Findings:
+    curve, rise = biased_curve(group.sweep, context), turn_on(group.sweep, context)
+    transfer.require_linear(curve.vd, overdrive=curve.x[-1] - rise.knee)
+    if window := context.window(group, "mu_fe"):
+        gm = transfer.gm_max(curve.x, curve.y, window=window)
+    else:
+        gm = context.need("gm_max", group.sweep)
+    gain = replace(gm, value=gm.value / curve.vd, stderr=(gm.stderr or 0.0) / curve.vd)
+    beta = context.find("beta", group.sweep)
+    if beta and not beta.warnings and gain.value < 0.6 * beta.value:
+        gain = gain.warned("series resistance or mobility degradation holds this far below µ0")
+    yield "mu_fe", mobility(gain, group, context)
+
+
+def hysteresis(group: Group, context: Context) -> Findings:
+    sweep = group.sweep
+    if "vg" not in sweep.columns or len(legs := sweep.legs()) < 2:
+        return
+    first, second = turn_on(sweep, context), _turn_on(prepare(sweep, leg=1))
+    vg = sign_of(sweep.device) * sweep.columns["vg"][legs[0]]
+    rising, falling = (second, first) if vg[-1] < vg[0] else (first, second)
+    level = threshold_current(group.device, context)
+    yield "hysteresis", subthreshold.threshold_shift(rising, falling, level=level)

@@ -1,0 +1,173 @@
+"""The Y-function methods of one transfer curve."""
+
+import math
+from dataclasses import replace
+
+import numpy as np
+
+from fetrig.analysis.cv import junctionless
+from fetrig.analysis.estimate import Estimate, ExtractionError
+from fetrig.analysis.iv import yfunction
+from fetrig.analysis.iv.apply_transfer import MIXED, biased_curve, mobility, threshold_doubts
+from fetrig.analysis.iv.yfunction import Extension, StrongInversion, YFunction
+from fetrig.analysis.numerics.fitting import span
+from fetrig.analysis.numerics.smoothing import point_noise
+from fetrig.analysis.pipeline.context import Context, Findings, attempt
+from fetrig.analysis.pipeline.curves import Curve
+from fetrig.analysis.pipeline.grouping import Group
+from fetrig.data.constants import BOLTZMANN, Q
+
+_ONE_FIT = ("vth_y", "beta", "mu0", "theta1")
+"""These come from one fit, so a window for any of them is the window of all."""
+_COLD = 150.0
+"""Below this temperature [K] the exponent may be fitted without being asked for."""
+_BENT = "Y is not straight, so the result depends on the window; try --mclarty"
+_THIN_OXIDE = "Y is not straight: it bends up, as on thin oxides, so this reads high; try --mclarty"
+
+
+def _points(group: Group, context: Context, *own: str, cold: bool = False) -> StrongInversion:
+    curve, window = biased_curve(group.sweep, context), context.window(group, *own, *_ONE_FIT)
+    if window is None and (flat_band := context.find("vfb_dgm", group.sweep)):
+        return context.once(("accumulation", group.sweep), lambda: _accumulated(curve, flat_band))
+    # Band tails keep a real device's threshold as blunt as at 50 K, however cold it is.
+    bend = 4 * BOLTZMANN * max(group.at.get("T", _COLD), 50.0) / Q if cold else math.inf
+    return context.once(
+        ("strong inversion", group.sweep, window, bend),
+        lambda: yfunction.strong_inversion(
+            curve.x, curve.y, vd=curve.bias or 0.0, window=window, bend=bend
+        ),
+    )
+
+
+def _accumulated(curve: Curve, flat_band: Estimate) -> StrongInversion:
+    """A film's Y has two slopes, and only the upper one is that of Cox."""
+    window = junctionless.accumulation(curve.x, curve.y, flat_band.value)
+    points = yfunction.strong_inversion(curve.x, curve.y, vd=curve.bias or 0.0, window=window)
+    near = ("the sweep ends near flat band, so Y is not yet straight",)
+    warnings = near if window[0] - flat_band.value < junctionless.PAST_FLAT_BAND else ()
+    return replace(points, window=span(points.vg), warnings=warnings)
+
+
+def _is_cold(group: Group, context: Context) -> bool:
+    return group.at.get("T", _COLD) < _COLD or context.options.y_exponent not in (None, 2)
+
+
+def y_function(group: Group, context: Context) -> Findings:
+    curve = biased_curve(group.sweep, context)
+    vd, cold = curve.bias or 0.0, _is_cold(group, context)
+    theta2 = attempt(
+        lambda: yfunction.second_order_degradation(_points(group, context, "theta2"), vd=vd)
+    )
+    exponent = attempt(
+        lambda: yfunction.y_exponent(_points(group, context, "y_exponent", cold=cold))
+    )
+    fit = attempt(_chosen_fit, vd, group, context, theta2, exponent)
+    if isinstance(fit, ExtractionError):
+        yield from ((name, fit) for name in _ONE_FIT)
+    else:
+        doubts = threshold_doubts(group.sweep, context)
+        yield "vth_y", fit.vth.warned(*doubts)
+        if context.find("vfb_dgm", group.sweep) and not context.window(group, *_ONE_FIT):
+            doubts = tuple(doubt for doubt in doubts if doubt != MIXED)  # fitted in accumulation
+        if isinstance(unknown := attempt(lambda: curve.vd), ExtractionError):
+            yield from (("beta", unknown), ("mu0", unknown))
+        else:
+            yield "beta", fit.beta.warned(*doubts)
+            yield "mu0", attempt(mobility, fit.beta.warned(*doubts), group, context)
+        theta1 = fit.theta1.warned(*doubts)
+        if theta1.value < -2 * (theta1.stderr or 0.0):
+            theta1 = theta1.warned("θ1 is negative: the mobility rises with Vg here")
+        yield "theta1", theta1
+    yield "theta2", theta2.estimate if isinstance(theta2, Extension) else theta2
+    if isinstance(exponent, ExtractionError):
+        raise exponent
+    n = exponent.estimate
+    if group.at.get("T", 0.0) >= 200 and abs(n.value - 2) > 0.2:
+        n = n.warned("in a warm device an exponent other than 2 only reflects a bend in Y")
+    yield "y_exponent", n
+
+
+def _chosen_fit(
+    vd: float,
+    group: Group,
+    context: Context,
+    theta2: Extension | ExtractionError,
+    exponent: Extension | ExtractionError,
+) -> YFunction:
+    """The form that the user asked for; else the plain one, unless a cold curve rejects it."""
+    asked, tangent = context.options.y_exponent, context.options.tangent
+    if context.options.mclarty:
+        return yfunction.mclarty(_points(group, context, "theta2"), vd=vd)[0]
+    if asked == "fit" and isinstance(exponent, ExtractionError):
+        raise exponent
+    if asked != 2 and _is_cold(group, context):
+        points = _points(group, context, cold=True)
+        if asked or (not tangent and _follows_cold_law(points, vd, exponent)):
+            n = None if isinstance(asked, str) else asked
+            return yfunction.cold_y_function(points, vd=vd, exponent=n)
+    points = _points(group, context)
+    fit = (yfunction.y_function_tangent if tangent else yfunction.y_function)(points, vd=vd)
+    gap, early = _beside_threshold(fit, group, context)
+    # Weak inversion alone gives up to 2.3 kT/q of either.
+    usual = 2.6 * BOLTZMANN * max(group.at.get("T", 0.0), 300.0) / Q
+    if bend := _bend(points, fit, theta2, evidence=1.0 if gap > usual else 2.5):
+        return fit.warned(bend)
+    return fit.warned(_THIN_OXIDE) if min(gap, early) > usual else fit
+
+
+def _follows_cold_law(
+    points: StrongInversion, vd: float, exponent: Extension | ExtractionError
+) -> bool:
+    """Whether n is clearly above 2, and fits to within the noise and better than θ2 does."""
+    if isinstance(exponent, ExtractionError):
+        return False
+    if exponent.estimate.value - 3 * (exponent.estimate.stderr or 0.0) < 2.2:
+        return False
+    if exponent.misfit > max(0.001, 2 * _relative_noise(points)):
+        return False
+    rival = attempt(yfunction.second_order_degradation, points, vd=vd)
+    return isinstance(rival, ExtractionError) or exponent.misfit < rival.misfit
+
+
+def _bend(
+    points: StrongInversion, fit: YFunction, theta2: Extension | ExtractionError, *, evidence: float
+) -> str | None:
+    """A warning if a θ2 of `evidence` standard errors changes the results, or no model fits."""
+    if isinstance(theta2, Extension) and (bent := theta2.fit):
+        shift, change = bent.vth.value - fit.vth.value, bent.beta.value / fit.beta.value - 1
+        clear = abs(theta2.estimate.value) > evidence * (theta2.estimate.stderr or 0.0)
+        allowed = max(0.025, 0.02 * (points.vg[-1] - fit.vth.value))
+        if clear and (abs(shift) > allowed or abs(change) > 0.15):
+            return _THIN_OXIDE if change < 0 else _BENT
+        if theta2.misfit < 0.003:
+            return None
+    return _BENT if fit.misfit > max(0.003, 3 * _relative_noise(points)) else None
+
+
+def _beside_threshold(fit: YFunction, group: Group, context: Context) -> tuple[float, float]:
+    """Two signs of a bend that noise cannot hide [V].
+
+    They are how far Vt lies above `vth_lin`, and the overdrive that the model would need for the
+    current that already flows at Vt. Series resistance adds to the first only.
+    """
+    curve, tangent = context.curve(group.sweep), context.find("vth_lin", group.sweep)
+    if tangent is None or context.find("vfb_dgm", group.sweep):
+        return 0.0, 0.0
+    vd, gap = curve.bias or math.nan, fit.vth.value - tangent.value
+    ids = float(np.interp(fit.vth.value + vd / 2, curve.x, curve.y))
+    return gap, ids / (fit.beta.value * vd - fit.theta1.value * ids) if curve.bias else 0.0
+
+
+def _relative_noise(points: StrongInversion) -> float:
+    return float(np.median(point_noise(points.vg, points.ids) / points.ids))
+
+
+def series_resistance_vs_vg(group: Group, context: Context) -> Findings:
+    vth, points = context.need("vth_y", group.sweep), _points(group, context, "rsd_vs_vg")
+    given = context.options.theta0
+    theta0 = context.find("theta0", group.sweep) if given is None else Estimate(given)
+    if theta0 is None:
+        raise ExtractionError("θ0 is unknown; give --theta0, or add a length series")
+    vd = context.curve(group.sweep).vd
+    rsd = yfunction.series_resistance_vs_vg(points, vd=vd, vth=vth.value, theta0=theta0.value)
+    yield "rsd_vs_vg", rsd.warned(*vth.warnings, *theta0.warnings)

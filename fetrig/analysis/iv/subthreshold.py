@@ -1,0 +1,285 @@
+"""Swing, constant-current threshold and the other readings of a curve on a log scale.
+
+Curves are in n-channel polarity: strictly rising `vg` [V] and `ids` [A].
+"""
+
+import math
+from dataclasses import dataclass
+
+import numpy as np
+from numpy.lib.stride_tricks import sliding_window_view
+
+from fetrig.analysis.estimate import LOG_ID, VG, CurveEstimate, Estimate, ExtractionError, Window
+from fetrig.analysis.iv.transfer import transconductance
+from fetrig.analysis.numerics.fitting import require_points, span, within
+from fetrig.analysis.numerics.smoothing import derivative, point_noise
+from fetrig.data.constants import BOLTZMANN, Q
+from fetrig.data.result import Fit
+from fetrig.data.sweep import FloatArray
+
+_LN10 = math.log(10)
+_CLEAR = 10.0
+"""How many times the floor a current must be to count as the channel's."""
+_FLOOR_POINTS = 5
+"""Fewer points than this on the floor say little about its noise."""
+_COLDEST = 50.0
+"""Below this temperature [K] the swing no longer follows kT."""
+
+
+@dataclass(frozen=True, eq=False)
+class TurnOn:
+    """The part of a transfer curve that rises from the floor of noise or leakage."""
+
+    vg: FloatArray
+    ids: FloatArray
+    """Positive, and never falling."""
+    noise: FloatArray
+    floor: float
+    """The largest |Id| [A] just where the current stops falling; 0 if it never does."""
+    knee: float
+    """Where the tangent at the peak of gm meets zero [V]: the end of weak inversion."""
+
+    def gate_voltage(self, current: FloatArray) -> FloatArray:
+        """The Vg at which each current flows, interpolated in log Id."""
+        return np.asarray(np.interp(np.log(current), np.log(self.ids), self.vg))
+
+    @property
+    def least(self) -> float:
+        """The least current [A] that is clear of the floor."""
+        return max(_CLEAR * self.floor, float(self.ids[0]))
+
+
+def turn_on(vg: FloatArray, ids: FloatArray) -> TurnOn:
+    """Follow the curve from the peak of gm towards off, until it meets its floor."""
+    gm = transconductance(vg, ids).values
+    top = int(np.argmax(gm))
+    start, floor, scatter = _floor(ids[: top + 1])
+    require_points(len(vg) - start, 2, "above its noise floor the curve")
+    rising = np.maximum.accumulate(ids[start:])
+    knee = float(vg[top] - ids[top] / gm[top])
+    if start < _FLOOR_POINTS:
+        scatter = max(scatter, _foot_scatter(rising, float(np.interp(knee, vg, ids))))
+    # Differences of log Id are small where the current is exponential, and those of Id are not.
+    relative = point_noise(vg[start:], np.log(rising))
+    noise = np.hypot(scatter, rising * min(float(np.median(relative)), 0.1))
+    return TurnOn(vg[start:], rising, noise, floor, knee)
+
+
+def _floor(ids: FloatArray) -> tuple[int, float, float]:
+    """The first point above the floor, the floor's level and its rms scatter."""
+    size = np.abs(ids)
+    lowest = float(np.min(np.max(sliding_window_view(size, min(5, len(ids))), axis=1)))
+    stops = np.flatnonzero((ids[:-1] >= ids[1:]) | (ids[:-1] <= 0))
+    for stop in stops[::-1].tolist():
+        beyond = ids[max(0, stop - 4) : stop + 1]
+        level = float(np.max(np.abs(beyond)))
+        # A bump is not the floor if the current goes on to fall far below it.
+        if ids[stop] <= 0 or level <= _CLEAR * lowest:
+            return stop + 1, level, _scatter(ids[max(0, stop - 20) : stop + 2], level)
+    return 0, 0.0, 0.0
+
+
+def _scatter(floor: FloatArray, level: float) -> float:
+    """The rms noise of a floor that may also slope."""
+    if len(floor) <= _FLOOR_POINTS:
+        return level / 2
+    return min(float(np.sqrt(np.mean(np.diff(floor, 2) ** 2) / 6)), 2 * level)
+
+
+def _foot_scatter(rising: FloatArray, at_knee: float) -> float:
+    """The noise of a sweep that starts too late to show its floor.
+
+    It is how far the lowest points lie from the exponential through the two above each.
+    """
+    foot = rising[:_FLOOR_POINTS]
+    misses = np.abs(foot[:-2] - foot[1:-1] ** 2 / foot[2:])
+    straight = foot[2:] < at_knee / _CLEAR**2  # nearer threshold, a miss is the curve's own bend
+    straight[:1] = True
+    return float(np.max(misses[straight], initial=0.0))
+
+
+def off_current(vg: FloatArray, ids: FloatArray) -> Estimate:
+    """|Id| [A] at Vg = 0, interpolated in log Id."""
+    slack = 0.1 * float(np.median(np.diff(vg)))
+    if not vg[0] - slack <= 0 <= vg[-1] + slack:
+        raise ExtractionError("the sweep does not include Vg = 0")
+    nearest = int(np.argmin(np.abs(vg)))
+    pair = slice(max(0, nearest - 1), nearest + 2)
+    if np.all(ids[pair] > 0):
+        value = math.exp(np.interp(0.0, vg[pair], np.log(ids[pair])))
+    else:
+        value = abs(float(np.interp(0.0, vg, ids)))
+    near = slice(max(0, nearest - 7), nearest + 8)
+    if np.all(ids[near] > 0):
+        noise = value * float(np.median(point_noise(vg[near], np.log(ids[near]))))
+    else:
+        below = slice(max(0, nearest - 12), nearest + 3)
+        noise = float(point_noise(vg[below], ids[below])[0])
+    found = Estimate(value, noise, (0.0, 0.0))
+    if value < 4 * noise or ids[nearest] <= 0:
+        return found.warned("the current at Vg = 0 is within the noise floor")
+    if value > 0.05 * np.max(np.abs(ids)):
+        return found.warned("the device is not off at Vg = 0")
+    return found
+
+
+def vth_constant_current(curve: TurnOn, *, level: float, window: Window | None = None) -> Estimate:
+    """The gate voltage [V] at which Id = `level` [A], interpolated in log Id. Holds at any Vd."""
+    inside = within(curve.vg, window)
+    require_points(np.count_nonzero(inside), 2, "the window")
+    vg, ids, noise = curve.vg[inside], curve.ids[inside], curve.noise[inside]
+    if level < _CLEAR * curve.floor:
+        raise ExtractionError("the threshold current is too near the floor; see --vth-cc-level")
+    if not ids[0] <= level <= ids[-1]:
+        where = "window" if window else "sweep"
+        if level < ids[0] and curve.floor and window is None:
+            raise ExtractionError("the current jumps from its floor past the threshold current")
+        raise ExtractionError(f"the current does not cross the threshold current in the {where}")
+    upper = max(1, int(np.searchsorted(ids, level)))
+    pair = slice(upper - 1, upper + 1)
+    logs = np.log(ids)
+    value = float(np.interp(math.log(level), logs[pair], vg[pair]))
+    slope = (logs[upper] - logs[upper - 1]) / (vg[upper] - vg[upper - 1])
+    # The curvature of log Id says how much a straight interpolation can miss.
+    near = slice(max(0, upper - 2), upper + 2)
+    slopes = np.diff(logs[near]) / np.diff(vg[near])
+    bend = abs(slopes[-1] - slopes[0]) / max(np.ptp(vg[near]) - np.ptp(vg[pair]), 1e-12)
+    missed = bend * (value - vg[upper - 1]) * (vg[upper] - value) / 2
+    stderr = math.hypot(float(np.mean(noise[pair] / ids[pair])), missed) / slope
+    marker = np.array([vg[near][0], value, value]), np.array([level, level, ids[near][0]])
+    found = Estimate(
+        value, stderr, window or span(vg[pair]), Fit(VG, LOG_ID, (vg[pair], ids[pair]), marker)
+    )
+    if value > curve.knee and level > 0.3 * curve.ids[-1]:
+        return found.warned("the threshold current is reached only in strong inversion")
+    return found
+
+
+def swing(
+    curve: TurnOn, *, temperature: float | None = None, window: Window | None = None
+) -> Estimate:
+    """The subthreshold swing [V/dec]: the least gate voltage that raises Id tenfold.
+
+    Each decade is handicapped by three times its error, or noise would pick one and bias it.
+    A `window` that spans less than a decade gives its mean swing.
+    """
+    vg, logs, noise = _weak_inversion(curve, window)
+    reach = min(1.0, logs[-1] - logs[0])
+    lows = np.concatenate([logs, logs - reach])
+    lows = lows[(lows >= logs[0] - 1e-12) & (lows + reach <= logs[-1] + 1e-12)]
+    starts, stops = np.interp(lows, logs, vg), np.interp(lows + reach, logs, vg)
+    swings = (stops - starts) / reach
+    errors = np.hypot(np.interp(lows, logs, noise), np.interp(lows + reach, logs, noise))
+    errors *= swings / reach
+    best = int(np.argmin(swings + 3 * errors))
+    value, ends = swings[best], np.array([starts[best], stops[best]])
+    used = slice(
+        max(0, int(np.searchsorted(vg, ends[0], side="right")) - 1),
+        int(np.searchsorted(vg, ends[1])) + 1,
+    )
+    line = ends + np.array([-value, value]), 10 ** (lows[best] + np.array([-1, reach + 1]))
+    warnings = []
+    if logs[-1] - logs[0] < (1 if window else 2):
+        warnings.append("little current lies between floor and threshold: this is an upper bound")
+    if value < 0.5 * np.median(np.diff(vg)):
+        warnings.append("the current rises by decades in one gate step, which sets the swing")
+    if _has_shoulder(vg, logs):
+        warnings.append("a shoulder splits weak inversion in two; this is the steeper part")
+    if temperature and value + 2 * errors[best] < 0.95 * ideal_swing(temperature):
+        warnings.append("the swing is below ln10·kT/q; is the temperature right?")
+    fit = Fit(VG, LOG_ID, (vg[used], 10 ** logs[used]), line)
+    return Estimate(value, errors[best], window or span(ends), fit, tuple(warnings))
+
+
+def _has_shoulder(vg: FloatArray, logs: FloatArray) -> bool:
+    """Whether some half decade is much slower than others both below and above it."""
+    slowness = np.diff(np.interp(np.arange(logs[0], logs[-1], 0.5), logs, vg))
+    below, above = np.minimum.accumulate(slowness), np.minimum.accumulate(slowness[::-1])[::-1]
+    return bool(np.any(slowness > 1.5 * np.maximum(below, above)))
+
+
+def swing_vs_current(curve: TurnOn, *, window: Window | None = None) -> CurveEstimate:
+    """The local swing dVg/dlog10(Id) [V/dec] against Id, from the floor up to threshold."""
+    vg, logs, _ = _weak_inversion(curve, window)
+    # A third of a decade at least, or fine steps would show only noise.
+    reach = max(1, int(len(vg) / (6 * np.ptp(logs))))
+    rises = derivative(vg, logs, reach=reach).values if reach > 1 else np.gradient(logs, vg)
+    kept = rises > 0
+    columns = {"id": 10 ** logs[kept], "ss": 1 / rises[kept], "vg": vg[kept]}
+    return CurveEstimate(columns, window or span(vg))
+
+
+def _weak_inversion(
+    curve: TurnOn, window: Window | None
+) -> tuple[FloatArray, FloatArray, FloatArray]:
+    """Vg, log10(Id) and its noise, between the floor and threshold."""
+    if window is not None:
+        used = within(curve.vg, window)
+        if np.count_nonzero(used) < 2 or np.ptp(curve.ids[used]) == 0:
+            raise ExtractionError("the current does not rise above its floor within the window")
+    else:
+        used = (curve.ids > _CLEAR * curve.floor) & (curve.vg <= curve.knee)
+        if not np.any(used) or np.ptp(np.log10(curve.ids[used])) < 1.7:
+            if np.max(curve.ids) < 100 * max(curve.floor, curve.ids[0]):
+                raise ExtractionError("the device does not turn off in this sweep")
+            raise ExtractionError("under two decades of current lie between floor and threshold")
+    ids = curve.ids[used]
+    return curve.vg[used], np.log10(ids), curve.noise[used] / ids / _LN10
+
+
+def ideal_swing(temperature: float) -> float:
+    """ln10·kT/q [V/dec]."""
+    return _LN10 * BOLTZMANN * temperature / Q
+
+
+def require_thermal_swing(temperature: float) -> None:
+    if temperature < _COLDEST:
+        raise ExtractionError("below 50 K the swing does not follow kT, and gives no trap density")
+
+
+def trap_density(ss: Estimate, *, temperature: float, cox: float, cd: float = 0.0) -> Estimate:
+    """Interface trap density [1/(m2 eV)] from ss = ln10·(kT/q)·(1 + (Cd + Cit)/Cox).
+
+    With no depletion capacitance `cd` [F/m2] it is an upper bound.
+    """
+    require_thermal_swing(temperature)
+    ideal = ideal_swing(temperature)
+    value = (cox * (ss.value / ideal - 1) - cd) / Q
+    if value <= 0:
+        raise ExtractionError("the swing is at its ideal value, which leaves nothing for traps")
+    stderr = None if ss.stderr is None else cox * ss.stderr / ideal / Q
+    found = Estimate(value, stderr, ss.window, ss.fit, ss.warnings)
+    return found if cd else found.warned("an upper bound, with no depletion capacitance; see --cd")
+
+
+def threshold_shift(
+    first: TurnOn, second: TurnOn, *, level: float | None, window: Window | None = None
+) -> Estimate:
+    """How much more gate voltage [V] the second curve needs for the current `level` [A].
+
+    With no level, it is read halfway up the weak inversion that the curves share. With a `window`
+    [V], it is read halfway up the currents that they share there.
+    """
+    warnings: tuple[str, ...] = ()
+    if window is not None:
+        lows, highs = zip(*(np.interp(window, c.vg, c.ids) for c in (first, second)), strict=True)
+        if min(highs) <= max(lows):
+            raise ExtractionError("the curves share no current within the window")
+        level = math.sqrt(max(lows) * min(highs))
+    if level is None:
+        low = max(first.least, second.least)
+        high = min(float(np.interp(c.knee, c.vg, c.ids)) for c in (first, second))
+        if high <= low:
+            raise ExtractionError("the curves share no current between floor and threshold")
+        level = math.sqrt(low * high)
+        warnings = ("W or L is unknown, so the shift is read halfway up weak inversion",)
+    one, other = (vth_constant_current(curve, level=level) for curve in (first, second))
+    ends = np.array([one.value, other.value])
+    points = np.concatenate([first.vg, second.vg]), np.concatenate([first.ids, second.ids])
+    return Estimate(
+        other.value - one.value,
+        math.hypot(one.stderr or 0.0, other.stderr or 0.0),
+        span(ends),
+        Fit(VG, LOG_ID, points, (ends, np.full(2, level))),
+        (*warnings, *one.warnings, *other.warnings),
+    )

@@ -1,0 +1,172 @@
+"""Currents, transconductance and threshold from one transfer curve.
+
+Every function takes one sweep in n-channel polarity: strictly rising `vg` [V] and `ids` [A].
+"""
+
+import math
+
+import numpy as np
+
+from fetrig.analysis.estimate import ID, VG, Estimate, ExtractionError, Window
+from fetrig.analysis.numerics.fitting import require_points, span, within
+from fetrig.analysis.numerics.smoothing import Derivative, derivative, point_noise
+from fetrig.data.result import Axis, Fit
+from fetrig.data.sweep import FloatArray
+
+LOW_VD = 0.25
+"""The drain bias [V] up to which any transistor in strong inversion counts as linear."""
+
+
+def transconductance(vg: FloatArray, ids: FloatArray) -> Derivative:
+    """gm = dId/dVg [S]: central differences, smoothed only if they are noisy at their peak.
+
+    Refuses a curve whose current the gate does not turn on.
+    """
+    require_points(len(vg), 5)
+    noise = point_noise(vg, ids)
+    quarter = max(1, len(vg) // 4)
+    rise = float(np.mean(ids[-quarter:]) - np.mean(ids[:quarter]))
+    swing = max(abs(rise), float(ids[-1] - np.median(ids)))
+    if swing < 4 * np.median(noise) or swing < 1e-3 * np.max(np.abs(ids)):
+        raise ExtractionError("the gate does not change the current")
+    if rise < -4 * np.median(noise):
+        raise ExtractionError("the current falls as the gate drive rises; is the polarity right?")
+    # Noise lifts the largest of many values. Where the steps are fine, smoothing costs nothing.
+    gm = derivative(vg, ids, precision=0.05 * min(1.0, 300 / len(vg)) ** 1.5, noise=noise)
+    if gm.reach == 1:
+        # At the ends a chord is far less noisy than an extrapolated parabola.
+        gm.values[[0, -1]] = np.diff(ids)[[0, -1]] / np.diff(vg)[[0, -1]]
+    return gm
+
+
+def on_current(vg: FloatArray, ids: FloatArray) -> Estimate:
+    """|Id| [A] at the largest gate drive."""
+    return Estimate(abs(ids[-1]), point_noise(vg[-20:], ids[-20:])[-1], (vg[-1], vg[-1]))
+
+
+def gm_max(vg: FloatArray, ids: FloatArray, *, window: Window | None = None) -> Estimate:
+    """The peak of gm [S], within `window` if one is given."""
+    gm = transconductance(vg, ids)
+    top = _top(vg, gm, window)
+    used = _around(vg, top, gm.reach)
+    level = (np.array(span(vg)), np.full(2, gm.values[top]))
+    fit = Fit(VG, Axis("gm", "S"), (vg, gm.values), level)
+    warnings = _spike(gm, top)
+    if window is None and (edge := _edge(gm, top)):
+        warnings += (f"the sweep {edge} the peak of gm, so this is a lower bound",)
+    return Estimate(gm.values[top], gm.stderr[top], window or span(vg[used]), fit, warnings)
+
+
+def vth_max_gm(
+    vg: FloatArray, ids: FloatArray, *, vd: float, window: Window | None = None
+) -> Estimate:
+    """Threshold voltage [V] from the tangent at the peak of gm: Vg − Id/gm − Vd/2.
+
+    It holds in the linear region. Series resistance and mobility degradation both pull it low.
+    With a `window`, the tangent is taken at the largest gm inside it.
+    """
+    gm = transconductance(vg, ids)
+    top = _top(vg, gm, window)
+    slope = gm.values[top]
+    intercept = vg[top] - ids[top] / slope
+    require_linear(vd, overdrive=vg[-1] - intercept)
+    warnings = _spike(gm, top)
+    if window is None:
+        if edge := _edge(gm, top):
+            raise ExtractionError(f"the sweep {edge} the peak of gm, so there is no tangent")
+        require_off_state(ids)
+        warnings += _tangent_doubts(vg, gm, top, intercept)
+    elif edge := _edge(gm, int(np.argmax(gm.values))):
+        warnings += (f"the sweep {edge} the peak of gm",)
+    # Any point whose gm is within the noise of the peak might have been chosen in its place.
+    rivals = within(vg, window) & (gm.values >= slope - 2 * gm.stderr[top]) & (gm.values > 0)
+    stderr = math.hypot(
+        ids[top] * gm.stderr[top] / slope**2, np.std(vg[rivals] - ids[rivals] / gm.values[rivals])
+    )
+    used = _around(vg, top, gm.reach)
+    ends = np.array([intercept, min(vg[-1], intercept + 2.5 * (vg[top] - intercept))])
+    fit = Fit(VG, ID, (vg[used], ids[used]), (ends, slope * (ends - intercept)))
+    return Estimate(intercept - vd / 2, stderr, window or span(vg[used]), fit, warnings)
+
+
+def require_linear(vd: float, *, overdrive: float) -> None:
+    """Refuse a drain bias that is neither low nor small beside the sweep's largest overdrive."""
+    if vd > 1.01 * LOW_VD and vd > 0.15 * overdrive:
+        raise ExtractionError("Vd is too high: the curve is not in the linear region")
+
+
+def require_off_state(ids: FloatArray) -> None:
+    """Refuse a curve that passes the peak of gm on its way down, and yet goes on conducting."""
+    if np.min(ids) > 0.25 * np.max(ids):
+        raise ExtractionError("the device never turns off, so it has no threshold")
+
+
+def _top(vg: FloatArray, gm: Derivative, window: Window | None) -> int:
+    inside = np.flatnonzero(within(vg, window))
+    require_points(len(inside), 1, "the window")
+    top = int(inside[np.argmax(gm.values[inside])])
+    if gm.values[top] <= 0:
+        raise ExtractionError("the current does not rise within the window")
+    return top
+
+
+def _around(vg: FloatArray, index: int, reach: int) -> slice:
+    return slice(max(0, index - reach), min(len(vg), index + reach + 1))
+
+
+def _falls(gm: Derivative, top: int, side: slice) -> bool:
+    """Whether gm is lower somewhere on one side of its peak by more than noise."""
+    drop = gm.values[top] - gm.values[side]
+    return bool(np.any(drop > 3 * np.hypot(gm.stderr[side], gm.stderr[top])))
+
+
+def _edge(gm: Derivative, top: int) -> str | None:
+    """How the sweep misses the peak of gm, if it does."""
+    last = len(gm.values) - 1
+    near_end = last - top <= max(gm.reach, last // 50)
+    if top == last or (near_end and not _falls(gm, top, slice(top + 1, None))):
+        return "ends before"
+    if top == 0 or (gm.values[0] > 0.8 * gm.values[top] and not _falls(gm, top, slice(0, top))):
+        return "starts above"
+    return None
+
+
+def _spike(gm: Derivative, top: int) -> tuple[str, ...]:
+    """A true peak of gm falls off slowly towards high Vg; a jump in Id makes a narrow one."""
+    after = gm.values[top + 2 : top + 7]
+    if len(gm.values) > 30 and len(after) == 5 and np.max(after) < 0.6 * gm.values[top]:
+        return ("the peak of gm is only a point or two wide; a jump in the current may set it",)
+    return ()
+
+
+def _tangent_doubts(vg: FloatArray, gm: Derivative, top: int, intercept: float) -> tuple[str, ...]:
+    doubts = []
+    if not _falls(gm, top, slice(top + 1, None)):
+        doubts.append("gm does not clearly fall after its peak, so the tangent is uncertain")
+    further = 3 * vg[top] - 2 * intercept
+    if further <= vg[-1] and np.interp(further, vg, gm.values) < 0.4 * gm.values[top]:
+        doubts.append("gm collapses after its peak: series resistance pulls this threshold low")
+    if np.count_nonzero(vg > intercept) < 5:
+        doubts.append("the gate steps are too coarse to place the peak of gm")
+    return tuple(doubts)
+
+
+def mobility(gain: Estimate, *, cox: Estimate, width: float, length: float) -> Estimate:
+    """Mobility [m2/(V s)] from a gain factor [A/V2], which is β or gm/Vd: gain·L/(W·Cox)."""
+    value = gain.value * length / (width * cox.value)
+    stderr = None
+    if gain.stderr is not None:
+        stderr = value * math.hypot(gain.stderr / gain.value, (cox.stderr or 0.0) / cox.value)
+    found = Estimate(value, stderr, gain.window, gain.fit, (*gain.warnings, *cox.warnings))
+    if value < 1e-3:
+        return found.warned(
+            "under 10 cm²/Vs is unphysical for silicon: a huge series resistance may hide the "
+            "channel, or W, L or Cox is wrong"
+        )
+    return found
+
+
+def too_fast(value: float, temperature: float | None) -> bool:
+    """Whether a mobility [m2/(V s)] is above that of electrons in pure silicon."""
+    cooling = 300.0 / max(temperature or 300.0, 30.0)
+    return bool(value > 0.15 * max(cooling, 1.0) ** 2.4)

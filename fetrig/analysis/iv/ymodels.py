@@ -1,0 +1,161 @@
+"""Least squares for the Y-function's models, in coefficients that keep the fits well behaved."""
+
+import math
+from collections.abc import Callable
+from dataclasses import dataclass
+
+import numpy as np
+
+from fetrig.analysis.estimate import ExtractionError
+from fetrig.analysis.numerics.fitting import Solution, fit_line, fit_linear, fit_model
+from fetrig.data.sweep import FloatArray
+
+NO_FIT = "the curve does not follow the Y-function model"
+
+
+@dataclass(frozen=True, eq=False)
+class Ratio:
+    """Id = (a + b·x)/(1 + c·x + d·x²), with x = Vg − `origin`."""
+
+    solution: Solution
+    origin: float
+    current: FloatArray
+    """The model's Id at each point."""
+    misfit: float
+    """The rms deviation of Id from the model, as a fraction of Id."""
+
+    @property
+    def is_white(self) -> bool:
+        """Whether neighbouring residuals follow each other no more than by chance."""
+        left = self.solution.residuals
+        return bool(left[1:] @ left[:-1] <= 2 / math.sqrt(len(left)) * (left @ left))
+
+    def parameters(self, vd: float) -> tuple[FloatArray, FloatArray]:
+        """Vt, β·Vd, θ1 and θ2, and their standard errors."""
+
+        def convert(p: FloatArray) -> FloatArray:
+            a, b, c, d = (*p, 0.0)[:4]
+            x = -a / b - vd / 2
+            scale = 1 + c * x + d * x**2
+            return np.array([self.origin + x, b / scale, (c + 2 * d * x) / scale, d / scale])
+
+        return _derived(self.solution, convert)
+
+
+def fit_ratio(vg: FloatArray, ids: FloatArray, degree: int = 1) -> Ratio:
+    """The plain model, or at degree 2 McLarty's."""
+    x = vg - vg[0]
+    above = np.column_stack([np.ones_like(x), x])
+    below = np.column_stack([x**power for power in range(1, degree + 1)])
+
+    def model(p: FloatArray) -> tuple[FloatArray, FloatArray]:
+        denominator = 1 + below @ p[2:]
+        current = np.where(denominator > 0, above @ p[:2] / denominator, np.nan)
+        return current, np.hstack([above, -current[:, None] * below]) / denominator[:, None]
+
+    # Multiplied out, the model is linear in its coefficients.
+    start = fit_linear(np.hstack([above, -ids[:, None] * below]), ids, ids).values
+    if not np.all(np.isfinite(model(start)[0])):
+        start = np.concatenate([fit_line(x, ids, ids).values, np.zeros(degree)])
+    sigma = _noise_shape(ids, ids - model(start)[0])
+    solution = fit_model(model, start, ids, sigma)
+    current = ids - solution.residuals * sigma
+    return Ratio(solution, float(vg[0]), current, _rms(current / ids - 1))
+
+
+def _noise_shape(ids: FloatArray, residuals: FloatArray) -> FloatArray:
+    """Id, its root or a constant: the likeliest shape of the noise. Few points cannot tell."""
+    if len(ids) < 20:
+        return ids
+    jitter, size = np.diff(residuals, 2), ids[1:-1] / np.exp(np.mean(np.log(ids[1:-1])))
+    shape: FloatArray = ids ** min((1.0, 0.5, 0.0), key=lambda power: _rms(jitter / size**power))
+    return shape
+
+
+@dataclass(frozen=True, eq=False)
+class PowerLaw:
+    """1/Id = r + s·m·((1 + x/m)^(1−n) − 1)/(1 − n), with x = Vg − `middle`.
+
+    This is Id²/gm ∝ (x + m)^n integrated; r and s are the value and slope of 1/Id at `middle`.
+    """
+
+    solution: Solution
+    """r, s, m, and n if it was fitted."""
+    middle: float
+    exponent: float
+
+    @property
+    def exponent_stderr(self) -> float:
+        return float(self.solution.stderr[3]) if len(self.solution.values) > 3 else 0.0
+
+    @property
+    def misfit(self) -> float:
+        return _rms(self.solution.residuals)
+
+    def parameters(self, vd: float) -> tuple[FloatArray, FloatArray]:
+        """Vt, β·Vd and θ of the cold model, and their standard errors."""
+
+        def convert(p: FloatArray) -> FloatArray:
+            r, s, m, n = (*p, self.exponent)[:4]
+            channel = s * m / (1 - n)
+            theta = np.power(r / channel - 1, 1 / (n - 1)) / m
+            return np.array([self.middle - m - vd / 2, theta / (r - channel), theta])
+
+        return _derived(self.solution, convert)
+
+    def line(self, end: float) -> tuple[FloatArray, FloatArray]:
+        """The straight line of (Id²/gm)^(1/n), from where it meets zero to Vg = `end`."""
+        _, s, m = self.solution.values[:3]
+        ends = np.array([self.middle - m, end])
+        return ends, (ends - ends[0]) / m * (-s) ** (-1 / self.exponent)
+
+
+def fit_power_law(vg: FloatArray, ids: FloatArray, exponent: float | None = None) -> PowerLaw:
+    """The cold model, with n fitted unless `exponent` gives it."""
+    middle, inverse = float(vg[0] + vg[-1]) / 2, 1 / ids
+    x = vg - middle
+
+    def model(p: FloatArray) -> tuple[FloatArray, FloatArray]:
+        r, s, m, n = (*p, exponent or 0.0)[:4]
+        t = np.where(m + x > 0, 1 + x / m, np.nan)
+        power = t ** (1 - n)
+        shape = (power - 1) / (1 - n)
+        by_m, by_n = shape - power / t * x / m, m * (shape - power * np.log(t)) / (1 - n)
+        slopes = [np.ones_like(x), m * shape, s * by_m, s * by_n]
+        return r + s * m * shape, np.column_stack(slopes[: len(p)])
+
+    m, n = _coarse_power_law(x, ids, exponent)
+    line = fit_line(m * ((1 + x / m) ** (1 - n) - 1) / (1 - n), inverse, inverse)
+    start = np.array([*line.values, m, n])
+    solution = fit_model(model, start[: 3 if exponent else 4], inverse, inverse)
+    if solution.values[1] >= 0:
+        raise ExtractionError(NO_FIT)
+    return PowerLaw(solution, middle, exponent or float(solution.values[3]))
+
+
+def _coarse_power_law(x: FloatArray, ids: FloatArray, n: float | None) -> tuple[float, float]:
+    """The best m and n on a grid, to start the fit from."""
+    exponents = np.array([n]) if n else np.linspace(1.5, 4.0, 6)
+    distances = -x[0] + np.ptp(x) * np.geomspace(0.01, 10, 40)
+    thinned = slice(None, None, max(1, len(x) // 30))
+    ids = ids[thinned]
+    terms = (x[thinned] + distances[:, None]) ** (1 - exponents[:, None, None]) * ids
+    terms -= (terms @ ids)[..., None] * ids / (ids @ ids)
+    explained = np.sum(terms, axis=-1) ** 2 / np.sum(terms**2, axis=-1)
+    row, column = np.unravel_index(np.argmax(explained), explained.shape)
+    return float(distances[column]), float(exponents[row])
+
+
+def _derived(
+    solution: Solution, convert: Callable[[FloatArray], FloatArray]
+) -> tuple[FloatArray, FloatArray]:
+    """Functions of the fitted parameters, and their standard errors."""
+    values = convert(solution.values)
+    steps = 1e-6 * np.abs(solution.values) + 1e-3 * solution.stderr + 1e-300
+    moved = np.array([convert(solution.values + step) for step in np.diag(steps)])
+    slopes = (moved - values) / steps[:, None]
+    return values, np.sqrt(np.abs(np.sum(slopes * (solution.covariance @ slopes), axis=0)))
+
+
+def _rms(values: FloatArray) -> float:
+    return math.sqrt(float(values @ values) / len(values))

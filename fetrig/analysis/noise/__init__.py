@@ -1,0 +1,1 @@
+"""Methods for noise spectra and time traces."""

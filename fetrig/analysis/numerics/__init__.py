@@ -1,0 +1,1 @@
+"""Fits, derivatives and peaks, with their errors."""

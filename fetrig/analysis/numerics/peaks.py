@@ -1,0 +1,210 @@
+"""The peaks of dgm/dVg and of dCgc/dVg: threshold and, in a junctionless film, flat band."""
+
+import math
+from collections.abc import Iterator
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from fetrig.analysis.estimate import VG, Estimate, ExtractionError, Window
+from fetrig.analysis.numerics.fitting import require_points, span, within
+from fetrig.analysis.numerics.smoothing import Derivative, derivative, point_noise
+from fetrig.data.result import Axis, Fit
+from fetrig.data.sweep import FloatArray
+
+_VAGUE = 0.025
+"""The error [V] beyond which a peak's position is not worth quoting without a warning."""
+
+
+@dataclass(frozen=True, eq=False)
+class _Peak:
+    vg: float
+    stderr: float
+    height: float
+    prominence: float
+    """How far the curve falls, on the side where it falls less, before it rises higher."""
+    noise: float
+    """Of the derivative at the top."""
+    window: Window
+    """The points that placed it."""
+    slope: Derivative
+
+
+class Peaks:
+    """Finds the peaks of one curve's derivative, each with the least smoothing that it needs.
+
+    Parameters
+    ----------
+    vg, y
+        A rising sweep in n-channel polarity.
+    order, axis
+        Which derivative peaks, and its name.
+    window
+        The gate voltages in which to look [V].
+    film
+        The device is junctionless, so a lone peak counts even if series resistance sinks it.
+    """
+
+    def __init__(
+        self,
+        vg: FloatArray,
+        y: FloatArray,
+        order: int,
+        axis: Axis,
+        window: Window | None,
+        *,
+        film: bool = False,
+    ) -> None:
+        require_points(len(vg), 8)
+        self._vg, self._y, self._order, self._axis, self._window = vg, y, order, axis, window
+        self._noise = _steady(point_noise(vg, y))
+        self._step = float(np.median(np.diff(vg)))
+        self._found: dict[int, list[_Peak]] = {}
+        self._first, self._crowded = self._find_first(film=film)
+
+    def first(self) -> Estimate:
+        """The gate voltage [V] of the first peak, which is at threshold."""
+        found = self._estimate(self._first)
+        if self._crowded:
+            return found.warned(f"{self._axis.name} has many peaks; check which was taken")
+        return found
+
+    def second(self, *, positive: bool = False) -> Estimate | None:
+        """The gate voltage [V] of the clearest later peak, which is a little under flat band.
+
+        Series resistance can hold that peak below zero; `positive` passes over such a one.
+        """
+        glances = {max(1, len(self._vg) // share) for share in (40, 12)}
+        if positive and not any(self._later(reach, positive=True) for reach in glances):
+            return None  # most curves end here, at a fraction of the cost
+        best = last = None
+        for reach in self._reaches(min(len(self._vg) // 5, 200)):
+            if best and reach * self._step > 0.35 * (best.vg - self._first.vg):
+                break
+            if last is None and reach > len(self._vg) // 8:
+                break
+            top = self._later(reach, positive=positive)
+            # Noise can fake a peak, but not a large one, nor the same one when smoothed further.
+            again = top and last and abs(top.vg - last.vg) < reach * self._step
+            if top and (again or top.prominence > 10 * top.noise):
+                best = top
+                if top.noise < 0.015 * top.prominence:
+                    break
+            elif best and best.prominence < 10 * best.noise:
+                best = None
+            last = top
+        return self._estimate(best) if best else None
+
+    def _later(self, reach: int, *, positive: bool) -> _Peak | None:
+        start = self._first.window[1] + reach * self._step / 2
+        peaks = self._positive(reach) if positive else self._at(reach)
+        later = [peak for peak in peaks if peak.window[0] > start]
+        return max(later, key=lambda peak: peak.prominence, default=None)
+
+    def _find_first(self, *, film: bool) -> tuple[_Peak, bool]:
+        """The first peak that survives smoothing, and whether many others do too."""
+        reach = derivative(self._vg, self._y, self._order, precision=0.03, noise=self._noise).reach
+        peaks = self._positive(reach)
+        while len(peaks) > 1 and 2 * reach <= len(self._vg) // 16:
+            fewer = self._positive(2 * reach)
+            if not fewer or len(fewer) == len(peaks) == 2:
+                break
+            reach, peaks = 2 * reach, fewer
+        if not peaks and film and (sunk := self._at(reach)):
+            return max(sunk, key=lambda peak: peak.prominence), False
+        if not peaks:
+            where = "window" if self._window else "sweep"
+            raise ExtractionError(f"{self._axis.name} has no peak inside the {where}")
+        # A range change of the instrument leaves a small spike below threshold.
+        tall = [peak for peak in peaks if peak.height > 0.15 * max(p.height for p in peaks)]
+        # Smoothing drags a lopsided peak along, and the noise at threshold is the least.
+        for finer in self._reaches(reach - 1):
+            near = [p for p in self._at(finer) if abs(p.vg - tall[0].vg) < reach * self._step]
+            if len(near) == 1 and near[0].noise < 0.02 * near[0].height:
+                return near[0], len(tall) > 2
+        return tall[0], len(tall) > 2
+
+    @staticmethod
+    def _reaches(most: int) -> Iterator[int]:
+        reach = 1
+        while reach <= most:
+            yield reach
+            reach = max(reach + 1, round(1.5 * reach))
+
+    def _positive(self, reach: int) -> list[_Peak]:
+        return [p for p in self._at(reach) if p.height > max(5 * p.noise, p.prominence / 3)]
+
+    def _at(self, reach: int) -> list[_Peak]:
+        if reach not in self._found:
+            slope = derivative(self._vg, self._y, self._order, reach=reach, noise=self._noise)
+            peaks = _stand_out(self._vg, slope)
+            self._found[reach] = [p for p in peaks if within(np.array([p.vg]), self._window)[0]]
+        return self._found[reach]
+
+    def _estimate(self, peak: _Peak) -> Estimate:
+        mark = np.full(2, peak.vg), np.array([0.0, peak.height])
+        fit = Fit(VG, self._axis, (self._vg, peak.slope.values), mark)
+        found = Estimate(peak.vg, peak.stderr, self._window or peak.window, fit)
+        if peak.stderr > max(_VAGUE, self._step / 2):
+            return found.warned(f"noise blurs this peak of {self._axis.name}; integrate for longer")
+        return found
+
+
+def gm_peaks(
+    vg: FloatArray, ids: FloatArray, *, window: Window | None = None, film: bool = False
+) -> Peaks:
+    """The peaks of dgm/dVg. Refuses a curve that has none."""
+    return Peaks(vg, ids, 2, Axis("dgm/dVg", "S/V"), window, film=film)
+
+
+def capacitance_peaks(vg: FloatArray, cgc: FloatArray, *, window: Window | None = None) -> Peaks:
+    """The peaks of dCgc/dVg. Refuses a curve that has none."""
+    return Peaks(vg, cgc, 1, Axis("dCgc/dVg", "F/V"), window)
+
+
+def _steady(noise: FloatArray) -> FloatArray:
+    """The noise without the dips that few points give by chance, which would pass for peaks."""
+    mean = np.convolve(np.pad(noise, 12, mode="reflect"), np.full(25, 1 / 25), "valid")
+    return np.maximum(noise, np.minimum(mean, 3 * noise))
+
+
+def _stand_out(vg: FloatArray, slope: Derivative) -> list[_Peak]:
+    """The peaks that stand out of the noise and of the curve's ripple, in order of Vg."""
+    y, noise = slope.values, slope.stderr
+    # At a few kelvin the first peak is as sharp as the step allows, and dwarfs the second.
+    least = np.maximum(5 * noise, max(0.01 * np.max(y), 0.15 * np.mean(np.abs(y))))
+    tops = 1 + np.flatnonzero((y[1:-1] > y[:-2]) & (y[1:-1] >= y[2:]))
+    peaks = []
+    lows = np.maximum(np.minimum.accumulate(y), np.minimum.accumulate(y[::-1])[::-1])
+    for top in tops[(y - lows > least)[tops]].tolist():
+        prominence = float(y[top] - max(_valley(y[top::-1]), _valley(y[top:])))
+        if prominence > max(least[top], 0.15 * y[top]):
+            peaks.append(_placed(vg, slope, top, prominence))
+    return peaks
+
+
+def _valley(y: FloatArray) -> float:
+    """The least y before the curve first rises above y[0]."""
+    higher = np.flatnonzero(y > y[0])
+    return float(np.min(y[: higher[0]] if len(higher) else y))
+
+
+def _placed(vg: FloatArray, slope: Derivative, top: int, prominence: float) -> _Peak:
+    """The peak at the vertex of a parabola through its top."""
+    y, noise = slope.values, float(slope.stderr[top])
+    below = np.flatnonzero(y < y[top] - min(max(0.1 * prominence, 3 * noise), prominence / 2))
+    start = min(top - 1, int(np.max(below[below < top], initial=-1)) + 1)
+    used = slice(start, max(top + 2, int(np.min(below[below > top], initial=len(vg)))))
+    offset, window = vg[used] - vg[top], span(vg[used])
+    rough = _Peak(float(vg[top]), np.ptp(offset) / 4, y[top], prominence, noise, window, slope)
+    design = np.column_stack([np.ones_like(offset), offset, offset**2])
+    inverse = np.linalg.solve(design.T @ design, design.T)
+    _, tilt, bend = inverse @ y[used]
+    if bend >= 0 or not offset[0] <= (shift := -tilt / (2 * bend)) <= offset[-1]:
+        return rough
+    # Smoothed neighbours share their noise, which the kernel traces back to the readings.
+    weights = (inverse[1] + 2 * shift * inverse[2]) * slope.stderr[used] / (2 * bend)
+    from_noise = float(np.linalg.norm(np.convolve(weights, slope.kernel)))
+    # The peak is lopsided, so smoothing moves it by a fraction of its reach.
+    from_shape = slope.reach * float(vg[top + 1] - vg[top - 1]) / 24
+    return replace(rough, vg=float(vg[top] + shift), stderr=math.hypot(from_noise, from_shape))

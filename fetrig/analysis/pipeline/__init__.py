@@ -1,0 +1,1 @@
+"""Grouping sweeps and preparing their curves for the methods."""

@@ -1,0 +1,170 @@
+"""What an adapter can ask for while it works, and the form of its answers."""
+
+from collections.abc import Callable, Hashable, Iterator
+from dataclasses import dataclass
+from functools import partial
+from typing import ParamSpec, TypeVar, cast
+
+from fetrig.analysis.estimate import CurveEstimate, Estimate, ExtractionError, Window
+from fetrig.analysis.numerics.peaks import Peaks, capacitance_peaks, gm_peaks
+from fetrig.analysis.pipeline.curves import Curve, prepare, sign_of
+from fetrig.analysis.pipeline.grouping import Catalog, Group, matches
+from fetrig.analysis.pipeline.quantities import QUANTITIES
+from fetrig.data.device import Device
+from fetrig.data.result import Result
+from fetrig.data.sweep import Sweep
+
+_P = ParamSpec("_P")
+_T = TypeVar("_T")
+
+Outcome = Estimate | CurveEstimate | ExtractionError
+Findings = Iterator[tuple[str, Outcome] | tuple[str, Outcome, Group]]
+"""What an adapter yields: a result's name and its outcome, in n-channel polarity. A third item
+says that it rests on another group than the one that the adapter was given."""
+
+
+def attempt(
+    method: Callable[_P, _T], /, *arguments: _P.args, **keywords: _P.kwargs
+) -> _T | ExtractionError:
+    """The method's answer or its refusal, so that an adapter can go on to its other results."""
+    try:
+        return method(*arguments, **keywords)
+    except ExtractionError as refusal:
+        return refusal.with_traceback(None)
+
+
+def dimensions(device: Device) -> tuple[float, float]:
+    """The width of all channels together and the length [m], or a refusal."""
+    if not device.total_width or not device.L:
+        raise ExtractionError("W or L is unknown; give --W and --L")
+    return device.total_width, device.L
+
+
+def film_thickness(device: Device) -> float:
+    """The silicon film's thickness [m], or a refusal."""
+    if not device.tsi:
+        raise ExtractionError("the film's thickness is unknown; give --tsi")
+    return device.tsi
+
+
+def temperature(group: Group) -> float:
+    """The group's temperature [K], or a refusal."""
+    if group.at.get("T", 0.0) <= 0:
+        raise ExtractionError("the temperature is unknown; give --T")
+    return group.at["T"]
+
+
+@dataclass(frozen=True, eq=False)
+class Entry:
+    """An earlier result: as its adapter gave it (n-channel), and as the user sees it."""
+
+    group: Group
+    outcome: Outcome
+    result: Result
+
+
+class Context:
+    """The options, the prepared curves and the results so far."""
+
+    def __init__(self, catalog: Catalog) -> None:
+        self.catalog = catalog
+        self.options = catalog.options
+        self._entries: dict[tuple[str, Sweep], list[Entry]] = {}
+        self._memory: dict[Hashable, object] = {}
+        self._curve_warnings: dict[Sweep, tuple[str, ...]] = {}
+
+    def once(self, key: Hashable, compute: Callable[[], _T]) -> _T:
+        """What `compute` returns or refuses, worked out only once for each `key`."""
+        if key not in self._memory:
+            self._memory[key] = attempt(compute)
+        answer = self._memory[key]
+        if isinstance(answer, ExtractionError):
+            raise ExtractionError(*answer.args)
+        return cast(_T, answer)
+
+    def curve(self, sweep: Sweep, column: str = "id") -> Curve:
+        """The sweep's first leg, prepared. Its warnings go onto every result from the sweep."""
+        curve = self.once(("curve", sweep, column), lambda: prepare(sweep, column))
+        self._curve_warnings[sweep] = curve.warnings
+        return curve
+
+    def peaks(self, sweep: Sweep, window: Window | None = None) -> Peaks:
+        """The peaks of a transfer curve's dgm/dVg, or of a C-V curve's dCgc/dVg."""
+        if sweep.kind == "cv":
+            curve, find = self.curve(sweep, "cgc"), partial(capacitance_peaks, window=window)
+        else:
+            film = sweep.device.kind == "junctionless"
+            curve, find = self.curve(sweep), partial(gm_peaks, window=window, film=film)
+        return self.once(("peaks", sweep, window), lambda: find(curve.x, curve.y))
+
+    def window(self, group: Group, *names: str) -> Window | None:
+        """The user's window for the first of `names` that has one: n-channel, low end first."""
+        saved = self.options.saved_windows
+        if not saved and not self.options.windows:
+            return None
+        found = [(name, self.options.windows.get(name)) for name in names]
+        found += [(name, saved.get((s.source, s.id, name))) for name in names for s in group.sweeps]
+        for name, window in found:
+            if window is not None:
+                sign = sign_of(group.device) if QUANTITIES[name].window == "V" else 1
+                low, high = sorted(sign * end for end in window)
+                return low, high
+        return None
+
+    def entries(self, name: str, sweep: Sweep) -> list[Entry]:
+        """The earlier results of this name that rest on `sweep`, refusals included."""
+        return self._entries.get((name, sweep), [])
+
+    def find(self, name: str, sweep: Sweep) -> Estimate | None:
+        """An earlier number that rests on `sweep`, in n-channel polarity."""
+        outcomes = (entry.outcome for entry in self.entries(name, sweep))
+        return next((outcome for outcome in outcomes if isinstance(outcome, Estimate)), None)
+
+    def find_curve(self, name: str, sweep: Sweep) -> CurveEstimate | None:
+        """An earlier curve that rests on `sweep`, in n-channel polarity."""
+        outcomes = (entry.outcome for entry in self.entries(name, sweep))
+        return next((outcome for outcome in outcomes if isinstance(outcome, CurveEstimate)), None)
+
+    def need(self, name: str, sweep: Sweep) -> Estimate:
+        """As `find`, but without the number this refuses, for the same reason as before."""
+        if estimate := self.find(name, sweep):
+            return estimate
+        for entry in self.entries(name, sweep):
+            raise ExtractionError(str(entry.outcome))
+        raise ExtractionError(f"it needs {name}, which these curves do not give")
+
+    def cox(self, sweep: Sweep) -> Estimate:
+        """Cox [F/m2] as the user gave it, or else from C-V, with that result's warnings."""
+        if sweep.device.cox:
+            return Estimate(sweep.device.cox)
+        return self.once(("cox", sweep), lambda: self._measured_cox(sweep))
+
+    def _measured_cox(self, sweep: Sweep) -> Estimate:
+        """The nearest C-V's Cox that has no warning, or else the nearest."""
+        catalog = self.catalog
+        measured = {cv: cox for cv in catalog.of_kind("cv") if (cox := self.find("cox", cv))}
+        device = catalog.fact(sweep, "device")
+        own = [cv for cv in measured if catalog.fact(cv, "device") == device]
+        near = [cv for cv in (sweep, *catalog.partners(sweep), *own) if cv in measured]
+        family = next(part for part in catalog.families([sweep, *measured]) if sweep in part)
+        # Overlap and fringe capacitance matter least in the longest structure.
+        others = sorted(family[1:], key=lambda cv: -(cv.device.L or 0.0))
+        candidates = near + others
+        if sweep in measured or any(matches(sweep, iv) for _, iv in self.options.pair):
+            candidates = near or others
+        if not candidates:
+            raise ExtractionError("Cox is unknown; give --cox or --eot, or add a C-V curve")
+        chosen = min(candidates, key=lambda cv: bool(measured[cv].warnings))
+        warnings = [f"Cox: {warning}" for warning in measured[chosen].warnings]
+        if chosen not in near:
+            warnings.append("Cox is from another device's C-V; give --cox if the oxide differs")
+        return Estimate(measured[chosen].value, measured[chosen].stderr).warned(*warnings)
+
+    def record(self, entry: Entry) -> None:
+        for sweep in entry.group.sweeps:
+            self._entries.setdefault((entry.result.name, sweep), []).append(entry)
+
+    def doubts(self, sweep: Sweep) -> tuple[str, ...]:
+        """The warnings that every result from `sweep` repeats."""
+        unfinished = () if sweep.complete else ("the sweep is incomplete",)
+        return (*sweep.warnings, *unfinished, *self._curve_warnings.get(sweep, ()))

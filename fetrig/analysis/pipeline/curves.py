@@ -1,0 +1,133 @@
+"""A sweep made ready for the methods: trusted points only, n-channel polarity, rising order."""
+
+import math
+from dataclasses import dataclass
+
+import numpy as np
+
+from fetrig.analysis.estimate import ExtractionError
+from fetrig.analysis.numerics.fitting import require_points
+from fetrig.analysis.numerics.smoothing import point_noise
+from fetrig.data.device import Device, Polarity
+from fetrig.data.sweep import AXES, Flag, FlagArray, FloatArray, Sweep
+
+_MOST_POINTS = 2001
+"""A bias sweep with more resolves nothing further, so its neighbouring points are averaged."""
+
+
+@dataclass(frozen=True, eq=False)
+class Curve:
+    """One leg of a sweep, as an n-channel device would have given it."""
+
+    x: FloatArray
+    """The swept quantity, strictly rising."""
+    y: FloatArray
+    """The reading. A drain current is positive when on, and corrected for gate leakage."""
+    measured: FloatArray
+    """`y` without the correction for gate leakage."""
+    bias: float | None
+    """The size of the fixed drain voltage [V], where it is known."""
+    warnings: tuple[str, ...] = ()
+
+    @property
+    def vd(self) -> float:
+        """The drain voltage [V], for a method that cannot do without it."""
+        if self.bias is None:
+            raise ExtractionError("the drain voltage is unknown; give --vd")
+        return self.bias
+
+
+def sign_of(device: Device) -> int:
+    """The factor between a device's voltages and those of its n-channel twin."""
+    return -1 if device.polarity == "p" else 1
+
+
+def prepare(sweep: Sweep, column: str = "id", leg: int = 0) -> Curve:
+    """`column` against the swept quantity, along one leg of `sweep`."""
+    axis = AXES.get(sweep.kind, "")
+    for name in (axis, column):
+        if name not in sweep.columns:
+            raise ExtractionError(f"the sweep has no column '{name}'")
+    sign = sign_of(sweep.device)
+    part = sweep.legs()[leg]
+    x, y, flags = sweep.columns[axis][part], sweep.columns[column][part], sweep.flags[part]
+    good = np.flatnonzero((flags == 0) & np.isfinite(x) & np.isfinite(y))
+    require_points(len(good), 2)
+    x = (sign * x if axis.startswith("v") else x)[good] + 0.0
+    most = _MOST_POINTS if axis.startswith("v") else len(x)
+    rising, measured = _in_rising_order(x, y[good], most)
+    if len(rising) < 2:
+        raise ExtractionError(f"{axis} does not change along the sweep")
+    corrected = measured
+    bias = abs(sweep.at["vd"]) if "vd" in sweep.at else None
+    warnings = _left_out(flags, len(good))
+    if sweep.kind == "transfer" and sign * sweep.at.get("vd", 0.0) < -1e-3:
+        warnings += (
+            "Vd has the wrong sign for the polarity, so its size is used; if the source was not at "
+            "0 V, give --vs",
+        )
+    if column == "id":
+        direction = _current_direction(rising, measured, sweep)
+        corrected = measured = direction * measured
+        # A file that holds |Id| has lost the sign that the correction relies on.
+        if sweep.kind == "transfer" and "ig" in sweep.columns and direction == sign:
+            ig = np.nan_to_num(sign * sweep.columns["ig"][part][good])
+            _, ig = _in_rising_order(x, ig, most)
+            corrected = measured + _leakage(rising, ig) / 2
+    return Curve(rising, corrected, measured, bias, warnings)
+
+
+def _in_rising_order(x: FloatArray, y: FloatArray, most: int) -> tuple[FloatArray, FloatArray]:
+    """At most `most` points by rising x, averaging repeated readings and then neighbours."""
+    order = np.argsort(x, kind="stable")
+    x, y = x[order], y[order]
+    steps = np.diff(x)
+    moved = steps > 1e-2 * np.quantile(steps, 0.75)
+    starts = np.flatnonzero(np.concatenate([[True], moved]))
+    starts = starts[:: math.ceil(len(starts) / most)]
+    counts = np.diff(starts, append=len(x))
+    return np.add.reduceat(x, starts) / counts, np.add.reduceat(y, starts) / counts
+
+
+def _current_direction(x: FloatArray, ids: FloatArray, sweep: Sweep) -> int:
+    """The sign of the channel's current as the file has it: some hold −Id or |Id|."""
+    if sweep.kind == "transfer":
+        return -1 if np.median(ids[np.abs(ids) >= np.quantile(np.abs(ids), 0.8)]) < 0 else 1
+    return -1 if np.sum(ids * x if sweep.kind == "output" else ids) < 0 else 1
+
+
+def _leakage(vg: FloatArray, ig: FloatArray) -> FloatArray:
+    """The gate current where it is more than noise, which would only raise the floor of Id."""
+    return np.where(np.abs(ig) > 5 * point_noise(vg, ig), ig, 0.0)
+
+
+def _left_out(flags: FlagArray, kept: int) -> tuple[str, ...]:
+    # Mains lines and the like are routine in a spectrum.
+    routine = int(Flag.MAINS | Flag.BELOW_FLOOR | Flag.ROLL_OFF)
+    if kept + np.count_nonzero(flags & routine) >= len(flags):
+        return ()
+    if np.any(flags & int(Flag.COMPLIANCE | Flag.OTHER_COMPLIANCE)):
+        return ("points in compliance were left out",)
+    return ("flagged or empty points were left out",)
+
+
+def infer_polarity(sweep: Sweep) -> Polarity | None:
+    """The polarity that a sweep's shape shows, or None where it shows none."""
+    column = {"transfer": "id", "output": "id", "cv": "cgc"}.get(sweep.kind, "")
+    axis = AXES.get(sweep.kind, "")
+    if column in sweep.columns and axis in sweep.columns:
+        x, y = sweep.columns[axis], np.abs(sweep.columns[column])
+        known = np.isfinite(x) & np.isfinite(y)
+        x, y = x[known], y[known]
+        if len(x) >= 3 and sweep.kind == "output":
+            return _clearly_larger(float(np.max(x, initial=0)), float(-np.min(x, initial=0)))
+        if len(x) >= 3 and abs(sweep.at.get("vd", 1.0)) > 1e-4:
+            low, high = np.quantile(x, [0.25, 0.75])
+            return _clearly_larger(float(np.mean(y[x >= high])), float(np.mean(y[x <= low])))
+    return None
+
+
+def _clearly_larger(n_side: float, p_side: float) -> Polarity | None:
+    if n_side > 1.1 * p_side:
+        return "n"
+    return "p" if p_side > 1.1 * n_side else None

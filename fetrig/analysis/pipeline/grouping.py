@@ -1,0 +1,293 @@
+"""Which sweeps belong together: one curve, one device, a series, or C-V with its I-V.
+
+Each public function that takes a `Catalog` yields groups, and is named in a row of `table`.
+"""
+
+import fnmatch
+import statistics
+from collections.abc import Callable, Hashable, Iterable, Iterator, Mapping, Sequence
+from dataclasses import dataclass, fields, replace
+from functools import cached_property
+from pathlib import PurePath
+
+from fetrig.analysis.options import Options
+from fetrig.analysis.pipeline.curves import infer_polarity
+from fetrig.data.device import Device, Polarity
+from fetrig.data.sweep import Sweep, SweepKind
+
+_CONDITIONS = ("T", "vb", "vd", "vg")
+_PROCESS = ("polarity", "kind", "cox", "tsi")
+"""What the members of any family share."""
+_WHERE_GIVEN = ("name", "kind", "cox", "tsi")
+"""Facts that keep sweeps apart only where both state them."""
+
+
+@dataclass(frozen=True, eq=False)
+class Group:
+    """Sweeps that a method takes together, with what they share."""
+
+    sweeps: tuple[Sweep, ...]
+    device: Device
+    at: Mapping[str, float]
+
+    @classmethod
+    def of(cls, sweeps: Iterable[Sweep]) -> "Group":
+        members = tuple(sweeps)
+        if len(members) == 1:
+            return cls(members, members[0].device, members[0].at)
+        return cls(members, _shared_device(members), _shared_conditions(members))
+
+    @property
+    def sweep(self) -> Sweep:
+        """The first sweep, which is the only one of a single curve."""
+        return self.sweeps[0]
+
+    def only(self, kind: SweepKind) -> list[Sweep]:
+        return [sweep for sweep in self.sweeps if sweep.kind == kind]
+
+
+def same_condition(name: str, first: float, second: float) -> bool:
+    """Whether two values of a bias or of the temperature differ by no more than scatter."""
+    size = max(abs(first), abs(second))
+    if name == "T":
+        return abs(first - second) <= min(0.05 * size, max(1.0, 0.005 * size))
+    offset = {"vd": 2e-4, "vg": 1e-3, "vb": 1e-3, "vs": 1e-3}.get(name, 0.0)
+    return abs(first - second) <= offset + 0.002 * size
+
+
+class Catalog:
+    """The sweeps to be analysed, each with a polarity, and the facts by which they are grouped."""
+
+    def __init__(self, sweeps: Iterable[Sweep], options: Options) -> None:
+        wanted = [s for s in sweeps if not s.excluded and s.kind not in ("screen", "other")]
+        self.sweeps = _with_polarity(wanted)
+        self.options = options
+
+    def of_kind(self, *kinds: SweepKind) -> list[Sweep]:
+        return [sweep for sweep in self.sweeps if sweep.kind in kinds]
+
+    def fact(self, sweep: Sweep, key: str) -> Hashable:
+        """A value that is equal for sweeps which agree in `key`.
+
+        The keys are "device", "file", "folder", "T", "vb", "vd", "vg" and the fields of `Device`.
+        """
+        if key == "device":
+            return self._devices[sweep]
+        if key in _CONDITIONS:
+            return self._levels[key].get(_condition(sweep, key))
+        if key in ("file", "folder"):
+            return sweep.source if key == "file" else PurePath(sweep.source).parent
+        value: Hashable = getattr(sweep.device, key)
+        return float(f"{value:.5g}") if isinstance(value, float) else value
+
+    def split(self, sweeps: Iterable[Sweep], *keys: str) -> list[list[Sweep]]:
+        """The sweeps in sets that agree in all `keys`, in order of first appearance."""
+        parts = [list(sweeps)]
+        for key in sorted(keys, key=_WHERE_GIVEN.__contains__):
+            parts = [piece for part in parts for piece in self._split_by(part, key)]
+        return parts
+
+    def families(self, sweeps: Iterable[Sweep], *keys: str) -> list[list[Sweep]]:
+        """As `split`, for sets of several devices, which must also come from one process."""
+        folder = ("folder",) if "folder" in self.options.group_by else ()
+        return self.split(sweeps, *_PROCESS, *folder, *keys)
+
+    def count(self, sweeps: Iterable[Sweep], key: str) -> int:
+        """How many different known values of `key` the sweeps have."""
+        return len({self.fact(sweep, key) for sweep in sweeps} - {None})
+
+    def one_each(self, sweeps: Iterable[Sweep], key: str) -> list[Sweep]:
+        """For each value of `key` the last complete sweep, or else the longest."""
+        return [
+            max(reversed(part), key=lambda sweep: (sweep.complete, sweep.complete or len(sweep)))
+            for part in self.split(sweeps, key)
+        ]
+
+    def at_lowest_vd(self, sweeps: Iterable[Sweep]) -> list[Sweep]:
+        """The sweeps at the least drain bias other than zero; those with none if none is known."""
+        parts = [part for part in self.split(sweeps, "vd") if part and not at_zero_vd(part[0])]
+        return min(parts, key=lambda part: abs(part[0].at.get("vd", float("inf"))), default=[])
+
+    def partners(self, sweep: Sweep) -> list[Sweep]:
+        """The C-V sweeps that go with an I-V sweep: its device's own, where it has any."""
+        candidates = self.of_kind("cv")
+        for cv_pattern, iv_pattern in self.options.pair:
+            if matches(sweep, iv_pattern):
+                named = [cv for cv in candidates if matches(cv, cv_pattern)]
+                return self._agreeing(named, sweep, "T", "vb") or (
+                    self._agreeing(named, sweep, "vb")
+                )
+        folder = ("folder",) if "folder" in self.options.group_by else ()
+        alike = self._agreeing(candidates, sweep, "polarity", "L", "T", "vb", *folder)
+        return self._agreeing(alike, sweep, "device") or alike
+
+    def _agreeing(self, sweeps: list[Sweep], model: Sweep, *keys: str) -> list[Sweep]:
+        return [s for s in sweeps if all(self.fact(s, k) == self.fact(model, k) for k in keys)]
+
+    def _split_by(self, sweeps: list[Sweep], key: str) -> list[list[Sweep]]:
+        parts: dict[Hashable, list[Sweep]] = {}
+        for sweep in sweeps:
+            parts.setdefault(self.fact(sweep, key), []).append(sweep)
+        if key in _WHERE_GIVEN and None in parts and len(parts) == 2:
+            return [sweeps]
+        return list(parts.values())
+
+    @cached_property
+    def _devices(self) -> dict[Sweep, int]:
+        parts = self.split(self.sweeps, *_PROCESS, "channels", *self.options.group_by)
+        return {sweep: number for number, part in enumerate(parts) for sweep in part}
+
+    @cached_property
+    def _levels(self) -> dict[str, dict[float | None, float]]:
+        """For each condition, the lowest value that each value met is the same as."""
+        levels: dict[str, dict[float | None, float]] = {}
+        for name in _CONDITIONS:
+            values = sorted({v for s in self.sweeps if (v := _condition(s, name)) is not None})
+            levels[name] = {}
+            level = None
+            for value in values:
+                if level is None or not same_condition(name, level, value):
+                    level = value
+                levels[name][value] = level
+        return levels
+
+
+Grouper = Callable[[Catalog], Iterable[Group]]
+
+
+def each(kind: SweepKind) -> Grouper:
+    """Every sweep of a kind, by itself."""
+    return lambda catalog: (Group.of([sweep]) for sweep in catalog.of_kind(kind))
+
+
+def per_device(*kinds: SweepKind, same: Sequence[str] = ("T", "vb")) -> Grouper:
+    """A device's sweeps of these kinds that agree in the conditions `same`."""
+    return lambda catalog: map(Group.of, catalog.split(catalog.of_kind(*kinds), "device", *same))
+
+
+def drain_series(catalog: Catalog) -> Iterator[Group]:
+    """One device's transfer curves at several Vd other than zero, by rising |Vd|."""
+    biased = [s for s in catalog.of_kind("transfer") if "vd" in s.at and not at_zero_vd(s)]
+    for part in catalog.split(biased, "device", "T", "vb"):
+        yield from _bias_series(catalog, part, "vd")
+
+
+def body_series(catalog: Catalog) -> Iterator[Group]:
+    """One device's transfer curves at its lowest Vd and several Vb, by rising |Vb|."""
+    for part in catalog.split(catalog.of_kind("transfer"), "device", "T"):
+        yield from _bias_series(catalog, catalog.at_lowest_vd(part), "vb")
+
+
+def _bias_series(catalog: Catalog, sweeps: list[Sweep], bias: str) -> Iterator[Group]:
+    # Files that each hold a whole series are repeats, and are not mixed with each other.
+    whole = [part for part in catalog.split(sweeps, "file") if catalog.count(part, bias) > 1]
+    repeats = sum(catalog.count(part, bias) for part in whole) > catalog.count(sweeps, bias)
+    for part in whole if repeats else [sweeps]:
+        if catalog.count(part, bias) > 1:
+            chosen = catalog.one_each(part, bias)
+            yield Group.of(sorted(chosen, key=lambda sweep: abs(sweep.at.get(bias, 0.0))))
+
+
+def length_series(catalog: Catalog) -> Iterator[Group]:
+    """Transfer curves of one W, T and Vb at several L, by rising L."""
+    return _size_series(catalog, "transfer", "L", "W", "channels")
+
+
+def width_series(kind: SweepKind) -> Grouper:
+    """Sweeps of one L, T and Vb at several W, by rising W."""
+    return lambda catalog: _size_series(catalog, kind, "W", "L")
+
+
+def _size_series(catalog: Catalog, kind: SweepKind, size: str, *fixed: str) -> Iterator[Group]:
+    """A curve for each device. Transfer curves are at the lowest Vd that most sizes have."""
+    sized = [s for s in catalog.of_kind(kind) if getattr(s.device, size) and not at_zero_vd(s)]
+    for family in catalog.families(sized, *fixed, "T", "vb"):
+        if kind == "transfer":
+            family = _at_common_vd(catalog, family, size)
+        if catalog.count(family, size) > 1:
+            if kind == "transfer":
+                family = [
+                    sweep
+                    for part in catalog.split(family, size)
+                    for sweep in catalog.one_each(part, "device")
+                ]
+            yield Group.of(sorted(family, key=lambda sweep: getattr(sweep.device, size)))
+
+
+def _at_common_vd(catalog: Catalog, sweeps: list[Sweep], varied: str) -> list[Sweep]:
+    parts = catalog.split(sweeps, "vd")
+    most = max((catalog.count(part, varied) for part in parts), default=0)
+    enough = [part for part in parts if catalog.count(part, varied) >= min(most, 3)]
+    return catalog.at_lowest_vd(sweep for part in enough for sweep in part)
+
+
+def temperature_series(catalog: Catalog) -> Iterator[Group]:
+    """One device's transfer curves at one Vb, its lowest Vd and several T, by rising T."""
+    known = [s for s in catalog.of_kind("transfer") if "T" in s.at and not at_zero_vd(s)]
+    for part in catalog.split(known, "device", "vb"):
+        series = _at_common_vd(catalog, part, "T")
+        if catalog.count(series, "T") > 1:
+            yield Group.of(sorted(series, key=lambda sweep: sweep.at["T"]))
+
+
+def cv_with_iv(catalog: Catalog) -> Iterator[Group]:
+    """One device's transfer curves at one T and Vb, followed by the C-V sweeps that go with them.
+
+    The group's device and conditions are those of the transfer curves.
+    """
+    for part in catalog.split(catalog.of_kind("transfer"), "device", "T", "vb"):
+        if partners := list(dict.fromkeys(cv for iv in part for cv in catalog.partners(iv))):
+            yield replace(Group.of(part), sweeps=(*part, *partners))
+
+
+def at_zero_vd(sweep: Sweep) -> bool:
+    """Whether this is a transfer curve with no drain bias, and so with no channel current."""
+    return sweep.kind == "transfer" and same_condition("vd", sweep.at.get("vd", 1.0), 0.0)
+
+
+def matches(sweep: Sweep, pattern: str) -> bool:
+    """Whether `pattern` is, or as a glob fits, the sweep's path, file name or device name."""
+    names = (sweep.source, PurePath(sweep.source).name, sweep.device.name or "")
+    return pattern in names or any(fnmatch.fnmatch(name, pattern) for name in names)
+
+
+def _condition(sweep: Sweep, name: str) -> float | None:
+    return sweep.at.get(name, 0.0 if name == "vb" else None)
+
+
+def _shared_device(sweeps: Sequence[Sweep]) -> Device:
+    shared = {}
+    for fact in (field.name for field in fields(Device)):
+        given = [value for s in sweeps if (value := getattr(s.device, fact)) is not None]
+        if len({f"{value:.5g}" if isinstance(value, float) else value for value in given}) == 1:
+            shared[fact] = given[0]
+    return Device(**shared)
+
+
+def _shared_conditions(sweeps: Sequence[Sweep]) -> dict[str, float]:
+    shared = {}
+    for name in dict.fromkeys(name for sweep in sweeps for name in sweep.at):
+        values = [value for sweep in sweeps if (value := _condition(sweep, name)) is not None]
+        if len(values) == len(sweeps) and same_condition(name, min(values), max(values)):
+            shared[name] = statistics.median_low(values)
+    return shared
+
+
+def _with_polarity(sweeps: list[Sweep]) -> list[Sweep]:
+    """The sweeps, with any unknown polarity taken from their shape or from their fellows."""
+    shown = {s: s.device.polarity or infer_polarity(s) for s in sweeps}
+    fellows: dict[Device, set[Polarity]] = {}
+    for sweep, polarity in shown.items():
+        if polarity:
+            fellows.setdefault(replace(sweep.device, polarity=None), set()).add(polarity)
+    completed = []
+    for sweep, polarity in shown.items():
+        if sweep.device.polarity is None:
+            if polarity is None and len(others := fellows.get(sweep.device, set())) == 1:
+                (polarity,) = others
+            polarity = polarity or ("p" if sweep.at.get("vd", 0.0) < 0 else "n")
+            warning = f"the polarity was not given and is taken as {polarity}; see --polarity"
+            device = replace(sweep.device, polarity=polarity)
+            sweep = replace(sweep, device=device, warnings=(*sweep.warnings, warning))
+        completed.append(sweep)
+    return completed

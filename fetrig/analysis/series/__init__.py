@@ -1,0 +1,1 @@
+"""Methods for series of lengths, widths, body biases and temperatures."""

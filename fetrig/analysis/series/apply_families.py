@@ -1,0 +1,198 @@
+"""The methods of length, width, body-bias and temperature series."""
+
+from collections.abc import Sequence
+from contextlib import suppress
+from dataclasses import replace
+
+import numpy as np
+
+from fetrig.analysis.estimate import CurveEstimate, Estimate, ExtractionError
+from fetrig.analysis.numerics.fitting import within
+from fetrig.analysis.pipeline.context import Context, Findings, attempt
+from fetrig.analysis.pipeline.curves import sign_of
+from fetrig.analysis.pipeline.grouping import Group
+from fetrig.analysis.series import families, temperature
+from fetrig.data.result import Axis
+from fetrig.data.sweep import FloatArray, Sweep
+
+_T = Axis("T", "K")
+
+_Members = dict[Sweep, Estimate]
+
+
+def _values(sweeps: Sequence[Sweep] | _Members, key: str) -> FloatArray:
+    """Each sweep's "L", "W", "T" or (in n-channel polarity) "vb"."""
+    if key == "vb":
+        return np.array([sign_of(s.device) * s.at.get("vb", 0.0) for s in sweeps])
+    return np.array([s.at["T"] if key == "T" else getattr(s.device, key) for s in sweeps])
+
+
+def _in_window(group: Group, context: Context, key: str, *names: str) -> list[Sweep]:
+    """The sweeps whose `key` lies in the user's window for one of `names`."""
+    inside = within(_values(group.sweeps, key), context.window(group, *names))
+    return [sweep for sweep, kept in zip(group.sweeps, inside, strict=True) if kept]
+
+
+def _members(sweeps: Sequence[Sweep], context: Context, *names: str) -> tuple[str, _Members]:
+    """The first of `names` that nearly as many sweeps give as any other, with its estimates."""
+    found = {
+        name: {sweep: each for sweep in sweeps if (each := context.find(name, sweep))}
+        for name in names
+    }
+    most = max(map(len, found.values()))
+    return next(item for item in found.items() if len(item[1]) >= 0.75 * most)
+
+
+def _inherited(name: str, members: _Members, sweeps: Sequence[Sweep]) -> tuple[str, ...]:
+    """The members' doubts, as a result that rests on them repeats them."""
+    doubts = [f"{name}: {warning}" for each in members.values() for warning in each.warnings]
+    return (*dict.fromkeys(doubts), *_left_out(name, members, sweeps))
+
+
+def _left_out(name: str, members: _Members, sweeps: Sequence[Sweep]) -> tuple[str, ...]:
+    return (f"curves that give no {name} were left out",) if len(members) < len(sweeps) else ()
+
+
+def _curves(members: _Members, context: Context) -> list[tuple[FloatArray, FloatArray]]:
+    """Each member's curve, with the current of one channel."""
+    curves = ((context.curve(sweep), sweep.device.channels) for sweep in members)
+    return [(curve.x, curve.y / channels) for curve, channels in curves]
+
+
+def _numbers(members: _Members) -> FloatArray:
+    return np.array([each.value for each in members.values()])
+
+
+def transfer_length(group: Group, context: Context) -> Findings:
+    sweeps = _in_window(group, context, "L", "rsd_tlm", "rsd_w", "delta_l")
+    name, vths = _members(sweeps, context, "vth_y", "vth_lin")
+    curves = [(curve.x, curve.y) for curve in map(context.curve, vths)]
+    vd, thresholds = context.curve(group.sweep).vd, _numbers(vths)
+    if name == "vth_y" and vths:
+        with suppress(ExtractionError):
+            thresholds = families.comparable_thresholds(curves, list(vths.values()), vd=vd)
+    found = families.transfer_length(curves, lengths=_values(vths, "L"), vths=thresholds, vd=vd)
+    # A bias that the thresholds share drops out, and the crossing itself shows any other.
+    doubts = _left_out(name, vths, sweeps)
+    yield "rsd_tlm", found.rsd.warned(*doubts), Group.of(vths)
+    if width := group.device.total_width:
+        stderr = found.rsd.stderr and found.rsd.stderr * width
+        per_width = replace(found.rsd, value=found.rsd.value * width, stderr=stderr)
+        yield "rsd_w", per_width.warned(*doubts), Group.of(vths)
+    yield "delta_l", found.delta_l.warned(*doubts), Group.of(vths)
+
+
+def theta_against_beta(group: Group, context: Context) -> Findings:
+    _, betas = _members(group.sweeps, context, "beta")
+    inside = within(_numbers(betas), context.window(group, "rsd_theta", "theta0"))
+    betas = {sweep: betas[sweep] for sweep, kept in zip(betas, inside, strict=True) if kept}
+    found = families.rsd_from_theta(
+        list(betas.values()),
+        [context.need("theta1", sweep) for sweep in betas],
+        vd=max((abs(sweep.at["vd"]) for sweep in betas), default=0.0),
+    )
+    doubts = _inherited("beta", betas, list(betas))
+    if group.device.L and "vd" not in group.at:
+        doubts += ("from β changing with Vd on one device, which a length series should confirm",)
+    yield "rsd_theta", found.rsd.warned(*doubts), Group.of(betas)
+    yield "theta0", found.theta0.warned(*doubts), Group.of(betas)
+
+
+def width_offset(group: Group, context: Context) -> Findings:
+    sweeps = _in_window(group, context, "W", "delta_w_iv")
+    name, vths = _members(sweeps, context, "vth_y", "vth_lin")
+    found = families.width_offset(
+        _curves(vths, context),
+        widths=_values(vths, "W"),
+        vths=_numbers(vths),
+        vd=context.curve(group.sweep).bias or 0.0,
+    )
+    yield "delta_w_iv", found.warned(*_left_out(name, vths, sweeps)), Group.of(vths)
+
+
+def body_factor(group: Group, context: Context) -> Findings:
+    sweeps = _in_window(group, context, "vb", "body_factor")
+    name, vths = _members(
+        sweeps, context, "vth_cc", "vth_dgm" if _jl(group) else "vth_lin", "vth_y"
+    )
+    axes = Axis("Vb", "V"), Axis(name, "V")
+    found = families.trend(_values(vths, "vb"), list(vths.values()), axes=axes)
+    yield "body_factor", found.warned(*_inherited(name, vths, sweeps)), Group.of(vths)
+
+
+def _jl(group: Group) -> bool:
+    return group.device.kind == "junctionless"
+
+
+def _against(group: Group, context: Context, key: str, *names: str) -> CurveEstimate:
+    """The members' results against `key`, a column for each name that any of them gives."""
+    columns = {key: _values(group.sweeps, key)}
+    doubts: list[str] = []
+    for name in names:
+        found = [context.find(name, sweep) for sweep in group.sweeps]
+        if sum(each is not None for each in found) > 1:
+            columns[name] = np.array([each.value if each else np.nan for each in found])
+            doubts += [f"{name}: {doubt}" for each in found if each for doubt in each.warnings]
+    if len(columns) == 1:  # Refuse for the reason that a member gives.
+        for sweep in group.sweeps:
+            context.need(names[0], sweep)
+
+    return CurveEstimate(columns, warnings=tuple(doubts))
+
+
+def against_length(group: Group, context: Context) -> Findings:
+    thresholds = ("vth_dgm", "vth_cc") if _jl(group) else ("vth_lin", "vth_cc", "vth_y")
+    yield "vth_vs_l", attempt(_against, group, context, "L", *thresholds)
+    for name in ("ss", "dibl", "mu0"):
+        yield f"{name}_vs_l", attempt(_against, group, context, "L", name)
+
+
+def against_temperature(group: Group, context: Context) -> Findings:
+    names = ("vth_dgm", "vfb_dgm", "vth_cc") if _jl(group) else ("vth_y", "vth_lin", "vth_cc")
+    yield "vth_vs_t", attempt(_against, group, context, "T", *names)
+    yield "mu0_vs_t", attempt(_against, group, context, "T", "mu0")
+
+
+def _drift(result: str, group: Group, context: Context, *names: str) -> Findings:
+    sweeps = _in_window(group, context, "T", result)
+    name, members = _members(sweeps, context, *names)
+    found = families.trend(
+        _values(members, "T"), list(members.values()), axes=(_T, Axis(name, "V"))
+    )
+    if name != names[0]:
+        found = found.warned(f"from {name}, since too few curves give {names[0]}")
+    yield result, found.warned(*_inherited(name, members, sweeps)), Group.of(members)
+
+
+def threshold_drift(group: Group, context: Context) -> Findings:
+    names = ("vth_dgm", "vth_cc") if _jl(group) else ("vth_y", "vth_lin", "vth_cc")
+    yield from _drift("dvth_dt", group, context, *names)
+
+
+def flat_band_drift(group: Group, context: Context) -> Findings:
+    if _jl(group):
+        yield from _drift("dvfb_dt", group, context, "vfb_dgm")
+
+
+def zero_temperature_coefficient(group: Group, context: Context) -> Findings:
+    _, working = _members([s for s in group.sweeps if s.complete], context, "gm_max")
+    if context.catalog.count(working, "T") < 2:
+        raise ExtractionError("it needs whole curves at two or more temperatures")
+    found = temperature.zero_temperature_coefficient(
+        _curves(working, context), _values(working, "T"), window=context.window(group, "ztc_vg")
+    )
+    yield "ztc_vg", found, Group.of(working)
+
+
+def scattering(group: Group, context: Context) -> Findings:
+    sweeps = _in_window(group, context, "T", "mu_phonon", "mu_coulomb", "mu_neutral")
+    _, members = _members(sweeps, context, "mu0")
+    if not members:
+        context.need("mu0", group.sweep)
+    if context.catalog.count(members, "T") < 3:
+        raise ExtractionError("it needs µ0 at three or more temperatures")
+    found = temperature.scattering_terms(_values(members, "T"), list(members.values()))
+    doubts, basis = _inherited("mu0", members, sweeps), Group.of(members)
+    yield "mu_phonon", found.phonon.warned(*doubts), basis
+    yield "mu_coulomb", found.coulomb.warned(*doubts), basis
+    yield "mu_neutral", found.neutral.warned(*doubts), basis
