@@ -101,7 +101,7 @@ class LiveFile:
         self._let_go()
         for side, was in self._sides.items():
             with contextlib.suppress(OSError):
-                if _is_at(f"{self.path}-{side}", was):
+                if _is_at(f"{self.path}-{side}", was, if_unknown=True):
                     Path(f"{self.path}-{side}").unlink()
         self._sides = {}
 
@@ -127,11 +127,13 @@ def is_busy(error: sqlite3.Error) -> bool:
 
 def _is_at(path: Path | str, file: os.stat_result, if_unknown: bool = False) -> bool:
     try:
-        return os.path.samestat(Path(path).stat(), file)
+        found = Path(path).stat()
     except (FileNotFoundError, NotADirectoryError):
         return False
     except OSError:
         return if_unknown
+    # Windows gives no number for a file that it will not open just now.
+    return os.path.samestat(found, file) if found.st_ino and file.st_ino else if_unknown
 
 
 def _in_trash(path: Path) -> bool:
