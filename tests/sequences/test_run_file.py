@@ -1,5 +1,7 @@
 """A real process whose file is locked, deleted or moved, judged by what the device saw."""
 
+import shutil
+
 import numpy as np
 
 from fetrig.data.runfile import read_run
@@ -58,6 +60,20 @@ def test_a_run_whose_folder_is_renamed_says_where_it_finished(serve):
     moved = night.rename(served.folder / "day") / "run.fetrig"
     assert f"Finished: 1 sweep in {moved}." in process.communicate()[1]
     assert len(read_run(moved).sweeps[0]) == 60 and not night.exists()
+    assert_gentle(served.volts())
+
+
+@posix_only
+def test_a_run_whose_folder_was_deleted_still_hears_a_pause(serve, fetrig_cli):
+    served = serve()
+    (served.folder / "night").mkdir()
+    served.path = served.folder / "night" / "run.fetrig"
+    process = biased(served)
+    shutil.rmtree(served.path.parent, ignore_errors=True)  # the run may already be back in it
+    wait_for(lambda: (run := served.stored()) and logged(run, "warning"))
+    assert fetrig_cli("pause", served.path).exit_code == 0
+    process.communicate()
+    assert served.stored().status == "paused"
     assert_gentle(served.volts())
 
 

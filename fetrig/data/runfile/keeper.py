@@ -10,8 +10,8 @@ import sqlite3
 import tempfile
 import threading
 from collections.abc import Callable, Iterator
+from dataclasses import dataclass
 from pathlib import Path
-from typing import NamedTuple
 
 from fetrig.data.errors import FetrigError
 from fetrig.data.runfile import checks, copies, schema
@@ -46,7 +46,8 @@ def write_draft(mirror: sqlite3.Connection, draft: Path) -> None:
     copies.write_out(mirror, draft)
 
 
-class _Points(NamedTuple):
+@dataclass
+class _Points:
     sweep: int
     parts: list[bytes]
 
@@ -231,9 +232,14 @@ class Keeper:
 
     @staticmethod
     def _places_beside(path: Path) -> Iterator[Path]:
-        for folder in (lambda: path.parent, Path.home, lambda: Path(tempfile.gettempdir())):
+        folders: list[Callable[[], Path | str]] = [
+            lambda: path.parent,
+            Path.home,
+            tempfile.gettempdir,
+        ]
+        for folder in folders:
             with contextlib.suppress(RuntimeError, OSError):
-                names = copies.names_beside(folder() / path.name, copies.RESCUED)
+                names = copies.names_beside(Path(folder(), path.name), copies.RESCUED)
                 yield next(filter(copies.is_free, names))
 
 
