@@ -62,7 +62,7 @@ class Claim:
     def __init__(self, bench: Bench, purpose: str, run: Path | None) -> None:
         self.folder = state_path()
         self._bench = bench
-        keys = {instrument_key(entry.resource) for entry in bench.instruments.values()}
+        keys = {instrument_key(resource) for resource in bench.exclusive_resources}
         self._files = [self.folder / f"{key}.claim" for key in sorted(keys)]
         holder = {
             "process": dataclasses.asdict(ProcessId.current()),

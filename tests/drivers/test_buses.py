@@ -18,6 +18,7 @@ from fetrig.drivers.addresses import on_prologix, prologix_port
 from fetrig.drivers.hints import hints_for
 from fetrig.drivers.link import Link, LinkError, NoReply
 from fetrig.sequences.bench import parse_bench
+from fetrig.sequences.claim import BenchBusy, claim
 from fetrig.sequences.document import Document
 from fetrig.sims.instrument import Fault
 from tests.adapters import Cable, Gateway, HiSlip, Prologix, needs_pty
@@ -263,6 +264,7 @@ print(adapter.read(1.0).strip())
 """
 
 
+@pytest.mark.skipif(sys.platform == "win32", reason="stands in for linux-gpib")
 def test_on_a_gpib_card_pyvisa_py_is_made_to_end_a_read_without_eoi():
     done = subprocess.run([sys.executable, "-c", GPIB_CARD], capture_output=True, text=True)
     assert done.stdout.strip() == "NAI+1.2345E-06", done.stderr
@@ -310,3 +312,12 @@ def test_an_adapter_is_the_same_however_it_is_written(written, port):
 def test_a_mistake_about_an_adapter_is_named(keys, message):
     with pytest.raises(InputError, match=rf"bench\.toml.*{message}"):
         bench_with(**keys)
+
+
+def test_an_adapter_serves_one_bench_at_a_time():
+    with claim(bench_with(resource="GPIB0::3::INSTR", prologix="COM3"), "a run"):
+        with claim(bench_with(resource="GPIB0::3::INSTR", prologix="COM4"), "another run"):
+            pass
+        neighbour = bench_with(resource="GPIB0::4::INSTR", prologix="ASRL3::INSTR")
+        with pytest.raises(BenchBusy, match="in use by a run"), claim(neighbour, "another run"):
+            pass
