@@ -2,7 +2,7 @@
 
 import logging
 import math
-from collections.abc import Callable, Iterable, Iterator, Sequence
+from collections.abc import Callable, Iterable
 from dataclasses import replace
 
 import numpy as np
@@ -13,16 +13,16 @@ from fetrig.analysis.options import Options
 from fetrig.analysis.pipeline.context import Context, Entry, Outcome, attempt
 from fetrig.analysis.pipeline.curves import sign_of
 from fetrig.analysis.pipeline.grouping import Catalog, Group
+from fetrig.analysis.pipeline.method import Method
 from fetrig.analysis.pipeline.parallel import in_parallel
-from fetrig.analysis.pipeline.quantities import QUANTITIES, is_voltage_column
-from fetrig.analysis.table import EACH_CV, EACH_TRANSFER, METHODS, Method
+from fetrig.analysis.table import methods, quantities, quantity
 from fetrig.data.result import Fit, Result
 from fetrig.data.sweep import Sweep
 
 __all__ = ["Options", "extract", "extract_curve"]
 
-_Shared = dict[int, list[tuple[str, Outcome]]]
-"""One curve's findings, by row of `METHODS`."""
+_Shared = dict[str, list[tuple[str, Outcome]]]
+"""One curve's findings, by the name of their method."""
 
 _DEFAULTS = Options()
 _log = logging.getLogger(__name__)
@@ -33,92 +33,103 @@ def extract(sweeps: Iterable[Sweep], options: Options = _DEFAULTS) -> list[Resul
 
     A method that the data cannot support gives a result with no value, and its reason.
     """
-    return _run(METHODS, sweeps, options)
+    return _run(methods().values(), sweeps, options)
 
 
 def extract_curve(sweep: Sweep, options: Options = _DEFAULTS) -> list[Result]:
     """The results of one curve by itself: quick enough to call as each curve ends."""
-    return _run([method for method in METHODS if method.per_curve], [sweep], options)
+    return _run([method for method in methods().values() if method.live], [sweep], options)
 
 
-def _run(methods: Sequence[Method], sweeps: Iterable[Sweep], options: Options) -> list[Result]:
-    context = Context(Catalog(sweeps, options))
-    steps = [(m, group) for m in methods for group in m.groups(context.catalog) if group.sweeps]
+def _run(chosen: Iterable[Method], sweeps: Iterable[Sweep], options: Options) -> list[Result]:
+    context = Context(Catalog(sweeps, options), quantities())
+    steps = [step for method in chosen for step in _steps(method, context.catalog)]
     report = options.progress or (lambda done, total: None)
     ready: dict[tuple[Method, Sweep], list[tuple[str, Outcome]]] = {}
     for sweep, shared in in_parallel(_transfer_curves, context.catalog):
         attempt(context.curve, sweep)  # for the warnings that every result from it repeats
-        ready |= {(METHODS[row], sweep): found for row, found in shared.items()}
+        ready |= {(methods()[name], sweep): found for name, found in shared.items()}
         report(len(ready), len(steps))
     results, done = [], len(ready)
     for method, group in steps:
-        known = ready.get((method, group.sweep))
-        findings = (
-            _findings(method, group, context)
-            if known is None
-            else ((name, outcome, group) for name, outcome in known)
-        )
-        results += [entry.result for entry in _recorded(findings, context)]
-        done += known is None
+        if (known := ready.get((method, group.sweep))) is None:
+            entries, done = _apply(method, group, context), done + 1
+        else:
+            entries = [_record(name, outcome, group, context) for name, outcome in known]
+        results += [entry.result for entry in entries]
         report(done, len(steps))
     return results
 
 
-def _recorded(findings: Iterable[tuple[str, Outcome, Group]], context: Context) -> list[Entry]:
-    entries = []
-    # Methods test their own numbers, and `_checked` catches what they miss.
-    with np.errstate(all="ignore"):
-        for name, outcome, basis in findings:
-            outcome = _as_asked(_checked(outcome), context.window(basis, name))
-            entries.append(Entry(basis, outcome, _result(name, outcome, basis, context)))
-            context.record(entries[-1])
-    return entries
+def _steps(method: Method, catalog: Catalog) -> list[tuple[Method, Group]]:
+    """The method with each of its groups. If grouping fails, one step that refuses its results."""
+    try:
+        return [(method, group) for group in method.groups(catalog) if group.sweeps]
+    except (Exception, SystemExit) as error:
+        refusals = [(each.name, _refusal(error)) for each in method.gives]
+        refusing = replace(method, apply=lambda *_: iter(refusals))
+        return [(refusing, Group.of(catalog.sweeps))] if catalog.sweeps else []
 
 
 def _transfer_curves(catalog: Catalog) -> Callable[[Sweep], _Shared]:
     """A worker's task: one transfer curve's own results, with Cox from any of the C-V curves."""
-    context = Context(catalog)
-    for method in METHODS:
-        if method.per_curve and method.groups is EACH_CV:
+    context = Context(catalog, quantities())
+    for method in methods().values():
+        if method.live and method.takes == "cv":
             for group in method.groups(catalog):
-                _recorded(_findings(method, group, context), context)
-
-    def work(sweep: Sweep) -> _Shared:
-        shared: _Shared = {}
-        for row, method in enumerate(METHODS):
-            if method.per_curve and method.groups is EACH_TRANSFER:
-                entries = _recorded(_findings(method, Group.of([sweep]), context), context)
-                shared[row] = [(entry.result.name, entry.outcome) for entry in entries]
-        return shared
-
-    return work
+                _apply(method, group, context)
+    return lambda sweep: {
+        name: [(each.result.name, each.outcome) for each in _apply(m, Group.of([sweep]), context)]
+        for name, m in methods().items()
+        if m.live and m.takes == "transfer"
+    }
 
 
-def _findings(
-    method: Method, group: Group, context: Context
-) -> Iterator[tuple[str, Outcome, Group]]:
-    """What the adapter yields. If it stops early, each result that it still owes says why."""
-    owed = list(method.gives)
+def _apply(method: Method, group: Group, context: Context) -> list[Entry]:
+    """Run a method on a group. If it stops early, each result that it still owes says why."""
+    entries = []
     try:
-        for finding in method.apply(group, context):
-            if finding[0] in owed:
-                owed.remove(finding[0])
-            yield finding[0], finding[1], finding[2] if len(finding) == 3 else group
-    except ExtractionError as error:
-        refusal = error.with_traceback(None)
-    except Exception as error:
-        _log.debug("%s failed", method.gives, exc_info=True)
-        refusal = ExtractionError(f"the method failed ({type(error).__name__}: {error})")
-        owed = owed or list(method.gives[-1:])
-    else:
-        return
-    for name in owed:
-        yield name, refusal, group
+        # Methods test their own numbers, and `_checked` catches what they miss.
+        with np.errstate(all="ignore"):
+            for finding in method.apply(group, context):
+                name, outcome = str(finding[0]), finding[1]
+                if all(name != each.name for each in method.gives):
+                    outcome = _refusal(LookupError(f"it does not declare a result {name!r}"))
+                basis = finding[2] if len(finding) == 3 else group
+                entries.append(_record(name, outcome, basis, context))
+    except (Exception, SystemExit) as error:  # a plug-in may raise anything
+        given = {entry.result.name for entry in entries}
+        owed = [each.name for each in method.gives if not each.optional and each.name not in given]
+        if not owed and not isinstance(error, ExtractionError):
+            owed = [method.gives[-1].name]
+        entries += [_record(name, _refusal(error), group, context) for name in owed]
+    return entries
+
+
+def _refusal(error: BaseException) -> ExtractionError:
+    if isinstance(error, ExtractionError):
+        return error.with_traceback(None)
+    _log.debug("a method failed", exc_info=error)
+    return ExtractionError(f"the method failed ({type(error).__name__}: {error})")
+
+
+def _record(name: str, outcome: Outcome, group: Group, context: Context) -> Entry:
+    outcome = _checked(outcome)
+    if name in quantities():
+        outcome = _as_asked(outcome, context.window_given_for(group, [name]))
+    entry = Entry(group, outcome, _result(name, outcome, group, context))
+    context.record(entry)
+    return entry
 
 
 def _checked(outcome: Outcome) -> Outcome:
-    if not isinstance(outcome, Estimate):
+    if isinstance(outcome, CurveEstimate):
+        columns = {name: np.asarray(values, float) for name, values in outcome.columns.items()}
+        return replace(outcome, columns=columns)
+    if isinstance(outcome, ExtractionError):
         return outcome
+    if not isinstance(outcome, Estimate):
+        raise TypeError(f"expected an Estimate or a CurveEstimate, found {outcome!r:.40}")
     if not math.isfinite(outcome.value):
         return ExtractionError("the data give no finite value")
     if outcome.stderr is not None and not math.isfinite(outcome.stderr):
@@ -136,28 +147,28 @@ def _as_asked(outcome: Outcome, window: Window | None) -> Outcome:
 
 def _result(name: str, outcome: Outcome, group: Group, context: Context) -> Result:
     """The outcome as the user sees it, with a p-channel device's signs restored."""
-    quantity, sign = QUANTITIES[name], sign_of(group.device)
+    about, sign = quantity(name), sign_of(group.device)
     own = (str(outcome),) if isinstance(outcome, ExtractionError) else outcome.warnings
     doubts = (doubt for sweep in group.sweeps for doubt in context.doubts(sweep))
     value = stderr = window = curve = fit = None
     if isinstance(outcome, Estimate):
-        value = float(outcome.value) * (sign if quantity.signed else 1) + 0.0
+        value = float(outcome.value) * (sign if about.signed else 1) + 0.0
         stderr = None if outcome.stderr is None else float(outcome.stderr)
     if isinstance(outcome, CurveEstimate):
         curve = {
-            column: sign * values + 0.0 if is_voltage_column(column) else values
+            column: sign * values + 0.0 if _is_voltage_column(column) else values
             for column, values in outcome.columns.items()
         }
     if not isinstance(outcome, ExtractionError):
         fit = _mirrored(outcome.fit) if outcome.fit and sign < 0 else outcome.fit
         if outcome.window is not None:
-            factor = sign if quantity.window in ("V", None) else 1
+            factor = sign if about.window in ("V", None) else 1
             low, high = sorted(factor * float(end) + 0.0 for end in outcome.window)
             window = low, high
     return Result(
         name=name,
         value=value,
-        unit=quantity.unit,
+        unit=about.unit,
         device=group.device,
         at=group.at,
         stderr=stderr,
@@ -167,6 +178,11 @@ def _result(name: str, outcome: Outcome, group: Group, context: Context) -> Resu
         curve=curve,
         fit=fit,
     )
+
+
+def _is_voltage_column(name: str) -> bool:
+    """Whether a curve's column is a signed voltage, such as "vg" or "vth_y"."""
+    return name.partition("_")[0] in ("vg", "vd", "vb", "vth", "vfb") and "stderr" not in name
 
 
 def _mirrored(fit: Fit) -> Fit:

@@ -3,14 +3,13 @@
 from collections.abc import Callable, Hashable, Iterable, Sequence
 from typing import TypeVar
 
-from fetrig.analysis.pipeline.quantities import QUANTITIES
+from fetrig.analysis.table import quantities
 from fetrig.app import display
 from fetrig.data.device import Device
 from fetrig.data.result import Result
 
 _T = TypeVar("_T")
 
-FAMILIES = ("Length series", "Width series", "Temperature series")
 _OVERVIEW = ("vth_lin", "ss", "dibl", "ion", "mu0", "ioff", "gm_max", "vth_cc")
 _STAND_INS = {"vth_lin": ("vth_dgm", "junctionless"), "mu0": ("mu_fe", "not straight")}
 """What takes a result's place in an overview if most of its values carry this warning."""
@@ -30,7 +29,7 @@ def identity(device: Device) -> tuple[str, float, float, str]:
 
 def is_family(result: Result) -> bool:
     from_drain_biases = result.name in ("rsd_theta", "theta0") and "vd" not in result.at
-    return display.section(result.name) in FAMILIES and not from_drain_biases
+    return display.section(result.name) in display.FAMILIES and not from_drain_biases
 
 
 def condition_order(result: Result) -> tuple[float, ...]:
@@ -72,4 +71,4 @@ def overview_names(results: Sequence[Result]) -> list[str]:
 def without_origin(warning: str) -> str:
     """A warning that a family repeats from a member is the same note as the member's."""
     origin, colon, rest = warning.partition(": ")
-    return without_origin(rest) if colon and origin.lower() in QUANTITIES else warning
+    return without_origin(rest) if colon and origin.lower() in quantities() else warning

@@ -4,112 +4,18 @@ import math
 from collections.abc import Mapping
 from dataclasses import dataclass
 
+from fetrig.analysis.pipeline.method import SECTIONS, SEVERAL_CURVES
+from fetrig.analysis.table import quantity
 from fetrig.data.device import Device
 from fetrig.data.result import Result
 from fetrig.data.units import format_quantity
 
-SECTIONS: Mapping[str, Mapping[str, str]] = {
-    "Transfer curves": {
-        "vth_lin": "Vth lin",
-        "vth_cc": "Vth cc",
-        "ss": "SS",
-        "ion": "Ion",
-        "ioff": "Ioff",
-        "gm_max": "gm max",
-        "vth_y": "Vth Y",
-        "mu0": "µ0",
-        "beta": "β",
-        "theta1": "θ1",
-        "hysteresis": "Hysteresis",
-        "mu_fe": "µFE",
-        "vth_dgm": "Vth dgm",
-        "vfb_dgm": "Vfb dgm",
-        "mu_bulk": "µbulk",
-        "mu_bulk_maserjian": "µbulk Maserjian",
-        "vfb_gm2": "Vfb 1/gm²",
-        "theta2": "θ2",
-        "y_exponent": "Y exponent",
-        "dit": "Dit",
-        "ss_vs_id": "SS(Id)",
-        "rsd_vs_vg": "Rsd(Vg)",
-    },
-    "Output curves": {"ron": "Ron", "gds_sat": "gds sat"},
-    "C-V": {
-        "cox": "Cox",
-        "eot": "EOT",
-        "vth_dc": "Vth dC",
-        "vfb_dc": "Vfb dC",
-        "nd_maserjian": "Nd Maserjian",
-        "nd_flatband": "Nd flat band",
-        "ns_vs_vg": "ns(Vg)",
-    },
-    "Spectra": {"gamma": "γ", "sid_10hz": "SId at 10 Hz"},
-    "Time traces": {
-        "rts_amplitude": "RTS ΔI",
-        "tau_high": "τ high",
-        "tau_low": "τ low",
-        "trace_spectrum": "SId(f)",
-    },
-    "Several curves": {
-        "dibl": "DIBL",
-        "body_factor": "dVth/dVb",
-        "mu_eff_peak": "µeff peak",
-        "mu0_field": "µ0 of µeff(Eeff)",
-        "critical_field": "Ec",
-        "field_exponent": "Field exponent",
-        "lateral_b": "Lateral-field b",
-        "nt": "Nt",
-        "alpha_coulomb": "α Coulomb",
-        "svfb": "SVfb",
-        "s_rsd": "SRsd",
-        "hooge": "Hooge αH",
-        "mu_eff": "µeff(ns)",
-        "mu_eff_diffusion": "µeff with diffusion",
-        "mu_eff_lateral": "µeff with lateral field",
-        "mu_eff_corrected": "µeff with both",
-        "mu_eff_vs_field": "µeff(Eeff)",
-        "g0_vs_vg": "g0(Vg)",
-        "dibl_vs_vg": "DIBL(Vg)",
-        "svg_vs_vg": "SVg(Vg)",
-    },
-    "Length series": {
-        "rsd_tlm": "Rsd TLM",
-        "rsd_w": "Rsd·W",
-        "delta_l": "ΔL",
-        "rsd_theta": "Rsd θ(β)",
-        "theta0": "θ0",
-        "vth_vs_l": "Vth(L)",
-        "ss_vs_l": "SS(L)",
-        "dibl_vs_l": "DIBL(L)",
-        "mu0_vs_l": "µ0(L)",
-    },
-    "Width series": {
-        "delta_w_iv": "ΔW I-V",
-        "delta_w_cv": "ΔW C-V",
-        "vfb_trigate": "Vfb tri-gate",
-        "nd_trigate": "Nd tri-gate",
-        "id_top_vs_vg": "Id top(Vg)",
-        "id_side_vs_vg": "Id side(Vg)",
-    },
-    "Temperature series": {
-        "dvth_dt": "dVth/dT",
-        "dvfb_dt": "dVfb/dT",
-        "ztc_vg": "ZTC Vg",
-        "mu_phonon": "µ phonon",
-        "mu_coulomb": "µ Coulomb",
-        "mu_neutral": "µ neutral",
-        "vth_vs_t": "Vth(T)",
-        "mu0_vs_t": "µ0(T)",
-    },
-}
-"""Each result's label, by the kind of data that gives it, the most telling first."""
-
+FAMILIES = ("Length series", "Width series", "Temperature series")
+"""The sections of results that rest on several devices or temperatures."""
 HEADLINE = ("vth_lin", "vth_cc", "ss", "dibl", "ion", "ioff", "gm_max", "vth_y", "mu0")
 """What to show where there is room for only a few results."""
 
-_LABELS = {name: text for names in SECTIONS.values() for name, text in names.items()}
-_RANKS = {name: place for place, name in enumerate(_LABELS)}
-_SECTION = {name: title for title, names in SECTIONS.items() for name in names}
+_SECTION_RANKS = {title: place for place, title in enumerate(SECTIONS.values())}
 _CONDITIONS = {"T": "T", "vd": "Vd", "vg": "Vg", "vb": "Vb", "f": "f"}
 _BOUNDS = {"a lower bound": "≥ ", "an upper bound": "≤ "}
 
@@ -152,31 +58,32 @@ _UNITS = {
     "ohm2/Hz": Unit("Ω²/Hz"),
     "V s/C": Unit("Vs/C"),
 }
-_UNITS_BY_NAME = {
-    "hysteresis": Unit("mV", 1e3),
-    "L": Unit("µm", 1e6),
-    "W": Unit("µm", 1e6),
-}
 
 
 def label(name: str) -> str:
     """A result's short label, such as "µ0" for "mu0"."""
-    return _LABELS.get(name, name)
+    return quantity(name).label or name
 
 
 def section(name: str) -> str:
-    """The key of `SECTIONS` that a result belongs to."""
-    return _SECTION.get(name, "Several curves")
+    """The heading that a result stands under."""
+    return quantity(name).section
 
 
-def rank(name: str) -> int:
-    """A sort key that puts the headline results of each section first."""
-    return _RANKS.get(name, len(_RANKS))
+def is_of_one_curve(name: str) -> bool:
+    """Whether tables list a result under the curve that gave it."""
+    return section(name) not in (SEVERAL_CURVES, *FAMILIES)
+
+
+def rank(name: str) -> tuple[int, int]:
+    """A sort key that puts the most telling results of each section first."""
+    return _SECTION_RANKS[section(name)], quantity(name).rank
 
 
 def field_unit(unit: str, name: str = "") -> Unit:
     """How the field writes an SI `unit`. The `name` of the result or column may refine it."""
-    return _UNITS_BY_NAME.get(name) or _UNITS.get(unit) or Unit(unit)
+    shown = ("µm", 1e6) if name in ("L", "W") else quantity(name).shown
+    return Unit(*shown) if shown else _UNITS.get(unit) or Unit(unit)
 
 
 def format_parts(

@@ -11,7 +11,6 @@ from rich.console import Console
 from fetrig.analysis.iv.transfer import LOW_VD
 from fetrig.app import display
 from fetrig.app.arranging import (
-    FAMILIES,
     column_unit,
     condition_columns,
     condition_order,
@@ -66,7 +65,7 @@ def _family_key(result: Result) -> Hashable:
 
 
 def _family_order(result: Result) -> tuple[object, ...]:
-    kind = FAMILIES.index(display.section(result.name))
+    kind = display.FAMILIES.index(display.section(result.name))
     return kind, identity(result.device)[:3], condition_order(result)
 
 
@@ -165,7 +164,7 @@ def _device(page: Page, results: Sequence[Result]) -> None:
     numbers = [result for result in ordered if result.name in answered]
     listed: list[Result] = []
     for part in split(numbers, lambda result: display.section(result.name)):
-        if display.section(part[0].name) in ("Several curves", *FAMILIES):
+        if not display.is_of_one_curve(part[0].name):
             listed += part
         else:
             _curve_table(page, part, lambda result: result.sweeps[:1])

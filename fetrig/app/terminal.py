@@ -16,6 +16,7 @@ from rich.table import Table
 from rich.text import Text
 
 from fetrig.analysis.extraction import extract, extract_curve
+from fetrig.analysis.table import plug_in_results
 from fetrig.app import display
 from fetrig.app.cli.reading import printable
 from fetrig.data.dataset import Event
@@ -127,7 +128,8 @@ class TerminalListener(Listener):
     def _headlines(self, sweep: Sweep) -> str:
         results = (*extract_curve(sweep), *self._dibl(sweep))
         found = {result.name: result for result in results if result.value is not None}
-        return ", ".join(_headline(found[name]) for name in _HEADLINES if name in found)
+        names = (*_HEADLINES, *plug_in_results())
+        return ", ".join(_headline(found[name]) for name in names if name in found)
 
     def _dibl(self, sweep: Sweep) -> list[Result]:
         """Against the curve of lowest drain bias among those just before, if there is one."""

@@ -9,7 +9,7 @@ from pytest import approx
 
 from fetrig.analysis.extraction import Options, extract, extract_curve
 from fetrig.analysis.pipeline import parallel
-from fetrig.analysis.pipeline.quantities import QUANTITIES
+from fetrig.analysis.table import quantity
 from tests.analysis import campaigns
 from tests.analysis.films import says
 from tests.analysis.transistors import Transistor
@@ -65,7 +65,7 @@ def test_a_noisy_flat_band_is_right_or_its_error_and_a_warning_say_so():
 )
 def test_a_result_reports_the_window_that_was_asked_for(campaign, name, window):
     sweeps, _ = made(campaign)
-    if QUANTITIES[name].window == "V" and sweeps[0].device.polarity == "p":
+    if quantity(name).window == "V" and sweeps[0].device.polarity == "p":
         window = (-window[1], -window[0])
     plain, asked = (
         next(result for result in extract(sweeps, options) if result.name == name)

@@ -12,8 +12,6 @@ from fetrig.analysis.numerics.fitting import fit_line
 from fetrig.analysis.numerics.peaks import capacitance_peaks
 from fetrig.analysis.numerics.smoothing import derivative, point_noise
 from fetrig.analysis.pipeline.grouping import Catalog, cv_with_iv
-from fetrig.analysis.pipeline.quantities import QUANTITIES
-from fetrig.analysis.table import METHODS
 from fetrig.data.device import Device
 from fetrig.data.sweep import Sweep
 from tests.analysis.transistors import Transistor, refusal, results_of, warned
@@ -31,10 +29,6 @@ def count(name, *sweeps, **options):
     found = [result for result in extract(sweeps, Options(**options)) if result.name == name]
     assert [result.warnings for result in found if result.value is None] == []
     return len(found)
-
-
-def test_every_result_in_the_table_has_a_unit():
-    assert {name for method in METHODS for name in method.gives} <= QUANTITIES.keys()
 
 
 def test_excluded_and_screening_sweeps_give_nothing():

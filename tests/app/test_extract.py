@@ -9,7 +9,7 @@ from rich.cells import cell_len
 from rich.console import Console
 
 from fetrig.analysis.extraction import extract
-from fetrig.analysis.pipeline.quantities import QUANTITIES
+from fetrig.analysis.table import quantities, quantity
 from fetrig.app import display
 from fetrig.app.tables import print_results
 from fetrig.data.device import Device
@@ -147,9 +147,9 @@ def test_other_body_biases_are_shown_on_request(family):
     ],
 )
 def test_numbers_are_written_in_the_fields_units(name, value, stderr, text):
-    result = Result(name, value, QUANTITIES[name].unit, Device(), stderr=stderr)
+    result = Result(name, value, quantity(name).unit, Device(), stderr=stderr)
     assert display.format_result(result) == text
 
 
 def test_every_result_has_a_label():
-    assert {name for names in display.SECTIONS.values() for name in names} == QUANTITIES.keys()
+    assert all(each.label for each in quantities().values())

@@ -8,12 +8,14 @@ from typing import TypeVar
 import numpy as np
 
 from fetrig.analysis.cv import junctionless, trigate
-from fetrig.analysis.cv.apply_split_cv import area_doubts, channel_of, gate_area
+from fetrig.analysis.cv.apply_split_cv import DOPING, area_doubts, channel_of, gate_area
 from fetrig.analysis.cv.capacitance import Channel
 from fetrig.analysis.estimate import Estimate, ExtractionError, Window
 from fetrig.analysis.iv.transfer import LOW_VD
 from fetrig.analysis.pipeline.context import Context, Findings, attempt, dimensions, film_thickness
-from fetrig.analysis.pipeline.grouping import Catalog, Group, at_zero_vd
+from fetrig.analysis.pipeline.grouping import Catalog, Group, at_zero_vd, width_series
+from fetrig.analysis.pipeline.method import method
+from fetrig.analysis.pipeline.quantity import MOBILITY, Quantity
 from fetrig.data.device import Device
 from fetrig.data.sweep import Sweep
 
@@ -24,11 +26,13 @@ _NARROW = 2e-6  # metres; below it a ΔW of 50 nm costs Nd more than 5 %
 _GUESSED = "two peaks suggest a junctionless film, for which vth_lin and vth_y do not hold"
 
 
+@method("cv", Quantity("vfb_dc", "V", "Vfb dC", 4, signed=True))
 def flat_band_from_cv(group: Group, context: Context) -> Findings:
     if "cgc" in group.sweep.columns and _is_film(group.sweep, context):
         yield "vfb_dc", _flat_band(group, context, "vfb_dc")
 
 
+@method("transfer", Quantity("vfb_dgm", "V", "Vfb dgm", 14, signed=True))
 def flat_band_from_gm(group: Group, context: Context) -> Findings:
     sweep = group.sweep
     linear = abs(sweep.at.get("vd", 0.0)) <= LOW_VD and not at_zero_vd(sweep)
@@ -36,7 +40,8 @@ def flat_band_from_gm(group: Group, context: Context) -> Findings:
         yield "vfb_dgm", _flat_band(group, context, "vfb_dgm")
 
 
-def doping(group: Group, context: Context) -> Findings:
+@method("cv", DOPING, Quantity("nd_flatband", "1/m3", "Nd flat band", 6))
+def film_doping(group: Group, context: Context) -> Findings:
     sweep = group.sweep
     if not context.entries("vfb_dc", sweep):
         return
@@ -60,6 +65,13 @@ def doping(group: Group, context: Context) -> Findings:
     yield "nd_flatband", found.warned(*doubts)
 
 
+@method(
+    "transfer",
+    Quantity("mu_bulk", MOBILITY, "µbulk", 15),
+    Quantity("vfb_gm2", "V", "Vfb 1/gm²", 17, fit="mu_bulk", signed=True),
+    Quantity("mu_bulk_maserjian", MOBILITY, "µbulk Maserjian", 16),
+    live=False,
+)
 def bulk_mobility(group: Group, context: Context) -> Findings:
     sweep = group.sweep
     if not context.entries("vfb_dgm", sweep):
@@ -67,11 +79,11 @@ def bulk_mobility(group: Group, context: Context) -> Findings:
     curve, (width, length) = context.curve(sweep), dimensions(group.device)
     nd, basis = _known_doping(group, context)
     nd, cox = nd.warned(*_film_doubts(group.device)), attempt(context.cox, sweep)
-    window = context.window(group, "mu_bulk", "vfb_gm2")
+    window = context.window(group, "mu_bulk")
 
-    def film(method: Callable[..., _T], rsd: float, window: Window | None) -> _T:
+    def film(compute: Callable[..., _T], rsd: float, window: Window | None) -> _T:
         """A bulk method's result for the current that would flow without `rsd` [ohm]."""
-        return method(
+        return compute(
             curve.x,
             curve.y / (1 - curve.y * rsd / curve.vd),
             vd=curve.vd,
@@ -95,7 +107,7 @@ def bulk_mobility(group: Group, context: Context) -> Findings:
         yield "vfb_gm2", found.vfb.warned(*doubts, *cox.warnings), basis
     else:
         yield "vfb_gm2", cox, basis
-    window = context.window(group, "mu_bulk_maserjian", "mu_bulk", "vfb_gm2")
+    window = context.window(group, "mu_bulk_maserjian", "mu_bulk")
     mobility = film(junctionless.bulk_mobility_maserjian, rsd, window)
     yield "mu_bulk_maserjian", mobility.warned(*doubts), basis
 
@@ -204,6 +216,7 @@ def cv_width_series(catalog: Catalog) -> Iterator[Group]:
                 yield Group.of(sorted(catalog.one_each(part, "W"), key=lambda s: s.device.W or 0.0))
 
 
+@method(cv_width_series, Quantity("delta_w_cv", "m", "ΔW C-V", 2), section="Width series")
 def widths_by_capacitance(group: Group, context: Context) -> Findings:
     widths = np.array([sweep.device.W for sweep in group.sweeps])
     channels = [_one_channel(sweep, context) for sweep in group.sweeps]
@@ -211,6 +224,12 @@ def widths_by_capacitance(group: Group, context: Context) -> Findings:
     yield "delta_w_cv", delta_w
 
 
+@method(
+    cv_width_series,
+    Quantity("vfb_trigate", "V", "Vfb tri-gate", 3, signed=True),
+    Quantity("nd_trigate", "1/m3", "Nd tri-gate", 4, fit="vfb_trigate"),
+    section="Width series",
+)
 def trigate_doping(group: Group, context: Context) -> Findings:
     if not _is_junctionless(group, context, "vfb_dc"):
         return
@@ -222,12 +241,17 @@ def trigate_doping(group: Group, context: Context) -> Findings:
         context.need("delta_w_cv", group.sweep).warned(*_kind_doubts(group.device)),
         tsi=film_thickness(group.device),
         length=group.device.L,
-        window=context.window(group, "vfb_trigate", "nd_trigate"),
+        window=context.window(group, "vfb_trigate"),
     )
     yield "vfb_trigate", found.vfb
     yield "nd_trigate", found.doping
 
 
+@method(
+    width_series,
+    Quantity("id_top_vs_vg", "A/m", "Id top(Vg)", 5, curve=True),
+    Quantity("id_side_vs_vg", "A", "Id side(Vg)", 6, curve=True, fit="id_top_vs_vg"),
+)
 def trigate_currents(group: Group, context: Context) -> Findings:
     """`group` is transfer curves at several widths."""
     if not _is_junctionless(group, context, "vfb_dgm"):
@@ -247,7 +271,7 @@ def trigate_currents(group: Group, context: Context) -> Findings:
         - delta_w.value
         - 2 * film_thickness(group.device),
         [(curve.x, curve.y / channels) for curve, channels in curves],
-        window=context.window(group, "id_top_vs_vg", "id_side_vs_vg"),
+        window=context.window(group, "id_top_vs_vg"),
     )
     yield "id_top_vs_vg", top.warned(*delta_w.warnings)
     yield "id_side_vs_vg", side.warned(*delta_w.warnings)

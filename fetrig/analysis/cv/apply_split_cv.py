@@ -1,6 +1,7 @@
 """C-V curves by themselves, and with the I-V curves that go with them."""
 
 from dataclasses import replace
+from functools import partial
 
 import numpy as np
 
@@ -17,10 +18,14 @@ from fetrig.analysis.pipeline.context import (
     film_thickness,
     temperature,
 )
-from fetrig.analysis.pipeline.grouping import Group, same_condition
+from fetrig.analysis.pipeline.grouping import Group, cv_with_iv, same_condition
+from fetrig.analysis.pipeline.method import method
+from fetrig.analysis.pipeline.quantity import MOBILITY, Quantity
 from fetrig.data.constants import EPS_OX
 from fetrig.data.sweep import FloatArray, Sweep
 
+DOPING = Quantity("nd_maserjian", "1/m3", "Nd Maserjian", 5)
+_field = partial(Quantity, window="V/m", optional=True)
 _CORRECTIONS = ("mu_eff_diffusion", "mu_eff_lateral", "mu_eff_corrected")
 _FIELD_LAW = ("mu0_field", "critical_field", "field_exponent")
 _NOT_CGC = "Cgg includes the body's charge; the channel's needs Cgc (gate to source and drain)"
@@ -47,7 +52,14 @@ def area_doubts(sweep: Sweep, context: Context) -> tuple[str, ...]:
     return capacitance.area_doubts(float(np.max(channel_of(sweep, context).c)), gate_area(sweep))
 
 
-def one_curve(group: Group, context: Context) -> Findings:
+@method(
+    "cv",
+    Quantity("cox", "F/m2", "Cox", 1),
+    Quantity("eot", "m", "EOT", 2, fit="cox"),
+    Quantity("vth_dc", "V", "Vth dC", 3, signed=True),
+    Quantity("ns_vs_vg", "1/m2", "ns(Vg)", 7, curve=True),
+)
+def gate_capacitance(group: Group, context: Context) -> Findings:
     sweep = group.sweep
     if "cgc" not in sweep.columns and "cgg" not in sweep.columns:
         if "cgb" in sweep.columns:
@@ -62,6 +74,7 @@ def one_curve(group: Group, context: Context) -> Findings:
     yield "ns_vs_vg", density.warned(*area_doubts(sweep, context))
 
 
+@method("cv", DOPING)
 def substrate_doping(group: Group, context: Context) -> Findings:
     sweep = group.sweep
     if "cgb" in sweep.columns and sweep.device.kind != "junctionless" and not sweep.device.tsi:
@@ -75,7 +88,7 @@ def _threshold(group: Group, context: Context) -> Estimate:
 
 
 def _cox(group: Group, context: Context) -> Estimate:
-    sweep, window = group.sweep, context.window(group, "cox", "eot")
+    sweep, window = group.sweep, context.window(group, "cox")
     if "cgc" in sweep.columns:
         channel = channel_of(sweep, context)
         vg, c, doubts = channel.vg, channel.c, channel.warnings
@@ -92,7 +105,20 @@ def _cox(group: Group, context: Context) -> Estimate:
     return cox.warned(*doubts)
 
 
-def mobility(group: Group, context: Context) -> Findings:
+@method(
+    cv_with_iv,
+    Quantity("mu_eff", MOBILITY, "µeff(ns)", 13, curve=True),
+    Quantity("mu_eff_peak", MOBILITY, "µeff peak", 3),
+    _field("mu_eff_vs_field", MOBILITY, "µeff(Eeff)", 17, curve=True),
+    _field("mu0_field", MOBILITY, "µ0 of µeff(Eeff)", 4, fit="mu_eff_vs_field"),
+    _field("critical_field", "V/m", "Ec", 5, fit="mu_eff_vs_field"),
+    _field("field_exponent", "", "Field exponent", 6, fit="mu_eff_vs_field"),
+    Quantity("lateral_b", "", "Lateral-field b", 7, window=None, optional=True),
+    Quantity("mu_eff_diffusion", MOBILITY, "µeff with diffusion", 14, curve=True, optional=True),
+    Quantity("mu_eff_lateral", MOBILITY, "µeff with lateral field", 15, curve=True, optional=True),
+    Quantity("mu_eff_corrected", MOBILITY, "µeff with both", 16, curve=True, optional=True),
+)
+def effective_mobility(group: Group, context: Context) -> Findings:
     """`group` is one device's transfer curves at one Vb and T, with their C-V sweeps."""
     partners = [sweep for sweep in group.only("cv") if "cgc" in sweep.columns]
     if not partners:
@@ -170,7 +196,7 @@ def _against_field(curve: CurveEstimate, basis: Group, group: Group, context: Co
         return
     basis = replace(basis, sweeps=tuple(dict.fromkeys((*basis.sweeps, *body))))
     versus = split_cv.mobility_vs_field(curve, qdep, polarity=polarity).warned(*doubts)
-    window = context.window(basis, "mu_eff_vs_field", *_FIELD_LAW)
+    window = context.window(basis, "mu_eff_vs_field")
     law = attempt(
         split_cv.field_law, versus.columns["field"], versus.columns["mu_eff"], window=window
     )

@@ -4,14 +4,17 @@ from fetrig.analysis.estimate import ExtractionError
 from fetrig.analysis.iv import drain
 from fetrig.analysis.iv.apply_transfer import threshold_current, turn_on
 from fetrig.analysis.pipeline.context import Context, Findings, attempt
-from fetrig.analysis.pipeline.grouping import Group
+from fetrig.analysis.pipeline.grouping import Group, drain_series
+from fetrig.analysis.pipeline.method import method
+from fetrig.analysis.pipeline.quantity import Quantity
 from fetrig.data.sweep import Sweep
 
 
+@method("output", Quantity("ron", "ohm", "Ron", 1), Quantity("gds_sat", "S", "gds sat", 2))
 def output_curve(group: Group, context: Context) -> Findings:
     curve = context.curve(group.sweep)
-    for name, method in (("ron", drain.on_resistance), ("gds_sat", drain.output_conductance)):
-        yield name, attempt(method, curve.x, curve.y, window=context.window(group, name))
+    for name, find in (("ron", drain.on_resistance), ("gds_sat", drain.output_conductance)):
+        yield name, attempt(find, curve.x, curve.y, window=context.window(group, name))
 
 
 def _vds(low: Sweep, high: Sweep) -> tuple[float, float]:
@@ -21,6 +24,7 @@ def _vds(low: Sweep, high: Sweep) -> tuple[float, float]:
     return vds
 
 
+@method(drain_series, Quantity("dibl", "V/V", "DIBL", 1))
 def dibl(group: Group, context: Context) -> Findings:
     low, high = group.sweeps[0], group.sweeps[-1]
     found = drain.dibl(
@@ -34,6 +38,7 @@ def dibl(group: Group, context: Context) -> Findings:
     yield "dibl", found, Group.of([low, high])
 
 
+@method(drain_series, Quantity("dibl_vs_vg", "V/V", "DIBL(Vg)", 19, curve=True))
 def dibl_vs_vg(group: Group, context: Context) -> Findings:
     low, high = group.sweeps[-2:]
     found = drain.dibl_vs_vg(
@@ -45,6 +50,7 @@ def dibl_vs_vg(group: Group, context: Context) -> Findings:
     yield "dibl_vs_vg", found, Group.of([low, high])
 
 
+@method(drain_series, Quantity("g0_vs_vg", "S", "g0(Vg)", 18, curve=True))
 def zero_bias_conductance(group: Group, context: Context) -> Findings:
     low = [sweep for sweep in group.sweeps if abs(sweep.at["vd"]) <= drain.G0_MOST_VD]
     # A curve that was cut short would otherwise cut the others short too.

@@ -10,6 +10,8 @@ from fetrig.analysis.iv import subthreshold, transfer
 from fetrig.analysis.pipeline.context import Context, Findings, attempt, dimensions, temperature
 from fetrig.analysis.pipeline.curves import Curve, prepare, sign_of
 from fetrig.analysis.pipeline.grouping import Group, at_zero_vd
+from fetrig.analysis.pipeline.method import method
+from fetrig.analysis.pipeline.quantity import MOBILITY, Quantity
 from fetrig.data.device import Device
 from fetrig.data.sweep import Sweep
 
@@ -60,7 +62,12 @@ def mobility(gain: Estimate, group: Group, context: Context) -> Estimate:
     return found
 
 
-def currents(group: Group, context: Context) -> Findings:
+@method(
+    "transfer",
+    Quantity("ion", "A", "Ion", 4, window=None),
+    Quantity("ioff", "A", "Ioff", 5, window=None, log=True),
+)
+def on_off_currents(group: Group, context: Context) -> Findings:
     curve = biased_curve(group.sweep, context)
     ion = transfer.on_current(curve.x, curve.y)
     if isinstance(refusal := attempt(turn_on, group.sweep, context), ExtractionError):
@@ -69,17 +76,20 @@ def currents(group: Group, context: Context) -> Findings:
     yield "ioff", subthreshold.off_current(curve.x, curve.measured)
 
 
+@method("transfer", Quantity("gm_max", "S", "gm max", 6))
 def gm_peak(group: Group, context: Context) -> Findings:
     curve = biased_curve(group.sweep, context)
     yield "gm_max", transfer.gm_max(curve.x, curve.y, window=context.window(group, "gm_max"))
 
 
+@method("transfer", Quantity("vth_lin", "V", "Vth lin", 1, signed=True))
 def tangent_threshold(group: Group, context: Context) -> Findings:
     curve, window = biased_curve(group.sweep, context), context.window(group, "vth_lin")
     vth = transfer.vth_max_gm(curve.x, curve.y, vd=curve.bias or 0.0, window=window)
     yield "vth_lin", vth.warned(*threshold_doubts(group.sweep, context))
 
 
+@method("transfer", Quantity("vth_cc", "V", "Vth cc", 2, signed=True))
 def constant_current_threshold(group: Group, context: Context) -> Findings:
     curve = turn_on(group.sweep, context)
     width, length = dimensions(group.device)
@@ -87,6 +97,7 @@ def constant_current_threshold(group: Group, context: Context) -> Findings:
     yield "vth_cc", subthreshold.vth_constant_current(curve, level=level, window=window)
 
 
+@method("transfer", Quantity("vth_dgm", "V", "Vth dgm", 13, signed=True))
 def dgm_threshold(group: Group, context: Context) -> Findings:
     curve, rise = biased_curve(group.sweep, context), turn_on(group.sweep, context)
     window = context.window(group, "vth_dgm")
@@ -103,13 +114,19 @@ def dgm_threshold(group: Group, context: Context) -> Findings:
     yield "vth_dgm", vth
 
 
+@method(
+    "transfer",
+    Quantity("ss", "V/dec", "SS", 3),
+    Quantity("ss_vs_id", "V/dec", "SS(Id)", 21, curve=True),
+)
 def swing(group: Group, context: Context) -> Findings:
     curve = turn_on(group.sweep, context)
-    window = context.window(group, "ss", "dit")
+    window = context.window(group, "ss")
     yield "ss", attempt(subthreshold.swing, curve, temperature=group.at.get("T"), window=window)
     yield "ss_vs_id", subthreshold.swing_vs_current(curve, window=context.window(group, "ss_vs_id"))
 
 
+@method("transfer", Quantity("dit", "1/(m2 eV)", "Dit", 20, fit="ss"))
 def trap_density(group: Group, context: Context) -> Findings:
     ss, kelvin = context.need("ss", group.sweep), temperature(group)
     subthreshold.require_thermal_swing(kelvin)
@@ -118,6 +135,7 @@ def trap_density(group: Group, context: Context) -> Findings:
     yield "dit", dit.warned(*cox.warnings)
 
 
+@method("transfer", Quantity("mu_fe", MOBILITY, "µFE", 12))
 def field_effect_mobility(group: Group, context: Context) -> Findings:
     curve, rise = biased_curve(group.sweep, context), turn_on(group.sweep, context)
     transfer.require_linear(curve.vd, overdrive=curve.x[-1] - rise.knee)
@@ -132,6 +150,10 @@ def field_effect_mobility(group: Group, context: Context) -> Findings:
     yield "mu_fe", mobility(gain, group, context)
 
 
+@method(
+    "transfer",
+    Quantity("hysteresis", "V", "Hysteresis", 11, window=None, signed=True, shown=("mV", 1e3)),
+)
 def hysteresis(group: Group, context: Context) -> Findings:
     sweep = group.sweep
     if "vg" not in sweep.columns or len(legs := sweep.legs()) < 2:

@@ -15,10 +15,10 @@ from fetrig.analysis.numerics.smoothing import point_noise
 from fetrig.analysis.pipeline.context import Context, Findings, attempt
 from fetrig.analysis.pipeline.curves import Curve
 from fetrig.analysis.pipeline.grouping import Group
+from fetrig.analysis.pipeline.method import method
+from fetrig.analysis.pipeline.quantity import MOBILITY, Quantity
 from fetrig.data.constants import BOLTZMANN, Q
 
-_ONE_FIT = ("vth_y", "beta", "mu0", "theta1")
-"""These come from one fit, so a window for any of them is the window of all."""
 _COLD = 150.0
 """Below this temperature [K] the exponent may be fitted without being asked for."""
 _BENT = "Y is not straight, so the result depends on the window; try --mclarty"
@@ -26,7 +26,7 @@ _THIN_OXIDE = "Y is not straight: it bends up, as on thin oxides, so this reads 
 
 
 def _points(group: Group, context: Context, *own: str, cold: bool = False) -> StrongInversion:
-    curve, window = biased_curve(group.sweep, context), context.window(group, *own, *_ONE_FIT)
+    curve, window = biased_curve(group.sweep, context), context.window(group, *own, "vth_y")
     if window is None and (flat_band := context.find("vfb_dgm", group.sweep)):
         return context.once(("accumulation", group.sweep), lambda: _accumulated(curve, flat_band))
     # Band tails keep a real device's threshold as blunt as at 50 K, however cold it is.
@@ -52,6 +52,15 @@ def _is_cold(group: Group, context: Context) -> bool:
     return group.at.get("T", _COLD) < _COLD or context.options.y_exponent not in (None, 2)
 
 
+@method(
+    "transfer",
+    Quantity("vth_y", "V", "Vth Y", 7, signed=True),
+    Quantity("beta", "A/V2", "β", 9, fit="vth_y"),
+    Quantity("mu0", MOBILITY, "µ0", 8, fit="vth_y"),
+    Quantity("theta1", "1/V", "θ1", 10, fit="vth_y"),
+    Quantity("theta2", "1/V2", "θ2", 18),
+    Quantity("y_exponent", "", "Y exponent", 19),
+)
 def y_function(group: Group, context: Context) -> Findings:
     curve = biased_curve(group.sweep, context)
     vd, cold = curve.bias or 0.0, _is_cold(group, context)
@@ -63,11 +72,11 @@ def y_function(group: Group, context: Context) -> Findings:
     )
     fit = attempt(_chosen_fit, vd, group, context, theta2, exponent)
     if isinstance(fit, ExtractionError):
-        yield from ((name, fit) for name in _ONE_FIT)
+        yield from ((name, fit) for name in ("vth_y", "beta", "mu0", "theta1"))
     else:
         doubts = threshold_doubts(group.sweep, context)
         yield "vth_y", fit.vth.warned(*doubts)
-        if context.find("vfb_dgm", group.sweep) and not context.window(group, *_ONE_FIT):
+        if context.find("vfb_dgm", group.sweep) and not context.window(group, "vth_y"):
             doubts = tuple(doubt for doubt in doubts if doubt != MIXED)  # fitted in accumulation
         if isinstance(unknown := attempt(lambda: curve.vd), ExtractionError):
             yield from (("beta", unknown), ("mu0", unknown))
@@ -162,6 +171,7 @@ def _relative_noise(points: StrongInversion) -> float:
     return float(np.median(point_noise(points.vg, points.ids) / points.ids))
 
 
+@method("transfer", Quantity("rsd_vs_vg", "ohm", "Rsd(Vg)", 22, curve=True), live=False)
 def series_resistance_vs_vg(group: Group, context: Context) -> Findings:
     vth, points = context.need("vth_y", group.sweep), _points(group, context, "rsd_vs_vg")
     given = context.options.theta0

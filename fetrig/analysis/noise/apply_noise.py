@@ -16,13 +16,19 @@ from fetrig.analysis.pipeline.context import (
     temperature,
 )
 from fetrig.analysis.pipeline.curves import sign_of
-from fetrig.analysis.pipeline.grouping import Group, at_zero_vd
+from fetrig.analysis.pipeline.grouping import Group, at_zero_vd, per_device
+from fetrig.analysis.pipeline.method import method
+from fetrig.analysis.pipeline.quantity import Quantity
 from fetrig.data.sweep import Flag, FloatArray, Sweep
 
-_TRAPPING = ("svfb", "nt", "alpha_coulomb", "s_rsd")
 _LARGEST_VD = 0.15
 
 
+@method(
+    "noise",
+    Quantity("gamma", "", "γ", 1, window="Hz"),
+    Quantity("sid_10hz", "A2/Hz", "SId at 10 Hz", 2, window="Hz", fit="gamma", log=True),
+)
 def one_spectrum(group: Group, context: Context) -> Findings:
     sweep = group.sweep
     column = "sid" if "sid" in sweep.columns else "sv"
@@ -36,7 +42,7 @@ def one_spectrum(group: Group, context: Context) -> Findings:
             sweep.columns["f"][good],
             sweep.columns[column][good],
             floor=None if floor is None else floor[good],
-            window=context.window(group, "gamma", "sid_10hz"),
+            window=context.window(group, "gamma"),
         )
     except ExtractionError:
         if buried.sum() > len(sweep) / 2:
@@ -54,6 +60,15 @@ def one_spectrum(group: Group, context: Context) -> Findings:
     yield "sid_10hz", found.sid_10hz.warned(*doubts)
 
 
+@method(
+    per_device("noise", same=("T", "vb", "vd")),
+    Quantity("svg_vs_vg", "V2/Hz", "SVg(Vg)", 20, curve=True, window=None, log=True),
+    Quantity("svfb", "V2/Hz", "SVfb", 10, window="A", log=True),
+    Quantity("nt", "1/(m3 eV)", "Nt", 8, window="A", fit="svfb"),
+    Quantity("alpha_coulomb", "V s/C", "α Coulomb", 9, window="A", fit="svfb"),
+    Quantity("s_rsd", "ohm2/Hz", "SRsd", 11, window="A", fit="svfb"),
+    Quantity("hooge", "", "Hooge αH", 12, window="A"),
+)
 def noise_against_bias(group: Group, context: Context) -> Findings:
     """`group` is one device's spectra at one Vd, Vb and T."""
     transfer = _transfer_curve(group, context)
@@ -67,7 +82,7 @@ def noise_against_bias(group: Group, context: Context) -> Findings:
         return name, outcome, basis
 
     yield finding("svg_vs_vg", trap_noise.gate_voltage_noise(levels))
-    chosen = levels.inside(context.window(group, *_TRAPPING))
+    chosen = levels.inside(context.window(group, "svfb"))
     found = trap_noise.number_fluctuations(chosen)
     yield finding("svfb", found.svfb)
     yield finding("nt", attempt(_trap_density, found.svfb, basis, context))
@@ -78,6 +93,13 @@ def noise_against_bias(group: Group, context: Context) -> Findings:
     yield finding("hooge", attempt(_hooge, levels, basis, context))
 
 
+@method(
+    "trace",
+    Quantity("trace_spectrum", "A2/Hz", "SId(f)", 4, curve=True, window=None, log=True),
+    Quantity("rts_amplitude", "A", "RTS ΔI", 1, window="s"),
+    Quantity("tau_high", "s", "τ high", 2, window="s", fit="rts_amplitude", log=True),
+    Quantity("tau_low", "s", "τ low", 3, window="s", fit="rts_amplitude", log=True),
+)
 def time_trace(group: Group, context: Context) -> Findings:
     sweep = group.sweep
     if "id" not in sweep.columns:
@@ -89,7 +111,7 @@ def time_trace(group: Group, context: Context) -> Findings:
     # An AC-coupled trace has no level to take the sign from.
     level = float(np.mean(ids)) if len(ids) else 0.0
     sign = np.sign(level) if len(ids) and abs(level) > np.std(ids) else sign_of(sweep.device)
-    window = context.window(group, "rts_amplitude", "tau_high", "tau_low")
+    window = context.window(group, "rts_amplitude")
     found = telegraph.telegraph_signal(t, sign * ids, window=window)
     doubts = () if good.all() else ("flagged or empty points were left out",)
     yield "rts_amplitude", found.amplitude.warned(*doubts)

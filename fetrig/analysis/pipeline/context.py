@@ -1,6 +1,6 @@
 """What an adapter can ask for while it works, and the form of its answers."""
 
-from collections.abc import Callable, Hashable, Iterator
+from collections.abc import Callable, Hashable, Iterable, Iterator, Mapping
 from dataclasses import dataclass
 from functools import partial
 from typing import ParamSpec, TypeVar, cast
@@ -9,7 +9,7 @@ from fetrig.analysis.estimate import CurveEstimate, Estimate, ExtractionError, W
 from fetrig.analysis.numerics.peaks import Peaks, capacitance_peaks, gm_peaks
 from fetrig.analysis.pipeline.curves import Curve, prepare, sign_of
 from fetrig.analysis.pipeline.grouping import Catalog, Group, matches
-from fetrig.analysis.pipeline.quantities import QUANTITIES
+from fetrig.analysis.pipeline.quantity import Quantity, sharing_a_fit
 from fetrig.data.device import Device
 from fetrig.data.result import Result
 from fetrig.data.sweep import Sweep
@@ -66,7 +66,8 @@ class Entry:
 class Context:
     """The options, the prepared curves and the results so far."""
 
-    def __init__(self, catalog: Catalog) -> None:
+    def __init__(self, catalog: Catalog, quantities: Mapping[str, Quantity]) -> None:
+        self._quantities = quantities
         self.catalog = catalog
         self.options = catalog.options
         self._entries: dict[tuple[str, Sweep], list[Entry]] = {}
@@ -98,15 +99,21 @@ class Context:
         return self.once(("peaks", sweep, window), lambda: find(curve.x, curve.y))
 
     def window(self, group: Group, *names: str) -> Window | None:
-        """The user's window for the first of `names` that has one: n-channel, low end first."""
+        """The user's window for the fit of the first of `names` that has one."""
+        shared = (other for name in names for other in sharing_a_fit(name, self._quantities))
+        return self.window_given_for(group, shared)
+
+    def window_given_for(self, group: Group, results: Iterable[str]) -> Window | None:
+        """The first window that the user gave under these names: n-channel, low end first."""
         saved = self.options.saved_windows
         if not saved and not self.options.windows:
             return None
+        names = list(results)
         found = [(name, self.options.windows.get(name)) for name in names]
         found += [(name, saved.get((s.source, s.id, name))) for name in names for s in group.sweeps]
         for name, window in found:
             if window is not None:
-                sign = sign_of(group.device) if QUANTITIES[name].window == "V" else 1
+                sign = sign_of(group.device) if self._quantities[name].window == "V" else 1
                 low, high = sorted(sign * end for end in window)
                 return low, high
         return None

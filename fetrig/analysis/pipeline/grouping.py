@@ -1,6 +1,6 @@
 """Which sweeps belong together: one curve, one device, a series, or C-V with its I-V.
 
-Each public function that takes a `Catalog` yields groups, and is named in a row of `table`.
+Each public function that takes a `Catalog` yields groups, for a method to take.
 """
 
 import fnmatch
@@ -155,11 +155,6 @@ class Catalog:
 Grouper = Callable[[Catalog], Iterable[Group]]
 
 
-def each(kind: SweepKind) -> Grouper:
-    """Every sweep of a kind, by itself."""
-    return lambda catalog: (Group.of([sweep]) for sweep in catalog.of_kind(kind))
-
-
 def per_device(*kinds: SweepKind, same: Sequence[str] = ("T", "vb")) -> Grouper:
     """A device's sweeps of these kinds that agree in the conditions `same`."""
     return lambda catalog: map(Group.of, catalog.split(catalog.of_kind(*kinds), "device", *same))
@@ -190,28 +185,23 @@ def _bias_series(catalog: Catalog, sweeps: list[Sweep], bias: str) -> Iterator[G
 
 def length_series(catalog: Catalog) -> Iterator[Group]:
     """Transfer curves of one W, T and Vb at several L, by rising L."""
-    return _size_series(catalog, "transfer", "L", "W", "channels")
+    return _size_series(catalog, "L", "W", "channels")
 
 
-def width_series(kind: SweepKind) -> Grouper:
-    """Sweeps of one L, T and Vb at several W, by rising W."""
-    return lambda catalog: _size_series(catalog, kind, "W", "L")
+def width_series(catalog: Catalog) -> Iterator[Group]:
+    """Transfer curves of one L, T and Vb at several W, by rising W."""
+    return _size_series(catalog, "W", "L")
 
 
-def _size_series(catalog: Catalog, kind: SweepKind, size: str, *fixed: str) -> Iterator[Group]:
-    """A curve for each device. Transfer curves are at the lowest Vd that most sizes have."""
-    sized = [s for s in catalog.of_kind(kind) if getattr(s.device, size) and not at_zero_vd(s)]
+def _size_series(catalog: Catalog, size: str, *fixed: str) -> Iterator[Group]:
+    """A transfer curve for each device, at the lowest Vd that most sizes have."""
+    curves = catalog.of_kind("transfer")
+    sized = [s for s in curves if getattr(s.device, size) and not at_zero_vd(s)]
     for family in catalog.families(sized, *fixed, "T", "vb"):
-        if kind == "transfer":
-            family = _at_common_vd(catalog, family, size)
-        if catalog.count(family, size) > 1:
-            if kind == "transfer":
-                family = [
-                    sweep
-                    for part in catalog.split(family, size)
-                    for sweep in catalog.one_each(part, "device")
-                ]
-            yield Group.of(sorted(family, key=lambda sweep: getattr(sweep.device, size)))
+        parts = catalog.split(_at_common_vd(catalog, family, size), size)
+        if len(parts) > 1:
+            chosen = [sweep for part in parts for sweep in catalog.one_each(part, "device")]
+            yield Group.of(sorted(chosen, key=lambda sweep: getattr(sweep.device, size)))
 
 
 def _at_common_vd(catalog: Catalog, sweeps: list[Sweep], varied: str) -> list[Sweep]:

@@ -10,7 +10,17 @@ from fetrig.analysis.estimate import CurveEstimate, Estimate, ExtractionError
 from fetrig.analysis.numerics.fitting import within
 from fetrig.analysis.pipeline.context import Context, Findings, attempt
 from fetrig.analysis.pipeline.curves import sign_of
-from fetrig.analysis.pipeline.grouping import Group
+from fetrig.analysis.pipeline.grouping import (
+    Catalog,
+    Group,
+    body_series,
+    drain_series,
+    length_series,
+    temperature_series,
+    width_series,
+)
+from fetrig.analysis.pipeline.method import method
+from fetrig.analysis.pipeline.quantity import MOBILITY, Quantity
 from fetrig.analysis.series import families, temperature
 from fetrig.data.result import Axis
 from fetrig.data.sweep import FloatArray, Sweep
@@ -27,9 +37,9 @@ def _values(sweeps: Sequence[Sweep] | _Members, key: str) -> FloatArray:
     return np.array([s.at["T"] if key == "T" else getattr(s.device, key) for s in sweeps])
 
 
-def _in_window(group: Group, context: Context, key: str, *names: str) -> list[Sweep]:
-    """The sweeps whose `key` lies in the user's window for one of `names`."""
-    inside = within(_values(group.sweeps, key), context.window(group, *names))
+def _in_window(group: Group, context: Context, key: str, name: str) -> list[Sweep]:
+    """The sweeps whose `key` lies in the user's window for the result `name`."""
+    inside = within(_values(group.sweeps, key), context.window(group, name))
     return [sweep for sweep, kept in zip(group.sweeps, inside, strict=True) if kept]
 
 
@@ -63,8 +73,14 @@ def _numbers(members: _Members) -> FloatArray:
     return np.array([each.value for each in members.values()])
 
 
+@method(
+    length_series,
+    Quantity("rsd_tlm", "ohm", "Rsd TLM", 1, window="m"),
+    Quantity("rsd_w", "ohm m", "Rsd·W", 2, window="m", fit="rsd_tlm", optional=True),
+    Quantity("delta_l", "m", "ΔL", 3, window="m", fit="rsd_tlm"),
+)
 def transfer_length(group: Group, context: Context) -> Findings:
-    sweeps = _in_window(group, context, "L", "rsd_tlm", "rsd_w", "delta_l")
+    sweeps = _in_window(group, context, "L", "rsd_tlm")
     name, vths = _members(sweeps, context, "vth_y", "vth_lin")
     curves = [(curve.x, curve.y) for curve in map(context.curve, vths)]
     vd, thresholds = context.curve(group.sweep).vd, _numbers(vths)
@@ -82,9 +98,20 @@ def transfer_length(group: Group, context: Context) -> Findings:
     yield "delta_l", found.delta_l.warned(*doubts), Group.of(vths)
 
 
+def _length_and_drain_series(catalog: Catalog) -> list[Group]:
+    """Length series first, since `rsd_vs_vg` takes the first θ0 and theirs is the better one."""
+    return [*length_series(catalog), *drain_series(catalog)]
+
+
+@method(
+    _length_and_drain_series,
+    Quantity("rsd_theta", "ohm", "Rsd θ(β)", 4, window="A/V2"),
+    Quantity("theta0", "1/V", "θ0", 5, window="A/V2", fit="rsd_theta"),
+    section="Length series",
+)
 def theta_against_beta(group: Group, context: Context) -> Findings:
     _, betas = _members(group.sweeps, context, "beta")
-    inside = within(_numbers(betas), context.window(group, "rsd_theta", "theta0"))
+    inside = within(_numbers(betas), context.window(group, "rsd_theta"))
     betas = {sweep: betas[sweep] for sweep, kept in zip(betas, inside, strict=True) if kept}
     found = families.rsd_from_theta(
         list(betas.values()),
@@ -98,6 +125,7 @@ def theta_against_beta(group: Group, context: Context) -> Findings:
     yield "theta0", found.theta0.warned(*doubts), Group.of(betas)
 
 
+@method(width_series, Quantity("delta_w_iv", "m", "ΔW I-V", 1, window="m"))
 def width_offset(group: Group, context: Context) -> Findings:
     sweeps = _in_window(group, context, "W", "delta_w_iv")
     name, vths = _members(sweeps, context, "vth_y", "vth_lin")
@@ -110,6 +138,7 @@ def width_offset(group: Group, context: Context) -> Findings:
     yield "delta_w_iv", found.warned(*_left_out(name, vths, sweeps)), Group.of(vths)
 
 
+@method(body_series, Quantity("body_factor", "V/V", "dVth/dVb", 2))
 def body_factor(group: Group, context: Context) -> Findings:
     sweeps = _in_window(group, context, "vb", "body_factor")
     name, vths = _members(
@@ -140,6 +169,13 @@ def _against(group: Group, context: Context, key: str, *names: str) -> CurveEsti
     return CurveEstimate(columns, warnings=tuple(doubts))
 
 
+@method(
+    length_series,
+    Quantity("vth_vs_l", "V", "Vth(L)", 6, curve=True, window=None),
+    Quantity("ss_vs_l", "V/dec", "SS(L)", 7, curve=True, window=None),
+    Quantity("dibl_vs_l", "V/V", "DIBL(L)", 8, curve=True, window=None),
+    Quantity("mu0_vs_l", MOBILITY, "µ0(L)", 9, curve=True, window=None),
+)
 def against_length(group: Group, context: Context) -> Findings:
     thresholds = ("vth_dgm", "vth_cc") if _jl(group) else ("vth_lin", "vth_cc", "vth_y")
     yield "vth_vs_l", attempt(_against, group, context, "L", *thresholds)
@@ -147,6 +183,11 @@ def against_length(group: Group, context: Context) -> Findings:
         yield f"{name}_vs_l", attempt(_against, group, context, "L", name)
 
 
+@method(
+    temperature_series,
+    Quantity("vth_vs_t", "V", "Vth(T)", 7, curve=True, window=None),
+    Quantity("mu0_vs_t", MOBILITY, "µ0(T)", 8, curve=True, window=None),
+)
 def against_temperature(group: Group, context: Context) -> Findings:
     names = ("vth_dgm", "vfb_dgm", "vth_cc") if _jl(group) else ("vth_y", "vth_lin", "vth_cc")
     yield "vth_vs_t", attempt(_against, group, context, "T", *names)
@@ -164,16 +205,19 @@ def _drift(result: str, group: Group, context: Context, *names: str) -> Findings
     yield result, found.warned(*_inherited(name, members, sweeps)), Group.of(members)
 
 
+@method(temperature_series, Quantity("dvth_dt", "V/K", "dVth/dT", 1, window="K", signed=True))
 def threshold_drift(group: Group, context: Context) -> Findings:
     names = ("vth_dgm", "vth_cc") if _jl(group) else ("vth_y", "vth_lin", "vth_cc")
     yield from _drift("dvth_dt", group, context, *names)
 
 
+@method(temperature_series, Quantity("dvfb_dt", "V/K", "dVfb/dT", 2, window="K", signed=True))
 def flat_band_drift(group: Group, context: Context) -> Findings:
     if _jl(group):
         yield from _drift("dvfb_dt", group, context, "vfb_dgm")
 
 
+@method(temperature_series, Quantity("ztc_vg", "V", "ZTC Vg", 3, signed=True))
 def zero_temperature_coefficient(group: Group, context: Context) -> Findings:
     _, working = _members([s for s in group.sweeps if s.complete], context, "gm_max")
     if context.catalog.count(working, "T") < 2:
@@ -184,8 +228,14 @@ def zero_temperature_coefficient(group: Group, context: Context) -> Findings:
     yield "ztc_vg", found, Group.of(working)
 
 
+@method(
+    temperature_series,
+    Quantity("mu_phonon", MOBILITY, "µ phonon", 4, window="K"),
+    Quantity("mu_coulomb", MOBILITY, "µ Coulomb", 5, window="K", fit="mu_phonon"),
+    Quantity("mu_neutral", MOBILITY, "µ neutral", 6, window="K", fit="mu_phonon"),
+)
 def scattering(group: Group, context: Context) -> Findings:
-    sweeps = _in_window(group, context, "T", "mu_phonon", "mu_coulomb", "mu_neutral")
+    sweeps = _in_window(group, context, "T", "mu_phonon")
     _, members = _members(sweeps, context, "mu0")
     if not members:
         context.need("mu0", group.sweep)

@@ -13,7 +13,7 @@ from fetrig.analysis.estimate import Window
 from fetrig.analysis.extraction import extract
 from fetrig.analysis.options import GROUP_KEYS, Options
 from fetrig.analysis.pipeline.grouping import matches
-from fetrig.analysis.pipeline.quantities import QUANTITIES
+from fetrig.analysis.table import quantities
 from fetrig.data.dataset import Dataset, saved_windows
 from fetrig.data.errors import InputError, suggest
 from fetrig.data.result import Result
@@ -52,9 +52,9 @@ def _window(text: str) -> tuple[str, Window]:
     name, _, ends = (part.strip() for part in text.partition("="))
     if ends.count(":") != 1:
         raise ValueError(f"expected NAME=LOW:HIGH, such as vth_y=0.7:1.3, found {text!r}")
-    if name not in QUANTITIES:
-        raise ValueError(f"no result is named '{name}'; {suggest(name, QUANTITIES)}")
-    if (unit := QUANTITIES[name].window) is None:
+    if name not in quantities():
+        raise ValueError(f"no result is named '{name}'; {suggest(name, quantities())}")
+    if (unit := quantities()[name].window) is None:
         raise ValueError(f"{name} has no fit window")
     low, high = sorted(parse_quantity(end, unit) for end in ends.split(":"))
     if low == high:

@@ -7,7 +7,7 @@ from pathlib import Path
 import click
 
 from fetrig.analysis.options import Options
-from fetrig.analysis.pipeline.quantities import QUANTITIES
+from fetrig.analysis.table import quantities
 from fetrig.app import figures, views
 from fetrig.app.cli.extracting import extract_all, extraction_options
 from fetrig.app.cli.reading import exit_on_failures, printable, read_inputs, reading_options
@@ -116,8 +116,8 @@ def command(
 def _check_view(name: str) -> None:
     if not name.startswith(_FIT):
         views.check_name(name)
-    elif (result := name.removeprefix(_FIT)) not in QUANTITIES:
-        raise InputError(f"no result is named '{result}'; {suggest(result, QUANTITIES)}")
+    elif (result := name.removeprefix(_FIT)) not in quantities():
+        raise InputError(f"no result is named '{result}'; {suggest(result, quantities())}")
 
 
 def _select(sweeps: list[Sweep], devices: Sequence[str], numbers: set[int]) -> list[Sweep]:

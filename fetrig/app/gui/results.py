@@ -27,7 +27,6 @@ from fetrig.data.sweep import Sweep
 _ROLE = Qt.ItemDataRole
 _TOP = QModelIndex()
 _OPTIONS = "Right-click to give such an option."
-_SECTIONS = list(display.SECTIONS)
 
 
 class Heading(NamedTuple):
@@ -60,7 +59,7 @@ def rows_for(
     own: dict[SweepKey, list[Result]] = {}
     joint: list[Result] = []
     for result in results:
-        if len(result.sweeps) == 1 and display.section(result.name) in _SECTIONS[:5]:
+        if len(result.sweeps) == 1 and display.is_of_one_curve(result.name):
             own.setdefault(result.sweeps[0], []).append(result)
         else:
             joint.append(result)

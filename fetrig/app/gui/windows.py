@@ -9,8 +9,8 @@ from pathlib import Path
 from fetrig.analysis.estimate import Window
 from fetrig.analysis.extraction import Options, extract
 from fetrig.analysis.pipeline.grouping import Catalog, same_condition
-from fetrig.analysis.pipeline.quantities import QUANTITIES, sharing_a_fit
-from fetrig.analysis.table import METHODS
+from fetrig.analysis.pipeline.quantity import sharing_a_fit
+from fetrig.analysis.table import methods, quantities, quantity
 from fetrig.data.readers.fit_windows import write_window
 from fetrig.data.result import Result
 from fetrig.data.runfile import is_run
@@ -24,7 +24,7 @@ _SINGLE_PRECISION = 2e-7
 
 def window_unit(result: Result) -> str | None:
     """The unit of a result's window; None if it has none that a user could set."""
-    return QUANTITIES[result.name].window
+    return quantity(result.name).window
 
 
 def rounded_outwards(window: Window) -> Window:
@@ -65,7 +65,7 @@ class Handle:
         options: Options,
     ) -> "Handle":
         """For one of the `results` that `sweeps` gave with `options`."""
-        names, used = sharing_a_fit(result.name), set(result.sweeps)
+        names, used = sharing_a_fit(result.name, quantities()), set(result.sweeps)
         group = _group(names, used, sweeps, options)
         # A C-V sweep may serve several results of one name, which each have their own window.
         others = {
@@ -136,13 +136,13 @@ def _group(
     names: Sequence[str], used: set[tuple[str, int]], sweeps: Sequence[Sweep], options: Options
 ) -> dict[tuple[str, int], None]:
     """The sweeps that a result's method was given, of which its window may leave some out."""
-    methods = [method for method in METHODS if set(method.gives) & set(names)]
-    if len(used) == 1 and all(method.per_curve for method in methods):
+    giving = [m for m in methods().values() if any(each.name in names for each in m.gives)]
+    if len(used) == 1 and all(method.live for method in giving):
         return dict.fromkeys(used)
     catalog = Catalog(sweeps, options)
     groups = (
         dict.fromkeys((sweep.source, sweep.id) for sweep in group.sweeps)
-        for method in methods
+        for method in giving
         for group in method.groups(catalog)
     )
     return min((g for g in groups if used <= g.keys()), key=len, default=dict.fromkeys(used))

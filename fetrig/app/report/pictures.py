@@ -6,6 +6,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
+from fetrig.analysis.table import plug_in_results
 from fetrig.app import display, figures, views
 from fetrig.app.arranging import split
 from fetrig.data.result import Result
@@ -70,7 +71,8 @@ def of_fits(sweeps: Sequence[Sweep], results: Sequence[Result]) -> list[views.Pl
         biases = (abs(at.get(name, 0.0)) for name in ("vb", "vd"))
         return bool(result.warnings), -len(result.sweeps), -round(at.get("T", 0.0)), *biases
 
-    fitted = [r for r in results if r.name in _FITS and r.fit and r.value is not None]
+    names = {*_FITS, *plug_in_results()}
+    fitted = [r for r in results if r.name in names and r.fit and r.value is not None]
     fitted.sort(key=lambda result: display.rank(result.name))
     methods = split(fitted, lambda result: result.name)
     chosen = [min(same, key=preference) for same in methods]

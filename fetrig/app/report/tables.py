@@ -6,7 +6,6 @@ from pathlib import PurePath
 
 from fetrig.app import display
 from fetrig.app.arranging import (
-    FAMILIES,
     column_unit,
     condition_columns,
     condition_order,
@@ -81,10 +80,9 @@ def sections(results: Sequence[Result], notes: Notes, *, devices: bool = False) 
 
 def _rows(results: Sequence[Result]) -> list[list[Result]]:
     """A row for each curve; results from several curves share one if their conditions agree."""
-    several = ("Several curves", *FAMILIES)
 
     def about(result: Result) -> Hashable:
-        if display.section(result.name) not in several:
+        if display.is_of_one_curve(result.name):
             return result.sweeps[:1]
         return identity(result.device), display.describe_conditions(result.at)
 

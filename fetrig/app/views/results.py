@@ -6,7 +6,7 @@ from typing import Literal
 
 import numpy as np
 
-from fetrig.analysis.pipeline.quantities import QUANTITIES
+from fetrig.analysis.table import quantity
 from fetrig.app import display
 from fetrig.app.views import legend
 from fetrig.app.views import sweeps as measured
@@ -18,7 +18,6 @@ from fetrig.data.sweep import AXES, UNITS, FloatArray, Sweep
 Against = Literal["T", "L"]
 
 _COLUMN_UNITS = {**UNITS, "L": "m", "W": "m", "ns": "1/m2", "field": "V/m"}
-_SPANS_DECADES = ("ioff", "sid_10hz", "svfb", "tau_high", "tau_low", "svg_vs_vg", "trace_spectrum")
 _MOST_MARKERS = 300
 _WORDS = {"T": "temperature", "L": "length"}
 
@@ -46,7 +45,7 @@ def parameter_plot(
         if not parts:
             return Plot(title, reason=f"it is known at only one {_WORDS[against]}")
     key = legend.key_for(tuple(parts))
-    log = name in _SPANS_DECADES
+    log = quantity(name).log
     series = []
     for members, colour, label in zip(parts.values(), key.colours, key.labels, strict=True):
         x = np.array([_place(result, against) for result in members])
@@ -107,7 +106,7 @@ def curve_plot(name: str, results: Sequence[Result], title: str = "") -> Plot:
     )
     first, x_name, y_name = lines[0]
     x_axis = _abscissa(x_name, [(r.curve or {})[x] for r, x, _ in lines])
-    log = name in _SPANS_DECADES
+    log = quantity(name).log
     style: Style = "joined" if x_name in ("L", "T") else "line"
     series = []
     for (result, *names), colour, label in zip(lines, key.colours, key.labels, strict=True):
@@ -212,7 +211,6 @@ def _behind(fit: Fit, sweeps: Sequence[Sweep]) -> list[tuple[Sweep, tuple[FloatA
 
 def _window(result: Result, x_unit: str) -> Window | None:
     """The result's window, if the user can set it and it is measured along this axis."""
-    unit = QUANTITIES[result.name].window if result.name in QUANTITIES else None
-    if result.window is None or unit != x_unit:
+    if result.window is None or quantity(result.name).window != x_unit:
         return None
     return Window(*result.window, result.name)

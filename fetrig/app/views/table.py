@@ -4,7 +4,7 @@ import re
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
 
-from fetrig.analysis.pipeline.quantities import QUANTITIES
+from fetrig.analysis.table import plug_in_results, quantities
 from fetrig.app.views import sweeps as measured
 from fetrig.app.views.model import Plot
 from fetrig.app.views.results import Against, curve_plot, parameter_plot
@@ -55,19 +55,15 @@ def build(name: str, sweeps: Sequence[Sweep], results: Sequence[Result] = ()) ->
 
 def check_name(name: str) -> None:
     """Raise `InputError` unless `build` knows this name."""
-    numbers = [known for known in QUANTITIES if not _is_curve(known)]
+    numbers = [each.name for each in quantities().values() if not each.curve]
     if trend := _TREND.fullmatch(name):
         if trend[1] not in numbers:
             raise InputError(f"no number is named '{trend[1]}'; {suggest(trend[1], numbers)}")
     elif name in numbers:
         raise InputError(f"{name} is a number; draw it as {name}-vs-T or {name}-vs-L")
-    elif name not in VIEWS and name not in QUANTITIES:
-        known = [*VIEWS, *filter(_is_curve, QUANTITIES)]
+    elif name not in VIEWS and name not in quantities():
+        known = [*VIEWS, *(each.name for each in quantities().values() if each.curve)]
         raise InputError(f"no view is named '{name}'; {suggest(name, known)}")
-
-
-def _is_curve(name: str) -> bool:
-    return "_vs_" in name or name in ("mu_eff", "trace_spectrum")
 
 
 def available(sweeps: Sequence[Sweep], results: Sequence[Result] = ()) -> list[str]:
@@ -76,8 +72,9 @@ def available(sweeps: Sequence[Sweep], results: Sequence[Result] = ()) -> list[s
     return [n for n in names if n != "temperature" or measured.temperature_changes(sweeps)]
 
 
-def trends(results: Sequence[Result], names: Sequence[str] = _TELLING) -> list[Plot]:
-    """A plot for each of these results that spans several T or L, without its lone points."""
+def trends(results: Sequence[Result]) -> list[Plot]:
+    """A plot for each telling result that spans several T or L, without its lone points."""
+    names = (*_TELLING, *plug_in_results())
     both: tuple[Against, ...] = ("T", "L")
     plots = (parameter_plot(name, x, results, lone=False) for x in both for name in names)
     return [plot for plot in plots if plot.series]
