@@ -1,5 +1,6 @@
 """Putting a bench file and the simulators together."""
 
+import pkgutil
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, field
 from pathlib import Path
@@ -15,14 +16,14 @@ from fetrig.data.file_names import require_usable
 from fetrig.data.readers import read_file
 from fetrig.drivers.adapter import visa_opener
 from fetrig.drivers.addresses import is_serial, is_socket
-from fetrig.drivers.models import ANALYZERS
+from fetrig.drivers.models import DRIVERS, is_analyzer, simulated_analyzers
 from fetrig.sequences.bench import Bench, parse_bench
 from fetrig.sequences.document import Document
 from fetrig.sequences.rig import Site
 from fetrig.sims.devices.model import Model
 from fetrig.sims.devices.presets import PRESETS, build_preset
 from fetrig.sims.devices.replay import Replay, device_sweeps
-from fetrig.sims.instrument import Bus
+from fetrig.sims.instrument import Bus, SimulatedInstrument
 from fetrig.sims.mishaps import Mishap, schedule
 from fetrig.sims.station import OPERATOR, Layout, Station
 from fetrig.sims.visa import SimulatedVisa
@@ -74,9 +75,13 @@ def simulated_bench(like: Bench | None = None, analyzer: str | None = None) -> B
     document = template("simulated-bench.toml") if like is None else like.document
     tables = document.toml()
     instruments: dict[str, Any] = {}
+    if analyzer and not is_analyzer(analyzer):
+        raise InputError(
+            f"unknown analyzer {analyzer!r}; {suggest(analyzer, simulated_analyzers())}"
+        )
     for number, (name, entry) in enumerate(parse_bench(document).instruments.items(), start=1):
-        model = analyzer if analyzer and entry.model in ANALYZERS else entry.model
-        if ".py:" in model:
+        model = analyzer if analyzer and is_analyzer(entry.model) else entry.model
+        if not hasattr(DRIVERS.get(model), "simulator"):
             continue  # a user's own instrument has no simulator; the controller stands in
         bus = _bus(entry.resource) if model == entry.model else "gpib"
         options = entry.options if model == entry.model else {}
@@ -91,13 +96,24 @@ def simulated_bench(like: Bench | None = None, analyzer: str | None = None) -> B
     )
 
 
+def simulator_of(model: str) -> type[SimulatedInstrument]:
+    try:
+        found: type[SimulatedInstrument] = pkgutil.resolve_name(DRIVERS[model].simulator)
+    except Exception as error:  # a plug-in's import may raise anything
+        raise InputError(f"the simulator of the {model} cannot be loaded: {error}") from error
+    return found
+
+
 def build_station(
     bench: Bench, chip: Chip, device: Device, clock: Clock, *, seed: int, bus: Bus | None = None
 ) -> Station:
     """The simulators of a bench, each on its own bus or all on one. It starts cabled for I-V."""
     first = bench.setups.get("iv") or next(iter(bench.setups.values()), None)
     layout = Layout(
-        {name: (i.model, bus or _bus(i.resource)) for name, i in bench.instruments.items()},
+        {
+            name: (simulator_of(i.model), i.model, bus or _bus(i.resource))
+            for name, i in bench.instruments.items()
+        },
         {str(terminal): port for terminal, port in first.wiring().items()} if first else {},
         bench.matrix.inputs if bench.matrix else {},
         {str(terminal): pin for terminal, pin in bench.matrix.outputs.items()}

@@ -47,6 +47,9 @@ class Registry(Mapping[str, _Item]):
         plug_ins = [found for found in _entry_points() if found.kind == self.kind]
         return [*self._built_in.values(), *plug_ins]
 
+    def is_built_in(self, name: str) -> bool:
+        return name in self._built_in
+
     def working(self) -> dict[str, _Item]:
         """Import all. A broken one is left out, with a warning in the log the first time."""
         items = {}

@@ -1,22 +1,12 @@
 """What to look at when an instrument does not answer."""
 
 from fetrig.drivers.addresses import is_gpib, split_prologix
-
-_BY_MODEL = {
-    "keithley-4200": "Close Clarius or KITE, choose GPIB or Ethernet in KCon, and start KXCI.",
-    "hp-415": "Under System > MISCELLANEOUS, it must be NOT SYSTEM CONTROLLER; note its address.",
-    "hp-4294a": "Over LAN the resource is TCPIP0::<address>::5025::SOCKET, not ::INSTR.",
-    "sr570": "It only listens, on RS-232 at 9600 baud; all that can be checked is the port.",
-    "hp-35670a": "Under Local/GPIB, it must be ADDRESSBL ONLY; the factory address is 11.",
-    "sr785": "Look up its GPIB address, or its baud rate, under System > Remote.",
-    "lakeshore": "Over LAN the port is 7777; USB needs Lake Shore's driver, and 57600 baud.",
-    "e5250a": "Its GPIB address is set with the switches on the rear panel.",
-    "b2200a": "Look up its GPIB address in the front panel's menu.",
-}
+from fetrig.drivers.models import DRIVERS
 
 
 def hints_for(model: str, resource: str, error: str) -> list[str]:
-    hints = [hint for prefix, hint in _BY_MODEL.items() if model.startswith(prefix)]
+    own = getattr(DRIVERS.get(model), "hint", None)
+    hints = [own] if own else []
     address = resource.upper()
     if split_prologix(resource) and "cannot open" in error:
         hints.append("Is this the Prologix adapter's host or port, and is no other program on it?")

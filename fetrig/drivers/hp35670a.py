@@ -39,6 +39,9 @@ _SHOW_TIME = "CALC1:FEED 'XTIM:VOLT 1';*WAI;:CALC1:FORM REAL;*WAI"
 class HP35670A:
     """`grounded` ties the input's shield to ground; `capture_blocks` is the capture memory."""
 
+    simulator = "fetrig.sims.hp35670a:Simulated35670A"
+    hint = "Under Local/GPIB, it must be ADDRESSBL ONLY; the factory address is 11."
+
     ranges: Sequence[float] = tuple(math.sqrt(2) * 10 ** (db / 20) for db in _RANGES_DB)
 
     def __init__(

@@ -41,6 +41,9 @@ class HP4294A:
     read as impedances, which trace arithmetic left on at the front panel cannot alter.
     """
 
+    simulator = "fetrig.sims.hp4294a:Simulated4294A"
+    hint = "Over LAN the resource is TCPIP0::<address>::5025::SOCKET, not ::INSTR."
+
     def __init__(self, link: Link, model: str = "hp-4294a") -> None:
         self._link = link
         self._signal: AcSignal | None = None

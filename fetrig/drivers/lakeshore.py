@@ -45,6 +45,9 @@ class LakeShore33x:
     such as {"low": 8, "high": 400}. Without it, the range chosen on the front panel is used.
     """
 
+    simulator = "fetrig.sims.lakeshore:SimulatedLakeShore"
+    hint = "Over LAN the port is 7777; USB needs Lake Shore's driver, and 57600 baud."
+
     def __init__(
         self,
         link: Link,

@@ -46,6 +46,9 @@ class SwitchMatrix:
     Under that rule the instrument protects nothing, so every routing is checked here.
     """
 
+    simulator = "fetrig.sims.matrix:SimulatedMatrix"
+    hint = "The GPIB address is set on an E5250A's rear panel, and in a B2200A's front menu."
+
     def __init__(self, link: Link, model: str) -> None:
         if model not in _MAINFRAMES:
             raise InputError(f"{link.name}: unknown model '{model}'; {suggest(model, _MAINFRAMES)}")

@@ -1,15 +1,17 @@
-"""The table of instrument models. A new driver is one module and one line here."""
+"""The registry of instrument models. A new driver is one module and one line here.
 
-import pkgutil
-from collections.abc import Callable
+A driver is a class that is built as `Driver(link, model, **options)`, and fills some `roles`.
+It may name its `simulator` as "module:Class", and give a `hint` for when it is silent.
+"""
 
-from fetrig.drivers.roles import Instrument
+from typing import Any
 
-ANALYZERS = ("keithley-4200", *(f"hp-{n}{letter}" for n in (4155, 4156) for letter in "abc"))
+from fetrig.data.registry import Registry
+from fetrig.drivers.roles import Instrument, SourceMeasure
 
-MODELS = {
+_BUILT_IN = {
     "keithley-4200": "keithley4200:Keithley4200",
-    **dict.fromkeys(ANALYZERS[1:], "hp4155:HP4155"),
+    **{f"hp-{n}{letter}": "hp4155:HP4155" for n in (4155, 4156) for letter in "abc"},
     "hp-4294a": "hp4294a:HP4294A",
     "sr570": "sr570:SR570",
     "hp-35670a": "hp35670a:HP35670A",
@@ -21,7 +23,20 @@ MODELS = {
 }
 
 
-def driver_class(model: str) -> Callable[..., Instrument]:
-    """The class to call with a link, the model's name, and the bench file's options."""
-    driver: Callable[..., Instrument] = pkgutil.resolve_name(f"fetrig.drivers.{MODELS[model]}")
-    return driver
+def _driver(found: object) -> type[Any]:
+    if not (isinstance(found, type) and issubclass(found, Instrument)):
+        raise TypeError(f"expected a class with `connect` and `close`, found {found!r:.60}")
+    return found
+
+
+DRIVERS = Registry("driver", _driver, {m: f"fetrig.drivers.{at}" for m, at in _BUILT_IN.items()})
+
+
+def is_analyzer(model: str) -> bool:
+    """Whether a model has SMUs."""
+    return model in DRIVERS and issubclass(DRIVERS[model], SourceMeasure)
+
+
+def simulated_analyzers() -> list[str]:
+    """The models with SMUs that have a simulator."""
+    return [m for m, d in DRIVERS.working().items() if is_analyzer(m) and hasattr(d, "simulator")]

@@ -122,11 +122,16 @@ class SourceMeasure(VoltageSource, Protocol):
     def nearest_integration(self, channel: str, wanted: Integration) -> Integration:
         """What `measure_current` would really use for `wanted`. Sends nothing."""
 
-    def nearest_sweep_integration(self, channel: str, wanted: Integration) -> Integration:
-        """The same for `run_sweep`."""
-
     def measure_current(self, channel: str, integration: Integration) -> Reading:
         """One reading [A], positive into the device. Settings are sent only when they change."""
+
+
+@runtime_checkable
+class Sweeper(SourceMeasure, Protocol):
+    """SMUs that can also run a sweep by themselves."""
+
+    def nearest_sweep_integration(self, channel: str, wanted: Integration) -> Integration:
+        """`nearest_integration`, for `run_sweep`."""
 
     def require_sweep(self, plan: SweepPlan) -> None:
         """Raise `InputError` unless the instrument can run this by itself. Sends nothing."""

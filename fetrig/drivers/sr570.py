@@ -54,6 +54,9 @@ class SR570:
     confirm every command, which shows a cut cable. `echo` true insists on it; false ignores it.
     """
 
+    simulator = "fetrig.sims.sr570:SimulatedSR570"
+    hint = "It only listens, on RS-232 at 9600 baud; all that can be checked is the port."
+
     gains: Sequence[Gain] = tuple(_CODES)
     bias_step = 1e-3
     linear_volts = 4.0

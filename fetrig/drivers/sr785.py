@@ -30,6 +30,9 @@ _SHOW_TIME = "MEAS 0,4;VIEW 0,3"
 class SR785:
     """`grounded` ties the input's shield to ground. `baud_rate` is that of its RS-232 port."""
 
+    simulator = "fetrig.sims.sr785:SimulatedSR785"
+    hint = "Look up its GPIB address, or its baud rate, under System > Remote."
+
     spans: Sequence[float] = fft.SPANS
     ranges: Sequence[float] = tuple(10 ** (db / 20) for db in _RANGES_DB)
     longest_record = fft.DISPLAYED_SAMPLES  # the commands of its capture buffer are unconfirmed

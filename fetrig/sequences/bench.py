@@ -1,8 +1,10 @@
 """The bench file: which instruments there are, and how they can be cabled to the device."""
 
 import re
+import runpy
+from collections.abc import Callable
 from pathlib import Path
-from typing import Annotated, Any, NamedTuple, Self
+from typing import Annotated, Any, NamedTuple, Self, cast
 
 from pydantic import (
     BaseModel,
@@ -16,8 +18,10 @@ from pydantic import (
 from pyvisa import rname
 
 from fetrig.data.errors import InputError, suggest
+from fetrig.data.registry import BrokenPlugin
 from fetrig.drivers.addresses import VIA, on_prologix, prologix_port, split_prologix
-from fetrig.drivers.models import MODELS
+from fetrig.drivers.models import DRIVERS
+from fetrig.drivers.roles import Instrument
 from fetrig.sequences.document import Document
 from fetrig.sequences.fields import BadKey, Count, Key, SettingError, Table, validate
 from fetrig.sequences.specimen import Terminal
@@ -53,7 +57,7 @@ class InstrumentEntry(BaseModel):
 
     @field_validator("model")
     @classmethod
-    def _known(cls, model: str) -> str:
+    def _normalized(cls, model: str) -> str:
         if ".py:" in model:
             return model
         if "prologix" in model.lower():
@@ -61,8 +65,6 @@ class InstrumentEntry(BaseModel):
                 'an adapter has no table of its own: write prologix = "<its host or port>" in the '
                 "table of each instrument on it"
             )
-        if model.lower() not in MODELS:
-            raise ValueError(f"unknown model {model!r}; {suggest(model, MODELS)}")
         return model.lower()
 
     @field_validator("prologix")
@@ -203,6 +205,23 @@ class Bench(Table):
             raise InputError(f"{self.document.path}: [setups.{name}] is needed, and is missing")
         return self.setups[name]
 
+    def driver_of(self, instrument: str) -> Callable[..., Instrument]:
+        """The driver's class: a registered one, or the user's "file.py:Class" beside this file."""
+        model, place = self.instruments[instrument].model, ("instruments", instrument, "model")
+        file, _, class_name = model.rpartition(":")
+        if ".py:" not in model and model not in DRIVERS:
+            raise self.mistake(place, f"unknown model {model!r}; {suggest(model, DRIVERS)}")
+        try:
+            if ".py:" not in model:
+                return DRIVERS[model]
+            module = runpy.run_path(str(Path(self.document.path).parent / file))
+            return cast(Callable[..., Instrument], module[class_name])
+        except BrokenPlugin as error:
+            raise self.mistake(place, str(error)) from None
+        except Exception as error:
+            cause = f"cannot load {class_name} from {file}: {type(error).__name__}: {error}"
+            raise self.mistake(place, cause) from None
+
     def sources_of(self, instrument: str) -> dict[Port, Terminal]:
         """The ports of an instrument that can bias a terminal, in any setup."""
         return {
@@ -216,9 +235,13 @@ class Bench(Table):
         return SettingError([(key, cause)], self.document.place)
 
 
-def parse_bench(document: Document) -> Bench:
+def parse_bench(document: Document, *, any_model: bool = False) -> Bench:
+    """With `any_model`, a model whose plug-in is missing is an error only when it is used."""
     bench = validate(Bench, document.toml(), document.place)
     bench._document = document
+    for name, entry in () if any_model else bench.instruments.items():
+        if ".py:" not in entry.model:
+            bench.driver_of(name)
     return bench
 
 

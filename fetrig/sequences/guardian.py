@@ -190,7 +190,7 @@ def _ramp_down(rack: Rack, clock: RealClock, shared: SharedMemory) -> str:
 
 def _guard(shared: SharedMemory) -> None:
     orders = shared.orders
-    bench = parse_bench(Document(**orders["bench"]))
+    bench = parse_bench(Document(**orders["bench"]), any_model=True)
     clock = RealClock(bench.speed)
     rack = Rack(bench, clock, visa_opener(bench.visa_library), only=orders["ledgers"])
     with windows.outlasting_shutdown():

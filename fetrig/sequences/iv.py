@@ -9,7 +9,7 @@ from pydantic import BeforeValidator, Field, model_validator
 
 from fetrig.data.sweep import Flag, Sweep, SweepKind
 from fetrig.data.units import parse_quantity
-from fetrig.drivers.roles import Integration, Level, Reading, SourceMeasure, SweepPlan
+from fetrig.drivers.roles import Integration, Level, Reading, SourceMeasure, Sweeper, SweepPlan
 from fetrig.sequences.bench import Port
 from fetrig.sequences.contact import Conduction, ContactWatch
 from fetrig.sequences.engine import Engine
@@ -95,6 +95,8 @@ class CurrentSweep(SweptMeasure):
             if len({port.instrument for port in sources.values()}) > 1:
                 raise BadKey(("sweep",), "needs every terminal on the same analyzer")
             analyzer = rig.rack.get(sources["gate"].instrument, SourceMeasure)
+            if not isinstance(analyzer, Sweeper):
+                raise BadKey(("sweep",), 'this analyzer has no sweep of its own; use "host"')
             with blaming_key("sweep", self.swept):
                 analyzer.require_sweep(self._plan(sources, specimen.limits, next(self._fixed())))
 
@@ -195,7 +197,7 @@ class CurrentSweep(SweptMeasure):
     def _by_instrument(
         self, engine: Engine, fixed: Mapping[str, float], recording: Recording
     ) -> Iterator[_Point]:
-        analyzer, drain = engine.instrument_on("drain", SourceMeasure)
+        analyzer, drain = engine.instrument_on("drain", Sweeper)
         _, gate = engine.instrument_on("gate", SourceMeasure)
         plan = self._plan(engine.rig.bench.setup("iv").sources(), engine.specimen.limits, fixed)
         with engine.outputs.handed_over():
@@ -229,9 +231,9 @@ class CurrentSweep(SweptMeasure):
     def _settings(self, engine: Engine) -> dict[str, object]:
         """With the integration and the range that the analyzer really uses."""
         analyzer, drain = engine.instrument_on("drain", SourceMeasure)
-        by_host = self.sweep == "host"
-        nearest = analyzer.nearest_integration if by_host else analyzer.nearest_sweep_integration
-        used = nearest(drain, self._integration())
+        used = analyzer.nearest_integration(drain, self._integration())
+        if self.sweep == "instrument" and isinstance(analyzer, Sweeper):
+            used = analyzer.nearest_sweep_integration(drain, self._integration())
         auto = {"integration": "auto", "precision": self.precision}
         limits = engine.specimen.limits
         return {

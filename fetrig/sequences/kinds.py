@@ -1,22 +1,28 @@
-"""The table of built-in sequences. A new one is one module and one line here."""
+"""The registry of sequences. A new one is one module and one line here."""
 
 from collections.abc import Mapping
 
 from fetrig.data.errors import suggest
+from fetrig.data.registry import BrokenPlugin, Registry
 from fetrig.sequences.fields import BadKey
-from fetrig.sequences.iv import Output, Transfer
 from fetrig.sequences.measure import Measure
-from fetrig.sequences.noise.spectrum import Noise
-from fetrig.sequences.noise.trace import Trace
-from fetrig.sequences.split_cv import SplitCV
 
-KINDS: Mapping[str, type[Measure]] = {
-    "transfer": Transfer,
-    "output": Output,
-    "split_cv": SplitCV,
-    "noise": Noise,
-    "trace": Trace,
+_BUILT_IN = {
+    "transfer": "fetrig.sequences.iv:Transfer",
+    "output": "fetrig.sequences.iv:Output",
+    "split_cv": "fetrig.sequences.split_cv:SplitCV",
+    "noise": "fetrig.sequences.noise.spectrum:Noise",
+    "trace": "fetrig.sequences.noise.trace:Trace",
 }
+
+
+def _sequence(found: object) -> type[Measure]:
+    if not (isinstance(found, type) and issubclass(found, Measure)):
+        raise TypeError(f"expected a subclass of Measure, found {found!r:.60}")
+    return found
+
+
+SEQUENCES = Registry("sequence", _sequence, _BUILT_IN)
 
 
 def parse_measure(table: object) -> Measure:
@@ -24,8 +30,11 @@ def parse_measure(table: object) -> Measure:
     if not isinstance(table, Mapping):
         raise ValueError(f"expected a table, found {table!r:.60}")
     if "kind" not in table:
-        raise BadKey(("kind",), f"missing; choose from {', '.join(KINDS)}")
+        raise BadKey(("kind",), f"missing; choose from {', '.join(SEQUENCES)}")
     kind = str(table["kind"])
-    if kind not in KINDS:
-        raise BadKey(("kind",), f"unknown kind {kind!r}; {suggest(kind, KINDS)}")
-    return KINDS[kind].model_validate(table)
+    if kind not in SEQUENCES:
+        raise BadKey(("kind",), f"unknown kind {kind!r}; {suggest(kind, SEQUENCES)}")
+    try:
+        return SEQUENCES[kind].model_validate(table)
+    except BrokenPlugin as error:
+        raise BadKey(("kind",), str(error)) from None

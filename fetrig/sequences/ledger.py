@@ -93,14 +93,16 @@ class Ledger:
     def is_stored(self) -> bool:
         """Whether the file is there, and holds what it should."""
         with self._lock:
-            return self.path is None or (self._file is not None and _read(self.path) == self._image)
+            return self.path is None or (
+                self._file is not None and bytes(self._image) == _read(self.path)
+            )
 
     def restore(self) -> None:
         """Write the file again, unless it holds what it should. Any thread may call this."""
         if self.path is None:
             return
         with self._lock:
-            is_right = _read(self.path) == self._image
+            is_right = bytes(self._image) == _read(self.path)
             if is_right and self._file is not None:
                 return
             self._close()

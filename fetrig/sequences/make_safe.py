@@ -5,6 +5,7 @@ import time
 from collections.abc import Callable, Iterator
 
 from fetrig.data.errors import FetrigError
+from fetrig.drivers.models import DRIVERS
 from fetrig.drivers.roles import VoltageSource
 from fetrig.sequences.bench import Bench, Port
 from fetrig.sequences.claim import BenchBusy
@@ -35,10 +36,10 @@ def make_safe(site: Site, log: Log) -> list[FetrigError]:
 
 
 def _usable_sources(site: Site, report: Callable[[FetrigError], None]) -> list[str]:
-    """The instruments that can apply a bias. A mistake in another's table does not matter."""
+    """The instruments that can apply a bias. Others' plug-ins are not even imported."""
     bench, names = site.bench, []
     for name in bench.instruments:
-        if bench.sources_of(name) or ".py:" not in bench.instruments[name].model:
+        if bench.sources_of(name) or DRIVERS.is_built_in(bench.instruments[name].model):
             with _reporting(name, report if bench.sources_of(name) else lambda error: None):
                 names += Rack(bench, site.clock, site.opener, only=[name]).names_of(VoltageSource)
     return sorted(names, key=lambda name: _turn(bench, name))

@@ -3,11 +3,9 @@
 import inspect
 import math
 import os
-import runpy
 import weakref
 from collections.abc import Callable, Iterable, Mapping
 from functools import partial
-from pathlib import Path
 from typing import Any, TypeVar, cast, get_type_hints
 
 from pydantic import TypeAdapter, ValidationError
@@ -16,7 +14,6 @@ from fetrig.data.clock import Clock
 from fetrig.data.errors import InputError, suggest
 from fetrig.drivers.adapter import Opener
 from fetrig.drivers.link import Link
-from fetrig.drivers.models import driver_class
 from fetrig.drivers.roles import Instrument
 from fetrig.sequences.bench import Bench
 from fetrig.sequences.fields import mistakes_in
@@ -120,7 +117,7 @@ class Rack:
 
     def _build(self, name: str) -> Instrument:
         entry = self.bench.instruments[name]
-        driver = self._users_class(name) if ".py:" in entry.model else driver_class(entry.model)
+        driver = self.bench.driver_of(name)
         parameters = inspect.signature(driver).parameters.values()
         known = [p.name for p in parameters if p.kind is p.KEYWORD_ONLY]
         options = {}
@@ -138,17 +135,6 @@ class Rack:
             return driver(self.links[name], entry.model, **options)
         except InputError as error:
             raise self.bench.mistake(("instruments", name), str(error)) from None
-
-    def _users_class(self, name: str) -> Callable[..., Instrument]:
-        """The class that `model = "file.py:Class"` names. The file is beside the bench file."""
-        file, _, class_name = self.bench.instruments[name].model.rpartition(":")
-        try:
-            module = runpy.run_path(str(Path(self.bench.document.path).parent / file))
-            driver: Callable[..., Instrument] = module[class_name]
-        except Exception as error:
-            cause = f"cannot load {class_name} from {file}: {type(error).__name__}: {error}"
-            raise self.bench.mistake(("instruments", name, "model"), cause) from None
-        return driver
 
 
 def _let_go_in_child() -> None:

@@ -1,7 +1,7 @@
 """What a script is given: the `run` of `def sequence(run)`."""
 
 import contextlib
-from collections.abc import Iterator, Mapping
+from collections.abc import Callable, Iterator, Mapping
 from functools import cached_property
 from typing import TYPE_CHECKING, Any, TypeVar
 
@@ -16,7 +16,7 @@ from fetrig.data.sweep import Sweep
 from fetrig.sequences.cautions import give_cautions
 from fetrig.sequences.engine import Engine
 from fetrig.sequences.fields import BadKey, Seconds, SettingError, Table, validate
-from fetrig.sequences.kinds import KINDS
+from fetrig.sequences.kinds import SEQUENCES
 from fetrig.sequences.measure import Measure
 from fetrig.sequences.operator import Task
 from fetrig.sequences.progress import Workload
@@ -107,6 +107,12 @@ class Run:
         """The drain current against time."""
         return self._measure("trace", settings)
 
+    def __getattr__(self, kind: str) -> Callable[..., list[Curve]]:
+        """A plug-in's sequence, called like the built-in ones."""
+        if kind.startswith("_") or kind not in SEQUENCES:
+            raise AttributeError(f"'Run' object has no attribute {kind!r}", name=kind, obj=self)
+        return lambda **settings: self._measure(kind, settings)
+
     def screen(self, **settings: object) -> bool:
         """Whether the device passes. If it fails, `on_fault`'s `contact` says what happens."""
         with self._call("screen"):
@@ -164,7 +170,8 @@ class Run:
 
     def _measure(self, kind: str, settings: Mapping[str, object]) -> list[Curve]:
         with self._call(kind):
-            return [Curve(sweep) for sweep in self._perform(_parse(KINDS[kind], settings, kind))]
+            measure = _parse(SEQUENCES[kind], {"kind": kind, **settings}, kind)
+            return [Curve(sweep) for sweep in self._perform(measure)]
 
     def _perform(self, measure: Measure) -> list[Sweep]:
         engine = self._engine

@@ -4,12 +4,13 @@ import math
 import re
 from collections.abc import Generator, Mapping
 from dataclasses import dataclass
+from typing import Self
 
 import numpy as np
 
 from fetrig.data.sweep import FloatArray
 from fetrig.sims.circuit import Circuit
-from fetrig.sims.instrument import Answer, Bus
+from fetrig.sims.instrument import Answer, Bus, Surroundings
 from fetrig.sims.noise_signal import (
     OVERSAMPLING,
     SPANS,
@@ -126,6 +127,10 @@ class Simulated35670A(ScpiInstrument):
         self._parser = Parser(self._status, self, *plain)
         self._condition = self._voltage_events = self._latching = 0
         self.preset()
+
+    @classmethod
+    def on_bench(cls, bench: Surroundings, name: str, model: str, bus: Bus) -> Self:
+        return cls(bench.circuit, name, bus, bench.find(SimulatedSR570))
 
     def respond(self, message: str) -> Generator[float | Task, None, bytes]:
         if message.startswith("++"):  # meant for a Prologix adapter

@@ -5,9 +5,10 @@ import re
 from collections import deque
 from collections.abc import Callable, Generator, Iterable
 from dataclasses import dataclass
-from typing import Any, ClassVar, Literal, TypeAlias, TypeVar
+from typing import Any, ClassVar, Literal, Protocol, Self, TypeAlias, TypeVar
 
 from fetrig.sims.circuit import Circuit
+from fetrig.sims.cryostat import Cryostat
 from fetrig.sims.scheduler import Activity, Task
 
 Bus = Literal["gpib", "socket", "serial"]
@@ -16,6 +17,7 @@ Answer: TypeAlias = str | bytes | None
 Slow: TypeAlias = Generator[float | Task, None, Answer]
 """A handler that takes time: it yields its waits, as an `Activity` does, and returns its answer."""
 
+_Instrument = TypeVar("_Instrument")
 _Handler = TypeVar("_Handler", bound=Callable[..., Answer | Slow])
 
 
@@ -69,6 +71,20 @@ class Fault:
     seconds: float = 20.0
 
 
+class Surroundings(Protocol):
+    """What an instrument can use of the simulated bench that it is on."""
+
+    circuit: Circuit
+    cryostat: Cryostat
+    routes: frozenset[tuple[int, int]]
+    """The matrix's closed relays, as inputs and outputs."""
+
+    def switch(self, routes: frozenset[tuple[int, int]]) -> None: ...
+
+    def find(self, kind: type[_Instrument]) -> _Instrument | None:
+        """The first instrument of a class. Only amplifiers are sure to be built already."""
+
+
 class SimulatedInstrument:
     """Speaks a protocol, and asks the circuit for physics. Bad input never raises.
 
@@ -94,6 +110,11 @@ class SimulatedInstrument:
         self._worker: Task | None = None
         self._in_hand = ""
         self._dead_until = -1.0
+
+    @classmethod
+    def on_bench(cls, bench: Surroundings, name: str, model: str, bus: Bus) -> Self:
+        """Build the simulator of a `model`, as part of a simulated bench."""
+        return cls(bench.circuit, name, bus)
 
     def respond(self, message: str) -> Generator[float | Task, None, bytes]:
         """Carry out one message, and return the whole reply with its terminator, or b""."""

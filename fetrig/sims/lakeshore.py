@@ -4,11 +4,11 @@ import copy
 import math
 from collections.abc import Generator
 from dataclasses import dataclass
-from typing import Literal
+from typing import Literal, Self
 
 from fetrig.sims.circuit import Circuit
 from fetrig.sims.cryostat import Cryostat, Demand
-from fetrig.sims.instrument import Bus, Commands, SimulatedInstrument, command
+from fetrig.sims.instrument import Bus, Commands, SimulatedInstrument, Surroundings, command
 from fetrig.sims.scheduler import Task
 
 _EXECUTION_ERROR, _COMMAND_ERROR, _POWER_ON = 16, 32, 128
@@ -110,6 +110,10 @@ class SimulatedLakeShore(SimulatedInstrument):
         self._last_exchange = -math.inf
         self._commands = Commands(self)
         cryostat.controller = self._demand
+
+    @classmethod
+    def on_bench(cls, bench: Surroundings, name: str, model: str, bus: Bus) -> Self:
+        return cls(bench.circuit, name, bus, bench.cryostat, Profile(model=model[-3:]))
 
     def break_sensor(self, letter: str, status: int = _OVER_RANGE) -> None:
         """Give an input this `RDGST?` status from now on; 0 mends it."""

@@ -3,10 +3,10 @@
 import re
 from collections.abc import Callable, Generator
 from dataclasses import dataclass
-from typing import Literal
+from typing import Any, Literal, Self, cast
 
 from fetrig.sims.circuit import Circuit
-from fetrig.sims.instrument import Bus, Slow
+from fetrig.sims.instrument import Bus, Slow, Surroundings
 from fetrig.sims.scheduler import Task
 from fetrig.sims.scpi import (
     Parser,
@@ -78,6 +78,10 @@ class SimulatedMatrix(ScpiInstrument):
         self._status.events = 128  # power on
         self._parser = Parser(self._status, self)
         self._use_defaults()
+
+    @classmethod
+    def on_bench(cls, bench: Surroundings, name: str, model: str, bus: Bus) -> Self:
+        return cls(bench.circuit, name, bus, Profile(cast(Any, model)), bench.switch, bench.routes)
 
     def respond(self, message: str) -> Generator[float | Task, None, bytes]:
         return self._parser.respond(message)

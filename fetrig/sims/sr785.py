@@ -3,12 +3,13 @@
 import math
 from collections.abc import Generator
 from dataclasses import dataclass
+from typing import Self
 
 import numpy as np
 
 from fetrig.data.sweep import FloatArray
 from fetrig.sims.circuit import Circuit
-from fetrig.sims.instrument import Answer, Bus, Commands, SimulatedInstrument, command
+from fetrig.sims.instrument import Answer, Bus, Commands, SimulatedInstrument, Surroundings, command
 from fetrig.sims.noise_signal import (
     OVERSAMPLING,
     SPANS,
@@ -96,6 +97,10 @@ class SimulatedSR785(SimulatedInstrument):
         self._events = self._display_status = self._input_status = 0
         self._was_overloaded = False
         self.reset()
+
+    @classmethod
+    def on_bench(cls, bench: Surroundings, name: str, model: str, bus: Bus) -> Self:
+        return cls(bench.circuit, name, bus, bench.find(SimulatedSR570))
 
     def respond(self, message: str) -> Generator[float | Task, None, bytes]:
         """Each query of a message gets a reply of its own, ended by CR on RS-232."""

@@ -3,35 +3,31 @@
 import json
 from collections.abc import Callable, Generator, Mapping
 from dataclasses import dataclass, field
-from typing import Any
+from typing import Any, TypeVar
 
 from fetrig.data.clock import Clock
 from fetrig.data.device import Device
 from fetrig.data.errors import FetrigError
-from fetrig.sims import hp4155, lakeshore, matrix
 from fetrig.sims.bridge import Short
 from fetrig.sims.circuit import GROUND, Circuit
 from fetrig.sims.cryostat import Cryostat
 from fetrig.sims.devices.model import Model
 from fetrig.sims.devices.passive import Resistor
-from fetrig.sims.hp4294a import Simulated4294A
-from fetrig.sims.hp35670a import Simulated35670A
 from fetrig.sims.instrument import Bus, SimulatedInstrument
-from fetrig.sims.keithley4200 import Simulated4200
 from fetrig.sims.sr570 import SimulatedSR570
-from fetrig.sims.sr785 import SimulatedSR785
 
 OPERATOR = "the operator"
 _DEWAR_DRIFT = 2 / 60  # K/s
 _TEST_RESISTOR = 1e3
+_Instrument = TypeVar("_Instrument")
 
 
 @dataclass(frozen=True)
 class Layout:
     """What is on a bench, and how it is cabled at first."""
 
-    instruments: Mapping[str, tuple[str, Bus]]
-    """Each one's model and bus, by name."""
+    instruments: Mapping[str, tuple[type[SimulatedInstrument], str, Bus]]
+    """Each one's simulator, model and bus, by name."""
     wiring: Mapping[str, str]
     """The port on each terminal, directly or through the matrix."""
     matrix_inputs: Mapping[str, int] = field(default_factory=dict)
@@ -59,7 +55,7 @@ class Station:
         inputs = layout.matrix_inputs
         switched = bool(inputs) and set(layout.wiring.values()) - {GROUND} <= inputs.keys()
         self._cables: Mapping[str, str] | None = None if switched else layout.wiring
-        self._routes = frozenset(
+        self.routes = frozenset(
             (inputs[port], self._pins[terminal])
             for terminal, port in layout.wiring.items()
             if switched and port in inputs and terminal in self._pins
@@ -70,8 +66,9 @@ class Station:
         self.circuit.kelvin = lambda: round(self.cryostat.sample_kelvin(), 3)
         self.instruments: dict[str, SimulatedInstrument] = {}
         # An amplifier comes before the analyzer that listens to it.
-        for name in sorted(layout.instruments, key=lambda n: layout.instruments[n][0] != "sr570"):
-            self.instruments[name] = self._build(name, *layout.instruments[name])
+        ordered = sorted(layout.instruments.items(), key=lambda i: i[1][0] is not SimulatedSR570)
+        for name, (kind, model, bus) in ordered:
+            self.instruments[name] = kind.on_bench(self, name, model, bus)
         self.instruments[OPERATOR] = _Operator(self)
         self._rewire()
 
@@ -95,43 +92,18 @@ class Station:
         self._device = harm(self._device)
         self._rewire()
 
-    def _build(self, name: str, model: str, bus: Bus) -> SimulatedInstrument:
-        """The table of simulators. A new one is one module and one case here."""
-        circuit = self.circuit
-        amplifier = next(
-            (i for i in self.instruments.values() if isinstance(i, SimulatedSR570)), None
-        )
-        match model:
-            case "keithley-4200":
-                return Simulated4200(circuit, name, bus)
-            case "hp-4294a":
-                return Simulated4294A(circuit, name, bus)
-            case "sr570":
-                return SimulatedSR570(circuit, name, bus)
-            case "hp-35670a":
-                return Simulated35670A(circuit, name, bus, amplifier)
-            case "sr785":
-                return SimulatedSR785(circuit, name, bus, amplifier)
-            case "lakeshore-335" | "lakeshore-336":
-                profile = lakeshore.Profile(model=model[-3:])
-                return lakeshore.SimulatedLakeShore(circuit, name, bus, self.cryostat, profile)
-            case "e5250a" | "b2200a":
-                return matrix.SimulatedMatrix(
-                    circuit, name, bus, matrix.Profile(model=model), self._switch, self._routes
-                )
-            case _:
-                lid_shut = hp4155.Profile(model[3:].upper(), interlock_closed=True)
-                return hp4155.Simulated4155(circuit, name, bus, lid_shut)
+    def find(self, kind: type[_Instrument]) -> _Instrument | None:
+        return next((i for i in self.instruments.values() if isinstance(i, kind)), None)
 
-    def _switch(self, routes: frozenset[tuple[int, int]]) -> None:
-        self._routes = routes
+    def switch(self, routes: frozenset[tuple[int, int]]) -> None:
+        self.routes = routes
         self._rewire()
 
     def _rewire(self) -> None:
         wiring = self._cables
         if wiring is None:
             ports = {number: port for port, number in self.layout.matrix_inputs.items()}
-            on_output = {output: ports[input] for input, output in self._routes if input in ports}
+            on_output = {output: ports[input] for input, output in self.routes if input in ports}
             wiring = {t: on_output[pin] for t, pin in self._pins.items() if pin in on_output}
         if GROUND not in self.layout.matrix_inputs and self._cables is None:
             wiring = {t: p for t, p in self.layout.wiring.items() if p == GROUND} | dict(wiring)

@@ -7,7 +7,7 @@ import numpy as np
 import pytest
 import tomlkit
 
-from fetrig.app.simulation import Simulation
+from fetrig.app.simulation import Simulation, simulator_of
 from fetrig.data.clock import RealClock
 from fetrig.data.device import Device
 from fetrig.data.runfile import read_run
@@ -28,7 +28,9 @@ class Lab:
 
     def __init__(self, folder, stack, kind, analyzer):
         models = {"analyzer": analyzer, "cryostat": "lakeshore-336"}
-        layout = Layout({name: (model, "gpib") for name, model in models.items()}, WIRING)
+        layout = Layout(
+            {name: (simulator_of(model), model, "gpib") for name, model in models.items()}, WIRING
+        )
         station = Station(layout, Simulation("inversion").chip(), Device(), RealClock(SPEED))
         self.volts = []
         station.circuit.watch(lambda _, volts: self.volts.append([v or 0.0 for v in volts]))

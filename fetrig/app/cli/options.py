@@ -8,7 +8,6 @@ from typing import Any, TypeVar
 import click
 
 from fetrig.data.units import parse_quantity
-from fetrig.drivers.models import ANALYZERS
 
 _Command = TypeVar("_Command", bound=Callable[..., Any])
 
@@ -62,8 +61,9 @@ def simulation_options(command: _Command) -> _Command:
     options = (
         click.option(
             "--analyzer",
-            type=click.Choice(ANALYZERS, case_sensitive=False),
-            help="The simulated parameter analyzer.  [default: keithley-4200]",
+            type=str.lower,
+            metavar="MODEL",
+            help="The simulated analyzer, such as hp-4156b.  [default: keithley-4200]",
         ),
         click.option(
             "--like", type=FILE, help="Simulate this bench file's instruments and cables."

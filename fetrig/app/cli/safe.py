@@ -7,7 +7,8 @@ import click
 from fetrig.app.cli.attending import log_to_terminal
 from fetrig.app.cli.options import bench_option
 from fetrig.data.errors import FetrigError
-from fetrig.sequences.bench import load_bench
+from fetrig.sequences.bench import parse_bench
+from fetrig.sequences.document import Document
 from fetrig.sequences.make_safe import make_safe
 from fetrig.sequences.rig import Site
 
@@ -20,7 +21,9 @@ def command(bench: Path) -> None:
     Whatever holds the bench is stopped first, and killed if it does not stop. Temperature control
     is left alone.
     """
-    failures = make_safe(Site.of(load_bench(bench)), log_to_terminal())
+    failures = make_safe(
+        Site.of(parse_bench(Document.read(bench), any_model=True)), log_to_terminal()
+    )
     if failures:
         causes = dict.fromkeys(map(str, failures))
         raise FetrigError("\n".join(["not every output is known to be off:", *causes]))

@@ -30,6 +30,9 @@ class HP4155:
     `line_frequency` [Hz] is the one set on the analyzer, which turns cycles into seconds.
     """
 
+    simulator = "fetrig.sims.hp4155:Simulated4155"
+    hint = "Under System > MISCELLANEOUS, it must be NOT SYSTEM CONTROLLER; note its address."
+
     def __init__(self, link: Link, model: str, *, line_frequency: Literal[50, 60] = 50) -> None:
         if not re.fullmatch("hp-415[56][abc]", model):
             raise InputError(f"{link.name}: '{model}' is none of hp-4155a to hp-4156c")

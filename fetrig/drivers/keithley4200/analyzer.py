@@ -30,6 +30,9 @@ class Keithley4200:
     `cvu_model`, the stored `cvu_corrections` to apply, and the `cvu_cable` length in metres.
     """
 
+    simulator = "fetrig.sims.keithley4200:Simulated4200"
+    hint = "Close Clarius or KITE, choose GPIB or Ethernet in KCon, and start KXCI."
+
     def __init__(
         self,
         link: Link,

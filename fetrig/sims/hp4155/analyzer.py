@@ -2,6 +2,7 @@
 
 import contextlib
 from collections.abc import Generator
+from typing import Self
 
 from fetrig.sims.circuit import Circuit
 from fetrig.sims.hp4155.flex import Flex
@@ -10,7 +11,7 @@ from fetrig.sims.hp4155.pages import Pages
 from fetrig.sims.hp4155.profile import CommandSet, Profile
 from fetrig.sims.hp4155.runs import Runs
 from fetrig.sims.hp4155.user_mode import UserMode
-from fetrig.sims.instrument import Bus, Commands, Slow, command
+from fetrig.sims.instrument import Bus, Commands, Slow, Surroundings, command
 from fetrig.sims.scheduler import Task
 from fetrig.sims.scpi import Parser, Rejected, ScpiInstrument, Status, boolean, choice, scpi
 
@@ -56,6 +57,10 @@ class Simulated4155(ScpiInstrument):
         self.select(profile.command_set)
         if profile.binary:
             self._runs.bits, self._flex.format = 64, 3
+
+    @classmethod
+    def on_bench(cls, bench: Surroundings, name: str, model: str, bus: Bus) -> Self:
+        return cls(bench.circuit, name, bus, Profile(model[3:].upper(), interlock_closed=True))
 
     def select(self, command_set: CommandSet) -> None:
         """Reset into a command set, as the front panel does."""

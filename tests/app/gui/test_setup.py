@@ -25,11 +25,12 @@ from fetrig.sequences.compensation import recall
 from fetrig.sequences.document import Document
 from fetrig.sequences.fields import Unit
 from fetrig.sequences.iv import Transfer
-from fetrig.sequences.kinds import KINDS
+from fetrig.sequences.kinds import SEQUENCES
 from fetrig.sequences.recipe import parse_recipe
 from tests.app.gui.setup_user import User
 from tests.processes import Served
 from tests.queued import ENDLESS, QUICK, end_the_worker
+from tests.registering import register
 
 Answer = QMessageBox.StandardButton
 
@@ -225,11 +226,11 @@ def test_a_new_kind_and_its_fields_appear_by_themselves(arrive, monkeypatch):
         kind: Literal["stress"] = "stress"
         soak: Annotated[float, Unit("s")] = Field(0.25, description="Time under stress")
 
-    monkeypatch.setitem(KINDS, "stress", Stress)
+    register(monkeypatch, SEQUENCES, "stress", Stress)
     user = arrive()
-    for kind in KINDS:
+    for kind in SEQUENCES:
         user.add(kind)
-        assert user.field(f"measure[{2 + list(KINDS).index(kind) + 1}].vb")
+        assert user.field(f"measure[{2 + list(SEQUENCES).index(kind) + 1}].vb")
     assert "soak [s]\nTime under stress. Default: 250 ms." in user.reads()
 
 

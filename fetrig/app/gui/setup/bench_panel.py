@@ -25,7 +25,7 @@ from fetrig.app.gui.setup.widgets import Answer, Choice, Note, Pane, Tone, ask, 
 from fetrig.app.gui.widgets import button, label
 from fetrig.app.templates import template
 from fetrig.data.errors import InputError
-from fetrig.drivers.models import ANALYZERS
+from fetrig.drivers.models import simulated_analyzers
 from fetrig.sequences.bench import load_bench, parse_bench
 from fetrig.sequences.compensation import meter_ports
 from fetrig.sequences.document import Document
@@ -76,7 +76,7 @@ class BenchPanel(QGroupBox):
         return page
 
     def _build_simulator(self) -> QWidget:
-        self._preset, self._analyzer = Choice(*PRESETS, _REPLAY), Choice(*ANALYZERS)
+        self._preset, self._analyzer = Choice(*PRESETS, _REPLAY), Choice(*simulated_analyzers())
         self._replayed, self._speed = QLineEdit(), QLineEdit("10")
         self._replayed.setObjectName("replayed")
         self._replayed.setPlaceholderText("a lab file or a run")

@@ -16,7 +16,7 @@ from fetrig.app.gui.setup.widgets import Note, row
 from fetrig.app.gui.widgets import button, label
 from fetrig.sequences.document import Document
 from fetrig.sequences.fields import Key, SettingError, spell
-from fetrig.sequences.kinds import KINDS
+from fetrig.sequences.kinds import SEQUENCES
 from fetrig.sequences.measure import Measure
 from fetrig.sequences.recipe import Recipe, parse_recipe
 
@@ -42,7 +42,7 @@ def additions() -> list[tuple[str, str, dict[str, Any]]]:
     found: list[tuple[str, str, dict[str, Any]]] = []
     for setting in reversed(settings_of(Recipe)):
         if (model := _repeated_model(setting.shape)) is Measure:
-            found += [(kind, setting.name, {"kind": kind}) for kind in KINDS]
+            found += [(kind, setting.name, {"kind": kind}) for kind in SEQUENCES.working()]
         elif model is not None:
             found.append((f"one of several {setting.name}", setting.name, {}))
     return found
@@ -100,7 +100,7 @@ def _inner_sections(
 def _entry(key: tuple[Any, ...], table: Mapping[str, Any], setting: Setting) -> Section:
     if (model := _repeated_model(setting.shape)) is Measure:
         kind = str(table.get("kind", "no kind"))
-        return Section(key, f"{key[-1] + 1}. {kind}", KINDS.get(kind))
+        return Section(key, f"{key[-1] + 1}. {kind}", SEQUENCES.working().get(kind))
     title = f"{setting.name.removesuffix('s').capitalize()} {key[-1] + 1}"
     return Section(key, f"{title}: {table['name']}" if "name" in table else title, model)
 
