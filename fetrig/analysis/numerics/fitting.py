@@ -1,5 +1,6 @@
 """Least squares with honest errors, and the windows that choose its points."""
 
+import functools
 import math
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
@@ -11,6 +12,9 @@ from fetrig.analysis.estimate import ExtractionError, Window
 from fetrig.data.sweep import FloatArray
 
 Mask = NDArray[np.bool_]
+
+_MOST_TRIALS = 300
+"""Evaluations of a model after which its fit is given up. A sound fit takes about ten."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -100,25 +104,34 @@ def fit_model(
     y: FloatArray,
     sigma: FloatArray,
 ) -> Solution:
-    """Gauss-Newton least squares from a good `start`, with errors as `fit_linear` finds them.
+    """Levenberg-Marquardt least squares from a good `start`, with errors as in `fit_linear`.
 
     `model` returns the predicted y and its Jacobian, or NaN for parameters that are not allowed.
+    A fit that does not converge is refused.
     """
-    values = start
-    predicted, jacobian = model(values)
-    residuals = (y - predicted) / sigma
-    for _ in range(40):
-        step, cost = _pseudo_inverse(jacobian / sigma[:, None]) @ residuals, residuals @ residuals
-        for shrink in (1, 0.5, 0.25, 0.1, 0.01):
-            predicted, trial_jacobian = model(values + shrink * step)
-            trial = (y - predicted) / sigma
-            if trial @ trial < cost:
-                values, jacobian, residuals = values + shrink * step, trial_jacobian, trial
-                break
-        if not residuals @ residuals < cost * (1 - 0.01 / len(y)):
-            break
+    from scipy.optimize import leastsq  # slow to import, so not before the first fit
+
+    @functools.lru_cache(maxsize=2)
+    def trial(*values: float) -> tuple[FloatArray, FloatArray]:
+        predicted, jacobian = model(np.array(values))
+        return np.fmin((predicted - y) / sigma, 1e100), jacobian / sigma[:, None]  # NaN is far off
+
+    _pseudo_inverse(trial(*start)[1])  # refuses too few points, or ones that fix nothing
+    # It stops when χ² gains less than a hundredth of one point's share: a tenth of an error bar.
+    values, *_, status = leastsq(
+        lambda values: trial(*values)[0],
+        start,
+        Dfun=lambda values: trial(*values)[1],
+        full_output=True,
+        ftol=0.01 / len(y),
+        maxfev=_MOST_TRIALS,
+    )
+    if status not in (1, 2, 3, 4):
+        raise ExtractionError("the fit does not converge: the model does not describe the points")
+    residuals, design = -trial(*values)[0], trial(*values)[1]
+    _pseudo_inverse(design)
     variance = _variance(residuals, len(values), known=True)
-    covariance = variance * _uneven_covariance(jacobian / sigma[:, None], residuals)
+    covariance = variance * _uneven_covariance(design, residuals)
     return Solution(values, covariance, residuals)
 
 

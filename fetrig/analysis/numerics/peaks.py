@@ -3,6 +3,7 @@
 import math
 from collections.abc import Iterator
 from dataclasses import dataclass, replace
+from functools import partial
 
 import numpy as np
 
@@ -12,8 +13,21 @@ from fetrig.analysis.numerics.smoothing import Derivative, derivative, point_noi
 from fetrig.data.result import Axis, Fit
 from fetrig.data.sweep import FloatArray
 
-_VAGUE = 0.025
-"""The error [V] beyond which a peak's position is not worth quoting without a warning."""
+_VAGUE = 0.025  # V: a position less sure than kT/q at room temperature gets a warning
+_SIGNIFICANT = 5  # standard errors, which noise alone does not reach in thousands of points
+_CERTAIN = 10  # standard errors, past which a peak needs no confirming by further smoothing
+_RIPPLE = 0.15  # of a peak's height or the curve's mean: a shallower dip does not part two peaks
+_DWARFED = 0.01  # of the maximum: small, as at 4 K the first peak is as sharp as the step allows
+_SPIKE = 0.15  # of the tallest peak: a range change leaves a lower one below threshold
+_ABOVE_ZERO = 1 / 3  # of its prominence: a lower top is only a recovery from a negative dip
+_TOP = 0.1  # of the prominence: so far down, a peak is still a parabola
+# Noise as a share of the signal. Smoothing moves a peak, so it ends when these are reached.
+_NOISE_TO_FIND, _NOISE_TO_PLACE_FIRST, _NOISE_TO_PLACE_SECOND = 0.03, 0.02, 0.015
+_APART = 0.35  # of the distance between two peaks: smoothing that reaches further merges them
+# The reach of smoothing, as a divisor of the sweep's points. The second peak is the broader.
+_WIDEST_FOR_FIRST, _WIDEST_TO_FIND_SECOND, _WIDEST_TO_PLACE_SECOND = 16, 8, 5
+_GLANCES = (40, 12)  # a fine and a coarse look, which between them show any second peak
+_LONGEST_REACH = 200  # points, which bounds the time that a very fine sweep takes
 
 
 @dataclass(frozen=True, eq=False)
@@ -56,8 +70,8 @@ class Peaks:
         film: bool = False,
     ) -> None:
         require_points(len(vg), 8)
-        self._vg, self._y, self._order, self._axis, self._window = vg, y, order, axis, window
-        self._noise = _steady(point_noise(vg, y))
+        self._vg, self._axis, self._window = vg, axis, window
+        self._slope = partial(derivative, vg, y, order, noise=_steady(point_noise(vg, y)))
         self._step = float(np.median(np.diff(vg)))
         self._found: dict[int, list[_Peak]] = {}
         self._first, self._crowded = self._find_first(film=film)
@@ -74,23 +88,23 @@ class Peaks:
 
         Series resistance can hold that peak below zero; `positive` passes over such a one.
         """
-        glances = {max(1, len(self._vg) // share) for share in (40, 12)}
+        glances = {max(1, len(self._vg) // share) for share in _GLANCES}
         if positive and not any(self._later(reach, positive=True) for reach in glances):
             return None  # most curves end here, at a fraction of the cost
         best = last = None
-        for reach in self._reaches(min(len(self._vg) // 5, 200)):
-            if best and reach * self._step > 0.35 * (best.vg - self._first.vg):
+        for reach in self._reaches(min(len(self._vg) // _WIDEST_TO_PLACE_SECOND, _LONGEST_REACH)):
+            if best and reach * self._step > _APART * (best.vg - self._first.vg):
                 break
-            if last is None and reach > len(self._vg) // 8:
+            if last is None and reach > len(self._vg) // _WIDEST_TO_FIND_SECOND:
                 break
             top = self._later(reach, positive=positive)
             # Noise can fake a peak, but not a large one, nor the same one when smoothed further.
             again = top and last and abs(top.vg - last.vg) < reach * self._step
-            if top and (again or top.prominence > 10 * top.noise):
+            if top and (again or top.prominence > _CERTAIN * top.noise):
                 best = top
-                if top.noise < 0.015 * top.prominence:
+                if top.noise < _NOISE_TO_PLACE_SECOND * top.prominence:
                     break
-            elif best and best.prominence < 10 * best.noise:
+            elif best and best.prominence < _CERTAIN * best.noise:
                 best = None
             last = top
         return self._estimate(best) if best else None
@@ -103,9 +117,9 @@ class Peaks:
 
     def _find_first(self, *, film: bool) -> tuple[_Peak, bool]:
         """The first peak that survives smoothing, and whether many others do too."""
-        reach = derivative(self._vg, self._y, self._order, precision=0.03, noise=self._noise).reach
+        reach = self._slope(precision=_NOISE_TO_FIND).reach
         peaks = self._positive(reach)
-        while len(peaks) > 1 and 2 * reach <= len(self._vg) // 16:
+        while len(peaks) > 1 and 2 * reach <= len(self._vg) // _WIDEST_FOR_FIRST:
             fewer = self._positive(2 * reach)
             if not fewer or len(fewer) == len(peaks) == 2:
                 break
@@ -115,12 +129,11 @@ class Peaks:
         if not peaks:
             where = "window" if self._window else "sweep"
             raise ExtractionError(f"{self._axis.name} has no peak inside the {where}")
-        # A range change of the instrument leaves a small spike below threshold.
-        tall = [peak for peak in peaks if peak.height > 0.15 * max(p.height for p in peaks)]
+        tall = [peak for peak in peaks if peak.height > _SPIKE * max(p.height for p in peaks)]
         # Smoothing drags a lopsided peak along, and the noise at threshold is the least.
         for finer in self._reaches(reach - 1):
             near = [p for p in self._at(finer) if abs(p.vg - tall[0].vg) < reach * self._step]
-            if len(near) == 1 and near[0].noise < 0.02 * near[0].height:
+            if len(near) == 1 and near[0].noise < _NOISE_TO_PLACE_FIRST * near[0].height:
                 return near[0], len(tall) > 2
         return tall[0], len(tall) > 2
 
@@ -132,12 +145,12 @@ class Peaks:
             reach = max(reach + 1, round(1.5 * reach))
 
     def _positive(self, reach: int) -> list[_Peak]:
-        return [p for p in self._at(reach) if p.height > max(5 * p.noise, p.prominence / 3)]
+        clear = (p for p in self._at(reach) if p.height > _SIGNIFICANT * p.noise)
+        return [p for p in clear if p.height > _ABOVE_ZERO * p.prominence]
 
     def _at(self, reach: int) -> list[_Peak]:
         if reach not in self._found:
-            slope = derivative(self._vg, self._y, self._order, reach=reach, noise=self._noise)
-            peaks = _stand_out(self._vg, slope)
+            peaks = _stand_out(self._vg, self._slope(reach=reach))
             self._found[reach] = [p for p in peaks if within(np.array([p.vg]), self._window)[0]]
         return self._found[reach]
 
@@ -170,29 +183,19 @@ def _steady(noise: FloatArray) -> FloatArray:
 
 def _stand_out(vg: FloatArray, slope: Derivative) -> list[_Peak]:
     """The peaks that stand out of the noise and of the curve's ripple, in order of Vg."""
-    y, noise = slope.values, slope.stderr
-    # At a few kelvin the first peak is as sharp as the step allows, and dwarfs the second.
-    least = np.maximum(5 * noise, max(0.01 * np.max(y), 0.15 * np.mean(np.abs(y))))
-    tops = 1 + np.flatnonzero((y[1:-1] > y[:-2]) & (y[1:-1] >= y[2:]))
-    peaks = []
-    lows = np.maximum(np.minimum.accumulate(y), np.minimum.accumulate(y[::-1])[::-1])
-    for top in tops[(y - lows > least)[tops]].tolist():
-        prominence = float(y[top] - max(_valley(y[top::-1]), _valley(y[top:])))
-        if prominence > max(least[top], 0.15 * y[top]):
-            peaks.append(_placed(vg, slope, top, prominence))
-    return peaks
+    from scipy.signal import find_peaks  # slow to import, so not before the first peak
 
-
-def _valley(y: FloatArray) -> float:
-    """The least y before the curve first rises above y[0]."""
-    higher = np.flatnonzero(y > y[0])
-    return float(np.min(y[: higher[0]] if len(higher) else y))
+    y = slope.values
+    ripple = max(_DWARFED * np.max(y), _RIPPLE * np.mean(np.abs(y)))
+    least = np.maximum(_SIGNIFICANT * slope.stderr, np.maximum(ripple, _RIPPLE * y))
+    tops, found = find_peaks(y, prominence=least)
+    return [_placed(vg, slope, *peak) for peak in zip(tops, found["prominences"], strict=True)]
 
 
 def _placed(vg: FloatArray, slope: Derivative, top: int, prominence: float) -> _Peak:
     """The peak at the vertex of a parabola through its top."""
     y, noise = slope.values, float(slope.stderr[top])
-    below = np.flatnonzero(y < y[top] - min(max(0.1 * prominence, 3 * noise), prominence / 2))
+    below = np.flatnonzero(y < y[top] - min(max(_TOP * prominence, 3 * noise), prominence / 2))
     start = min(top - 1, int(np.max(below[below < top], initial=-1)) + 1)
     used = slice(start, max(top + 2, int(np.min(below[below > top], initial=len(vg)))))
     offset, window = vg[used] - vg[top], span(vg[used])
