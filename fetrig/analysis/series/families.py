@@ -16,6 +16,7 @@ from fetrig.data.result import Axis, Fit
 from fetrig.data.sweep import FloatArray
 
 Curves = Sequence[tuple[FloatArray, FloatArray]]
+_XY = Axis("x", ""), Axis("y", "")
 
 
 @dataclass(frozen=True, eq=False)
@@ -179,7 +180,9 @@ def rsd_from_theta(
     )
 
 
-def trend(x: FloatArray, estimates: Sequence[Estimate], *, axes: tuple[Axis, Axis]) -> Estimate:
+def trend(
+    x: FloatArray, estimates: Sequence[Estimate], *, axes: tuple[Axis, Axis] = _XY
+) -> Estimate:
     """The slope of a line through estimates, such as Vth against Vb or against T."""
     if len(set(x)) < 2:
         raise ExtractionError(f"it needs {axes[1].name} at two or more values of {axes[0].name}")
