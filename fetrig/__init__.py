@@ -13,7 +13,7 @@ from fetrig.data.version import __version__
 if TYPE_CHECKING:
     from fetrig.app.api import command, extract, load, measure
     from fetrig.data.result import Result
-    from fetrig.sequences.run import Curve, Run
+    from fetrig.sequences.script import Curve, Run
 
 __all__ = [
     "Curve",
@@ -32,7 +32,7 @@ __all__ = [
 _HOMES = {
     "fetrig.app.api": ("command", "extract", "load", "measure"),
     "fetrig.data.result": ("Result",),
-    "fetrig.sequences.run": ("Curve", "Run"),
+    "fetrig.sequences.script": ("Curve", "Run"),
 }
 
 

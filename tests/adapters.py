@@ -14,7 +14,7 @@ import time
 
 import pytest
 
-from fetrig.sims.instrument import Unfinished
+from fetrig.sims.instruments.base import Unfinished
 
 needs_pty = pytest.mark.skipif(not hasattr(os, "openpty"), reason="needs a pseudo-terminal")
 

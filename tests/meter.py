@@ -3,7 +3,7 @@
 from fetrig.data.clock import VirtualClock
 from fetrig.sims.circuit import Circuit
 from fetrig.sims.devices.model import Model
-from fetrig.sims.instrument import Commands, SimulatedInstrument, command
+from fetrig.sims.instruments.base import Commands, SimulatedInstrument, command
 
 
 class Meter(SimulatedInstrument):

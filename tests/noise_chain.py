@@ -7,8 +7,8 @@ import numpy as np
 from fetrig.data.clock import VirtualClock
 from fetrig.sims.circuit import GROUND, Circuit
 from fetrig.sims.devices.passive import Resistor
-from fetrig.sims.instrument import SimulatedInstrument
-from fetrig.sims.sr570 import SimulatedSR570
+from fetrig.sims.instruments.base import SimulatedInstrument
+from fetrig.sims.instruments.sr570 import SimulatedSR570
 
 
 class NoisyResistor(Resistor):

@@ -4,7 +4,7 @@ import contextlib
 
 import psutil
 
-from fetrig.app import run_queue
+from fetrig.app.queue import entries as run_queue
 from tests.processes import wait_for
 
 QUICK = """\

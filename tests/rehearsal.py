@@ -6,14 +6,14 @@ import itertools
 import numpy as np
 import tomlkit
 
-from fetrig.app.simulation import Simulation, build_station, in_process, simulated_bench
+from fetrig.app.simulation import Simulation, build_simulator, in_process, simulated_bench
+from fetrig.bench.bench_file import parse_bench
 from fetrig.data.clock import VirtualClock
 from fetrig.data.runfile import read_run
+from fetrig.engine.journal import Listener
 from fetrig.sequences.acquire import RunEnded, acquire
-from fetrig.sequences.bench import parse_bench
-from fetrig.sequences.document import Document
-from fetrig.sequences.journal import Listener
 from fetrig.sequences.plan import parse_plan
+from fetrig.settings.document import Document
 from fetrig.sims.mishaps import Mishap, schedule
 
 DEVICE = {
@@ -76,11 +76,11 @@ class Rehearsal:
         self.bench = bench or simulated_bench()
         self.clock = VirtualClock()
         chip = sim.pop("chip", None) or Simulation(source, sim).chip()
-        self.station = build_station(
+        self.simulator = build_simulator(
             self.bench, chip, self.plan.specimens[0].device, self.clock, seed=1
         )
         self.times, self.volts = [], []
-        self.station.circuit.watch(self._witness)
+        self.simulator.circuit.watch(self._witness)
         self.engine = self.ended = None
 
     def _witness(self, seconds, volts):
@@ -88,29 +88,29 @@ class Rehearsal:
         self.volts.append([np.nan if level is None else level for level in volts])
 
     def fault(self, text):
-        schedule(self.station, Mishap.parse(text))
+        schedule(self.simulator, Mishap.parse(text))
         return self
 
     def at(self, seconds, action):
         def activity():
-            yield seconds - self.station.circuit.scheduler.now
+            yield seconds - self.simulator.circuit.scheduler.now
             action()
 
-        self.station.circuit.scheduler.start(activity())
+        self.simulator.circuit.scheduler.start(activity())
         return self
 
     def stop(self):
         if self.engine is not None:
-            self.engine.rig.control.stop("the test")
+            self.engine.session.control.stop("the test")
 
     def run(self, listener=None):
         """Start, or resume. Returns what the file then holds."""
         earlier = read_run(self.path) if self.path.exists() else None
-        site = in_process(self.station, self.bench)
+        access = in_process(self.simulator, self.bench)
         self.ended = None
         try:
             with acquire(
-                self.plan, site, self.path, listener or Listener(), resume=earlier
+                self.plan, access, self.path, listener or Listener(), resume=earlier
             ) as engine:
                 self.engine = engine
                 self.plan.perform(engine)

@@ -8,8 +8,8 @@ from pathlib import Path
 import pytest
 
 from fetrig.app.cli.main import cli
-from fetrig.sequences.bench import parse_bench
-from fetrig.sequences.document import Document
+from fetrig.bench.bench_file import parse_bench
+from fetrig.settings.document import Document
 
 ROOT = Path(__file__).parents[1]
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").rglob("*.md"))]

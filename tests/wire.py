@@ -7,11 +7,11 @@ import pytest
 import pyvisa
 
 from fetrig.data.clock import VirtualClock
-from fetrig.drivers.adapter import visa_opener
-from fetrig.drivers.link import Link
+from fetrig.drivers.bus.adapter import visa_opener
+from fetrig.drivers.bus.link import Link
 from fetrig.sims.circuit import Circuit
 from fetrig.sims.devices.model import Model
-from fetrig.sims.instrument import SimulatedInstrument
+from fetrig.sims.instruments.base import SimulatedInstrument
 from fetrig.sims.visa import SimulatedVisa
 
 ADDRESSES = {

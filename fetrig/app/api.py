@@ -8,7 +8,7 @@ from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 from fetrig.analysis import extraction
-from fetrig.app.streams import use_utf8_when_redirected
+from fetrig.app.terminal.encoding import use_utf8_when_redirected
 from fetrig.data.dataset import Dataset, saved_windows
 from fetrig.data.errors import FetrigError, InputError, suggest
 from fetrig.data.file_names import require_usable
@@ -20,7 +20,7 @@ from fetrig.data.result import Result
 if TYPE_CHECKING:
     import pandas as pd
 
-    from fetrig.sequences.run import Run
+    from fetrig.sequences.script import Run
 
 _Path = str | os.PathLike[str]
 
@@ -59,21 +59,21 @@ def measure(
     Give a `bench` file, or a preset or a file to `sim`ulate. `device` and `on_fault` have the
     keys of a recipe's tables. With `resume`, an unfinished `out` is carried on.
     """
-    from fetrig.app.launch import Venue, running
+    from fetrig.app.launch_run import RunTarget, running
     from fetrig.app.simulation import Simulation, simulated_bench
+    from fetrig.bench.bench_file import load_bench
     from fetrig.sequences.acquire import read_resumable
-    from fetrig.sequences.bench import load_bench
-    from fetrig.sequences.fields import validate
     from fetrig.sequences.plan import Plan, Preamble
-    from fetrig.sequences.run import Run
+    from fetrig.sequences.script import Run
+    from fetrig.settings.fields import validate
 
     use_utf8_when_redirected()
     for name in (out, bench or ""):
         require_usable(name)
     if bench is not None and sim is None:
-        venue = Venue(load_bench(Path(bench)))
+        target = RunTarget(load_bench(Path(bench)))
     elif sim is not None and bench is None:
-        venue = Venue(simulated_bench(), Simulation(os.fspath(sim)))
+        target = RunTarget(simulated_bench(), Simulation(os.fspath(sim)))
     else:
         raise InputError("fetrig.measure: give either bench or sim")
     given = {"device": device, "on_fault": on_fault or {}}
@@ -81,8 +81,8 @@ def measure(
     plan, path = Plan(None, [preamble.device], preamble.on_fault), Path(out)
     earlier = read_resumable(path) if resume and path.exists() else None
     with (
-        running(plan, venue, path, resume=earlier, gui=gui) as engine,
-        engine.rig.control.in_script(True),
+        running(plan, target, path, resume=earlier, gui=gui) as engine,
+        engine.session.control.in_script(True),
     ):
         yield Run(engine, device)
 

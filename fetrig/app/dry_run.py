@@ -5,17 +5,17 @@ import tempfile
 from dataclasses import dataclass, field
 from pathlib import Path
 
-from fetrig.app.simulation import Chip, Simulation, build_station, in_process
+from fetrig.app.simulation import Chip, Simulation, build_simulator, in_process
+from fetrig.bench.bench_file import Bench
 from fetrig.data.clock import VirtualClock
 from fetrig.data.dataset import Event
 from fetrig.data.device import Device
 from fetrig.data.errors import InputError
 from fetrig.data.sweep import Sweep
 from fetrig.data.units import counted, format_duration
+from fetrig.engine.engine import Engine
+from fetrig.engine.journal import Listener
 from fetrig.sequences.acquire import RunEnded, acquire
-from fetrig.sequences.bench import Bench
-from fetrig.sequences.engine import Engine
-from fetrig.sequences.journal import Listener
 from fetrig.sequences.plan import Plan
 from fetrig.sims.devices.model import Model, Terminals
 from fetrig.sims.devices.presets import build_preset
@@ -83,9 +83,9 @@ def dry_run(plan: Plan, bench: Bench, simulation: Simulation | None) -> Forecast
     """`bench` is a simulated one. Without a `simulation`, a stand-in takes the device's place."""
     chip = simulation.chip() if simulation else _stand_in(plan)
     clock = VirtualClock()
-    station = build_station(bench, chip, plan.specimens[0].device, clock, seed=0)
-    if plan.coldest is not None and plan.coldest < station.cryostat.base:
-        station.cryostat.base = plan.coldest / 2  # the real one is taken to get there
+    simulator = build_simulator(bench, chip, plan.specimens[0].device, clock, seed=0)
+    if plan.coldest is not None and plan.coldest < simulator.cryostat.base:
+        simulator.cryostat.base = plan.coldest / 2  # the real one is taken to get there
     forecast = Forecast(terminals={name: Extremes() for name in Terminals._fields})
     levels = [0.0] * len(Terminals._fields)
 
@@ -96,12 +96,12 @@ def dry_run(plan: Plan, bench: Bench, simulation: Simulation | None) -> Forecast
             extremes.jump = round(max(extremes.jump, abs(level - levels[index])), 9)
             levels[index] = level
 
-    station.circuit.watch(witness)
+    simulator.circuit.watch(witness)
     silent = dataclasses.replace(plan, on_fault=plan.on_fault.replace(notify=()))
     with tempfile.TemporaryDirectory() as folder:
         try:
-            site = in_process(station, bench)
-            with acquire(silent, site, Path(folder) / "dry-run", forecast) as engine:
+            access = in_process(simulator, bench)
+            with acquire(silent, access, Path(folder) / "dry-run", forecast) as engine:
                 engine.judges_screens = simulation is not None
                 try:
                     plan.perform(engine)
@@ -118,10 +118,12 @@ def dry_run(plan: Plan, bench: Bench, simulation: Simulation | None) -> Forecast
 
 
 def _cautions(engine: Engine, forecast: Forecast) -> list[str]:
-    rack = engine.rig.rack
-    ports = {port for setup in rack.bench.setups.values() for port in setup.sources().values()}
+    instruments = engine.session.instruments
+    ports = {
+        port for setup in instruments.bench.setups.values() for port in setup.sources().values()
+    }
     cautions = [
-        f"{port} ({rack.facts[port.instrument]['model']}) has no compliance, so current limits "
+        f"{port} ({instruments.facts[port.instrument]['model']}) has no compliance, so current limits "
         "cannot hold there"
         for port in sorted(ports & engine.outputs.used)
         if not port.channel.startswith("SMU")

@@ -20,7 +20,7 @@ from matplotlib.figure import Figure
 from matplotlib.lines import Line2D
 from matplotlib.ticker import FuncFormatter, LogLocator, MaxNLocator, NullFormatter
 
-from fetrig.app.output import check_output, write_whole
+from fetrig.app.output_file import check_output, write_whole
 from fetrig.app.views import Axis, Plot, Series
 from fetrig.app.views.axes import power_of_ten
 from fetrig.data.errors import InputError

@@ -9,23 +9,23 @@ from typing import Any
 import tomlkit
 
 from fetrig.app.templates import template
+from fetrig.bench.bench_file import Bench, parse_bench
+from fetrig.bench.session import BenchAccess
 from fetrig.data.clock import Clock, VirtualClock
 from fetrig.data.device import Device
 from fetrig.data.errors import InputError, suggest
 from fetrig.data.file_names import require_usable
 from fetrig.data.readers import read_file
-from fetrig.drivers.adapter import visa_opener
-from fetrig.drivers.addresses import is_serial, is_socket
+from fetrig.drivers.bus.adapter import visa_opener
+from fetrig.drivers.bus.addresses import is_serial, is_socket
 from fetrig.drivers.models import DRIVERS, is_analyzer, simulated_analyzers
-from fetrig.sequences.bench import Bench, parse_bench
-from fetrig.sequences.document import Document
-from fetrig.sequences.rig import Site
+from fetrig.settings.document import Document
+from fetrig.sims.bench import OPERATOR, BenchSimulator, Layout
 from fetrig.sims.devices.model import Model
 from fetrig.sims.devices.presets import PRESETS, build_preset
 from fetrig.sims.devices.replay import Replay, device_sweeps
-from fetrig.sims.instrument import Bus, SimulatedInstrument
+from fetrig.sims.instruments.base import Bus, SimulatedInstrument
 from fetrig.sims.mishaps import Mishap, schedule
-from fetrig.sims.station import OPERATOR, Layout, Station
 from fetrig.sims.visa import SimulatedVisa
 
 Chip = Callable[[Device], Model]
@@ -104,9 +104,9 @@ def simulator_of(model: str) -> type[SimulatedInstrument]:
     return found
 
 
-def build_station(
+def build_simulator(
     bench: Bench, chip: Chip, device: Device, clock: Clock, *, seed: int, bus: Bus | None = None
-) -> Station:
+) -> BenchSimulator:
     """The simulators of a bench, each on its own bus or all on one. It starts cabled for I-V."""
     first = bench.setups.get("iv") or next(iter(bench.setups.values()), None)
     layout = Layout(
@@ -122,27 +122,27 @@ def build_station(
     )
     model = chip(device)
     kelvin = model.kelvin if isinstance(model, Replay) else None
-    return Station(layout, chip, device, clock, kelvin=kelvin or 300.0, seed=seed)
+    return BenchSimulator(layout, chip, device, clock, kelvin=kelvin or 300.0, seed=seed)
 
 
-def in_process(station: Station, bench: Bench, speed: float | None = None) -> Site:
+def in_process(simulator: BenchSimulator, bench: Bench, speed: float | None = None) -> BenchAccess:
     """The site at which drivers reach a station through a VISA library of its own."""
     addresses = {name: entry.resource for name, entry in bench.instruments.items()}
     assert bench.simulation is not None and bench.simulation.operator is not None
     addresses[OPERATOR] = bench.simulation.operator
-    library = SimulatedVisa.serving({addresses[n]: i for n, i in station.instruments.items()})
-    clock = station.circuit.scheduler.clock
-    return Site(bench, visa_opener(library, clock), clock, speed, in_process=True)
+    library = SimulatedVisa.serving({addresses[n]: i for n, i in simulator.instruments.items()})
+    clock = simulator.circuit.scheduler.clock
+    return BenchAccess(bench, visa_opener(library, clock), clock, speed, in_process=True)
 
 
 def simulate(
     simulation: Simulation, bench: Bench, device: Device, clock: Clock | None = None
-) -> tuple[Site, Station]:
+) -> tuple[BenchAccess, BenchSimulator]:
     clock = clock or VirtualClock(simulation.speed)
-    station = build_station(bench, simulation.chip(), device, clock, seed=simulation.seed)
+    simulator = build_simulator(bench, simulation.chip(), device, clock, seed=simulation.seed)
     for mishap in simulation.mishaps:
-        schedule(station, mishap)
-    return in_process(station, bench, simulation.speed), station
+        schedule(simulator, mishap)
+    return in_process(simulator, bench, simulation.speed), simulator
 
 
 def served_bench(bench: Bench, resources: Mapping[str, str], speed: float) -> str:

@@ -1,1 +1,1 @@
-"""One module an instrument, behind the small roles of `roles`."""
+"""Instrument drivers, the roles that they fill, and the buses that reach them."""

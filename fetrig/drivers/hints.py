@@ -1,6 +1,6 @@
 """What to look at when an instrument does not answer."""
 
-from fetrig.drivers.addresses import is_gpib, split_prologix
+from fetrig.drivers.bus.addresses import is_gpib, split_prologix
 from fetrig.drivers.models import DRIVERS
 
 

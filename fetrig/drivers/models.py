@@ -29,7 +29,9 @@ def _driver(found: object) -> type[Any]:
     return found
 
 
-DRIVERS = Registry("driver", _driver, {m: f"fetrig.drivers.{at}" for m, at in _BUILT_IN.items()})
+DRIVERS = Registry(
+    "driver", _driver, {m: f"fetrig.drivers.instruments.{at}" for m, at in _BUILT_IN.items()}
+)
 
 
 def is_analyzer(model: str) -> bool:

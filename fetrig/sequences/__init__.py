@@ -1,1 +1,1 @@
-"""The bench, the engine and its guardian, recipes, and the built-in sequences."""
+"""What a user asks for: recipes, scripts, and the measurements that they call."""

@@ -7,20 +7,20 @@ import time
 from collections.abc import Iterator, Mapping
 from pathlib import Path
 
+from fetrig.bench.control import Stopped
+from fetrig.bench.notify import notify
+from fetrig.bench.safety.outputs import OutputsUnknown
+from fetrig.bench.session import BenchAccess, BenchSession, open_bench
 from fetrig.data.dataset import Dataset, Event, Level, Status
 from fetrig.data.errors import FetrigError, InputError
 from fetrig.data.runfile import read_run
 from fetrig.data.runfile.requests import take_request
 from fetrig.data.runfile.schema import NO_LOG, wall_time
 from fetrig.data.runfile.writer import RunWriter, StorageError, require_new_run
-from fetrig.sequences.control import Stopped
-from fetrig.sequences.document import Document
-from fetrig.sequences.engine import Engine
-from fetrig.sequences.journal import Journal, Listener
-from fetrig.sequences.notify import notify
-from fetrig.sequences.outputs import OutputsUnknown
+from fetrig.engine.engine import Engine
+from fetrig.engine.journal import Journal, Listener
 from fetrig.sequences.plan import Plan
-from fetrig.sequences.rig import Rig, Site, open_rig
+from fetrig.settings.document import Document
 
 _PROGRESS_INTERVAL = 0.25
 _TENDING_INTERVAL = 0.2  # between looks at whether the run's file is still there
@@ -47,7 +47,7 @@ def read_resumable(path: Path) -> Dataset:
 @contextlib.contextmanager
 def acquire(
     plan: Plan,
-    site: Site,
+    access: BenchAccess,
     path: Path,
     listener: Listener,
     *,
@@ -65,40 +65,44 @@ def acquire(
         listener.event(Event(wall_time(), None, level, text))
 
     purpose = f"the run {path}"
-    with open_rig(site, purpose, log_before_the_file, run=path, notify=plan.on_fault.notify) as rig:
-        rig.link_policy = plan.on_fault.link
+    with open_bench(
+        access, purpose, log_before_the_file, run=path, notify=plan.on_fault.notify
+    ) as session:
+        session.link_policy = plan.on_fault.link
         try:
-            rig.persist(lambda: plan.require_bench(rig))
+            session.persist(lambda: plan.require_bench(session))
         except Stopped as stop:
             raise FetrigError(f"{stop} before the run began") from None
         described = {
             "plan": plan.document and _stored(plan.document),
-            "bench": _stored(site.bench.document),
+            "bench": _stored(access.bench.document),
             "limits": {s.label: s.limits.model_dump() for s in plan.specimens},
             **(facts or {}),
         }
         take_request(path)  # one left over from an earlier process is not for this one
         writer = RunWriter.create(path, described) if resume is None else RunWriter.reopen(path)
-        journal = Journal(writer, site.clock, listener, 0.0 if resume is None else _elapsed(resume))
-        session = _Session(Engine(rig, journal, plan.specimens[0], plan.on_fault), resume)
+        journal = Journal(
+            writer, access.clock, listener, 0.0 if resume is None else _elapsed(resume)
+        )
+        recorder = _RunRecorder(Engine(session, journal, plan.specimens[0], plan.on_fault), resume)
         try:
-            session.begin(plan, described)
-            yield session.engine
-            rig.control.insist()
+            recorder.begin(plan, described)
+            yield recorder.engine
+            session.control.insist()
             if not journal.live:
                 raise FetrigError("cannot resume: the script ended before its finished calls did")
         except BaseException as error:
-            session.end(error)
+            recorder.end(error)
         else:
-            session.end(None)
+            recorder.end(None)
 
 
-class _Session:
+class _RunRecorder:
     """Ties a rig to a run's file: its log, its questions, its progress and its status."""
 
     def __init__(self, engine: Engine, resumed: Dataset | None) -> None:
         self.engine = engine
-        self._rig: Rig = engine.rig
+        self._session: BenchSession = engine.session
         self._journal = engine.journal
         self._writer = engine.journal.writer
         self._resumed = resumed
@@ -111,27 +115,33 @@ class _Session:
         self._tender.start()
 
     def begin(self, plan: Plan, described: Mapping[str, object]) -> None:
-        rig = self._rig
-        rig.log, rig.person, rig.rack.on_connect = self._log, self._ask, self._connected
-        rig.control.on_poll = self._store_progress
-        rig.control.hear_requests(self._writer.path)
+        session = self._session
+        session.log, session.person, session.instruments.on_connect = (
+            self._log,
+            self._ask,
+            self._connected,
+        )
+        session.control.on_poll = self._store_progress
+        session.control.hear_requests(self._writer.path)
         self._journal.listener.began(self.engine.progress)
         if self._resumed is not None:
             self._note_changes(self._resumed, described)
-            rig.cabling.carry_on_after(e.text for e in self._resumed.log if e.level == "question")
-        for name in rig.rack.facts:
+            session.cabling.carry_on_after(
+                e.text for e in self._resumed.log if e.level == "question"
+            )
+        for name in session.instruments.facts:
             self._connected(name)
         for specimen in plan.specimens:
             if not {"vg", "vd"} <= specimen.limits.model_fields_set:
                 self._log("warning", f"{specimen.label} has no limits for vg or vd; using ±2 V")
-        rig.get_ready()
+        session.get_ready()
 
     def end(self, error: BaseException | None) -> None:
         """Outputs first, then the record. Raises whatever the caller must hear."""
         status, reason = _verdict(error)
         patience = _LOCK_PATIENCE
         try:
-            self._rig.shut_down()
+            self._session.shut_down()
         except OutputsUnknown as unknown:
             status, reason = "failed", f"{reason}; {unknown}" if reason else str(unknown)
             error, patience = error or unknown, 0.0  # the guardian must not be kept waiting
@@ -165,7 +175,7 @@ class _Session:
                 self._writer.tend()
 
     def _warn_of_file(self, text: str) -> None:
-        self._rig.control.hear_requests(self._writer.path)
+        self._session.control.hear_requests(self._writer.path)
         self._journal.log("warning", text)
 
     def _outwait_lock(self, patience: float) -> None:
@@ -174,7 +184,7 @@ class _Session:
         with contextlib.suppress(Stopped):
             while self._writer.is_locked_out and time.monotonic() < deadline:
                 self.engine.progress.activity = "waiting for the lock on the run's file to lift"
-                self._rig.control.check()
+                self._session.control.check()
                 time.sleep(0.05)
                 self._writer.tend()
 
@@ -206,7 +216,7 @@ class _Session:
             self._journal.listener.event(Event(wall_time(), None, "warning", failure))
 
     def _ask(self, text: str) -> None:
-        control = self._rig.control
+        control = self._session.control
         control.answered = False
         self.engine.progress.activity = "waiting for the operator"
         self._writer.set_facts(status="waiting", question=text)
@@ -218,7 +228,7 @@ class _Session:
         self._writer.set_facts(status="running", question=None)
 
     def _connected(self, name: str) -> None:
-        facts = self._instruments[name] = self._rig.rack.facts[name]
+        facts = self._instruments[name] = self._session.instruments.facts[name]
         self._writer.set_facts(instruments=self._instruments)
         if notice := facts.get("notice"):
             self._log("warning", f"{name}: {notice}")

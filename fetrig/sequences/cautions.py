@@ -4,8 +4,8 @@ import itertools
 from collections.abc import Iterable, Iterator, Mapping, Sequence
 
 from fetrig.data.units import format_quantity
-from fetrig.sequences.engine import Engine
-from fetrig.sequences.specimen import Specimen
+from fetrig.engine.engine import Engine
+from fetrig.settings.specimen import Specimen
 
 # A sweep rightly starts on the other side of 0 V, so a bias is suspect only if it goes this many
 # times further that way, and at least this far.
@@ -18,7 +18,7 @@ def give_cautions(engine: Engine, place: str, cautions: Iterable[str]) -> None:
     for text in (f"{place}: {caution}" for caution in cautions):
         if text not in engine.cautions:
             engine.cautions.append(text)
-            engine.rig.log("warning", text)
+            engine.session.log("warning", text)
 
 
 def wrong_polarity(specimen: Specimen, biases: Mapping[str, Sequence[float]]) -> Iterator[str]:

@@ -4,15 +4,15 @@ from collections.abc import Mapping
 
 from fetrig.data.errors import suggest
 from fetrig.data.registry import BrokenPlugin, Registry
-from fetrig.sequences.fields import BadKey
 from fetrig.sequences.measure import Measure
+from fetrig.settings.fields import BadKey
 
 _BUILT_IN = {
-    "transfer": "fetrig.sequences.iv:Transfer",
-    "output": "fetrig.sequences.iv:Output",
-    "split_cv": "fetrig.sequences.split_cv:SplitCV",
-    "noise": "fetrig.sequences.noise.spectrum:Noise",
-    "trace": "fetrig.sequences.noise.trace:Trace",
+    "transfer": "fetrig.sequences.measurements.iv:Transfer",
+    "output": "fetrig.sequences.measurements.iv:Output",
+    "split_cv": "fetrig.sequences.measurements.split_cv:SplitCV",
+    "noise": "fetrig.sequences.measurements.noise.spectrum:Noise",
+    "trace": "fetrig.sequences.measurements.noise.trace:Trace",
 }
 
 

@@ -7,18 +7,18 @@ from typing import Literal
 
 from pydantic import Field
 
+from fetrig.bench.session import BenchSession
 from fetrig.data.errors import InputError
 from fetrig.data.sweep import Sweep
 from fetrig.drivers.roles import OutOfRange, QuantizedSource, VoltageSource
+from fetrig.engine.engine import Engine
+from fetrig.engine.progress import Workload
 from fetrig.sequences.cautions import merged_levels, wrong_polarity
-from fetrig.sequences.engine import Engine
-from fetrig.sequences.fields import BadKey, Seconds, Switch, Table, Voltages
-from fetrig.sequences.progress import Workload
-from fetrig.sequences.rig import Rig
-from fetrig.sequences.specimen import TERMINALS, BadLimit, Specimen, Terminal
+from fetrig.settings.fields import BadKey, Seconds, SettingsTable, Switch, Voltages
+from fetrig.settings.specimen import TERMINALS, BadLimit, Specimen, Terminal
 
 
-class Measure(Table):
+class Measure(SettingsTable):
     """The settings of a built-in sequence. `perform` is the sequence."""
 
     kind: str
@@ -51,11 +51,11 @@ class Measure(Table):
         for bias, values in self.biases().items():
             specimen.limits.require(bias, values)
 
-    def require_bench(self, rig: Rig, specimen: Specimen) -> None:
+    def require_bench(self, session: BenchSession, specimen: Specimen) -> None:
         """Raise `BadKey` or `InputError` for what the bench cannot do. Applies no voltage."""
         for name in self.setups():
-            setup = rig.bench.setup(name)
-            rig.cabling.require(setup, specimen)
+            setup = session.bench.setup(name)
+            session.cabling.require(setup, specimen)
             sources = setup.sources()
             extremes = {TERMINALS[bias]: _extremes(v) for bias, v in self.biases().items()}
             for bias, terminal in TERMINALS.items():
@@ -64,20 +64,20 @@ class Measure(Table):
             # The source comes last, since its compliance only follows from the others'.
             for terminal in sorted(sources, key=lambda terminal: terminal == "source"):
                 for volts in (0.0, *extremes.get(terminal, ())):
-                    _require_output(rig, specimen, name, terminal, volts)
+                    _require_output(session, specimen, name, terminal, volts)
 
-    def cautions(self, rig: Rig, specimen: Specimen) -> Iterator[str]:
+    def cautions(self, session: BenchSession, specimen: Specimen) -> Iterator[str]:
         """What is allowed, but probably not meant. Follows `require_bench`."""
         yield from wrong_polarity(specimen, self.polarized_biases())
         for bias, values in self.biases().items():
-            yield from merged_levels(bias, values, self.applied(rig, specimen, bias, values))
+            yield from merged_levels(bias, values, self.applied(session, specimen, bias, values))
 
     def polarized_biases(self) -> Mapping[str, Sequence[float]]:
         """Those of `biases` whose sign should follow the device's polarity."""
         return self.biases()
 
     def applied(
-        self, rig: Rig, specimen: Specimen, bias: str, values: Sequence[float]
+        self, session: BenchSession, specimen: Specimen, bias: str, values: Sequence[float]
     ) -> Sequence[float]:
         """The nearest levels that the source of a bias has, within the device's limits.
 
@@ -85,15 +85,17 @@ class Measure(Table):
         """
         limits = getattr(specimen.limits, bias)
         for name in self.setups():
-            port = rig.bench.setup(name).sources().get(TERMINALS[bias])
-            if port and isinstance(driver := rig.rack.drivers[port.instrument], QuantizedSource):
+            port = session.bench.setup(name).sources().get(TERMINALS[bias])
+            if port and isinstance(
+                driver := session.instruments.drivers[port.instrument], QuantizedSource
+            ):
                 values = [_rounded(v, driver.resolution(port.channel, v), *limits) for v in values]
         return values
 
     def applied_biases(self, engine: Engine, **biases: float) -> dict[str, float]:
         """`applied`, for one level of each bias."""
-        rig, specimen = engine.rig, engine.specimen
-        return {bias: self.applied(rig, specimen, bias, [v])[0] for bias, v in biases.items()}
+        session, specimen = engine.session, engine.specimen
+        return {bias: self.applied(session, specimen, bias, [v])[0] for bias, v in biases.items()}
 
 
 class SweptMeasure(Measure):
@@ -125,10 +127,10 @@ def blaming_key(default: str, swept: str = "vg") -> Iterator[None]:
 
 
 def _require_output(
-    rig: Rig, specimen: Specimen, setup: str, terminal: Terminal, volts: float
+    session: BenchSession, specimen: Specimen, setup: str, terminal: Terminal, volts: float
 ) -> None:
-    port, limits = rig.bench.setup(setup).sources()[terminal], specimen.limits
-    driver = rig.rack.get(port.instrument, VoltageSource)
+    port, limits = session.bench.setup(setup).sources()[terminal], specimen.limits
+    driver = session.instruments.get(port.instrument, VoltageSource)
     try:
         driver.require_output(port.channel, volts, limits.compliance(terminal))
     except InputError as error:

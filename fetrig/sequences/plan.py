@@ -9,15 +9,15 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
+from fetrig.bench.session import BenchSession
 from fetrig.data.errors import FetrigError, InputError
-from fetrig.sequences.document import Document
-from fetrig.sequences.engine import Engine
-from fetrig.sequences.faults import OnFault
-from fetrig.sequences.fields import Table, validate
+from fetrig.engine.engine import Engine
+from fetrig.engine.faults import OnFault
 from fetrig.sequences.recipe import parse_recipe
-from fetrig.sequences.rig import Rig
-from fetrig.sequences.run import Run
-from fetrig.sequences.specimen import Specimen
+from fetrig.sequences.script import Run
+from fetrig.settings.document import Document
+from fetrig.settings.fields import SettingsTable, validate
+from fetrig.settings.specimen import Specimen
 
 
 @dataclass(frozen=True)
@@ -27,14 +27,14 @@ class Plan:
     specimens: Sequence[Specimen]
     on_fault: OnFault
     perform: Callable[[Engine], None] = lambda engine: None
-    require_bench: Callable[[Rig], None] = lambda rig: None
+    require_bench: Callable[[BenchSession], None] = lambda session: None
     gate_span: tuple[float, float] | None = None
     """The lowest and the highest gate voltage, where they are known in advance."""
     coldest: float | None = None
     """The lowest set point, likewise."""
 
 
-class Preamble(Table):
+class Preamble(SettingsTable):
     """What a script says before its first call."""
 
     device: Specimen
@@ -50,7 +50,7 @@ def parse_plan(document: Document) -> Plan:
         recipe.specimens,
         recipe.on_fault,
         recipe.perform,
-        lambda rig: recipe.require_bench(rig, document),
+        lambda session: recipe.require_bench(session, document),
         recipe.gate_span,
         recipe.coldest,
     )
@@ -69,7 +69,7 @@ def _script(document: Document) -> Plan:
     preamble = validate(Preamble, given, document.place)
 
     def perform(engine: Engine) -> None:
-        with _blaming_the_script(document, FetrigError), engine.rig.control.in_script(True):
+        with _blaming_the_script(document, FetrigError), engine.session.control.in_script(True):
             names["sequence"](Run(engine, given["device"]))
 
     return Plan(document, [preamble.device], preamble.on_fault, perform)

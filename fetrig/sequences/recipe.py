@@ -6,20 +6,20 @@ from typing import Annotated, Any, Literal, NamedTuple, Self
 
 from pydantic import BeforeValidator, Field, model_validator
 
+from fetrig.bench.session import BenchSession
 from fetrig.data.errors import FetrigError
+from fetrig.engine.engine import Engine
+from fetrig.engine.faults import OnFault
+from fetrig.engine.progress import Workload
+from fetrig.engine.set_points import ROOM, SetPoint, Temperature
+from fetrig.engine.thermostat import require_temperatures
 from fetrig.sequences.cautions import give_cautions
-from fetrig.sequences.document import Document
-from fetrig.sequences.engine import Engine
-from fetrig.sequences.faults import OnFault
-from fetrig.sequences.fields import BadKey, Key, SettingError, Table, spell, validate
 from fetrig.sequences.kinds import parse_measure
 from fetrig.sequences.measure import Measure
-from fetrig.sequences.progress import Workload
-from fetrig.sequences.rig import Rig
-from fetrig.sequences.screen import Screen
-from fetrig.sequences.specimen import BadLimit, Specimen, inherit
-from fetrig.sequences.temperature import ROOM, SetPoint, Temperature
-from fetrig.sequences.thermostat import require_temperatures
+from fetrig.sequences.measurements.screen import Screen
+from fetrig.settings.document import Document
+from fetrig.settings.fields import BadKey, Key, SettingError, SettingsTable, spell, validate
+from fetrig.settings.specimen import BadLimit, Specimen, inherit
 
 _NEAR_ZERO_KELVIN = 1e-3  # a target that is under every upper limit
 
@@ -32,7 +32,7 @@ class _Item(NamedTuple):
     measure: Measure
 
 
-class Recipe(Table):
+class Recipe(SettingsTable):
     order: Literal["temperature", "setup"] = Field(
         "temperature",
         description="temperature: everything at each temperature; setup: a pass for each cabling",
@@ -92,11 +92,11 @@ class Recipe(Table):
     def coldest(self) -> float | None:
         return min((point.kelvin for point in self._set_points() if point), default=None)
 
-    def require_bench(self, rig: Rig, document: Document) -> None:
+    def require_bench(self, session: BenchSession, document: Document) -> None:
         """Raise `InputError` for what the bench cannot do, before any voltage is applied."""
         for key, specimen, measure in self._distinct_items():
             try:
-                measure.require_bench(rig, specimen)
+                measure.require_bench(session, specimen)
             except BadLimit as error:
                 written = self._where_written(error.key, specimen, document)
                 raise SettingError([(written, str(error))], document.place) from None
@@ -104,15 +104,15 @@ class Recipe(Table):
                 raise SettingError([((*key, *error.key), str(error))], document.place) from None
         if self.temperature is not None:
             try:
-                _require_temperature(rig, self.temperature)
+                _require_temperature(session, self.temperature)
             except BadKey as error:
                 key = ("temperature", *error.key)
                 raise SettingError([(key, str(error))], document.place) from None
 
     def perform(self, engine: Engine) -> None:
         for key, specimen, measure in self._distinct_items():
-            give_cautions(engine, spell(key), measure.cautions(engine.rig, specimen))
-        engine.rig.cabling.several_devices = len(self.specimens) > 1
+            give_cautions(engine, spell(key), measure.cautions(engine.session, specimen))
+        engine.session.cabling.several_devices = len(self.specimens) > 1
         engine.progress.plan(load for _, load in self._agenda())
         for entry, load in self._agenda():
             with engine.progress.part(load, live=engine.journal.live):
@@ -184,7 +184,7 @@ class Recipe(Table):
         yield from self._screens()
 
 
-def _require_temperature(rig: Rig, table: Temperature) -> None:
+def _require_temperature(session: BenchSession, table: Temperature) -> None:
     """Raise `BadKey` at the key whose value the controller cannot take."""
     asked = {"points": table.points, "from": table.start, "to": table.to, "at_end": table.at_end}
     kelvins = {
@@ -193,14 +193,14 @@ def _require_temperature(rig: Rig, table: Temperature) -> None:
         if isinstance(value, tuple | float)
     }
     try:
-        require_temperatures(rig, [k for values in kelvins.values() for k in values], table)
+        require_temperatures(session, [k for values in kelvins.values() for k in values], table)
     except BadKey:
         at_once = table.replace(rate=None)
-        require_temperatures(rig, [_NEAR_ZERO_KELVIN], at_once)  # or it is no key's fault
+        require_temperatures(session, [_NEAR_ZERO_KELVIN], at_once)  # or it is no key's fault
         trials = [(key, values, at_once) for key, values in kelvins.items()]
         for key, values, approach in (*trials, ("rate", (_NEAR_ZERO_KELVIN,), table)):
             try:
-                require_temperatures(rig, values, approach)
+                require_temperatures(session, values, approach)
             except BadKey as error:
                 raise BadKey((key,), str(error)) from None
         raise

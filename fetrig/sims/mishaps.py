@@ -5,13 +5,13 @@ from typing import NamedTuple, cast, get_args
 
 from fetrig.data.errors import InputError, suggest
 from fetrig.data.units import parse_quantity
+from fetrig.sims.bench import BenchSimulator
 from fetrig.sims.devices.model import Model, Terminals
-from fetrig.sims.instrument import Fault, FaultKind
-from fetrig.sims.lakeshore import SimulatedLakeShore
+from fetrig.sims.instruments.base import BusFault, BusFaultKind
+from fetrig.sims.instruments.lakeshore import SimulatedLakeShore
 from fetrig.sims.scheduler import Activity
-from fetrig.sims.station import Station
 
-_ON_THE_BUS = get_args(FaultKind)
+_ON_THE_BUS = get_args(BusFaultKind)
 _BROKEN_OXIDE = 2e3  # ohms
 _HEAT_LEAK = 0.05  # K/s
 
@@ -36,24 +36,24 @@ class Mishap(NamedTuple):
             raise InputError(f"fault {text!r}: after the @, {error}") from None
 
 
-def schedule(station: Station, mishap: Mishap) -> None:
-    names = list(station.layout.instruments)
+def schedule(simulator: BenchSimulator, mishap: Mishap) -> None:
+    names = list(simulator.layout.instruments)
     name = mishap.instrument or names[0]
     if name not in names:
         raise InputError(f"a fault names no instrument '{name}'; {suggest(name, names)}")
     if mishap.kind in ("sensor", "heater"):
-        _controller(station)
+        _controller(simulator)
 
     def activity() -> Activity:
-        yield max(mishap.seconds - station.circuit.scheduler.now, 0.0)
+        yield max(mishap.seconds - simulator.circuit.scheduler.now, 0.0)
         if mishap.kind in _ON_THE_BUS:
             # Only a query has a reply to spoil, and only a level is refused in mid-sweep.
             on = r"^(DV|DCV)" if mishap.kind == "refused" else r"\?|^T[IV]"
-            station.instruments[name].faults.append(Fault(cast(FaultKind, mishap.kind), on))
+            simulator.instruments[name].faults.append(BusFault(cast(BusFaultKind, mishap.kind), on))
         else:
-            _OFF_THE_BUS[mishap.kind](station)
+            _OFF_THE_BUS[mishap.kind](simulator)
 
-    station.circuit.scheduler.start(activity())
+    simulator.circuit.scheduler.start(activity())
 
 
 class _BrokenGate(Model):
@@ -66,18 +66,20 @@ class _BrokenGate(Model):
         return amps._replace(gate=amps.gate + leak, source=amps.source - leak)
 
 
-def _controller(station: Station) -> SimulatedLakeShore:
-    for instrument in station.instruments.values():
+def _controller(simulator: BenchSimulator) -> SimulatedLakeShore:
+    for instrument in simulator.instruments.values():
         if isinstance(instrument, SimulatedLakeShore):
             return instrument
     raise InputError("that fault needs a temperature controller on the bench")
 
 
-_OFF_THE_BUS: dict[str, Callable[[Station], None]] = {
-    "breakdown": lambda station: station.damage(_BrokenGate),
-    "open": lambda station: station.carry_out({"probes": "up"}),
-    "sensor": lambda station: _controller(station).break_sensor("B"),
-    "heater": lambda station: _controller(station).break_heater("open"),
-    "warming": lambda station: station.cryostat.drift(station.cryostat.stage + 20, _HEAT_LEAK),
+_OFF_THE_BUS: dict[str, Callable[[BenchSimulator], None]] = {
+    "breakdown": lambda simulator: simulator.damage(_BrokenGate),
+    "open": lambda simulator: simulator.carry_out({"probes": "up"}),
+    "sensor": lambda simulator: _controller(simulator).break_sensor("B"),
+    "heater": lambda simulator: _controller(simulator).break_heater("open"),
+    "warming": lambda simulator: simulator.cryostat.drift(
+        simulator.cryostat.stage + 20, _HEAT_LEAK
+    ),
 }
 KINDS = (*_ON_THE_BUS, *_OFF_THE_BUS)

@@ -7,7 +7,7 @@ import socket
 import threading
 from collections.abc import Iterable, Iterator
 
-from fetrig.sims.instrument import SimulatedInstrument
+from fetrig.sims.instruments.base import SimulatedInstrument
 
 _LOOPBACK = "127.0.0.1"
 _LONGEST_WAIT = 0.05

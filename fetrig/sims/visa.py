@@ -11,7 +11,7 @@ from pyvisa.errors import VisaIOError
 from pyvisa.highlevel import VisaLibraryBase
 from pyvisa.typing import VISARMSession, VISASession
 
-from fetrig.sims.instrument import SimulatedInstrument, Unfinished
+from fetrig.sims.instruments.base import SimulatedInstrument, Unfinished
 
 _TURNAROUND = 2e-4  # seconds of bus time for each message, so that polling lets time pass
 _libraries = itertools.count()

@@ -15,7 +15,7 @@ from fetrig.analysis.pipeline.method import method
 from fetrig.analysis.pipeline.quantity import Quantity
 from fetrig.app import views
 from fetrig.app.report import tables as report_tables
-from fetrig.app.tables import print_results
+from fetrig.app.terminal.tables import print_results
 from fetrig.data import registry
 from tests.analysis.transistors import Transistor
 

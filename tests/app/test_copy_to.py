@@ -8,7 +8,7 @@ import pytest
 
 from fetrig.data.runfile import read_run
 from fetrig.data.runfile.edits import add_edit
-from fetrig.sequences.run import Run
+from fetrig.sequences.script import Run
 from tests.rehearsal import DEVICE, logged
 
 SCRIPT = f"""

@@ -11,7 +11,7 @@ from rich.console import Console
 from fetrig.analysis.extraction import extract
 from fetrig.analysis.table import quantities, quantity
 from fetrig.app import display
-from fetrig.app.tables import print_results
+from fetrig.app.terminal.tables import print_results
 from fetrig.data.device import Device
 from fetrig.data.result import Result
 from tests.analysis.transistors import Transistor

@@ -9,13 +9,13 @@ import threading
 import pytest
 
 from fetrig.app.templates import template
-from fetrig.app.terminal import TerminalListener
+from fetrig.app.terminal.live_run import TerminalListener
+from fetrig.bench import compensation
+from fetrig.bench.bench_file import parse_bench
 from fetrig.data.errors import InputError
 from fetrig.data.runfile import read_run
-from fetrig.sequences import compensation
-from fetrig.sequences.bench import parse_bench
-from fetrig.sequences.document import Document
 from fetrig.sequences.recipe import parse_recipe
+from fetrig.settings.document import Document
 from tests.rehearsal import SPLIT_CV, TRANSFER, assert_gentle, logged, recipe
 
 
@@ -272,7 +272,7 @@ def test_a_run_that_lost_its_log_resumes_with_a_warning(tmp_path, run, fetrig_cl
 
 
 def test_a_failed_extraction_does_not_end_the_run(run, monkeypatch):
-    monkeypatch.setattr("fetrig.app.terminal.extract_curve", lambda sweep: 1 / 0)
+    monkeypatch.setattr("fetrig.app.terminal.live_run.extract_curve", lambda sweep: 1 / 0)
     done = run(recipe(), "--sim", "inversion", "--out", "run")
     assert done.exit_code == 0 and "extraction failed" in done.stderr
 

@@ -7,7 +7,7 @@ import numpy as np
 import pytest
 
 from fetrig.app.simulation import in_process
-from fetrig.sequences.rig import Site
+from fetrig.bench.session import BenchAccess
 from tests.rehearsal import TRANSFER, Rehearsal, assert_gentle, recipe
 
 
@@ -16,7 +16,7 @@ def lab(tmp_path, monkeypatch):
     """A simulated bench in this process, which the commands reach through any bench file."""
     lab = Rehearsal(tmp_path, recipe())
     monkeypatch.chdir(tmp_path)
-    monkeypatch.setattr(Site, "of", lambda bench: in_process(lab.station, lab.bench))
+    monkeypatch.setattr(BenchAccess, "of", lambda bench: in_process(lab.simulator, lab.bench))
     (tmp_path / "bench.toml").write_text(lab.bench.document.text, encoding="utf-8")
     return lab
 
@@ -75,7 +75,7 @@ def test_probing_ramps_down_when_its_recipe_changes(lab, command, tmp_path, remo
             with contextlib.suppress(FileNotFoundError):
                 file.unlink() if removed else file.write_text(tighter, encoding="utf-8")
 
-    lab.station.circuit.watch(change)
+    lab.simulator.circuit.watch(change)
     done = command(recipe(), "probe", "--vg=1", "--count=5")
     assert done.exit_code == 1 and "was changed or removed" in done.stderr
     lab.assert_gentle()

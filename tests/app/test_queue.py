@@ -4,11 +4,11 @@ import json
 import psutil
 import pytest
 
-from fetrig.app import run_queue
+from fetrig.app.queue import entries as run_queue
+from fetrig.bench.bench_file import load_bench
+from fetrig.bench.safety.claim import claim
+from fetrig.bench.state_folder import state_folder
 from fetrig.data.runfile import read_run
-from fetrig.sequences.bench import load_bench
-from fetrig.sequences.claim import claim
-from fetrig.sequences.state import state_folder
 from tests.processes import Served, wait_for
 from tests.queued import ENDLESS, QUICK, end_the_worker, is_idle, statuses
 

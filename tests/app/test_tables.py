@@ -5,7 +5,7 @@ import io
 from rich.console import Console
 
 from fetrig.analysis.extraction import extract
-from fetrig.app.tables import print_results
+from fetrig.app.terminal.tables import print_results
 from fetrig.data.device import Device
 from fetrig.data.result import Result
 from tests.analysis.transistors import Transistor

@@ -10,17 +10,17 @@ import time
 import pytest
 import serial
 
+from fetrig.bench.bench_file import parse_bench
+from fetrig.bench.safety.claim import BenchBusy, claim
 from fetrig.data.clock import RealClock
 from fetrig.data.errors import InputError
-from fetrig.drivers import prologix
-from fetrig.drivers.adapter import Framing, visa_opener
-from fetrig.drivers.addresses import on_prologix, prologix_port
+from fetrig.drivers.bus import prologix
+from fetrig.drivers.bus.adapter import Framing, visa_opener
+from fetrig.drivers.bus.addresses import on_prologix, prologix_port
+from fetrig.drivers.bus.link import Link, LinkError, NoReply
 from fetrig.drivers.hints import hints_for
-from fetrig.drivers.link import Link, LinkError, NoReply
-from fetrig.sequences.bench import parse_bench
-from fetrig.sequences.claim import BenchBusy, claim
-from fetrig.sequences.document import Document
-from fetrig.sims.instrument import Fault
+from fetrig.settings.document import Document
+from fetrig.sims.instruments.base import BusFault
 from tests.adapters import Cable, Gateway, HiSlip, Prologix, needs_pty
 from tests.meter import Meter
 
@@ -94,7 +94,7 @@ def test_long_replies_and_blocks_of_any_bytes_arrive_whole(stack, kind):
 def test_a_spoiled_reply_answers_nobody_and_spares_the_neighbour(stack, kind, fault):
     lab = Lab(stack, kind)
     link, neighbour = lab.link(3), lab.link(4)
-    lab.meters[3].faults.append(Fault(fault, seconds=1e4))
+    lab.meters[3].faults.append(BusFault(fault, seconds=1e4))
     with pytest.raises(NoReply):
         link.query("READ 1", timeout=0.05)
     with lab.mock.lock:
@@ -256,7 +256,7 @@ class Gpib:
 gpib = types.SimpleNamespace(GpibError=type("GpibError", (Exception,), {}), Gpib=Gpib)
 sys.modules.update(gpib_ctypes=None, gpib=gpib, Gpib=gpib)
 
-from fetrig.drivers.adapter import Framing, visa_opener
+from fetrig.drivers.bus.adapter import Framing, visa_opener
 
 adapter = visa_opener("@py")("GPIB0::17::INSTR", Framing())
 adapter.write("TI 1", 1.0)

@@ -5,16 +5,16 @@ import pytest
 
 from fetrig.data.clock import RealClock
 from fetrig.data.errors import InputError
-from fetrig.drivers.adapter import visa_opener
-from fetrig.drivers.hp35670a import HP35670A
-from fetrig.drivers.link import InstrumentError, Link, LinkError
+from fetrig.drivers.bus.adapter import visa_opener
+from fetrig.drivers.bus.link import InstrumentError, Link, LinkError
+from fetrig.drivers.instruments.hp35670a import HP35670A
+from fetrig.drivers.instruments.sr785 import SR785
 from fetrig.drivers.noise_roles import SpectrumAnalyzer
-from fetrig.drivers.sr785 import SR785
-from fetrig.sims import hp35670a, sr785
-from fetrig.sims.hp35670a import Simulated35670A
-from fetrig.sims.instrument import Fault
+from fetrig.sims.instruments import hp35670a, sr785
+from fetrig.sims.instruments.base import BusFault
+from fetrig.sims.instruments.hp35670a import Simulated35670A
+from fetrig.sims.instruments.sr785 import SimulatedSR785
 from fetrig.sims.server import Server
-from fetrig.sims.sr785 import SimulatedSR785
 from tests.adapters import Cable, Prologix, needs_pty
 from tests.noise_chain import noise_chain
 from tests.wire import link_to, scripted_link
@@ -200,7 +200,7 @@ def test_a_stop_is_heard_in_a_trace_on_rs_232_and_its_rest_is_thrown_away():
 def test_a_spoiled_trace_on_rs_232_gives_no_spectrum(kind):
     chain = noise_chain(SimulatedSR785, bus="serial")
     analyzer = connected(chain)
-    chain.analyzer.faults.append(Fault(kind, on="DSPY"))
+    chain.analyzer.faults.append(BusFault(kind, on="DSPY"))
     with pytest.raises(LinkError, match="DSPY"):
         level(analyzer, chain)
 
@@ -303,7 +303,7 @@ def test_a_stop_is_noticed_within_half_a_second(simulator):
 def test_a_spoiled_trace_is_a_link_error_and_connecting_again_cures_it(simulator, kind):
     chain = noise_chain(simulator)
     analyzer = connected(chain)
-    chain.analyzer.faults.append(Fault(kind, on=r"DATA\?|DSPY"))
+    chain.analyzer.faults.append(BusFault(kind, on=r"DATA\?|DSPY"))
     with pytest.raises(LinkError):
         level(analyzer, chain)
     analyzer.connect()
@@ -315,7 +315,7 @@ def test_a_spoiled_trace_is_a_link_error_and_connecting_again_cures_it(simulator
 def test_a_refused_command_is_an_error(simulator, on):
     chain = noise_chain(simulator)
     analyzer = connected(chain)
-    chain.analyzer.faults.append(Fault("refused", on=on))
+    chain.analyzer.faults.append(BusFault("refused", on=on))
     with pytest.raises(InstrumentError, match="fft refused"):
         level(analyzer, chain)
 

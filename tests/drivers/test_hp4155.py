@@ -10,14 +10,14 @@ import pytest
 from fetrig.data.clock import VirtualClock
 from fetrig.data.errors import InputError
 from fetrig.data.sweep import Flag
-from fetrig.drivers.hp4155 import HP4155
-from fetrig.drivers.link import InstrumentError, LinkError
+from fetrig.drivers.bus.link import InstrumentError, LinkError
+from fetrig.drivers.instruments.hp4155 import HP4155
 from fetrig.drivers.roles import Integration, Level, SourceMeasure, SweepPlan
 from fetrig.sims.circuit import Circuit
 from fetrig.sims.devices.model import NoData
 from fetrig.sims.devices.passive import Resistor
-from fetrig.sims.hp4155 import Profile, Simulated4155
-from fetrig.sims.instrument import Fault
+from fetrig.sims.instruments.base import BusFault
+from fetrig.sims.instruments.hp4155 import Profile, Simulated4155
 from tests.wire import link_to
 
 WIRING = {"drain": "hp.SMU1", "source": "hp.SMU2"}
@@ -293,7 +293,7 @@ def test_a_spoiled_reading_is_a_link_error_and_the_bias_outlasts_it(model, bus, 
     bench = Bench(model, bus, clear_resets_outputs=True)
     hp = bench.biased()
     del bench.seen[:]
-    bench.sim.faults.append(Fault(kind, on="^TI", seconds=5))
+    bench.sim.faults.append(BusFault(kind, on="^TI", seconds=5))
     with pytest.raises(LinkError):
         hp.measure_current("SMU2", DEFAULT)
     assert not bench.link.is_open
@@ -309,7 +309,7 @@ def test_a_spoiled_reading_is_a_link_error_and_the_bias_outlasts_it(model, bus, 
 def test_a_dead_analyzer_is_noticed_in_seconds(model, doing):
     bench = Bench(model)
     hp = bench.connected() if doing == "sweep" else bench.biased()
-    bench.sim.faults.append(Fault("dead", on="ESR" if doing == "sweep" else "", seconds=1e6))
+    bench.sim.faults.append(BusFault("dead", on="ESR" if doing == "sweep" else "", seconds=1e6))
     start = bench.clock.now()
     with pytest.raises(LinkError):
         {
@@ -327,7 +327,7 @@ def test_a_refused_level_is_an_instrument_error_and_changes_nothing(model):
     bench.biased()
     hp = bench.connected()
     del bench.seen[:]
-    bench.sim.faults.append(Fault("refused", on="^DV"))
+    bench.sim.faults.append(BusFault("refused", on="^DV"))
     with pytest.raises(InstrumentError, match=r"0\.6 V on SMU1"):
         hp.force("SMU1", 0.6, 0.01)
     with pytest.raises(InstrumentError, match="nterlock"):
@@ -337,7 +337,7 @@ def test_a_refused_level_is_an_instrument_error_and_changes_nothing(model):
 
 def test_in_user_mode_one_missed_command_leaves_no_terminal_floating():
     bench = Bench("4155A")
-    bench.sim.faults.append(Fault("refused", on="^DV 2"))
+    bench.sim.faults.append(BusFault("refused", on="^DV 2"))
     assert bench.biased().measure_current("SMU1", DEFAULT).value == 5e-4
 
 
@@ -345,7 +345,7 @@ def test_in_user_mode_one_missed_command_leaves_no_terminal_floating():
 def test_a_refused_change_of_command_set_is_an_error_and_can_be_tried_again(model):
     bench = Bench(model)
     hp = bench.connected()
-    bench.sim.faults.append(Fault("refused", on="^US"))
+    bench.sim.faults.append(BusFault("refused", on="^US"))
     with pytest.raises(InstrumentError):
         hp.force("SMU1", 0, 0.01)
     hp.force("SMU1", 0.1, 0.01)
@@ -443,7 +443,7 @@ def test_a_sweep_that_never_ran_yields_none_of_the_last_ones_points(mishap):
     hp = bench.connected()
     bench.sweep(hp)
     del bench.seen[:]
-    bench.sim.faults.append(Fault("refused", on=mishap))
+    bench.sim.faults.append(BusFault("refused", on=mishap))
 
     def stop(seconds):
         raise Killed

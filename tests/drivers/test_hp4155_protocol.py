@@ -6,8 +6,8 @@ import math
 import pytest
 
 from fetrig.data.sweep import Flag
-from fetrig.drivers.hp4155 import HP4155
-from fetrig.drivers.link import InstrumentError, LinkError
+from fetrig.drivers.bus.link import InstrumentError, LinkError
+from fetrig.drivers.instruments.hp4155 import HP4155
 from fetrig.drivers.roles import Integration, Level, SweepPlan
 from tests.wire import scripted_link
 

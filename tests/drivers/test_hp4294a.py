@@ -8,16 +8,16 @@ import pytest
 from fetrig.data.clock import RealClock, VirtualClock
 from fetrig.data.errors import InputError
 from fetrig.data.sweep import Flag
-from fetrig.drivers.adapter import visa_opener
-from fetrig.drivers.hp4294a import HP4294A
-from fetrig.drivers.link import InstrumentError, Link, LinkError
+from fetrig.drivers.bus.adapter import visa_opener
+from fetrig.drivers.bus.link import InstrumentError, Link, LinkError
+from fetrig.drivers.instruments.hp4294a import HP4294A
 from fetrig.drivers.roles import AcSignal, CapacitanceMeter
 from fetrig.sims.bridge import Short, Strays
 from fetrig.sims.circuit import GROUND, Circuit
 from fetrig.sims.devices.model import Model, NoData
 from fetrig.sims.devices.passive import Capacitor
-from fetrig.sims.hp4294a import Profile, Simulated4294A
-from fetrig.sims.instrument import Fault
+from fetrig.sims.instruments.base import BusFault
+from fetrig.sims.instruments.hp4294a import Profile, Simulated4294A
 from fetrig.sims.server import Server
 from tests.wire import link_to, plain_client, scripted_link
 
@@ -355,7 +355,7 @@ def test_a_sweep_that_cannot_begin_does_not_yield_the_one_before():
     bench, points = Bench(), []
     bench.ready()
     list(bench.sweep(LEVELS))
-    bench.sim.faults.append(Fault("refused", on="DCO ON"))
+    bench.sim.faults.append(BusFault("refused", on="DCO ON"))
     with pytest.raises(InstrumentError, match="refused DCO ON"):
         points.extend(bench.sweep(LEVELS))
     assert points == []
@@ -380,7 +380,7 @@ def test_a_command_that_never_took_effect_gives_no_stale_reading(on, kind):
     bench = Bench()
     bench.ready()
     bench.read_at(0.1)
-    bench.sim.faults.append(Fault(kind, on=on, seconds=1e-5))
+    bench.sim.faults.append(BusFault(kind, on=on, seconds=1e-5))
     with pytest.raises((InstrumentError, LinkError)):
         bench.read_at(0.2)
 
@@ -390,7 +390,7 @@ def test_a_command_that_never_took_effect_gives_no_stale_reading(on, kind):
 def test_after_reconnecting_the_signal_is_sent_again(bus, kind):
     bench = Bench(bus=bus)
     bench.ready()
-    bench.sim.faults.append(Fault(kind, on="OUTPDATA", seconds=4))
+    bench.sim.faults.append(BusFault(kind, on="OUTPDATA", seconds=4))
     with pytest.raises(LinkError):
         bench.read_at(0.1)
     bench.panel("STAR 1000;FORM2")

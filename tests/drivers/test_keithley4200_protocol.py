@@ -7,8 +7,8 @@ import pytest
 
 from fetrig.data.errors import InputError
 from fetrig.data.sweep import Flag
-from fetrig.drivers.keithley4200 import Keithley4200
-from fetrig.drivers.link import InstrumentError, LinkError
+from fetrig.drivers.bus.link import InstrumentError, LinkError
+from fetrig.drivers.instruments.keithley4200 import Keithley4200
 from fetrig.drivers.roles import AcSignal, Integration, Level, SweepPlan
 from tests.wire import scripted_link
 

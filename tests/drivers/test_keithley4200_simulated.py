@@ -10,9 +10,9 @@ import pytest
 from fetrig.data.clock import RealClock, VirtualClock
 from fetrig.data.errors import InputError
 from fetrig.data.sweep import Flag
-from fetrig.drivers.adapter import visa_opener
-from fetrig.drivers.keithley4200 import Keithley4200
-from fetrig.drivers.link import InstrumentError, Link, LinkError, NoReply
+from fetrig.drivers.bus.adapter import visa_opener
+from fetrig.drivers.bus.link import InstrumentError, Link, LinkError, NoReply
+from fetrig.drivers.instruments.keithley4200 import Keithley4200
 from fetrig.drivers.roles import (
     AcSignal,
     CapacitanceMeter,
@@ -24,8 +24,8 @@ from fetrig.drivers.roles import (
 from fetrig.sims.circuit import Circuit
 from fetrig.sims.devices.model import NoData
 from fetrig.sims.devices.passive import Capacitor, Resistor
-from fetrig.sims.instrument import Fault
-from fetrig.sims.keithley4200 import Profile, Simulated4200
+from fetrig.sims.instruments.base import BusFault
+from fetrig.sims.instruments.keithley4200 import Profile, Simulated4200
 from fetrig.sims.server import Server
 from fetrig.sims.visa import SimulatedVisa
 from tests.wire import ADDRESSES
@@ -335,7 +335,7 @@ def test_after_a_spoiled_reply_it_reconnects_without_a_glitch(bus, switches, kin
     bench = Bench(bus, switches)
     driver = bench.biased(0.5)
     before = len(bench.seen)
-    bench.instrument.faults.append(Fault(kind, on="TI1", seconds=7))
+    bench.instrument.faults.append(BusFault(kind, on="TI1", seconds=7))
     with pytest.raises(LinkError):
         driver.measure_current("SMU1", Integration())
     for _ in range(3):  # HiSLIP gets no device clear, so a late reply can spoil an attempt
@@ -388,7 +388,7 @@ def test_a_refusal_is_an_instrument_error_after_which_it_still_works(bus, switch
         driver.force("SMU1", 0.6, 0.01)
         return driver.measure_current("SMU1", Integration()).value
 
-    bench.instrument.faults.append(Fault("refused", on=refused))
+    bench.instrument.faults.append(BusFault("refused", on=refused))
     with pytest.raises(InstrumentError, match=f"refused '{refused}"):
         point()
     assert point() == 0.6e-3
@@ -399,7 +399,7 @@ def test_a_refusal_is_an_instrument_error_after_which_it_still_works(bus, switch
 def test_a_refused_sweep_gives_no_point_and_leaves_nothing_on(bus, switches, refused):
     bench = Bench(bus, switches)
     driver = bench.driver()
-    bench.instrument.faults.append(Fault("refused", on=refused))
+    bench.instrument.faults.append(BusFault("refused", on=refused))
     points = driver.run_sweep(plan([0, 0.5, 1]), bench.clock.sleep)
     assert until_stopped(points, InstrumentError, refused) == []
     bench.assert_off()
@@ -422,7 +422,7 @@ def test_a_sweep_that_the_instrument_ends_gives_its_points_and_an_error(bus, swi
 def test_a_dead_instrument_is_noticed_in_seconds_even_in_a_long_sweep(bus, switches):
     bench = Bench(bus, switches)
     driver = bench.biased(0.5)
-    bench.instrument.faults.append(Fault("dead", on="TI1", seconds=100))
+    bench.instrument.faults.append(BusFault("dead", on="TI1", seconds=100))
     start = bench.clock.now()
     with pytest.raises(NoReply):
         driver.measure_current("SMU1", Integration())
@@ -483,7 +483,7 @@ def test_without_a_cvu_there_is_no_capacitance():
 @on_both_buses
 def test_silence_at_first_contact_comes_with_a_hint(bus):
     bench = Bench(bus)
-    bench.instrument.faults.append(Fault("dead"))
+    bench.instrument.faults.append(BusFault("dead"))
     with pytest.raises(NoReply, match="KXCI running"):
         bench.driver()
 

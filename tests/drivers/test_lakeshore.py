@@ -6,15 +6,15 @@ from pyvisa.constants import Parity
 
 from fetrig.data.clock import VirtualClock
 from fetrig.data.errors import InputError
-from fetrig.drivers.adapter import Framing
-from fetrig.drivers.lakeshore import LakeShore33x
-from fetrig.drivers.link import InstrumentError, LinkError
+from fetrig.drivers.bus.adapter import Framing
+from fetrig.drivers.bus.link import InstrumentError, LinkError
+from fetrig.drivers.instruments.lakeshore import LakeShore33x
 from fetrig.drivers.roles import ControlState, TemperatureController
 from fetrig.sims.circuit import Circuit
 from fetrig.sims.cryostat import Cryostat
 from fetrig.sims.devices.model import Model
-from fetrig.sims.instrument import Fault
-from fetrig.sims.lakeshore import Profile, SimulatedLakeShore
+from fetrig.sims.instruments.base import BusFault
+from fetrig.sims.instruments.lakeshore import Profile, SimulatedLakeShore
 from tests.wire import link_to, plain_client, scripted_link
 
 RATE = 5 / 60
@@ -250,7 +250,7 @@ def test_a_heater_that_was_switched_off_on_purpose_is_no_fault():
 @pytest.mark.parametrize("kind", ["late", "garbled", "half", "lost", "cut"])
 def test_reconnecting_gets_back_in_step(bus, kind):
     bench = Bench(bus=bus)
-    bench.sim.faults.append(Fault(kind, on="KRDG", seconds=8))
+    bench.sim.faults.append(BusFault(kind, on="KRDG", seconds=8))
     with pytest.raises(LinkError):
         bench.driver.read_kelvin()
     for _ in range(5):

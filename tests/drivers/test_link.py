@@ -6,9 +6,9 @@ import serial
 from pyvisa_py.protocols.rpc import RPCError
 
 from fetrig.data.clock import RealClock
-from fetrig.drivers.adapter import Framing, visa_opener
-from fetrig.drivers.link import Link, LinkError, NoReply
-from fetrig.sims.instrument import Fault
+from fetrig.drivers.bus.adapter import Framing, visa_opener
+from fetrig.drivers.bus.link import Link, LinkError, NoReply
+from fetrig.sims.instruments.base import BusFault
 from fetrig.sims.server import Server
 from fetrig.sims.visa import SimulatedVisa
 from tests.meter import Meter
@@ -28,7 +28,7 @@ def opened(meter, **options):
 def test_a_spoiled_reply_never_answers_a_later_query(bus, kind):
     meter = Meter(bus)
     link = opened(meter)
-    meter.faults.append(Fault(kind, seconds=5))
+    meter.faults.append(BusFault(kind, seconds=5))
     with pytest.raises(LinkError):
         link.ask("READ 1", NUMBER)
     link.clock.sleep(10)

@@ -2,13 +2,13 @@ import pytest
 
 from fetrig.data.clock import VirtualClock
 from fetrig.data.errors import InputError
-from fetrig.drivers.link import InstrumentError, LinkError
-from fetrig.drivers.matrix import SwitchMatrix
+from fetrig.drivers.bus.link import InstrumentError, LinkError
+from fetrig.drivers.instruments.matrix import SwitchMatrix
 from fetrig.drivers.roles import Switch
 from fetrig.sims.circuit import Circuit
 from fetrig.sims.devices.model import Model
-from fetrig.sims.instrument import Fault
-from fetrig.sims.matrix import Profile, SimulatedMatrix
+from fetrig.sims.instruments.base import BusFault
+from fetrig.sims.instruments.matrix import Profile, SimulatedMatrix
 from tests.wire import link_to, plain_client, scripted_link
 
 IV = frozenset({(1, 1), (2, 2), (3, 3), (4, 4)})
@@ -151,7 +151,7 @@ def test_a_multiplexer_card_is_refused():
 @pytest.mark.parametrize("kind", ["refused", "dead"])
 def test_nothing_closes_on_top_of_relays_that_failed_to_open(kind):
     bench = Bench("e5250a")
-    bench.sim.faults.append(Fault(kind, on="OPEN", seconds=1e-5))
+    bench.sim.faults.append(BusFault(kind, on="OPEN", seconds=1e-5))
     with pytest.raises(InstrumentError):
         bench.driver.set_routes(CGC)
     assert bench.moves == []
@@ -161,7 +161,7 @@ def test_nothing_closes_on_top_of_relays_that_failed_to_open(kind):
 @pytest.mark.parametrize("kind", ["late", "garbled", "half", "lost", "cut"])
 def test_reconnecting_gets_back_in_step(bus, kind):
     bench = Bench(bus=bus)
-    bench.sim.faults.append(Fault(kind, on="CLOS:CARD", seconds=4))
+    bench.sim.faults.append(BusFault(kind, on="CLOS:CARD", seconds=4))
     with pytest.raises(LinkError):
         bench.driver.set_routes(CGC)
     bench.driver.connect()

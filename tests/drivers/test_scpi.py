@@ -1,8 +1,8 @@
 import pytest
 
-from fetrig.drivers import scpi
-from fetrig.drivers.adapter import Framing
-from fetrig.drivers.link import InstrumentError, LinkError
+from fetrig.drivers.bus.adapter import Framing
+from fetrig.drivers.bus.link import InstrumentError, LinkError
+from fetrig.drivers.instruments import scpi
 from tests.wire import scripted_link
 
 

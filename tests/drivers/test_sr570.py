@@ -5,14 +5,14 @@ import pytest
 
 from fetrig.data.clock import RealClock
 from fetrig.data.errors import InputError
-from fetrig.drivers.adapter import visa_opener
-from fetrig.drivers.link import InstrumentError, Link, LinkError
+from fetrig.drivers.bus.adapter import visa_opener
+from fetrig.drivers.bus.link import InstrumentError, Link, LinkError
+from fetrig.drivers.instruments.sr570 import SR570
 from fetrig.drivers.noise_roles import CurrentAmplifier
-from fetrig.drivers.sr570 import SR570
-from fetrig.sims.hp35670a import Simulated35670A
-from fetrig.sims.instrument import Fault
+from fetrig.sims.instruments.base import BusFault
+from fetrig.sims.instruments.hp35670a import Simulated35670A
+from fetrig.sims.instruments.sr570 import Profile
 from fetrig.sims.server import Server
-from fetrig.sims.sr570 import Profile
 from tests.noise_chain import noise_chain
 from tests.wire import link_to, scripted_link
 
@@ -111,7 +111,7 @@ def test_it_undoes_the_front_panel_and_paces_its_commands():
 def test_an_echo_once_heard_shows_a_failed_cable(kind):
     chain = noise_chain()
     amplifier = connected(chain)
-    chain.amplifier.faults.append(Fault(kind, on="BSLV"))
+    chain.amplifier.faults.append(BusFault(kind, on="BSLV"))
     with pytest.raises(LinkError):
         amplifier.force("input", 0.02, 1e-3)
     if kind == "dead":

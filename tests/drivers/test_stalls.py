@@ -3,15 +3,15 @@
 import pytest
 
 from fetrig.data.clock import VirtualClock
-from fetrig.drivers.hp4155 import HP4155
-from fetrig.drivers.hp35670a import HP35670A
-from fetrig.drivers.keithley4200 import Keithley4200
+from fetrig.drivers.instruments.hp4155 import HP4155
+from fetrig.drivers.instruments.hp35670a import HP35670A
+from fetrig.drivers.instruments.keithley4200 import Keithley4200
 from fetrig.drivers.roles import Integration, Level, SweepPlan
 from fetrig.sims.circuit import Circuit
 from fetrig.sims.devices.passive import Resistor
-from fetrig.sims.hp4155 import Simulated4155
-from fetrig.sims.hp35670a import Simulated35670A
-from fetrig.sims.keithley4200 import Simulated4200
+from fetrig.sims.instruments.hp4155 import Simulated4155
+from fetrig.sims.instruments.hp35670a import Simulated35670A
+from fetrig.sims.instruments.keithley4200 import Simulated4200
 from tests.noise_chain import noise_chain
 from tests.wire import link_to
 

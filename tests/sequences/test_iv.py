@@ -5,13 +5,13 @@ import pytest
 
 from fetrig.analysis.extraction import extract, extract_curve
 from fetrig.app.simulation import in_process, simulated_bench
+from fetrig.bench.bench_file import Port
+from fetrig.bench.instruments import Instruments
+from fetrig.bench.safety.outputs import Outputs, open_ledgers
 from fetrig.data.errors import InputError
 from fetrig.data.sweep import Flag
-from fetrig.sequences.bench import Port
-from fetrig.sequences.journal import Listener
-from fetrig.sequences.outputs import Outputs, open_ledgers
-from fetrig.sequences.rack import Rack
-from fetrig.sequences.specimen import Limits
+from fetrig.engine.journal import Listener
+from fetrig.settings.specimen import Limits
 from fetrig.sims.devices.model import Terminals
 from tests.rehearsal import TRANSFER, Rehearsal, bench_with, logged, recipe
 
@@ -20,7 +20,7 @@ OUTPUT = {"kind": "output", "vd": {"start": 0, "stop": 1, "step": 0.25}, "vg": [
 
 
 def true_currents(rehearsal, sweep):
-    model = rehearsal.station.circuit.model
+    model = rehearsal.simulator.circuit.model
     biases = {
         name: np.broadcast_to({**sweep.at, **sweep.columns}[name], len(sweep))
         for name in ("vg", "vd", "vb")
@@ -155,7 +155,7 @@ def test_what_the_bench_cannot_do_is_refused_before_any_voltage(tmp_path, text, 
 
 def test_a_bias_that_someone_left_on_is_reported_and_ramped_down(tmp_path):
     rehearsal = Rehearsal(tmp_path, recipe())
-    rehearsal.station.instruments["analyzer"].receive(b"US;DV3,0,0,0.01;DV1,0,1.0,1e-6\0")
+    rehearsal.simulator.instruments["analyzer"].receive(b"US;DV3,0,0,0.01;DV1,0,1.0,1e-6\0")
     del rehearsal.volts[:-1]
     run = rehearsal.run()
     assert "analyzer.SMU1 was left at 1 V" in logged(run, "warning")[0]
@@ -164,7 +164,7 @@ def test_a_bias_that_someone_left_on_is_reported_and_ramped_down(tmp_path):
 
 def test_a_bias_that_someone_left_on_is_gone_before_the_temperature_changes(tmp_path):
     rehearsal = Rehearsal(tmp_path, recipe(temperature={"points": [290], "hold": 60}))
-    rehearsal.station.instruments["analyzer"].receive(b"US;DV3,0,0,0.01;DV1,0,1.0,1e-6\0")
+    rehearsal.simulator.instruments["analyzer"].receive(b"US;DV3,0,0,0.01;DV1,0,1.0,1e-6\0")
     del rehearsal.volts[:-1]
     meanwhile = []
     run = rehearsal.at(30, lambda: meanwhile.extend(rehearsal.volts[-1])).run()
@@ -176,10 +176,12 @@ def test_a_crashed_analyzers_levels_are_not_taken_for_its_successors(tmp_path):
     def outputs_of(model):
         analyzer = {"model": model, "resource": "GPIB0::1::INSTR"}
         bench = bench_with(lambda tables: tables["instruments"].update(analyzer=analyzer))
-        site = in_process(Rehearsal(tmp_path, recipe(), bench=bench).station, bench)
-        rack = Rack(bench, site.clock, site.opener)
+        access = in_process(Rehearsal(tmp_path, recipe(), bench=bench).simulator, bench)
+        instruments = Instruments(bench, access.clock, access.opener)
         return contextlib.closing(
-            Outputs(rack, site.clock, open_ledgers(rack, tmp_path), print, lambda: None)
+            Outputs(
+                instruments, access.clock, open_ledgers(instruments, tmp_path), print, lambda: None
+            )
         )
 
     with outputs_of("hp-4156b") as crashed:

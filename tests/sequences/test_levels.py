@@ -11,10 +11,10 @@ from fetrig.app.dry_run import dry_run
 from fetrig.app.simulation import simulated_bench
 from fetrig.data.errors import InputError
 from fetrig.sequences.cautions import wrong_polarity
-from fetrig.sequences.document import Document
 from fetrig.sequences.measure import Measure
 from fetrig.sequences.plan import parse_plan
 from fetrig.sequences.recipe import parse_recipe
+from fetrig.settings.document import Document
 from tests.rehearsal import (
     SPLIT_CV,
     TRANSFER,
@@ -207,6 +207,6 @@ def test_a_run_that_stored_the_levels_asked_for_still_resumes(tmp_path, monkeypa
     bench = simulated_bench(analyzer="hp-4156b")
     rehearsal = Rehearsal(tmp_path, recipe(measure), bench=bench)
     with monkeypatch.context() as released:
-        released.setattr(Measure, "applied", lambda self, rig, specimen, bias, values: values)
+        released.setattr(Measure, "applied", lambda self, session, specimen, bias, values: values)
         assert rehearsal.at(100, rehearsal.stop).run().status == "aborted"
     assert [sweep.at["vb"] for sweep in complete(rehearsal.run())] == [-0.00004, -0.1]

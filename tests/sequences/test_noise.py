@@ -12,8 +12,8 @@ from fetrig.data.runfile import read_run
 from fetrig.data.sweep import Flag
 from fetrig.sims.devices.model import Terminals
 from fetrig.sims.devices.passive import Resistor
-from fetrig.sims.instrument import Fault
-from fetrig.sims.sr570 import Profile
+from fetrig.sims.instruments.base import BusFault
+from fetrig.sims.instruments.sr570 import Profile
 from tests.rehearsal import Rehearsal, bench_with, logged, recipe
 
 NOISE = {"kind": "noise", "vd": "20 mV", "id": "2 uA", "averages": 20}
@@ -40,10 +40,10 @@ class Lab(Rehearsal):
         text = recipe(*measures, device={"L": "10 um"} | (device or {}), limits=limits, **tables)
         bench = bench_with(lambda tables: tables["instruments"]["spectrum"].update(model=fft))
         super().__init__(folder, text, bench=bench, **(changes or {}))
-        self.circuit = self.station.circuit
+        self.circuit = self.simulator.circuit
         self.model = self.circuit.model
-        self.amplifier = self.station.instruments["preamp"]
-        self.analyzer = self.station.instruments["spectrum"]
+        self.amplifier = self.simulator.instruments["preamp"]
+        self.analyzer = self.simulator.instruments["spectrum"]
 
     def measure(self, kind="noise"):
         self.run()
@@ -162,7 +162,7 @@ def test_a_device_under_the_floor_is_flagged(tmp_path, background):
 
 def test_a_resistors_thermal_noise_checks_the_whole_scale(tmp_path):
     lab = Lab(tmp_path, {"kind": "noise", "vg": 0, "vd": 0.02, "background": False})
-    lab.station._device = Resistor(1e4)
+    lab.simulator._device = Resistor(1e4)
     (sweep,) = lab.measure()
     excess = (sweep.columns["sid"] - sweep.columns["sid_floor"])[sweep.columns["f"] > 1e3]
     assert excess.mean() / 1.657e-24 == pytest.approx(1, abs=0.03)
@@ -175,7 +175,7 @@ def test_only_a_background_at_zero_vd_holds_more_voltage_noise_than_was_assumed(
     noise = {"kind": "noise", "vg": 0, "vd": 0.02, "sensitivity": "20 uA/V"}
     lab = Lab(tmp_path, noise | {"background": background})
     lab.amplifier.profile = Profile(voltage_noise=8e-9)
-    lab.station._device = Switched(500)
+    lab.simulator._device = Switched(500)
     (sweep,) = lab.measure()
     assert np.mean(sweep.columns["sid"][sweep.columns["f"] > 1e3]) == pytest.approx(left, abs=8e-24)
     assert any("zero_vd" in warning for warning in sweep.warnings) == bool(left)
@@ -224,7 +224,7 @@ def test_a_device_that_cannot_be_turned_off_is_said_to_be_in_its_background(tmp_
 def test_a_wrong_cabling_is_an_error(tmp_path, fault, amps):
     lab = Lab(tmp_path, NOISE | {"id": amps})
     if fault == "not recabled":
-        lab.station.carry_out = lambda effect: None
+        lab.simulator.carry_out = lambda effect: None
     else:
         lab.analyzer.amplifier = None
     lab.fail(r"the amplifier shows .* check the cabling against \[setups.noise\]")
@@ -249,7 +249,7 @@ def test_an_amplifier_that_changes_during_a_spectrum_gives_no_data(tmp_path, fft
 
 def test_a_setting_that_the_amplifier_missed_is_caught(tmp_path):
     lab = Lab(tmp_path, NOISE)
-    lab.amplifier.faults.append(Fault("refused", on="SENS 18"))
+    lab.amplifier.faults.append(BusFault("refused", on="SENS 18"))
     lab.fail("the amplifier shows")
 
 
@@ -330,7 +330,7 @@ def test_the_gate_filter_gets_its_time_to_charge_and_to_empty(tmp_path):
 @pytest.mark.parametrize(("name", "on"), [("spectrum", r"CALC1:DATA\?"), ("preamp", "BSLV 20")])
 def test_a_failed_link_is_retried_without_a_doubled_spectrum(tmp_path, name, on):
     lab = Lab(tmp_path, NOISE, on_fault={"link": "retry"})
-    lab.station.instruments[name].faults.append(Fault("garbled", on=on, skip=1))
+    lab.simulator.instruments[name].faults.append(BusFault("garbled", on=on, skip=1))
     (sweep,) = lab.measure()
     assert lab.logged("fault")
     assert lab.error(sweep, high=800) == pytest.approx(1, abs=0.05)
@@ -338,7 +338,7 @@ def test_a_failed_link_is_retried_without_a_doubled_spectrum(tmp_path, name, on)
 
 def test_a_resume_takes_only_the_missing_spectra(tmp_path):
     lab = Lab(tmp_path, NOISE | {"id": ["1 uA", "2 uA"], "background": False})
-    lab.analyzer.faults.append(Fault("dead", on="AVER:COUN 20", skip=2, seconds=1))
+    lab.analyzer.faults.append(BusFault("dead", on="AVER:COUN 20", skip=2, seconds=1))
     lab.run()
     assert lab.ended and len(lab.sweeps("noise")) == 1
     assert [s.at["id"] for s in lab.measure()] == pytest.approx([1e-6, 2e-6], rel=0.03)

@@ -5,8 +5,8 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from fetrig.data.errors import InputError
-from fetrig.sequences.document import Document
 from fetrig.sequences.recipe import parse_recipe
+from fetrig.settings.document import Document
 from tests.rehearsal import TRANSFER, recipe
 
 TEXT = """\
@@ -161,6 +161,6 @@ def test_any_value_anywhere_gives_a_recipe_or_an_input_error(index, value):
     ids=["an endless key", "many ranges"],
 )
 def test_a_recipe_that_would_take_hours_to_read_is_refused(monkeypatch, text, message):
-    monkeypatch.setattr("fetrig.sequences.fields.MOST_VALUES_IN_ALL", 10_000)
+    monkeypatch.setattr("fetrig.settings.fields.MOST_VALUES_IN_ALL", 10_000)
     with pytest.raises(InputError, match=message):
         parsed(text)

@@ -3,7 +3,7 @@ import pytest
 
 import fetrig
 from fetrig.data.errors import InputError
-from fetrig.sequences.journal import Recording
+from fetrig.engine.journal import Recording
 from tests.rehearsal import DEVICE, TRANSFER, Rehearsal, complete, logged, recipe
 
 SCRIPT = f"""

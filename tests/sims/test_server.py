@@ -8,7 +8,7 @@ import sys
 
 import pytest
 
-from fetrig.app.simulation import Simulation, build_station, simulated_bench
+from fetrig.app.simulation import Simulation, build_simulator, simulated_bench
 from fetrig.data.clock import RealClock
 from fetrig.data.device import Device
 from fetrig.sims.server import Server
@@ -27,8 +27,8 @@ MODELS = {
 
 
 class Bench:
-    def __init__(self, station, server):
-        self._station, self._server = station, server
+    def __init__(self, simulator, server):
+        self._simulator, self._server = simulator, server
 
     @contextlib.contextmanager
     def client(self, name):
@@ -41,7 +41,7 @@ class Bench:
             connection.sendall(data)
 
     def ask(self, name, *messages):
-        end = self._station.instruments[name].message_end
+        end = self._simulator.instruments[name].message_end
         with self.client(name) as connection:
             connection.sendall(b"".join(message.encode() + end for message in messages))
             return connection.recv(4096).decode("latin-1")
@@ -50,9 +50,9 @@ class Bench:
 @contextlib.contextmanager
 def served(analyzer=None):
     bench, chip = simulated_bench(analyzer=analyzer), Simulation("inversion").chip()
-    station = build_station(bench, chip, Device(), RealClock(SPEED), seed=0, bus="socket")
-    with Server(station.instruments.values(), SPEED).in_background() as server:
-        yield Bench(station, server)
+    simulator = build_simulator(bench, chip, Device(), RealClock(SPEED), seed=0, bus="socket")
+    with Server(simulator.instruments.values(), SPEED).in_background() as server:
+        yield Bench(simulator, server)
 
 
 @pytest.mark.parametrize("name", MODELS)

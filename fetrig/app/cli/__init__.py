@@ -1,1 +1,1 @@
-"""The `fetrig` command: one module a subcommand, listed in `main`."""
+"""The `fetrig` command: its subcommands, and the options that they share."""

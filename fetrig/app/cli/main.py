@@ -8,7 +8,7 @@ from typing import Any
 
 import click
 
-from fetrig.app.streams import use_utf8_when_redirected
+from fetrig.app.terminal.encoding import use_utf8_when_redirected
 from fetrig.data.errors import FetrigError, InputError
 from fetrig.data.file_names import require_usable
 from fetrig.data.version import __version__
@@ -78,7 +78,9 @@ class _Commands(click.Group):
         if cmd_name not in self.list_commands(ctx):
             return None
         module = "continue_" if cmd_name == "continue" else cmd_name
-        command: click.Command = importlib.import_module(f"fetrig.app.cli.{module}").command
+        command: click.Command = importlib.import_module(
+            f"fetrig.app.cli.commands.{module}"
+        ).command
         _check_file_names(command)
         return command
 

@@ -15,7 +15,7 @@ FILE = click.Path(dir_okay=False, path_type=Path)
 ONLY_SIMULATED = "--analyzer, --like, --set, --speed, --fault and --seed go with --sim"
 
 
-class Quantity(click.ParamType[float]):
+class QuantityType(click.ParamType[float]):
     """A number in SI, or text with a unit."""
 
     name = "quantity"
@@ -77,7 +77,7 @@ def simulation_options(command: _Command) -> _Command:
             help="Change a parameter of the preset. May be repeated.",
         ),
         click.option(
-            "--speed", type=Quantity("", positive=True), metavar="X", help="X times real time."
+            "--speed", type=QuantityType("", positive=True), metavar="X", help="X times real time."
         ),
         click.option(
             "--fault",

@@ -12,13 +12,13 @@ from typing import NamedTuple
 
 from PyQt6.QtCore import QObject, QTimer, pyqtSignal
 
-from fetrig.sequences.detach import start_detached
-from fetrig.sequences.operator import PROMPT
+from fetrig.bench.detach import start_detached
+from fetrig.bench.operator import PROMPT
 
 _POLL_MS = 30
 
 
-class Outcome(NamedTuple):
+class JobOutcome(NamedTuple):
     status: int
     output: str
     messages: str
@@ -38,7 +38,7 @@ class Command(QObject):
     """
 
     printed = pyqtSignal(arguments=[])
-    ended = pyqtSignal(Outcome, arguments=["outcome"])
+    ended = pyqtSignal(JobOutcome, arguments=["outcome"])
 
     def __init__(self, parent: QObject) -> None:
         QObject.__init__(self, parent)
@@ -89,7 +89,7 @@ class Command(QObject):
                 )
         except (OSError, ValueError) as error:
             self._tidy()
-            self.ended.emit(Outcome(1, "", f"cannot start the command ({error})"))
+            self.ended.emit(JobOutcome(1, "", f"cannot start the command ({error})"))
             return
         self._timer.start(_POLL_MS)
 
@@ -130,7 +130,7 @@ class Command(QObject):
             # The scratch folder means nothing to the user.
             messages = self.messages.replace(f"{self._folder}{os.sep}", "")
             self._tidy()
-            self.ended.emit(Outcome(status, self.output, messages))
+            self.ended.emit(JobOutcome(status, self.output, messages))
         elif grown:
             self.printed.emit()
 

@@ -12,13 +12,13 @@ from fetrig.analysis.extraction import Options, extract
 from fetrig.app import annotate
 from fetrig.app.choices import describe_choices
 from fetrig.app.gui import theme
-from fetrig.app.gui.browser import key_of
+from fetrig.app.gui.analyse.browser import key_of
+from fetrig.app.gui.analyse.page import DataPage
 from fetrig.app.gui.dialogs import Form, amendment
 from fetrig.app.gui.options import OptionForms
-from fetrig.app.gui.page import DataPage
 from fetrig.app.gui.signals import signal
 from fetrig.app.gui.workspace import Workspace
-from fetrig.app.output import check_output, write_whole
+from fetrig.app.output_file import check_output, write_whole
 from fetrig.app.views import Plot
 from fetrig.data.dataset import Dataset, saved_windows
 from fetrig.data.errors import InputError
@@ -178,7 +178,7 @@ class Menus(QMenuBar):
         self._write(path, partial(_save_figure, plots))
 
     def _results(self) -> None:
-        from fetrig.app.cli.extract import results_csv
+        from fetrig.app.cli.commands.extract import results_csv
 
         results = self._results_of(self._shown())
         path = self._destination("results", [".csv"], "CSV (*.csv)")

@@ -9,7 +9,7 @@ import psutil
 from PyQt6.QtCore import QObject, QTimer
 from PyQt6.QtWidgets import QFileDialog, QWidget
 
-from fetrig.app.gui.jobs import Command, Outcome
+from fetrig.app.gui.jobs import Command, JobOutcome
 from fetrig.app.gui.output_state import UNKNOWN, Notice, RunState, run_state, survey
 from fetrig.app.gui.signals import signal
 from fetrig.app.gui.widgets import Card, Line, button, column, label, row, set_role
@@ -27,7 +27,7 @@ class OutputMonitor(QObject):
     changed = signal()
     zeroing = signal()
     """`fetrig safe` is about to start."""
-    zeroed = signal(Outcome)
+    zeroed = signal(JobOutcome)
     failed = signal(str)
 
     def __init__(self, parent: QObject) -> None:
@@ -103,7 +103,7 @@ class OutputMonitor(QObject):
         self._timer.stop()
         self._worker.close(patience=10)  # a stop that was just asked for must still be sent
 
-    def _safe_ended(self, outcome: Outcome) -> None:
+    def _safe_ended(self, outcome: JobOutcome) -> None:
         bench = self._target
         self._dismissed.clear()
         if outcome.status:

@@ -12,14 +12,14 @@ from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Literal, NamedTuple
 
+from fetrig.bench.safety.claim import GUARDIAN
+from fetrig.bench.state_folder import instrument_key, state_folder
 from fetrig.data.dataset import Dataset
 from fetrig.data.errors import FetrigError
 from fetrig.data.process import ProcessId
 from fetrig.data.runfile.reader import LIVE
 from fetrig.data.units import format_quantity
-from fetrig.sequences.claim import GUARDIAN
-from fetrig.sequences.document import Document
-from fetrig.sequences.state import instrument_key, state_folder
+from fetrig.settings.document import Document
 
 State = Literal["Output state unknown", "Outputs are ON", "Outputs may be on"]
 UNKNOWN: State = "Output state unknown"

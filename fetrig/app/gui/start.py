@@ -13,10 +13,10 @@ from PyQt6.QtWidgets import QApplication
 
 from fetrig.app.gui import theme
 from fetrig.app.gui.window import Dashboard
-from fetrig.app.output import write_whole
+from fetrig.app.output_file import write_whole
+from fetrig.bench.state_folder import state_folder
 from fetrig.data.errors import FetrigError
 from fetrig.data.readers import Hints, Reading
-from fetrig.sequences.state import state_folder
 
 _SIZE = (1366, 768)
 _UNWATCHED = 1000.0  # the speed of a replay that only ends in a screenshot

@@ -9,12 +9,12 @@ from PyQt6.QtGui import QCloseEvent, QDragEnterEvent, QDropEvent
 from PyQt6.QtWidgets import QMainWindow, QSplitter, QStackedWidget, QTabBar, QWidget
 
 from fetrig.app.gui import theme
+from fetrig.app.gui.analyse.page import DataPage
+from fetrig.app.gui.analyse.playback_bar import PlayBar
 from fetrig.app.gui.menus import Menus
 from fetrig.app.gui.output_bar import OutputBar, OutputMonitor
 from fetrig.app.gui.output_state import UNKNOWN
-from fetrig.app.gui.page import DataPage
-from fetrig.app.gui.playbar import PlayBar
-from fetrig.app.gui.runbar import Log, RunBar
+from fetrig.app.gui.run_bar import Log, RunBar
 from fetrig.app.gui.widgets import Card, Line, button, column, label, row
 from fetrig.app.gui.worker import Collector
 from fetrig.app.gui.workspace import Workspace

@@ -10,9 +10,9 @@ from pathlib import Path
 import numpy as np
 from PyQt6.QtCore import QObject, QTimer
 
-from fetrig.app.gui.extractor import Extractor
+from fetrig.app.gui.analyse.extractor import Extractor
+from fetrig.app.gui.analyse.playback import Tape
 from fetrig.app.gui.signals import signal
-from fetrig.app.gui.tape import Tape
 from fetrig.app.gui.worker import Cancelled, Worker
 from fetrig.data.dataset import Dataset, saved_windows
 from fetrig.data.device import Device

@@ -10,7 +10,7 @@ import jinja2
 
 from fetrig.app import display, views
 from fetrig.app.arranging import identity, is_family, split
-from fetrig.app.output import check_output, write_whole
+from fetrig.app.output_file import check_output, write_whole
 from fetrig.app.report import conditions, pictures, tables
 from fetrig.app.report.tables import Cell, Notes, Table
 from fetrig.app.views.legend import spread

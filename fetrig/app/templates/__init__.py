@@ -2,7 +2,7 @@
 
 from importlib import resources
 
-from fetrig.sequences.document import Document
+from fetrig.settings.document import Document
 
 
 def template(name: str) -> Document:

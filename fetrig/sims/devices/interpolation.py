@@ -1,6 +1,6 @@
 """Tables of measured curves that interpolate within their data and say when they are asked beyond.
 
-A table is a tree: `Curve`s at the leaves, a `Stack` for each condition that was stepped, and
+A table is a tree: `InterpolatedCurve`s at the leaves, a `InterpolatedStack` for each condition that was stepped, and
 `Either` where the same conditions were measured more than once.
 """
 
@@ -38,7 +38,7 @@ class Answer(NamedTuple):
         return self.miss is None and self.guesswork <= 1
 
 
-class Table(Protocol):
+class InterpolatedTable(Protocol):
     def at(self, point: Point) -> Answer: ...
 
 
@@ -50,7 +50,7 @@ def reach(axis: str, value: float) -> float:
     return 0.01 * value if axis == "f" else 5e-4 + 1e-3 * abs(value)
 
 
-class Curve:
+class InterpolatedCurve:
     """Columns against one rising axis, through every point and with no overshoot between."""
 
     def __init__(
@@ -104,10 +104,12 @@ def _linear_range(y: FloatArray) -> float:
     return float(np.abs(y).min()) * 1e-3
 
 
-class Stack:
+class InterpolatedStack:
     """Tables at rising values of one condition."""
 
-    def __init__(self, axis: str, layers: Sequence[tuple[float, Table]], mix: Mix) -> None:
+    def __init__(
+        self, axis: str, layers: Sequence[tuple[float, InterpolatedTable]], mix: Mix
+    ) -> None:
         self._axis = axis
         self.levels = [level for level, _ in layers]
         self._tables = [table for _, table in layers]
@@ -144,7 +146,7 @@ class Stack:
 class Either:
     """The first table that has data: to hop between repeats would turn their drift into kinks."""
 
-    def __init__(self, tables: Sequence[Table]) -> None:
+    def __init__(self, tables: Sequence[InterpolatedTable]) -> None:
         self._tables = tables
 
     def at(self, point: Point) -> Answer:

@@ -15,7 +15,15 @@ from fetrig.data.errors import InputError, suggest
 from fetrig.data.sweep import AXES, UNITS, FloatArray, Sweep
 from fetrig.data.units import format_quantity
 from fetrig.sims.devices import interpolation
-from fetrig.sims.devices.interpolation import Answer, Curve, Either, Mix, Point, Stack, Table
+from fetrig.sims.devices.interpolation import (
+    Answer,
+    Either,
+    InterpolatedCurve,
+    InterpolatedStack,
+    InterpolatedTable,
+    Mix,
+    Point,
+)
 from fetrig.sims.devices.model import GateAdmittance, Model, NoData, Part, Terminals
 
 _LABELS = {"vg": "Vg", "vd": "Vd", "vb": "Vb", "T": "T", "f": "f"}
@@ -27,10 +35,10 @@ _SAME_TEMPERATURE = 1.0
 
 class _Measured(NamedTuple):
     sweep: Sweep
-    curve: Curve
+    curve: InterpolatedCurve
 
 
-_Builder = Callable[[Sequence[_Measured]], Table]
+_Builder = Callable[[Sequence[_Measured]], InterpolatedTable]
 
 
 class Replay(Model):
@@ -99,7 +107,7 @@ class Replay(Model):
                 found[part] = total - rest
         return found
 
-    def _known(self, table: Table, point: Point, what: str) -> tuple[float, ...]:
+    def _known(self, table: InterpolatedTable, point: Point, what: str) -> tuple[float, ...]:
         answer = table.at(point)
         if answer.miss is None:
             return answer.values
@@ -164,18 +172,20 @@ class _Plane:
         return float(np.interp(point["vg"], gates, ratios))
 
 
-def _currents(curves: Sequence[_Measured]) -> Table:
+def _currents(curves: Sequence[_Measured]) -> InterpolatedTable:
     by_vb = partial(_stack, "vb", build=_Plane, mix=interpolation.geometric)
     return _if_stated("T", curves, by_vb, interpolation.activated)
 
 
-def _capacitances(curves: Sequence[_Measured]) -> Table:
+def _capacitances(curves: Sequence[_Measured]) -> InterpolatedTable:
     by_f = partial(_if_stated, "f", build=_repeats, mix=interpolation.linear_in_log_x)
     by_vb = partial(_stack, "vb", build=by_f, mix=interpolation.linear)
     return _if_stated("T", curves, by_vb, interpolation.linear)
 
 
-def _if_stated(axis: str, curves: Sequence[_Measured], build: _Builder, mix: Mix) -> Table:
+def _if_stated(
+    axis: str, curves: Sequence[_Measured], build: _Builder, mix: Mix
+) -> InterpolatedTable:
     """A stack over a condition. Sweeps that do not state it answer at any value."""
     stated = [each for each in curves if _condition(each.sweep, axis) is not None]
     unstated = [each for each in curves if _condition(each.sweep, axis) is None]
@@ -185,7 +195,7 @@ def _if_stated(axis: str, curves: Sequence[_Measured], build: _Builder, mix: Mix
     return Either([stack, build(unstated)]) if unstated else stack
 
 
-def _stack(axis: str, curves: Sequence[_Measured], build: _Builder, mix: Mix) -> Stack:
+def _stack(axis: str, curves: Sequence[_Measured], build: _Builder, mix: Mix) -> InterpolatedStack:
     def level(each: _Measured) -> float:
         return _condition(each.sweep, axis) or 0.0
 
@@ -196,10 +206,12 @@ def _stack(axis: str, curves: Sequence[_Measured], build: _Builder, mix: Mix) ->
             layers[-1].append(each)
         else:
             layers.append([each])
-    return Stack(axis, [(median(map(level, layer)), build(layer)) for layer in layers], mix)
+    return InterpolatedStack(
+        axis, [(median(map(level, layer)), build(layer)) for layer in layers], mix
+    )
 
 
-def _repeats(curves: Sequence[_Measured]) -> Table:
+def _repeats(curves: Sequence[_Measured]) -> InterpolatedTable:
     ranked = sorted(
         curves, key=lambda each: (not each.sweep.complete, -len(each.sweep), each.sweep.id)
     )
@@ -211,7 +223,7 @@ def _measured(sweeps: Sequence[Sweep], name: str) -> list[_Measured]:
     return [_Measured(sweep, curve) for sweep, curve in curves if curve is not None]
 
 
-def _curve(sweep: Sweep, name: str) -> Curve | None:
+def _curve(sweep: Sweep, name: str) -> InterpolatedCurve | None:
     """The unflagged points of the widest leg; of a double sweep's two, the first."""
     axis = AXES[sweep.kind]
     x, y = sweep.columns.get(axis), sweep.columns.get(name)
@@ -229,7 +241,7 @@ def _curve(sweep: Sweep, name: str) -> Curve | None:
     chosen = leg[first]
     beside = ("ig", "ib") if name == "id" else ("g",)
     columns = [y[chosen], *(_filled(sweep.columns.get(other), chosen, levels) for other in beside)]
-    return Curve(axis, levels, columns, logarithmic=sweep.kind == "transfer")
+    return InterpolatedCurve(axis, levels, columns, logarithmic=sweep.kind == "transfer")
 
 
 def _filled(column: FloatArray | None, chosen: NDArray[np.intp], x: FloatArray) -> FloatArray:

@@ -8,7 +8,7 @@ from dataclasses import replace
 import numpy as np
 import pytest
 
-from fetrig.app.screen import why_no_window
+from fetrig.app.launch_dashboard import why_no_window
 
 if why := why_no_window():
     pytest.skip(why, allow_module_level=True)
@@ -17,9 +17,10 @@ from PyQt6.QtCore import QMimeData, QPoint, QPointF, Qt, QUrl
 from PyQt6.QtGui import QDragEnterEvent, QDropEvent, QTextDocument
 from PyQt6.QtWidgets import QApplication, QFileDialog, QLabel
 
-from fetrig.app.gui import extractor, menus, workspace
+from fetrig.app.gui import menus, workspace
+from fetrig.app.gui.analyse import extractor
+from fetrig.app.gui.analyse.fit_bar import FitBar
 from fetrig.app.gui.dialogs import Form
-from fetrig.app.gui.fitbar import FitBar
 from fetrig.data.readers import read_paths
 from fetrig.data.result import Result
 from fetrig.data.runfile import read_run

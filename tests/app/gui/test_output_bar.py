@@ -4,7 +4,7 @@ import contextlib
 
 import pytest
 
-from fetrig.app.screen import why_no_window
+from fetrig.app.launch_dashboard import why_no_window
 
 if why := why_no_window():
     pytest.skip(why, allow_module_level=True)
@@ -12,13 +12,13 @@ if why := why_no_window():
 from PyQt6.QtWidgets import QLineEdit, QPushButton, QWidget
 
 from fetrig.app.simulation import simulated_bench
+from fetrig.bench.safety.claim import claim
+from fetrig.bench.safety.ledger import Ledger, LedgerEntry
+from fetrig.bench.state_folder import instrument_key, state_folder
 from fetrig.data.dataset import Event
 from fetrig.data.runfile.requests import take_request
 from fetrig.data.runfile.schema import wall_time
 from fetrig.data.runfile.writer import RunWriter, append_to_log
-from fetrig.sequences.claim import claim
-from fetrig.sequences.ledger import Entry, Ledger
-from fetrig.sequences.state import instrument_key, state_folder
 from tests.app.runs import start_run, transfer, write_run
 
 BENCH = simulated_bench()
@@ -30,7 +30,7 @@ def ledger_file():
 
 def switch_on(volts):
     with contextlib.closing(Ledger(ledger_file())) as ledger:
-        ledger.switch_on("SMU1", Entry("gate", volts, 1e-6, 0.1))
+        ledger.switch_on("SMU1", LedgerEntry("gate", volts, 1e-6, 0.1))
 
 
 def shown(user):

@@ -8,7 +8,7 @@ from dataclasses import replace
 import numpy as np
 import pytest
 
-from fetrig.app.screen import why_no_window
+from fetrig.app.launch_dashboard import why_no_window
 
 if why := why_no_window():
     pytest.skip(why, allow_module_level=True)

@@ -9,7 +9,7 @@ import psutil
 import pytest
 from pydantic import Field
 
-from fetrig.app.screen import why_no_window
+from fetrig.app.launch_dashboard import why_no_window
 
 if why := why_no_window():
     pytest.skip(why, allow_module_level=True)
@@ -19,14 +19,14 @@ from PyQt6.QtWidgets import QCheckBox, QDialog, QLabel, QMessageBox, QPlainTextE
 
 from fetrig.app.gui.setup.draft import Draft
 from fetrig.app.templates import template
+from fetrig.bench.bench_file import load_bench
+from fetrig.bench.compensation import recall
 from fetrig.data.runfile import read_run
-from fetrig.sequences.bench import load_bench
-from fetrig.sequences.compensation import recall
-from fetrig.sequences.document import Document
-from fetrig.sequences.fields import Unit
-from fetrig.sequences.iv import Transfer
 from fetrig.sequences.kinds import SEQUENCES
+from fetrig.sequences.measurements.iv import Transfer
 from fetrig.sequences.recipe import parse_recipe
+from fetrig.settings.document import Document
+from fetrig.settings.fields import Unit
 from tests.app.gui.setup_user import User
 from tests.processes import Served
 from tests.queued import ENDLESS, QUICK, end_the_worker

@@ -8,7 +8,7 @@ from dataclasses import replace
 import numpy as np
 import pytest
 
-from fetrig.app.screen import why_no_window
+from fetrig.app.launch_dashboard import why_no_window
 
 if why := why_no_window():
     pytest.skip(why, allow_module_level=True)
@@ -42,7 +42,7 @@ hold = 0.125
 # `fetrig`, but that hold lasts until the run is stopped, however slow the window is.
 HOLDING = """
 from fetrig.app.cli.main import main
-from fetrig.sequences.control import Control
+from fetrig.bench.control import Control
 wait = Control.wait
 Control.wait = lambda self, seconds: wait(self, 1e6 if seconds == 0.125 else seconds)
 main()

@@ -17,18 +17,18 @@ from PyQt6.QtWidgets import (
     QWidget,
 )
 
-from fetrig.app.gui.jobs import Command, Outcome
+from fetrig.app.gui.jobs import Command, JobOutcome
 from fetrig.app.gui.output_bar import OutputMonitor
 from fetrig.app.gui.setup import widgets
 from fetrig.app.gui.setup.compensation import CompensationDialog
 from fetrig.app.gui.setup.widgets import Answer, Choice, Note, Pane, Tone, ask, row
 from fetrig.app.gui.widgets import button, label
 from fetrig.app.templates import template
+from fetrig.bench.bench_file import load_bench, parse_bench
+from fetrig.bench.compensation import meter_ports
 from fetrig.data.errors import InputError
 from fetrig.drivers.models import simulated_analyzers
-from fetrig.sequences.bench import load_bench, parse_bench
-from fetrig.sequences.compensation import meter_ports
-from fetrig.sequences.document import Document
+from fetrig.settings.document import Document
 from fetrig.sims.devices.presets import PRESETS
 
 _REPLAY = "replay a file"
@@ -201,7 +201,7 @@ class BenchPanel(QGroupBox):
         self._show([("Asking the instruments. A silent one takes a while.", "quiet")])
         self._checking.start("check", f"--bench={self.bench}", "--json")
 
-    def _checked(self, outcome: Outcome) -> None:
+    def _checked(self, outcome: JobOutcome) -> None:
         self._check.setEnabled(True)
         try:
             found: list[dict[str, Any]] = json.loads(outcome.output)

@@ -5,7 +5,7 @@ from pathlib import Path
 
 from PyQt6.QtWidgets import QCheckBox, QDialog, QVBoxLayout, QWidget
 
-from fetrig.app.gui.jobs import Command, Outcome
+from fetrig.app.gui.jobs import Command, JobOutcome
 from fetrig.app.gui.output_bar import OutputMonitor
 from fetrig.app.gui.setup.widgets import Choice, Note, row
 from fetrig.app.gui.widgets import button
@@ -62,7 +62,7 @@ class CompensationDialog(QDialog):
         self._command.answer()
         self._enable()
 
-    def _ended(self, outcome: Outcome) -> None:
+    def _ended(self, outcome: JobOutcome) -> None:
         self._outputs.ended("compensate")
         if outcome.status:
             self._status.say(outcome.complaint, "bad")

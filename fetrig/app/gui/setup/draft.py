@@ -11,8 +11,8 @@ from typing import Any, Self
 import tomlkit
 from tomlkit.exceptions import TOMLKitError
 
-from fetrig.sequences.document import Document
-from fetrig.sequences.fields import Key
+from fetrig.settings.document import Document
+from fetrig.settings.fields import Key
 
 _STRING_OR_COMMENT = re.compile(
     r'"""(?:\\.|[^\\])*?"{3,5}' r"|'''.*?'{3,5}" r'|"(?:\\.|[^"\\\n])*"' r"|'[^'\n]*'|(#[^\n]*)",

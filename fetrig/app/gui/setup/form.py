@@ -14,11 +14,11 @@ from fetrig.app.gui.setup.editors import editor_for
 from fetrig.app.gui.setup.shapes import Setting, Shape, settings_of
 from fetrig.app.gui.setup.widgets import Note, row
 from fetrig.app.gui.widgets import button, label
-from fetrig.sequences.document import Document
-from fetrig.sequences.fields import Key, SettingError, spell
 from fetrig.sequences.kinds import SEQUENCES
 from fetrig.sequences.measure import Measure
 from fetrig.sequences.recipe import Recipe, parse_recipe
+from fetrig.settings.document import Document
+from fetrig.settings.fields import Key, SettingError, spell
 
 Mistake = tuple[Key, str]
 

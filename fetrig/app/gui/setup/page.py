@@ -12,8 +12,8 @@ from fetrig.app.gui.setup.probe_panel import ProbePanel
 from fetrig.app.gui.setup.queue_panel import QueuePanel
 from fetrig.app.gui.setup.recipe_panel import RecipePanel
 from fetrig.app.gui.setup.run_panel import RunPanel
+from fetrig.bench.state_folder import state_folder
 from fetrig.data.errors import FetrigError
-from fetrig.sequences.state import state_folder
 
 
 class SetupPage(QWidget):

@@ -8,7 +8,7 @@ from pathlib import Path
 from PyQt6.QtCore import Qt, QTimer, pyqtSignal
 from PyQt6.QtWidgets import QGridLayout, QGroupBox, QLineEdit, QScrollArea, QVBoxLayout
 
-from fetrig.app.gui.jobs import Command, Outcome
+from fetrig.app.gui.jobs import Command, JobOutcome
 from fetrig.app.gui.output_bar import OutputMonitor
 from fetrig.app.gui.output_state import MAYBE
 from fetrig.app.gui.setup.recipe_panel import RecipePanel
@@ -194,7 +194,7 @@ class ProbePanel(QGroupBox):
         self._ig.say("–", "quiet")
         self._verdict.say(why, "quiet")
 
-    def _ended(self, outcome: Outcome) -> None:
+    def _ended(self, outcome: JobOutcome) -> None:
         self._outputs.ended("probe")
         self._patience.stop()
         self._fresh.stop()
@@ -222,7 +222,7 @@ class ProbePanel(QGroupBox):
             self.zeroing.emit()
             self.stop(zero)
 
-    def _zeroed(self, outcome: Outcome) -> None:
+    def _zeroed(self, outcome: JobOutcome) -> None:
         self._says_off = not outcome.status
         if outcome.status:
             self._status.say(f"NOT ZEROED: {outcome.complaint}", "bad")

@@ -15,18 +15,18 @@ from PyQt6.QtWidgets import (
     QVBoxLayout,
 )
 
-from fetrig.app import run_queue
 from fetrig.app.gui.setup.widgets import Note, Pane, row
 from fetrig.app.gui.widgets import button
 from fetrig.app.gui.worker import Worker
-from fetrig.app.run_queue import Entry, Queue
+from fetrig.app.queue import entries as run_queue
+from fetrig.app.queue.entries import Queue, QueueEntry
 from fetrig.data.runfile.reader import LIVE
 
 _POLL_MS = 300
 
 
 class _Line(NamedTuple):
-    entry: Entry
+    entry: QueueEntry
     status: str
     run: Path | None
 

@@ -37,8 +37,8 @@ from fetrig.app.gui.widgets import button
 from fetrig.app.gui.worker import Worker
 from fetrig.app.templates import template
 from fetrig.data.errors import InputError
-from fetrig.sequences.document import Document
-from fetrig.sequences.fields import Key, spell
+from fetrig.settings.document import Document
+from fetrig.settings.fields import Key, spell
 
 _TYPING_PAUSE_MS = 150
 _RESTYLED = (QEvent.Type.PaletteChange, QEvent.Type.StyleChange)

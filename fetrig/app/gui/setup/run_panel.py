@@ -7,13 +7,13 @@ from pathlib import Path
 from PyQt6.QtCore import pyqtSignal
 from PyQt6.QtWidgets import QFileDialog, QGroupBox, QLineEdit, QVBoxLayout
 
-from fetrig.app.gui.jobs import Command, Outcome
+from fetrig.app.gui.jobs import Command, JobOutcome
 from fetrig.app.gui.setup.bench_panel import BenchPanel
 from fetrig.app.gui.setup.probe_panel import ProbePanel
 from fetrig.app.gui.setup.recipe_panel import RecipePanel
 from fetrig.app.gui.setup.widgets import Note, Pane, row
 from fetrig.app.gui.widgets import button
-from fetrig.app.run_queue import Queue
+from fetrig.app.queue.entries import Queue
 from fetrig.data.errors import InputError
 
 _INVITATION = (
@@ -135,7 +135,7 @@ class RunPanel(QGroupBox):
         self._dry_run.start("run", self._recipe.as_argument(), "--dry-run", *options)
         self._enable()
 
-    def _forecast_ended(self, outcome: Outcome) -> None:
+    def _forecast_ended(self, outcome: JobOutcome) -> None:
         self._enable()
         if outcome.status:
             self.complain("The dry run failed.", f"{outcome.complaint}\n\n{outcome.output}".strip())
@@ -175,7 +175,7 @@ class RunPanel(QGroupBox):
             self._bench.stop_checking()
             self._probes.stop(add)
 
-    def _added(self, outcome: Outcome) -> None:
+    def _added(self, outcome: JobOutcome) -> None:
         self._submitting = False
         self._enable()
         if outcome.status:

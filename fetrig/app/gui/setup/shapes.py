@@ -8,7 +8,7 @@ from typing import Annotated, Any, Literal, Union, get_args, get_origin
 from pydantic import BaseModel
 
 from fetrig.data.units import format_quantity
-from fetrig.sequences.fields import Unit
+from fetrig.settings.fields import Unit
 
 _UNITS_WITH_PREFIXES = ("V", "A", "Hz", "m", "s")
 

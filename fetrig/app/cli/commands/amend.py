@@ -1,0 +1,73 @@
+"""`fetrig amend`: correct a device's facts in a run."""
+
+from collections.abc import Callable
+from pathlib import Path
+
+import click
+
+from fetrig.app import annotate
+from fetrig.app.cli.annotation_options import confirm, require_undo, take_back, undo_options
+from fetrig.app.cli.reading import printable
+
+_FACTS = {
+    "W": ("LENGTH", "Total width, such as 10um; of one channel if --channels is given."),
+    "L": ("LENGTH", "Gate length."),
+    "eot": ("LENGTH", "Equivalent oxide thickness."),
+    "cox": ("C/AREA", "Gate capacitance per area, in place of --eot."),
+    "tsi": ("LENGTH", "Film thickness."),
+    "polarity": ("n|p", "The channel's type."),
+    "kind": ("KIND", "'junctionless' selects that family's methods."),
+    "channels": ("N", "Equal fins or devices in parallel."),
+    "name": ("TEXT", "A new name for the device."),
+    "T": ("KELVIN", "Temperature, where all its sweeps were taken at one."),
+}
+
+
+def _fact_options(command: Callable[..., None]) -> Callable[..., None]:
+    for key in reversed(annotate.FACTS):
+        metavar, text = _FACTS[key]
+        command = click.option(f"--{key}", key, metavar=metavar, help=text)(command)
+    return command
+
+
+@click.command("amend")
+@click.argument("run", type=click.Path(path_type=Path))
+@click.argument("number", metavar="[N]", type=int, required=False)
+@click.option("--device", metavar="NAME", help="Which device, where the run has several.")
+@click.option("--all", "every", is_flag=True, help="Amend every device of the run.")
+@_fact_options
+@undo_options
+def command(
+    run: Path,
+    number: int | None,
+    device: str | None,
+    every: bool,
+    undo: bool,
+    edit: int | None,
+    **written: str | None,
+) -> None:
+    """Correct a device's facts. With none, list the run's edits.
+
+    The correction is logged and the measured points stay as they are. `--undo` takes back the
+    last amendment, and `--undo N` that with the number N.
+    """
+    facts = {key: text for key, text in written.items() if text is not None}
+    edit = number if edit is None else edit
+    require_undo(undo, edit)
+    if undo and (facts or device or every):
+        raise click.UsageError("--undo takes only an edit's number")
+    if undo:
+        take_back(run, edit, "amend")
+    elif facts or device or every:
+        confirm(annotate.amend(run, facts, device=device, every=every))
+    else:
+        _list(run)
+
+
+def _list(run: Path) -> None:
+    edits = annotate.edits(run)
+    if not edits.entries:
+        click.echo(printable(f"{run} has no edits."), err=True)
+    for edit in edits.entries:
+        undone = "" if edit.action == "undo" or edit in edits.standing else " (undone)"
+        click.echo(printable(f"{edit.id:3}  {edit.time}  {edit.describe()}{undone}"))

@@ -1,0 +1,101 @@
+"""`fetrig extract`: every method that applies, as tables, JSON or CSV."""
+
+import csv
+import io
+import json
+import re
+from collections.abc import Sequence
+
+import click
+
+from fetrig.analysis.options import Options
+from fetrig.app.cli.extracting import extract_all, extraction_options
+from fetrig.app.cli.reading import exit_on_failures, read_inputs, reading_options
+from fetrig.data.readers import Hints
+from fetrig.data.result import Result
+from fetrig.data.writers.json import device_json, plain
+
+# Some spreadsheets split cells at semicolons and tabs, whatever the quoting.
+_FORMULA = re.compile(r"(^|[;\t\r\n])(?=[\s\"]*[-=+@])")
+_DEVICE_COLUMNS = ("polarity", "W", "L", "channels")
+_CONDITION_COLUMNS = ("T", "vd", "vg", "vb")
+
+
+@click.command("extract")
+@click.argument("paths", metavar="PATH...", nargs=-1, required=True)
+@click.option("--json", "as_json", is_flag=True, help="Print a JSON list of results, in SI.")
+@click.option("--csv", "as_csv", is_flag=True, help="Print a row for each result, in SI.")
+@click.option("--all", "everything", is_flag=True, help="Show every bias in the tables.")
+@extraction_options
+@reading_options
+def command(
+    paths: tuple[str, ...],
+    as_json: bool,
+    as_csv: bool,
+    everything: bool,
+    options: Options,
+    hints: Hints,
+) -> None:
+    """Extract parameters from runs, lab files and folders, with every method that applies.
+
+    Each curve, each device and each length, width or temperature series is analysed. A method
+    that the data cannot support gives its reason in place of a number.
+    """
+    if as_json and as_csv:
+        raise click.UsageError("give --json or --csv, not both")
+    reading = read_inputs(paths, hints)
+    results = extract_all(reading.datasets, options)
+    if as_json:
+        rows = (json.dumps(result_json(result), allow_nan=False) for result in results)
+        click.echo("[\n" + ",\n".join(rows) + "\n]")
+    elif as_csv:
+        click.echo(results_csv(results).encode("utf-8"), nl=False)
+    else:
+        from rich.console import Console
+
+        from fetrig.app.terminal.tables import print_results
+
+        print_results(results, Console(highlight=False), everything=everything)
+    exit_on_failures(reading)
+
+
+def result_json(result: Result) -> dict[str, object]:
+    """A result as `extract --json` prints it."""
+    row = {
+        "name": result.name,
+        "value": result.value,
+        "stderr": result.stderr,
+        "unit": result.unit,
+        "at": plain(result.at),
+        "device": device_json(result.device),
+        "window": plain(result.window),
+        "sources": list(result.sources),
+        "sweeps": [{"source": source, "id": number} for source, number in result.sweeps],
+        "warnings": list(result.warnings),
+    }
+    return row if result.curve is None else {**row, "curve": plain(result.curve)}
+
+
+def results_csv(results: Sequence[Result]) -> str:
+    """A row for each result. A curve's row names its columns, whose points are in the JSON."""
+    text = io.StringIO()
+    writer = csv.writer(text, lineterminator="\n")
+    facts = ("device", *_DEVICE_COLUMNS, *_CONDITION_COLUMNS, "window_low", "window_high")
+    writer.writerow(("name", "value", "stderr", "unit", *facts, "curve", "sources", "warnings"))
+    for result in results:
+        cells = (
+            *(result.name, result.value, result.stderr, result.unit, result.device.name),
+            *(getattr(result.device, name) for name in _DEVICE_COLUMNS),
+            *(result.at.get(name) for name in _CONDITION_COLUMNS),
+            *(result.window or (None, None)),
+            " ".join(result.curve or ()),
+            "; ".join(result.sources),
+            "; ".join(result.warnings),
+        )
+        writer.writerow(map(_as_text, cells))
+    return text.getvalue().encode(errors="backslashreplace").decode()  # a name that is no UTF-8
+
+
+def _as_text(cell: object) -> object:
+    """Keep a spreadsheet from taking a name for a formula."""
+    return _FORMULA.sub(r"\1'", cell) if isinstance(cell, str) else cell

@@ -1,0 +1,136 @@
+"""`fetrig queue`."""
+
+import json
+from pathlib import Path
+
+import click
+
+from fetrig.app.cli.options import FILE, ONLY_SIMULATED, simulation_options, venue_options
+from fetrig.app.cli.reading import printable
+from fetrig.app.queue import entries as run_queue
+from fetrig.app.queue.worker import venue_of, work
+from fetrig.app.simulation import Simulation
+from fetrig.sequences.plan import parse_plan
+from fetrig.settings.document import Document
+
+_number = click.argument("number", type=int)
+
+
+@click.group("queue")
+def command() -> None:
+    """Line runs up. Each starts when the one before has finished, with no terminal open.
+
+    If one does not finish, the rest are held until `fetrig queue release`.
+    """
+
+
+@command.command("add")
+@click.argument("recipe", type=FILE)
+@click.option("--out", type=FILE, required=True, help="The new run's file, as in D1.fetrig.")
+@venue_options
+@click.option("--now", is_flag=True, help="Start at once, ahead of held runs, or not at all.")
+@click.option("--text-from", type=FILE, hidden=True, help="RECIPE's text, with unsaved edits.")
+@simulation_options
+def _add(
+    recipe: Path,
+    out: Path,
+    bench: Path | None,
+    source: str | None,
+    now: bool,
+    text_from: Path | None,
+    analyzer: str | None,
+    like: Path | None,
+    changes: dict[str, str],
+    speed: float | None,
+    faults: tuple[str, ...],
+    seed: int | None,
+) -> None:
+    """Queue a copy of a .toml RECIPE or a .py script. The options are those of `fetrig run`."""
+    if bool(bench) == bool(source):
+        raise click.UsageError("give either --bench or --sim")
+    if bench and (analyzer or like or changes or speed or faults or seed):
+        raise click.UsageError(ONLY_SIMULATED)
+    simulation = Simulation(source, changes, seed or 0, speed) if source else None
+    order = run_queue.Order(
+        Document(str(recipe.resolve()), Document.read(text_from or recipe).text),
+        str(out.resolve()),
+        str(bench.resolve()) if bench else None,
+        str(like.resolve()) if like else None,
+        analyzer,
+        simulation.stored() if simulation else None,
+        list(faults),
+    )
+    # Mistakes are to be heard now, and not in the night.
+    plan = parse_plan(order.recipe)
+    venue_of(order)
+    if simulation:
+        simulation.chip()(plan.specimens[0].device)
+    entry = run_queue.add(order, now=now)
+    click.echo(printable(f"{entry.name} is entry {entry.id} of the queue."), err=True)
+    _say_if_held(run_queue.read_queue())
+
+
+@command.command("list")
+@click.option("--json", "as_json", is_flag=True, help="Print the queue as JSON.")
+def _list(as_json: bool) -> None:
+    """Show what has run, what is running and what is waiting."""
+    queue = run_queue.read_queue()
+    if as_json:
+        click.echo(json.dumps({"held": queue.held, "entries": list(map(_facts, queue.entries))}))
+        return
+    for entry in queue.entries:
+        click.echo(printable(f"{entry.id:>3}  {entry.status():<12} {entry.order.out}"))
+        for line in (entry.reason or "").splitlines():
+            click.echo(printable(f"     {line}"))
+    if not queue.entries:
+        click.echo("The queue is empty.", err=True)
+    _say_if_held(queue)
+
+
+@command.command("remove")
+@_number
+def _remove(number: int) -> None:
+    """Take an entry off the list. No run's file is touched."""
+    run_queue.remove(number)
+
+
+@command.command("hold")
+def _hold() -> None:
+    """Start nothing more. A live run carries on."""
+    run_queue.hold("by request")
+
+
+@command.command("release")
+def _release() -> None:
+    """Carry on with the next waiting entry."""
+    run_queue.release()
+
+
+@command.command("retry")
+@_number
+def _retry(number: int) -> None:
+    """Try an entry again that could not start, and carry on with the rest after it."""
+    run_queue.retry(number)
+
+
+@command.command("work", hidden=True)
+@_number
+def _work(number: int) -> None:
+    work(number)
+
+
+def _facts(entry: run_queue.QueueEntry) -> dict[str, object]:
+    return {
+        "id": entry.id,
+        "status": entry.status(),
+        "reason": entry.reason,
+        "recipe": entry.order.recipe.path,
+        "out": entry.order.out,
+        "log": str(entry.log),
+    }
+
+
+def _say_if_held(queue: run_queue.Queue) -> None:
+    if queue.held:
+        click.echo(printable(f"The queue is held: {queue.held}"), err=True)
+        click.echo("To carry on: fetrig queue release", err=True)

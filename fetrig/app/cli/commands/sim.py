@@ -1,0 +1,108 @@
+"""`fetrig sim`."""
+
+import contextlib
+import dataclasses
+import signal
+from pathlib import Path
+from typing import TextIO
+
+import click
+
+from fetrig.app.cli.options import FILE, QuantityType, simulation_options
+from fetrig.app.simulation import Simulation, build_simulator, served_bench, simulated_bench
+from fetrig.bench.bench_file import load_bench
+from fetrig.data.clock import RealClock
+from fetrig.data.device import Device, Polarity
+from fetrig.data.errors import InputError
+from fetrig.sims.circuit import Witness
+from fetrig.sims.mishaps import Mishap, schedule
+from fetrig.sims.server import Server
+
+_LENGTH = QuantityType("m", positive=True)
+_WITNESS_HEADER = "t,vg,vd,vs,vb"
+
+
+@click.command("sim")
+@click.argument("source")
+@click.option("--write-bench", type=FILE, required=True, help="The bench file to write.")
+@click.option("--witness", type=FILE, help="A CSV file for every voltage that the device sees.")
+@click.option("--W", "width", type=_LENGTH, metavar="LENGTH", help="Channel width.")
+@click.option("--L", "length", type=_LENGTH, metavar="LENGTH", help="Gate length.")
+@click.option("--polarity", type=click.Choice(["n", "p"]), help="The channel's type.")
+@click.option("--name", help="Which device to replay, of a run that has several.")
+@simulation_options
+def command(
+    source: str,
+    write_bench: Path,
+    witness: Path | None,
+    width: float | None,
+    length: float | None,
+    polarity: Polarity | None,
+    name: str | None,
+    analyzer: str | None,
+    like: Path | None,
+    changes: dict[str, str],
+    speed: float | None,
+    faults: tuple[str, ...],
+    seed: int | None,
+) -> None:
+    """Serve a whole simulated bench on free loopback ports, in real time, until stopped.
+
+    SOURCE is a preset (inversion, junctionless, utb, grc, finfet, dual-metal), or a measured
+    file or a run to replay. The bench file appears once the servers are ready.
+    """
+    speed = speed or 1.0
+    _require_replaceable(write_bench, "[simulation]")
+    if witness is not None:
+        _require_replaceable(witness, _WITNESS_HEADER)
+    bench = simulated_bench(load_bench(like) if like else None, analyzer)
+    first = Device(name, polarity, width, length)
+    build = Simulation(source, changes).chip()
+    simulator = build_simulator(
+        bench,
+        lambda device: build(_completed(device, first)),
+        first,
+        RealClock(speed),
+        seed=seed or 0,
+        bus="socket",
+    )
+    simulator.circuit.on_refusal = lambda reason: click.echo(f"Replay: {reason}", err=True)
+    for text in faults:
+        schedule(simulator, Mishap.parse(text))
+    server = Server(simulator.instruments.values(), speed)
+    for stop in (signal.SIGINT, signal.SIGTERM):
+        signal.signal(stop, lambda *_: server.stop())
+    with contextlib.ExitStack() as files:
+        try:
+            if witness is not None:
+                file = files.enter_context(witness.open("w", encoding="ascii", newline=""))
+                simulator.circuit.watch(_rows_to(file))
+            draft = write_bench.with_name(f"{write_bench.name}.draft")
+            draft.write_text(served_bench(bench, server.resources, speed), encoding="utf-8")
+            draft.replace(write_bench)
+        except OSError as error:
+            raise InputError(f"{error.filename}: cannot write there ({error.strerror})") from None
+        click.echo(f"Serving {source}; use --bench {write_bench}. Ctrl-C stops.", err=True)
+        server.serve()
+
+
+def _require_replaceable(path: Path, mark: str) -> None:
+    if path.is_file() and path.stat().st_size and mark.encode() not in path.read_bytes():
+        raise InputError(f"{path} exists, and was not written by `fetrig sim`; choose another name")
+
+
+def _completed(device: Device, first: Device) -> Device:
+    """What a recipe leaves out of one of its devices comes from the command line."""
+    stated = {key: value for key, value in vars(device).items() if value is not None}
+    return dataclasses.replace(first, **stated)
+
+
+def _rows_to(file: TextIO) -> Witness:
+    file.write(f"{_WITNESS_HEADER}\n")
+
+    def write(seconds: float, volts: tuple[float | None, ...]) -> None:
+        cells = ("" if level is None else f"{level + 0.0:.9g}" for level in volts)
+        file.write(f"{seconds:.6f},{','.join(cells)}\n")
+        file.flush()
+
+    return write

@@ -1,0 +1,43 @@
+"""What the commands share that work on a bench outside a run, with a person at the terminal."""
+
+import contextlib
+import sys
+from collections.abc import Callable, Iterator
+
+import click
+
+from fetrig.app.terminal.live_run import TerminalListener
+from fetrig.bench.bench_file import Bench
+from fetrig.bench.control import Stopped
+from fetrig.bench.operator import PROMPT
+from fetrig.bench.safety.outputs import Log
+from fetrig.bench.session import BenchAccess, BenchSession, open_bench
+from fetrig.data.dataset import Event
+from fetrig.data.errors import FetrigError
+from fetrig.data.runfile.schema import wall_time
+
+
+def log_to_terminal() -> Log:
+    terminal = TerminalListener()
+    return lambda level, text: terminal.event(Event(wall_time(), None, level, text))
+
+
+@contextlib.contextmanager
+def attended(
+    bench: Bench, command: str, transcript: Callable[[str], None] | None = None
+) -> Iterator[BenchSession]:
+    log = log_to_terminal()
+
+    def ask(question: str) -> None:
+        click.echo(PROMPT, err=True)
+        with session.control.in_script(True):  # the outputs are off, and Ctrl-C may interrupt
+            if not sys.stdin.readline():
+                raise FetrigError("nobody is there to answer")
+
+    try:
+        with open_bench(
+            BenchAccess.of(bench), f"`fetrig {command}`", log, ask, transcript=transcript
+        ) as session:
+            yield session
+    except Stopped as stop:
+        raise FetrigError(f"{stop}; the outputs are off") from None

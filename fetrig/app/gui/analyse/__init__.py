@@ -1,0 +1,1 @@
+"""The dashboard's Analyse page: the sweeps, their plots and their results."""

@@ -1,0 +1,304 @@
+"""The page on which data is watched and analysed: browser, figure and results."""
+
+from collections.abc import Sequence
+from functools import partial
+
+from PyQt6.QtCore import Qt
+from PyQt6.QtWidgets import QCheckBox, QSplitter
+
+from fetrig.analysis.estimate import Window as Ends
+from fetrig.app.gui.analyse.browser import BiasFilter, Browser, SweepKey, key_of
+from fetrig.app.gui.analyse.extractor import identity
+from fetrig.app.gui.analyse.fit_bar import FitBar
+from fetrig.app.gui.analyse.fit_windows import Handle
+from fetrig.app.gui.analyse.results import ResultTable, Row, rows_for
+from fetrig.app.gui.analyse.view_chooser import Chooser
+from fetrig.app.gui.plotting.figure import Figure
+from fetrig.app.gui.plotting.panel import Spot
+from fetrig.app.gui.plotting.scene_builder import Stager, only_grew
+from fetrig.app.gui.plotting.traces import Scene
+from fetrig.app.gui.signals import signal
+from fetrig.app.gui.widgets import Card, button, column, label, row
+from fetrig.app.gui.worker import Worker
+from fetrig.app.gui.workspace import Workspace
+from fetrig.data.result import Result
+from fetrig.data.runfile.reader import LIVE
+from fetrig.data.sweep import Sweep
+
+_NOTHING_OPEN = "Nothing is open.\nDrop runs, lab files or folders here, or choose File, Open."
+_UNKNOWN_KIND = (
+    "These sweeps are not I-V, C-V, noise or a trace.\n"
+    "`fetrig show` lists their columns; give one its role with --column in Edit, Reading options."
+)
+
+
+class DataPage(QSplitter):
+    selection_changed = signal()
+
+    def __init__(self, workspace: Workspace) -> None:
+        super().__init__()
+        self._workspace = workspace
+        self._extractor = workspace.extractor
+        self._drawing, self._stager = Worker(self), Stager()
+        self._all: list[Sweep] | None = None
+        self.sweeps: list[Sweep] = []
+        """Those that are shown: the selected ones, or else all."""
+        self.results: list[Result] = []
+        """Those that rest on a shown sweep."""
+        self.result: Result | None = None
+        """The one whose fit is shown."""
+        self._picked: SweepKey | None = None
+        self._held: SweepKey | None = None  # keeps a fit's curve in the table as a run goes on
+        self._handle: Handle | None = None
+        self._tried: Ends | None = None
+        self._subject: object = None
+        self._tabled: object = None
+        self.browser, self.chooser, self.figure = Browser(), Chooser(), Figure()
+        self.fit_bar, self.table = FitBar(), ResultTable()
+        self.show_all = button("Show all", self._show_all)
+        self.biases = BiasFilter("vd"), BiasFilter("vb")
+        self.every_curve = QCheckBox("Every curve")
+        self._no_results = label(role="muted", wrap=True)
+        self._no_results.setAlignment(Qt.AlignmentFlag.AlignCenter)
+        self._lay_out()
+        self._connect()
+        self._take_data()
+
+    @property
+    def finished(self) -> bool:
+        """Whether what is on the screen is up to date."""
+        return not self._drawing.busy and self.figure.finished
+
+    @property
+    def picked(self) -> Sweep | None:
+        """The curve that was clicked."""
+        candidates = self.sweeps if self._picked else ()
+        return next((sweep for sweep in candidates if key_of(sweep) == self._picked), None)
+
+    def selected(self) -> list[Sweep]:
+        """The sweeps that a command is meant for: the clicked one, or else the selected ones."""
+        if (picked := self.picked) is not None:
+            return [picked]
+        return self.sweeps if self.browser.selectedItems() else []
+
+    def show_result(self, result: Result | None) -> None:
+        """Show how a result was found; with None, go back to the curves."""
+        self.result, self._handle, self._tried = result, None, None
+        if result is None or len(result.sweeps) == 1:
+            self._held = result.sweeps[0] if result else None
+        self.table.show_rows(self.table.rows, result)
+        self._draw()
+
+    def restyle(self) -> None:
+        for panel in self.figure.panels:
+            panel.restyle()
+
+    def shut_down(self) -> None:
+        self._drawing.close()
+
+    def _lay_out(self) -> None:
+        left, middle, right = Card(), Card(), Card()
+        heading = row(label("Sweeps", "title"), None, self.show_all)
+        left.hold(column(heading, row(*self.biases), self.browser))
+        middle.hold(column(self.chooser, self.figure, self.fit_bar, grow=self.figure))
+        heading = row(label("Results", "title"), None, self.every_curve)
+        body = column(self.table, self._no_results)
+        right.hold(column(heading, body, grow=body))
+        for card, stretch in ((left, 1), (middle, 8), (right, 1)):
+            self.addWidget(card)
+            self.setStretchFactor(self.count() - 1, stretch)
+        self.setCollapsible(1, False)
+        self.setHandleWidth(6)
+        self.setSizes([220, 790, 330])
+        self.fit_bar.hide()
+
+    def _connect(self) -> None:
+        self._workspace.changed.connect(self._take_data)
+        self._extractor.changed.connect(self._take_results)
+        self.browser.chosen.connect(self._take_selection)
+        for bias in self.biases:
+            bias.activated.connect(self._take_selection)
+        self.chooser.chosen.connect(self._take_view)
+        self.every_curve.toggled.connect(self._tabulate)
+        self.table.chosen.connect(self.show_result)
+        self.figure.picked.connect(self._pick)
+        self.fit_bar.left.connect(self._take_view)
+        self.fit_bar.window_chosen.connect(self._save_window)
+        self.figure.panels[0].window_moved.connect(self._try_window)
+        self.figure.panels[0].window_dropped.connect(lambda *ends: self._save_window(ends))
+
+    def _take_data(self) -> None:
+        if self._workspace.sweeps is not self._all:
+            before, self._all = self._all or [], self._workspace.sweeps
+            if self.sweeps is before and only_grew(before, self._all):
+                self.sweeps = self._all
+                self.browser.show_grown(self._all[-1])
+                self._draw()
+                return
+            self.browser.show_sweeps(self._all)
+            for bias in self.biases:
+                bias.offer(self._all)
+            self._filter()
+        else:
+            shown = self.chooser.views
+            self._keep_up()
+            if not self.sweeps or self.chooser.views != shown or shown == ("temperature",):
+                self._draw()
+
+    def _take_selection(self) -> None:
+        self._picked = None
+        self.show_result(None)
+        self._filter()
+        self.selection_changed.emit()
+
+    def _show_all(self) -> None:
+        for bias in self.biases:
+            bias.setCurrentIndex(0)
+        self.browser.clearSelection()
+        self._take_selection()
+
+    def _take_view(self) -> None:
+        self.show_result(None)
+
+    def _filter(self) -> None:
+        keys, sweeps = self.browser.selection(), self._workspace.sweeps
+        self.sweeps = [sweep for sweep in sweeps if key_of(sweep) in keys] if keys else sweeps
+        for bias in self.biases:
+            self.sweeps = bias.admitted(self.sweeps)
+        self.show_all.setEnabled(self.sweeps is not sweeps)
+        self._take_results()
+
+    def _take_results(self) -> None:
+        results = self._extractor.results
+        if self.sweeps is not self._workspace.sweeps:
+            keys = set(map(key_of, self.sweeps))
+            results = [result for result in results if not keys.isdisjoint(result.sweeps)]
+        if results != self.results:
+            self.results = results
+            self.chooser.offer(results)
+            if self.result:
+                self.result = _successor(self.result, self._extractor.results)
+                if self._tried is None:
+                    self._handle = None
+        self._draw()
+
+    def _keep_up(self) -> None:
+        live = [d.sweeps[-1] for d in self._workspace.datasets if d.status in LIVE and d.sweeps]
+        following = live and (self.sweeps is self._workspace.sweeps or live[-1] in self.sweeps)
+        if self.result is None:
+            self.chooser.keep_up(self.sweeps, live[-1] if following else None)
+
+    def _pick(self, spot: Spot | None) -> None:
+        if self.result is not None:
+            return
+        if spot and spot.series.sweep is None and spot.series.results:
+            results = spot.series.results
+            self.show_result(results[spot.place if len(results) > 1 else 0])
+            return
+        sweep = spot.series.sweep if spot else None
+        self._picked = None if sweep is None else key_of(sweep)
+        self._draw()
+        self.selection_changed.emit()
+
+    def _tabulate(self) -> None:
+        self._no_results.setText(self._why_no_results())
+        everything, first = self.every_curve.isChecked(), self.chooser.kind
+        key = self._held or self._picked
+        if (wanted := (self.results, everything, first, key)) != self._tabled:
+            picked = next((sweep for sweep in self.sweeps if key_of(sweep) == key), None)
+            self._tabled = wanted
+            job = partial(
+                rows_for, self.results, self.sweeps, picked, first=first, everything=everything
+            )
+            self._drawing.submit(job, self._show_rows, key="table")
+
+    def _show_rows(self, rows: Sequence[Row]) -> None:
+        self.table.show_rows(rows, self.result)
+        self.table.setVisible(bool(rows))
+        self._no_results.setVisible(not rows)
+
+    def _why_no_results(self) -> str:
+        if any(dataset.status in LIVE for dataset in self._workspace.datasets):
+            return "Results appear as each curve ends."
+        if not self.sweeps:
+            return "There are no sweeps to extract from."
+        return "No method applies to these sweeps." if self._extractor.complete else "Extracting…"
+
+    def _draw(self) -> None:
+        self._keep_up()
+        self._tabulate()
+        result, names, sweeps = self.result, self.chooser.views, self.sweeps
+        self.fit_bar.setVisible(result is not None)
+        self.chooser.step_back(for_a_fit=result is not None)
+        if result:
+            self._show_window(result)
+            job = partial(self._stager.fit, result, self._workspace.sweeps, self._chosen_window())
+        else:
+            if self.chooser.name == "temperature":
+                sweeps = [*sweeps, *self._workspace.thermometers()]
+            job = partial(self._stager.views, names, sweeps, self.results)
+        subject = (result.name, result.sweeps[:1]) if result else names
+        self._drawing.submit(job, partial(self._show_scenes, subject), key="figure")
+
+    def _show_scenes(self, subject: object, scenes: Sequence[Scene]) -> None:
+        panel = self.figure.panels[0]
+        if panel.dragging and not scenes[0].plot.series:
+            # A window that gives no result must stay on the screen, to be dragged back.
+            self.figure.title.setText(f"{scenes[0].plot.title}: no result from this window")
+            return
+        if not (self._workspace.sweeps or scenes[0].plot.series):
+            self.figure.show_nothing(self._why_no_sweeps())
+            return
+        anew, self._subject = subject != self._subject and not panel.dragging, subject
+        self.figure.show_scenes(scenes, None if self.result else self.picked, anew=anew)
+        panel.show_window(scenes[0].plot.window)
+        if self.sweeps and all(sweep.kind == "other" for sweep in self.sweeps):
+            self.figure.reason.setText(_UNKNOWN_KIND)
+
+    def _why_no_sweeps(self) -> str:
+        datasets = self._workspace.datasets
+        if any(dataset.status in LIVE for dataset in datasets):
+            return "Waiting for the first point."
+        return "No sweep was measured." if datasets else _NOTHING_OPEN
+
+    def _handle_of(self, result: Result) -> Handle:
+        if self._handle is None:
+            found = self._extractor
+            self._handle = Handle.of(result, found.results, found.sweeps, found.options)
+        return self._handle
+
+    def _chosen_window(self) -> Ends | None:
+        if self._tried or self.result is None or not self._extractor.windows:
+            return self._tried
+        return next(
+            iter(self._handle_of(self.result).saved(self._extractor.windows).values()), None
+        )
+
+    def _show_window(self, result: Result) -> None:
+        if not (self.figure.panels[0].dragging or self._workspace.saving):
+            self._tried = None
+        self.fit_bar.show_result(result, self._chosen_window())
+
+    def _try_window(self, low: float, high: float) -> None:
+        if self.result and low < high:
+            self._tried = low, high
+            self._extractor.try_window(self._handle_of(self.result), self._tried)
+
+    def _save_window(self, window: Ends | None) -> None:
+        if self.result is None:
+            return
+        if window and window[0] == window[1]:
+            self._extractor.end_trial()
+            return
+        handle, self._tried = self._handle_of(self.result), window
+        self._extractor.try_window(handle, window)
+        save = partial(handle.save, window, self._extractor.windows)
+        self._workspace.change({source for source, _ in handle.own}, save)
+
+
+def _successor(result: Result, results: Sequence[Result]) -> Result | None:
+    """The same result of a later extraction. A family may have gained or lost members."""
+    basis = set(result.sweeps)
+    kin = [each for each in results if each.name == result.name and basis & set(each.sweeps)]
+    same = [each for each in kin if identity(each) == identity(result)]
+    return max(same or kin, key=lambda each: len(basis.intersection(each.sweeps)), default=None)

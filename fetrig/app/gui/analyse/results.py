@@ -1,0 +1,261 @@
+"""The table of results: those of the curves in hand, or all of them."""
+
+from collections.abc import Sequence
+from typing import Any, NamedTuple
+
+from PyQt6.QtCore import QAbstractTableModel, QItemSelection, QModelIndex, Qt
+from PyQt6.QtGui import QColor, QPainter
+from PyQt6.QtWidgets import (
+    QAbstractItemView,
+    QHeaderView,
+    QStyle,
+    QStyledItemDelegate,
+    QStyleOptionViewItem,
+    QTableView,
+)
+
+from fetrig.analysis.pipeline.grouping import same_condition
+from fetrig.app import display
+from fetrig.app.gui import theme
+from fetrig.app.gui.analyse.browser import KINDS, SweepKey, in_brief, key_of
+from fetrig.app.gui.analyse.extractor import identity
+from fetrig.app.gui.signals import signal
+from fetrig.app.gui.widgets import tooltip
+from fetrig.data.result import Result
+from fetrig.data.sweep import Sweep
+
+_ROLE = Qt.ItemDataRole
+_TOP = QModelIndex()
+_OPTIONS = "Right-click to give such an option."
+
+
+class Heading(NamedTuple):
+    title: str
+    first: Result
+    with_device: bool
+
+    @property
+    def text(self) -> str:
+        device = in_brief(self.first.device) if self.with_device else ""
+        conditions = _conditions(self.first).removeprefix("T ")
+        return " · ".join(filter(None, (self.title, conditions, device)))
+
+
+Row = Heading | Result
+
+
+def rows_for(
+    results: Sequence[Result],
+    sweeps: Sequence[Sweep],
+    picked: Sweep | None,
+    *,
+    first: str,
+    everything: bool,
+) -> list[Row]:
+    """The `results` under headings. Unless `everything`, those of one curve of each kind.
+
+    Curves of the kind `first` lead.
+    """
+    own: dict[SweepKey, list[Result]] = {}
+    joint: list[Result] = []
+    for result in results:
+        if len(result.sweeps) == 1 and display.is_of_one_curve(result.name):
+            own.setdefault(result.sweeps[0], []).append(result)
+        else:
+            joint.append(result)
+    curves = [sweep for sweep in sweeps if key_of(sweep) in own]
+    several = len({sweep.device for sweep in sweeps}) > 1
+    if curves and not everything:
+        curves = _in_hand(curves, own, picked)
+        keys = {key_of(sweep) for sweep in sweeps if any(_alongside(sweep, c) for c in curves)}
+        # A temperature series stays in view while it waits for the newest curve to join it.
+        series = {key_of(s) for s in sweeps if any(_alike_but_for_t(s, c) for c in curves)}
+        joint = [r for r in joint if not (keys if "T" in r.at else series).isdisjoint(r.sweeps)]
+    curves.sort(key=lambda sweep: (sweep.kind != first, list(KINDS).index(sweep.kind)))
+    groups = [(KINDS[sweep.kind], own[key_of(sweep)]) for sweep in curves]
+    families: dict[tuple[object, ...], list[Result]] = {}
+    for result in sorted(joint, key=lambda result: display.rank(result.name)):
+        place = result.device, _conditions(result)
+        families.setdefault((display.section(result.name), *place), []).append(result)
+    groups += [(str(key[0]), members) for key, members in families.items()]
+    rows: list[Row] = []
+    for title, members in groups:
+        members = sorted(members, key=lambda r: (_is_refusal(r), display.rank(r.name)))
+        rows += [Heading(title, members[0], several), *members]
+    return rows
+
+
+def _in_hand(
+    curves: Sequence[Sweep], own: dict[SweepKey, list[Result]], picked: Sweep | None
+) -> list[Sweep]:
+    """The picked curve, and of each other kind the most telling of the newest."""
+
+    def merit(sweep: Sweep) -> tuple[object, ...]:
+        found = {result.name for result in own[key_of(sweep)] if result.value is not None}
+        return (
+            bool(found),
+            not sweep.at.get("vb"),
+            len(found.intersection(display.HEADLINE)),
+            sweep.id,
+        )
+
+    chosen = [sweep for sweep in curves if sweep is picked]
+    for kind in KINDS:
+        alike = [sweep for sweep in curves if sweep.kind == kind]
+        if alike and all(sweep.kind != kind for sweep in chosen):
+            lead = picked if picked is not None else alike[-1]
+            near = [s for s in alike if s.device == lead.device and _same("T", s, lead)]
+            chosen += [max(near, key=merit)] if near else []
+    return chosen
+
+
+def _alike_but_for_t(sweep: Sweep, curve: Sweep) -> bool:
+    return sweep.device == curve.device and _same("vb", sweep, curve)
+
+
+def _alongside(sweep: Sweep, curve: Sweep) -> bool:
+    return _same("T", sweep, curve) and _alike_but_for_t(sweep, curve)
+
+
+def _same(name: str, first: Sweep, second: Sweep) -> bool:
+    return same_condition(name, first.at.get(name, 0.0), second.at.get(name, 0.0))
+
+
+def _conditions(result: Result) -> str:
+    return display.describe_conditions({k: v for k, v in result.at.items() if v or k != "vb"})
+
+
+def _is_refusal(result: Result) -> bool:
+    return result.value is None and result.curve is None
+
+
+class _Model(QAbstractTableModel):
+    """Rows are worded only when they come into view, as there may be tens of thousands."""
+
+    def __init__(self) -> None:
+        super().__init__()
+        self.rows: Sequence[Row] = ()
+
+    def rowCount(self, parent: QModelIndex = _TOP) -> int:
+        return 0 if parent.isValid() else len(self.rows)
+
+    def columnCount(self, parent: QModelIndex = _TOP) -> int:
+        return 1
+
+    def flags(self, index: QModelIndex) -> Qt.ItemFlag:
+        if isinstance(self.rows[index.row()], Heading):
+            return Qt.ItemFlag.NoItemFlags
+        return Qt.ItemFlag.ItemIsEnabled | Qt.ItemFlag.ItemIsSelectable
+
+    def data(self, index: QModelIndex, role: int = _ROLE.DisplayRole) -> Any:
+        row = self.rows[index.row()]
+        if role == _ROLE.DisplayRole:
+            return row.text if isinstance(row, Heading) else "\t".join(_cells(row))
+        if role == _ROLE.ToolTipRole:
+            return tooltip(row.text if isinstance(row, Heading) else _story(row))
+        return None
+
+
+def _cells(result: Result) -> tuple[str, str]:
+    refused = _is_refusal(result) and result.warnings
+    value = result.warnings[0] if refused else display.format_result(result)
+    return display.label(result.name), value
+
+
+def _story(result: Result) -> str:
+    lines = (
+        f"{display.label(result.name)} ({result.name}): {display.format_result(result)}",
+        display.describe_device(result.device),
+        display.describe_conditions(result.at),
+        *(f"• {warning}" for warning in result.warnings),
+        _OPTIONS if any("--" in warning for warning in result.warnings) else "",
+    )
+    return "\n".join(filter(None, lines))
+
+
+class _Painter(QStyledItemDelegate):
+    def __init__(self, model: _Model) -> None:
+        super().__init__(model)
+        self._model = model
+
+    def paint(
+        self, painter: QPainter | None, option: QStyleOptionViewItem, index: QModelIndex
+    ) -> None:
+        assert painter is not None
+        row, colours, area = self._model.rows[index.row()], theme.current(), option.rect
+
+        def write(text: str, left: int, right: int, colour: str) -> None:
+            room = area.adjusted(left, 0, -right, 0)
+            text = " ".join(text.splitlines())
+            text = painter.fontMetrics().elidedText(text, Qt.TextElideMode.ElideRight, room.width())
+            painter.setPen(QColor(colour))
+            painter.drawText(room, int(Qt.AlignmentFlag.AlignVCenter.value), text)
+
+        painter.save()
+        if isinstance(row, Heading):
+            painter.fillRect(area.adjusted(0, 1, 0, -1), QColor(colours.window))
+            write(row.text, 4, 2, colours.accent)
+        else:
+            if option.state & QStyle.StateFlag.State_Selected:
+                painter.fillRect(area, QColor(colours.selected))
+            (name, value), refused = _cells(row), _is_refusal(row)
+            measure = option.fontMetrics.horizontalAdvance
+            # Values line up, but a long one may take the room that a short name leaves.
+            needed = 0 if refused else measure(value) + 20
+            split = max(min(area.width() * 2 // 5, area.width() - needed), measure(name) + 14)
+            write(name, 4, area.width() - split + 4, colours.muted if refused else colours.text)
+            write(value, split, 18, colours.muted if refused else colours.text)
+            if row.warnings and not refused:
+                write("⚠", area.width() - 17, 0, colours.warning)
+        painter.restore()
+
+
+class ResultTable(QTableView):
+    chosen = signal(Result)
+
+    def __init__(self) -> None:
+        super().__init__()
+        self._model = _Model()
+        self._updating = False
+        self.setModel(self._model)
+        self.setItemDelegate(_Painter(self._model))
+        self.setProperty("role", "bare")
+        self.setShowGrid(False)
+        self.setContextMenuPolicy(Qt.ContextMenuPolicy.ActionsContextMenu)
+        self.setAutoScroll(False)
+        self.setTabKeyNavigation(False)
+        self.setSelectionMode(QAbstractItemView.SelectionMode.SingleSelection)
+        across, down = self.horizontalHeader(), self.verticalHeader()
+        assert across is not None and down is not None
+        across.setSectionResizeMode(QHeaderView.ResizeMode.Stretch)
+        down.setMinimumSectionSize(1)
+        down.setDefaultSectionSize(self.fontMetrics().height() + 7)
+        across.hide()
+        down.hide()
+
+    @property
+    def rows(self) -> Sequence[Row]:
+        return self._model.rows
+
+    def show_rows(self, rows: Sequence[Row], selected: Result | None) -> None:
+        model, self._updating = self._model, True
+        if len(rows) == len(model.rows):
+            model.rows = rows
+        else:
+            model.beginResetModel()
+            model.rows = rows
+            model.endResetModel()
+        self.clearSelection()
+        for place, row in enumerate(rows if selected else ()):
+            if selected and isinstance(row, Result) and identity(row) == identity(selected):
+                self.setCurrentIndex(model.index(place, 0))
+        if viewport := self.viewport():
+            viewport.update()
+        self._updating = False
+
+    def selectionChanged(self, selected: QItemSelection, deselected: QItemSelection) -> None:
+        super().selectionChanged(selected, deselected)
+        for index in () if self._updating else selected.indexes():
+            if isinstance(row := self.rows[index.row()], Result):
+                self.scrollTo(index)
+                self.chosen.emit(row)

@@ -1,0 +1,1 @@
+"""Drawing plots on the screen."""

@@ -1,0 +1,1 @@
+"""Live runs and tables of results in the terminal."""

@@ -1,0 +1,1 @@
+"""The bench file, the connected instruments, the cabling and the operator."""

@@ -1,0 +1,78 @@
+"""Bringing every output of a bench to zero, whoever holds it and whatever else has failed."""
+
+import contextlib
+import time
+from collections.abc import Callable, Iterator
+
+from fetrig.bench.bench_file import Bench, Port
+from fetrig.bench.instruments import Instruments
+from fetrig.bench.safety.claim import BenchBusy
+from fetrig.bench.safety.outputs import DOWNWARD, Log
+from fetrig.bench.session import BenchAccess, BenchSession, open_bench
+from fetrig.data.errors import FetrigError
+from fetrig.drivers.models import DRIVERS
+from fetrig.drivers.roles import VoltageSource
+from fetrig.settings.specimen import Limits
+
+_MOST_HOLDERS = 5
+
+
+def make_safe(access: BenchAccess, log: Log) -> list[FetrigError]:
+    """End whatever holds the bench, and ramp down all that is on. Returns what failed."""
+    failures: list[FetrigError] = []
+    sources = _usable_sources(access, failures.append)
+    for attempt in range(_MOST_HOLDERS + 1):
+        try:
+            with open_bench(access, "`fetrig safe`", log, rescue=sources) as session:
+                _ramp_down(session, failures.append)
+            break
+        except BenchBusy as busy:
+            if attempt == _MOST_HOLDERS:
+                raise
+            log("info", f"stopping {busy.purpose} (process {busy.process.pid})")
+            busy.end_holder()
+            time.sleep(0.3)  # if it had to be killed, its guardian knows the levels best
+    return failures
+
+
+def _usable_sources(access: BenchAccess, report: Callable[[FetrigError], None]) -> list[str]:
+    """The instruments that can apply a bias. Others' plug-ins are not even imported."""
+    bench, names = access.bench, []
+    for name in bench.instruments:
+        if bench.sources_of(name) or DRIVERS.is_built_in(bench.instruments[name].model):
+            with _reporting(name, report if bench.sources_of(name) else lambda error: None):
+                names += Instruments(bench, access.clock, access.opener, only=[name]).names_of(
+                    VoltageSource
+                )
+    return sorted(names, key=lambda name: _turn(bench, name))
+
+
+def _turn(bench: Bench, name: str) -> int:
+    return min(map(DOWNWARD.index, bench.sources_of(name).values()), default=len(DOWNWARD))
+
+
+def _ramp_down(session: BenchSession, report: Callable[[FetrigError], None]) -> None:
+    """First what the ledgers name, then what the instruments say. Only then is any switched off."""
+    with _reporting("the bench", report):
+        session.shut_down()
+    at_zero: list[Port] = []
+    for name in session.instruments.drivers:
+        with _reporting(name, report):
+            ports = session.bench.sources_of(name)
+            try:
+                session.outputs.inspect(ports, Limits(), unreadable_too=True)
+            finally:
+                session.outputs.zero(among=ports)
+            at_zero += ports
+    with _reporting("the bench", report):
+        session.outputs.release(among=at_zero)
+
+
+@contextlib.contextmanager
+def _reporting(name: str, report: Callable[[FetrigError], None]) -> Iterator[None]:
+    try:
+        yield
+    except FetrigError as error:
+        report(error)
+    except Exception as error:  # a user's own driver may raise anything
+        report(FetrigError(f"{name}: {type(error).__name__}: {error}"))

@@ -1,0 +1,45 @@
+"""Whoever does what no instrument can: cabling, landing probes, setting a temperature by hand."""
+
+import json
+import re
+from collections.abc import Mapping
+from typing import NamedTuple, Protocol
+
+from fetrig.drivers.bus.adapter import Framing
+from fetrig.drivers.bus.link import Link
+
+PROMPT = "Press Enter when that is done."
+"""Follows a question outside a run. The dashboard knows by it that a command is waiting."""
+_DONE = re.compile("done")
+
+
+class Question(NamedTuple):
+    text: str
+    """What a person is asked to do."""
+    effect: Mapping[str, object]
+    """The same for a simulated bench: "cabling", "device", "probes" or "kelvin"."""
+
+
+class Operator(Protocol):
+    def ask(self, task: Question) -> None:
+        """Return when the task is done. Every output is off."""
+
+    def mention(self, effect: Mapping[str, object]) -> None:
+        """Something that is already so on a real bench, such as a device being bonded."""
+
+
+class SimulatedOperator:
+    """The operator of a simulated bench, who is reached like one more instrument."""
+
+    def __init__(self, link: Link) -> None:
+        self._link = link
+
+    def ask(self, task: Question) -> None:
+        self.mention(task.effect)
+
+    def mention(self, effect: Mapping[str, object]) -> None:
+        self._link.open(Framing())
+        try:
+            self._link.ask(json.dumps(effect), _DONE)
+        finally:
+            self._link.close()

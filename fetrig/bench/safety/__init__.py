@@ -1,0 +1,1 @@
+"""Applying levels within limits, and ramping them down whatever has failed."""

@@ -1,0 +1,1 @@
+"""Connections to instruments: framing, time-outs and adapters."""

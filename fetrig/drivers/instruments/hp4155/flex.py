@@ -1,0 +1,121 @@
+"""Host-stepped levels and readings in FLEX, on the B and C models."""
+
+import math
+import re
+
+from fetrig.data.sweep import Flag
+from fetrig.drivers.bus.link import InstrumentError
+from fetrig.drivers.instruments import scpi
+from fetrig.drivers.instruments.hp4155.session import Session
+from fetrig.drivers.instruments.hp4155.smus import Smus, number
+from fetrig.drivers.roles import Integration, Reading
+
+_ITEM = r"(?P<status>[0-9]{{3}}){tag}(?P<value>[-+ ][0-9]+\.[0-9]+E[-+][0-9]{{2,3}}),?"
+# 128 marks the last item of a measurement, and is no fault.
+_FLAGS = {
+    1: Flag.OVERFLOW,
+    2: Flag.OSCILLATION,
+    4: Flag.OTHER_COMPLIANCE,
+    8: Flag.COMPLIANCE,
+    16 | 32 | 64: Flag.INVALID,
+}
+
+
+def reading_of(value: float, flag: Flag) -> Reading:
+    """A reading whose value may be one of the huge numbers that stand for none."""
+    if Flag.OVERFLOW in flag:
+        return Reading(math.nan, flag)
+    return Reading(value, flag) if abs(value) < 1e37 else Reading(math.nan, flag | Flag.INVALID)
+
+
+class Flex:
+    """Remembers what it has sent. Make a new one when that is in doubt."""
+
+    def __init__(self, session: Session, smus: Smus, *, just_reset: bool = False) -> None:
+        self._session = session
+        self._link = session.link
+        self._smus = smus
+        self._plc: float | None = None
+        self._compliance: dict[int, float] = {}
+        """Of the channels that are known to be on."""
+        self._off: set[int] = {1, 2, 3, 4} if just_reset else set()
+
+    def take_control(self) -> None:
+        with self._session.explaining("to stop its sweep"):
+            self._link.write("AB")
+            scpi.read_errors(self._link)  # with nothing to abort, it may complain
+
+    def present_level(self, smu: int) -> float | None:
+        volts = self._read_voltage(smu)
+        if volts is None:
+            return 0.0
+        return None if math.isnan(volts) else volts
+
+    def force(self, smu: int, volts: float, compliance: float) -> None:
+        # CN may take a live output to 0 V and 100 uA, so it goes only to one that is off.
+        in_doubt = smu not in self._compliance and smu not in self._off
+        level = self._read_voltage(smu) if in_doubt else None
+        command = f"DV {smu},0,{number(volts)},{number(compliance)}"
+        commands = [f"CN {smu}", command] if smu in self._off else [command]
+        self._off.discard(smu)
+        self._compliance.pop(smu, None)
+        doing = f"{volts:g} V on SMU{smu}"
+        try:
+            self._send(doing, *commands)
+        except InstrumentError:
+            if level is None or not abs(level) < 2e-3:
+                raise
+            self._send(doing, f"CN {smu}", command)  # it read zero because it was off
+        self._compliance[smu] = compliance
+
+    def release(self, smu: int) -> None:
+        self._compliance.pop(smu, None)
+        self._send(f"to switch SMU{smu} off", f"CL {smu}")
+        self._off.add(smu)
+
+    def measure_current(self, smu: int, wanted: Integration) -> Reading:
+        # A compliance that an earlier program set is unknown, and may be low.
+        compliance = self._compliance.get(smu, wanted.range if wanted.fixed else 1e-9)
+        integration = self._smus.within_compliance(self._smus.nearest(wanted), compliance)
+        self._set_time(integration.plc)
+        code = (round(math.log10(integration.range)) + 20) * (-1 if integration.fixed else 1)
+        with self._session.explaining(f"a current reading on SMU{smu}"):
+            return self._ask(f"TI? {smu},{code}", smu, "I", self._smus.longest_reading(integration))
+
+    def _read_voltage(self, smu: int) -> float | None:
+        """None if the channel is off. Through the buffer, a refusal costs no time-out."""
+        if smu in self._off:
+            return None
+        if self._plc is None or self._plc > 1:
+            self._set_time(1.0)
+        with self._session.explaining(f"a voltage reading on SMU{smu}"):
+            for _ in range(2):  # one refusal might have another cause, and CN would then do harm
+                self._link.write("BC")
+                self._link.write(f"TV {smu},0")
+                if not scpi.read_errors(self._link):
+                    return self._ask("RMD?", smu, "V").value
+        self._off.add(smu)
+        return None
+
+    def _set_time(self, plc: float) -> None:
+        if plc == self._plc:
+            return
+        commands = ["FMT 1", "AV 1"] if self._plc is None else []
+        speed = 1 if plc < 1 else 2 if plc == 1 else 3
+        if speed != 2:
+            commands.append(f"SIT {speed},{number(plc / self._smus.line_frequency)}")
+        self._plc = None
+        self._send(f"an integration time of {plc:g} PLC", *commands, f"SLI {speed}")
+        self._plc = plc
+
+    def _send(self, doing: str, *commands: str) -> None:
+        with self._session.explaining(doing):
+            for command in commands:
+                self._link.write(command)
+            scpi.require_no_error(self._link, doing)
+
+    def _ask(self, query: str, smu: int, kind: str, takes: float = 0.0) -> Reading:
+        pattern = re.compile(_ITEM.format(tag=f"{'ABCD'[smu - 1]}{kind}"))
+        item = self._link.ask(query, pattern, takes=takes)
+        flag = Flag(sum(flag for bits, flag in _FLAGS.items() if int(item["status"]) & bits))
+        return reading_of(float(item["value"]), flag)

@@ -1,0 +1,142 @@
+"""Host-stepped levels and readings in 4145 user mode, the only way that an A has.
+
+This mode has no error queue and reads no setting back. So a level is checked by measuring it, and
+a refused reading shows only as silence.
+"""
+
+import math
+import re
+
+from fetrig.data.sweep import Flag
+from fetrig.drivers.bus.link import InstrumentError, NoReply
+from fetrig.drivers.instruments.hp4155.flex import reading_of
+from fetrig.drivers.instruments.hp4155.session import BRIEFLY, Session
+from fetrig.drivers.instruments.hp4155.smus import Smus, number
+from fetrig.drivers.roles import Integration, Reading
+
+_REPLY = r"(?P<status>[A-Z]){tag} ?(?P<value>[-+ ]?[0-9]+\.[0-9]+E[-+][0-9]{{2,3}})"
+_FLAGS = {
+    "N": Flag.NONE,
+    "C": Flag.COMPLIANCE,
+    "T": Flag.OTHER_COMPLIANCE,
+    "X": Flag.OSCILLATION,
+    "V": Flag.OVERFLOW,
+}
+_SHORT, _MEDIUM, _LONG = "IT1", "IT2", "IT3"
+
+
+class UserMode:
+    """Remembers what it has sent. Make a new one when that is in doubt."""
+
+    def __init__(self, session: Session, smus: Smus, *, just_reset: bool = False) -> None:
+        self._session = session
+        self._link = session.link
+        self._smus = smus
+        self._speed: str | None = None
+        self._entered = False
+        self._silent: set[int] = {1, 2, 3, 4} if just_reset else set()
+        """Channels that give no reading: they are off, or this is not user mode yet."""
+        self._off = set(self._silent)
+        self._on: set[int] = set()
+
+    def take_control(self) -> None:
+        """User mode has no sweep to stop."""
+
+    def present_level(self, smu: int) -> float | None:
+        if smu in self._off:
+            return 0.0
+        volts = self._voltage_if_any(smu)
+        return None if volts is None or math.isnan(volts) else volts
+
+    def force(self, smu: int, volts: float, compliance: float) -> None:
+        self._enter()
+        self._off.discard(smu)
+        self._silent.discard(smu)
+        command = f"DV {smu},0,{number(volts)},{number(compliance)}"
+        # Well outside the accuracy of source and meter together.
+        tolerance = 5e-3 + 2e-3 * abs(volts)
+        self._link.write(command)
+        if smu not in self._on and abs(volts) < tolerance:
+            # A channel that stayed off may read 0 V too, so no reading would show a miss.
+            self._link.write(command)
+        self._hurry()
+        for _ in range(2):  # the first reading may catch the output still on its way
+            found = self._read("V", smu)
+            if Flag.COMPLIANCE in found.flag or abs(found.value - volts) < tolerance:
+                self._on.add(smu)
+                return
+        hint = "; above 40 V the interlock must be closed" if abs(volts) > 40 else ""
+        raise InstrumentError(
+            f"{self._link.name} refused {volts:g} V on SMU{smu}: it reads {found.value:.4g} V{hint}"
+        )
+
+    def release(self, smu: int) -> None:
+        self._on.discard(smu)
+        self._link.write(f"DV {smu}")
+        self._session.confirm_arrival()
+        self._off.add(smu)
+
+    def measure_current(self, smu: int, wanted: Integration) -> Reading:
+        self._enter()
+        plc = self._smus.nearest_in_user_mode(wanted).plc
+        self._set_speed(_SHORT if plc < 1 else _MEDIUM if plc == 1 else _LONG)
+        # The long time is whatever the front panel holds.
+        return self._read("I", smu, self._smus.longest_reading(Integration(100 if plc > 1 else 1)))
+
+    def _enter(self) -> None:
+        """US may switch live outputs off, so it is sent only if no channel gives a reading."""
+        if not self._entered and all(self._voltage_if_any(smu) is None for smu in (1, 2, 3, 4)):
+            self._link.write("US")
+            self._speed = None
+        self._entered = True
+
+    def _voltage_if_any(self, smu: int) -> float | None:
+        if smu in self._silent:
+            return None
+        self._hurry()
+        try:
+            volts = self._ask("V", smu, timeout=BRIEFLY).value
+        except NoReply:
+            if not self._session.still_answers():
+                raise
+            self._silent.add(smu)
+            return None
+        self._entered = True
+        return volts
+
+    def _hurry(self) -> None:
+        if self._speed not in (_SHORT, _MEDIUM):
+            self._set_speed(_MEDIUM)
+
+    def _set_speed(self, speed: str) -> None:
+        if speed != self._speed:
+            self._link.write(speed)
+            self._speed = speed
+
+    def _read(self, kind: str, smu: int, takes: float = 0.0) -> Reading:
+        try:
+            return self._ask(kind, smu, takes)
+        except NoReply as silence:
+            if self._session.still_answers() and self._stays_silent(kind, smu, takes):
+                self._entered = False
+                raise InstrumentError(
+                    f"{self._link.name} refused a reading on SMU{smu} (T{kind} {smu}); "
+                    "in 4145 mode only its screen says why"
+                ) from silence
+            self._link.close()
+            raise
+
+    def _stays_silent(self, kind: str, smu: int, takes: float) -> bool:
+        """A reply that was merely lost comes the second time. A reading changes no output."""
+        try:
+            self._ask(kind, smu, timeout=takes + BRIEFLY)
+        except NoReply:
+            return self._session.still_answers()
+        return False
+
+    def _ask(
+        self, kind: str, smu: int, takes: float = 0.0, timeout: float | None = None
+    ) -> Reading:
+        pattern = re.compile(_REPLY.format(tag=f"{'ABCD'[smu - 1]}{kind}"))
+        reply = self._link.ask(f"T{kind} {smu}", pattern, takes=takes, timeout=timeout)
+        return reading_of(float(reply["value"]), _FLAGS.get(reply["status"], Flag.INVALID))

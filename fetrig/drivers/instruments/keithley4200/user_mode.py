@@ -1,0 +1,112 @@
+"""The SMUs in user mode, where the host sets each level."""
+
+import functools
+import math
+
+from fetrig.data.sweep import Flag
+from fetrig.drivers.bus.link import InstrumentError
+from fetrig.drivers.instruments.keithley4200.cards import (
+    INTERLOCK_VOLTS,
+    Smu,
+    integration_command,
+    reading_allowance,
+)
+from fetrig.drivers.instruments.keithley4200.kxci import Kxci, number
+from fetrig.drivers.instruments.keithley4200.readings import parse_reading
+from fetrig.drivers.roles import Integration, Reading
+
+_LETTERS = " ABCDEFGHIJKLMNOP"
+
+
+class UserMode:
+    """KXCI reads no setting back, so this remembers what it sent."""
+
+    def __init__(self, kxci: Kxci) -> None:
+        self._kxci = kxci
+        self._sent: dict[str, str] = {}
+        """The last accepted command, by what it sets."""
+        self._last_read: dict[int, str] = {}
+
+    def forget(self) -> None:
+        """Send every setting again, since something else may have changed it."""
+        self._sent.clear()
+        self._last_read.clear()
+
+    def enter(self) -> None:
+        self._set("page", "US")
+
+    def force(self, smu: Smu, volts: float, compliance: float) -> None:
+        self._drive(smu, f"DV{smu.number},0,{number(volts)},{number(compliance)}")
+        if abs(volts) > INTERLOCK_VOLTS:
+            require_interlock_closed(smu, volts, self._read_voltage(smu))
+
+    def release(self, smu: Smu) -> None:
+        self._drive(smu, f"DV{smu.number}")
+
+    def present_level(self, smu: Smu) -> float | None:
+        if self._sent.get(smu.label) == f"DV{smu.number}":
+            return 0.0
+        try:
+            volts = self._read_voltage(smu).value
+        except InstrumentError:  # as it may be for a channel that is off
+            return None
+        return None if math.isnan(volts) else volts
+
+    def measure_current(self, smu: Smu, wanted: Integration) -> Reading:
+        timing, ranging, seconds = _current_settings(smu, wanted)
+        self._prepare(smu, "I", timing)
+        self._set(f"RG{smu.number}", ranging)
+        query = f"TI{smu.number}"
+        reply = self._kxci.ask(query, takes=seconds)
+        return self._parse(query, reply, f"{_LETTERS[smu.number]}I")
+
+    def _read_voltage(self, smu: Smu) -> Reading:
+        self._prepare(smu, "V", integration_command(0.1))
+        meter = smu.number if smu.number <= 4 else smu.number + 2  # 5 and 6 are VM1 and VM2
+        query = f"TV{meter}"
+        return self._parse(query, self._kxci.ask_briefly(query), f"{_LETTERS[meter]}V")
+
+    def _prepare(self, smu: Smu, kind: str, timing: str) -> None:
+        self.enter()
+        self._set("digits", "RS 7")
+        self._set("integration", timing)
+        # One lab found that the source must be set again between a TV and a TI.
+        if self._last_read.get(smu.number, kind) != kind and smu.label in self._sent:
+            self._kxci.command(self._sent[smu.label])
+        self._last_read[smu.number] = kind
+
+    def _drive(self, smu: Smu, command: str) -> None:
+        self.enter()
+        self._sent.pop(smu.label, None)
+        self._kxci.command(command)
+        self._sent[smu.label] = command
+        self._last_read.pop(smu.number, None)
+
+    def _set(self, setting: str, command: str) -> None:
+        if self._sent.get(setting) != command:
+            self._sent.pop(setting, None)
+            self._kxci.command(command)
+            self._sent[setting] = command
+
+    def _parse(self, query: str, reply: str, tag: str) -> Reading:
+        reading = parse_reading(reply, tag)
+        if reading is None:
+            raise self._kxci.link.garbled(query, reply)
+        return reading
+
+
+@functools.lru_cache
+def _current_settings(smu: Smu, wanted: Integration) -> tuple[str, str, float]:
+    """The commands for integration and ranging, and the seconds that a reading may then take."""
+    used = smu.nearest(wanted)
+    return integration_command(used.plc), f"RG {smu.number},{used.range:g}", reading_allowance(used)
+
+
+def require_interlock_closed(smu: Smu, volts: float, measured: Reading) -> None:
+    """KXCI cannot be asked about the interlock, and may limit an output without a word."""
+    held_back = abs(measured.value) < abs(volts) - 0.1
+    if held_back and not measured.flag & Flag.COMPLIANCE:
+        raise InstrumentError(
+            f"{smu.label} gives {measured.value:.4g} V in place of {volts:g} V; "
+            f"above {INTERLOCK_VOLTS:g} V the interlock must be closed"
+        )

@@ -1,0 +1,231 @@
+"""What a built-in sequence is given: steps that resume, sweeps that are stored, faults handled."""
+
+import contextlib
+import dataclasses
+import itertools
+from collections.abc import Callable, Iterator, Mapping, Sequence
+from typing import Any, NamedTuple
+
+from fetrig.bench.session import BenchSession
+from fetrig.data.device import Device
+from fetrig.data.runfile.rows import Heading
+from fetrig.data.sweep import UNITS, Sweep, SweepKind
+from fetrig.data.units import format_quantity
+from fetrig.drivers.bus.link import LinkError
+from fetrig.engine.faults import Fault, OnFault, Skip
+from fetrig.engine.journal import Journal, Recording
+from fetrig.engine.progress import Progress
+from fetrig.engine.set_points import SetPoint
+from fetrig.engine.thermostat import Thermostat
+from fetrig.settings.specimen import Specimen
+
+_RETRIES = 2
+# What a listener may take over a sweep, which it analyses, before the guardian grows uneasy.
+_LISTENING, _LISTENING_A_POINT = 10.0, 1e-3
+
+
+class Outcome(NamedTuple):
+    """What a step gave. A skipped step has no value and no sweeps."""
+
+    value: Any = None
+    sweeps: Sequence[Sweep] = ()
+
+
+class Taken(NamedTuple):
+    id: int
+    kind: SweepKind
+    device: Device
+    set_point: float | None
+
+
+class Engine:
+    """Between two steps every output is at zero."""
+
+    def __init__(
+        self, session: BenchSession, journal: Journal, specimen: Specimen, on_fault: OnFault
+    ) -> None:
+        self.session = session
+        self.outputs = session.outputs
+        self.wait = session.control.wait
+        self.instrument_on = session.instrument_on
+        self.journal = journal
+        self.specimen = specimen
+        self.on_fault = on_fault
+        self.progress = Progress(session.clock, session.access.speed)
+        self.thermostat = Thermostat(session, self.progress)
+        self.taken: list[Taken] = []
+        """Every complete sweep so far, which `journal.writer.sweep` can fetch."""
+        self.memory: dict[object, Any] = {}
+        """What sequences remember from one call to the next, until the temperature changes."""
+        self.cautions: list[str] = []
+        """The warnings given so far about settings that are allowed but unlikely."""
+        self.judges_screens = True
+        """False on a dry run's stand-in, whose merits say nothing about the real device's."""
+        self._skipped: list[tuple[Skip, Specimen]] = []
+
+    def is_skipping(self, specimen: Specimen) -> bool:
+        """Whether a fault has ruled a device, or the present temperature, out."""
+        return any(what == "temperature" or who == specimen for what, who in self._skipped)
+
+    def step(
+        self, call: str, arguments: Mapping[str, object], action: Callable[[], Any]
+    ) -> Outcome:
+        """Do `action` on the present device, or give back what an earlier process stored for it.
+
+        `arguments` tell this call from others, and they and the value must suit JSON. The action
+        may be started again after a fault, so it begins with `use`. Steps do not nest.
+        """
+        if self.is_skipping(self.specimen):
+            return Outcome()
+        about = {"device": dataclasses.asdict(self.specimen.device), **arguments}
+        return self._step(call, about, action)
+
+    def interlude(
+        self, call: str, arguments: Mapping[str, object], action: Callable[[], None]
+    ) -> None:
+        """A step that measures nothing, such as a question, so that no fault rules it out."""
+        self._step(call, arguments, action)
+
+    def go_to(self, point: SetPoint) -> None:
+        self._skipped = [(what, who) for what, who in self._skipped if what == "device"]
+        self.memory = {}
+        self.thermostat.want(point)
+        self._step("temperature", {"kelvin": point.kelvin}, lambda: None)
+
+    def note(self, text: str) -> None:
+        """A line in the log. It is a step, so that a resume neither repeats nor misses it."""
+        if self.journal.live:
+            self.journal.completed = []
+            self.session.log("note", text)
+            self.journal.finish("note", {}, None)
+        else:
+            self.journal.replay("note", {})
+
+    def use(self, setup: str) -> None:
+        """Have a cabling of the bench on the present device."""
+        self.session.persist(lambda: self.session.cabling.use(setup, self.specimen))
+
+    @contextlib.contextmanager
+    def recording(
+        self,
+        kind: SweepKind,
+        columns: Sequence[str],
+        at: Mapping[str, float],
+        settings: Mapping[str, object],
+        *,
+        planned: int,
+    ) -> Iterator[Recording]:
+        """Store one sweep of about `planned` points, with the temperature at its two ends."""
+        heading = Heading(kind, tuple(columns), self.specimen.device, dict(at), dict(settings))
+        conditions = ", ".join(f"{k} = {format_quantity(v, UNITS[k])}" for k, v in at.items() if v)
+        self.progress.activity = f"{kind} of {self.specimen.label}" + (
+            conditions and f", {conditions}"
+        )
+        interruptions = self.session.interruptions
+        start = self.thermostat.read()
+        if self.session.interruptions != interruptions:
+            raise LinkError("the bias was taken off while the thermometer was away")
+        if start is not None:
+            heading.at["T"] = heading.settings["T_start"] = start
+            self._check_temperature(heading, start, start)
+        elif self.thermostat.wanted is not None:
+            heading.at["T"] = self.thermostat.wanted.kelvin
+        with self.journal.recording(heading, self.progress, planned) as recording:
+            yield recording
+            if self.session.interruptions != interruptions:
+                self.warn(recording, "the bias was taken off in mid-sweep, while a link was down")
+            if start is not None and (end := self.thermostat.read()) is not None:
+                heading.at["T"], heading.settings["T_end"] = round((start + end) / 2, 4), end
+                self._check_temperature(heading, start, end)
+
+    def warn(self, recording: Recording, text: str) -> None:
+        """A doubt about a sweep, which the log and every result from it will repeat."""
+        recording.heading.warnings.append(text)
+        self.session.log("warning", f"{self.specimen.label}: {text}")
+
+    def _check_temperature(self, heading: Heading, start: float, end: float) -> None:
+        drift = self.thermostat.drift(start, end)
+        if drift is None:
+            return
+        if self.thermostat.is_holding and self.on_fault.temperature is not None:
+            heading.warnings.append(drift)
+            raise Fault("temperature", drift, "temperature")
+        if "T_end" in heading.settings:
+            heading.warnings.append(drift)
+            self.session.log("fault" if self.thermostat.is_holding else "warning", drift)
+
+    def _step(
+        self, call: str, arguments: Mapping[str, object], action: Callable[[], Any]
+    ) -> Outcome:
+        journal, live = self.journal, self.journal.live
+        curves = self.progress.curves
+        if live:
+            record = self._attempt(action)
+            journal.finish(call, arguments, record)
+            self._zero()
+        else:
+            record = journal.replay(call, arguments)
+        if record["skip"] not in (None, "curve"):
+            self._skipped.append((record["skip"], self.specimen))
+        sweeps = [journal.writer.sweep(number) for number in record["sweeps"]]
+        point = self.thermostat.wanted
+        self.taken += [Taken(s.id, s.kind, s.device, point and point.kelvin) for s in sweeps]
+        self.progress.curves = curves + len(sweeps)
+        for sweep in sweeps if live else ():
+            self.session.control.beat(_LISTENING + _LISTENING_A_POINT * len(sweep))
+            journal.listener.sweep(sweep)
+        return Outcome(record["value"], sweeps)
+
+    def _zero(self) -> None:
+        try:
+            self.session.persist(self.outputs.zero)
+        except LinkError as error:
+            if self.on_fault.link != "skip":
+                raise
+            # The step is over, so there is nothing to give up.
+            self.session.log("fault", f"{error}; reconnecting")
+            self.session.reconnect()
+            self.outputs.zero()
+
+    def _attempt(self, action: Callable[[], Any]) -> dict[str, Any]:
+        """Carry an action out under the user's policy for faults."""
+
+        def from_the_start() -> Any:
+            self.journal.completed = []
+            self.session.control.check()
+            self.session.get_ready()
+            # A bias that someone left on must not last through a cool-down or a question.
+            self.outputs.inspect(self.session.cabling.required, self.specimen.limits)
+            self.outputs.zero()
+            if all(what != "temperature" for what, _ in self._skipped):
+                self.thermostat.ensure()
+            return action()
+
+        for attempt in itertools.count():
+            try:
+                value = self.session.persist(from_the_start)
+                return {"value": value, "sweeps": self.journal.completed, "skip": None}
+            except (Fault, LinkError) as fault:
+                if skip := self._recover(fault, attempt):
+                    break
+        self.journal.completed = []
+        return {"value": None, "sweeps": [], "skip": skip}
+
+    def _recover(self, fault: Fault | LinkError, attempt: int) -> Skip | None:
+        """Get ready to try again, or say what is skipped, or raise the fault."""
+        kind = fault.kind if isinstance(fault, Fault) else "link"
+        policy = getattr(self.on_fault, kind)
+        if policy not in ("retry", "skip") or (policy == "retry" and attempt >= _RETRIES):
+            raise fault
+        self.session.reconnect()
+        self._zero()
+        if policy == "skip":
+            skip: Skip = fault.skip if isinstance(fault, Fault) else "curve"
+            self.session.log("fault", f"{fault}; skipping the {skip}")
+            return skip
+        self.session.log("fault", f"{fault}; trying again")
+        if kind == "contact":
+            self.session.cabling.doubt_contact()
+        elif kind == "temperature":
+            self.thermostat.doubt()
+        return None

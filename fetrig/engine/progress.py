@@ -1,0 +1,98 @@
+"""How far a run has come, and how long it still needs."""
+
+import contextlib
+import time
+from collections import defaultdict
+from collections.abc import Iterable, Iterator
+from typing import NamedTuple
+
+from fetrig.data.clock import Clock
+from fetrig.settings.fields import BadKey
+
+MOST_CURVES = 100_000
+MOST_POINTS = 20_000_000
+
+
+class Workload(NamedTuple):
+    """A guess at one part of a run, which experience with others of its `kind` corrects."""
+
+    kind: str
+    seconds: float
+    curves: int = 0
+    points: int = 0
+
+    def require_bounded(self, repeats: int = 1) -> None:
+        for what, count, most in (
+            ("curves", self.curves * repeats, MOST_CURVES),
+            ("points", self.points * repeats, MOST_POINTS),
+        ):
+            if count > most:
+                raise BadKey((), f"{count:,} {what} in all; the limit is {most:,}")
+
+
+class Snapshot(NamedTuple):
+    activity: str
+    fraction: float
+    seconds_left: float
+    """In real time."""
+    whole_run: bool
+    """False for a script, of which only the present call is known."""
+
+
+class Progress:
+    """The engine only sets attributes here, and a display may read them from another thread."""
+
+    def __init__(self, clock: Clock, speed: float | None) -> None:
+        self.activity = "starting"
+        self.curves = 0.0
+        """Done in the present part, with a fraction for the curve in progress."""
+        self._clock = clock
+        self._first_pace = 1 / speed if speed else 0.0
+        self._left: defaultdict[str, float] = defaultdict(float)
+        self._total = 0.0
+        self._whole_run = False
+        self._experience: dict[str, tuple[float, float]] = {}  # real and guessed seconds
+        self._present: tuple[Workload, float, float] | None = None
+
+    def plan(self, parts: Iterable[Workload]) -> None:
+        self._expect(parts)
+        self._whole_run = True
+
+    @contextlib.contextmanager
+    def part(self, workload: Workload, *, live: bool) -> Iterator[None]:
+        if not self._whole_run:
+            self._expect([workload])
+        started = time.monotonic()
+        self.curves, self._present = 0.0, (workload, started, self._clock.now())
+        yield
+        self._present = None
+        self._left[workload.kind] -= workload.seconds
+        if live:
+            real, guessed = self._experience.get(workload.kind, (0.0, 0.0))
+            real += time.monotonic() - started
+            self._experience[workload.kind] = real, guessed + workload.seconds
+
+    def snapshot(self) -> Snapshot:
+        left, experience = dict(self._left), dict(self._experience)
+        if (present := self._present) is not None:
+            workload, started, clock_started = present
+            if workload.curves:
+                done = workload.seconds * min(self.curves / workload.curves, 1.0)
+            else:
+                done = min(self._clock.now() - clock_started, 0.95 * workload.seconds)
+            left[workload.kind] = left.get(workload.kind, 0.0) - done
+            if done > 0.05 * workload.seconds:
+                real, guessed = experience.get(workload.kind, (0.0, 0.0))
+                experience[workload.kind] = real + time.monotonic() - started, guessed + done
+        pace = {kind: real / guessed for kind, (real, guessed) in experience.items() if guessed}
+        seconds = sum(guess * pace.get(kind, self._first_pace) for kind, guess in left.items())
+        fraction = 1 - sum(left.values()) / self._total if self._total else 0.0
+        return Snapshot(
+            self.activity, min(max(fraction, 0.0), 1.0), max(seconds, 0.0), self._whole_run
+        )
+
+    def _expect(self, parts: Iterable[Workload]) -> None:
+        left: defaultdict[str, float] = defaultdict(float)
+        for part in parts:
+            left[part.kind] += part.seconds
+        self._left, self._total = left, sum(left.values())

@@ -1,0 +1,146 @@
+"""`trace`: the drain current against time, from the spectrum analyzer or from an SMU."""
+
+import math
+from collections.abc import Sequence
+from functools import partial
+from typing import Annotated, Literal, Self
+
+import numpy as np
+from pydantic import Field, model_validator
+
+from fetrig.data.sweep import Flag, Sweep
+from fetrig.data.units import format_quantity
+from fetrig.drivers.noise_roles import SAMPLES_PER_CYCLE, SpectrumAnalyzer
+from fetrig.drivers.roles import Integration, SourceMeasure
+from fetrig.engine.engine import Engine
+from fetrig.engine.progress import Workload
+from fetrig.sequences.measurements.iv import LINE_CYCLE, LineCycles
+from fetrig.sequences.measurements.noise.chain import FILTER_SETTLING
+from fetrig.sequences.measurements.noise.held import HeldBias, Survey
+from fetrig.sequences.measurements.noise.survey import BiasPoint, require_sound_gate
+from fetrig.settings.fields import BadKey, Unit
+
+_DEFAULT_DURATION = 10.0
+_DEFAULT_INTERVALS = {"analyzer": 1e-3, "smu": 50e-3}
+_FEWEST_SAMPLES = 16
+_OVERHEAD = 6.0  # seconds of settling and checking at each bias
+
+_Time = Annotated[float | None, Field(gt=0), Unit("s")]
+
+
+class Trace(HeldBias):
+    """Id against time, at each Vg or Id, Vd and Vb."""
+
+    kind: Literal["trace"] = "trace"
+    source: Literal["analyzer", "smu"] = Field(
+        "analyzer", description="The spectrum analyzer behind the amplifier, or the drain's SMU"
+    )
+    duration: _Time = Field(None, description="By default 10 s, or what the analyzer can hold")
+    interval: _Time = Field(None, description="Between samples; by default 1 ms, or 50 ms for smu")
+    integration: LineCycles | None = Field(
+        None, description="For smu: the time of one reading; by default under half the interval"
+    )
+
+    @model_validator(mode="after")
+    def _suits_its_source(self) -> Self:
+        foreign = ("sensitivity", "gate_filter_tau") if self.source == "smu" else ("integration",)
+        for key in foreign:
+            if getattr(self, key) != type(self).model_fields[key].default:
+                raise BadKey((key,), f'does not go with source = "{self.source}"')
+        if self._duration() < _FEWEST_SAMPLES * self._interval():
+            raise BadKey(("duration",), f"must hold at least {_FEWEST_SAMPLES} intervals")
+        return self
+
+    def setups(self) -> Sequence[str]:
+        return ["iv"] if self.source == "smu" else super().setups()
+
+    def require_analyzer(self, analyzer: SpectrumAnalyzer) -> None:
+        self._sampling(analyzer)
+
+    def workload(self) -> Workload:
+        each = self._duration() + self.hold + 2 * FILTER_SETTLING * self.gate_filter_tau
+        each += _OVERHEAD * (self.source == "analyzer")
+        samples = math.ceil(min(self._duration() / self._interval(), 1e18))
+        return Workload(self.kind, self.count() * each, self.count(), self.count() * samples)
+
+    def acquire(self, engine: Engine, surveys: Sequence[Survey]) -> list[Sweep]:
+        take = self._by_smu if self.source == "smu" else self._by_analyzer
+        points = [point for survey in surveys for point in survey.points]
+        return [
+            s for point in points for s in self.step(engine, point, partial(take, engine, point))
+        ]
+
+    def _by_analyzer(self, engine: Engine, wanted: BiasPoint) -> None:
+        chain = self.chain(engine)
+        span, samples = self._sampling(chain.analyzer)
+        gain, interval = self.gain(chain, wanted, span), 1 / (SAMPLES_PER_CYCLE * span)
+        settings = {"source": self.source, "interval": interval, "span": span, "hold": self.hold}
+        with engine.recording(
+            "trace", ("t", "id"), wanted.biases, settings, planned=samples
+        ) as recording:
+            point = chain.apply(wanted, gain)
+            engine.wait(self.hold)
+            before = chain.check(point)
+            start = engine.journal.now()
+            swing = chain.fluctuation(span, samples, point)
+            chain.conclude(recording, point, before)
+            # Here the current is a column, and no fixed condition.
+            ids = recording.heading.at.pop("id") + swing
+            if gain.bandwidth < span:
+                slowest = format_quantity(1 / gain.bandwidth, "s", 2)
+                engine.warn(recording, f"the amplifier blurs events shorter than about {slowest}")
+            flags = np.where(np.isfinite(ids), 0, int(Flag.INVALID))
+            recording.add_all(start + interval * np.arange(samples, dtype=float), ids, flags=flags)
+        chain.discharge()
+
+    def _by_smu(self, engine: Engine, point: BiasPoint) -> None:
+        engine.use("iv")
+        smu, drain = engine.instrument_on("drain", SourceMeasure)
+        interval, duration = self._interval(), self._duration()
+        plc = self.integration or min(0.4 * interval / LINE_CYCLE, 1.0)
+        # A change of range would look like a trap.
+        fixed_range = min(max(1.5 * abs(point.amps), 1e-9), engine.specimen.limits.id)
+        how = smu.nearest_integration(drain, Integration(plc, fixed_range, fixed=True))
+        settings = {"source": self.source, "interval": interval, "hold": self.hold}
+        settings |= {"integration": how.plc, "range": how.range, "fixed_range": how.fixed}
+        planned = round(duration / interval)
+        with engine.recording(
+            "trace", ("t", "id"), point.biases, settings, planned=planned
+        ) as recording:
+            engine.outputs.set(**point.biases)
+            engine.wait(self.hold)
+            smu.measure_current(drain, how)  # the first reading also sends the settings
+            start, count = engine.journal.now(), 0
+            while count < planned and (now := engine.journal.now()) < start + duration:
+                engine.wait(start + count * interval - now)
+                t, reading = engine.journal.now(), smu.measure_current(drain, how)
+                recording.add(t, reading.value, flag=reading.flag)
+                count += 1
+            require_sound_gate(engine, point.vg, point.vd)
+            if count < 0.9 * planned:
+                pace = recording.heading.settings["interval"] = duration / count
+                engine.warn(recording, f"the SMU needed {format_quantity(pace, 's', 2)} a sample")
+
+    def _duration(self) -> float:
+        return self.duration or _DEFAULT_DURATION
+
+    def _interval(self) -> float:
+        return self.interval or _DEFAULT_INTERVALS[self.source]
+
+    def _sampling(self, analyzer: SpectrumAnalyzer) -> tuple[float, int]:
+        """The narrowest span that samples fast enough, and the number of samples."""
+        fastest = 1 / (SAMPLES_PER_CYCLE * analyzer.spans[-1])
+        fast_enough = [
+            s for s in analyzer.spans if SAMPLES_PER_CYCLE * s * self._interval() > 0.999
+        ]
+        if not fast_enough:
+            raise BadKey(("interval",), f"the analyzer's least is {format_quantity(fastest, 's')}")
+        rate = SAMPLES_PER_CYCLE * fast_enough[0]
+        samples = math.ceil(self._duration() * rate)
+        if samples > analyzer.longest_record and self.duration is not None:
+            raise BadKey(
+                ("duration",),
+                f"the spectrum analyzer holds {analyzer.longest_record} samples, which is "
+                f"{format_quantity(analyzer.longest_record / rate, 's', 3)} at this interval",
+            )
+        return fast_enough[0], min(samples, analyzer.longest_record)
