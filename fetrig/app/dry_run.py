@@ -123,8 +123,8 @@ def _cautions(engine: Engine, forecast: Forecast) -> list[str]:
         port for setup in instruments.bench.setups.values() for port in setup.sources().values()
     }
     cautions = [
-        f"{port} ({instruments.facts[port.instrument]['model']}) has no compliance, so current limits "
-        "cannot hold there"
+        f"{port} ({instruments.facts[port.instrument]['model']}) has no compliance, so "
+        "current limits cannot hold there"
         for port in sorted(ports & engine.outputs.used)
         if not port.channel.startswith("SMU")
     ]

@@ -126,7 +126,7 @@ def build_simulator(
 
 
 def in_process(simulator: BenchSimulator, bench: Bench, speed: float | None = None) -> BenchAccess:
-    """The site at which drivers reach a station through a VISA library of its own."""
+    """Access to a simulated bench in this process, through a VISA library of its own."""
     addresses = {name: entry.resource for name, entry in bench.instruments.items()}
     assert bench.simulation is not None and bench.simulation.operator is not None
     addresses[OPERATOR] = bench.simulation.operator
@@ -146,7 +146,7 @@ def simulate(
 
 
 def served_bench(bench: Bench, resources: Mapping[str, str], speed: float) -> str:
-    """The bench file of a station that is served over TCP."""
+    """The bench file of a simulated bench that is served over TCP."""
     tables = bench.document.toml()
     for name, entry in tables["instruments"].items():
         entry["resource"] = resources[name]

@@ -98,7 +98,7 @@ def acquire(
 
 
 class _RunRecorder:
-    """Ties a rig to a run's file: its log, its questions, its progress and its status."""
+    """Stores a run's log, questions, progress and status in its file."""
 
     def __init__(self, engine: Engine, resumed: Dataset | None) -> None:
         self.engine = engine

@@ -26,7 +26,7 @@ HASTY[-1] += "g.GRACE = 2; m.main()"
 
 @pytest.fixture
 def hasty(monkeypatch):
-    for module in ("data.process", "sequences.claim", "app.cli.requesting"):
+    for module in ("data.process", "bench.safety.claim", "app.cli.run_requests"):
         monkeypatch.setattr(f"fetrig.{module}.HEARING_TIME", 0.3)
 
 

@@ -47,7 +47,7 @@ run_argument = click.argument("run", type=FILE)
 bench_option = click.option("--bench", type=FILE, required=True, help="The bench file.")
 
 
-def venue_options(command: _Command) -> _Command:
+def target_options(command: _Command) -> _Command:
     """Adds `bench` and `source`."""
     bench = click.option("--bench", type=FILE, help="The bench file.")
     source = click.option(

@@ -22,7 +22,7 @@ def work(number: int) -> None:
     try:
         if not _await_turn(number, order):
             return
-        target, plan = venue_of(order), parse_plan(order.recipe)
+        target, plan = target_of(order), parse_plan(order.recipe)
         with running(plan, target, Path(order.out)) as engine:
             plan.perform(engine)
     except BaseException as error:
@@ -31,7 +31,7 @@ def work(number: int) -> None:
     _end(number, None)
 
 
-def venue_of(order: Order) -> RunTarget:
+def target_of(order: Order) -> RunTarget:
     """The bench file is read when the run starts, since it tells how things are cabled then."""
     if order.simulation is None:
         return RunTarget(load_bench(Path(order.bench or "")))

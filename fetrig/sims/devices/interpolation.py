@@ -1,7 +1,7 @@
 """Tables of measured curves that interpolate within their data and say when they are asked beyond.
 
-A table is a tree: `InterpolatedCurve`s at the leaves, a `InterpolatedStack` for each condition that was stepped, and
-`Either` where the same conditions were measured more than once.
+A table is a tree: `InterpolatedCurve`s at the leaves, an `InterpolatedStack` for each condition
+that was stepped, and `Either` where the same conditions were measured more than once.
 """
 
 import math

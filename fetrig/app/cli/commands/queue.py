@@ -5,10 +5,10 @@ from pathlib import Path
 
 import click
 
-from fetrig.app.cli.options import FILE, ONLY_SIMULATED, simulation_options, venue_options
+from fetrig.app.cli.options import FILE, ONLY_SIMULATED, simulation_options, target_options
 from fetrig.app.cli.reading import printable
 from fetrig.app.queue import entries as run_queue
-from fetrig.app.queue.worker import venue_of, work
+from fetrig.app.queue.worker import target_of, work
 from fetrig.app.simulation import Simulation
 from fetrig.sequences.plan import parse_plan
 from fetrig.settings.document import Document
@@ -27,7 +27,7 @@ def command() -> None:
 @command.command("add")
 @click.argument("recipe", type=FILE)
 @click.option("--out", type=FILE, required=True, help="The new run's file, as in D1.fetrig.")
-@venue_options
+@target_options
 @click.option("--now", is_flag=True, help="Start at once, ahead of held runs, or not at all.")
 @click.option("--text-from", type=FILE, hidden=True, help="RECIPE's text, with unsaved edits.")
 @simulation_options
@@ -62,7 +62,7 @@ def _add(
     )
     # Mistakes are to be heard now, and not in the night.
     plan = parse_plan(order.recipe)
-    venue_of(order)
+    target_of(order)
     if simulation:
         simulation.chip()(plan.specimens[0].device)
     entry = run_queue.add(order, now=now)

@@ -6,7 +6,7 @@ from pathlib import Path
 
 import click
 
-from fetrig.app.cli.options import FILE, ONLY_SIMULATED, simulation_options, venue_options
+from fetrig.app.cli.options import FILE, ONLY_SIMULATED, simulation_options, target_options
 from fetrig.app.dry_run import Forecast, dry_run
 from fetrig.app.launch_run import RunTarget, running
 from fetrig.app.simulation import Simulation, simulated_bench
@@ -25,7 +25,7 @@ from fetrig.sims.mishaps import Mishap
 @click.command("run")
 @click.argument("recipe", type=FILE)
 @click.option("--out", type=click.Path(path_type=Path), help="The new run's file, as in D1.fetrig.")
-@venue_options
+@target_options
 @click.option("--dry-run", "dry", is_flag=True, help="Only say what would happen.")
 @click.option("--json", "as_json", is_flag=True, help="With --dry-run: say it as JSON.")
 @click.option("--gui", is_flag=True, help="Open the dashboard on the run.")
