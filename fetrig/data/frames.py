@@ -4,6 +4,7 @@ import dataclasses
 from typing import TYPE_CHECKING
 
 from fetrig.data.sweep import UNITS, Sweep
+from fetrig.data.writers.json import warnings_json
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -25,6 +26,6 @@ def to_frame(sweep: Sweep) -> "pd.DataFrame":
         "settings": dict(sweep.settings),
         "complete": sweep.complete,
         "excluded": sweep.excluded,
-        "warnings": list(sweep.warnings),
+        **warnings_json(sweep.warnings),
     }
     return frame

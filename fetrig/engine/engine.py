@@ -8,6 +8,7 @@ from typing import Any, NamedTuple
 
 from fetrig.bench.session import BenchSession
 from fetrig.data.device import Device
+from fetrig.data.messages import Code
 from fetrig.data.runfile.rows import Heading
 from fetrig.data.sweep import UNITS, Sweep, SweepKind
 from fetrig.data.units import format_quantity
@@ -133,7 +134,12 @@ class Engine:
         with self.journal.recording(heading, self.progress, planned) as recording:
             yield recording
             if self.session.interruptions != interruptions:
-                self.warn(recording, "the bias was taken off in mid-sweep, while a link was down")
+                self.warn(
+                    recording,
+                    Code.BIAS_INTERRUPTED(
+                        "the bias was taken off in mid-sweep, while a link was down"
+                    ),
+                )
             if start is not None and (end := self.thermostat.read()) is not None:
                 heading.at["T"], heading.settings["T_end"] = round((start + end) / 2, 4), end
                 self._check_temperature(heading, start, end)
@@ -148,10 +154,10 @@ class Engine:
         if drift is None:
             return
         if self.thermostat.is_holding and self.on_fault.temperature is not None:
-            heading.warnings.append(drift)
+            heading.warnings.append(Code.TEMPERATURE(drift))
             raise Fault("temperature", drift, "temperature")
         if "T_end" in heading.settings:
-            heading.warnings.append(drift)
+            heading.warnings.append(Code.TEMPERATURE(drift))
             self.session.log("fault" if self.thermostat.is_holding else "warning", drift)
 
     def _step(

@@ -13,9 +13,10 @@ from fetrig.bench.safety.outputs import OutputsUnknown
 from fetrig.bench.session import BenchAccess, BenchSession, open_bench
 from fetrig.data.dataset import Dataset, Event, Level, Status
 from fetrig.data.errors import FetrigError, InputError
+from fetrig.data.messages import Code, has_code
 from fetrig.data.runfile import read_run
 from fetrig.data.runfile.requests import take_request
-from fetrig.data.runfile.schema import NO_LOG, wall_time
+from fetrig.data.runfile.schema import wall_time
 from fetrig.data.runfile.writer import RunWriter, StorageError, require_new_run
 from fetrig.engine.engine import Engine
 from fetrig.engine.journal import Journal, Listener
@@ -139,9 +140,10 @@ class _RunRecorder:
     def end(self, error: BaseException | None) -> None:
         """Outputs first, then the record. Raises whatever the caller must hear."""
         status, reason = _verdict(error)
-        patience = _LOCK_PATIENCE
+        patience, outputs_off = _LOCK_PATIENCE, False
         try:
             self._session.shut_down()
+            outputs_off = True
         except OutputsUnknown as unknown:
             status, reason = "failed", f"{reason}; {unknown}" if reason else str(unknown)
             error, patience = error or unknown, 0.0  # the guardian must not be kept waiting
@@ -154,7 +156,7 @@ class _RunRecorder:
                 self._writer.log(Event(wall_time(), self._journal.now(), level, reason or status))
                 self._store_progress(at_once=True)
                 self._outwait_lock(patience)
-            self._writer.close(status, reason)
+            self._writer.close(status, reason, outputs_off=outputs_off)
         except StorageError as full:
             if error is None:
                 status, reason, error = "failed", str(full), full
@@ -192,7 +194,7 @@ class _RunRecorder:
         self._log("info", f"resumed after being {earlier.status}")
         for text in earlier.warnings:
             no_log = "the run's '-wal' file was missing; what it held is taken again"
-            self._log("warning", no_log if text == NO_LOG else text)
+            self._log("warning", no_log if has_code([text], Code.MISSING_LOG) else text)
         changed = [key for key in ("plan", "bench") if described[key] != earlier.facts.get(key)]
         for key in changed:
             self._log("info", f"the {key} is not the one that the run had before")

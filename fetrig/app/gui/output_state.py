@@ -29,7 +29,6 @@ MAYBE: State = "Outputs may be on"
 _LEDGER_MAGIC = b"fetrig ledger 1\n"
 _LEDGER_SLOT = struct.Struct("<16s8sd24x")  # channel, terminal, volts
 _LEDGER_SLOTS = 16
-_RAMPED_DOWN = ("the guardian ramped down", "every output was off")
 _NEVER_BIAS = ("`fetrig check`", "`fetrig safe`", "the queue", GUARDIAN)
 _USES = {
     "`fetrig probe`": "Landing probes",
@@ -79,11 +78,7 @@ def run_state(run: Dataset) -> RunState | None:
         bench = Document(str(stored.get("path")), str(stored.get("text")))
     if run.status in LIVE:
         return RunState(Path(run.source), MAYBE, simulated, bench)
-    left_on = run.status == "interrupted" or UNKNOWN.lower() in str(run.facts.get("reason"))
-    events = [event for event in run.log if event.level != "note"]
-    last = events[-1].text if events else ""
-    is_down = any(words in last for words in _RAMPED_DOWN) and "unknown" not in last
-    if bench is None or not left_on or is_down:
+    if bench is None or run.status not in ("interrupted", "failed") or run.facts.get("outputs_off"):
         return None
     return RunState(Path(run.source), UNKNOWN, simulated, bench)
 

@@ -168,7 +168,10 @@ def _watch(shared: SharedMemory) -> str | None:
         time.sleep(_TICK)
 
 
-def _ramp_down(instruments: Instruments, clock: RealClock, shared: SharedMemory) -> str:
+def _ramp_down(
+    instruments: Instruments, clock: RealClock, shared: SharedMemory
+) -> tuple[bool, str]:
+    """Whether the outputs are off now, and a report."""
     deadline = time.monotonic() + _KEEPS_TRYING
     while True:
         try:
@@ -179,12 +182,12 @@ def _ramp_down(instruments: Instruments, clock: RealClock, shared: SharedMemory)
                 with contextlib.closing(outputs):
                     found = outputs.describe()
                     outputs.shut_down(patience=0.0)
-            return f"the guardian ramped down {found}" if found else "every output was off"
+            return True, f"the guardian ramped down {found}" if found else "every output was off"
         except BenchBusy as busy:
-            return f"{busy.purpose} has taken over the bench"
+            return False, f"{busy.purpose} has taken over the bench"
         except OutputsUnknown as error:
             if time.monotonic() > deadline:
-                return str(error)
+                return False, str(error)
             time.sleep(1.0)  # without the claim, so that `fetrig safe` or a resume can step in
 
 
@@ -197,10 +200,12 @@ def _guard(shared: SharedMemory) -> None:
         cause = _watch(shared)
         if cause is None:
             return
-        report = f"{cause}; {_ramp_down(instruments, clock, shared)}"
+        is_off, outcome = _ramp_down(instruments, clock, shared)
+        report = f"{cause}; {outcome}"
     if orders["run"]:
         with contextlib.suppress(FetrigError, sqlite3.Error, OSError):
-            append_to_log(Path(orders["run"]), Event(wall_time(), None, "fault", report))
+            event = Event(wall_time(), None, "fault", report)
+            append_to_log(Path(orders["run"]), event, outputs_off=is_off)
         notify(orders["notify"], Path(orders["run"]), "interrupted", report)
 
 

@@ -9,6 +9,7 @@ import numpy as np
 from fetrig.data.dataset import Dataset
 from fetrig.data.device import Device
 from fetrig.data.errors import InputError
+from fetrig.data.messages import Code, message
 from fetrig.data.readers import curves
 from fetrig.data.readers.hints import BIASES, CAPACITANCES, DEVICE_FACTS, Hints
 from fetrig.data.readers.record import Column, Marks, Record
@@ -42,7 +43,10 @@ def assemble(
     facts: Mapping[str, object] | None = None,
     warnings: Iterable[str] = (),
 ) -> Dataset:
-    """The dataset that `records` hold. Of the hints, only the columns' roles apply here."""
+    """The dataset that `records` hold. Of the hints, only the columns' roles apply here.
+
+    A warning that has no code says that something in the file was left out.
+    """
     sweeps: list[Sweep] = []
     notes = list(warnings)
     strays: list[InputError] = []
@@ -70,7 +74,7 @@ def assemble(
         "export" if exported else layout,
         tuple(sweeps),
         facts=facts or {},
-        warnings=tuple(dict.fromkeys(notes)),
+        warnings=tuple(message(note, Code.LEFT_OUT) for note in dict.fromkeys(notes)),
         windows=windows,
     )
 
@@ -94,7 +98,9 @@ class _Table:
         self._others = self._other_columns()
         if record.kind is None and self._values.keys() & {"id", "is"} == {"is"}:
             self._values["id"] = -self._values["is"]
-            record.marks.warnings.append("the file has no drain current; -Is stands in for it")
+            record.marks.warnings.append(
+                Code.ASSUMED("the file has no drain current; -Is stands in for it")
+            )
         self._kind, self._axis = self._classify()
         if record.fixed is None:
             self._refer_to_gate_and_source()
@@ -118,8 +124,10 @@ class _Table:
                 held = all(curves.level(values[rows], "v") is not None for rows in self.curves())
                 if held and np.isfinite(values).all():
                     yield (
-                        f"'{name}' steps from curve to curve, but has no role;"
-                        f" give it one as in --column 'vb={name}'"
+                        Code.MISSING_FACT(
+                            f"'{name}' steps from curve to curve, but has no role;"
+                            f" give it one as in --column 'vb={name}'"
+                        )
                     )
 
     def _conditions(self) -> Iterator[FloatArray]:
@@ -166,8 +174,10 @@ class _Table:
             fixed[name], volts = value, columns[name]
             columns[f"measured {name} [V]"] = volts
             doubts.append(
-                f"{name} reads from {np.nanmin(volts):.4g} to {np.nanmax(volts):.4g} V along the"
-                f" curve, and is taken as {value:g} V"
+                Code.ASSUMED(
+                    f"{name} reads from {np.nanmin(volts):.4g} to {np.nanmax(volts):.4g} V along"
+                    f" the curve, and is taken as {value:g} V"
+                )
             )
         for name, value in fixed.items():
             at[name] = value

@@ -9,6 +9,7 @@ import numpy as np
 
 from fetrig.data.dataset import Dataset
 from fetrig.data.errors import InputError
+from fetrig.data.messages import Code
 from fetrig.data.readers.assemble import assemble
 from fetrig.data.readers.cells import is_number, parse_number
 from fetrig.data.readers.grid import Block, find_blocks, read_blocks
@@ -69,7 +70,9 @@ def read(source: Source, hints: Hints) -> Dataset:
     if not (last.tagged.above or last.tagged.rows or len(last.untagged) > 1):
         if len(tests) == 1:
             raise InputError(f"line {len(source.lines)}: the file ends before its data")
-        warnings.append(f"line {last.line}: the last record has no data; it may be cut short")
+        warnings.append(
+            Code.INCOMPLETE(f"line {last.line}: the last record has no data; it may be cut short")
+        )
     return assemble(source, "easyexpert", records, hints, _facts(tests[0]), warnings)
 
 
@@ -118,7 +121,9 @@ def _read_test(test: _Test, warnings: list[str]) -> list[Record]:
                 raise InputError(f"line {number}: expected DataValue, found {cells[0]!r:.40}")
         length, count = _dimension(test, 1), _dimension(test, 2)
         if len(test.tagged.rows) < length * max(count, 1):
-            warnings.append(f"line {test.line}: this record has fewer rows than it announces")
+            warnings.append(
+                Code.INCOMPLETE(f"line {test.line}: this record has fewer rows than it announces")
+            )
         if test.tagged.rows and not count:
             length = 0
         # A measurement that was stopped leaves its remaining rows blank.

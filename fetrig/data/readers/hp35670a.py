@@ -6,6 +6,7 @@ import numpy as np
 
 from fetrig.data.dataset import Dataset
 from fetrig.data.errors import InputError
+from fetrig.data.messages import Code
 from fetrig.data.readers.assemble import assemble
 from fetrig.data.readers.cells import decimal_mark, is_number, parse_column, parse_number
 from fetrig.data.readers.hints import Hints
@@ -53,7 +54,7 @@ def read(source: Source, hints: Hints) -> Dataset:
     facts = {name: header[name] for name in _FACTS if name in header}
     record.marks.settings |= facts
     if header.get("overloaded", "NOT_OVERLOADED") != "NOT_OVERLOADED":
-        record.marks.warnings.append("the analyzer's input was overloaded")
+        record.marks.warnings.append(Code.INSTRUMENT_LIMIT("the analyzer's input was overloaded"))
     return assemble(source, "hp35670a", [record], hints, facts)
 
 
@@ -72,8 +73,11 @@ def _describe_spectrum(
         values.unit = "dBVrms" if np.any(values.values < 0) else "Vrms"
         if not any("[" in hints.columns.get(role, "") for role in ("sv", "sid")):
             record.marks.warnings.append(
-                f"the file does not record its unit, and was read as {values.unit} in each line's"
-                " bandwidth; if the screen showed another, say so as in --column 'sv=y [V2/Hz]'"
+                Code.ASSUMED(
+                    f"the file does not record its unit, and was read as {values.unit} in each"
+                    " line's bandwidth; if the screen showed another, say so as in"
+                    " --column 'sv=y [V2/Hz]'"
+                )
             )
 
 

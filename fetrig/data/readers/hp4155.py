@@ -7,6 +7,7 @@ import numpy as np
 
 from fetrig.data.dataset import Dataset
 from fetrig.data.errors import InputError
+from fetrig.data.messages import Code
 from fetrig.data.readers.assemble import assemble
 from fetrig.data.readers.cells import parse_number
 from fetrig.data.readers.curves import curve_starts
@@ -87,6 +88,9 @@ def _describe(record: Record, variables: list[_Variable], warnings: list[str]) -
             record.add_setting(variable.name, np.round(levels, 12), "header")
             if curves[-1] + 1 < variable.count:
                 warnings.append(
-                    f"only {curves[-1] + 1:.0f} of the {variable.count} steps of {variable.name}"
-                    " are there: the measurement was stopped, or the file is cut short"
+                    Code.INCOMPLETE(
+                        f"only {curves[-1] + 1:.0f} of the {variable.count} steps of"
+                        f" {variable.name} are there: the measurement was stopped, or the file"
+                        " is cut short"
+                    )
                 )

@@ -8,6 +8,7 @@ import numpy as np
 
 from fetrig.data.dataset import Dataset
 from fetrig.data.errors import InputError
+from fetrig.data.messages import Code
 from fetrig.data.readers.assemble import assemble
 from fetrig.data.readers.grid import Block, find_blocks, read_blocks
 from fetrig.data.readers.hints import Hints
@@ -42,7 +43,9 @@ def read(source: Source, hints: Hints) -> Dataset:
             f"line {len(source.lines)}: the file ends before a 'Data Trace Real' table"
         )
     if len(traces) == 1:
-        warnings.append("the file has one trace where two are usual; it may be cut short")
+        warnings.append(
+            Code.INCOMPLETE("the file has one trace where two are usual; it may be cut short")
+        )
     facts = {name: text for name, text in settings.items() if name not in ("TRACE", "FORMAT")}
     record = _as_cv(traces, settings)
     records = [record] if record else [_as_trace(name, *trace) for name, trace in traces.items()]
@@ -93,7 +96,7 @@ def _as_cv(traces: dict[str, _Trace], settings: dict[str, str]) -> Record | None
     if re.search(r"CAPACITANCE|\bC[PS]", parameter):
         columns = [replace(first, name="C", role="c"), replace(second, name="traceB")]
         if re.search(r"SERIES|\bCS", parameter):
-            marks.warnings.append("the capacitance is that of the series model")
+            marks.warnings.append(Code.ASSUMED("the capacitance is that of the series model"))
         elif re.search(r"CONDUCTANCE|\bCP\W?G", parameter):
             columns[1].role = "g"
     elif frequency and re.search(r"IMPEDANCE MAG PHASE", parameter):

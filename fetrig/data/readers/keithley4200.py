@@ -6,6 +6,7 @@ from dataclasses import dataclass, field
 
 import numpy as np
 
+from fetrig.data.messages import Code
 from fetrig.data.readers.grid import Row
 from fetrig.data.readers.record import Column, Record
 from fetrig.data.readers.roles import key, role_of
@@ -62,7 +63,9 @@ def pair_with_sheets(
         paired |= zip(unpaired, spare, strict=False)
         if len(spare) > 1 and any(run.title for run in spare):
             pairs = ", ".join(f"'{n}' with {r.title}" for n, r in zip(unpaired, spare, strict=True))
-            warnings.append(f"renamed sheets are paired with their settings by order: {pairs}")
+            warnings.append(
+                Code.ASSUMED(f"renamed sheets are paired with their settings by order: {pairs}")
+            )
     return list(paired.items())
 
 

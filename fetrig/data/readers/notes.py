@@ -6,6 +6,7 @@ from copy import deepcopy
 from typing import get_args
 
 from fetrig.data.errors import InputError
+from fetrig.data.messages import Code
 from fetrig.data.readers.hints import KEYS, parse_hint
 from fetrig.data.readers.record import Marks, Record
 from fetrig.data.sweep import UNITS, SweepKind
@@ -83,6 +84,8 @@ def _apply_mark(marks: Marks, name: str, text: str) -> bool:
         marks.excluded = text.lower() == "yes"
     elif name.lower() == "warning":
         marks.warnings.append(text)
+    elif name.lower() == "warning code" and marks.warnings:
+        marks.warnings[-1] = Code.named(text)(marks.warnings[-1])
     elif name.lower() == "settings":
         settings = json.loads(text)
         marks.settings = settings if isinstance(settings, dict) else {}

@@ -8,6 +8,7 @@ from typing import Any
 import numpy as np
 
 from fetrig.data.dataset import Dataset
+from fetrig.data.messages import Code
 from fetrig.data.readers.hints import ANY_CAPACITANCE, BIASES, CAPACITANCES, DEVICE_FACTS, Hints
 from fetrig.data.sweep import Sweep
 
@@ -37,7 +38,7 @@ def complete(
         sweeps = [_from_source(sweep) for sweep in sweeps]
     sweeps = [_with_gain(sweep, gain, warnings) for sweep in sweeps]
     if dataset.format != "run":
-        warnings += [gap for sweep in sweeps if (gap := _gap(sweep))]
+        warnings += [Code.MISSING_FACT(gap) for sweep in sweeps if (gap := _gap(sweep))]
     return replace(dataset, sweeps=tuple(sweeps), warnings=tuple(dict.fromkeys(warnings)))
 
 
@@ -65,17 +66,25 @@ def _check_against_file(
             values = {max(values)}
         if len(values) > 1:
             stepped.add(name)
-            warnings.append(f"{name} from the {origin} does not replace the file's several values")
+            warnings.append(
+                Code.LEFT_OUT(
+                    f"{name} from the {origin} does not replace the file's several values"
+                )
+            )
         elif values and name in BIASES and abs(min(values) - given[name]) > 1e-4:
             warnings.append(
-                f"{name} = {given[name]:g} V from the {origin} replaces {min(values):g} V"
+                Code.ASSUMED(
+                    f"{name} = {given[name]:g} V from the {origin} replaces {min(values):g} V"
+                )
             )
     if "W" in given and "channels" not in given:
         for device in {sweep.device for sweep in sweeps if sweep.device.channels > 1}:
             if not math.isclose(device.total_width or 0, given["W"], rel_tol=0.01):
                 warnings.append(
-                    f"W from the {origin} is taken as the total of all {device.channels} channels;"
-                    " give the number of channels too if it is the width of one"
+                    Code.ASSUMED(
+                        f"W from the {origin} is taken as the total of all {device.channels}"
+                        " channels; give the number of channels too if it is the width of one"
+                    )
                 )
     return stepped
 
@@ -119,7 +128,7 @@ def _doubt_shared_bias(sweeps: Sequence[Sweep], unstated: set[int]) -> list[Swee
         peaks = [np.abs(np.nan_to_num(sweep.columns.get("id", 0.0))).max() for sweep in group]
         if max(peaks) > 1.25 * min(peaks):
             name = _HELD[group[0].kind]
-            doubt = (
+            doubt = Code.ASSUMED(
                 f"{name} from the {group[0].origins[name]} went to {len(group)} curves whose"
                 " currents differ; it may be right for only one of them"
             )
@@ -137,8 +146,10 @@ def _doubt_offset(sweep: Sweep) -> Sweep:
         return sweep
     return _warned(
         sweep,
-        "no voltage of this p-channel device is negative; if its source was at the supply,"
-        " give that voltage with --vs",
+        Code.ASSUMED(
+            "no voltage of this p-channel device is negative; if its source was at the supply,"
+            " give that voltage with --vs"
+        ),
     )
 
 
@@ -167,7 +178,9 @@ def _with_gain(sweep: Sweep, gain: float | None, warnings: list[str]) -> Sweep:
     if gain is None or "sv" not in sweep.columns:
         return sweep
     if "sid" in sweep.columns:
-        warnings.append("the gain is not used, since the file already has the current noise")
+        warnings.append(
+            Code.LEFT_OUT("the gain is not used, since the file already has the current noise")
+        )
         return sweep
     columns = {**sweep.columns, "sid": sweep.columns["sv"] / gain**2}
     if "sv_background" in columns:

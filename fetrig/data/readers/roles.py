@@ -7,6 +7,7 @@ from dataclasses import replace
 import numpy as np
 
 from fetrig.data.errors import InputError
+from fetrig.data.messages import Code
 from fetrig.data.readers.cells import split_unit
 from fetrig.data.readers.hints import ANY_CAPACITANCE
 from fetrig.data.readers.record import Column, Record
@@ -173,8 +174,10 @@ def _claim_of(column: Column, warnings: list[str]) -> tuple[int, str] | None:
         return None
     if not column.unit and (claim[1] == "T" or (column.name == "T" and not _rises(column))):
         warnings.append(
-            f"column '{column.name}' has no unit, so it is not used as the temperature;"
-            f" say --column 'T={column.name} [K]', or [C]"
+            Code.MISSING_FACT(
+                f"column '{column.name}' has no unit, so it is not used as the temperature;"
+                f" say --column 'T={column.name} [K]', or [C]"
+            )
         )
         return None
     return claim
@@ -245,8 +248,10 @@ def _add_only_current(record: Record, roles: dict[str, Column], warnings: list[s
     if len(left) == 1 and not ("vd" in roles and left[0].partner):
         roles["id"] = left[0]
         warnings.append(
-            f"'{left[0].name}' is taken as the drain current, being the only one left;"
-            " --column id=NAME says otherwise"
+            Code.ASSUMED(
+                f"'{left[0].name}' is taken as the drain current, being the only one left;"
+                " --column id=NAME says otherwise"
+            )
         )
         _add_partners(record, roles)
 

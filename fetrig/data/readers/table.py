@@ -8,6 +8,7 @@ import numpy as np
 
 from fetrig.data.dataset import Dataset
 from fetrig.data.errors import InputError
+from fetrig.data.messages import Code
 from fetrig.data.readers.assemble import assemble
 from fetrig.data.readers.cells import is_number
 from fetrig.data.readers.grid import Block, find_blocks, read_blocks
@@ -134,7 +135,11 @@ def _doubt_last_number(lines: Sequence[str], separator: str) -> list[str]:
     *earlier, last = (split_line(line, separator)[-1].strip() for line in lines[-4:])
     if not (earlier and is_number(last) and len(last) + 2 < min(map(len, earlier))):
         return []
-    return [f"line {len(lines)}: the file ends with a short number, {last}; it may be cut short"]
+    return [
+        Code.INCOMPLETE(
+            f"line {len(lines)}: the file ends with a short number, {last}; it may be cut short"
+        )
+    ]
 
 
 def _was_cut(before: str, last: str) -> bool:

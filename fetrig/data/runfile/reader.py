@@ -11,6 +11,7 @@ from typing import Any
 
 from fetrig.data.dataset import Dataset, Event, Status
 from fetrig.data.errors import InputError
+from fetrig.data.messages import Code, has_code
 from fetrig.data.runfile import checks, copies, schema
 from fetrig.data.runfile.edits import Edits, read_edits
 from fetrig.data.runfile.rows import Heading
@@ -117,22 +118,27 @@ def _sweep(
     number, complete, step_is_over, *texts = row
     points, heading = checks.points_of(connection, number), Heading.decode(*texts)
     if number in checksums and checksums[number] != checks.checksum(connection, number, points):
-        heading.warnings.append(f"the sweep was {_ALTERED}")
+        heading.warnings.append(Code.DAMAGED(f"the sweep was {_ALTERED}"))
     sweep = heading.with_points(points, id=number, source=source, complete=bool(complete))
     # The run went past an unfinished sweep, so it was taken again or given up.
     return dataclasses.replace(sweep, excluded=True) if step_is_over and not complete else sweep
 
 
 def _malformed(found: str) -> str:
-    return f"the file is damaged, so its values may be wrong or missing (SQLite says: {found})"
+    return Code.DAMAGED(
+        f"the file is damaged, so its values may be wrong or missing (SQLite says: {found})"
+    )
 
 
 def _altered(sweeps: list[Sweep], checksums: Mapping[int, int]) -> list[str]:
     missing = sorted(checksums.keys() - {sweep.id for sweep in sweeps})
-    altered = [sweep.id for sweep in sweeps if f"the sweep was {_ALTERED}" in sweep.warnings]
+    altered = [sweep.id for sweep in sweeps if has_code(sweep.warnings, Code.DAMAGED)]
     return [
-        *(f"sweep {number} was measured, and is missing from the file" for number in missing),
-        *(f"sweep {number} was {_ALTERED}" for number in altered),
+        *(
+            Code.DAMAGED(f"sweep {number} was measured, and is missing from the file")
+            for number in missing
+        ),
+        *(Code.DAMAGED(f"sweep {number} was {_ALTERED}") for number in altered),
     ]
 
 
@@ -141,7 +147,7 @@ def _rescued(path: Path, facts: Mapping[str, Any]) -> list[str]:
     pattern = f"{glob.escape(path.stem)}-{copies.RESCUED}*{glob.escape(path.suffix)}"
     names = sorted(path.parent.glob(pattern))
     return [
-        f"this file is possibly incomplete: the run went on in {name}"
+        Code.INCOMPLETE(f"this file is possibly incomplete: the run went on in {name}")
         for name in names
         if "id" in facts and schema.identity(name) == facts["id"]
     ]

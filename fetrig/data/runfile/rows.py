@@ -7,7 +7,10 @@ from dataclasses import dataclass, field
 import numpy as np
 
 from fetrig.data.device import Device
+from fetrig.data.messages import Code, codes_of
 from fetrig.data.sweep import Sweep, SweepKind
+
+_CODES = "warning_codes"
 
 
 @dataclass
@@ -23,12 +26,16 @@ class Heading:
 
     def encode(self) -> tuple[str, ...]:
         """The `sweeps` table's columns from `kind` to `warnings`."""
-        parts = self.columns, dataclasses.asdict(self.device), self.at, self.settings, self.warnings
+        # The codes go with the settings, so that the table is as format 1 has it.
+        settings = self.settings | ({_CODES: codes_of(self.warnings)} if self.warnings else {})
+        parts = self.columns, dataclasses.asdict(self.device), self.at, settings, self.warnings
         return self.kind, *(json.dumps(part) for part in parts)
 
     @classmethod
     def decode(cls, kind: SweepKind, *texts: str) -> "Heading":
         columns, device, at, settings, warnings = (json.loads(text) for text in texts)
+        codes = dict(zip(warnings, settings.pop(_CODES, ()), strict=False))
+        warnings = [Code.named(codes.get(text, ""))(text) for text in warnings]
         return cls(kind, tuple(columns), Device(**device), at, settings, warnings)
 
     def with_points(self, points: bytes, *, id: int, source: str, complete: bool) -> Sweep:

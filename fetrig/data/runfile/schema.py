@@ -14,6 +14,7 @@ from typing import Any
 
 from fetrig.data.dataset import Status
 from fetrig.data.errors import InputError
+from fetrig.data.messages import Code
 from fetrig.data.process import ProcessId
 
 FORMAT_VERSION = 1
@@ -21,7 +22,7 @@ APPLICATION_ID = b"FETR"
 LIVE: tuple[Status, ...] = ("running", "waiting")
 _SEALING_TIME = 0.3  # for which another process may be between removing the log and saying so
 
-NO_LOG = (
+NO_LOG = Code.MISSING_LOG(
     "this run was not closed and its '-wal' file is not beside it, so it is possibly incomplete; "
     "copy both files, or open the original once and copy it again"
 )

@@ -96,7 +96,7 @@ class RunWriter:
             if damage := checks.structural_damage(connection):
                 raise InputError(f"{path}: the file is too damaged to add to ({damage})")
             connection.execute(checks.TABLE)
-            connection.execute("DELETE FROM run WHERE key = 'lost_log'")
+            connection.execute("DELETE FROM run WHERE key IN ('lost_log', 'outputs_off')")
             _fold_tail(connection)
             begun = {"file": path.stat().st_ino, "reason": None, "question": None}
             schema.set_facts(connection, {**_ownership(facts), **begun})
@@ -208,11 +208,12 @@ class RunWriter:
         with self._keeping() as keeper:
             return read_sweep(keeper.mirror, number, str(self.name))
 
-    def close(self, status: Status, reason: str | None) -> None:
+    def close(self, status: Status, reason: str | None, **facts: object) -> None:
         with self._lock, contextlib.closing(self._keeper):
             with self._keeping() as keeper:
                 keeper.verify()
-            self.set_facts(status=status, reason=reason, ended=schema.wall_time(), question=None)
+            ended = schema.wall_time()
+            self.set_facts(status=status, reason=reason, ended=ended, question=None, **facts)
             while self.is_locked_out:
                 with self._keeping() as keeper:
                     keeper.settle()
@@ -240,10 +241,11 @@ class RunWriter:
         self.log(Event(schema.wall_time(), None, "warning", text))
 
 
-def append_to_log(path: Path, event: Event) -> None:
-    """Add a line to the log of a run that another process wrote."""
+def append_to_log(path: Path, event: Event, **facts: object) -> None:
+    """Add a line to the log, and any facts, of a run that another process wrote."""
     with schema.visit_to_write(path) as connection:
         _insert_event(connection, event)
+        schema.set_facts(connection, facts)
 
 
 def _insert_event(connection: sqlite3.Connection, event: Event) -> None:

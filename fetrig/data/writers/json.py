@@ -1,13 +1,14 @@
 """Devices, sweeps and datasets as values that strict JSON can hold."""
 
 import math
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import asdict
 
 import numpy as np
 
 from fetrig.data.dataset import Dataset
 from fetrig.data.device import Device
+from fetrig.data.messages import codes_of
 from fetrig.data.sweep import Sweep
 
 
@@ -27,6 +28,11 @@ def device_json(device: Device) -> dict[str, object]:
     return {name: plain(value) for name, value in asdict(device).items()}
 
 
+def warnings_json(warnings: Sequence[str]) -> dict[str, list[str]]:
+    """The texts, and at the same places their codes."""
+    return {"warnings": [str(text) for text in warnings], "warning_codes": codes_of(warnings)}
+
+
 def sweep_json(sweep: Sweep) -> dict[str, object]:
     """All about a sweep but its points."""
     return {
@@ -42,7 +48,7 @@ def sweep_json(sweep: Sweep) -> dict[str, object]:
         "excluded": sweep.excluded,
         "origins": dict(sweep.origins),
         "settings": plain(sweep.settings),
-        "warnings": list(sweep.warnings),
+        **warnings_json(sweep.warnings),
     }
 
 
@@ -54,5 +60,5 @@ def dataset_json(dataset: Dataset) -> dict[str, object]:
         "sweeps": [sweep_json(sweep) for sweep in dataset.sweeps],
         "facts": plain(dataset.facts),
         "log": [plain(asdict(event)) for event in dataset.log],
-        "warnings": list(dataset.warnings),
+        **warnings_json(dataset.warnings),
     }

@@ -12,6 +12,7 @@ from numpy.typing import NDArray
 
 from fetrig.data.dataset import Dataset
 from fetrig.data.device import Device, cox_from_eot
+from fetrig.data.messages import codes_of
 from fetrig.data.sweep import UNITS, Sweep
 from fetrig.data.writers.json import plain
 
@@ -95,8 +96,8 @@ class Stack:
             yield "incomplete", "yes"
         if sweep.excluded:
             yield "excluded", "yes"
-        for warning in sweep.warnings:
-            yield "warning", warning
+        for warning, code in zip(sweep.warnings, codes_of(sweep.warnings), strict=True):
+            yield from (("warning", warning), ("warning code", code))
         for (number, name), (low, high) in self.dataset.windows.items():
             if number == sweep.id:
                 yield f"window {name}", f"{float(low)!r} {float(high)!r}"

@@ -5,6 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from fetrig.data.messages import Code
 from fetrig.data.sweep import Sweep
 from fetrig.data.units import format_quantity
 from fetrig.drivers.roles import Reading
@@ -111,14 +112,14 @@ class ContactWatch:
         """Raise the fault that the curve shows, or warn of one that it may."""
         is_explained = self.lost or self._doubt or self._passed_a_test or self._is_held_off()
         if self._was_biased and not (is_explained or any(abs(i) > _NOTHING for i in self.currents)):
-            self._doubt = (
+            self._doubt = Code.CONTACT(
                 "no drain current anywhere in the sweep: the contact is open, the cabling is "
                 "wrong, or the device never turns on"
             )
             if self._is_strict and self._swept == "vg" and self._seems_open():
                 self.lost = f"{self._engine.specimen.label}: {self._doubt}"
         if self.lost:
-            recording.heading.warnings.append(self.lost)
+            recording.heading.warnings.append(Code.CONTACT(self.lost))
             raise lost_contact(self.lost)
         if self._doubt and not self._passed_a_test:
             self._engine.warn(recording, self._doubt)
@@ -135,7 +136,7 @@ class ContactWatch:
         if self._read_at is not None or self._is_strict:
             self.lost = f"{self._engine.specimen.label} has lost contact: {symptom}"
         else:
-            self._doubt = f"it may have lost contact: {symptom}"
+            self._doubt = Code.CONTACT(f"it may have lost contact: {symptom}")
 
     def _is_held_off(self) -> bool:
         """Whether this is an output curve at a weaker gate than the device is known to need."""

@@ -9,6 +9,7 @@ from pydantic import BeforeValidator, Field, model_validator
 
 from fetrig.bench.bench_file import Port
 from fetrig.bench.session import BenchSession
+from fetrig.data.messages import Code
 from fetrig.data.sweep import Flag, Sweep, SweepKind
 from fetrig.data.units import parse_quantity
 from fetrig.drivers.roles import Integration, Level, Reading, SourceMeasure, Sweeper, SweepPlan
@@ -138,7 +139,7 @@ class CurrentSweep(SweptMeasure):
                 if self.sweep == "host" and (leak or watch.lost):
                     break
             if leak:
-                recording.heading.warnings.append(str(leak))
+                recording.heading.warnings.append(Code.GATE_LEAK(str(leak)))
                 raise leak
             self.judge(engine, watch.currents, gate_currents)
             watch.conclude(recording)
@@ -185,7 +186,10 @@ class CurrentSweep(SweptMeasure):
             yield now(), volts, ids, ig
             settle = delay
         if auto is not None and auto.fell_short:
-            engine.warn(recording, "some points could not be read as precisely as asked")
+            engine.warn(
+                recording,
+                Code.INSTRUMENT_LIMIT("some points could not be read as precisely as asked"),
+            )
 
     def _read_at(self, engine: Engine, bias: Conduction) -> Reading:
         """The drain current at another bias, reached by way of zero as a curve would reach it."""

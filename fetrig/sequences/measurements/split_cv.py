@@ -11,6 +11,7 @@ from pydantic import BeforeValidator, Field, model_validator
 
 from fetrig.bench.compensation import Compensation, Correction, compensate, meter_port, recall
 from fetrig.bench.session import BenchSession
+from fetrig.data.messages import Code
 from fetrig.data.sweep import Sweep
 from fetrig.data.units import format_quantity
 from fetrig.drivers.roles import AcSignal, Admittance, CapacitanceMeter
@@ -197,13 +198,17 @@ class SplitCV(SweptMeasure):
             if self.compensation != "none":
                 engine.warn(
                     recording,
-                    f"open and short compensation is missing for '{part}' at "
-                    f"{format_quantity(hertz, 'Hz')}, so the cables' capacitance is included; "
+                    Code.COMPENSATION(
+                        f"open and short compensation is missing for '{part}' at "
+                        f"{format_quantity(hertz, 'Hz')}, so the cables' capacitance is included; "
+                    )
                     + _advice(part),
                 )
             return Correction(hertz)
         if why := compensation.staleness(heading.at.get("T")):
-            engine.warn(recording, f"the compensation for '{part}' is stale: {why}")
+            engine.warn(
+                recording, Code.COMPENSATION(f"the compensation for '{part}' is stale: {why}")
+            )
         correction = compensation.at(hertz)
         heading.settings["compensation"] = {
             "date": compensation.date,
@@ -242,7 +247,8 @@ def _judge(
         is_certain = np.ptp(farads) > 0.2 * oxide > 0
     else:
         return
-    doubt += "; check the probes, the polarity, and the cabling against [setups.cgc]"
+    advice = "check the probes, the polarity, and the cabling against [setups.cgc]"
+    doubt = Code.CONTACT(f"{doubt}; {advice}")
     if is_certain:
         recording.heading.warnings.append(doubt)
         raise lost_contact(f"{engine.specimen.label}: {doubt}")

@@ -88,7 +88,7 @@ def test_a_run_that_lost_an_output_is_unknown_until_its_guardian_reports(user, t
     RunWriter.create(run, {"bench": bench}).close("failed", "output state unknown; no link")
     user.window.open([run])
     user.until(lambda: "unknown: lost.fetrig ended without a record" in shown(user))
-    append_to_log(run, Event(wall_time(), None, "fault", "the guardian ramped down the gate"))
+    append_to_log(run, Event(wall_time(), None, "fault", "in any words"), outputs_off=True)
     user.until(lambda: not shown(user))
 
 

@@ -12,10 +12,11 @@ import click
 from fetrig.app.cli.reading import exit_on_failures, printable, read_inputs, reading_options
 from fetrig.data.dataset import Dataset
 from fetrig.data.device import format_cox
+from fetrig.data.messages import repeated
 from fetrig.data.readers import Hints, Reading
 from fetrig.data.sweep import AXES, UNITS, Sweep
 from fetrig.data.units import counted, format_quantity
-from fetrig.data.writers.json import dataset_json, sweep_json
+from fetrig.data.writers.json import dataset_json, sweep_json, warnings_json
 
 _LENGTHS = ("W", "L", "tsi")
 _RUN_FACTS = {"reason": "reason", "question": "waiting for", "created": "started", "ended": "ended"}
@@ -47,7 +48,7 @@ def _folder_json(reading: Reading) -> dict[str, object]:
         "status": "imported",
         "sweeps": [sweep_json(sweep) for dataset in datasets for sweep in dataset.sweeps],
         "files": [{k: v for k, v in dataset_json(d).items() if k != "sweeps"} for d in datasets],
-        "warnings": [f"{d.source}: {warning}" for d in datasets for warning in d.warnings],
+        **warnings_json([text for d in datasets for text in repeated(d.source, d.warnings)]),
         "failures": [asdict(problem) for problem in reading.failures],
         "left_out": [asdict(problem) for problem in (*reading.strays, *reading.passed_over)],
     }

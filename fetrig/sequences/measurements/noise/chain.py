@@ -11,6 +11,7 @@ from collections.abc import Sequence
 import numpy as np
 
 from fetrig.data.errors import FetrigError
+from fetrig.data.messages import Code
 from fetrig.data.sweep import FloatArray
 from fetrig.data.units import format_quantity
 from fetrig.drivers.noise_roles import Coupling, CurrentAmplifier, Gain, Spectrum, SpectrumAnalyzer
@@ -149,7 +150,7 @@ class NoiseChain:
             ),
         }
         for doubt in filter(doubts.get, doubts):
-            self._engine.warn(recording, doubt)
+            self._engine.warn(recording, Code.AMPLIFIER(doubt))
 
     def find_range(self, least: float) -> float:
         """Couple for AC, and return the first range from `least` up that the signal fits in."""

@@ -9,6 +9,7 @@ import numpy as np
 from pydantic import BeforeValidator, Field, model_validator
 
 from fetrig.data.errors import InputError
+from fetrig.data.messages import Code
 from fetrig.data.sweep import Sweep
 from fetrig.drivers.instruments.fft_analyzer import SPANS
 from fetrig.drivers.noise_roles import LINES, Gain, Spectrum, SpectrumAnalyzer
@@ -121,7 +122,7 @@ class Noise(HeldBias):
             )
             for warning in (
                 *spectrum.warnings,
-                *self._background_doubts(survey, point, voltage_noise),
+                *map(Code.NOISE_FLOOR, self._background_doubts(survey, point, voltage_noise)),
             ):
                 engine.warn(recording, warning)
             recording.add_all(*(spectrum.columns[name] for name in columns), flags=spectrum.flags)

@@ -8,6 +8,7 @@ import numpy as np
 
 from fetrig.analysis.noise.spurs import find_spurs
 from fetrig.data.errors import InputError
+from fetrig.data.messages import Code
 from fetrig.data.sweep import Flag, FlagArray, FloatArray
 from fetrig.data.units import format_quantity
 from fetrig.drivers.noise_roles import LINES, Gain, Spectrum
@@ -95,8 +96,10 @@ def current_spectrum(
         warnings += _left_in_warning(f, _smoothed(floor, usable), _smoothed(sv, usable), buried)
     if np.any(amplifier_loss > 2):
         warnings.append(
-            f"above {_hertz(gain.bandwidth)} the amplifier's roll-off needed a correction of "
-            "more than 3 dB, from a nominal corner"
+            Code.INSTRUMENT_LIMIT(
+                f"above {_hertz(gain.bandwidth)} the amplifier's roll-off needed a correction of "
+                "more than 3 dB, from a nominal corner"
+            )
         )
     return Corrected(columns, flags.astype(np.int64), warnings)
 
@@ -118,7 +121,7 @@ def _floor_warning(f: FloatArray, buried: np.ndarray) -> list[str]:
     if buried[f <= 10 * f[0]].mean() < 0.2:
         return []
     where = f"from {_hertz(f[buried][0])} to {_hertz(f[buried][-1])}"
-    return [f"the device's noise is near or under the system's floor {where}"]
+    return [Code.NOISE_FLOOR(f"the device's noise is near or under the system's floor {where}")]
 
 
 def _left_in_warning(
@@ -128,8 +131,10 @@ def _left_in_warning(
     if not raised.any():
         return []
     return [
-        "with no background, over a tenth of the spectrum is the amplifier's own noise "
-        f"from {_hertz(f[raised][0])}"
+        Code.NOISE_FLOOR(
+            "with no background, over a tenth of the spectrum is the amplifier's own noise "
+            f"from {_hertz(f[raised][0])}"
+        )
     ]
 
 
@@ -143,8 +148,10 @@ def _steps_between(parts: Sequence[Spectrum], averages: int) -> list[str]:
         independent_bins = (high - low) / wide.hertz[0] / 4
         if abs(np.log(ratio)) > 0.1 + 5 / np.sqrt(independent_bins * averages):
             warnings.append(
-                f"two spans differ by {abs(10 * np.log10(ratio)):.1f} dB below {_hertz(high)}: "
-                "the noise drifted, or a stage was overloaded"
+                Code.IMPLAUSIBLE(
+                    f"two spans differ by {abs(10 * np.log10(ratio)):.1f} dB below {_hertz(high)}: "
+                    "the noise drifted, or a stage was overloaded"
+                )
             )
     return warnings
 

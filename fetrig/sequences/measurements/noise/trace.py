@@ -8,6 +8,7 @@ from typing import Annotated, Literal, Self
 import numpy as np
 from pydantic import Field, model_validator
 
+from fetrig.data.messages import Code
 from fetrig.data.sweep import Flag, Sweep
 from fetrig.data.units import format_quantity
 from fetrig.drivers.noise_roles import SAMPLES_PER_CYCLE, SpectrumAnalyzer
@@ -88,7 +89,12 @@ class Trace(HeldBias):
             ids = recording.heading.at.pop("id") + swing
             if gain.bandwidth < span:
                 slowest = format_quantity(1 / gain.bandwidth, "s", 2)
-                engine.warn(recording, f"the amplifier blurs events shorter than about {slowest}")
+                engine.warn(
+                    recording,
+                    Code.INSTRUMENT_LIMIT(
+                        f"the amplifier blurs events shorter than about {slowest}"
+                    ),
+                )
             flags = np.where(np.isfinite(ids), 0, int(Flag.INVALID))
             recording.add_all(start + interval * np.arange(samples, dtype=float), ids, flags=flags)
         chain.discharge()
@@ -119,7 +125,12 @@ class Trace(HeldBias):
             require_sound_gate(engine, point.vg, point.vd)
             if count < 0.9 * planned:
                 pace = recording.heading.settings["interval"] = duration / count
-                engine.warn(recording, f"the SMU needed {format_quantity(pace, 's', 2)} a sample")
+                engine.warn(
+                    recording,
+                    Code.INSTRUMENT_LIMIT(
+                        f"the SMU needed {format_quantity(pace, 's', 2)} a sample"
+                    ),
+                )
 
     def _duration(self) -> float:
         return self.duration or _DEFAULT_DURATION
