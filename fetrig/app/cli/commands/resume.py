@@ -34,9 +34,9 @@ def command(run: Path, bench: Path | None, recipe: Path | None, gui: bool) -> No
         if folder := copy_folder(earlier):
             deliver(run, folder)
         return
-    target = RunTarget(load_bench(bench)) if bench else RunTarget.of(earlier)
-    home = Path.cwd()
+    home, described = Path.cwd(), bench and load_bench(bench)  # a script may change folder
     plan = parse_plan(Document.read(recipe) if recipe else Document(**stored(earlier, "plan")))
+    target = RunTarget(described) if described else RunTarget.of(earlier)
     try:
         carry_out(plan, target, as_meant(run, home), gui=gui, resume=earlier)
     except LinkError as error:  # before it began
