@@ -1,6 +1,8 @@
 import contextlib
+import ctypes
 import importlib
 import os
+import sys
 from pathlib import Path
 
 import pytest
@@ -14,6 +16,10 @@ os.environ["QT_QPA_PLATFORM"] = "offscreen"
 os.environ["PYTEST_QT_API"] = "pyqt6"
 # Tests run side by side, and each numpy's own threads would only get in the way.
 os.environ.setdefault("OMP_NUM_THREADS", "1")
+
+if sys.platform == "win32":
+    # Wine starts its desktop on demand, and can make no window if that takes ten seconds.
+    ctypes.windll.user32.GetDesktopWindow()
 
 # Without Qt's system libraries the plugin would end the whole session, not just its own tests.
 with contextlib.suppress(ImportError):

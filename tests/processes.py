@@ -13,9 +13,10 @@ from fetrig.data.errors import InputError
 from fetrig.data.runfile import read_run
 
 FETRIG = [sys.executable, "-m", "fetrig"]
+PATIENCE = 240.0 if sys.platform == "win32" else 60.0  # under Wine, imports are slow on a busy PC
 
 
-def wait_for(condition, seconds=60.0):
+def wait_for(condition, seconds=PATIENCE):
     deadline = time.monotonic() + seconds
     while not (found := condition()):
         assert time.monotonic() < deadline, "timed out"

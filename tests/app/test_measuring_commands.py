@@ -33,6 +33,7 @@ def run(tmp_path, fetrig_cli):
     return start
 
 
+@pytest.mark.windows
 def test_without_a_screen_the_demo_runs_in_the_terminal_and_says_why(tmp_path, fetrig_cli):
     (tmp_path / "demo.fetrig").write_text("mine")
     done = fetrig_cli("demo")

@@ -33,6 +33,7 @@ def add(fetrig_cli, tmp_path, monkeypatch):
     end_the_worker()
 
 
+@pytest.mark.windows
 def test_entries_run_in_turn_each_with_the_text_that_was_queued(add, fetrig_cli, tmp_path):
     (tmp_path / "beside.py").write_text("NAME = 'second'", encoding="utf-8")
     fetrig_cli("queue", "hold")

@@ -45,7 +45,7 @@ def test_a_signal_ends_the_run_at_zero(serve, names):
 @pytest.mark.parametrize(
     ("analyzer", "measure"),
     [
-        ("keithley-4200", LONG),
+        pytest.param("keithley-4200", LONG, marks=pytest.mark.windows),
         ("hp-4155a", LONG),
         ("hp-4156b", SPLIT_CV | {"vg": LONG["vg"]}),
     ],
@@ -122,6 +122,7 @@ def test_a_full_disk_ends_the_run_at_zero_with_a_message(serve):
 
 
 @pytest.mark.parametrize("rescue", ["safe", "check", "resume"])
+@pytest.mark.windows
 def test_a_bench_left_biased_is_reported_and_ramped_down(serve, fetrig_cli, rescue):
     served = serve("--speed", 4)
     process = biased(served)
@@ -134,6 +135,7 @@ def test_a_bench_left_biased_is_reported_and_ramped_down(serve, fetrig_cli, resc
     assert_gentle(served.volts())
 
 
+@pytest.mark.windows
 def test_a_run_is_paused_resumed_and_aborted_from_another_terminal(serve, fetrig_cli):
     served = serve("--speed", 2)
     process = biased(served)
@@ -156,6 +158,7 @@ def test_a_run_is_paused_resumed_and_aborted_from_another_terminal(serve, fetrig
     ("busy", "request_", "status"),
     [("time.sleep(600)", "abort", "aborted"), ("while True: pass", "pause", "paused")],
 )
+@pytest.mark.windows
 def test_a_request_reaches_a_script_that_is_busy_between_calls(
     tmp_path, fetrig_cli, busy, request_, status
 ):
@@ -172,6 +175,7 @@ def test_a_request_reaches_a_script_that_is_busy_between_calls(
             process.kill()
 
 
+@pytest.mark.windows
 def test_a_question_waits_with_the_outputs_off_until_continue(serve, fetrig_cli):
     served = serve("--speed", 20)
     lines = served.bench.read_text().splitlines()

@@ -68,6 +68,7 @@ def test_replay_plays_a_lab_file_without_times_to_its_end(qapp, tmp_path, fetrig
     assert QImage(str(picture)).width() == round(1200 * qapp.devicePixelRatio())
 
 
+@pytest.mark.windows
 def test_a_screenshot_needs_no_screen_and_has_the_curves_in_it(night, tmp_path):
     done = without_a_screen("gui", night, "--screenshot", tmp_path / "a.png")
     assert (done.returncode, done.stdout) == (0, "")
