@@ -214,4 +214,5 @@ if __name__ == "__main__":
     for name in ("SIGINT", "SIGTERM", "SIGHUP"):
         if hasattr(signal, name):
             signal.signal(getattr(signal, name), signal.SIG_IGN)
-    _guard(SharedMemory(sys.stdin.buffer))
+    # On Windows, mmap takes the descriptor 0 to mean no file.
+    _guard(SharedMemory(os.fdopen(os.dup(sys.stdin.fileno()), "r+b")))
