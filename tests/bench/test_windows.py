@@ -20,12 +20,10 @@ LOG_OFF = 0x80000000
 
 def biased(served):
     """A run with about a volt on the gate: the process that measures, and its guardian."""
-    served.run(recipe(LONG))
-    run = wait_for(
-        lambda: (run := served.stored()) and run.sweeps and served.level(0) > 0.9 and run
-    )
-    process = psutil.Process(run.facts["process"]["pid"])
-    (guardian,) = (child for child in process.children() if window_of(child))
+    started = psutil.Process(served.run(recipe(LONG)).pid)
+    wait_for(lambda: (run := served.stored()) and run.sweeps and served.level(0) > 0.9)
+    # In a virtual environment, the process that was started is only a launcher.
+    process, guardian = filter(window_of, (started, *started.children(recursive=True)))
     return process, guardian
 
 
