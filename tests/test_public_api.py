@@ -37,7 +37,7 @@ def test_help_imports_nothing_heavy():
 def test_bad_input_raises_an_input_error(tmp_path):
     for call, message in (
         (lambda: fetrig.load(tmp_path / "none"), "none"),
-        (lambda: fetrig.load(tmp_path, Width=1), "unknown fact 'Width'"),
+        (lambda: fetrig.load(tmp_path, Width=1), "unknown option 'Width'"),
         (lambda: fetrig.extract(tmp_path, L="1 V"), "L: .*does not fit"),
         (lambda: fetrig.measure(tmp_path / "run", DEVICE).__enter__(), "bench or sim"),
         (lambda: fetrig.command("show", "--jsno"), "--jsno"),

@@ -16,6 +16,8 @@ from fetrig.analysis.pipeline.grouping import Catalog, Group
 from fetrig.analysis.pipeline.method import Method
 from fetrig.analysis.pipeline.parallel import in_parallel
 from fetrig.analysis.table import methods, quantities, quantity
+from fetrig.data.hints import Hints
+from fetrig.data.options import options_of, worded
 from fetrig.data.result import Fit, Result
 from fetrig.data.sweep import Sweep
 
@@ -25,6 +27,7 @@ _Shared = dict[str, list[tuple[str, Outcome]]]
 """One curve's findings, by the name of their method."""
 
 _DEFAULTS = Options()
+_OPTIONS = (*options_of(Options), *options_of(Hints))
 _log = logging.getLogger(__name__)
 
 
@@ -150,6 +153,7 @@ def _result(name: str, outcome: Outcome, group: Group, context: Context) -> Resu
     about, sign = quantity(name), sign_of(group.device)
     own = (str(outcome),) if isinstance(outcome, ExtractionError) else outcome.warnings
     doubts = (doubt for sweep in group.sweeps for doubt in context.doubts(sweep))
+    wording = context.catalog.options.wording
     value = stderr = window = curve = fit = None
     if isinstance(outcome, Estimate):
         value = float(outcome.value) * (sign if about.signed else 1) + 0.0
@@ -174,7 +178,7 @@ def _result(name: str, outcome: Outcome, group: Group, context: Context) -> Resu
         stderr=stderr,
         window=window,
         sweeps=tuple((sweep.source, sweep.id) for sweep in group.sweeps),
-        warnings=tuple(dict.fromkeys((*own, *doubts))),
+        warnings=tuple(dict.fromkeys(worded(w, wording, _OPTIONS) for w in (*own, *doubts))),
         curve=curve,
         fit=fit,
     )

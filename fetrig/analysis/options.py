@@ -1,47 +1,125 @@
-"""What a user can choose about extraction."""
+"""The options of extraction."""
 
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field
-from typing import Literal
+from functools import partial
+from typing import Any, Literal
 
 from fetrig.analysis.estimate import Window
+from fetrig.data.errors import suggest
+from fetrig.data.options import OptionError, Wording, flag, option, positive, switch, two_parts
+from fetrig.data.units import parse_quantity
 
 GROUP_KEYS = ("name", "polarity", "W", "L", "file", "folder")
 """The facts that `Options.group_by` can name."""
+
+
+def _window(value: Any) -> tuple[str, Window]:
+    from fetrig.analysis.table import quantities  # the methods import this module
+
+    shape = "NAME=LOW:HIGH, such as vth_y=0.7:1.3"
+    name, ends = two_parts(value, shape)
+    if len(ends := ends.split(":") if isinstance(ends, str) else ends) != 2:
+        raise ValueError(f"expected {shape}, found {value!r}")
+    if name not in quantities():
+        raise ValueError(f"no result is named '{name}'; {suggest(name, quantities())}")
+    if (unit := quantities()[name].window) is None:
+        raise ValueError(f"{name} has no fit window")
+    low, high = sorted(parse_quantity(end, unit) for end in ends)
+    if low == high:
+        raise ValueError(f"the window {value!r} has no width")
+    return name, (low, high)
+
+
+def _group_keys(value: Any) -> tuple[str, ...]:
+    known = {key.lower(): key for key in GROUP_KEYS}
+    words = [str(word).strip() for word in (value.split(",") if isinstance(value, str) else value)]
+    for word in words:
+        if word.lower() not in known:
+            raise ValueError(f"cannot group by '{word}'; {suggest(word, GROUP_KEYS)}")
+    return tuple(known[word.lower()] for word in words)
+
+
+def _exponent(value: object) -> float | Literal["fit"]:
+    if str(value).lower() == "fit":
+        return "fit"
+    if not 1.2 <= (exponent := parse_quantity(value, "")) <= 5:
+        raise ValueError(f"expected 'fit' or a number from 1.2 to 5, found {value!r}")
+    return exponent
 
 
 @dataclass(frozen=True)
 class Options:
     """Choices for `extract`, in SI. The defaults take everything from the data."""
 
-    windows: Mapping[str, Window] = field(default_factory=dict)
-    """Fit windows by result name: real signed values, in either order."""
+    windows: Mapping[str, Window] = option(
+        "Fit windows",
+        "NAME=LOW:HIGH",
+        "A result's fit window, such as vth_y=0.7:1.3.",
+        _window,
+        repeated=dict,
+        name="window",
+    )
     saved_windows: Mapping[tuple[str, int, str], Window] = field(default_factory=dict)
     """Windows by source, sweep id and result name. `windows` overrides them."""
-    vth_cc_level: float = 1e-7
-    """The current per square at which `vth_cc` is read [A]."""
-    y_exponent: float | Literal["fit"] | None = None
-    """The n for which (Id²/gm)^(1/n) is straight. By default it is 2, the plain Y-function,
-    unless a cold curve clearly follows a larger one."""
-    tangent: bool = False
-    """Take the Y-function's tangent at its largest slope, in place of a fit."""
-    mclarty: bool = False
-    """Take the Y-function's results from McLarty's fit, which has a θ2 term."""
-    theta0: float | None = None
-    """The intrinsic mobility degradation [1/V], for `rsd_vs_vg`."""
-    cd: float = 0.0
-    """Depletion capacitance per area [F/m2], for `dit`."""
-    nd: float | None = None
-    """The doping of a junctionless film [1/m3]."""
-    tbox: float | None = None
-    """The buried oxide's thickness [m], for `lateral_b`."""
-    corrections: bool = False
-    """Show the split C-V mobility with its further corrections, beside the plain one."""
-    pair: tuple[tuple[str, str], ...] = ()
-    """Which C-V goes with which I-V, each as a file name, a device name or a glob of either."""
-    group_by: tuple[str, ...] = ("name", "polarity", "W", "L")
-    """The facts that the sweeps of one device share, from `GROUP_KEYS`."""
+    pair: tuple[tuple[str, str], ...] = option(
+        "C-V and I-V pairs",
+        "CV=IV",
+        "Use this C-V with this I-V: file names, device names or globs.",
+        partial(two_parts, shape="CV=IV, such as 'cgc.csv=idvg*.csv'"),
+        repeated=tuple,
+    )
+    group_by: tuple[str, ...] = option(
+        "Group by",
+        "KEY,...",
+        f"What the sweeps of one device share, from {', '.join(GROUP_KEYS)}. "
+        "Default: name,polarity,W,L.",
+        _group_keys,
+        default=("name", "polarity", "W", "L"),
+    )
+    vth_cc_level: float = option(
+        "Threshold current",
+        "CURRENT",
+        "vth_cc is read at this current times W/L. Default: 100nA.",
+        positive("A"),
+        default=1e-7,
+    )
+    y_exponent: float | Literal["fit"] | None = option(
+        "Y exponent", "N|fit", "The cold Y-function's exponent; 2 is the plain form.", _exponent
+    )
+    """By default it is 2, unless a cold curve clearly follows a larger one."""
+    tangent: bool = switch("Tangent", "Take the Y-function's tangent in place of a fit.")
+    mclarty: bool = switch("McLarty's fit", "Take vth_y, beta and theta1 from the fit with theta2.")
+    theta0: float | None = option(
+        "θ0",
+        "1/V",
+        "Intrinsic mobility degradation, for rsd_vs_vg.",
+        partial(parse_quantity, unit="1/V"),
+    )
+    cd: float = option(
+        "Depletion capacitance",
+        "C/AREA",
+        "Depletion capacitance, for dit, such as '0.3 uF/cm2'.",
+        positive("F/m2"),
+        default=0.0,
+    )
+    nd: float | None = option(
+        "Doping", "DOPING", "A junctionless film's doping, such as '1e19 /cm3'.", positive("1/m3")
+    )
+    tbox: float | None = option(
+        "Buried oxide",
+        "LENGTH",
+        "The buried oxide's thickness, for lateral_b. Implies `corrections`.",
+        positive("m"),
+    )
+    corrections: bool = switch("Mobility corrections", "Add the split C-V mobility's corrections.")
     workers: int = 1
     """How many processes may share many curves. Above 1, a script needs a `__main__` guard."""
     progress: Callable[[int, int], None] | None = field(default=None, compare=False)
     """Called with the steps done and the steps in all."""
+    wording: Wording = field(default=flag, compare=False)
+    """How the results' warnings spell the options that they name."""
+
+    def __post_init__(self) -> None:
+        if self.tangent + self.mclarty + (self.y_exponent not in (None, 2)) > 1:
+            raise OptionError("give only one of `tangent`, `mclarty` and `y_exponent`")

@@ -11,7 +11,7 @@ from typing import Any
 from fetrig.analysis.pipeline.grouping import same_condition
 from fetrig.data.dataset import Dataset
 from fetrig.data.errors import InputError, suggest
-from fetrig.data.readers.hints import parse_hint
+from fetrig.data.hints import parse_hint
 from fetrig.data.runfile import is_run, read_run, schema
 from fetrig.data.runfile.edits import Action, Edit, Edits, add_edit, list_edits
 from fetrig.data.runfile.reader import read_sweep

@@ -4,17 +4,21 @@ import contextlib
 import os
 import warnings
 from collections.abc import Iterable, Iterator, Mapping
+from dataclasses import replace
 from pathlib import Path
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, Any, TypeVar
 
 from fetrig.analysis import extraction
+from fetrig.analysis.options import Options
+from fetrig.analysis.pipeline.grouping import require_pairs
 from fetrig.app.terminal.encoding import use_utf8_when_redirected
 from fetrig.data.dataset import Dataset, saved_windows
 from fetrig.data.errors import FetrigError, InputError, suggest
 from fetrig.data.file_names import require_usable
-from fetrig.data.frames import to_frame
+from fetrig.data.frames import from_frames, to_frame
+from fetrig.data.options import OptionError, find_option, options_of, parse_options, worded
 from fetrig.data.readers import Hints, read_paths
-from fetrig.data.readers.hints import KEYS, parse_hint
+from fetrig.data.readers.overrides import complete
 from fetrig.data.result import Result
 
 if TYPE_CHECKING:
@@ -23,6 +27,7 @@ if TYPE_CHECKING:
     from fetrig.sequences.script import Run
 
 _Path = str | os.PathLike[str]
+_Model = TypeVar("_Model")
 
 
 def load(path: _Path, **facts: Any) -> "list[pd.DataFrame]":
@@ -31,16 +36,36 @@ def load(path: _Path, **facts: Any) -> "list[pd.DataFrame]":
     Columns are in SI, and `attrs` has the sweep's kind, device, conditions and warnings. `facts`
     are the command line's reading options, as in `W="10 um"` or `columns={"vg": "V2"}`.
     """
-    return [to_frame(sweep) for dataset in _read([path], facts) for sweep in dataset.sweeps]
+    datasets = _read([path], _parsed(Hints, facts))
+    return [to_frame(sweep, dataset) for dataset in datasets for sweep in dataset.sweeps]
 
 
 def extract(
-    *paths: _Path, windows: Mapping[str, tuple[float, float]] | None = None, **facts: Any
+    *paths: "_Path | pd.DataFrame | Iterable[_Path | pd.DataFrame]",
+    windows: Mapping[str, Any] | None = None,
+    **facts: Any,
 ) -> list[Result]:
-    """What `fetrig extract` finds in runs, lab files and folders. `facts` are as for `load`."""
-    datasets = _read(paths, facts)
-    options = extraction.Options(windows or {}, saved_windows(datasets))
-    return extraction.extract([sweep for dataset in datasets for sweep in dataset.sweeps], options)
+    """What `fetrig extract` finds in runs, lab files, folders, and the frames that `load` gave.
+
+    The keywords are the command's options, as in `W="10 um"` or `vth_cc_level="1 uA"`.
+    """
+    for key in facts:
+        if not (find_option(Hints, key) or find_option(Options, key)):
+            known = options_of(Hints) | options_of(Options)
+            raise InputError(f"unknown option '{key}'; {suggest(key, known)}")
+    hints = _parsed(Hints, {key: facts.pop(key) for key in [*facts] if find_option(Hints, key)})
+    options = _parsed(Options, {"windows": windows, **facts})
+    inputs: list[Any] = [each for given in paths for each in _listed(given)]
+    files = [each for each in inputs if isinstance(each, str | os.PathLike)]
+    frames = [each for each in inputs if not isinstance(each, str | os.PathLike)]
+    if hints.columns and not files:
+        raise InputError("columns= is for files: give it to fetrig.load, or rename the columns")
+    datasets = _read(files, hints)
+    datasets += [complete(each, {}, [("option", hints)]) for each in from_frames(frames)]
+    sweeps = [sweep for dataset in datasets for sweep in dataset.sweeps]
+    options = replace(options, saved_windows=saved_windows(datasets), wording=_keyword)
+    require_pairs(options, sweeps)
+    return extraction.extract(sweeps, options)
 
 
 @contextlib.contextmanager
@@ -103,17 +128,24 @@ def command(*words: object) -> None:
         raise failure(f"`fetrig {' '.join(arguments)}` ended with status {status}; see above")
 
 
-def _read(paths: Iterable[_Path], facts: Mapping[str, Any]) -> list[Dataset]:
-    given: dict[str, Any] = {}
-    for key, value in facts.items():
-        if key not in (*KEYS, "columns"):
-            raise InputError(f"unknown fact '{key}'; {suggest(key, (*KEYS, 'columns'))}")
-        try:
-            name, parsed = (key, dict(value)) if key == "columns" else parse_hint(key, value)
-        except ValueError as error:
-            raise InputError(f"{key}: {error}") from None
-        given[name] = parsed
-    reading = read_paths(paths, Hints(**given))
+def _keyword(name: str) -> str:
+    return f"{name}="
+
+
+def _parsed(model: type[_Model], given: Mapping[str, Any]) -> _Model:
+    try:
+        return parse_options(model, given)
+    except OptionError as error:
+        raise InputError(worded(str(error), str)) from None
+
+
+def _listed(given: Any) -> Iterable[object]:
+    single = isinstance(given, str) or hasattr(given, "attrs") or not isinstance(given, Iterable)
+    return [given] if single else given
+
+
+def _read(paths: Iterable[_Path], hints: Hints) -> list[Dataset]:
+    reading = read_paths(paths, hints)
     if reading.failures:
         raise InputError("\n".join(failure.message for failure in reading.failures))
     for dataset in reading.datasets:

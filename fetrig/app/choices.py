@@ -4,12 +4,13 @@ from collections.abc import Mapping
 from pathlib import PurePath
 
 from fetrig.analysis.options import Options
+from fetrig.data.options import options_of
 from fetrig.data.readers import Hints
 
 
 def describe_choices(options: Options, hints: Mapping[str, Hints]) -> list[str]:
     """Remarks on `options`, and on the `hints` that each source was read with."""
-    usual = vars(Options(saved_windows=options.saved_windows))
+    usual = vars(Options(saved_windows=options.saved_windows, wording=options.wording))
     chosen = {key: value for key, value in vars(options).items() if value != usual[key]}
     files: dict[str, list[str]] = {}
     for source, each in hints.items():
@@ -20,6 +21,11 @@ def describe_choices(options: Options, hints: Mapping[str, Hints]) -> list[str]:
     if len(files) > 1:
         remarks |= {f"Options of {', '.join(names)}": text for text, names in files.items()}
     return [f"{title}, in SI: {text}" for title, text in remarks.items() if text]
+
+
+def field_title(name: str) -> str:
+    """The dashboard's wording of an option: the title of its field in a form."""
+    return f"“{(options_of(Options) | options_of(Hints))[name].title}”"
 
 
 def _listed(given: Mapping[str, object]) -> str:

@@ -13,6 +13,7 @@ from pathlib import PurePath
 from fetrig.analysis.options import Options
 from fetrig.analysis.pipeline.curves import infer_polarity
 from fetrig.data.device import Device, Polarity
+from fetrig.data.errors import InputError
 from fetrig.data.sweep import Sweep, SweepKind
 
 _CONDITIONS = ("T", "vb", "vd", "vg")
@@ -239,6 +240,15 @@ def matches(sweep: Sweep, pattern: str) -> bool:
     """Whether `pattern` is, or as a glob fits, the sweep's path, file name or device name."""
     names = (sweep.source, PurePath(sweep.source).name, sweep.device.name or "")
     return pattern in names or any(fnmatch.fnmatch(name, pattern) for name in names)
+
+
+def require_pairs(options: Options, sweeps: Sequence[Sweep]) -> None:
+    """Refuse a pair that names a curve which is not among `sweeps`."""
+    for pair in options.pair:
+        for pattern, kind, word in zip(pair, ("cv", "transfer"), ("C-V", "transfer"), strict=True):
+            if not any(sweep.kind == kind and matches(sweep, pattern) for sweep in sweeps):
+                cause = f"no {word} curve has the file or device name {pattern!r}"
+                raise InputError(f"{options.wording('pair')}: {cause}")
 
 
 def _condition(sweep: Sweep, name: str) -> float | None:

@@ -11,49 +11,40 @@ from typing import Any
 
 import click
 
+from fetrig.data.options import OptionError, flag, options_of, parse_options, worded
 from fetrig.data.readers import Hints, Reading, read_paths
-from fetrig.data.readers.hints import parse_hint, parse_role
 
-_OPTIONS = {
-    "W": ("LENGTH", "Total width, such as 10um; of one channel if --channels is given."),
-    "L": ("LENGTH", "Gate length."),
-    "cox": ("C/AREA", "Gate capacitance per area, such as '121 nF/cm2'."),
-    "eot": ("LENGTH", "Equivalent oxide thickness, in place of --cox."),
-    "tsi": ("LENGTH", "Film thickness."),
-    "polarity": ("n|p", "The channel's type."),
-    "kind": ("KIND", "'junctionless' selects that family's methods."),
-    "channels": ("N", "Equal fins or devices in parallel."),
-    "name": ("TEXT", "The device's name."),
-    "T": ("KELVIN", "Temperature, such as 77 or 25C."),
-    "vd": ("VOLTS", "Fixed drain bias."),
-    "vg": ("VOLTS", "Fixed gate bias."),
-    "vb": ("VOLTS", "Fixed body bias."),
-    "vs": ("VOLTS", "Source voltage, subtracted from all the others."),
-    "cv": ("cgc|cgb|cgg", "Which capacitance a C-V file holds."),
-    "gain": ("V/A", "The noise amplifier's gain, or its sensitivity as in 1uA/V."),
-}
 _PATIENCE = 0.5  # seconds before progress is worth showing
 
 
-def reading_options(command: Callable[..., None]) -> Callable[..., None]:
-    """Add the options for what a file leaves out. The command gets them as `hints: Hints`."""
+def with_options(model: type, keyword: str, command: Callable[..., None]) -> Callable[..., None]:
+    """Add the options of the dataclass `model`. The command gets an instance as `keyword`."""
+    options = options_of(model)
 
     @functools.wraps(command)
-    def with_hints(*arguments: Any, **options: Any) -> None:
-        written = {key: options.pop(f"hint_{key}") for key in _OPTIONS}
-        hints = _hints(written, options.pop("hint_columns"))
-        command(*arguments, hints=hints, **options)
+    def parsing(*arguments: Any, **given: Any) -> None:
+        try:
+            parsed: object = parse_options(model, {n: given.pop(f"{keyword}_{n}") for n in options})
+        except OptionError as error:
+            if error.name:
+                raise click.BadParameter(error.cause, param_hint=flag(error.name)) from None
+            raise click.UsageError(worded(error.cause, flag)) from None
+        command(*arguments, **given, **{keyword: parsed})
 
-    decorated = click.option(
-        "--column",
-        "hint_columns",
-        multiple=True,
-        metavar="ROLE=NAME",
-        help="A column's or a channel's role, such as vg=V2. May be repeated.",
-    )(with_hints)
-    for key, (metavar, text) in reversed(_OPTIONS.items()):
-        decorated = click.option(f"--{key}", f"hint_{key}", metavar=metavar, help=text)(decorated)
+    decorated: Callable[..., None] = parsing
+    for name, option in reversed(options.items()):
+        decorated = click.option(
+            flag(name),
+            f"{keyword}_{name}",
+            metavar=option.metavar or None,
+            is_flag=not option.metavar,
+            multiple=bool(option.repeated),
+            help=worded(option.help, flag) + " May be repeated." * bool(option.repeated),
+        )(decorated)
     return decorated
+
+
+reading_options = functools.partial(with_options, Hints, "hints")
 
 
 def read_inputs(paths: Iterable[str | PathLike[str]], hints: Hints) -> Reading:
@@ -96,27 +87,6 @@ def printable(text: str) -> str:
 
 def _say(text: str) -> None:
     click.echo(printable(text), err=True)
-
-
-def _hints(written: dict[str, str | None], columns: Iterable[str]) -> Hints:
-    if written["cox"] is not None and written["eot"] is not None:
-        raise click.UsageError("give --cox or --eot, not both")
-    facts, roles = {}, {}
-    option = ""
-    try:
-        for option, text in written.items():
-            if text is not None:
-                field, value = parse_hint(option, text)
-                facts[field] = value
-        option = "column"
-        for text in columns:
-            role, _, name = text.partition("=")
-            if not name.strip():
-                raise ValueError(f"expected ROLE=NAME, such as vg=V2, found {text!r}")
-            roles[parse_role(role.strip())] = name.strip()
-    except ValueError as error:
-        raise click.BadParameter(str(error), param_hint=f"--{option}") from None
-    return Hints(**facts, columns=roles)
 
 
 @contextmanager

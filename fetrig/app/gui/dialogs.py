@@ -8,7 +8,7 @@ from PyQt6.QtWidgets import QCheckBox, QDialog, QDialogButtonBox, QFormLayout, Q
 
 from fetrig.app.gui.widgets import label
 from fetrig.data.device import Device
-from fetrig.data.readers.hints import parse_hint
+from fetrig.data.hints import parse_hint
 from fetrig.data.sweep import Sweep
 from fetrig.data.units import format_quantity
 

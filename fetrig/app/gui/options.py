@@ -1,27 +1,23 @@
-"""The commands' reading and extraction options as forms, so that "give --L" can be done here.
-
-The fields, their help and their checks are the command line's own.
-"""
+"""The forms for the reading and the extraction options."""
 
 from collections.abc import Callable, Mapping, Sequence
+from dataclasses import replace
 from pathlib import PurePath
 from typing import Any
 
-import click
 from PyQt6.QtWidgets import QWidget
 
 from fetrig.analysis.options import Options
-from fetrig.app.cli.extracting import extraction_options
-from fetrig.app.cli.reading import reading_options
+from fetrig.app.choices import field_title
 from fetrig.app.gui.dialogs import Form
 from fetrig.app.gui.widgets import tooltip
 from fetrig.app.gui.workspace import Workspace
 from fetrig.data.errors import InputError
+from fetrig.data.options import Option, OptionError, options_of, parse_options, worded
 from fetrig.data.readers import Hints
 
-_Decorator = Callable[[Callable[..., None]], Callable[..., None]]
 _Texts = Mapping[str, str]
-_DRAGGED = "--window"  # it would override every window that is set with the mouse
+_DRAGGED = "window"  # it would override every window that is set with the mouse
 
 
 class OptionForms:
@@ -33,11 +29,11 @@ class OptionForms:
     def for_extraction(self) -> Form:
         def accept(options: Options, texts: _Texts) -> None:
             self._extraction = texts
-            self._workspace.extractor.choose(options)
+            self._workspace.extractor.choose(replace(options, wording=field_title))
             self._workspace.reported.emit(f"Extraction options: {_words(texts)}", False)
 
         text = "They apply to all that is open, until this window is closed."
-        return self._form("Extraction options", text, extraction_options, self._extraction, accept)
+        return self._form("Extraction options", text, Options, self._extraction, accept)
 
     def for_reading(self, sources: Sequence[str]) -> Form:
         hints = [self._workspace.lab_files.get(each, self._workspace.hints) for each in sources]
@@ -60,34 +56,33 @@ class OptionForms:
         )
         now = hints[0]
         texts = next((t for given, t in reversed(self._typed) if given == now), _written(now))
-        return self._form("Reading options", text, reading_options, texts, accept)
+        return self._form("Reading options", text, Hints, texts, accept)
 
     def _form(
         self,
         title: str,
         text: str,
-        decorator: _Decorator,
+        model: type,
         texts: _Texts,
         accept: Callable[[Any, _Texts], None],
     ) -> Form:
-        parsed: list[object] = []
-        command = click.command()(decorator(lambda **given: parsed.extend(given.values())))
-        options = {
-            option.opts[0]: option
-            for option in command.params
-            if isinstance(option, click.Option) and option.opts[0] != _DRAGGED
-        }
+        options = {name: each for name, each in options_of(model).items() if name != _DRAGGED}
 
         def parse(typed: dict[str, str]) -> None:
-            words = [word for name in typed for word in _arguments(options[name], typed[name])]
+            given = {
+                name: [*filter(None, map(str.strip, text.split(";")))]
+                if options[name].repeated
+                else text
+                for name, text in typed.items()
+            }
             try:
-                command.main(words, "fetrig", standalone_mode=False)
-            except click.ClickException as error:
-                raise ValueError(error.format_message()) from None
-            accept(parsed.pop(), typed)
+                accept(parse_options(model, given), typed)
+            except OptionError as error:
+                raise ValueError(worded(str(error), field_title)) from None
 
-        fields = {name: (name, _help(option)) for name, option in options.items()}
-        switches = [name for name, option in options.items() if option.is_flag]
+        # The name stands beside the title, since a reader's messages spell it as the commands do.
+        fields = {name: (f"{each.title} ({name})", _help(each)) for name, each in options.items()}
+        switches = [name for name, each in options.items() if not each.metavar]
         form = Form(self._window, title, text, fields, parse, switches=switches)
         form.setMinimumWidth(44 * form.fontMetrics().height())
         form.fill(texts)
@@ -96,23 +91,16 @@ class OptionForms:
         return form
 
 
-def _help(option: click.Option) -> str:
-    text = (option.help or "").replace("May be repeated.", "Put ; between several.")
-    choices = (option.metavar or "").split("|")
+def _help(option: Option) -> str:
+    text = worded(option.help, field_title) + " Put ; between several." * bool(option.repeated)
+    choices = option.metavar.split("|")
     return f"{text.removesuffix('.')}: {' or '.join(choices)}." if len(choices) > 1 else text
-
-
-def _arguments(option: click.Option, text: str) -> list[str]:
-    if option.is_flag:
-        return [option.opts[0]]
-    parts = text.split(";") if option.multiple else [text]
-    return [f"{option.opts[0]}={part.strip()}" for part in parts if part.strip()]
 
 
 def _written(hints: Hints) -> dict[str, str]:
     """Those that the command line gave, in SI."""
-    texts = {f"--{name}": str(value) for name, value in hints.given().items()}
-    return texts | {"--column": "; ".join(map("=".join, hints.columns.items()))}
+    texts = {name: str(value) for name, value in hints.given().items()}
+    return texts | {"column": "; ".join(map("=".join, hints.columns.items()))}
 
 
 def _words(texts: _Texts) -> str:

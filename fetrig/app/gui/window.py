@@ -19,8 +19,8 @@ from fetrig.app.gui.widgets import Card, Line, button, column, label, row
 from fetrig.app.gui.worker import Collector
 from fetrig.app.gui.workspace import Workspace
 from fetrig.data.dataset import Dataset, Event
+from fetrig.data.hints import NO_HINTS
 from fetrig.data.readers import Hints, Reading
-from fetrig.data.readers.hints import NO_HINTS
 from fetrig.data.runfile.reader import LIVE
 from fetrig.data.runfile.schema import wall_time
 

@@ -9,9 +9,9 @@ import numpy as np
 from fetrig.data.dataset import Dataset
 from fetrig.data.device import Device
 from fetrig.data.errors import InputError
+from fetrig.data.hints import BIASES, CAPACITANCES, DEVICE_FACTS, Hints
 from fetrig.data.messages import Code, message
 from fetrig.data.readers import curves
-from fetrig.data.readers.hints import BIASES, CAPACITANCES, DEVICE_FACTS, Hints
 from fetrig.data.readers.record import Column, Marks, Record
 from fetrig.data.readers.roles import (
     ROLE_UNITS,

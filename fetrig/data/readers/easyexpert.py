@@ -9,11 +9,11 @@ import numpy as np
 
 from fetrig.data.dataset import Dataset
 from fetrig.data.errors import InputError
+from fetrig.data.hints import Hints
 from fetrig.data.messages import Code
 from fetrig.data.readers.assemble import assemble
 from fetrig.data.readers.cells import is_number, parse_number
 from fetrig.data.readers.grid import Block, find_blocks, read_blocks
-from fetrig.data.readers.hints import Hints
 from fetrig.data.readers.record import Record
 from fetrig.data.readers.source import Source
 from fetrig.data.readers.table import require_whole_last_row, split_lines

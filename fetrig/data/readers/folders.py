@@ -11,9 +11,9 @@ from pathlib import Path
 from fetrig.data.dataset import Dataset
 from fetrig.data.errors import InputError
 from fetrig.data.file_names import require_usable
+from fetrig.data.hints import NO_HINTS, Hints
 from fetrig.data.readers import fit_windows, hp35670a, sidecar
 from fetrig.data.readers.formats import read_file
-from fetrig.data.readers.hints import NO_HINTS, Hints
 from fetrig.data.readers.source import ForeignFileError
 from fetrig.data.workers import available_workers, worker_pool
 

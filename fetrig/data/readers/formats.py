@@ -10,9 +10,9 @@ import numpy as np
 from fetrig.data.dataset import Dataset
 from fetrig.data.errors import InputError
 from fetrig.data.file_names import require_usable
+from fetrig.data.hints import NO_HINTS, Hints
 from fetrig.data.readers import easyexpert, hp4155, hp4294a, hp35670a, mdm, run, table, workbook
 from fetrig.data.readers.fit_windows import read_windows
-from fetrig.data.readers.hints import NO_HINTS, Hints
 from fetrig.data.readers.names import facts_in_name
 from fetrig.data.readers.overrides import OWN_FORMATS, complete
 from fetrig.data.readers.sidecar import sidecar_hints

@@ -6,10 +6,10 @@ import numpy as np
 
 from fetrig.data.dataset import Dataset
 from fetrig.data.errors import InputError
+from fetrig.data.hints import Hints
 from fetrig.data.messages import Code
 from fetrig.data.readers.assemble import assemble
 from fetrig.data.readers.cells import decimal_mark, is_number, parse_column, parse_number
-from fetrig.data.readers.hints import Hints
 from fetrig.data.readers.record import Column, Record
 from fetrig.data.readers.source import Source
 

@@ -7,11 +7,11 @@ import numpy as np
 
 from fetrig.data.dataset import Dataset
 from fetrig.data.errors import InputError
+from fetrig.data.hints import Hints
 from fetrig.data.messages import Code
 from fetrig.data.readers.assemble import assemble
 from fetrig.data.readers.cells import parse_number
 from fetrig.data.readers.curves import curve_starts
-from fetrig.data.readers.hints import Hints
 from fetrig.data.readers.record import Record
 from fetrig.data.readers.source import ForeignFileError, Source
 from fetrig.data.readers.table import read_tables

@@ -8,10 +8,10 @@ import numpy as np
 
 from fetrig.data.dataset import Dataset
 from fetrig.data.errors import InputError
+from fetrig.data.hints import Hints
 from fetrig.data.messages import Code
 from fetrig.data.readers.assemble import assemble
 from fetrig.data.readers.grid import Block, find_blocks, read_blocks
-from fetrig.data.readers.hints import Hints
 from fetrig.data.readers.record import Column, Marks, Record
 from fetrig.data.readers.source import Source
 from fetrig.data.readers.table import find_separator, require_whole_last_row, split_lines

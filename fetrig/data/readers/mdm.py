@@ -11,9 +11,9 @@ import numpy as np
 
 from fetrig.data.dataset import Dataset
 from fetrig.data.errors import InputError
+from fetrig.data.hints import Hints, parse_hint
 from fetrig.data.readers.assemble import assemble
 from fetrig.data.readers.cells import parse_column, parse_number
-from fetrig.data.readers.hints import Hints, parse_hint
 from fetrig.data.readers.notes import apply_note
 from fetrig.data.readers.record import Column, Record
 from fetrig.data.readers.roles import role_of

@@ -6,8 +6,8 @@ from copy import deepcopy
 from typing import get_args
 
 from fetrig.data.errors import InputError
+from fetrig.data.hints import KEYS, parse_hint
 from fetrig.data.messages import Code
-from fetrig.data.readers.hints import KEYS, parse_hint
 from fetrig.data.readers.record import Marks, Record
 from fetrig.data.sweep import UNITS, SweepKind
 from fetrig.data.units import parse_quantity

@@ -8,8 +8,8 @@ from typing import Any
 import numpy as np
 
 from fetrig.data.dataset import Dataset
+from fetrig.data.hints import ANY_CAPACITANCE, BIASES, CAPACITANCES, DEVICE_FACTS, Hints
 from fetrig.data.messages import Code
-from fetrig.data.readers.hints import ANY_CAPACITANCE, BIASES, CAPACITANCES, DEVICE_FACTS, Hints
 from fetrig.data.sweep import Sweep
 
 OWN_FORMATS = ("run", "export")

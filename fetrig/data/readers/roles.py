@@ -7,9 +7,9 @@ from dataclasses import replace
 import numpy as np
 
 from fetrig.data.errors import InputError
+from fetrig.data.hints import ANY_CAPACITANCE
 from fetrig.data.messages import Code
 from fetrig.data.readers.cells import split_unit
-from fetrig.data.readers.hints import ANY_CAPACITANCE
 from fetrig.data.readers.record import Column, Record
 from fetrig.data.sweep import UNITS, FloatArray
 from fetrig.data.units import unit_scale

@@ -2,7 +2,7 @@
 
 from fetrig.data import runfile
 from fetrig.data.dataset import Dataset
-from fetrig.data.readers.hints import Hints
+from fetrig.data.hints import Hints
 from fetrig.data.readers.source import Source
 
 

@@ -10,7 +10,7 @@ from pathlib import Path
 from typing import Any
 
 from fetrig.data.errors import InputError, suggest
-from fetrig.data.readers.hints import KEYS, Hints, parse_hint, parse_role
+from fetrig.data.hints import KEYS, Hints, parse_hint, parse_role
 from fetrig.data.readers.source import Source
 
 NAME = "fetrig.toml"

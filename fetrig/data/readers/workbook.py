@@ -7,10 +7,10 @@ import zlib
 
 from fetrig.data.dataset import Dataset
 from fetrig.data.errors import InputError
+from fetrig.data.hints import Hints
 from fetrig.data.readers import keithley4200
 from fetrig.data.readers.assemble import assemble
 from fetrig.data.readers.grid import Row, find_blocks, read_blocks
-from fetrig.data.readers.hints import Hints
 from fetrig.data.readers.names import facts_in_name
 from fetrig.data.readers.record import Record
 from fetrig.data.readers.source import ForeignFileError, Source, require_within_limit

@@ -61,7 +61,6 @@ class User:
         """Type into the open form, and press Enter."""
         (form,) = (form for form in self.window.findChildren(Form) if form.isVisible())
         for name, text in texts.items():
-            name = name if name in form.fields else f"--{name}"
             if name in form.switches:
                 form.switches[name].setChecked(text)
             else:

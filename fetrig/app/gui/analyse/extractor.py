@@ -13,6 +13,7 @@ from PyQt6.QtCore import QObject, QTimer
 
 from fetrig.analysis.estimate import Window
 from fetrig.analysis.extraction import Options, extract, extract_curve
+from fetrig.app.choices import field_title
 from fetrig.app.gui.analyse.fit_windows import Handle, Key
 from fetrig.app.gui.signals import signal
 from fetrig.app.gui.worker import Cancelled, Worker
@@ -30,7 +31,7 @@ class Extractor(QObject):
         QObject.__init__(self, parent)
         self.results: list[Result] = []
         self.sweeps: list[Sweep] = []
-        self.options = Options()
+        self.options = Options(wording=field_title)
         """The user's choices, with the windows that are saved in the files."""
         self._whole: list[Result] = []
         self._covered: set[Sweep] = set()
