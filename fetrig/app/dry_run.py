@@ -100,9 +100,8 @@ def dry_run(plan: Plan, bench: Bench, simulation: Simulation | None) -> Forecast
     silent = dataclasses.replace(plan, on_fault=plan.on_fault.replace(notify=()))
     with tempfile.TemporaryDirectory() as folder:
         try:
-            access = in_process(simulator, bench)
+            access = dataclasses.replace(in_process(simulator, bench), has_stand_in=not simulation)
             with acquire(silent, access, Path(folder) / "dry-run", forecast) as engine:
-                engine.judges_screens = simulation is not None
                 try:
                     plan.perform(engine)
                 finally:

@@ -1,6 +1,6 @@
 """Work on a bench outside a run: testing its cables, and watching probes land."""
 
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Iterator, Sequence
 from typing import Literal, NamedTuple
 
 from fetrig.bench.operator import Question
@@ -78,19 +78,13 @@ def probe(
     vg: float,
     vd: float,
     allowed: Sequence[Limits] = (),
-    check: Callable[[], None] = lambda: None,
 ) -> Iterator[Touch]:
-    """Drain and gate current, again and again, within all the limits `allowed`.
-
-    `check` may raise to end it. It is called before the bias is applied, and often while it is on.
-    """
+    """Drain and gate current, again and again, within all the limits `allowed`."""
     own = Limits(vg=(0, vg), vd=(0, vd), id=_PROBE_COMPLIANCE, ig=1e-7)
     limits = _tightest(own, *allowed)
     tells_a_short = limits.id >= min(_PROBE_COMPLIANCE, abs(vd) / _SHORT_OHMS)
     session.get_ready()
     session.cabling.use("iv", Specimen(limits=limits))
-    check()
-    session.control.on_poll = check
     session.outputs.set(vg=vg, vd=vd)
     while True:
         drain, gate = _read(session, "drain"), _read(session, "gate")
@@ -102,7 +96,6 @@ def probe(
             conducts = abs(drain.value) > _LEAST_CONTACT_CURRENT
             yield Touch(drain.value, gate.value, "contact" if conducts else "open")
         session.control.wait(0.2)
-        check()
 
 
 def _tightest(*limits: Limits) -> Limits:

@@ -35,13 +35,19 @@ class Control:
     `speed` is the clock's against real time, or None if it does not wait at all.
     """
 
-    def __init__(self, clock: Clock, speed: float | None) -> None:
+    def __init__(
+        self,
+        clock: Clock,
+        speed: float | None,
+        beat: Callable[[float], None],
+        on_poll: Callable[[], None],
+    ) -> None:
         self.clock = clock
         self.answered = False
         """Set by a `continue` request."""
-        self.beat: Callable[[float], None] = lambda seconds: None
+        self.beat = beat
         """Tells the guardian that all is well for that many real seconds."""
-        self.on_poll: Callable[[], None] = lambda: None
+        self._on_poll = on_poll
         self._slice = math.inf if speed is None else _POLL * speed
         self._stop: Stopped | None = None
         self._inbox: Inbox | None = None
@@ -134,7 +140,7 @@ class Control:
         self.beat(_POLL)
         self._hear_request()
         self.catch_up()
-        self.on_poll()
+        self._on_poll()
 
     def _hear_request(self) -> None:
         match self._inbox and self._inbox.take():

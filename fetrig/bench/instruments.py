@@ -10,7 +10,7 @@ from typing import Any, TypeVar, cast, get_type_hints
 
 from pydantic import TypeAdapter, ValidationError
 
-from fetrig.bench.bench_file import Bench
+from fetrig.bench.bench_file import Bench, InstrumentEntry
 from fetrig.data.clock import Clock
 from fetrig.data.errors import InputError, suggest
 from fetrig.drivers.bus.adapter import Opener
@@ -32,6 +32,7 @@ class Instruments:
         opener: Opener,
         *,
         only: Iterable[str] | None = None,
+        on_connect: Callable[[str], None] = lambda name: None,
         before_wait: Callable[[float], None] = lambda seconds: None,
         transcript: Callable[[str], None] | None = None,
     ) -> None:
@@ -48,10 +49,10 @@ class Instruments:
                 name, resource, clock, opener, before_wait=hook, transcript=transcript
             )
         self.drivers = {name: self._build(name) for name in self.links}
-        """Whether connected or not."""
+        """The driver of each instrument. It may not be connected yet."""
         self.facts: dict[str, Mapping[str, object]] = {}
         """What each instrument that was connected said of itself."""
-        self.on_connect: Callable[[str], None] = lambda name: None
+        self._on_connect = on_connect
         self._in_step: set[str] = set()
         _all_instruments.add(self)
 
@@ -83,7 +84,7 @@ class Instruments:
         self._in_step.add(name)
         if first:
             self.facts[name] = {"model": entry.model, "resource": entry.resource, **facts}
-            self.on_connect(name)
+            self._on_connect(name)
 
     def is_connected(self, name: str) -> bool:
         return name in self._in_step
@@ -124,7 +125,7 @@ class Instruments:
         for key, value in entry.options.items():
             place = ("instruments", name, key)
             if key not in known:
-                hint = suggest(key, ["model", "resource", *known])
+                hint = suggest(key, [*InstrumentEntry.model_fields, *known])
                 raise self.bench.mistake(place, f"unknown key; {hint}")
             kind = get_type_hints(cast(Any, driver).__init__).get(key, Any)
             try:

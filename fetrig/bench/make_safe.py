@@ -8,7 +8,7 @@ from fetrig.bench.bench_file import Bench, Port
 from fetrig.bench.instruments import Instruments
 from fetrig.bench.safety.claim import BenchBusy
 from fetrig.bench.safety.outputs import DOWNWARD, Log
-from fetrig.bench.session import BenchAccess, BenchSession, open_bench
+from fetrig.bench.session import BenchAccess, BenchListener, BenchSession, open_bench
 from fetrig.data.errors import FetrigError
 from fetrig.drivers.models import DRIVERS
 from fetrig.drivers.roles import VoltageSource
@@ -23,7 +23,7 @@ def make_safe(access: BenchAccess, log: Log) -> list[FetrigError]:
     sources = _usable_sources(access, failures.append)
     for attempt in range(_MOST_HOLDERS + 1):
         try:
-            with open_bench(access, "`fetrig safe`", log, rescue=sources) as session:
+            with open_bench(access, "`fetrig safe`", BenchListener(log), rescue=sources) as session:
                 _ramp_down(session, failures.append)
             break
         except BenchBusy as busy:

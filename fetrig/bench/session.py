@@ -1,4 +1,4 @@
-"""A bench in one process's hands: claimed, guarded, and left at zero however the work ends."""
+"""Using a bench: it is claimed, guarded, and left at zero however the work ends."""
 
 import contextlib
 from collections.abc import Callable, Iterable, Iterator
@@ -18,6 +18,7 @@ from fetrig.bench.safety.safeguards import keeping_up
 from fetrig.bench.state_folder import state_path
 from fetrig.bench.windows import staying_awake
 from fetrig.data.clock import Clock, RealClock
+from fetrig.data.dataset import Level
 from fetrig.data.errors import FetrigError, InputError
 from fetrig.drivers.bus.adapter import Opener, visa_opener
 from fetrig.drivers.bus.link import Link, LinkError
@@ -44,6 +45,8 @@ class BenchAccess:
     """Of the clock against real time; None if it does not wait at all."""
     in_process: bool = False
     """Simulators that end with this process need no claim, ledger or guardian."""
+    has_stand_in: bool = False
+    """The device is a dry run's stand-in, whose merits say nothing about the real one's."""
 
     @classmethod
     def of(cls, bench: Bench) -> "BenchAccess":
@@ -54,54 +57,72 @@ class BenchAccess:
         return seconds if self.in_process else seconds * self.bench.speed
 
 
+class BenchListener:
+    """Whoever a `BenchSession` reports to: a terminal, or a run's file."""
+
+    def __init__(self, log: Log, poll: Callable[[], None] = lambda: None) -> None:
+        self.log = log
+        self.poll = poll
+        """Called about ten times a second while the bench is at work."""
+
+    def ask(self, question: str) -> None:
+        """Put a question to a person, and return when it is answered."""
+        raise FetrigError(f"nobody is there to be asked: {question}")
+
+    def connected(self, instrument: str) -> None:
+        """An instrument has answered for the first time."""
+
+
 class BenchSession:
-    """The parts of a bench at work. Its `log` and `person` may be replaced as a run begins."""
+    """A bench that is in use: its instruments, outputs, cabling and operator."""
 
     def __init__(
         self,
         access: BenchAccess,
-        log: Log,
-        person: Callable[[str], None],
+        listener: BenchListener,
+        link_policy: Policy | None,
         transcript: Callable[[str], None] | None,
-        only: Iterable[str] | None = None,
+        only: Iterable[str] | None,
     ) -> None:
         self.access = access
         self.bench = access.bench
         self.clock = access.clock
-        self.log = log
-        self.person = person
-        """Puts a question to whoever is there, and returns when it is answered."""
         self.guardian: Guardian | None = None
-        self.link_policy: Policy | None = None
         self.interruptions = 0
         """How often a bias was taken off because another instrument's link had failed."""
+        self._listener = listener
+        self._link_policy = link_policy
         self._is_idling = self._gave_up = False
-        self.control = Control(access.clock, access.speed)
+        self.control = Control(self.clock, access.speed, self._beat, lambda: self._listener.poll())
         self.instruments = Instruments(
             self.bench,
             self.clock,
             access.opener,
             only=only,
+            on_connect=lambda name: self._listener.connected(name),
             before_wait=self._beat,
             transcript=transcript,
         )
-        self.control.beat = self._beat
-        self.outputs = Outputs(
-            self.instruments,
-            self.clock,
-            open_ledgers(self.instruments, None if access.in_process else state_path()),
-            lambda level, text: self.log(level, text),
-            self.control.check,
-        )
+        ledgers = open_ledgers(self.instruments, None if access.in_process else state_path())
+        self.outputs = Outputs(self.instruments, self.clock, ledgers, self.log, self.control.check)
         self._left_on = self.outputs.describe()
         simulation = self.bench.simulation
-        self.operator: Operator = _Person(self)
+        self.operator = Operator(lambda text: self._listener.ask(text))
         if simulation is not None and simulation.operator is not None:
             link = Link("operator", simulation.operator, self.clock, access.opener)
             self.operator = SimulatedOperator(link)
         self.cabling = Cabling(
             self.instruments, self.outputs, self.operator, self.ask, self.control.wait
         )
+
+    def report_to(self, listener: BenchListener) -> None:
+        """Change the listener, as when a run's file has been made."""
+        self._listener = listener
+        for name in self.instruments.facts:
+            listener.connected(name)
+
+    def log(self, level: Level, text: str) -> None:
+        self._listener.log(level, text)
 
     def ask(self, task: Question) -> None:
         self.outputs.release()
@@ -144,9 +165,8 @@ class BenchSession:
             try:
                 return action()
             except LinkError as error:
-                if self.link_policy != "retry" and (
-                    self.link_policy == "stop" or not self._is_idling
-                ):
+                policy = self._link_policy
+                if policy == "stop" or (policy != "retry" and not self._is_idling):
                     raise
                 failure = error
                 self.log("fault", f"{error}; reconnecting")
@@ -198,30 +218,15 @@ class BenchSession:
             self.guardian.beat(seconds)
 
 
-class _Person:
-    def __init__(self, session: BenchSession) -> None:
-        self._session = session
-
-    def ask(self, task: Question) -> None:
-        self._session.person(task.text)
-
-    def mention(self, effect: object) -> None:
-        pass
-
-
-def _nobody(question: str) -> None:
-    raise FetrigError(f"nobody is there to be asked: {question}")
-
-
 @contextlib.contextmanager
 def open_bench(
     access: BenchAccess,
     purpose: str,
-    log: Log,
-    person: Callable[[str], None] = _nobody,
+    listener: BenchListener,
     *,
     run: Path | None = None,
     notify: tuple[str, ...] = (),
+    link_policy: Policy | None = None,
     transcript: Callable[[str], None] | None = None,
     rescue: Iterable[str] | None = None,
 ) -> Iterator[BenchSession]:
@@ -236,23 +241,20 @@ def open_bench(
             held = None
             if not access.in_process:
                 held = stack.enter_context(claim(access.bench, purpose, run, rescue=is_rescue))
-            session = BenchSession(access, log, person, transcript, rescue)
+            session = BenchSession(access, listener, link_policy, transcript, rescue)
+            control, ledgers = session.control, session.outputs.ledgers
             stack.callback(session.outputs.close)
             stack.callback(session.instruments.close)
             stack.enter_context(staying_awake())
-            stack.enter_context(session.control.hearing_signals())
-            if held is not None:
-                ledgers = session.outputs.ledgers
-                with contextlib.suppress(*[NoGuardian] * is_rescue):
-                    guardian = session.guardian = Guardian(
-                        access.bench.document, ledgers, run, notify
-                    )
-                if guardian is not None and not is_rescue:
-                    stack.enter_context(
-                        keeping_up(
-                            held, ledgers, guardian, session.control, lambda *a: session.log(*a)
-                        )
-                    )
+            stack.enter_context(control.hearing_signals())
+            try:
+                guardian = Guardian(access.bench.document, ledgers, run, notify) if held else None
+            except NoGuardian:
+                if not is_rescue:
+                    raise
+            session.guardian = guardian
+            if held and guardian and not is_rescue:
+                stack.enter_context(keeping_up(held, ledgers, guardian, control, session.log))
             try:
                 yield session
             finally:

@@ -1,20 +1,17 @@
-"""What a built-in sequence is given: steps that resume, sweeps that are stored, faults handled."""
+"""The engine of a run: steps that a resume replays, and the policy for faults."""
 
-import contextlib
 import dataclasses
 import itertools
-from collections.abc import Callable, Iterator, Mapping, Sequence
+from collections.abc import Callable, Iterable, Mapping, Sequence
 from typing import Any, NamedTuple
 
 from fetrig.bench.session import BenchSession
 from fetrig.data.device import Device
-from fetrig.data.messages import Code
-from fetrig.data.runfile.rows import Heading
-from fetrig.data.sweep import UNITS, Sweep, SweepKind
-from fetrig.data.units import format_quantity
+from fetrig.data.sweep import Sweep, SweepKind
 from fetrig.drivers.bus.link import LinkError
+from fetrig.engine.context import StepContext
 from fetrig.engine.faults import Fault, OnFault, Skip
-from fetrig.engine.journal import Journal, Recording
+from fetrig.engine.journal import Journal
 from fetrig.engine.progress import Progress
 from fetrig.engine.set_points import SetPoint
 from fetrig.engine.thermostat import Thermostat
@@ -40,15 +37,13 @@ class Taken(NamedTuple):
 
 
 class Engine:
-    """Between two steps every output is at zero."""
+    """Carries out the steps of a run. Between two steps every output is at zero."""
 
     def __init__(
         self, session: BenchSession, journal: Journal, specimen: Specimen, on_fault: OnFault
     ) -> None:
         self.session = session
         self.outputs = session.outputs
-        self.wait = session.control.wait
-        self.instrument_on = session.instrument_on
         self.journal = journal
         self.specimen = specimen
         self.on_fault = on_fault
@@ -56,13 +51,17 @@ class Engine:
         self.thermostat = Thermostat(session, self.progress)
         self.taken: list[Taken] = []
         """Every complete sweep so far, which `journal.writer.sweep` can fetch."""
-        self.memory: dict[object, Any] = {}
-        """What sequences remember from one call to the next, until the temperature changes."""
         self.cautions: list[str] = []
         """The warnings given so far about settings that are allowed but unlikely."""
-        self.judges_screens = True
-        """False on a dry run's stand-in, whose merits say nothing about the real device's."""
         self._skipped: list[tuple[Skip, Specimen]] = []
+        self.context = StepContext(self)
+
+    def give_cautions(self, place: str, cautions: Iterable[str]) -> None:
+        """Log each as a warning, once in a run."""
+        for text in (f"{place}: {caution}" for caution in cautions):
+            if text not in self.cautions:
+                self.cautions.append(text)
+                self.session.log("warning", text)
 
     def is_skipping(self, specimen: Specimen) -> bool:
         """Whether a fault has ruled a device, or the present temperature, out."""
@@ -89,7 +88,7 @@ class Engine:
 
     def go_to(self, point: SetPoint) -> None:
         self._skipped = [(what, who) for what, who in self._skipped if what == "device"]
-        self.memory = {}
+        self.context.forget_notes()
         self.thermostat.want(point)
         self._step("temperature", {"kelvin": point.kelvin}, lambda: None)
 
@@ -101,64 +100,6 @@ class Engine:
             self.journal.finish("note", {}, None)
         else:
             self.journal.replay("note", {})
-
-    def use(self, setup: str) -> None:
-        """Have a cabling of the bench on the present device."""
-        self.session.persist(lambda: self.session.cabling.use(setup, self.specimen))
-
-    @contextlib.contextmanager
-    def recording(
-        self,
-        kind: SweepKind,
-        columns: Sequence[str],
-        at: Mapping[str, float],
-        settings: Mapping[str, object],
-        *,
-        planned: int,
-    ) -> Iterator[Recording]:
-        """Store one sweep of about `planned` points, with the temperature at its two ends."""
-        heading = Heading(kind, tuple(columns), self.specimen.device, dict(at), dict(settings))
-        conditions = ", ".join(f"{k} = {format_quantity(v, UNITS[k])}" for k, v in at.items() if v)
-        self.progress.activity = f"{kind} of {self.specimen.label}" + (
-            conditions and f", {conditions}"
-        )
-        interruptions = self.session.interruptions
-        start = self.thermostat.read()
-        if self.session.interruptions != interruptions:
-            raise LinkError("the bias was taken off while the thermometer was away")
-        if start is not None:
-            heading.at["T"] = heading.settings["T_start"] = start
-            self._check_temperature(heading, start, start)
-        elif self.thermostat.wanted is not None:
-            heading.at["T"] = self.thermostat.wanted.kelvin
-        with self.journal.recording(heading, self.progress, planned) as recording:
-            yield recording
-            if self.session.interruptions != interruptions:
-                self.warn(
-                    recording,
-                    Code.BIAS_INTERRUPTED(
-                        "the bias was taken off in mid-sweep, while a link was down"
-                    ),
-                )
-            if start is not None and (end := self.thermostat.read()) is not None:
-                heading.at["T"], heading.settings["T_end"] = round((start + end) / 2, 4), end
-                self._check_temperature(heading, start, end)
-
-    def warn(self, recording: Recording, text: str) -> None:
-        """A doubt about a sweep, which the log and every result from it will repeat."""
-        recording.heading.warnings.append(text)
-        self.session.log("warning", f"{self.specimen.label}: {text}")
-
-    def _check_temperature(self, heading: Heading, start: float, end: float) -> None:
-        drift = self.thermostat.drift(start, end)
-        if drift is None:
-            return
-        if self.thermostat.is_holding and self.on_fault.temperature is not None:
-            heading.warnings.append(Code.TEMPERATURE(drift))
-            raise Fault("temperature", drift, "temperature")
-        if "T_end" in heading.settings:
-            heading.warnings.append(Code.TEMPERATURE(drift))
-            self.session.log("fault" if self.thermostat.is_holding else "warning", drift)
 
     def _step(
         self, call: str, arguments: Mapping[str, object], action: Callable[[], Any]

@@ -10,7 +10,7 @@ from pathlib import Path
 from fetrig.bench.control import Stopped
 from fetrig.bench.notify import notify
 from fetrig.bench.safety.outputs import OutputsUnknown
-from fetrig.bench.session import BenchAccess, BenchSession, open_bench
+from fetrig.bench.session import BenchAccess, BenchListener, BenchSession, open_bench
 from fetrig.data.dataset import Dataset, Event, Level, Status
 from fetrig.data.errors import FetrigError, InputError
 from fetrig.data.messages import Code, has_code
@@ -66,10 +66,10 @@ def acquire(
         listener.event(Event(wall_time(), None, level, text))
 
     purpose = f"the run {path}"
+    on_fault, early = plan.on_fault, BenchListener(log_before_the_file)
     with open_bench(
-        access, purpose, log_before_the_file, run=path, notify=plan.on_fault.notify
+        access, purpose, early, run=path, notify=on_fault.notify, link_policy=on_fault.link
     ) as session:
-        session.link_policy = plan.on_fault.link
         try:
             session.persist(lambda: plan.require_bench(session))
         except Stopped as stop:
@@ -98,10 +98,11 @@ def acquire(
             recorder.end(None)
 
 
-class _RunRecorder:
+class _RunRecorder(BenchListener):
     """Stores a run's log, questions, progress and status in its file."""
 
     def __init__(self, engine: Engine, resumed: Dataset | None) -> None:
+        super().__init__(self._log, self._store_progress)
         self.engine = engine
         self._session: BenchSession = engine.session
         self._journal = engine.journal
@@ -117,21 +118,14 @@ class _RunRecorder:
 
     def begin(self, plan: Plan, described: Mapping[str, object]) -> None:
         session = self._session
-        session.log, session.person, session.instruments.on_connect = (
-            self._log,
-            self._ask,
-            self._connected,
-        )
-        session.control.on_poll = self._store_progress
         session.control.hear_requests(self._writer.path)
         self._journal.listener.began(self.engine.progress)
+        session.report_to(self)
         if self._resumed is not None:
             self._note_changes(self._resumed, described)
             session.cabling.carry_on_after(
                 e.text for e in self._resumed.log if e.level == "question"
             )
-        for name in session.instruments.facts:
-            self._connected(name)
         for specimen in plan.specimens:
             if not {"vg", "vd"} <= specimen.limits.model_fields_set:
                 self._log("warning", f"{specimen.label} has no limits for vg or vd; using ±2 V")
@@ -217,7 +211,7 @@ class _RunRecorder:
         if failure := notify(self.engine.on_fault.notify, self._writer.path, event, text):
             self._journal.listener.event(Event(wall_time(), None, "warning", failure))
 
-    def _ask(self, text: str) -> None:
+    def ask(self, text: str) -> None:
         control = self._session.control
         control.answered = False
         self.engine.progress.activity = "waiting for the operator"
@@ -229,7 +223,7 @@ class _RunRecorder:
             control.check()
         self._writer.set_facts(status="running", question=None)
 
-    def _connected(self, name: str) -> None:
+    def connected(self, name: str) -> None:
         facts = self._instruments[name] = self._session.instruments.facts[name]
         self._writer.set_facts(instruments=self._instruments)
         if notice := facts.get("notice"):

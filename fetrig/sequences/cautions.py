@@ -1,24 +1,15 @@
 """Settings that are allowed, but probably not what was meant. A dry run and a run warn of them."""
 
 import itertools
-from collections.abc import Iterable, Iterator, Mapping, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 
 from fetrig.data.units import format_quantity
-from fetrig.engine.engine import Engine
 from fetrig.settings.specimen import Specimen
 
 # A sweep rightly starts on the other side of 0 V, so a bias is suspect only if it goes this many
 # times further that way, and at least this far.
 _LOPSIDED = 2.0
 _LEAST_VOLTS = {"vd": 0.0, "vg": 0.2}
-
-
-def give_cautions(engine: Engine, place: str, cautions: Iterable[str]) -> None:
-    """Log each as a warning, once in a run."""
-    for text in (f"{place}: {caution}" for caution in cautions):
-        if text not in engine.cautions:
-            engine.cautions.append(text)
-            engine.session.log("warning", text)
 
 
 def wrong_polarity(specimen: Specimen, biases: Mapping[str, Sequence[float]]) -> Iterator[str]:

@@ -7,11 +7,12 @@ from typing import Literal
 
 from pydantic import Field
 
+from fetrig.bench.instruments import Instruments
 from fetrig.bench.session import BenchSession
 from fetrig.data.errors import InputError
 from fetrig.data.sweep import Sweep
 from fetrig.drivers.roles import OutOfRange, QuantizedSource, VoltageSource
-from fetrig.engine.engine import Engine
+from fetrig.engine.context import StepContext
 from fetrig.engine.progress import Workload
 from fetrig.sequences.cautions import merged_levels, wrong_polarity
 from fetrig.settings.fields import BadKey, Seconds, SettingsTable, Switch, Voltages
@@ -19,7 +20,7 @@ from fetrig.settings.specimen import TERMINALS, BadLimit, Specimen, Terminal
 
 
 class Measure(SettingsTable):
-    """The settings of a built-in sequence. `perform` is the sequence."""
+    """A measurement. Its fields are its recipe keys, and `perform` carries it out."""
 
     kind: str
     vb: Voltages = Field((0.0,), description="Body or back-gate biases")
@@ -30,16 +31,17 @@ class Measure(SettingsTable):
 
     def setups(self) -> Sequence[str]:
         """The cablings that it uses, in order."""
-        raise NotImplementedError
+        return ["iv"]
 
     def workload(self) -> Workload:
-        raise NotImplementedError
+        """An estimate of its size, for the progress bar."""
+        return Workload(self.kind, seconds=1.0, curves=1)
 
-    def perform(self, engine: Engine) -> list[Sweep]:
+    def perform(self, context: StepContext) -> list[Sweep]:
         raise NotImplementedError
 
     def arguments(self) -> dict[str, object]:
-        """For `Engine.step`. Defaults are left out, so that a new setting breaks no old resume."""
+        """The settings for `step`, without defaults, so that a new one breaks no old resume."""
         return self.model_dump(exclude={"kind"}, exclude_defaults=True)
 
     def by_setup(self) -> Sequence["Measure"]:
@@ -70,14 +72,16 @@ class Measure(SettingsTable):
         """What is allowed, but probably not meant. Follows `require_bench`."""
         yield from wrong_polarity(specimen, self.polarized_biases())
         for bias, values in self.biases().items():
-            yield from merged_levels(bias, values, self.applied(session, specimen, bias, values))
+            yield from merged_levels(
+                bias, values, self.applied(session.instruments, specimen, bias, values)
+            )
 
     def polarized_biases(self) -> Mapping[str, Sequence[float]]:
         """Those of `biases` whose sign should follow the device's polarity."""
         return self.biases()
 
     def applied(
-        self, session: BenchSession, specimen: Specimen, bias: str, values: Sequence[float]
+        self, instruments: Instruments, specimen: Specimen, bias: str, values: Sequence[float]
     ) -> Sequence[float]:
         """The nearest levels that the source of a bias has, within the device's limits.
 
@@ -85,17 +89,17 @@ class Measure(SettingsTable):
         """
         limits = getattr(specimen.limits, bias)
         for name in self.setups():
-            port = session.bench.setup(name).sources().get(TERMINALS[bias])
-            if port and isinstance(
-                driver := session.instruments.drivers[port.instrument], QuantizedSource
-            ):
+            port = instruments.bench.setup(name).sources().get(TERMINALS[bias])
+            if port and isinstance(driver := instruments.drivers[port.instrument], QuantizedSource):
                 values = [_rounded(v, driver.resolution(port.channel, v), *limits) for v in values]
         return values
 
-    def applied_biases(self, engine: Engine, **biases: float) -> dict[str, float]:
+    def applied_biases(self, context: StepContext, **biases: float) -> dict[str, float]:
         """`applied`, for one level of each bias."""
-        session, specimen = engine.session, engine.specimen
-        return {bias: self.applied(session, specimen, bias, [v])[0] for bias, v in biases.items()}
+        instruments, specimen = context.instruments, context.specimen
+        return {
+            bias: self.applied(instruments, specimen, bias, [v])[0] for bias, v in biases.items()
+        }
 
 
 class SweptMeasure(Measure):

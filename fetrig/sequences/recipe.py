@@ -13,7 +13,6 @@ from fetrig.engine.faults import OnFault
 from fetrig.engine.progress import Workload
 from fetrig.engine.set_points import ROOM, SetPoint, Temperature
 from fetrig.engine.thermostat import require_temperatures
-from fetrig.sequences.cautions import give_cautions
 from fetrig.sequences.kinds import parse_measure
 from fetrig.sequences.measure import Measure
 from fetrig.sequences.measurements.screen import Screen
@@ -111,7 +110,7 @@ class Recipe(SettingsTable):
 
     def perform(self, engine: Engine) -> None:
         for key, specimen, measure in self._distinct_items():
-            give_cautions(engine, spell(key), measure.cautions(engine.session, specimen))
+            engine.give_cautions(spell(key), measure.cautions(engine.session, specimen))
         engine.session.cabling.several_devices = len(self.specimens) > 1
         engine.progress.plan(load for _, load in self._agenda())
         for entry, load in self._agenda():
@@ -121,7 +120,7 @@ class Recipe(SettingsTable):
                     engine.go_to(entry)
                 else:
                     engine.specimen = entry.specimen
-                    entry.measure.perform(engine)
+                    entry.measure.perform(engine.context)
         if self.temperature is not None:
             engine.thermostat.leave(self.temperature.at_end, self.temperature)
 

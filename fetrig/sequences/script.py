@@ -18,7 +18,6 @@ from fetrig.engine.engine import Engine
 from fetrig.engine.progress import Workload
 from fetrig.engine.set_points import ROOM, SetPoint, Temperature
 from fetrig.engine.thermostat import require_temperatures
-from fetrig.sequences.cautions import give_cautions
 from fetrig.sequences.kinds import SEQUENCES
 from fetrig.sequences.measure import Measure
 from fetrig.sequences.measurements.screen import Screen
@@ -150,7 +149,9 @@ class Run:
             duration = _parse(_Wait, {"seconds": seconds}, "wait").seconds
             engine.progress.activity = "waiting"
             with engine.progress.part(Workload("wait", duration), live=self.live):
-                engine.interlude("wait", {"seconds": duration}, lambda: engine.wait(duration))
+                engine.interlude(
+                    "wait", {"seconds": duration}, lambda: engine.context.wait(duration)
+                )
 
     def ask(self, text: str) -> None:
         """Switch the outputs off, and wait until the operator has done something."""
@@ -181,11 +182,11 @@ class Run:
         workload = measure.workload()
         workload.require_bounded()
         engine.session.persist(lambda: measure.require_bench(engine.session, engine.specimen))
-        give_cautions(
-            engine, f"run.{measure.kind}", measure.cautions(engine.session, engine.specimen)
+        engine.give_cautions(
+            f"run.{measure.kind}", measure.cautions(engine.session, engine.specimen)
         )
         with engine.progress.part(workload, live=self.live):
-            return measure.perform(engine)
+            return measure.perform(engine.context)
 
     def _go_to(self, point: SetPoint) -> None:
         engine = self._engine

@@ -11,7 +11,7 @@ from fetrig.bench.bench_file import Bench
 from fetrig.bench.control import Stopped
 from fetrig.bench.operator import PROMPT
 from fetrig.bench.safety.outputs import Log
-from fetrig.bench.session import BenchAccess, BenchSession, open_bench
+from fetrig.bench.session import BenchAccess, BenchListener, BenchSession, open_bench
 from fetrig.data.dataset import Event
 from fetrig.data.errors import FetrigError
 from fetrig.data.runfile.schema import wall_time
@@ -24,19 +24,25 @@ def log_to_terminal() -> Log:
 
 @contextlib.contextmanager
 def attended(
-    bench: Bench, command: str, transcript: Callable[[str], None] | None = None
+    bench: Bench,
+    command: str,
+    transcript: Callable[[str], None] | None = None,
+    *,
+    poll: Callable[[], None] = lambda: None,
 ) -> Iterator[BenchSession]:
-    log = log_to_terminal()
-
-    def ask(question: str) -> None:
-        click.echo(PROMPT, err=True)
-        with session.control.in_script(True):  # the outputs are off, and Ctrl-C may interrupt
-            if not sys.stdin.readline():
-                raise FetrigError("nobody is there to answer")
+    class Terminal(BenchListener):
+        def ask(self, question: str) -> None:
+            click.echo(PROMPT, err=True)
+            with session.control.in_script(True):  # the outputs are off, and Ctrl-C may interrupt
+                if not sys.stdin.readline():
+                    raise FetrigError("nobody is there to answer")
 
     try:
         with open_bench(
-            BenchAccess.of(bench), f"`fetrig {command}`", log, ask, transcript=transcript
+            BenchAccess.of(bench),
+            f"`fetrig {command}`",
+            Terminal(log_to_terminal(), poll),
+            transcript=transcript,
         ) as session:
             yield session
     except Stopped as stop:

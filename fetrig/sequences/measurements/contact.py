@@ -9,7 +9,7 @@ from fetrig.data.messages import Code
 from fetrig.data.sweep import Sweep
 from fetrig.data.units import format_quantity
 from fetrig.drivers.roles import Reading
-from fetrig.engine.engine import Engine
+from fetrig.engine.context import StepContext
 from fetrig.engine.faults import lost_contact
 from fetrig.engine.journal import Recording
 
@@ -35,12 +35,8 @@ class Conduction(NamedTuple):
         return self.amps > _CONDUCTING
 
 
-def conductions(engine: Engine) -> dict[float, Conduction]:
-    """The present device's latest at each Vb, at this temperature."""
-    known: dict[float, Conduction] = engine.memory.setdefault(
-        ("conducted", engine.specimen.device), {}
-    )
-    return known
+class Conductions(dict[float, Conduction]):
+    """A device's latest at each Vb, as kept by `StepContext.notes`."""
 
 
 class ContactWatch:
@@ -53,37 +49,37 @@ class ContactWatch:
 
     def __init__(
         self,
-        engine: Engine,
+        context: StepContext,
         swept: str,
         fixed: Mapping[str, float],
         read_at: Callable[[Conduction], Reading] | None,
     ) -> None:
         self.currents: list[float] = []
         self.lost: str | None = None
-        self._engine = engine
+        self._context = context
         self._swept = swept
         self._fixed = fixed
         self._read_at = read_at
-        self._sign = _SIGNS[engine.specimen.polarity]
-        self._is_strict = engine.on_fault.contact is not None
+        self._sign = _SIGNS[context.specimen.polarity]
+        self._is_strict = context.on_fault.contact is not None
         self._was_biased = self._passed_a_test = False
-        self._earlier = conductions(engine).get(fixed["vb"])
+        self._earlier = context.notes(Conductions).get(fixed["vb"])
         self._last: Conduction | None = None
         self._last_vg = 0.0
         self._doubt: str | None = None
 
     @staticmethod
-    def remember(engine: Engine, sweep: Sweep) -> None:
+    def remember(context: StepContext, sweep: Sweep) -> None:
         """Keep where a finished curve was most on, for the next curve's watch."""
         amps = np.where(sweep.flags == 0, np.abs(sweep.columns["id"]), 0.0)
-        sign = _SIGNS[engine.specimen.polarity]
+        sign = _SIGNS[context.specimen.polarity]
         if sign and "vg" in sweep.columns:
             # Not simply the largest current, which may be leakage or the other carrier's.
             best = int(np.argmax(np.where(sweep.flags == 0, sign * sweep.columns["vg"], -np.inf)))
         else:
             best = int(np.argmax(amps))
         vg, vd = (sweep.at[b] if b in sweep.at else sweep.columns[b][best] for b in ("vg", "vd"))
-        known, vb = conductions(engine), sweep.at["vb"]
+        known, vb = context.notes(Conductions), sweep.at["vb"]
         if amps[best] > (_CONDUCTING if vb in known else _FAINT):
             known[vb] = Conduction(float(amps[best]), float(vg), float(vd), vb)
 
@@ -117,12 +113,12 @@ class ContactWatch:
                 "wrong, or the device never turns on"
             )
             if self._is_strict and self._swept == "vg" and self._seems_open():
-                self.lost = f"{self._engine.specimen.label}: {self._doubt}"
+                self.lost = f"{self._context.specimen.label}: {self._doubt}"
         if self.lost:
             recording.heading.warnings.append(Code.CONTACT(self.lost))
             raise lost_contact(self.lost)
         if self._doubt and not self._passed_a_test:
-            self._engine.warn(recording, self._doubt)
+            self._context.warn(recording, self._doubt)
 
     def _suspect(self, now: Conduction, before: Conduction) -> None:
         self._last = self._earlier = None
@@ -134,7 +130,7 @@ class ContactWatch:
             f"{format_quantity(before.amps, 'A', 2)} before"
         )
         if self._read_at is not None or self._is_strict:
-            self.lost = f"{self._engine.specimen.label} has lost contact: {symptom}"
+            self.lost = f"{self._context.specimen.label} has lost contact: {symptom}"
         else:
             self._doubt = Code.CONTACT(f"it may have lost contact: {symptom}")
 
@@ -148,16 +144,16 @@ class ContactWatch:
         """Whether a curve with next to no current is not just one of the off state."""
         if _is_above_noise(self.currents):
             return False
-        before = next(iter(conductions(self._engine).values()), None)
+        before = next(iter(self._context.notes(Conductions).values()), None)
         return before is None or not self._still_conducts(before)
 
     def _still_conducts(self, before: Conduction) -> bool:
         if self._read_at is None:
             return False
-        self._engine.session.log(
+        self._context.log(
             "info",
             f"going back to Vg = {before.vg:g} V and Vd = {before.vd:g} V, to test the contact "
-            f"of {self._engine.specimen.label}",
+            f"of {self._context.specimen.label}",
         )
         amps = abs(self._read_at(before).value)  # an overflow, which is NaN, conducts
         self._passed_a_test = not amps <= max(before.amps / _COLLAPSE, _NOTHING)

@@ -13,7 +13,7 @@ from fetrig.data.messages import Code
 from fetrig.data.sweep import Flag, Sweep, SweepKind
 from fetrig.data.units import parse_quantity
 from fetrig.drivers.roles import Integration, Level, Reading, SourceMeasure, Sweeper, SweepPlan
-from fetrig.engine.engine import Engine
+from fetrig.engine.context import StepContext
 from fetrig.engine.faults import gate_fault
 from fetrig.engine.journal import Recording
 from fetrig.engine.progress import Workload
@@ -75,9 +75,6 @@ class CurrentSweep(SweptMeasure):
     def biases(self) -> Mapping[str, Sequence[float]]:
         return {"vg": self.vg, "vd": self.vd, "vb": self.vb}
 
-    def setups(self) -> Sequence[str]:
-        return ["iv"]
-
     def workload(self) -> Workload:
         curves = len(getattr(self, self.stepped)) * len(self.vb)
         points = len(self._values()) * (1 + self.double)
@@ -101,30 +98,30 @@ class CurrentSweep(SweptMeasure):
             with blaming_key("sweep", self.swept):
                 analyzer.require_sweep(self._plan(sources, specimen.limits, next(self._fixed())))
 
-    def perform(self, engine: Engine) -> list[Sweep]:
+    def perform(self, context: StepContext) -> list[Sweep]:
         sweeps: list[Sweep] = []
         arguments = self.arguments()
         for fixed in self._fixed():
-            outcome = engine.step(self.kind, arguments | fixed, partial(self.take, engine, fixed))
+            outcome = context.step(self.kind, arguments | fixed, partial(self.take, context, fixed))
             for sweep in outcome.sweeps:
-                ContactWatch.remember(engine, sweep)
+                ContactWatch.remember(context, sweep)
             sweeps += outcome.sweeps
         return sweeps
 
-    def take(self, engine: Engine, fixed: dict[str, float]) -> None:
+    def take(self, context: StepContext, fixed: dict[str, float]) -> None:
         """Measure and store one curve."""
-        engine.use("iv")
-        fixed = self.applied_biases(engine, **fixed)
+        context.use("iv")
+        fixed = self.applied_biases(context, **fixed)
         path = self.path(self._values())
         columns = ("t", self.swept, "id", "ig")
-        read_at = partial(self._read_at, engine) if self.sweep == "host" else None
-        watch = ContactWatch(engine, self.swept, fixed, read_at)
-        with engine.recording(
-            self.kind, columns, fixed, self._settings(engine), planned=len(path)
+        read_at = partial(self._read_at, context) if self.sweep == "host" else None
+        watch = ContactWatch(context, self.swept, fixed, read_at)
+        with context.recording(
+            self.kind, columns, fixed, self._settings(context), planned=len(path)
         ) as recording:
             source = self._by_instrument if self.sweep == "instrument" else self._by_host
             gate_currents, leak = [], None
-            for t, volts, drain, gate in source(engine, fixed, recording):
+            for t, volts, drain, gate in source(context, fixed, recording):
                 is_flagged = bool(drain.flag or gate.flag)
                 watch.see(volts, drain.value, is_flagged=is_flagged)
                 flag = Flag.NONE
@@ -134,35 +131,35 @@ class CurrentSweep(SweptMeasure):
                 gate_currents.append(gate.value)
                 if flag and Flag.COMPLIANCE in gate.flag:
                     biases = {**fixed, self.swept: volts}
-                    leak = leak or gate_fault(engine.specimen, biases["vg"], biases["vd"])
+                    leak = leak or gate_fault(context.specimen, biases["vg"], biases["vd"])
                 # An instrument's own sweep is over by now, and all its points are kept.
                 if self.sweep == "host" and (leak or watch.lost):
                     break
             if leak:
                 recording.heading.warnings.append(Code.GATE_LEAK(str(leak)))
                 raise leak
-            self.judge(engine, watch.currents, gate_currents)
+            self.judge(context, watch.currents, gate_currents)
             watch.conclude(recording)
 
-    def judge(self, engine: Engine, ids: Sequence[float], ig: Sequence[float]) -> None:
+    def judge(self, context: StepContext, ids: Sequence[float], ig: Sequence[float]) -> None:
         """Sees a finished curve's currents, and may raise a `Fault`."""
 
     def _by_host(
-        self, engine: Engine, fixed: Mapping[str, float], recording: Recording
+        self, context: StepContext, fixed: Mapping[str, float], recording: Recording
     ) -> Iterator[_Point]:
-        analyzer, drain = engine.instrument_on("drain", SourceMeasure)
-        gate_analyzer, gate = engine.instrument_on("gate", SourceMeasure)
+        analyzer, drain = context.instrument_on("drain", SourceMeasure)
+        gate_analyzer, gate = context.instrument_on("gate", SourceMeasure)
         for_drain, for_gate = self._integration(), self._gate_integration()
-        check, auto = engine.session.control.check, None
+        check, auto = context.check, None
         if self.integration == "auto":
             auto = AutoReader(*self.precision, for_drain.range, check)
-        outputs, settle = engine.outputs, self.hold + self.delay
+        outputs, settle = context.outputs, self.hold + self.delay
         levels = dict(fixed)
 
         def measure() -> tuple[Reading, Reading]:
             outputs.set(**levels)
             if settle:
-                engine.wait(settle)
+                context.wait(settle)
             if auto is None:
                 ids, how = analyzer.measure_current(drain, for_drain), for_gate
                 if how.plc > _SLOW_PLC:
@@ -175,46 +172,48 @@ class CurrentSweep(SweptMeasure):
         swept, delay, persist, now = (
             self.swept,
             self.delay,
-            engine.session.persist,
-            engine.journal.now,
+            context.persist,
+            context.now,
         )
         for volts in self.path(
-            self.applied(engine.session, engine.specimen, swept, self._values())
+            self.applied(context.instruments, context.specimen, swept, self._values())
         ):
             levels[swept] = volts
             ids, ig = persist(measure)
             yield now(), volts, ids, ig
             settle = delay
         if auto is not None and auto.fell_short:
-            engine.warn(
+            context.warn(
                 recording,
                 Code.INSTRUMENT_LIMIT("some points could not be read as precisely as asked"),
             )
 
-    def _read_at(self, engine: Engine, bias: Conduction) -> Reading:
+    def _read_at(self, context: StepContext, bias: Conduction) -> Reading:
         """The drain current at another bias, reached by way of zero as a curve would reach it."""
-        analyzer, drain = engine.instrument_on("drain", SourceMeasure)
+        analyzer, drain = context.instrument_on("drain", SourceMeasure)
 
         def measure() -> Reading:
-            engine.outputs.zero()
-            engine.outputs.set(vg=bias.vg, vd=bias.vd, vb=bias.vb)
-            engine.wait(self.hold + self.delay)
+            context.outputs.zero()
+            context.outputs.set(vg=bias.vg, vd=bias.vd, vb=bias.vb)
+            context.wait(self.hold + self.delay)
             reading = analyzer.measure_current(drain, Integration())
-            engine.outputs.zero()
+            context.outputs.zero()
             return reading
 
-        return engine.session.persist(measure)
+        return context.persist(measure)
 
     def _by_instrument(
-        self, engine: Engine, fixed: Mapping[str, float], recording: Recording
+        self, context: StepContext, fixed: Mapping[str, float], recording: Recording
     ) -> Iterator[_Point]:
-        analyzer, drain = engine.instrument_on("drain", Sweeper)
-        _, gate = engine.instrument_on("gate", SourceMeasure)
-        plan = self._plan(engine.session.bench.setup("iv").sources(), engine.specimen.limits, fixed)
-        with engine.outputs.handed_over():
-            start = engine.journal.now()
-            for point in analyzer.run_sweep(plan, engine.wait):
-                t = engine.journal.now() if point.seconds is None else start + point.seconds
+        analyzer, drain = context.instrument_on("drain", Sweeper)
+        _, gate = context.instrument_on("gate", SourceMeasure)
+        plan = self._plan(
+            context.instruments.bench.setup("iv").sources(), context.specimen.limits, fixed
+        )
+        with context.outputs.handed_over():
+            start = context.now()
+            for point in analyzer.run_sweep(plan, context.wait):
+                t = context.now() if point.seconds is None else start + point.seconds
                 yield t, point.volts, point.currents[drain], point.currents[gate]
 
     def _plan(
@@ -239,14 +238,14 @@ class CurrentSweep(SweptMeasure):
             delay=self.delay,
         )
 
-    def _settings(self, engine: Engine) -> dict[str, object]:
+    def _settings(self, context: StepContext) -> dict[str, object]:
         """With the integration and the range that the analyzer really uses."""
-        analyzer, drain = engine.instrument_on("drain", SourceMeasure)
+        analyzer, drain = context.instrument_on("drain", SourceMeasure)
         used = analyzer.nearest_integration(drain, self._integration())
         if self.sweep == "instrument" and isinstance(analyzer, Sweeper):
             used = analyzer.nearest_sweep_integration(drain, self._integration())
         auto = {"integration": "auto", "precision": self.precision}
-        limits = engine.specimen.limits
+        limits = context.specimen.limits
         return {
             **self.timing(),
             **(auto if self.integration == "auto" else {"integration": used.plc}),

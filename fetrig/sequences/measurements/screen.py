@@ -7,7 +7,7 @@ import numpy as np
 from pydantic import Field
 
 from fetrig.data.units import format_quantity
-from fetrig.engine.engine import Engine
+from fetrig.engine.context import StepContext
 from fetrig.engine.faults import Fault, lost_contact
 from fetrig.sequences.measure import Measure
 from fetrig.sequences.measurements.iv import CurrentSweep
@@ -50,21 +50,21 @@ class _ScreenTest(CurrentSweep):
     kind: Literal["screen"] = "screen"
     criteria: Screen = Field(exclude=True)
 
-    def take(self, engine: Engine, fixed: dict[str, float]) -> None:
+    def take(self, context: StepContext, fixed: dict[str, float]) -> None:
         try:
-            super().take(engine, fixed)
+            super().take(context, fixed)
         except Fault as fault:
-            if fault.kind != "compliance" or engine.on_fault.compliance is not None:
+            if fault.kind != "compliance" or context.on_fault.compliance is not None:
                 raise
             # A shorted gate is one more way to be dead on arrival.
             raise Fault("contact", str(fault), "device") from None
 
-    def judge(self, engine: Engine, ids: Sequence[float], ig: Sequence[float]) -> None:
-        if not engine.judges_screens:
+    def judge(self, context: StepContext, ids: Sequence[float], ig: Sequence[float]) -> None:
+        if context.has_stand_in:
             return
         amps, leak = np.abs(np.nan_to_num(ids)), float(np.abs(np.nan_to_num(ig)).max())
         ratio = amps.max() / max(amps.min(), _OFF_FLOOR)
-        failed = f"{engine.specimen.label} failed the screen"
+        failed = f"{context.specimen.label} failed the screen"
         if ratio < self.criteria.min_on_off:
             raise lost_contact(
                 f"{failed}: its on/off ratio is {ratio:.3g}, under min_on_off = "
@@ -76,4 +76,4 @@ class _ScreenTest(CurrentSweep):
                 f"{failed}: its gate current is {format_quantity(leak, 'A', 2)}, over max_ig = "
                 f"{format_quantity(self.criteria.max_ig, 'A')}"
             )
-        engine.session.log("info", f"{engine.specimen.label} passed the screen: on/off {ratio:.2g}")
+        context.log("info", f"{context.specimen.label} passed the screen: on/off {ratio:.2g}")

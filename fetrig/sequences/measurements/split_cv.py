@@ -9,18 +9,19 @@ from typing import Annotated, Literal, Self
 import numpy as np
 from pydantic import BeforeValidator, Field, model_validator
 
-from fetrig.bench.compensation import Compensation, Correction, compensate, meter_port, recall
+from fetrig.bench.compensation import Compensation, Correction, meter_port, recall
+from fetrig.bench.instruments import Instruments
 from fetrig.bench.session import BenchSession
 from fetrig.data.messages import Code
 from fetrig.data.sweep import Sweep
 from fetrig.data.units import format_quantity
 from fetrig.drivers.roles import AcSignal, Admittance, CapacitanceMeter
-from fetrig.engine.engine import Engine
+from fetrig.engine.context import StepContext
 from fetrig.engine.faults import lost_contact
 from fetrig.engine.journal import Recording
 from fetrig.engine.progress import Workload
 from fetrig.sequences.measure import Measure, SweptMeasure, blaming_key
-from fetrig.sequences.measurements.contact import conductions
+from fetrig.sequences.measurements.contact import Conductions
 from fetrig.sequences.measurements.iv import LINE_CYCLE, LineCycles
 from fetrig.settings.fields import BadKey, Hertz, PositiveVolts, Unit, Voltages
 from fetrig.settings.specimen import Specimen
@@ -91,7 +92,7 @@ class SplitCV(SweptMeasure):
             )
             if self.sweep == "instrument":
                 with blaming_key("vg"):
-                    levels = self._own_levels(session, specimen)
+                    levels = self._own_levels(session.instruments, specimen)
                     meter.require_bias_sweep(levels, hold=self.hold, delay=self.delay)
             for hertz in self.frequency:
                 with blaming_key("integration"):
@@ -102,86 +103,85 @@ class SplitCV(SweptMeasure):
                 raise BadKey(("compensation",), f"there is none for '{part}'; {_advice(part)}")
         super().require_bench(session, specimen)
 
-    def perform(self, engine: Engine) -> list[Sweep]:
+    def perform(self, context: StepContext) -> list[Sweep]:
         sweeps: list[Sweep] = []
         for part in self.parts:
-            compensation = self._compensation(engine, part)
+            compensation = self._compensation(context, part)
             for vb, hertz in itertools.product(self.vb, self.frequency):
                 arguments = self.arguments() | {"parts": part, "vb": vb, "frequency": hertz}
-                take = partial(self._take, engine, part, vb, hertz, compensation)
-                sweeps += engine.step(self.kind, arguments, take).sweeps
+                take = partial(self._take, context, part, vb, hertz, compensation)
+                sweeps += context.step(self.kind, arguments, take).sweeps
         return sweeps
 
-    def _compensation(self, engine: Engine, part: Part) -> Compensation | None:
+    def _compensation(self, context: StepContext, part: Part) -> Compensation | None:
         if self.compensation != "fresh":
-            return None if self.compensation == "none" else recall(engine.session.bench, part)
+            return None if self.compensation == "none" else recall(context.instruments.bench, part)
 
         def take() -> object:
-            kelvin = engine.thermostat.read()
-            taken = compensate(
-                engine.session, part, engine.specimen, self.frequency, kelvin, short=False
-            )
-            return dataclasses.asdict(taken)
+            return dataclasses.asdict(context.compensate(part, self.frequency))
 
-        stored = engine.step("compensate", {"setup": part}, take).value
+        stored = context.step("compensate", {"setup": part}, take).value
         return stored and Compensation(**stored)
 
     def _take(
-        self, engine: Engine, part: Part, vb: float, hertz: float, compensation: Compensation | None
+        self,
+        context: StepContext,
+        part: Part,
+        vb: float,
+        hertz: float,
+        compensation: Compensation | None,
     ) -> None:
-        engine.use(part)
-        vb = self.applied_biases(engine, vb=vb)["vb"]
-        meter, _ = engine.instrument_on("gate", CapacitanceMeter)
+        context.use(part)
+        vb = self.applied_biases(context, vb=vb)["vb"]
+        meter, _ = context.instrument_on("gate", CapacitanceMeter)
         signal = meter.set_signal(self._signal(hertz))
         settings = {**self.timing(), "amplitude": signal.volts, "integration": signal.plc}
         path, at = self.path(self.vg), {"f": signal.hertz, "vb": vb}
-        with engine.recording(
+        with context.recording(
             "cv", ("t", "vg", part, "g"), at, settings, planned=len(path)
         ) as recording:
-            correction = self._correction(engine, recording, meter, part, compensation)
+            correction = self._correction(context, recording, meter, part, compensation)
             source = self._by_instrument if self.sweep == "instrument" else self._by_host
             farads = []
-            for vg, raw in source(engine, meter, signal, vb):
+            for vg, raw in source(context, meter, signal, vb):
                 reading = correction.apply(raw)
-                recording.add(
-                    engine.journal.now(), vg, reading.farads, reading.siemens, flag=reading.flag
-                )
+                recording.add(context.now(), vg, reading.farads, reading.siemens, flag=reading.flag)
                 farads.append(reading.farads)
-            _judge(engine, recording, part, np.array(path), np.array(farads))
+            _judge(context, recording, part, np.array(path), np.array(farads))
 
     def _by_host(
-        self, engine: Engine, meter: CapacitanceMeter, signal: AcSignal, vb: float
+        self, context: StepContext, meter: CapacitanceMeter, signal: AcSignal, vb: float
     ) -> Iterator[tuple[float, Admittance]]:
         def measure(vg: float, settle: float) -> Admittance:
             meter.set_signal(signal)  # it is forgotten when the link is opened again
-            engine.outputs.set(vb=vb, vg=vg)
-            engine.wait(settle)
-            return meter.measure_admittance(engine.wait)
+            context.outputs.set(vb=vb, vg=vg)
+            context.wait(settle)
+            return meter.measure_admittance(context.wait)
 
-        levels = self.applied(engine.session, engine.specimen, "vg", self.vg)
+        levels = self.applied(context.instruments, context.specimen, "vg", self.vg)
         for index, vg in enumerate(self.path(levels)):
             yield (
                 vg,
-                engine.session.persist(partial(measure, vg, self.delay + self.hold * (index == 0))),
+                context.persist(partial(measure, vg, self.delay + self.hold * (index == 0))),
             )
 
     def _by_instrument(
-        self, engine: Engine, meter: CapacitanceMeter, signal: AcSignal, vb: float
+        self, context: StepContext, meter: CapacitanceMeter, signal: AcSignal, vb: float
     ) -> Iterator[tuple[float, Admittance]]:
-        levels = self._own_levels(engine.session, engine.specimen)
-        engine.outputs.set(vb=vb)
-        with engine.outputs.handed_over("gate"):
+        levels = self._own_levels(context.instruments, context.specimen)
+        context.outputs.set(vb=vb)
+        with context.outputs.handed_over("gate"):
             for leg in (levels, levels[::-1])[: 1 + self.double]:
-                yield from meter.run_bias_sweep(leg, engine.wait, hold=self.hold, delay=self.delay)
+                yield from meter.run_bias_sweep(leg, context.wait, hold=self.hold, delay=self.delay)
 
-    def _own_levels(self, session: BenchSession, specimen: Specimen) -> list[float]:
+    def _own_levels(self, instruments: Instruments, specimen: Specimen) -> list[float]:
         """For the meter's own sweep: even steps between two levels that it has."""
-        first, last = self.applied(session, specimen, "vg", (self.vg[0], self.vg[-1]))
+        first, last = self.applied(instruments, specimen, "vg", (self.vg[0], self.vg[-1]))
         return [round(volts, 12) for volts in np.linspace(first, last, len(self.vg)).tolist()]
 
     def _correction(
         self,
-        engine: Engine,
+        context: StepContext,
         recording: Recording,
         meter: CapacitanceMeter,
         part: Part,
@@ -196,7 +196,7 @@ class SplitCV(SweptMeasure):
         if compensation is None or not compensation.covers(hertz):
             heading.settings["compensation"] = None
             if self.compensation != "none":
-                engine.warn(
+                context.warn(
                     recording,
                     Code.COMPENSATION(
                         f"open and short compensation is missing for '{part}' at "
@@ -206,7 +206,7 @@ class SplitCV(SweptMeasure):
                 )
             return Correction(hertz)
         if why := compensation.staleness(heading.at.get("T")):
-            engine.warn(
+            context.warn(
                 recording, Code.COMPENSATION(f"the compensation for '{part}' is stale: {why}")
             )
         correction = compensation.at(hertz)
@@ -225,13 +225,13 @@ def _advice(part: str) -> str:
 
 
 def _judge(
-    engine: Engine, recording: Recording, part: Part, vg: np.ndarray, farads: np.ndarray
+    context: StepContext, recording: Recording, part: Part, vg: np.ndarray, farads: np.ndarray
 ) -> None:
     """A Cgc that is flat, or that falls as the channel forms, is not the device's."""
     vg, farads = vg[np.isfinite(farads)], farads[np.isfinite(farads)]
     if part != "cgc" or len(farads) < 8:
         return
-    device = engine.specimen.device
+    device = context.specimen.device
     scatter = np.median(np.abs(np.diff(farads, 2))) / 1.65  # of one point, if the curve is smooth
     order, quarter = np.argsort(vg), len(vg) // 4
     rise = farads[order[-quarter:]].mean() - farads[order[:quarter]].mean()
@@ -239,7 +239,7 @@ def _judge(
     if np.ptp(farads) < max(8 * scatter, 0.01 * oxide):
         doubt = "Cgc does not change with Vg"
         # It is rightly flat and small in the off state, so the sweep must be known to leave that.
-        on = conductions(engine).get(recording.heading.at["vb"])
+        on = context.notes(Conductions).get(recording.heading.at["vb"])
         turns_on = on is not None and on.is_a_channel and vg.min() <= on.vg <= vg.max()
         is_certain = turns_on and oxide > 40 * scatter and farads.max() < 0.5 * oxide
     elif rise * {"n": 1, "p": -1, None: 0}[device.polarity] < -0.5 * np.ptp(farads):
@@ -251,5 +251,5 @@ def _judge(
     doubt = Code.CONTACT(f"{doubt}; {advice}")
     if is_certain:
         recording.heading.warnings.append(doubt)
-        raise lost_contact(f"{engine.specimen.label}: {doubt}")
-    engine.warn(recording, doubt)
+        raise lost_contact(f"{context.specimen.label}: {doubt}")
+    context.warn(recording, doubt)

@@ -54,10 +54,11 @@ def command(
     allowed = RecipeLimits(recipe)
     allowed.require(vg=vg, vd=vd)
     in_place = sys.stdout.isatty()
-    with attended(load_bench(bench), "probe") as session, contextlib.suppress(Stopped):
+    in_use = attended(load_bench(bench), "probe", poll=allowed.require_unchanged)
+    with in_use as session, contextlib.suppress(Stopped):
         if until_eof:
             _stop_at_end_of_input(session.control)
-        touches = probe(session, vg, vd, allowed.limits, allowed.require_unchanged)
+        touches = probe(session, vg, vd, allowed.limits)
         for touch in itertools.islice(touches, count):
             if as_json:
                 click.echo(json.dumps(plain(touch._asdict())))

@@ -15,7 +15,7 @@ from fetrig.data.messages import Code
 from fetrig.data.sweep import FloatArray
 from fetrig.data.units import format_quantity
 from fetrig.drivers.noise_roles import Coupling, CurrentAmplifier, Gain, Spectrum, SpectrumAnalyzer
-from fetrig.engine.engine import Engine
+from fetrig.engine.context import StepContext
 from fetrig.engine.faults import Fault, lost_contact
 from fetrig.engine.journal import Recording
 from fetrig.sequences.measurements.noise import gain as gains
@@ -38,14 +38,14 @@ class NoiseChain:
 
     def __init__(
         self,
-        engine: Engine,
+        context: StepContext,
         amplifier: CurrentAmplifier,
         analyzer: SpectrumAnalyzer,
         gate_tau: float,
     ) -> None:
         self.amplifier = amplifier
         self.analyzer = analyzer
-        self._engine = engine
+        self._context = context
         self._gate_tau = gate_tau
         self._gain = gains.coarsest(amplifier.gains)
         self._settings: dict[str, object] = {"gate_filter_tau": gate_tau}
@@ -57,24 +57,24 @@ class NoiseChain:
 
     def most_amps(self, point: BiasPoint) -> float:
         """The current that a gain must take. On a temperature ramp it may grow at a fixed Vg."""
-        wanted = self._engine.thermostat.wanted
+        wanted = self._context.set_point
         on_a_ramp = wanted is not None and wanted.ramp_to is not None
-        is_moving = on_a_ramp and not self._engine.thermostat.is_holding
+        is_moving = on_a_ramp and not self._context.is_holding
         return abs(point.amps) * (_RAMP_HEADROOM if is_moving else 1.0)
 
     def idle(self, *, vg: float, vb: float, gain: Gain) -> None:
         """Hold the gate and the body with no drain bias, so that a change of gain moves nothing."""
-        self._engine.outputs.set(vd=0.0)
+        self._context.outputs.set(vd=0.0)
         self._set_gain(gain)
-        self._engine.outputs.set(vb=vb, vg=vg)
-        self._engine.wait(FILTER_SETTLING * self._gate_tau)
-        require_sound_gate(self._engine, vg, 0.0)
+        self._context.outputs.set(vb=vb, vg=vg)
+        self._context.wait(FILTER_SETTLING * self._gate_tau)
+        require_sound_gate(self._context, vg, 0.0)
 
     def apply(self, point: BiasPoint, gain: Gain) -> BiasPoint:
         """Bias the device, from a coarse gain down, and return the point that it is really at."""
         if abs(point.amps) > self.amplifier.linear_volts * gain.sensitivity:
             raise self._saturated(point, gain, "would be")
-        outputs, choices = self._engine.outputs, self.amplifier.gains
+        outputs, choices = self._context.outputs, self.amplifier.gains
         guard = gains.automatic(choices, amps=outputs.limits.id, gd=point.gd, hertz=_DC_SPAN)
         self.idle(vg=point.vg, vb=point.vb, gain=guard)
         self._zero = self._dc_volts()
@@ -94,8 +94,8 @@ class NoiseChain:
 
     def discharge(self) -> None:
         """Empty the gate's filter, which would keep its charge if the SMU were switched off."""
-        self._engine.outputs.zero()
-        self._engine.wait(FILTER_SETTLING * self._gate_tau)
+        self._context.outputs.zero()
+        self._context.wait(FILTER_SETTLING * self._gate_tau)
 
     def check(self, point: BiasPoint) -> float:
         """The DC check, which returns the size of the current."""
@@ -120,7 +120,7 @@ class NoiseChain:
     def conclude(self, recording: Recording, point: BiasPoint, before: float) -> None:
         """Check again after a measurement, and note Id, the settings and any doubt."""
         after = self.check(point)
-        require_sound_gate(self._engine, point.vg, point.vd)
+        require_sound_gate(self._context, point.vg, point.vd)
         gain, heading, expected = self._gain, recording.heading, abs(point.amps)
         shows = expected >= _CLEAR_OUTPUT * gain.sensitivity
         verified = shows and self._moved_to is None
@@ -150,7 +150,7 @@ class NoiseChain:
             ),
         }
         for doubt in filter(doubts.get, doubts):
-            self._engine.warn(recording, Code.AMPLIFIER(doubt))
+            self._context.warn(recording, Code.AMPLIFIER(doubt))
 
     def find_range(self, least: float) -> float:
         """Couple for AC, and return the first range from `least` up that the signal fits in."""
@@ -169,11 +169,11 @@ class NoiseChain:
         """One spectrum a span, or None if the range `peak` was overloaded."""
         self._set_input("ac", peak)
         if not self._ac_has_settled:
-            self._engine.wait(2 / self.analyzer.ac_corner)  # twelve time constants
+            self._context.wait(2 / self.analyzer.ac_corner)  # twelve time constants
             self._ac_has_settled = True
         parts = []
         for span in spans:
-            part = self.analyzer.measure_spectrum(span, averages, self._engine.wait)
+            part = self.analyzer.measure_spectrum(span, averages, self._context.wait)
             if part is None:
                 return None
             parts.append(part)
@@ -185,7 +185,7 @@ class NoiseChain:
         peak = self._range_for(1.3 * abs(point.amps) / gain.sensitivity + _DC_RESOLUTION)
         while True:
             self._set_input("dc", peak)
-            if record := self.analyzer.measure_record(span, samples, self._engine.wait):
+            if record := self.analyzer.measure_record(span, samples, self._context.wait):
                 break
             peak = self.next_range(peak)
         if np.any(np.abs(record.volts) > self.amplifier.linear_volts):
@@ -195,7 +195,7 @@ class NoiseChain:
 
     def _other_temperature(self, point: BiasPoint) -> float | None:
         """The sample's temperature, unless it is still the one at which the SMU measured."""
-        now = self._engine.thermostat.read()
+        now = self._context.read_kelvin()
         if now is None or point.kelvin is None or abs(now - point.kelvin) < _SAME_TEMPERATURE:
             return None
         return now
@@ -203,7 +203,7 @@ class NoiseChain:
     def _set_gain(self, gain: Gain) -> None:
         self._settings["amplifier"] = dict(self.amplifier.set_gain(gain))
         self._gain, self._ac_has_settled = gain, False
-        self._engine.wait(0.1 + 2 / gain.bandwidth)
+        self._context.wait(0.1 + 2 / gain.bandwidth)
 
     def _set_input(self, coupling: Coupling, peak: float) -> None:
         self._settings["analyzer"] = dict(self.analyzer.set_input(coupling, peak))
@@ -211,7 +211,7 @@ class NoiseChain:
     def _settable(self, volts: float) -> float:
         """The nearest bias that the amplifier has within the device's limits."""
         step = self.amplifier.bias_step
-        low, high = (limit / step for limit in self._engine.outputs.limits.vd)
+        low, high = (limit / step for limit in self._context.outputs.limits.vd)
         steps = min(max(round(volts / step), math.ceil(low - 1e-9)), math.floor(high + 1e-9))
         return round(steps * step, 9)
 
@@ -228,7 +228,7 @@ class NoiseChain:
     def _dc_volts(self) -> float:
         self._ac_has_settled = False
         self.analyzer.set_input("dc", self._range_for(_DC_RANGE))
-        record = self.analyzer.measure_record(_DC_SPAN, _DC_SAMPLES, self._engine.wait)
+        record = self.analyzer.measure_record(_DC_SPAN, _DC_SAMPLES, self._context.wait)
         if record is None or not np.isfinite(record.volts).any():
             raise FetrigError(
                 f"the spectrum analyzer reads more than {_DC_RANGE:g} V, which the amplifier "
@@ -239,7 +239,7 @@ class NoiseChain:
     def _current(self, point: BiasPoint) -> float:
         """The size of the drain current, which must be within the limit and the linear range."""
         volts, sensitivity = self._dc_volts(), self._gain.sensitivity
-        signal, limit = volts - self._zero, self._engine.outputs.limits.id
+        signal, limit = volts - self._zero, self._context.outputs.limits.id
         self._polarity = math.copysign(1.0, signal * point.vd)
         if (abs(signal) - _DC_RESOLUTION) * sensitivity > limit:
             raise Fault(
@@ -265,7 +265,7 @@ class NoiseChain:
         )
 
     def _where(self, point: BiasPoint) -> str:
-        return f"{self._engine.specimen.label}: at Vg = {point.vg:.4g} V"
+        return f"{self._context.specimen.label}: at Vg = {point.vg:.4g} V"
 
 
 def _since(point: BiasPoint, kelvin: float | None) -> str:

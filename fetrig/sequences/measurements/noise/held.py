@@ -8,12 +8,13 @@ from typing import Annotated, Any, Literal, NamedTuple, Self
 
 from pydantic import Field, model_validator
 
+from fetrig.bench.instruments import Instruments
 from fetrig.bench.session import BenchSession
 from fetrig.data.errors import InputError
 from fetrig.data.sweep import Sweep
 from fetrig.drivers.noise_roles import CurrentAmplifier, Gain, SpectrumAnalyzer
 from fetrig.drivers.roles import SourceMeasure
-from fetrig.engine.engine import Engine
+from fetrig.engine.context import StepContext
 from fetrig.engine.progress import Workload
 from fetrig.sequences.measure import Measure
 from fetrig.sequences.measurements.noise import gain as gains
@@ -87,28 +88,28 @@ class HeldBias(Measure):
         if "gate" not in session.bench.setup("noise").sources():
             raise BadKey((), "[setups.noise] needs a source on the gate")
         amplifier = _on(session, "noise", "drain", CurrentAmplifier, "a current amplifier")
-        self.require_analyzer(_analyzer(session))
+        self.require_analyzer(_analyzer(session.instruments))
         if self.sensitivity != "auto":
             try:
                 gains.fixed(amplifier.gains, self.sensitivity, hertz=0.0)
             except InputError as error:
                 raise BadKey(("sensitivity",), str(error)) from None
 
-    def perform(self, engine: Engine) -> list[Sweep]:
-        return self.acquire(engine, self.survey(engine))
+    def perform(self, context: StepContext) -> list[Sweep]:
+        return self.acquire(context, self.survey(context))
 
-    def survey(self, engine: Engine) -> list[Survey]:
+    def survey(self, context: StepContext) -> list[Survey]:
         """All that needs the `iv` cabling."""
         surveys = []
         for vb, vd in itertools.product(self.vb, self.vd):
             arguments = self.arguments() | {"vd": vd, "vb": vb}
-            found = engine.step("biases", arguments, partial(self._survey, engine, vd, vb)).value
+            found = context.step("biases", arguments, partial(self._survey, context, vd, vb)).value
             if found is not None:
                 points = [BiasPoint(**point) for point in found["points"]]
                 surveys.append(Survey(points, *found["off"]))
         return surveys
 
-    def acquire(self, engine: Engine, surveys: Sequence[Survey]) -> list[Sweep]:
+    def acquire(self, context: StepContext, surveys: Sequence[Survey]) -> list[Sweep]:
         raise NotImplementedError
 
     def require_analyzer(self, analyzer: SpectrumAnalyzer) -> None:
@@ -125,13 +126,13 @@ class HeldBias(Measure):
     def survey_workload(self) -> Workload:
         return Workload("biases", 0.5 * self.count() + len(self.vd) * len(self.vb))
 
-    def step(self, engine: Engine, point: BiasPoint, take: Callable[[], None]) -> list[Sweep]:
-        return list(engine.step(self.kind, self.arguments() | point.biases, take).sweeps)
+    def step(self, context: StepContext, point: BiasPoint, take: Callable[[], None]) -> list[Sweep]:
+        return list(context.step(self.kind, self.arguments() | point.biases, take).sweeps)
 
-    def chain(self, engine: Engine) -> NoiseChain:
-        engine.use("noise")
-        amplifier, _ = engine.instrument_on("drain", CurrentAmplifier)
-        return NoiseChain(engine, amplifier, _analyzer(engine.session), self.gate_filter_tau)
+    def chain(self, context: StepContext) -> NoiseChain:
+        context.use("noise")
+        amplifier, _ = context.instrument_on("drain", CurrentAmplifier)
+        return NoiseChain(context, amplifier, _analyzer(context.instruments), self.gate_filter_tau)
 
     def gain(self, chain: NoiseChain, point: BiasPoint, hertz: float) -> Gain:
         choices = chain.amplifier.gains
@@ -139,14 +140,14 @@ class HeldBias(Measure):
             return gains.automatic(choices, amps=chain.most_amps(point), gd=point.gd, hertz=hertz)
         return gains.fixed(choices, self.sensitivity, hertz=hertz)
 
-    def _survey(self, engine: Engine, vd: float, vb: float) -> dict[str, object]:
-        engine.use("iv")
-        engine.progress.activity = f"finding the biases of {engine.specimen.label}"
+    def _survey(self, context: StepContext, vd: float, vb: float) -> dict[str, object]:
+        context.use("iv")
+        context.progress.activity = f"finding the biases of {context.specimen.label}"
 
         def applied(bias: str, volts: float) -> float:
-            return self.applied(engine.session, engine.specimen, bias, [volts])[0]
+            return self.applied(context.instruments, context.specimen, bias, [volts])[0]
 
-        surveyor = Surveyor(engine, vd, vb, applied)
+        surveyor = Surveyor(context, vd, vb, applied)
         points = surveyor.points(self.vg, self.id)
         off = surveyor.off_point(points) if self.needs_off_point() else (0.0, 0.0)
         return {"points": [dataclasses.asdict(point) for point in points], "off": off}
@@ -167,18 +168,18 @@ class _Stage(Measure):
         is_last = self.setup == self.whole.setups()[-1]
         return self.whole.workload() if is_last else self.whole.survey_workload()
 
-    def perform(self, engine: Engine) -> list[Sweep]:
-        wanted = engine.thermostat.wanted
-        key = engine.specimen.device, wanted and wanted.kelvin
+    def perform(self, context: StepContext) -> list[Sweep]:
+        wanted = context.set_point
+        key = context.specimen.device, wanted and wanted.kelvin
         if self.setup == "iv":
-            self.surveys[key] = self.whole.survey(engine)
+            self.surveys[key] = self.whole.survey(context)
         if self.setup != self.whole.setups()[-1]:
             return []
-        return self.whole.acquire(engine, self.surveys.get(key, []))
+        return self.whole.acquire(context, self.surveys.get(key, []))
 
 
-def _analyzer(session: BenchSession) -> SpectrumAnalyzer:
-    return session.instruments.find(SpectrumAnalyzer, "a spectrum analyzer")
+def _analyzer(instruments: Instruments) -> SpectrumAnalyzer:
+    return instruments.find(SpectrumAnalyzer, "a spectrum analyzer")
 
 
 def _on(

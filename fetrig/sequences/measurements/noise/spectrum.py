@@ -13,7 +13,7 @@ from fetrig.data.messages import Code
 from fetrig.data.sweep import Sweep
 from fetrig.drivers.instruments.fft_analyzer import SPANS
 from fetrig.drivers.noise_roles import LINES, Gain, Spectrum, SpectrumAnalyzer
-from fetrig.engine.engine import Engine
+from fetrig.engine.context import StepContext
 from fetrig.engine.progress import Workload
 from fetrig.sequences.measurements.iv import Transfer
 from fetrig.sequences.measurements.noise.chain import FILTER_SETTLING, NoiseChain
@@ -76,37 +76,37 @@ class Noise(HeldBias):
             self.kind, (curves + backgrounds) * each, curves, curves * len(spans) * LINES
         )
 
-    def survey(self, engine: Engine) -> list[Survey]:
-        surveys, done = super().survey(engine), engine.progress.curves
+    def survey(self, context: StepContext) -> list[Survey]:
+        surveys, done = super().survey(context), context.progress.curves
         for survey in surveys:
-            if not _has_transfer_curve(engine, survey.points):
-                _transfer_around(engine, survey.points).perform(engine)
-                engine.progress.curves = done  # it is no spectrum, and takes far less time
+            if not _has_transfer_curve(context, survey.points):
+                _transfer_around(context, survey.points).perform(context)
+                context.progress.curves = done  # it is no spectrum, and takes far less time
         return surveys
 
-    def acquire(self, engine: Engine, surveys: Sequence[Survey]) -> list[Sweep]:
+    def acquire(self, context: StepContext, surveys: Sequence[Survey]) -> list[Sweep]:
         sweeps: list[Sweep] = []
         for survey in surveys:
             backgrounds: _Backgrounds = {}
             for point in survey.points:
-                take = partial(self._take, engine, survey, point, backgrounds)
-                sweeps += self.step(engine, point, take)
+                take = partial(self._take, context, survey, point, backgrounds)
+                sweeps += self.step(context, point, take)
         return sweeps
 
     def _take(
-        self, engine: Engine, survey: Survey, wanted: BiasPoint, backgrounds: _Backgrounds
+        self, context: StepContext, survey: Survey, wanted: BiasPoint, backgrounds: _Backgrounds
     ) -> None:
-        chain = self.chain(engine)
+        chain = self.chain(context)
         gain, spans = self.gain(chain, wanted, self.band[1]), self._spans(chain.analyzer.spans)
         columns = ["f", "sid", "sid_floor", "sv"] + ["sv_background"] * (self.background != "none")
         settings = {"spans": spans, "lines": LINES, "window": "hann", "averages": self.averages}
         settings |= {"hold": self.hold, "background": self.background}
         planned = len(spans) * LINES
-        with engine.recording(
+        with context.recording(
             "noise", columns, wanted.biases, settings, planned=planned
         ) as recording:
             point, before, parts, floor = self._measure(
-                engine, chain, survey, wanted, gain, backgrounds
+                context, chain, survey, wanted, gain, backgrounds
             )
             chain.conclude(recording, point, before)
             voltage_noise = 0.0 if self.background == "zero_vd" else chain.amplifier.voltage_noise
@@ -124,13 +124,13 @@ class Noise(HeldBias):
                 *spectrum.warnings,
                 *map(Code.NOISE_FLOOR, self._background_doubts(survey, point, voltage_noise)),
             ):
-                engine.warn(recording, warning)
+                context.warn(recording, warning)
             recording.add_all(*(spectrum.columns[name] for name in columns), flags=spectrum.flags)
         chain.discharge()
 
     def _measure(
         self,
-        engine: Engine,
+        context: StepContext,
         chain: NoiseChain,
         survey: Survey,
         wanted: BiasPoint,
@@ -145,7 +145,7 @@ class Noise(HeldBias):
         floor_vg = survey.off_vg if self.background == "device_off" else wanted.vg
         while True:
             point = chain.apply(wanted, gain)
-            engine.wait(self.hold)
+            context.wait(self.hold)
             before = chain.check(point)
             peak = chain.find_range(peak)
             key = floor_vg, gain, peak
@@ -178,23 +178,19 @@ class Noise(HeldBias):
             raise BadKey(("band",), str(error)) from None
 
 
-def _has_transfer_curve(engine: Engine, points: Sequence[BiasPoint]) -> bool:
+def _has_transfer_curve(context: StepContext, points: Sequence[BiasPoint]) -> bool:
     """Whether the run already has the curve from which the analysis takes gm at these biases."""
-    wanted = engine.thermostat.wanted
-    present = "transfer", engine.specimen.device, wanted and wanted.kelvin
     gate = [point.vg for point in points]
-    for taken in engine.taken:
-        if (taken.kind, taken.device, taken.set_point) == present:
-            curve = engine.journal.writer.sweep(taken.id)
-            vg = curve.columns["vg"]
-            same_biases = (curve.at["vd"], curve.at["vb"]) == (points[0].vd, points[0].vb)
-            if same_biases and vg.min() <= min(gate) and max(gate) <= vg.max():
-                return True
+    for curve in context.earlier_sweeps("transfer"):
+        vg = curve.columns["vg"]
+        same_biases = (curve.at["vd"], curve.at["vb"]) == (points[0].vd, points[0].vb)
+        if same_biases and vg.min() <= min(gate) and max(gate) <= vg.max():
+            return True
     return False
 
 
-def _transfer_around(engine: Engine, points: Sequence[BiasPoint]) -> Transfer:
-    on, (low, high) = turning_on(engine, points[0].vd), engine.specimen.limits.vg
+def _transfer_around(context: StepContext, points: Sequence[BiasPoint]) -> Transfer:
+    on, (low, high) = turning_on(context, points[0].vd), context.specimen.limits.vg
     drive = [on * point.vg for point in points]
     start, stop = np.clip([on * (min(drive) - _BELOW), on * (max(drive) + _ABOVE)], low, high)
     vg = np.linspace(start, stop, _TRANSFER_POINTS).round(5).clip(low, high)

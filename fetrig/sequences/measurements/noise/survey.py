@@ -7,7 +7,7 @@ from dataclasses import dataclass
 from fetrig.data.sweep import Flag
 from fetrig.data.units import format_quantity
 from fetrig.drivers.roles import Integration, Reading, SourceMeasure
-from fetrig.engine.engine import Engine
+from fetrig.engine.context import StepContext
 from fetrig.engine.faults import gate_fault, lost_contact
 
 _STRIDE = 0.1
@@ -38,13 +38,13 @@ class Surveyor:
     """
 
     def __init__(
-        self, engine: Engine, vd: float, vb: float, applied: Callable[[str, float], float]
+        self, context: StepContext, vd: float, vb: float, applied: Callable[[str, float], float]
     ) -> None:
-        self._engine = engine
+        self._context = context
         self._applied = applied
         self._vd, self._vb = applied("vd", vd), applied("vb", vb)
-        self._limits = engine.specimen.limits
-        self._on = turning_on(engine, vd)
+        self._limits = context.specimen.limits
+        self._on = turning_on(context, vd)
         self._seen: dict[float, float] = {}
 
     def points(self, vg: Sequence[float], ids: Sequence[float]) -> list[BiasPoint]:
@@ -53,7 +53,7 @@ class Surveyor:
         points = [point for vg in levels if vg is not None and (point := self._point(vg))]
         if not points:
             raise lost_contact(
-                f"{self._engine.specimen.label} reaches none of the biases asked for at Vd = "
+                f"{self._context.specimen.label} reaches none of the biases asked for at Vd = "
                 f"{self._vd:g} V within its limits; check the probes, the cabling and the recipe"
             )
         return points
@@ -83,7 +83,7 @@ class Surveyor:
             self._applied("vd", min(max(round(self._vd * k, 6), low), high)) for k in (0.9, 1.1)
         )
         slope = (self._read(vg, above).value - self._read(vg, below).value) / (above - below)
-        gd, kelvin = slope if slope > 0 else 0.0, self._engine.thermostat.read()
+        gd, kelvin = slope if slope > 0 else 0.0, self._context.read_kelvin()
         return BiasPoint(vg, self._vd, self._vb, reading.value, gd, kelvin)
 
     def _gate_for(self, amps: float) -> float | None:
@@ -118,30 +118,28 @@ class Surveyor:
         return self._seen[vg]
 
     def _read(self, vg: float, vd: float) -> Reading:
-        engine = self._engine
-        smu, drain = engine.instrument_on("drain", SourceMeasure)
-        engine.outputs.set(vb=self._vb, vg=self._applied("vg", vg), vd=vd)
+        context = self._context
+        smu, drain = context.instrument_on("drain", SourceMeasure)
+        context.outputs.set(vb=self._vb, vg=self._applied("vg", vg), vd=vd)
         reading = smu.measure_current(drain, Integration())
-        require_sound_gate(engine, vg, vd)
+        require_sound_gate(context, vg, vd)
         return reading
 
     def _leave_out(self, bias: str, cause: str) -> None:
-        label = self._engine.specimen.label
-        self._engine.session.log(
-            "warning", f"{label}: {bias} at Vd = {self._vd:g} V is left out: {cause}"
-        )
+        label = self._context.specimen.label
+        self._context.log("warning", f"{label}: {bias} at Vd = {self._vd:g} V is left out: {cause}")
 
 
-def turning_on(engine: Engine, vd: float) -> float:
+def turning_on(context: StepContext, vd: float) -> float:
     """The sign of a gate step that turns the device on."""
-    return {"n": 1.0, "p": -1.0, None: math.copysign(1.0, vd)}[engine.specimen.polarity]
+    return {"n": 1.0, "p": -1.0, None: math.copysign(1.0, vd)}[context.specimen.polarity]
 
 
-def require_sound_gate(engine: Engine, vg: float, vd: float) -> None:
+def require_sound_gate(context: StepContext, vg: float, vd: float) -> None:
     """Raise the fault of a gate in compliance, where an SMU is there to tell."""
-    port = engine.outputs.port("gate")
-    smu = port and engine.session.instruments.drivers[port.instrument]
+    port = context.outputs.port("gate")
+    smu = port and context.instruments.drivers[port.instrument]
     if port is None or not isinstance(smu, SourceMeasure):
         return
     if Flag.COMPLIANCE in smu.measure_current(port.channel, Integration()).flag:
-        raise gate_fault(engine.specimen, vg, vd)
+        raise gate_fault(context.specimen, vg, vd)

@@ -13,7 +13,7 @@ from fetrig.data.sweep import Flag, Sweep
 from fetrig.data.units import format_quantity
 from fetrig.drivers.noise_roles import SAMPLES_PER_CYCLE, SpectrumAnalyzer
 from fetrig.drivers.roles import Integration, SourceMeasure
-from fetrig.engine.engine import Engine
+from fetrig.engine.context import StepContext
 from fetrig.engine.progress import Workload
 from fetrig.sequences.measurements.iv import LINE_CYCLE, LineCycles
 from fetrig.sequences.measurements.noise.chain import FILTER_SETTLING
@@ -64,32 +64,32 @@ class Trace(HeldBias):
         samples = math.ceil(min(self._duration() / self._interval(), 1e18))
         return Workload(self.kind, self.count() * each, self.count(), self.count() * samples)
 
-    def acquire(self, engine: Engine, surveys: Sequence[Survey]) -> list[Sweep]:
+    def acquire(self, context: StepContext, surveys: Sequence[Survey]) -> list[Sweep]:
         take = self._by_smu if self.source == "smu" else self._by_analyzer
         points = [point for survey in surveys for point in survey.points]
         return [
-            s for point in points for s in self.step(engine, point, partial(take, engine, point))
+            s for point in points for s in self.step(context, point, partial(take, context, point))
         ]
 
-    def _by_analyzer(self, engine: Engine, wanted: BiasPoint) -> None:
-        chain = self.chain(engine)
+    def _by_analyzer(self, context: StepContext, wanted: BiasPoint) -> None:
+        chain = self.chain(context)
         span, samples = self._sampling(chain.analyzer)
         gain, interval = self.gain(chain, wanted, span), 1 / (SAMPLES_PER_CYCLE * span)
         settings = {"source": self.source, "interval": interval, "span": span, "hold": self.hold}
-        with engine.recording(
+        with context.recording(
             "trace", ("t", "id"), wanted.biases, settings, planned=samples
         ) as recording:
             point = chain.apply(wanted, gain)
-            engine.wait(self.hold)
+            context.wait(self.hold)
             before = chain.check(point)
-            start = engine.journal.now()
+            start = context.now()
             swing = chain.fluctuation(span, samples, point)
             chain.conclude(recording, point, before)
             # Here the current is a column, and no fixed condition.
             ids = recording.heading.at.pop("id") + swing
             if gain.bandwidth < span:
                 slowest = format_quantity(1 / gain.bandwidth, "s", 2)
-                engine.warn(
+                context.warn(
                     recording,
                     Code.INSTRUMENT_LIMIT(
                         f"the amplifier blurs events shorter than about {slowest}"
@@ -99,33 +99,33 @@ class Trace(HeldBias):
             recording.add_all(start + interval * np.arange(samples, dtype=float), ids, flags=flags)
         chain.discharge()
 
-    def _by_smu(self, engine: Engine, point: BiasPoint) -> None:
-        engine.use("iv")
-        smu, drain = engine.instrument_on("drain", SourceMeasure)
+    def _by_smu(self, context: StepContext, point: BiasPoint) -> None:
+        context.use("iv")
+        smu, drain = context.instrument_on("drain", SourceMeasure)
         interval, duration = self._interval(), self._duration()
         plc = self.integration or min(0.4 * interval / LINE_CYCLE, 1.0)
         # A change of range would look like a trap.
-        fixed_range = min(max(1.5 * abs(point.amps), 1e-9), engine.specimen.limits.id)
+        fixed_range = min(max(1.5 * abs(point.amps), 1e-9), context.specimen.limits.id)
         how = smu.nearest_integration(drain, Integration(plc, fixed_range, fixed=True))
         settings = {"source": self.source, "interval": interval, "hold": self.hold}
         settings |= {"integration": how.plc, "range": how.range, "fixed_range": how.fixed}
         planned = round(duration / interval)
-        with engine.recording(
+        with context.recording(
             "trace", ("t", "id"), point.biases, settings, planned=planned
         ) as recording:
-            engine.outputs.set(**point.biases)
-            engine.wait(self.hold)
+            context.outputs.set(**point.biases)
+            context.wait(self.hold)
             smu.measure_current(drain, how)  # the first reading also sends the settings
-            start, count = engine.journal.now(), 0
-            while count < planned and (now := engine.journal.now()) < start + duration:
-                engine.wait(start + count * interval - now)
-                t, reading = engine.journal.now(), smu.measure_current(drain, how)
+            start, count = context.now(), 0
+            while count < planned and (now := context.now()) < start + duration:
+                context.wait(start + count * interval - now)
+                t, reading = context.now(), smu.measure_current(drain, how)
                 recording.add(t, reading.value, flag=reading.flag)
                 count += 1
-            require_sound_gate(engine, point.vg, point.vd)
+            require_sound_gate(context, point.vg, point.vd)
             if count < 0.9 * planned:
                 pace = recording.heading.settings["interval"] = duration / count
-                engine.warn(
+                context.warn(
                     recording,
                     Code.INSTRUMENT_LIMIT(
                         f"the SMU needed {format_quantity(pace, 's', 2)} a sample"
