@@ -44,7 +44,7 @@ def test_a_resumed_script_neither_loses_nor_doubles_a_curve(tmp_path, monkeypatc
     run = rehearsal.run() if first.status != "finished" else first
     transfer, *outputs = complete(run)
     vth = next(r.value for r in fetrig.extract(rehearsal.path) if r.name == "vth_lin")
-    assert [sweep.at["vg"] for sweep in outputs] == [vth + 0.2, vth + 0.5]
+    assert [sweep.at["vg"] for sweep in outputs] == [round(vth + 0.2, 6), round(vth + 0.5, 6)]
     assert (run.status, len(transfer), len(logged(run, "note"))) == ("finished", 25, 1)
     for before, after in zip(first.sweeps, run.sweeps, strict=False):
         np.testing.assert_array_equal(before.columns["id"], after.columns["id"])
