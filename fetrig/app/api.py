@@ -18,7 +18,7 @@ from fetrig.data.file_names import require_usable
 from fetrig.data.frames import from_frames, to_frame
 from fetrig.data.options import OptionError, find_option, options_of, parse_options, worded
 from fetrig.data.readers import Hints, read_paths
-from fetrig.data.readers.overrides import complete
+from fetrig.data.readers.facts.overrides import complete
 from fetrig.data.result import Result
 
 if TYPE_CHECKING:

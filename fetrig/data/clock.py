@@ -6,6 +6,8 @@ from typing import Protocol
 
 
 class Clock(Protocol):
+    """A source of time that can also wait."""
+
     def now(self) -> float:
         """Seconds since an arbitrary start. Never goes back."""
 

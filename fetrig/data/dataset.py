@@ -26,6 +26,8 @@ class Event:
 
 @dataclass(frozen=True)
 class Dataset:
+    """The sweeps of one run or lab file, with what the file says of itself."""
+
     source: str
     """The file's path, as it was given."""
     format: str

@@ -91,7 +91,7 @@ def format_duration(seconds: float) -> str:
 
 
 def counted(count: int, noun: str) -> str:
-    """As in "1 sweep" and "12 sweeps"."""
+    """A count with its noun, as in "1 sweep" and "12 sweeps"."""
     return f"{count} {noun}{'s' * (count != 1)}"
 
 

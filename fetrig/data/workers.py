@@ -14,7 +14,7 @@ _allowed = False
 
 
 def allow_workers() -> None:
-    """Only the `fetrig` command calls this.
+    """Let this process start workers. Only the `fetrig` command calls this.
 
     A worker imports the main program again, and a user's script would then measure again too.
     """
@@ -30,7 +30,10 @@ def available_workers() -> int:
 def worker_pool(
     workers: int, start: Callable[..., None] | None = None, *arguments: Any
 ) -> "Iterator[Executor]":
-    """If a worker is lost, the block ends early with no error: the caller does the rest itself."""
+    """A pool of worker processes.
+
+    If a worker is lost, the block ends early with no error: the caller does the rest itself.
+    """
     import multiprocessing
     from concurrent.futures import BrokenExecutor, ProcessPoolExecutor
 

@@ -7,7 +7,7 @@ from pathlib import Path
 
 from fetrig.data.device import Device
 from fetrig.data.messages import Code, codes_of, repeated
-from fetrig.data.readers.formats import read_file
+from fetrig.data.readers.one_file import read_file
 from fetrig.data.runfile.rows import Heading
 from fetrig.data.writers.export import export
 from fetrig.data.writers.json import dataset_json

@@ -12,7 +12,7 @@ from typing import Any
 import click
 
 from fetrig.data.options import OptionError, flag, options_of, parse_options, worded
-from fetrig.data.readers import Hints, Reading, read_paths
+from fetrig.data.readers import FilesRead, Hints, read_paths
 
 _PATIENCE = 0.5  # seconds before progress is worth showing
 
@@ -47,7 +47,7 @@ def with_options(model: type, keyword: str, command: Callable[..., None]) -> Cal
 reading_options = functools.partial(with_options, Hints, "hints")
 
 
-def read_inputs(paths: Iterable[str | PathLike[str]], hints: Hints) -> Reading:
+def read_inputs(paths: Iterable[str | PathLike[str]], hints: Hints) -> FilesRead:
     """Read `paths`, with progress, warnings and failures on standard error.
 
     Exits with 2 if nothing could be read. Otherwise do the command's work on `.datasets`,
@@ -74,7 +74,7 @@ def read_inputs(paths: Iterable[str | PathLike[str]], hints: Hints) -> Reading:
     return reading
 
 
-def exit_on_failures(reading: Reading) -> None:
+def exit_on_failures(reading: FilesRead) -> None:
     """End the command with status 2 if a file could not be read."""
     if reading.failures:
         raise click.exceptions.Exit(2)

@@ -22,10 +22,10 @@ from fetrig.app.output_file import check_output, write_whole
 from fetrig.app.views import Plot
 from fetrig.data.dataset import Dataset, saved_windows
 from fetrig.data.errors import InputError
+from fetrig.data.formats import writable
 from fetrig.data.result import Result
 from fetrig.data.sweep import Sweep
 
-_EXPORTS = {"csv": "CSV…", "xlsx": "Excel workbook…", "mdm": "IC-CAP mdm…", "origin": "For Origin…"}
 _FIGURES = "PDF (*.pdf);;SVG (*.svg);;PNG (*.png)"
 
 
@@ -74,8 +74,8 @@ class Menus(QMenuBar):
         self._add(file, "Save the results as CSV…", self._results)
         exports = QMenu("Export the sweeps", file)
         file.addMenu(exports)
-        for format, title in _EXPORTS.items():
-            self._add(exports, title, partial(self._export, format))
+        for name, format in writable().items():
+            self._add(exports, f"{format.title}…", partial(self._export, name))
         file.addSeparator()
         self._add(file, "Quit", self._window.close, "Ctrl+Q")
 

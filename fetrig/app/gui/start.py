@@ -16,7 +16,7 @@ from fetrig.app.gui.window import Dashboard
 from fetrig.app.output_file import write_whole
 from fetrig.bench.state_folder import state_folder
 from fetrig.data.errors import FetrigError
-from fetrig.data.readers import Hints, Reading
+from fetrig.data.readers import FilesRead, Hints
 
 _SIZE = (1366, 768)
 _UNWATCHED = 1000.0  # the speed of a replay that only ends in a screenshot
@@ -24,7 +24,7 @@ _THEMES = {"light": theme.LIGHT, "dark": theme.DARK}
 
 
 def show(
-    reading: Reading | None,
+    reading: FilesRead | None,
     hints: Hints,
     *,
     screenshot: Path | None = None,

@@ -20,7 +20,7 @@ from fetrig.app.gui.worker import Collector
 from fetrig.app.gui.workspace import Workspace
 from fetrig.data.dataset import Dataset, Event
 from fetrig.data.hints import NO_HINTS
-from fetrig.data.readers import Hints, Reading
+from fetrig.data.readers import FilesRead, Hints
 from fetrig.data.runfile.reader import LIVE
 from fetrig.data.runfile.schema import wall_time
 
@@ -32,7 +32,7 @@ _LONGEST_FAILURE = 400
 
 
 class Dashboard(QMainWindow):
-    def __init__(self, reading: Reading | None = None, hints: Hints = NO_HINTS) -> None:
+    def __init__(self, reading: FilesRead | None = None, hints: Hints = NO_HINTS) -> None:
         super().__init__()
         theme.apply(theme.current())
         self._collector = Collector(self)

@@ -17,10 +17,10 @@ from fetrig.app.gui.worker import Cancelled, Worker
 from fetrig.data.dataset import Dataset, saved_windows
 from fetrig.data.device import Device
 from fetrig.data.errors import FetrigError, InputError
-from fetrig.data.readers import Hints, Reading, read_paths
-from fetrig.data.readers.fit_windows import read_windows
-from fetrig.data.readers.overrides import complete
-from fetrig.data.readers.sidecar import sidecar_hints
+from fetrig.data.readers import FilesRead, Hints, read_paths
+from fetrig.data.readers.facts.overrides import complete
+from fetrig.data.readers.facts.saved_windows import read_windows
+from fetrig.data.readers.facts.sidecar import sidecar_hints
 from fetrig.data.runfile import RunReader, is_run
 from fetrig.data.runfile.reader import LIVE
 from fetrig.data.runfile.requests import Request, send_request
@@ -147,7 +147,7 @@ class Workspace(QObject):
         job = partial(read_paths, lab_files, hints, self._count)
         self._files.submit(job, partial(self.add, hints=hints))
 
-    def add(self, reading: Reading, hints: Hints | None = None) -> None:
+    def add(self, reading: FilesRead, hints: Hints | None = None) -> None:
         """Take what was read, with `hints` if those were not the usual ones."""
         hints = hints or self.hints
         sources = {os.path.realpath(source): source for source in self._stored}

@@ -11,9 +11,10 @@ from pathlib import Path
 from fetrig.data.dataset import Dataset
 from fetrig.data.errors import InputError
 from fetrig.data.file_names import require_usable
+from fetrig.data.formats import hp35670a
 from fetrig.data.hints import NO_HINTS, Hints
-from fetrig.data.readers import fit_windows, hp35670a, sidecar
-from fetrig.data.readers.formats import read_file
+from fetrig.data.readers.facts import saved_windows, sidecar
+from fetrig.data.readers.one_file import read_file
 from fetrig.data.readers.source import ForeignFileError
 from fetrig.data.workers import available_workers, worker_pool
 
@@ -27,22 +28,24 @@ _WORTH_A_POOL = 3.0  # seconds of reading left; starting the workers takes about
 
 
 @dataclass(frozen=True)
-class Problem:
+class FileProblem:
+    """A file that was not read, and why."""
+
     path: str
     message: str
     """It names the file."""
 
 
 @dataclass(frozen=True)
-class Reading:
-    """What came of reading some paths, each part in the order of the files."""
+class FilesRead:
+    """The datasets and problems from reading some paths, each in the order of the files."""
 
     datasets: tuple[Dataset, ...] = ()
-    failures: tuple[Problem, ...] = ()
+    failures: tuple[FileProblem, ...] = ()
     """Files that were named but cannot be read, and damaged data files in folders."""
-    strays: tuple[Problem, ...] = ()
+    strays: tuple[FileProblem, ...] = ()
     """Files in folders that hold no measurement, and entries of a fetrig.toml that match none."""
-    passed_over: tuple[Problem, ...] = ()
+    passed_over: tuple[FileProblem, ...] = ()
     """Files in folders that are not meant to be read: licences, companions, side files."""
 
 
@@ -50,26 +53,26 @@ def read_paths(
     paths: Iterable[str | os.PathLike[str]],
     hints: Hints = NO_HINTS,
     progress: Callable[[int, int], None] | None = None,
-) -> Reading:
+) -> FilesRead:
     """Read files, and all files under folders. `progress` gets the files done and their total."""
     given: list[Path] = []
-    failures: list[Problem] = []
+    failures: list[FileProblem] = []
     for path in map(Path, paths):
         try:
             require_usable(path)
             given.append(_main_file(path))
         except InputError as error:
-            failures.append(Problem(str(path), str(error)))
+            failures.append(FileProblem(str(path), str(error)))
     named = {os.path.realpath(path) for path in given}
     files: dict[str, Path] = {}
-    passed_over: list[Problem] = []
+    passed_over: list[FileProblem] = []
     for path in given:
         for file in _walk(path, passed_over, failures) if path.is_dir() else [path]:
             files.setdefault(os.path.realpath(file), file)
     sidecars = [files.pop(real) for real in list(files) if files[real].name == sidecar.NAME]
     datasets = []
     strays = [
-        Problem(str(file), f"{file}: {entry}, since it matches no file")
+        FileProblem(str(file), f"{file}: {entry}, since it matches no file")
         for file in sidecars
         for entry in sidecar.unused_entries(file, files.values())
     ]
@@ -78,27 +81,29 @@ def read_paths(
         if isinstance(outcome, Dataset):
             datasets.append(outcome)
         elif isinstance(outcome, ForeignFileError) and real not in named:
-            strays.append(Problem(str(file), str(outcome)))
+            strays.append(FileProblem(str(file), str(outcome)))
         elif all(failure.message != str(outcome) for failure in failures):
-            failures.append(Problem(str(file), str(outcome)))
+            failures.append(FileProblem(str(file), str(outcome)))
         if progress:
             progress(done, len(files))
     if not datasets and not failures:
-        failures = [Problem(str(path), f"{path}: no measurements in this folder") for path in given]
-    return Reading(tuple(datasets), tuple(failures), tuple(strays), tuple(passed_over))
+        failures = [
+            FileProblem(str(path), f"{path}: no measurements in this folder") for path in given
+        ]
+    return FilesRead(tuple(datasets), tuple(failures), tuple(strays), tuple(passed_over))
 
 
 def _main_file(path: Path) -> Path:
     """The file that a companion is read with, or else `path`."""
-    if path.name.endswith(fit_windows.SUFFIX) and path.name != fit_windows.SUFFIX:
-        return path.with_name(path.name.removesuffix(fit_windows.SUFFIX))
+    if path.name.endswith(saved_windows.SUFFIX) and path.name != saved_windows.SUFFIX:
+        return path.with_name(path.name.removesuffix(saved_windows.SUFFIX))
     is_companion = path.suffix.lower() in hp35670a.COMPANIONS and path.is_file()
     return (hp35670a.sibling(path, ".txt") if is_companion else None) or path
 
 
-def _walk(top: Path, passed_over: list[Problem], failures: list[Problem]) -> Iterator[Path]:
+def _walk(top: Path, passed_over: list[FileProblem], failures: list[FileProblem]) -> Iterator[Path]:
     def unreadable(error: OSError) -> None:
-        failures.append(Problem(error.filename, f"{error.filename}: {error.strerror}"))
+        failures.append(FileProblem(error.filename, f"{error.filename}: {error.strerror}"))
 
     for folder, subfolders, names in os.walk(top, onerror=unreadable):
         subfolders[:] = sorted(n for n in subfolders if not _SYSTEM_FILES.fullmatch(n))
@@ -106,7 +111,7 @@ def _walk(top: Path, passed_over: list[Problem], failures: list[Problem]) -> Ite
         for name in sorted(names):
             path = Path(folder, name)
             if reason := _reason_to_pass(name.lower(), siblings):
-                passed_over.append(Problem(str(path), f"{path}: {reason}"))
+                passed_over.append(FileProblem(str(path), f"{path}: {reason}"))
             else:
                 yield path
 
@@ -117,7 +122,7 @@ def _reason_to_pass(name: str, siblings: set[str]) -> str | None:
         return "read with its .TXT file"
     if name.endswith(_SIDE_FILES) and name.rpartition("-")[0] in siblings:
         return "a run's side file"
-    if name.endswith(fit_windows.SUFFIX):
+    if name.endswith(saved_windows.SUFFIX):
         return "a lab file's saved fit windows"
     if _SYSTEM_FILES.fullmatch(name):
         return "a hidden or system file"

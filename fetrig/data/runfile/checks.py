@@ -24,7 +24,7 @@ def checksum(connection: sqlite3.Connection, sweep: int, points: bytes | None = 
 
 
 def stored_checksums(connection: sqlite3.Connection) -> dict[int, int]:
-    """By sweep. One that never ended has none, nor has one that fetrig 0.1.0 wrote."""
+    """The checksums by sweep. One that never ended, or that 0.1.0 wrote, has none."""
     if not connection.execute("SELECT 1 FROM sqlite_master WHERE name = 'checks'").fetchall():
         return {}
     return dict(connection.execute("SELECT sweep, crc FROM checks"))

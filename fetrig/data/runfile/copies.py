@@ -17,7 +17,7 @@ _HEADER = 100
 
 
 def names_beside(path: Path, word: str) -> Iterator[Path]:
-    """For D1.fetrig: D1-WORD.fetrig, D1-WORD2.fetrig, and so on without end."""
+    """Free names beside a run: D1-WORD.fetrig, D1-WORD2.fetrig, and so on."""
     for count in itertools.chain([""], itertools.count(2)):
         yield path.with_name(f"{path.stem}-{word}{count}{path.suffix}")
 
@@ -47,7 +47,7 @@ def copy_database(source: sqlite3.Connection, target: sqlite3.Connection) -> Non
 
 
 def write_out(source: sqlite3.Connection, file: Path) -> None:
-    """All that a connection sees, as one new file."""
+    """Write all that a connection sees as one new file."""
     with contextlib.closing(sqlite3.connect(file, isolation_level=None)) as copy:
         copy_database(source, copy)
         copy.execute("PRAGMA journal_mode = DELETE")
@@ -95,7 +95,7 @@ def copy_run(run: Path, folder: Path) -> Path:
 
 
 def _copy_header_last(source: Path, target: Path) -> None:
-    """A run is known by its header, so half a copy is not taken for one."""
+    """Copy a run with its header last, so that half a copy is not taken for a run."""
     with source.open("rb") as reading, target.open("xb") as writing:
         header = reading.read(_HEADER)
         writing.seek(_HEADER)

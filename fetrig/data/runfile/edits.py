@@ -62,6 +62,8 @@ def _fact(name: str, value: Any) -> str:
 
 @dataclass(frozen=True)
 class Edits:
+    """A run's log of corrections, exclusions, notes and fit windows."""
+
     entries: tuple[Edit, ...] = ()
     standing: tuple[Edit, ...] = field(init=False)
     """Those that were not undone, oldest first."""

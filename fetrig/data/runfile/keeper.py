@@ -48,6 +48,8 @@ def write_draft(mirror: sqlite3.Connection, draft: Path) -> None:
 
 @dataclass
 class _Points:
+    """A batch of one sweep's points."""
+
     sweep: int
     parts: list[bytes]
 
@@ -56,7 +58,10 @@ class _Points:
 
 
 class Keeper:
-    """For one thread at a time. Raises `sqlite3.Error` or `OSError` if nothing can be stored."""
+    """Stores a live run's changes, and writes its file again if that is lost.
+
+    For one thread at a time. Raises `sqlite3.Error` or `OSError` if nothing can be stored.
+    """
 
     def __init__(self, file: LiveFile, mirror: sqlite3.Connection, mark: str) -> None:
         self.file = file
@@ -71,7 +76,10 @@ class Keeper:
 
     @property
     def mirror(self) -> sqlite3.Connection:
-        """Brought up to date only when it is wanted, which keeps a point quick."""
+        """The run's copy in memory.
+
+        Brought up to date only when it is wanted, which keeps a point quick.
+        """
         if self._unmirrored:
             commit(self._mirror, *self._unmirrored)
             self._unmirrored = []
@@ -140,7 +148,7 @@ class Keeper:
             self._write_again("damaged")
 
     def settle(self) -> None:
-        """Wait for a lock no longer: the spare becomes the run."""
+        """Stop waiting for a lock, and make the spare file the run."""
         if self.spare is not None:
             locked, waiting = self.file, self._waiting
             self.file, self.spare, self._waiting = self.spare, None, []
@@ -166,7 +174,7 @@ class Keeper:
             raise error
 
     def _mirror_edits(self) -> None:
-        """Notes and corrections come from other processes."""
+        """Copy the notes and corrections that other processes wrote into the mirror."""
         with contextlib.suppress(sqlite3.Error):
             last = self.mirror.execute("SELECT coalesce(max(id), 0) FROM edits").fetchone()
             rows = self.file.connection.execute("SELECT * FROM edits WHERE id > ?", last).fetchall()

@@ -20,7 +20,10 @@ _SIDES = ("wal", "shm")
 
 
 class LiveFile:
-    """`mark` is text that the file holds and no other run does."""
+    """A run's file that is open for writing.
+
+    `mark` is text that the file holds and no other run does.
+    """
 
     def __init__(self, path: Path, mark: str) -> None:
         self.path = path.resolve()
@@ -81,7 +84,7 @@ class LiveFile:
             self.connection.execute("PRAGMA wal_checkpoint(FULL)").fetchall()
 
     def impatient(self) -> contextlib.ExitStack:
-        """A stretch in which another client's lock is an error at once."""
+        """A context in which another client's lock is an error at once."""
         stack = contextlib.ExitStack()
         self.connection.execute("PRAGMA busy_timeout = 0")
         stack.callback(_wait_briefly, self.connection)

@@ -39,7 +39,10 @@ class Heading:
         return cls(kind, tuple(columns), Device(**device), at, settings, warnings)
 
     def with_points(self, points: bytes, *, id: int, source: str, complete: bool) -> Sweep:
-        """Its `points` are rows of little-endian float64: the columns, then the flag."""
+        """The whole sweep.
+
+        Its `points` are rows of little-endian float64: the columns, then the flag.
+        """
         table = np.frombuffer(points, "<f8").reshape(-1, len(self.columns) + 1).T
         known = [name for name, value in vars(self.device).items() if value is not None]
         origins = dict.fromkeys([*known, *self.at], "recipe")

@@ -132,7 +132,10 @@ def visit(path: Path, options: str = "mode=rw") -> Iterator[sqlite3.Connection]:
 
 @contextlib.contextmanager
 def visit_to_write(path: Path) -> Iterator[sqlite3.Connection]:
-    """A write starts a new log, which would hide the loss of the old. So the loss is stored."""
+    """A short connection for writing.
+
+    A write starts a new log, which would hide the loss of the old. So the loss is stored.
+    """
     lost_log = has_lost_its_log(path)
     with visit(path) as connection:
         if lost_log and needs_its_log(path, read_facts(connection)):
@@ -162,7 +165,10 @@ def status_of(path: Path, facts: Mapping[str, Any]) -> Status:
 
 
 def has_lost_its_log(path: Path) -> bool:
-    """An empty log counts as lost: a read-only client leaves one beside a copy that had none."""
+    """Whether the run's write-ahead log is missing.
+
+    An empty log counts as lost: a read-only client leaves one beside a copy that had none.
+    """
     deadline = time.monotonic() + _SEALING_TIME
     while not is_sealed(path) and not _log_size(path):
         if time.monotonic() > deadline:
@@ -172,7 +178,7 @@ def has_lost_its_log(path: Path) -> bool:
 
 
 def seal_if_folded(path: Path) -> None:
-    """For after closing a run that was whole.
+    """Seal a whole run after closing it, if its log was folded in.
 
     The last connection to close folds the log in and removes it, but leaves the file marked as
     having one, which would look like a copy that has lost it.
@@ -230,7 +236,10 @@ def _log_size(path: Path) -> int:
 
 
 def _require_full_length(path: Path) -> None:
-    """SQLite takes the missing end of a last page for zeros, and says nothing."""
+    """Refuse a file that is cut short.
+
+    SQLite takes the missing end of a last page for zeros, and says nothing.
+    """
     header = _header(path)
     page_size, pages = struct.unpack_from(">H10xI", header, 16)
     page_size = 65536 if page_size == 1 else page_size

@@ -219,7 +219,10 @@ class RunWriter:
                     keeper.settle()
 
     def _write(self, change: Change) -> None:
-        """A change may be made again later, so it must hold nothing that can alter meanwhile."""
+        """Commit a change.
+
+        A change may be made again later, so it must hold nothing that can alter meanwhile.
+        """
         with self._keeping() as keeper:
             keeper.tend()
             keeper.write(change)

@@ -1,24 +1,15 @@
-"""The table of export formats, and putting their files in a folder without harming any other."""
+"""Exporting: putting a format's files in a folder without harming any other file."""
 
 import os
 import re
 import unicodedata
-from collections.abc import Callable, Iterable, Iterator, Sequence
+from collections.abc import Iterator, Sequence
 from pathlib import Path
 
 from fetrig.data.dataset import Dataset
-from fetrig.data.errors import InputError
+from fetrig.data.errors import FetrigError, InputError
 from fetrig.data.file_names import WINDOWS_DEVICE, require_usable
-from fetrig.data.writers import csv, mdm, origin, xlsx
-
-# Each format's suffix, and what gives a dataset's files: a title and the content for each.
-_FORMATS: dict[str, tuple[str, Callable[[Dataset], Iterable[tuple[str, bytes]]]]] = {
-    "csv": (".csv", csv.files),
-    "xlsx": (".xlsx", xlsx.files),
-    "mdm": (".mdm", mdm.files),
-    "origin": (".dat", origin.files),
-}
-FORMATS = tuple(_FORMATS)
+from fetrig.data.formats import Format, writable
 
 
 def export(
@@ -33,9 +24,9 @@ def export(
     Nothing is written if a file there has the same name and another content, unless `overwrite`.
     A file that the sweeps were read from is never replaced.
     """
-    if format not in _FORMATS:
-        raise InputError(f"unknown format '{format}'; choose from {', '.join(FORMATS)}")
-    files = {Path(folder, name): data for name, data in _named_files(datasets, format)}
+    if format not in (formats := writable()):
+        raise InputError(f"unknown format '{format}'; choose from {', '.join(formats)}")
+    files = {Path(folder, name): data for name, data in _named_files(datasets, formats[format])}
     for path in (Path(folder), *files):
         require_usable(path)
     try:
@@ -52,11 +43,20 @@ def export(
     return list(files)
 
 
-def _named_files(datasets: Sequence[Dataset], format: str) -> Iterator[tuple[str, bytes]]:
-    suffix, files = _FORMATS[format]
+def _named_files(datasets: Sequence[Dataset], format: Format) -> Iterator[tuple[str, bytes]]:
     taken: set[str] = set()
     for dataset in datasets:
-        for title, data in files(dataset):
+        try:
+            assert format.write
+            files = [
+                (str(title), memoryview(data).tobytes()) for title, data in format.write(dataset)
+            ]
+        except FetrigError:
+            raise
+        except Exception as error:  # a plug-in may raise anything
+            cause = f"{type(error).__name__}: {error}"
+            raise FetrigError(f"{dataset.source}: {format.title} failed on it ({cause})") from error
+        for title, data in files:
             parts = (_safe(Path(dataset.source).stem, 110), _safe(title, 110))
             base = "_".join(filter(None, parts)) or "sweeps"
             name = base = f"{base}_" if WINDOWS_DEVICE.fullmatch(base) else base
@@ -65,11 +65,11 @@ def _named_files(datasets: Sequence[Dataset], format: str) -> Iterator[tuple[str
                 copies += 1
                 name = f"{base}-{copies}"
             taken.add(name.casefold())
-            yield name + suffix, data
+            yield name + format.suffix, data
 
 
 def _safe(text: str, most_bytes: int) -> str:
-    """Letters, digits, _ and -, which every file system and shell takes as they are."""
+    """`text` in letters, digits, _ and -, which every file system and shell takes."""
     text = re.sub(r"(?<=\d)\.(?=\d)", "p", unicodedata.normalize("NFC", text))
     text = re.sub(r"[^\w-]+", "_", text).strip("_-")
     return text.encode("utf-8")[:most_bytes].decode("utf-8", errors="ignore")
@@ -91,7 +91,7 @@ def _require_replaceable(path: Path, datasets: Sequence[Dataset], *, overwrite: 
 
 
 def _write_whole(path: Path, data: bytes) -> None:
-    """A full disk must not leave a short table that reads like a whole one."""
+    """Write a file whole or not at all, so that a full disk leaves no short table."""
     partial = path.with_name(f".fetrig-{os.getpid()}.part")
     try:
         partial.write_bytes(data)

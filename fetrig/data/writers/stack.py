@@ -38,7 +38,7 @@ class Stack:
 
     @property
     def title(self) -> str:
-        """Such as "D1_transfer_77K". It holds the user's text as it is."""
+        """The stack's name. Such as "D1_transfer_77K". It holds the user's text as it is."""
         sweep = self.first
         kind = next((name for name in sweep.columns if UNITS.get(name) == "F"), sweep.kind)
         kelvin = f"{round(sweep.at['T'], 1):g}K".replace(".", "p") if "T" in sweep.at else ""
@@ -106,7 +106,7 @@ class Stack:
 
 
 def stacks(dataset: Dataset) -> list[Stack]:
-    """The dataset's sweeps, but for those without a point."""
+    """The dataset's sweeps gathered into stacks, without those that have no point."""
     groups: dict[object, list[Sweep]] = {}
     temperatures: list[float] = []
     for sweep in dataset.sweeps:
@@ -147,7 +147,7 @@ def as_one_line(text: str) -> str:
 
 
 def _quantity(value: float, unit: str, exponent: int = 0) -> str:
-    """With every digit, in a `unit` that is 10**exponent of the SI one."""
+    """A value as text with every digit, in a `unit` that is 10**exponent of the SI one."""
     number = Decimal(repr(float(value))).scaleb(-exponent).normalize()
     return f"{number:{'f' if -7 < number.adjusted() < 16 else 'e'}} {unit}".strip()
 

@@ -7,8 +7,8 @@ import numpy as np
 import pytest
 
 from fetrig.data.errors import InputError
+from fetrig.data.formats.keithley4200_settings import RunSettings, pair_with_sheets
 from fetrig.data.readers import read_file, read_paths
-from fetrig.data.readers.keithley4200 import RunSettings, pair_with_sheets
 from tests import lab_files as samples
 
 VG = [round(0.1 * step, 1) for step in range(20)]

@@ -11,9 +11,10 @@ from python_calamine import CalamineWorkbook
 from fetrig.data.dataset import Dataset
 from fetrig.data.device import Device, cox_from_eot
 from fetrig.data.errors import InputError
+from fetrig.data.formats import writable
 from fetrig.data.readers import read_file, read_paths
 from fetrig.data.sweep import Flag, Sweep
-from fetrig.data.writers.export import FORMATS, export
+from fetrig.data.writers.export import export
 from fetrig.data.writers.json import sweep_json
 
 DEVICE = Device("D1", "p", 1e-5 / 3, 6e-8, cox_from_eot(1.2e-9), 9.4e-9, 50, "junctionless")
@@ -108,7 +109,7 @@ def test_origin_gets_names_units_and_comments_above_curves_side_by_side(tmp_path
     assert comments[4].startswith("sweep 2, D1, vd = -0.05 V")
 
 
-@pytest.mark.parametrize("layout", FORMATS)
+@pytest.mark.parametrize("layout", writable())
 def test_a_device_name_stays_text_and_its_file_stays_in_the_folder(tmp_path, layout):
     curve = sweep(1, "transfer", {"vd": 1.0}, {"vg": [0, 1], "id": [1, 2], "=SUM(1)": [1, 2]})
     sweeps = [replace(curve, id=i, device=Device(name)) for i, name in enumerate(NAMES, 1)]

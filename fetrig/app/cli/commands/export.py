@@ -5,14 +5,17 @@ from pathlib import Path
 import click
 
 from fetrig.app.cli.reading import exit_on_failures, printable, read_inputs, reading_options
+from fetrig.data.formats import writable
 from fetrig.data.readers import Hints
-from fetrig.data.writers.export import FORMATS, export
+from fetrig.data.writers.export import export
 
 
 @click.command("export")
 @click.argument("path", type=click.Path(path_type=Path))
 @click.option("--to", "folder", required=True, metavar="DIR", help="The folder to write in.")
-@click.option("--format", "layout", type=click.Choice(FORMATS), default="csv", show_default=True)
+@click.option(
+    "--format", "layout", type=click.Choice(list(writable())), default="csv", show_default=True
+)
 @click.option("--force", is_flag=True, help="Replace earlier exports of the same name.")
 @reading_options
 def command(path: Path, folder: str, layout: str, force: bool, hints: Hints) -> None:

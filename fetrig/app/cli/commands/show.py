@@ -13,7 +13,7 @@ from fetrig.app.cli.reading import exit_on_failures, printable, read_inputs, rea
 from fetrig.data.dataset import Dataset
 from fetrig.data.device import format_cox
 from fetrig.data.messages import repeated
-from fetrig.data.readers import Hints, Reading
+from fetrig.data.readers import FilesRead, Hints
 from fetrig.data.sweep import AXES, UNITS, Sweep
 from fetrig.data.units import counted, format_quantity
 from fetrig.data.writers.json import dataset_json, sweep_json, warnings_json
@@ -42,7 +42,7 @@ def command(path: Path, as_json: bool, full: bool, hints: Hints) -> None:
     exit_on_failures(reading)
 
 
-def _folder_json(reading: Reading) -> dict[str, object]:
+def _folder_json(reading: FilesRead) -> dict[str, object]:
     datasets = reading.datasets
     return {
         "status": "imported",

@@ -11,7 +11,7 @@ from fetrig.analysis.extraction import Options, extract
 from fetrig.analysis.pipeline.grouping import Catalog, same_condition
 from fetrig.analysis.pipeline.quantity import sharing_a_fit
 from fetrig.analysis.table import methods, quantities, quantity
-from fetrig.data.readers.fit_windows import write_window
+from fetrig.data.readers.facts.saved_windows import write_window
 from fetrig.data.result import Result
 from fetrig.data.runfile import is_run
 from fetrig.data.runfile.edits import add_edit

@@ -1,23 +1,30 @@
-"""Excel workbooks: those of a Keithley 4200, and any whose sheets are plain tables."""
+"""Excel workbooks: a Keithley 4200's, any with plain tables, and exports in the CSV layout."""
 
 import io
+import math
 import re
 import zipfile
 import zlib
+from collections.abc import Iterator
+from datetime import UTC, datetime
+from typing import Any
 
 from fetrig.data.dataset import Dataset
 from fetrig.data.errors import InputError
+from fetrig.data.formats import Format, keithley4200_settings
 from fetrig.data.hints import Hints
-from fetrig.data.readers import keithley4200
-from fetrig.data.readers.assemble import assemble
-from fetrig.data.readers.grid import Row, find_blocks, read_blocks
-from fetrig.data.readers.names import facts_in_name
-from fetrig.data.readers.record import Record
+from fetrig.data.readers.facts.in_names import facts_in_name
 from fetrig.data.readers.source import ForeignFileError, Source, require_within_limit
+from fetrig.data.readers.tables.assemble import assemble
+from fetrig.data.readers.tables.file_table import FileTable
+from fetrig.data.readers.tables.grid import Row, find_blocks, read_blocks
+from fetrig.data.writers.stack import Stack, heading, stacks
 
 _XLS = b"\xd0\xcf\x11\xe0\xa1\xb1\x1a\xe1"
 _ZIP = b"PK\x03\x04"
 _MOST_CELLS = 30_000_000  # about 1 GB once read, since empty cells between used ones count
+_MOST_ROWS = 1_048_576
+_LONGEST_TEXT = 32_767
 
 
 def recognises(source: Source) -> bool:
@@ -27,22 +34,22 @@ def recognises(source: Source) -> bool:
 def read(source: Source, hints: Hints) -> Dataset:
     sheets = _load(source)
     warnings: list[str] = []
-    runs = keithley4200.read_settings(sheets.get("Settings", []))
+    runs = keithley4200_settings.read_settings(sheets.get("Settings", []))
     if runs:
         del sheets["Settings"]
         if any(cell != "" for row in sheets.pop("Calc", []) for cell in row):
             warnings.append("the Calc sheet is not read")
     records = []
-    for name, run in keithley4200.pair_with_sheets(runs, list(sheets), warnings):
+    for name, run in keithley4200_settings.pair_with_sheets(runs, list(sheets), warnings):
         for record in _read_sheet(name, sheets[name], warnings):
             if run:
-                keithley4200.apply_settings(record, run)
+                keithley4200_settings.apply_settings(record, run)
             records.append(record)
     facts = runs[0].facts if runs else {}
     return assemble(source, "k4200" if runs else "workbook", records, hints, facts, warnings)
 
 
-def _read_sheet(name: str, rows: list[Row], warnings: list[str]) -> list[Record]:
+def _read_sheet(name: str, rows: list[Row], warnings: list[str]) -> list[FileTable]:
     filled = [(line, row) for line, row in enumerate(rows, 1) if row.count("") < len(row)]
     records = read_blocks(find_blocks(filled), f"sheet '{name}', ", warnings)
     if filled and not records:
@@ -112,3 +119,51 @@ def _require_extent(name: str, rows: int, columns: int) -> None:
             f"{name} spans {rows} rows by {columns} columns, and the limit is"
             f" {_MOST_CELLS:,} cells; delete stray cells, or save it as CSV"
         )
+
+
+class _AllDigits(float):
+    """A float that is written with all 17 digits, where XlsxWriter would write 16."""
+
+    def __format__(self, format_spec: str) -> str:
+        return float.__repr__(self).upper()
+
+
+def write(dataset: Dataset) -> Iterator[tuple[str, bytes]]:
+    import xlsxwriter
+
+    if not (tables := stacks(dataset)):
+        return
+    data = io.BytesIO()
+    with xlsxwriter.Workbook(data, {"in_memory": True}) as book:
+        # With a fixed date, the same sweeps give the same bytes.
+        book.set_properties({"created": datetime(2000, 1, 1, tzinfo=UTC)})
+        bold = book.add_format({"bold": True})
+        for number, stack in enumerate(tables, 1):
+            title = re.sub(r"[^\w-]+", "_", stack.title, flags=re.ASCII)[-26:]
+            _write_sheet(book.add_worksheet(f"{number} {title}"[:31]), stack, bold)
+    yield "", data.getvalue()
+
+
+def _write_sheet(sheet: Any, stack: Stack, bold: object) -> None:
+    notes = stack.notes()
+    points = sum(map(len, stack.sweeps))
+    if len(notes) + 1 + points > _MOST_ROWS or max(map(len, notes)) > _LONGEST_TEXT:
+        raise InputError(
+            f"{stack.dataset.source}: {stack.title} ({points} points) is more than an Excel sheet"
+            " holds; export it as csv"
+        )
+    for row, note in enumerate(notes):
+        sheet.write_string(row, 0, note)
+    for column, name in enumerate(stack.names()):
+        sheet.write_string(len(notes), column, heading(name), bold)
+    sheet.set_column(0, len(stack.names()) - 1, 14)
+    top = len(notes) + 1
+    for sweep in stack.sweeps:
+        for column, values in enumerate(stack.columns(sweep).values()):
+            for row, value in enumerate(values.tolist(), top):
+                if math.isfinite(value):
+                    sheet.write_number(row, column, _AllDigits(value))
+        top += len(sweep)
+
+
+FORMAT = Format("Excel workbook", recognises, read, write, ".xlsx", general=True)

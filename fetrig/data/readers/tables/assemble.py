@@ -5,15 +5,17 @@ from collections.abc import Iterable, Iterator, Mapping
 from itertools import pairwise
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from fetrig.data.dataset import Dataset
 from fetrig.data.device import Device
 from fetrig.data.errors import InputError
-from fetrig.data.hints import BIASES, CAPACITANCES, DEVICE_FACTS, Hints
+from fetrig.data.hints import BIASES, CAPACITANCES, DEVICE_FACTS, Hints, parse_hint
 from fetrig.data.messages import Code, message
-from fetrig.data.readers import curves
-from fetrig.data.readers.record import Column, Marks, Record
-from fetrig.data.readers.roles import (
+from fetrig.data.readers.source import ForeignFileError, Source
+from fetrig.data.readers.tables import curve_starts
+from fetrig.data.readers.tables.cells import split_unit
+from fetrig.data.readers.tables.column_roles import (
     ROLE_UNITS,
     assign_roles,
     key,
@@ -21,7 +23,7 @@ from fetrig.data.readers.roles import (
     to_si,
     without_overflow,
 )
-from fetrig.data.readers.source import ForeignFileError, Source
+from fetrig.data.readers.tables.file_table import FileColumn, FileTable, Marks
 from fetrig.data.sweep import AXES, Flag, FlagArray, FloatArray, Sweep, SweepKind
 
 _CONDITIONS = (*BIASES, "T", "f")
@@ -35,10 +37,26 @@ class _UnclearError(InputError):
     """A measurement whose columns need the user's word."""
 
 
+def from_columns(
+    source: Source, layout: str, columns: Mapping[str, ArrayLike], hints: Hints, **facts: object
+) -> Dataset:
+    """The dataset of one table whose columns are headed as in a CSV file: "Vg [V]", "Id [mA]".
+
+    `facts` are what the file states, written as the reading options are: `W="10 um"`.
+    """
+    table = FileTable("the table", [], dict(parse_hint(*fact) for fact in facts.items()))
+    for heading, values in columns.items():
+        name, unit = split_unit(heading)
+        table.columns.append(FileColumn(name, np.array(values, dtype=float, ndmin=1), unit))
+    if any(len(column.values) != len(table) for column in table.columns):
+        raise InputError("the columns differ in length; the file may be cut short")
+    return assemble(source, layout, [table], hints)
+
+
 def assemble(
     source: Source,
     layout: str,
-    records: Iterable[Record],
+    records: Iterable[FileTable],
     hints: Hints,
     facts: Mapping[str, object] | None = None,
     warnings: Iterable[str] = (),
@@ -56,7 +74,7 @@ def assemble(
         try:
             if not len(record):
                 raise ForeignFileError(f"{record.place}: column names, but no data")
-            table = _Table(record, hints, notes)
+            table = _TableInSI(record, hints, notes)
         except (ForeignFileError, _UnclearError) as error:
             strays.append(error)
             continue
@@ -79,13 +97,13 @@ def assemble(
     )
 
 
-class _Table:
+class _TableInSI:
     """A record whose columns have their roles and SI values."""
 
-    def __init__(self, record: Record, hints: Hints, warnings: list[str]) -> None:
+    def __init__(self, record: FileTable, hints: Hints, warnings: list[str]) -> None:
         self._record = record
         if not record.curve_length and (step := record.find(hints.columns.get("step", ""))):
-            record.reorder(curves.by_step(step.values))
+            record.reorder(curve_starts.by_step(step.values))
         self._roles = assign_roles(record, hints.columns, warnings)
         self._step = self._roles.pop("step", None)
         self._numbers = record.find("sweep") or record.find("curve")
@@ -114,14 +132,16 @@ class _Table:
             starts.update(range(0, size, record.curve_length))
         elif self._axis is not None and (record.fixed is None or label is None):
             axis, stitched = self._values[self._axis], self._kind == "noise"
-            starts.update(curves.curve_starts(axis, self._conditions(), stitched=stitched))
+            starts.update(curve_starts.curve_starts(axis, self._conditions(), stitched=stitched))
         return (slice(start, stop) for start, stop in pairwise([*sorted(starts), size]))
 
     def steps_without_a_role(self) -> Iterator[str]:
         """A warning for each voltage that tells the curves apart, but will not be in results."""
         for name, values in self._others.items():
             if self._record.fixed is None and _could_be_swept(name, values):
-                held = all(curves.level(values[rows], "v") is not None for rows in self.curves())
+                held = all(
+                    curve_starts.level(values[rows], "v") is not None for rows in self.curves()
+                )
                 if held and np.isfinite(values).all():
                     yield (
                         Code.MISSING_FACT(
@@ -206,7 +226,7 @@ class _Table:
             origins=dict.fromkeys(marks.at, "header") | origins,
         )
 
-    def _is_label(self, column: Column) -> bool:
+    def _is_label(self, column: FileColumn) -> bool:
         """Whether the column holds exact values, each for a run of rows."""
         if not np.isfinite(column.values).all():
             return False
@@ -222,10 +242,10 @@ class _Table:
                 if name in exported and np.isfinite(values[0]):
                     fixed[name] = float(values[0])
             elif name in names and name != self._axis:
-                value = curves.level(values, name)
+                value = curve_starts.level(values, name)
                 if value is None and name in BIASES:
                     # In compliance a measured bias sags, and the other points still tell it.
-                    value = curves.level(values[flags == 0], name)
+                    value = curve_starts.level(values[flags == 0], name)
                 if value is None and name == "id" and np.isfinite(values).any():
                     value = float(np.nanmedian(values))
                 if value is not None:
@@ -239,7 +259,7 @@ class _Table:
         if self._record.fixed is not None or self._kind not in ("transfer", "output"):
             return {}
         moving = (n for n in BIASES if n in columns and n not in fixed and n != self._axis)
-        levels = ((name, curves.usual_level(columns[name])) for name in moving)
+        levels = ((name, curve_starts.usual_level(columns[name])) for name in moving)
         return {name: value for name, value in levels if value is not None}
 
     def _find_flags(self, warnings: list[str]) -> FlagArray:
@@ -313,7 +333,7 @@ class _Table:
             return next((n for n in names if self._roles[n].name == self._record.swept), None)
         # A column of unknown role may be the swept one, and a known bias only stepped.
         unknown = {k: v for k, v in self._others.items() if _could_be_swept(k, v)}
-        swept = curves.innermost({name: self._values[name] for name in names} | unknown)
+        swept = curve_starts.innermost({name: self._values[name] for name in names} | unknown)
         return swept if swept in names else None
 
     def _refer_to_gate_and_source(self) -> None:
@@ -353,7 +373,7 @@ class _Table:
 
 def _could_be_swept(name: str, values: FloatArray) -> bool:
     is_voltage = re.search(r"(?i)^[vu]|volt|gate|\[m?V\]", name) is not None
-    return is_voltage and curves.level(without_overflow(values), "v") is None
+    return is_voltage and curve_starts.level(without_overflow(values), "v") is None
 
 
 def _in_compliance(currents: FloatArray, limit: float | None) -> FlagArray:

@@ -1,6 +1,7 @@
-"""Plain tables of text, fetrig's own CSV among them."""
+"""Plain tables of text, and fetrig's CSV: `# key: value unit` lines over `name [unit]` columns."""
 
 import csv
+import io
 import re
 from collections.abc import Iterator, Sequence
 
@@ -8,13 +9,15 @@ import numpy as np
 
 from fetrig.data.dataset import Dataset
 from fetrig.data.errors import InputError
+from fetrig.data.formats import Format
 from fetrig.data.hints import Hints
 from fetrig.data.messages import Code
-from fetrig.data.readers.assemble import assemble
-from fetrig.data.readers.cells import is_number
-from fetrig.data.readers.grid import Block, find_blocks, read_blocks
-from fetrig.data.readers.record import Record
 from fetrig.data.readers.source import ForeignFileError, Source
+from fetrig.data.readers.tables.assemble import assemble
+from fetrig.data.readers.tables.cells import is_number
+from fetrig.data.readers.tables.file_table import FileTable
+from fetrig.data.readers.tables.grid import Block, find_blocks, read_blocks
+from fetrig.data.writers.stack import heading, stacks
 
 _SEPARATORS = ("\t", ";", ",", "|", " ")
 _SAMPLE = 60
@@ -33,7 +36,7 @@ def read(source: Source, hints: Hints) -> Dataset:
     return assemble(source, "table", records, hints, warnings=warnings)
 
 
-def read_tables(lines: Sequence[str], warnings: list[str]) -> list[Record]:
+def read_tables(lines: Sequence[str], warnings: list[str]) -> list[FileTable]:
     separator = find_separator(lines)
     blocks = _plain_numbers(lines, separator) or find_blocks(split_lines(lines, separator))
     if lines[-1].strip():
@@ -113,7 +116,7 @@ def _plain_numbers(lines: Sequence[str], separator: str) -> list[Block] | None:
 
 
 def require_whole_last_row(lines: Sequence[str], separator: str) -> None:
-    """With no line end after it, the last row may have been cut anywhere."""
+    """Refuse a last row that was cut short, as one with no line end may be."""
     *above, last = (split_line(line, separator) for line in lines[-4:])
     earlier = [_without_padding(row) for row in above if sum(map(is_number, row)) > 1]
     if not earlier or not re.match(r"\s*[-+\d.]|Data", lines[-1]):
@@ -148,3 +151,18 @@ def _was_cut(before: str, last: str) -> bool:
         return True
     small = re.fullmatch(r"\s*[-+]?[\d.,]+[eE]-0*([3-9]|[1-9]\d)\s*", before)
     return bool(small and re.fullmatch(r"\s*(-|[-+]?[1-9][\d.,]*([eE]-?[01]?)?)", last))
+
+
+def write(dataset: Dataset) -> Iterator[tuple[str, bytes]]:
+    for stack in stacks(dataset):
+        text = io.StringIO()
+        text.writelines(f"{note}\n" for note in stack.notes())
+        writer = csv.writer(text, lineterminator="\n")
+        writer.writerow(map(heading, stack.names()))
+        for sweep in stack.sweeps:
+            columns = (values.tolist() for values in stack.columns(sweep).values())
+            writer.writerows(zip(*columns, strict=True))
+        yield stack.title, text.getvalue().encode("utf-8")
+
+
+FORMAT = Format("CSV", recognises, read, write, ".csv", general=True)

@@ -10,7 +10,9 @@ from fetrig.data.sweep import FlagArray, FloatArray, SweepKind
 
 
 @dataclass
-class Column:
+class FileColumn:
+    """One column of a file's table, as the file names it."""
+
     name: str
     values: FloatArray
     unit: str = ""
@@ -33,7 +35,7 @@ class Column:
 
 @dataclass
 class Marks:
-    """What is known of a curve besides its points."""
+    """A curve's state, warnings and settings, as an export notes them."""
 
     complete: bool = True
     excluded: bool = False
@@ -44,10 +46,12 @@ class Marks:
 
 
 @dataclass
-class Record:
+class FileTable:
+    """One table of a file, with the facts that the file states about it."""
+
     place: str
     """Where it is in the file, for messages: "line 12", "sheet 'Data'"."""
-    columns: list[Column]
+    columns: list[FileColumn]
     """All of one length."""
     facts: dict[str, Any] = field(default_factory=dict)
     """Fields of `Hints` that the file states."""
@@ -72,7 +76,7 @@ class Record:
     def __len__(self) -> int:
         return len(self.columns[0].values) if self.columns else 0
 
-    def find(self, name: str) -> Column | None:
+    def find(self, name: str) -> FileColumn | None:
         """The column called `name`, in that letter case or else in any."""
         exact = [column for column in self.columns if name in (column.name, column.label)]
         loose = [c for c in self.columns if name.lower() in (c.name.lower(), c.label.lower())]
@@ -83,10 +87,10 @@ class Record:
             column.values = column.values[rows]
             column.flags = None if column.flags is None else column.flags[rows]
 
-    def add_setting(self, name: str, level: float | FloatArray, origin: str) -> Column:
+    def add_setting(self, name: str, level: float | FloatArray, origin: str) -> FileColumn:
         """The column of a channel, made from the level that was set unless it was recorded."""
         column = self.find(name)
         if column is None or (self.fixed is not None and column.name != name):
-            column = Column(name, np.zeros(len(self)) + level, origin=origin)
+            column = FileColumn(name, np.zeros(len(self)) + level, origin=origin)
             self.columns.append(column)
         return column

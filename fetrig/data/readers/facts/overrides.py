@@ -21,7 +21,10 @@ _HELD = {"transfer": "vd", "output": "vg"}  # the bias that each kind of I-V swe
 def complete(
     dataset: Dataset, from_name: Mapping[str, Any], layers: Sequence[tuple[str, Hints]]
 ) -> Dataset:
-    """`from_name` fills gaps. Each of `layers`, an origin and its hints, overrides all before."""
+    """Apply facts from outside the file.
+
+    `from_name` fills gaps. Each of `layers`, an origin and its hints, overrides all before.
+    """
     warnings = list(dataset.warnings)
     sweeps = [_fill(sweep, from_name) for sweep in dataset.sweeps]
     gain = None
@@ -137,7 +140,7 @@ def _doubt_shared_bias(sweeps: Sequence[Sweep], unstated: set[int]) -> list[Swee
 
 
 def _doubt_offset(sweep: Sweep) -> Sweep:
-    """Nothing in a file records that a pMOS had its source at the supply."""
+    """Warn where a pMOS may have had its source at the supply, which no file records."""
     known: dict[str, Any] = {**sweep.at, **sweep.columns}
     if sweep.device.polarity != "p" or sweep.kind not in _HELD or "vs" in known:
         return sweep

@@ -9,8 +9,8 @@ import numpy as np
 from fetrig.data.errors import InputError
 from fetrig.data.hints import ANY_CAPACITANCE
 from fetrig.data.messages import Code
-from fetrig.data.readers.cells import split_unit
-from fetrig.data.readers.record import Column, Record
+from fetrig.data.readers.tables.cells import split_unit
+from fetrig.data.readers.tables.file_table import FileColumn, FileTable
 from fetrig.data.sweep import UNITS, FloatArray
 from fetrig.data.units import unit_scale
 
@@ -89,10 +89,10 @@ def role_of(name: str, unit: str = "") -> str | None:
 
 
 def assign_roles(
-    record: Record, named: Mapping[str, str], warnings: list[str]
-) -> dict[str, Column]:
+    record: FileTable, named: Mapping[str, str], warnings: list[str]
+) -> dict[str, FileColumn]:
     """The column of each role that the record has. `named` is what the user said."""
-    roles: dict[str, Column] = {}
+    roles: dict[str, FileColumn] = {}
     for role, name in named.items():
         if (column := _named_column(record, name)) is not None:
             roles[role] = column
@@ -101,7 +101,7 @@ def assign_roles(
     taken = {column.name for role, column in roles.items() if role != "step"}
     if roles.keys() & ANY_CAPACITANCE:
         taken |= {c.name for c in record.columns if role_of(c.name) == "c"}
-    claims: dict[str, list[tuple[int, Column]]] = {}
+    claims: dict[str, list[tuple[int, FileColumn]]] = {}
     for column in record.columns:
         claim = _claim_of(column, warnings) if record.fixed is None else _exported_claim(column)
         if claim and claim[1] not in roles and column.name not in taken:
@@ -132,7 +132,7 @@ def without_overflow(values: FloatArray) -> FloatArray:
     return np.where(np.abs(values) < _OVERFLOW, values, np.nan)
 
 
-def to_si(column: Column, role: str, record: Record) -> FloatArray:
+def to_si(column: FileColumn, role: str, record: FileTable) -> FloatArray:
     """The column's values in the role's unit, with NaN for overflow markers."""
     values = without_overflow(column.values) * (-1 if column.negated else 1)
     unit = column.unit
@@ -162,7 +162,7 @@ def _claim(name: str, unit: str) -> tuple[int, str] | None:
     return _ROLES.get(key(name))
 
 
-def _claim_of(column: Column, warnings: list[str]) -> tuple[int, str] | None:
+def _claim_of(column: FileColumn, warnings: list[str]) -> tuple[int, str] | None:
     if column.role is not None:
         return (-1, column.role) if column.role else None
     claim = _claim(column.name, column.unit)
@@ -183,19 +183,22 @@ def _claim_of(column: Column, warnings: list[str]) -> tuple[int, str] | None:
     return claim
 
 
-def _exported_claim(column: Column) -> tuple[int, str] | None:
-    """In an export, the columns that had no role when it was written must not gain one."""
+def _exported_claim(column: FileColumn) -> tuple[int, str] | None:
+    """The role of a column of an export.
+
+    In an export, the columns that had no role when it was written must not gain one.
+    """
     if column.name in ROLE_UNITS:
         return -1, column.name
     known = column.unit and column.name.lower() in ROLE_UNITS
     return _claim(column.name, column.unit) if known else None
 
 
-def _rises(column: Column) -> bool:
+def _rises(column: FileColumn) -> bool:
     return bool(np.all(column.values[1:] > column.values[:-1]))
 
 
-def _named_column(record: Record, name: str) -> Column | None:
+def _named_column(record: FileTable, name: str) -> FileColumn | None:
     if (column := record.find(name)) is not None:
         return column
     if name.startswith("-") and (column := _named_column(record, name[1:])):
@@ -206,7 +209,7 @@ def _named_column(record: Record, name: str) -> Column | None:
     return None
 
 
-def _finalists(rivals: list[tuple[int, Column]]) -> list[Column]:
+def _finalists(rivals: list[tuple[int, FileColumn]]) -> list[FileColumn]:
     """The best claims to a role, counting equal columns once."""
     best = min(rank for rank, _ in rivals)
     first, *others = [column for rank, column in rivals if rank == best]
@@ -214,7 +217,7 @@ def _finalists(rivals: list[tuple[int, Column]]) -> list[Column]:
     return [first, *differing]
 
 
-def _choose(record: Record, role: str, rivals: list[tuple[int, Column]]) -> Column:
+def _choose(record: FileTable, role: str, rivals: list[tuple[int, FileColumn]]) -> FileColumn:
     first, *differing = _finalists(rivals)
     # A 4200 stamps each channel's reading with its own time.
     if differing and role != "t":
@@ -226,8 +229,11 @@ def _choose(record: Record, role: str, rivals: list[tuple[int, Column]]) -> Colu
     return first
 
 
-def _add_partners(record: Record, roles: dict[str, Column]) -> None:
-    """A channel's voltage and current belong to one terminal, so either names the other."""
+def _add_partners(record: FileTable, roles: dict[str, FileColumn]) -> None:
+    """Give a role to the other half of each named channel.
+
+    A channel's voltage and current belong to one terminal, so either names the other.
+    """
     for current in record.columns:
         voltage = record.find(current.partner) if current.partner else None
         if voltage is None:
@@ -239,8 +245,11 @@ def _add_partners(record: Record, roles: dict[str, Column]) -> None:
                 roles.setdefault(letter + role[1:], other)
 
 
-def _add_only_current(record: Record, roles: dict[str, Column], warnings: list[str]) -> None:
-    """Once the user has named a terminal, a single current that is left can only be the drain's."""
+def _add_only_current(record: FileTable, roles: dict[str, FileColumn], warnings: list[str]) -> None:
+    """Take the only current that is left as the drain's.
+
+    Once the user has named a terminal, a single current that is left can only be the drain's.
+    """
     if roles.keys() & {"id", "is", *ANY_CAPACITANCE}:
         return
     used = {column.name for column in roles.values()}
@@ -256,8 +265,11 @@ def _add_only_current(record: Record, roles: dict[str, Column], warnings: list[s
         _add_partners(record, roles)
 
 
-def _add_cv_bias(record: Record, roles: dict[str, Column]) -> None:
-    """A capacitance meter has one bias, whose name seldom mentions the gate."""
+def _add_cv_bias(record: FileTable, roles: dict[str, FileColumn]) -> None:
+    """Take a C-V table's only bias as the gate's.
+
+    A capacitance meter has one bias, whose name seldom mentions the gate.
+    """
     if "vg" not in roles and roles.keys() & ANY_CAPACITANCE:
         used = {column.name for column in roles.values()}
         biases = [(0, c) for c in record.columns if key(c.name) in _CV_BIASES]
@@ -266,7 +278,7 @@ def _add_cv_bias(record: Record, roles: dict[str, Column]) -> None:
 
 
 def _scale(written: str, unit: str) -> float:
-    """Like `unit_scale`, for headings in any letter case. No transistor sees megavolts."""
+    """The factor to SI, like `unit_scale`, in any letter case: MV is taken as millivolts."""
     words = r"(?i)(volt|amp(?:ere)?|farad|sec(?:ond)?|hertz|kelvin|siemens)s?$"
     written = re.sub(words, unit, written)
     if written.lower().endswith(unit.lower()):

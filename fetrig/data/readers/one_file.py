@@ -1,6 +1,5 @@
-"""The table of formats, and reading one file."""
+"""Reading one file, with the format that recognises it."""
 
-from collections.abc import Callable
 from dataclasses import replace
 from os import PathLike
 from pathlib import Path
@@ -10,25 +9,14 @@ import numpy as np
 from fetrig.data.dataset import Dataset
 from fetrig.data.errors import InputError
 from fetrig.data.file_names import require_usable
+from fetrig.data.formats import BUILT_IN, FORMATS
 from fetrig.data.hints import NO_HINTS, Hints
-from fetrig.data.readers import easyexpert, hp4155, hp4294a, hp35670a, mdm, run, table, workbook
-from fetrig.data.readers.fit_windows import read_windows
-from fetrig.data.readers.names import facts_in_name
-from fetrig.data.readers.overrides import OWN_FORMATS, complete
-from fetrig.data.readers.sidecar import sidecar_hints
+from fetrig.data.messages import Code
+from fetrig.data.readers.facts.in_names import facts_in_name
+from fetrig.data.readers.facts.overrides import OWN_FORMATS, complete
+from fetrig.data.readers.facts.saved_windows import read_windows
+from fetrig.data.readers.facts.sidecar import sidecar_hints
 from fetrig.data.readers.source import SIZE_LIMIT, ForeignFileError, Source
-
-# The first format that recognises a file's content reads it.
-_FORMATS: tuple[tuple[Callable[[Source], bool], Callable[[Source, Hints], Dataset]], ...] = (
-    (run.recognises, run.read),
-    (workbook.recognises, workbook.read),
-    (mdm.recognises, mdm.read),
-    (easyexpert.recognises, easyexpert.read),
-    (hp4294a.recognises, hp4294a.read),
-    (hp4155.recognises, hp4155.read),
-    (hp35670a.recognises, hp35670a.read),
-    (table.recognises, table.read),
-)
 
 _FOREIGN = {
     b"%PDF": "a PDF document",
@@ -67,10 +55,23 @@ def read_file(path: str | PathLike[str], hints: Hints = NO_HINTS) -> Dataset:
 
 
 def _read(source: Source, hints: Hints) -> Dataset:
-    for recognises, read in _FORMATS:
-        if recognises(source):
-            return read(source, hints)
+    """Read with the first format that recognises the file. One that crashes is passed over."""
+    crashes: list[str] = []
+    for name, format in sorted(FORMATS.working().items(), key=lambda each: each[1].general):
+        claimed: object = False
+        try:
+            if claimed := format.recognises and format.recognises(source):
+                assert format.read
+                dataset = format.read(source, hints)
+                return replace(dataset, warnings=(*dataset.warnings, *map(Code.ASSUMED, crashes)))
+        except (Exception, SystemExit) as error:  # a plug-in may raise anything
+            if claimed and isinstance(error, InputError):
+                raise type(error)("; ".join([str(error), *crashes])) from None
+            if name in BUILT_IN:
+                raise
+            crashes.append(f"the format {name!r} failed on it ({type(error).__name__}: {error})")
     kinds = (kind for start, kind in _FOREIGN.items() if source.start.startswith(start))
     kind = next(kinds, "not text, a workbook or a run")
     beyond = ", and beyond the limit of 1 GB" if source.size > SIZE_LIMIT else ""
-    raise ForeignFileError(f"by its first bytes it is {kind}: no layout that fetrig reads{beyond}")
+    cause = f"by its first bytes it is {kind}: no layout that fetrig reads{beyond}"
+    raise ForeignFileError("; ".join([cause, *crashes]))

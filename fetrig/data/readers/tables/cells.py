@@ -9,7 +9,7 @@ from decimal import Decimal
 import numpy as np
 
 from fetrig.data.errors import InputError
-from fetrig.data.readers.record import Column
+from fetrig.data.readers.tables.file_table import FileColumn
 from fetrig.data.sweep import Flag
 
 _STATUS = {
@@ -84,16 +84,16 @@ def decimal_mark(cells: Iterable[object]) -> str | None:
 
 def parse_column(
     heading: str, cells: Sequence[object], lines: Sequence[int], mark: str | None = "."
-) -> Column:
+) -> FileColumn:
     """The column under `heading`. `lines` are the cells' line numbers, for messages."""
     name, unit = split_unit(heading)
     if mark == "." or not any(isinstance(cell, str) and "." in cell for cell in cells):
         try:
-            return Column(name, np.array(cells, dtype=np.float64), unit)
+            return FileColumn(name, np.array(cells, dtype=np.float64), unit)
         except (ValueError, TypeError):
             pass
     flags = np.zeros(len(cells), dtype=np.int64)
-    column = Column(name, np.full(len(cells), np.nan), unit, flags)
+    column = FileColumn(name, np.full(len(cells), np.nan), unit, flags)
     units = set()
     for index, cell in enumerate(cells):
         try:

@@ -6,13 +6,14 @@ from itertools import zip_longest
 import numpy as np
 
 from fetrig.data.dataset import Dataset
+from fetrig.data.formats import Format
 from fetrig.data.sweep import AXES, UNITS, Sweep
 from fetrig.data.writers.stack import Stack, as_one_line, name_and_unit, stacks
 
 _MISSING = "--"
 
 
-def files(dataset: Dataset) -> Iterator[tuple[str, bytes]]:
+def write(dataset: Dataset) -> Iterator[tuple[str, bytes]]:
     for stack in stacks(dataset):
         columns = [column for sweep in stack.sweeps for column in _columns(stack, sweep)]
         rows = ("\t".join(row) + "\r\n" for row in zip_longest(*columns, fillvalue=""))
@@ -34,3 +35,6 @@ def _comment(sweep: Sweep) -> str:
     parts += [f"{name} = {value:g} {UNITS.get(name, '')}" for name, value in sweep.at.items()]
     parts += ["incomplete" * (not sweep.complete), "excluded" * sweep.excluded]
     return as_one_line(", ".join(part.strip() for part in parts if part))
+
+
+FORMAT = Format("For Origin", write=write, suffix=".dat")

@@ -4,7 +4,7 @@ import pytest
 
 from fetrig.data.errors import InputError
 from fetrig.data.readers import Hints, folders, read_paths
-from fetrig.data.readers.names import facts_in_name
+from fetrig.data.readers.facts.in_names import facts_in_name
 from tests.lab_files import MDM, TABLE
 
 BARE = "vg,id\n1.8,0\n0.9,-1e-6\n0,-2e-6\n"

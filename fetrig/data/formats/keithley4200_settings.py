@@ -7,9 +7,9 @@ from dataclasses import dataclass, field
 import numpy as np
 
 from fetrig.data.messages import Code
-from fetrig.data.readers.grid import Row
-from fetrig.data.readers.record import Column, Record
-from fetrig.data.readers.roles import key, role_of
+from fetrig.data.readers.tables.column_roles import key, role_of
+from fetrig.data.readers.tables.file_table import FileColumn, FileTable
+from fetrig.data.readers.tables.grid import Row
 from fetrig.data.sweep import FloatArray
 
 _CLARIUS_NAMES = {
@@ -69,7 +69,7 @@ def pair_with_sheets(
     return list(paired.items())
 
 
-def apply_settings(record: Record, run: RunSettings) -> None:
+def apply_settings(record: FileTable, run: RunSettings) -> None:
     if not len(record):
         return
     record.marks.settings |= run.facts
@@ -91,7 +91,7 @@ def _number(terminal: dict[str, str], row: str) -> float | None:
     return number if math.isfinite(number) else None
 
 
-def _apply_terminal(record: Record, terminal: dict[str, str]) -> None:
+def _apply_terminal(record: FileTable, terminal: dict[str, str]) -> None:
     label, mode = terminal["Device Terminal"], terminal.get("Forcing Function", "").lower()
     if not mode.startswith(("voltage", "common")):
         return
@@ -116,12 +116,12 @@ def _apply_terminal(record: Record, terminal: dict[str, str]) -> None:
             record.marks.complete = False
 
 
-def _current_of(record: Record, voltage: Column) -> Column | None:
+def _current_of(record: FileTable, voltage: FileColumn) -> FileColumn | None:
     role = f"i{(voltage.role or role_of(voltage.name) or 'v?')[1:]}"
     return next((column for column in record.columns if role_of(column.name) == role), None)
 
 
-def _levels(terminal: dict[str, str], mode: str, record: Record) -> FloatArray | None:
+def _levels(terminal: dict[str, str], mode: str, record: FileTable) -> FloatArray | None:
     """The voltage that was set at each row, where the settings tell it."""
     start, stop, step = (_number(terminal, row) for row in ("Start/Level", "Stop", "Step"))
     rows = np.arange(len(record), dtype=np.float64)
@@ -141,8 +141,11 @@ def _levels(terminal: dict[str, str], mode: str, record: Record) -> FloatArray |
     return np.round(start + step * rows, 12)
 
 
-def _prefer_the_set_level(voltage: Column, level: float) -> None:
-    """A bias read back on a coarse range jitters by millivolts around the one that was set."""
+def _prefer_the_set_level(voltage: FileColumn, level: float) -> None:
+    """Replace a bias that was read back with the one that was set.
+
+    A bias read back on a coarse range jitters by millivolts around the one that was set.
+    """
     if np.all(np.abs(voltage.values - level) <= 5e-3 + 0.01 * abs(level)):
         voltage.values = np.full_like(voltage.values, level)
         voltage.origin = "Settings sheet"

@@ -6,12 +6,13 @@ import numpy as np
 
 from fetrig.data.dataset import Dataset
 from fetrig.data.errors import InputError
+from fetrig.data.formats import Format
 from fetrig.data.hints import Hints
 from fetrig.data.messages import Code
-from fetrig.data.readers.assemble import assemble
-from fetrig.data.readers.cells import decimal_mark, is_number, parse_column, parse_number
-from fetrig.data.readers.record import Column, Record
 from fetrig.data.readers.source import Source
+from fetrig.data.readers.tables.assemble import assemble
+from fetrig.data.readers.tables.cells import decimal_mark, is_number, parse_column, parse_number
+from fetrig.data.readers.tables.file_table import FileColumn, FileTable
 
 COMPANIONS = (".x", ".z", ".hdr")
 
@@ -44,7 +45,7 @@ def read(source: Source, hints: Hints) -> Dataset:
             f"{len(values.values)} values for the {len(axis.values)} frequencies in {x_file.name};"
             " one of the files is cut short, or the trace is complex"
         )
-    record = Record("line 1", [axis, values], curve_length=len(axis.values))
+    record = FileTable("line 1", [axis, values], curve_length=len(axis.values))
     axis.values = np.resize(axis.values, len(values.values))
     if header.get("domain", "FREQ_DOMAIN") == "FREQ_DOMAIN":
         axis.role = "f"
@@ -59,7 +60,7 @@ def read(source: Source, hints: Hints) -> Dataset:
 
 
 def _describe_spectrum(
-    record: Record, values: Column, header: dict[str, str], hints: Hints
+    record: FileTable, values: FileColumn, header: dict[str, str], hints: Hints
 ) -> None:
     title = header.get("dataTitle", "")
     is_power = header.get("dataType", "AUTO_PWR_DATA").startswith(("AUTO_PWR", "LINEAR_SPEC"))
@@ -81,7 +82,7 @@ def _describe_spectrum(
             )
 
 
-def _read_values(source: Source, name: str) -> Column:
+def _read_values(source: Source, name: str) -> FileColumn:
     numbered = [(number, line) for number, line in enumerate(source.lines, 1) if line.strip()]
     cells = [line for _, line in numbered]
     column = parse_column(name, cells, [number for number, _ in numbered], decimal_mark(cells))
@@ -90,7 +91,7 @@ def _read_values(source: Source, name: str) -> Column:
     return column
 
 
-def _read_companion(path: Path) -> Column:
+def _read_companion(path: Path) -> FileColumn:
     try:
         return _read_values(Source(path), "x")
     except InputError as error:
@@ -104,3 +105,6 @@ def _read_header(path: Path | None) -> dict[str, str]:
         name, _, value = " ".join(line.split()).partition(" ")
         header.setdefault(name, value.strip('"'))
     return header
+
+
+FORMAT = Format("HP 35670A", recognises, read)

@@ -21,7 +21,7 @@ _NUMBER = r"[-+]?\d+(?:[.p]\d+)?(?:[eE][-+]?\d+)?"
 
 
 class _Pattern:
-    """Such as "L{L:nm}_{T}K", to be found in a file's name."""
+    """A pattern that takes facts from a file's name, such as "L{L:nm}_{T}K"."""
 
     def __init__(self, text: str) -> None:
         if re.search(r"[{}\\]", _FIELD.sub("", text)):
@@ -50,7 +50,9 @@ class _Pattern:
 
 
 @dataclass(frozen=True)
-class _Entry:
+class _SidecarEntry:
+    """One entry of a fetrig.toml: which files it is for, and their facts."""
+
     place: str
     globs: list[str]
     pattern: _Pattern
@@ -100,7 +102,7 @@ def _read(sidecar: Path, relative: str) -> Hints:
     return Hints(**facts, columns=columns)
 
 
-def _entries(sidecar: Path) -> Iterator[_Entry]:
+def _entries(sidecar: Path) -> Iterator[_SidecarEntry]:
     top = tomllib.loads(Source(sidecar).text) if sidecar.stat().st_size > 3 else {}
     tables = top.pop("files", [])
     if not isinstance(tables, list) or not all(isinstance(table, dict) for table in tables):
@@ -114,7 +116,7 @@ def _entries(sidecar: Path) -> Iterator[_Entry]:
             if {"cox", "eot"} <= {key.lower() for key in table}:
                 raise ValueError("give cox or EOT, not both")
             facts = dict(_fact(key, value) for key, value in table.items())
-        yield _Entry(place, globs, pattern, facts, columns)
+        yield _SidecarEntry(place, globs, pattern, facts, columns)
 
 
 @contextmanager
@@ -126,7 +128,7 @@ def _placed(place: str) -> Iterator[None]:
 
 
 def _globs(written: object) -> list[str]:
-    """In lower case and with slashes. A * crosses folders anyway, so **/ adds nothing."""
+    """The globs in lower case and with slashes. A * crosses folders, so **/ adds nothing."""
     globs = written if isinstance(written, list) else [written]
     slashed = (str(glob).lower().replace("\\", "/") for glob in globs)
     return [glob.removeprefix("./").replace("**/*", "*").removeprefix("**/") for glob in slashed]

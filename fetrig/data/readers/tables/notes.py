@@ -8,7 +8,7 @@ from typing import get_args
 from fetrig.data.errors import InputError
 from fetrig.data.hints import KEYS, parse_hint
 from fetrig.data.messages import Code
-from fetrig.data.readers.record import Marks, Record
+from fetrig.data.readers.tables.file_table import FileTable, Marks
 from fetrig.data.sweep import UNITS, SweepKind
 from fetrig.data.units import parse_quantity
 
@@ -28,7 +28,7 @@ _ALIASES = {key.lower(): key for key in KEYS if key != "gain"} | {
 }
 
 
-def apply_note(record: Record, line: str, place: str, warnings: list[str]) -> bool:
+def apply_note(record: FileTable, line: str, place: str, warnings: list[str]) -> bool:
     """Add what `line` says to `record`. False if it is no note that we know."""
     match = _NOTE.fullmatch(line.lstrip("#!% \t").rstrip())
     if match is None or not match[2]:
@@ -63,7 +63,7 @@ def _unquoted(text: str) -> str:
     return text
 
 
-def _apply_fact(record: Record, name: str, text: str, *, bare_is_kelvin: bool) -> None:
+def _apply_fact(record: FileTable, name: str, text: str, *, bare_is_kelvin: bool) -> None:
     if name not in ("name", "kind"):
         text = re.sub(r"^([-+]?\d+),(\d)", r"\1.\2", text)
     if name == "id" and not text.endswith("A"):

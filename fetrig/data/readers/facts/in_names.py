@@ -19,7 +19,7 @@ _BIAS = re.compile(
 
 
 def facts_in_name(name: str) -> dict[str, Any]:
-    """Fields of `Hints`. A fact that the name gives twice, differently, is left out."""
+    """The facts in a name, as fields of `Hints`. One given twice, differently, is left out."""
     name = name[:300]
     found: list[tuple[str, Any]] = [("polarity", p.lower()) for p in _POLARITY.findall(name)]
     found += [("T", float(_decimal(t))) for t in _KELVIN.findall(name) if 0 < _decimal(t) < 800]

@@ -8,17 +8,18 @@ import numpy as np
 
 from fetrig.data.dataset import Dataset
 from fetrig.data.errors import InputError
+from fetrig.data.formats import Format
+from fetrig.data.formats.text_table import find_separator, require_whole_last_row, split_lines
 from fetrig.data.hints import Hints
 from fetrig.data.messages import Code
-from fetrig.data.readers.assemble import assemble
-from fetrig.data.readers.grid import Block, find_blocks, read_blocks
-from fetrig.data.readers.record import Column, Marks, Record
 from fetrig.data.readers.source import Source
-from fetrig.data.readers.table import find_separator, require_whole_last_row, split_lines
+from fetrig.data.readers.tables.assemble import assemble
+from fetrig.data.readers.tables.file_table import FileColumn, FileTable, Marks
+from fetrig.data.readers.tables.grid import Block, find_blocks, read_blocks
 from fetrig.data.units import parse_quantity
 
 _SETTING = re.compile(r'"?([^":\t]+):\s*(.*?)"?[\t,; ]*')
-_Trace = tuple[Record, Column]
+_Trace = tuple[FileTable, FileColumn]
 
 
 def recognises(source: Source) -> bool:
@@ -74,15 +75,15 @@ def _read_trace(block: Block, settings: dict[str, str], warnings: list[str]) -> 
     return record, values
 
 
-def _as_trace(name: str, record: Record, values: Column) -> Record:
+def _as_trace(name: str, record: FileTable, values: FileColumn) -> FileTable:
     columns = [record.columns[0], replace(values, name=f"trace{name}")]
     imaginary = record.find("Data Trace Imag")
     if imaginary is not None and np.any(imaginary.values):
         columns.append(replace(imaginary, name=f"trace{name}_imaginary"))
-    return Record(record.place, columns, kind="other")
+    return FileTable(record.place, columns, kind="other")
 
 
-def _as_cv(traces: dict[str, _Trace], settings: dict[str, str]) -> Record | None:
+def _as_cv(traces: dict[str, _Trace], settings: dict[str, str]) -> FileTable | None:
     """One C-V sweep from both traces, if the bias was swept and they give a capacitance."""
     if traces.keys() != {"A", "B"} or len(traces["A"][0]) != len(traces["B"][0]):
         return None
@@ -103,11 +104,14 @@ def _as_cv(traces: dict[str, _Trace], settings: dict[str, str]) -> Record | None
         phase = second.values if "RAD" in parameter else np.radians(second.values)
         admittance = np.exp(-1j * phase) / first.values
         capacitance = admittance.imag / (2 * np.pi * frequency)
-        columns = [Column("C", capacitance, role="c"), Column("G", admittance.real, role="g")]
+        columns = [
+            FileColumn("C", capacitance, role="c"),
+            FileColumn("G", admittance.real, role="g"),
+        ]
     else:
         return None
     facts = {"f": frequency} if frequency else {}
-    return Record(record.place, [replace(axis, role="vg"), *columns], facts, marks=marks)
+    return FileTable(record.place, [replace(axis, role="vg"), *columns], facts, marks=marks)
 
 
 def _frequency(settings: dict[str, str]) -> float | None:
@@ -116,3 +120,6 @@ def _frequency(settings: dict[str, str]) -> float | None:
             with suppress(ValueError):
                 return parse_quantity(text, "Hz")
     return None
+
+
+FORMAT = Format("HP 4294A", recognises, read)

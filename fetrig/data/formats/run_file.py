@@ -2,6 +2,7 @@
 
 from fetrig.data import runfile
 from fetrig.data.dataset import Dataset
+from fetrig.data.formats import Format
 from fetrig.data.hints import Hints
 from fetrig.data.readers.source import Source
 
@@ -12,3 +13,6 @@ def recognises(source: Source) -> bool:
 
 def read(source: Source, hints: Hints) -> Dataset:
     return runfile.read_run(source.path)
+
+
+FORMAT = Format("fetrig run", recognises, read)

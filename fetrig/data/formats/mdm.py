@@ -1,4 +1,4 @@
-"""IC-CAP's measured data files (.mdm)."""
+"""IC-CAP's measured data files (.mdm). In an export, what has no place there goes in comments."""
 
 import math
 import re
@@ -6,18 +6,22 @@ from collections.abc import Iterator
 from copy import deepcopy
 from dataclasses import dataclass, field, replace
 from decimal import Decimal
+from itertools import product
 
 import numpy as np
 
 from fetrig.data.dataset import Dataset
 from fetrig.data.errors import InputError
+from fetrig.data.formats import Format
 from fetrig.data.hints import Hints, parse_hint
-from fetrig.data.readers.assemble import assemble
-from fetrig.data.readers.cells import parse_column, parse_number
-from fetrig.data.readers.notes import apply_note
-from fetrig.data.readers.record import Column, Record
-from fetrig.data.readers.roles import role_of
 from fetrig.data.readers.source import Source
+from fetrig.data.readers.tables.assemble import assemble
+from fetrig.data.readers.tables.cells import parse_column, parse_number
+from fetrig.data.readers.tables.column_roles import role_of
+from fetrig.data.readers.tables.file_table import FileColumn, FileTable
+from fetrig.data.readers.tables.notes import apply_note
+from fetrig.data.sweep import AXES, FloatArray
+from fetrig.data.writers.stack import Stack, stacks
 
 _Line = tuple[int, str]
 
@@ -26,10 +30,17 @@ _SPICE_NUMBER = re.compile(r"([-+]?(?:\d+\.?\d*|\.\d+)(?:e[-+]?\d{1,3})?)\s*(meg
 _VALUES = {"W": ("MAIN.W", "W"), "L": ("MAIN.L", "L"), "channels": ("MAIN.M", "M")}
 _SETUPS = {"c_g_ds": "cgc", "c_g_dsb": "cgg", "c_g_b": "cgb", "c_oxide": "cgg"}
 _OPPOSITE_THE_GATE = {"DS": "cgc", "BDS": "cgg"}
+_TERMINALS = {f"{mode}{node}": f"{mode} {node}".upper() for mode in "vi" for node in "gdsb"}
+_INPUTS = {name: f"{text} GROUND DEFAULT 0" for name, text in _TERMINALS.items()}
+_INPUTS |= {"f": "F", "t": "T"}
+_OUTPUTS = {name: f"{text} GROUND DEFAULT B" for name, text in _TERMINALS.items()}
+_OUTPUTS |= {"cgc": "C G D CM B", "cgb": "C G B CM B", "cgg": "C G GROUND CM B"}
 
 
 @dataclass
 class _Input:
+    """One input of the header: a bias, and how it is swept."""
+
     name: str
     mode: str
     nodes: tuple[str, ...] = ()
@@ -42,6 +53,8 @@ class _Input:
 
 @dataclass
 class _Header:
+    """The header of an mdm file."""
+
     inputs: list[_Input] = field(default_factory=list)
     outputs: dict[str, list[str]] = field(default_factory=dict)
     values: dict[str, str] = field(default_factory=dict)
@@ -57,7 +70,7 @@ def recognises(source: Source) -> bool:
 
 def read(source: Source, hints: Hints) -> Dataset:
     warnings: list[str] = []
-    stated = Record("", [])
+    stated = FileTable("", [])
     content: list[_Line] = []
     for number, line in enumerate(source.lines, 1):
         if line.startswith("! #"):
@@ -161,7 +174,9 @@ def _block_starts(lines: Iterator[_Line]) -> Iterator[int]:
         yield number
 
 
-def _read_block(lines: Iterator[_Line], start: int, header: _Header, stated: Record) -> Record:
+def _read_block(
+    lines: Iterator[_Line], start: int, header: _Header, stated: FileTable
+) -> FileTable:
     levels = {item.name: item.constant for item in header.inputs if item.constant is not None}
     names: list[str] = []
     rows, numbers = [], []
@@ -199,13 +214,16 @@ def _read_block(lines: Iterator[_Line], start: int, header: _Header, stated: Rec
     return record
 
 
-def _real_parts(columns: list[Column]) -> list[Column]:
-    """An export writes times and flags as complex outputs, having no other kind for them."""
+def _real_parts(columns: list[FileColumn]) -> list[FileColumn]:
+    """Keep the real parts of an export's times and flags.
+
+    An export writes times and flags as complex outputs, having no other kind for them.
+    """
     real = [column for column in columns if not column.name.startswith("I:")]
     return [replace(c, name=re.sub(r"^R:(.*)\(1,1\)$", r"\1", c.name)) for c in real]
 
 
-def _describe(record: Record, header: _Header) -> None:
+def _describe(record: FileTable, header: _Header) -> None:
     """Tell the record what the header knows of its columns."""
     swept = header.swept
     axis = record.find(swept.name) if swept else None
@@ -215,7 +233,7 @@ def _describe(record: Record, header: _Header) -> None:
             record.marks.complete = False
     by_unit = {item.unit: item for item in header.inputs if item.mode == "V"}
     by_unit.pop("DEFAULT", None)
-    capacitances: list[Column] = []
+    capacitances: list[FileColumn] = []
     for column in record.columns:
         mode, *words = header.outputs.get(column.name.lower(), [""])
         if mode == "I" and len(words) > 2 and words[2] in by_unit:
@@ -230,7 +248,7 @@ def _describe(record: Record, header: _Header) -> None:
 
 
 def _describe_cv(
-    record: Record, capacitance: Column, axis: Column, swept: _Input, header: _Header
+    record: FileTable, capacitance: FileColumn, axis: FileColumn, swept: _Input, header: _Header
 ) -> None:
     if role_of(capacitance.name) not in ("cgc", "cgb", "cgg"):
         capacitance.role = "c"
@@ -240,3 +258,97 @@ def _describe_cv(
         axis.role = "vg"
     elif role_of(axis.name) != "vg" and "G" not in header.outputs[capacitance.name.lower()][1:3]:
         record.kind = "other"  # a junction's capacitance
+
+
+def write(dataset: Dataset) -> Iterator[tuple[str, bytes]]:
+    for stack in stacks(dataset):
+        if _is_a_grid(stack):
+            yield stack.title, _text(stack)
+        else:
+            for sweep in stack.sweeps:
+                yield f"{stack.title}_sweep{sweep.id}", _text(replace(stack, sweeps=(sweep,)))
+
+
+def _axis(stack: Stack) -> str:
+    name = AXES.get(stack.first.kind, "")
+    return name if name in stack.first.columns else next(iter(stack.first.columns))
+
+
+def _steps(stack: Stack) -> dict[str, list[float]]:
+    """The values of each fixed condition, the one that changes most often first."""
+    rows = {name: [sweep.at[name] for sweep in stack.sweeps] for name in stack.fixed}
+    names = sorted(rows, key=lambda name: -np.count_nonzero(np.diff(rows[name])))
+    return {name: list(dict.fromkeys(rows[name])) for name in names}
+
+
+def _is_a_grid(stack: Stack) -> bool:
+    """Whether one header can describe all the sweeps: one axis, at every mix of the steps."""
+    axis, steps = _axis(stack), _steps(stack)
+    found = [tuple(sweep.at[name] for name in reversed(steps)) for sweep in stack.sweeps]
+    expected = product(*reversed(steps.values()))
+    return all(next(expected, None) == levels for levels in found) and (
+        next(expected, None) is None
+        and all(np.array_equal(s.columns[axis], stack.first.columns[axis]) for s in stack.sweeps)
+    )
+
+
+def _text(stack: Stack) -> bytes:
+    axis = _axis(stack)
+    outputs = [name for name in stack.names() if name not in (axis, *stack.fixed)]
+    lines = ["! VERSION = 6.00", *(f"! {note}" for note in stack.notes())]
+    lines += ["BEGIN_HEADER", " ICCAP_INPUTS", *_inputs(stack, axis), " ICCAP_OUTPUTS"]
+    lines += [f"  {_word(name)} {_OUTPUTS.get(name, 'U')}" for name in outputs]
+    lines += [" ICCAP_VALUES", *_values(stack), "END_HEADER"]
+    for sweep in stack.sweeps:
+        values = stack.columns(sweep)
+        columns = {_word(axis): values[axis]}
+        for name in outputs:
+            if name in _OUTPUTS:
+                columns[name] = values[name]
+            else:  # an output of no electrical kind is complex
+                columns[f"R:{_word(name)}(1,1)"] = values[name]
+                columns[f"I:{_word(name)}(1,1)"] = np.zeros(len(sweep), dtype=np.int64)
+        lines += ["", "BEGIN_DB"]
+        lines += [f" ICCAP_VAR {name} {float(sweep.at[name])!r}" for name in stack.fixed]
+        lines += ["", f" #{' '.join(columns)}"]
+        rows = zip(*(column.tolist() for column in columns.values()), strict=True)
+        lines += [f"  {' '.join(map(repr, row))}" for row in rows]
+        lines.append("END_DB")
+    return "\n".join([*lines, ""]).encode("utf-8")
+
+
+def _word(name: str) -> str:
+    return re.sub(r"[^\w]", "_", name, flags=re.ASCII)
+
+
+def _inputs(stack: Stack, axis: str) -> Iterator[str]:
+    sweeps = {axis: _sweep(stack.first.columns[axis], 1)}
+    for order, (name, levels) in enumerate(_steps(stack).items(), 2):
+        constant = f"CON {float(levels[0])!r}"
+        sweeps[name] = _sweep(np.array(levels), order) if len(levels) > 1 else constant
+    for name, sweep in sweeps.items():
+        yield f"  {_word(name)} {_INPUTS.get(name, 'P X DEFAULT')} {sweep}"
+
+
+def _sweep(values: FloatArray, order: int) -> str:
+    count, start, stop = len(values), float(values[0]), float(values[-1])
+    if count > 2 and start != stop:
+        step = (stop - start) / (count - 1)
+        if np.allclose(np.diff(values), step, rtol=1e-6, atol=0):
+            return f"LIN {order} {start!r} {stop!r} {count} {step:.12g}"
+    return f"LIST {order} {count} {' '.join(map(repr, values.tolist()))}"
+
+
+def _values(stack: Stack) -> Iterator[str]:
+    device, kelvin = stack.first.device, stack.first.at.get("T")
+    values = {
+        "TYPE": {"n": 1, "p": -1, None: None}[device.polarity],
+        "TEMP": None if kelvin is None else kelvin - 273.15,
+        "MAIN.W": device.W,
+        "MAIN.L": device.L,
+        "MAIN.M": device.channels,
+    }
+    return (f'  {name} "{value:.12g}"' for name, value in values.items() if value is not None)
+
+
+FORMAT = Format("IC-CAP mdm", recognises, read, write, ".mdm")

@@ -9,14 +9,15 @@ import numpy as np
 
 from fetrig.data.dataset import Dataset
 from fetrig.data.errors import InputError
+from fetrig.data.formats import Format
+from fetrig.data.formats.text_table import require_whole_last_row, split_lines
 from fetrig.data.hints import Hints
 from fetrig.data.messages import Code
-from fetrig.data.readers.assemble import assemble
-from fetrig.data.readers.cells import is_number, parse_number
-from fetrig.data.readers.grid import Block, find_blocks, read_blocks
-from fetrig.data.readers.record import Record
 from fetrig.data.readers.source import Source
-from fetrig.data.readers.table import require_whole_last_row, split_lines
+from fetrig.data.readers.tables.assemble import assemble
+from fetrig.data.readers.tables.cells import is_number, parse_number
+from fetrig.data.readers.tables.file_table import FileTable
+from fetrig.data.readers.tables.grid import Block, find_blocks, read_blocks
 from fetrig.data.sweep import FloatArray
 
 _START = re.compile(r'(?im)^"?(?:Setup ?Title|RecordTime|DataName|Dimension1)"?([,;\t])')
@@ -114,7 +115,7 @@ def _is_parameter(tag: str) -> bool:
     return tag in (*known, *_FACTS, *_FLAT_KEYS) or re.match(r"[a-z]+\.[a-z]", tag) is not None
 
 
-def _read_test(test: _Test, warnings: list[str]) -> list[Record]:
+def _read_test(test: _Test, warnings: list[str]) -> list[FileTable]:
     if test.tagged.above or test.tagged.rows:
         for number, cells in test.untagged:
             if any(map(is_number, cells)) and test.tagged.lines and number > test.tagged.lines[0]:
@@ -185,7 +186,7 @@ def _primary(test: _Test) -> FloatArray | None:
     return np.concatenate([levels, levels[::-1]]) if double else levels
 
 
-def _describe(record: Record, test: _Test, length: int) -> None:
+def _describe(record: FileTable, test: _Test, length: int) -> None:
     record.marks.settings |= _facts(test)
     if name := test.text("TestRecord.TestTarget") or test.text("Device ID"):
         record.facts["name"] = name
@@ -209,7 +210,7 @@ def _application_biases(test: _Test) -> dict[str, float]:
     return {role: sign * volts + 0.0 for role, volts in given if volts is not None}
 
 
-def _describe_channel(record: Record, test: _Test, index: int, length: int) -> None:
+def _describe_channel(record: FileTable, test: _Test, index: int, length: int) -> None:
     name = test.text("Channel.VName", index)
     mode = test.text("Channel.Mode", index).upper() or "V"
     function = test.text("Channel.Func", index).upper() or "CONST"
@@ -241,3 +242,6 @@ def _describe_channel(record: Record, test: _Test, index: int, length: int) -> N
     current = test.text("Channel.IName", index)
     if current and (column := record.find(current)):
         column.partner, column.compliance = name, limit
+
+
+FORMAT = Format("EasyEXPERT", recognises, read)

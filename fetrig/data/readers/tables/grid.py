@@ -9,10 +9,16 @@ from itertools import chain, zip_longest
 import numpy as np
 
 from fetrig.data.errors import InputError
-from fetrig.data.readers.cells import decimal_mark, is_marker, is_number, parse_column, split_unit
-from fetrig.data.readers.notes import apply_note
-from fetrig.data.readers.record import Column, Record
-from fetrig.data.readers.roles import role_of
+from fetrig.data.readers.tables.cells import (
+    decimal_mark,
+    is_marker,
+    is_number,
+    parse_column,
+    split_unit,
+)
+from fetrig.data.readers.tables.column_roles import role_of
+from fetrig.data.readers.tables.file_table import FileColumn, FileTable
+from fetrig.data.readers.tables.notes import apply_note
 
 Row = Sequence[object]
 
@@ -66,10 +72,10 @@ def find_blocks(rows: Iterable[tuple[int, Row]]) -> list[Block]:
     return blocks
 
 
-def read_blocks(blocks: Sequence[Block], where: str, warnings: list[str]) -> list[Record]:
+def read_blocks(blocks: Sequence[Block], where: str, warnings: list[str]) -> list[FileTable]:
     """The tables in `blocks`. `where` is put before line numbers, such as "sheet 'Data', "."""
-    tables: list[tuple[Record, list[str], Block]] = []
-    stated = Record("", [])
+    tables: list[tuple[FileTable, list[str], Block]] = []
+    stated = FileTable("", [])
     for block in blocks:
         headings, line, rest = _headings(block)
         before = deepcopy(stated.facts)
@@ -79,7 +85,7 @@ def read_blocks(blocks: Sequence[Block], where: str, warnings: list[str]) -> lis
                 warnings.append(f"{where}line {number} is not data: '{_joined(row):.60}'")
         if not block.rows:
             if headings and not tables:
-                tables.append((Record(f"{where}line {line}", []), headings, block))
+                tables.append((FileTable(f"{where}line {line}", []), headings, block))
             continue
         if tables and headings in (None, tables[-1][1]) and stated.facts == before:
             # A remark, or the names again at the top of a page, does not end a curve.
@@ -90,7 +96,7 @@ def read_blocks(blocks: Sequence[Block], where: str, warnings: list[str]) -> lis
             numbered = [str(index + 1) for index in range(len(block.rows[0]))]
             headings = tables[-1][1] if tables else numbered
         tables.append((replace(deepcopy(stated), place=f"{where}line {line}"), headings, block))
-    records: list[Record] = []
+    records: list[FileTable] = []
     for record, headings, block in tables:
         record.columns = _columns(headings, block, where) if block.rows else []
         records += _side_by_side(record, warnings)
@@ -131,7 +137,7 @@ def _role_count(row: Row) -> int:
     return sum(role_of(*split_unit(name)) is not None for name in names)
 
 
-def _apply_notes(record: Record, row: Row, place: str, warnings: list[str]) -> bool:
+def _apply_notes(record: FileTable, row: Row, place: str, warnings: list[str]) -> bool:
     texts = [text for text in _texts(row) if text]
     if len(texts) > 1 and all("=" in text[1:-1] for text in texts):
         return any([apply_note(record, text, place, warnings) for text in texts])  # noqa: C419
@@ -188,7 +194,7 @@ def _with_unit(heading: str, unit: str, line: int) -> str:
     return f"{name} [{unit}]" if name and unit else heading
 
 
-def _columns(headings: list[str], block: Block, where: str) -> list[Column]:
+def _columns(headings: list[str], block: Block, where: str) -> list[FileColumn]:
     if block.numbers is not None:
         cells: list[Sequence[object]] = list(np.ascontiguousarray(block.numbers.T))
     else:
@@ -221,13 +227,13 @@ def _counts_rows(cells: Sequence[object]) -> bool:
     return start in (["0", "1", "2"][: len(cells)], ["1", "2", "3"][: len(cells)])
 
 
-def _side_by_side(record: Record, warnings: list[str]) -> Iterator[Record]:
+def _side_by_side(record: FileTable, warnings: list[str]) -> Iterator[FileTable]:
     """One record for each group of columns: DrainI(1), DrainI(2), or Id(Vd=0.1), Id(Vd=1)."""
     # pandas saves a repeated name as "GateV.1".
     names = [re.sub(r"\.\d+$", "", column.name) for column in record.columns if column.name]
     period = names.index(names[0], 1) if names[:1] and names[0] in names[1:] else 0
     repeated = period > 1 and names == names[:period] * (len(names) // period)
-    groups: dict[str, list[Column]] = {}
+    groups: dict[str, list[FileColumn]] = {}
     shared = []
     for index, column in enumerate(column for column in record.columns if column.name):
         if match := _GROUP.fullmatch(column.name) or _OWN_BIAS.fullmatch(column.name):

@@ -7,14 +7,15 @@ import numpy as np
 
 from fetrig.data.dataset import Dataset
 from fetrig.data.errors import InputError
+from fetrig.data.formats import Format
+from fetrig.data.formats.text_table import read_tables
 from fetrig.data.hints import Hints
 from fetrig.data.messages import Code
-from fetrig.data.readers.assemble import assemble
-from fetrig.data.readers.cells import parse_number
-from fetrig.data.readers.curves import curve_starts
-from fetrig.data.readers.record import Record
 from fetrig.data.readers.source import ForeignFileError, Source
-from fetrig.data.readers.table import read_tables
+from fetrig.data.readers.tables.assemble import assemble
+from fetrig.data.readers.tables.cells import parse_number
+from fetrig.data.readers.tables.curve_starts import curve_starts
+from fetrig.data.readers.tables.file_table import FileTable
 
 _GAP = r"""["',;\t ]+"""
 _VALUE = r"[-+]?[\d.]+(?:E[-+]?\d+)?(?: ?[fpnumk]?[VAs]|[fpnumk])?"
@@ -25,7 +26,9 @@ _RANGE = re.compile(
 
 
 @dataclass(frozen=True)
-class _Variable:
+class _SavedVariable:
+    """A swept variable, as the file's header describes it."""
+
     name: str
     start: float
     step: float | None
@@ -38,7 +41,7 @@ def recognises(source: Source) -> bool:
 
 def read(source: Source, hints: Hints) -> Dataset:
     lines = [line.replace("'", '"') for line in source.lines]
-    variables: list[_Variable] = []
+    variables: list[_SavedVariable] = []
     facts = {}
     for index, line in enumerate(lines[:10]):
         if match := _RANGE.match(line):
@@ -58,15 +61,15 @@ def read(source: Source, hints: Hints) -> Dataset:
     return assemble(source, "hp4155", records, hints, facts, warnings)
 
 
-def _variable(match: re.Match[str], place: str) -> _Variable:
+def _variable(match: re.Match[str], place: str) -> _SavedVariable:
     start, stop = parse_number(match[2], place), parse_number(match[3], place)
     step = parse_number(match[4], place) if match[4] else None
     steps = abs((stop - start) / step) if step else None
     count = int(steps + 1.001) if steps is not None and steps < 1e6 else None
-    return _Variable(match[1], start, step and float(np.copysign(step, stop - start)), count)
+    return _SavedVariable(match[1], start, step and float(np.copysign(step, stop - start)), count)
 
 
-def _describe(record: Record, variables: list[_Variable], warnings: list[str]) -> None:
+def _describe(record: FileTable, variables: list[_SavedVariable], warnings: list[str]) -> None:
     """Cut the rows into curves, and rebuild VAR2 if it was not among the saved columns."""
     swept, *stepped = variables
     axis = record.find(swept.name)
@@ -94,3 +97,6 @@ def _describe(record: Record, variables: list[_Variable], warnings: list[str]) -
                         " is cut short"
                     )
                 )
+
+
+FORMAT = Format("HP 4155/4156", recognises, read)

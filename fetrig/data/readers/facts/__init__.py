@@ -1,0 +1,1 @@
+"""Facts from outside a file: its name, a fetrig.toml, options, and saved fit windows."""

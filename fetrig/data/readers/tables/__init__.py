@@ -1,0 +1,1 @@
+"""Turning the tables of a file into sweeps: cells, headings, notes, roles and curves."""
