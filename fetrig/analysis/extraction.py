@@ -7,7 +7,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from fetrig.analysis.estimate import CurveEstimate, Estimate, ExtractionError, Window
+from fetrig.analysis.estimate import CurveEstimate, Estimate, ExtractionError, Window, opposite
 from fetrig.analysis.numerics.fitting import within
 from fetrig.analysis.options import Options
 from fetrig.analysis.pipeline.context import Context, Entry, Outcome, attempt
@@ -17,6 +17,7 @@ from fetrig.analysis.pipeline.method import Method
 from fetrig.analysis.pipeline.parallel import in_parallel
 from fetrig.analysis.table import methods, quantities, quantity
 from fetrig.data.hints import Hints
+from fetrig.data.messages import Code
 from fetrig.data.options import options_of, worded
 from fetrig.data.result import Fit, Result
 from fetrig.data.sweep import Sweep
@@ -113,7 +114,9 @@ def _refusal(error: BaseException) -> ExtractionError:
     if isinstance(error, ExtractionError):
         return error.with_traceback(None)
     _log.debug("a method failed", exc_info=error)
-    return ExtractionError(f"the method failed ({type(error).__name__}: {error})")
+    return ExtractionError(
+        Code.METHOD_FAILED(f"the method failed ({type(error).__name__}: {error})")
+    )
 
 
 def _record(name: str, outcome: Outcome, group: Group, context: Context) -> Entry:
@@ -151,10 +154,10 @@ def _as_asked(outcome: Outcome, window: Window | None) -> Outcome:
 def _result(name: str, outcome: Outcome, group: Group, context: Context) -> Result:
     """The outcome as the user sees it, with a p-channel device's signs restored."""
     about, sign = quantity(name), sign_of(group.device)
-    own = (str(outcome),) if isinstance(outcome, ExtractionError) else outcome.warnings
+    own = (outcome.reason,) if isinstance(outcome, ExtractionError) else outcome.warnings
     doubts = (doubt for sweep in group.sweeps for doubt in context.doubts(sweep))
     wording = context.catalog.options.wording
-    value = stderr = window = curve = fit = None
+    value = stderr = window = curve = fit = bound = None
     if isinstance(outcome, Estimate):
         value = float(outcome.value) * (sign if about.signed else 1) + 0.0
         stderr = None if outcome.stderr is None else float(outcome.stderr)
@@ -165,6 +168,7 @@ def _result(name: str, outcome: Outcome, group: Group, context: Context) -> Resu
         }
     if not isinstance(outcome, ExtractionError):
         fit = _mirrored(outcome.fit) if outcome.fit and sign < 0 else outcome.fit
+        bound = opposite(outcome.bound) if about.signed and sign < 0 else outcome.bound
         if outcome.window is not None:
             factor = sign if about.window in ("V", None) else 1
             low, high = sorted(factor * float(end) + 0.0 for end in outcome.window)
@@ -181,6 +185,7 @@ def _result(name: str, outcome: Outcome, group: Group, context: Context) -> Resu
         warnings=tuple(dict.fromkeys(worded(w, wording, _OPTIONS) for w in (*own, *doubts))),
         curve=curve,
         fit=fit,
+        bound=bound,
     )
 
 

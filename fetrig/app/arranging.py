@@ -3,15 +3,15 @@
 from collections.abc import Callable, Hashable, Iterable, Sequence
 from typing import TypeVar
 
-from fetrig.analysis.table import quantities
 from fetrig.app import display
 from fetrig.data.device import Device
+from fetrig.data.messages import Code, has_code
 from fetrig.data.result import Result
 
 _T = TypeVar("_T")
 
 _OVERVIEW = ("vth_lin", "ss", "dibl", "ion", "mu0", "ioff", "gm_max", "vth_cc")
-_STAND_INS = {"vth_lin": ("vth_dgm", "junctionless"), "mu0": ("mu_fe", "not straight")}
+_STAND_INS = {"vth_lin": ("vth_dgm", Code.MIXED_THRESHOLD), "mu0": ("mu_fe", Code.Y_NOT_STRAIGHT)}
 """What takes a result's place in an overview if most of its values carry this warning."""
 
 
@@ -60,15 +60,9 @@ def overview_names(results: Sequence[Result]) -> list[str]:
     def chosen(name: str) -> str:
         if name not in _STAND_INS:
             return name
-        other, words = _STAND_INS[name]
+        other, code = _STAND_INS[name]
         values = [r for r in results if r.name == name and r.value is not None]
-        doubtful = sum(any(words in warning for warning in r.warnings) for r in values)
+        doubtful = sum(has_code(r.warnings, code) for r in values)
         return other if 2 * doubtful > len(values) else name
 
     return [chosen(name) for name in _OVERVIEW]
-
-
-def without_origin(warning: str) -> str:
-    """A warning that a family repeats from a member is the same note as the member's."""
-    origin, colon, rest = warning.partition(": ")
-    return without_origin(rest) if colon and origin.lower() in quantities() else warning

@@ -17,7 +17,7 @@ HEADLINE = ("vth_lin", "vth_cc", "ss", "dibl", "ion", "ioff", "gm_max", "vth_y",
 
 _SECTION_RANKS = {title: place for place, title in enumerate(SECTIONS.values())}
 _CONDITIONS = {"T": "T", "vd": "Vd", "vg": "Vg", "vb": "Vb", "f": "f"}
-_BOUNDS = {"a lower bound": "≥ ", "an upper bound": "≤ "}
+BOUND_SIGNS = {"lower": "≥ ", "upper": "≤ ", None: ""}
 
 
 @dataclass(frozen=True)
@@ -127,14 +127,8 @@ def format_result(result: Result, *, error: bool = True) -> str:
     number, stderr, unit = format_parts(
         result.value, result.unit, stderr=result.stderr, name=result.name
     )
-    return f"{_bound(result)}{number}{f' ± {stderr}' if error and stderr else ''} {unit}".rstrip()
-
-
-def _bound(result: Result) -> str:
-    for words, sign in _BOUNDS.items():
-        if any(warning.startswith(words) for warning in result.warnings):
-            return sign
-    return ""
+    sign = BOUND_SIGNS[result.bound]
+    return f"{sign}{number}{f' ± {stderr}' if error and stderr else ''} {unit}".rstrip()
 
 
 def describe_device(device: Device) -> str:

@@ -37,7 +37,7 @@ class Code(enum.Enum):
     COMPENSATION = "The C-V compensation is missing or stale"
     OTHER = "It has no code: it was stored by fetrig 0.1.0, or a plug-in gave none"
 
-    def __call__(self, wording: str, share: float | None = None) -> "Message":
+    def __call__(self, wording: str, share: float | None = None) -> str:
         """A message with this code. A `share` goes in place of "{}", as a percentage."""
         return Message.of(self, wording, None if share is None else round(100 * share))
 
@@ -69,7 +69,7 @@ class Message(str):
 
 def message(text: str, default: Code = Code.OTHER) -> Message:
     """`text` as a message: plain text gets the `default` code."""
-    return text if isinstance(text, Message) else default(str(text))
+    return text if isinstance(text, Message) else Message.of(default, str(text), None)
 
 
 def repeated(origin: str, warnings: Iterable[str]) -> list[str]:

@@ -2,13 +2,19 @@
 
 from collections.abc import Mapping
 from dataclasses import dataclass, field
+from typing import Literal
 
 from fetrig.data.device import Device
+from fetrig.data.messages import codes_of
 from fetrig.data.sweep import FloatArray
+
+Bound = Literal["lower", "upper"]
 
 
 @dataclass(frozen=True)
 class Axis:
+    """An axis of a fit's plot."""
+
     name: str
     """A column's name ("vg", "id") where it is one, else a label such as "Id/√gm"."""
     unit: str
@@ -45,6 +51,13 @@ class Result:
     warnings: tuple[str, ...] = ()
     curve: Mapping[str, FloatArray] | None = None
     fit: Fit | None = None
+    bound: Bound | None = None
+    """Set if the value, or some of a curve's values, is only a lower or an upper bound."""
+
+    @property
+    def warning_codes(self) -> tuple[str, ...]:
+        """The lasting code of each of `warnings`."""
+        return tuple(codes_of(self.warnings))
 
     @property
     def sources(self) -> tuple[str, ...]:

@@ -17,13 +17,18 @@ from fetrig.analysis.pipeline.grouping import Catalog, Group, at_zero_vd, width_
 from fetrig.analysis.pipeline.method import method
 from fetrig.analysis.pipeline.quantity import MOBILITY, Quantity
 from fetrig.data.device import Device
+from fetrig.data.messages import Code, has_code, repeated
 from fetrig.data.sweep import Sweep
 
 _T = TypeVar("_T")
 
-_RESISTIVE = "series resistance bends gm and can move this far: use a longer device"
+_RESISTIVE = Code.SERIES_RESISTANCE(
+    "series resistance bends gm and can move this far: use a longer device"
+)
 _NARROW = 2e-6  # metres; below it a ΔW of 50 nm costs Nd more than 5 %
-_GUESSED = "two peaks suggest a junctionless film, for which vth_lin and vth_y do not hold"
+_GUESSED = Code.ASSUMED_JUNCTIONLESS(
+    "two peaks suggest a junctionless film, for which vth_lin and vth_y do not hold"
+)
 
 
 @method("cv", Quantity("vfb_dc", "V", "Vfb dC", 4, signed=True))
@@ -184,7 +189,9 @@ def _kind_doubts(device: Device) -> tuple[str, ...]:
 
 def _film_doubts(device: Device) -> tuple[str, ...]:
     """Warnings for the formulas of a wide, planar film."""
-    narrow = "the device is narrow, and this planar formula ignores its sidewalls and ΔW"
+    narrow = Code.APPROXIMATION(
+        "the device is narrow, and this planar formula ignores its sidewalls and ΔW"
+    )
     return (*_kind_doubts(device), *([narrow] if device.W and device.W < _NARROW else []))
 
 
@@ -198,11 +205,16 @@ def _known_doping(group: Group, context: Context) -> tuple[Estimate, Group]:
     partners = [cv for cv in catalog.partners(sweep) if cv in measured]
     family = next(part for part in catalog.families([sweep, *measured]) if sweep in part)[1:]
     if not partners and not family:
-        raise ExtractionError("the doping is unknown; give --nd, or add a C-V curve")
+        raise ExtractionError(
+            Code.MISSING_FACT("the doping is unknown; give --nd, or add a C-V curve")
+        )
     cv = max(partners or family, key=lambda s: (gate_area(s), -abs(s.at.get("vb", 0.0))))
-    doubts = [f"Nd: {warning}" for warning in measured[cv].warnings if warning != _GUESSED]
+    own = (w for w in measured[cv].warnings if not has_code([w], Code.ASSUMED_JUNCTIONLESS))
+    doubts = repeated("Nd", own)
     if not partners:
-        doubts.append("Nd is from the C-V of another device, temperature or back bias")
+        doubts.append(
+            Code.ASSUMED("Nd is from the C-V of another device, temperature or back bias")
+        )
     return replace(measured[cv], warnings=tuple(doubts)), replace(group, sweeps=(sweep, cv))
 
 
@@ -234,7 +246,7 @@ def trigate_doping(group: Group, context: Context) -> Findings:
     if not _is_junctionless(group, context, "vfb_dc"):
         return
     if not group.device.L:
-        raise ExtractionError("L is unknown; give --L")
+        raise ExtractionError(Code.MISSING_FACT("L is unknown; give --L"))
     found = trigate.trigate_flat_band(
         np.array([sweep.device.W for sweep in group.sweeps]),
         [_one_channel(sweep, context) for sweep in group.sweeps],
@@ -264,7 +276,9 @@ def trigate_currents(group: Group, context: Context) -> Findings:
     if len(family) > 1:
         delta_w = context.need("delta_w_cv", family[1])
     else:
-        delta_w = context.need("delta_w_iv", group.sweep).warned("ΔW is from I-V; C-V is surer")
+        delta_w = context.need("delta_w_iv", group.sweep).warned(
+            Code.ASSUMED("ΔW is from I-V; C-V is surer")
+        )
     curves = [(context.curve(sweep), sweep.device.channels) for sweep in group.sweeps]
     top, side = trigate.top_and_side_currents(
         np.array([sweep.device.W for sweep in group.sweeps])

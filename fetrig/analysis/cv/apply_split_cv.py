@@ -22,6 +22,7 @@ from fetrig.analysis.pipeline.grouping import Group, cv_with_iv, same_condition
 from fetrig.analysis.pipeline.method import method
 from fetrig.analysis.pipeline.quantity import MOBILITY, Quantity
 from fetrig.data.constants import EPS_OX
+from fetrig.data.messages import Code
 from fetrig.data.sweep import FloatArray, Sweep
 
 DOPING = Quantity("nd_maserjian", "1/m3", "Nd Maserjian", 5)
@@ -64,7 +65,9 @@ def gate_capacitance(group: Group, context: Context) -> Findings:
     if "cgc" not in sweep.columns and "cgg" not in sweep.columns:
         if "cgb" in sweep.columns:
             return
-        raise ExtractionError("say which capacitance this is: --cv cgc, cgb or cgg")
+        raise ExtractionError(
+            Code.MISSING_FACT("say which capacitance this is: --cv cgc, cgb or cgg")
+        )
     cox = attempt(_cox, group, context)
     yield "cox", cox
     yield "eot", capacitance.equivalent_thickness(cox) if isinstance(cox, Estimate) else cox
@@ -95,14 +98,21 @@ def _cox(group: Group, context: Context) -> Estimate:
     else:
         curve = context.curve(sweep, "cgg")
         vg, c = curve.x, curve.y
-        doubts = ("from Cgg, which still holds the overlap and stray capacitance",)
+        doubts = (
+            Code.APPROXIMATION("from Cgg, which still holds the overlap and stray capacitance"),
+        )
         if np.min(c) > 0.9 * np.max(c):
             raise ExtractionError("the capacitance hardly changes with Vg, so it is mostly stray")
     cox = capacitance.oxide_capacitance(vg, c, area=gate_area(sweep), window=window)
     given = sweep.device.cox
     if given and not 0.75 < cox.value / given < 1.1:
-        doubts += (f"it is {cox.value / given:.2g} times the Cox that was given, which is used",)
-    return cox.warned(*doubts)
+        doubts += (
+            Code.IMPLAUSIBLE(
+                f"it is {cox.value / given:.2g} times the Cox that was given, which is used"
+            ),
+        )
+    # Stray capacitance raises Cgg, so that gives no lower bound.
+    return (cox if "cgc" in sweep.columns else replace(cox, bound=None)).warned(*doubts)
 
 
 @method(
@@ -177,12 +187,16 @@ def _conductance(
             raise ExtractionError(f"|Vd| = {abs(curve.vd):.3g} V is outside the linear region")
         vg, conductance, curves = curve.x, curve.y / curve.vd, [sweep]
         doubts = [
-            f"from Id/Vd at {curve.vd * 1e3:.3g} mV, which reads low near threshold; "
-            "measure several Vd under 100 mV"
+            Code.APPROXIMATION(
+                f"from Id/Vd at {curve.vd * 1e3:.3g} mV, which reads low near threshold; "
+                "measure several Vd under 100 mV"
+            )
         ]
     access = context.find("rsd_tlm", sweep)
     if access and (share := access.value * np.nanmax(conductance)) > 0.05:
-        doubts.append(f"the access resistance lowers it by up to {min(share, 1):.0%}")
+        doubts.append(
+            Code.SERIES_RESISTANCE("the access resistance lowers it by up to {}", min(share, 1))
+        )
     known = np.isfinite(conductance)
     return vg[known], conductance[known], curves, doubts
 
@@ -224,7 +238,11 @@ def _depletion(
         return (
             0.0,
             [],
-            ("with no Cgb the depletion charge is taken as zero, as in an undoped film",),
+            (
+                Code.ASSUMED(
+                    "with no Cgb the depletion charge is taken as zero, as in an undoped film"
+                ),
+            ),
         )
     frequency = cv.at.get("f", 0.0)
     sweep, column = max(bodies, key=lambda b: same_condition("f", b[0].at.get("f", 0.0), frequency))
@@ -246,7 +264,9 @@ def _lateral_b(basis: Group, context: Context) -> Estimate:
     factors = (context.find("body_factor", sweep) for sweep in basis.sweeps)
     if factor := next(filter(None, factors), None):
         return Estimate(1 + abs(factor.value), factor.stderr)
-    return Estimate(1.0).warned("b is taken as 1; give --tbox, or curves at two or more Vb")
+    return Estimate(1.0).warned(
+        Code.ASSUMED("b is taken as 1; give --tbox, or curves at two or more Vb")
+    )
 
 
 def _corrections(curve: CurveEstimate, basis: Group, context: Context) -> Findings:

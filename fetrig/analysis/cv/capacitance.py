@@ -4,10 +4,11 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from fetrig.analysis.estimate import VG, CurveEstimate, Estimate, ExtractionError, Window
+from fetrig.analysis.estimate import VG, CurveEstimate, Estimate, ExtractionError, Window, opposite
 from fetrig.analysis.numerics.fitting import fit_line, require_points, span, within
 from fetrig.analysis.numerics.smoothing import derivative, point_noise
 from fetrig.data.constants import BOLTZMANN, EPS_OX, Q
+from fetrig.data.messages import Code
 from fetrig.data.result import Axis, Fit
 from fetrig.data.sweep import FloatArray
 
@@ -73,8 +74,11 @@ def channel_capacitance(
     # A fixed stray capacitance subtracts exactly. Overlap and inner fringe change with bias.
     if (share := floor / np.max(c)) > 0.2 and _tilt(vg, cgc, foot) > 0.05 * np.max(c):
         warnings += (
-            f"the floor is {share:.0%} of the channel's capacitance and changes with bias: "
-            "overlap dominates a short structure, so use a long one",
+            Code.APPROXIMATION(
+                "the floor is {} of the channel's capacitance and changes with bias: "
+                "overlap dominates a short structure, so use a long one",
+                share,
+            ),
         )
     return Channel(vg, c, floor, error, span(vg[off]), foot, warnings)
 
@@ -127,7 +131,9 @@ def _floor_window(
             "Cgc is still falling where the sweep starts, so its floor and the charge are unknown; "
             "start further below threshold"
         )
-    warnings = ("the sweep barely reaches the floor of Cgc, so small charges read low",)
+    warnings = (
+        Code.SHORT_RANGE("the sweep barely reaches the floor of Cgc, so small charges read low"),
+    )
     start = max(0, 2 * foot - onset)
     return (float(vg[start]), float(vg[foot])), warnings if left > 0.02 else ()
 
@@ -155,10 +161,11 @@ def oxide_capacitance(
     error = max(float(np.std(c[used])), float(smooth.stderr[top]))
     ends = np.array(span(vg[used]))
     fit = Fit(VG, Axis("C/(W·L)", "F/m2"), (vg, c / area), (ends, np.full(2, plateau / area)))
-    warnings = list(area_doubts(plateau, area))
+    found = Estimate(plateau / area, error / area, span(ends), fit, area_doubts(plateau, area))
     if _still_rising(vg, smooth.values, top):
-        warnings.append("the capacitance is still rising where the sweep ends, so Cox reads low")
-    return Estimate(plateau / area, error / area, span(ends), fit, tuple(warnings))
+        reason = "the capacitance is still rising where the sweep ends, so Cox reads low"
+        return found.bounded("lower", reason)
+    return found
 
 
 def area_doubts(plateau: float, area: float) -> tuple[str, ...]:
@@ -166,8 +173,10 @@ def area_doubts(plateau: float, area: float) -> tuple[str, ...]:
     if (eot := EPS_OX * area / plateau) >= _THINNEST_EOT:
         return ()
     return (
-        f"no gate stack is as thin as EOT = {eot * 1e9:.2g} nm: "
-        "W, L or the number of devices must be wrong (--W, --L)",
+        Code.IMPLAUSIBLE(
+            f"no gate stack is as thin as EOT = {eot * 1e9:.2g} nm: "
+            "W, L or the number of devices must be wrong (--W, --L)"
+        ),
     )
 
 
@@ -184,7 +193,7 @@ def equivalent_thickness(cox: Estimate) -> Estimate:
     """The thickness of SiO2 [m] that has the capacitance `cox` [F/m2]."""
     eot = EPS_OX / cox.value
     error = None if cox.stderr is None else eot * cox.stderr / cox.value
-    return Estimate(eot, error, cox.window, cox.fit, cox.warnings)
+    return Estimate(eot, error, cox.window, cox.fit, cox.warnings, opposite(cox.bound))
 
 
 def sheet_density(channel: Channel, *, area: float) -> CurveEstimate:
@@ -228,7 +237,11 @@ def depletion_charge(
         flat_band = fit_line(vg[pair], c[pair] - at_flat_band).root
     else:
         flat_band = float(vg[0])
-        warnings = ("Cgb does not reach flat band, so the depletion charge and the field read low",)
+        warnings = (
+            Code.SHORT_RANGE(
+                "Cgb does not reach flat band, so the depletion charge and the field read low"
+            ),
+        )
     charge = _integral(vg, c, vg) - _integral(vg, c, np.array([flat_band]))
     return CurveEstimate({"vg": vg, "qdep": charge}, warnings=warnings)
 

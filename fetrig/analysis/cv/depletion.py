@@ -17,6 +17,7 @@ from fetrig.analysis.numerics.fitting import (
 from fetrig.analysis.numerics.peaks import capacitance_peaks
 from fetrig.analysis.numerics.smoothing import point_noise
 from fetrig.data.constants import EPS_SI, Q
+from fetrig.data.messages import Code
 from fetrig.data.result import Axis, Fit
 from fetrig.data.sweep import FloatArray
 
@@ -102,8 +103,11 @@ def depletion_line(
         change, error = _slope_change(vg[used], inverse[used])
         if abs(change) > max(0.2, 3 * error):
             warnings = (
-                f"{axis.name} is not straight (its slope changes by {abs(change):.0%} across the "
-                "window): the doping is uneven, or the layer too thin to keep a neutral part",
+                Code.POOR_FIT(
+                    f"{axis.name} is not straight (its slope changes by {{}} across the "
+                    "window): the doping is uneven, or the layer too thin to keep a neutral part",
+                    abs(change),
+                ),
             )
     shown = (vg >= min(peaks[0], window[0])) & (inverse < 2 * np.max(inverse[used]))
     ends = span(vg[used])

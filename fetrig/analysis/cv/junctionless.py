@@ -16,6 +16,7 @@ from fetrig.analysis.iv.ymodels import fit_ratio
 from fetrig.analysis.numerics.fitting import require_points, within
 from fetrig.analysis.numerics.smoothing import derivative
 from fetrig.data.constants import EPS_SI, Q
+from fetrig.data.messages import Code
 from fetrig.data.result import Axis, Fit
 from fetrig.data.sweep import FloatArray
 
@@ -110,9 +111,10 @@ def doping_at_flat_band(channel: Channel, vfb: Estimate, *, area: float, tsi: fl
     per_volt = per_charge * float(np.interp(vfb.value, channel.vg, channel.c))
     points = (channel.vg, per_charge * channel.charge(channel.vg))
     mark = (np.array([channel.vg[0], vfb.value, vfb.value]), np.array([doping, doping, 0.0]))
-    warning = (
-        f"it rests on Vfb from the second peak of dCgc/dVg, which can lie 0.1 V short: "
-        f"that would add {0.1 * per_volt / doping:.0%}"
+    warning = Code.APPROXIMATION(
+        "it rests on Vfb from the second peak of dCgc/dVg, which can lie 0.1 V short: "
+        "that would add {}",
+        0.1 * per_volt / doping,
     )
     return Estimate(
         doping,
@@ -157,7 +159,9 @@ def bulk_conduction(
         error = np.hypot(line.root_stderr, shortfall * (doping.stderr or 0.0) / doping.value)
         vfb = Estimate(line.root - shortfall - vd / 2, float(error), *shown)
         if error > 0.04:
-            vfb = vfb.warned("the line is extrapolated far beyond its noisy or bent points")
+            vfb = vfb.warned(
+                Code.SHORT_RANGE("the line is extrapolated far beyond its noisy or bent points")
+            )
     return BulkConduction(Estimate(mobility, stderr, *shown), vfb)
 
 

@@ -10,6 +10,7 @@ from fetrig.analysis.numerics.fitting import fit_model, require_points, span, wi
 from fetrig.analysis.numerics.smoothing import derivative
 from fetrig.data.constants import BOLTZMANN, ELECTRON_MASS, EPS_SI, HBAR, Q
 from fetrig.data.device import Polarity
+from fetrig.data.messages import Code
 from fetrig.data.result import Axis, Fit
 from fetrig.data.sweep import FloatArray
 
@@ -104,13 +105,14 @@ def peak_mobility(
     top = int(np.argmax(smooth.values))
     value, ends = float(smooth.values[top]), span(vg[used])
     error = float(np.hypot(smooth.stderr[top], errors[used][top]))
-    warnings, ns = mobility.warnings, mobility.columns["ns"]
-    if top == len(smooth.values) - 1:
-        warnings += ("the mobility is still rising where the sweep ends",)
-    elif top == 0 and np.interp(2 * ns[used][0], ns, values) < 0.9 * value:
-        warnings += ("the mobility climbs toward threshold with no peak: Vth may have shifted",)
     fit = Fit(VG, _MOBILITY, (vg, values), (np.array(ends), np.full(2, value)))
-    return Estimate(value, error, ends, fit, warnings)
+    found, ns = Estimate(value, error, ends, fit, mobility.warnings), mobility.columns["ns"]
+    if top == len(smooth.values) - 1:
+        return found.bounded("lower", "the mobility is still rising where the sweep ends")
+    if top == 0 and np.interp(2 * ns[used][0], ns, values) < 0.9 * value:
+        doubt = "the mobility climbs toward threshold with no peak: Vth may have shifted"
+        return found.warned(Code.IMPLAUSIBLE(doubt))
+    return found
 
 
 def back_coupling(*, cox: float, tsi: float, cbox: float) -> float:

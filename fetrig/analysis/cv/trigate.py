@@ -19,6 +19,7 @@ from fetrig.analysis.estimate import (
 )
 from fetrig.analysis.numerics.fitting import fit_line, require_points, shared_points, span, within
 from fetrig.data.constants import Q
+from fetrig.data.messages import Code
 from fetrig.data.result import Axis, Fit
 from fetrig.data.sweep import FloatArray
 
@@ -53,7 +54,9 @@ def width_offset_cv(
     if not spare:
         warnings += (TWO_POINTS,)
     elif np.max(np.abs(line.residuals)) > 0.03:
-        warnings += ("Cgc(W) is not a line: the devices differ in more than their width",)
+        warnings += (
+            Code.POOR_FIT("Cgc(W) is not a line: the devices differ in more than their width"),
+        )
     fit = Fit(_W, Axis("cgc", "F"), (widths, plateaus), line.through(line.root, widths.max()))
     return Estimate(line.root, line.root_stderr if spare else None, span(vg[used]), fit, warnings)
 

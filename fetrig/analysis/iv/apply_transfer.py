@@ -13,9 +13,12 @@ from fetrig.analysis.pipeline.grouping import Group, at_zero_vd
 from fetrig.analysis.pipeline.method import method
 from fetrig.analysis.pipeline.quantity import MOBILITY, Quantity
 from fetrig.data.device import Device
+from fetrig.data.messages import Code, has_code
 from fetrig.data.sweep import Sweep
 
-MIXED = "in a junctionless device this mixes Vth and Vfb; see vth_dgm and vfb_dgm"
+_MIXED = Code.MIXED_THRESHOLD(
+    "in a junctionless device this mixes Vth and Vfb; see vth_dgm and vfb_dgm"
+)
 
 
 def biased_curve(sweep: Sweep, context: Context) -> Curve:
@@ -47,9 +50,13 @@ def threshold_doubts(sweep: Sweep, context: Context) -> tuple[str, ...]:
     """Warnings for a threshold that is extrapolated from strong inversion."""
     doubts = []
     if "vd" not in sweep.at:
-        doubts.append("Vd is unknown, so it is taken as low and Vd/2 is not subtracted; give --vd")
+        doubts.append(
+            Code.ASSUMED(
+                "Vd is unknown, so it is taken as low and Vd/2 is not subtracted; give --vd"
+            )
+        )
     if sweep.device.kind == "junctionless" or context.find("vfb_dgm", sweep):
-        doubts.append(MIXED)
+        doubts.append(_MIXED)
     return tuple(doubts)
 
 
@@ -58,7 +65,9 @@ def mobility(gain: Estimate, group: Group, context: Context) -> Estimate:
     width, length = dimensions(group.device)
     found = transfer.mobility(gain, cox=context.cox(group.sweep), width=width, length=length)
     if transfer.too_fast(found.value, group.at.get("T")):
-        return found.warned("this is unphysically high for silicon; are W, L, Cox and Vd right?")
+        return found.warned(
+            Code.IMPLAUSIBLE("this is unphysically high for silicon; are W, L, Cox and Vd right?")
+        )
     return found
 
 
@@ -71,7 +80,10 @@ def on_off_currents(group: Group, context: Context) -> Findings:
     curve = biased_curve(group.sweep, context)
     ion = transfer.on_current(curve.x, curve.y)
     if isinstance(refusal := attempt(turn_on, group.sweep, context), ExtractionError):
-        ion = ion.warned(str(refusal))
+        ion = ion.warned(refusal.reason)
+    cut_short = not group.sweep.complete and len(group.sweep.legs()) == 1
+    if cut_short or has_code(curve.warnings, Code.COMPLIANCE):
+        ion = replace(ion, bound="lower")
     yield "ion", ion
     yield "ioff", subthreshold.off_current(curve.x, curve.measured)
 
@@ -110,7 +122,9 @@ def dgm_threshold(group: Group, context: Context) -> Findings:
     if film and conducts_long_before(curve.x, curve.y, vth.value):
         raise ExtractionError("the film still conducts where the sweep starts; start below Vth")
     if film and curve.y[0] > 0.01 * curve.y[-1]:
-        vth = vth.warned("the film still conducts where the sweep starts: this may be Vfb's peak")
+        vth = vth.warned(
+            Code.AMBIGUOUS("the film still conducts where the sweep starts: this may be Vfb's peak")
+        )
     yield "vth_dgm", vth
 
 
@@ -146,7 +160,11 @@ def field_effect_mobility(group: Group, context: Context) -> Findings:
     gain = replace(gm, value=gm.value / curve.vd, stderr=(gm.stderr or 0.0) / curve.vd)
     beta = context.find("beta", group.sweep)
     if beta and not beta.warnings and gain.value < 0.6 * beta.value:
-        gain = gain.warned("series resistance or mobility degradation holds this far below µ0")
+        gain = gain.warned(
+            Code.SERIES_RESISTANCE(
+                "series resistance or mobility degradation holds this far below µ0"
+            )
+        )
     yield "mu_fe", mobility(gain, group, context)
 
 

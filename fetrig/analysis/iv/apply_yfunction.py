@@ -8,7 +8,7 @@ import numpy as np
 from fetrig.analysis.cv import junctionless
 from fetrig.analysis.estimate import Estimate, ExtractionError
 from fetrig.analysis.iv import yfunction
-from fetrig.analysis.iv.apply_transfer import MIXED, biased_curve, mobility, threshold_doubts
+from fetrig.analysis.iv.apply_transfer import biased_curve, mobility, threshold_doubts
 from fetrig.analysis.iv.yfunction import Extension, StrongInversion, YFunction
 from fetrig.analysis.numerics.fitting import span
 from fetrig.analysis.numerics.smoothing import point_noise
@@ -18,11 +18,14 @@ from fetrig.analysis.pipeline.grouping import Group
 from fetrig.analysis.pipeline.method import method
 from fetrig.analysis.pipeline.quantity import MOBILITY, Quantity
 from fetrig.data.constants import BOLTZMANN, Q
+from fetrig.data.messages import Code, has_code
 
 _COLD = 150.0
 """Below this temperature [K] the exponent may be fitted without being asked for."""
-_BENT = "Y is not straight, so the result depends on the window; try --mclarty"
-_THIN_OXIDE = "Y is not straight: it bends up, as on thin oxides, so this reads high; try --mclarty"
+_BENT = Code.Y_NOT_STRAIGHT("Y is not straight, so the result depends on the window; try --mclarty")
+_THIN_OXIDE = Code.Y_NOT_STRAIGHT(
+    "Y is not straight: it bends up, as on thin oxides, so this reads high; try --mclarty"
+)
 
 
 def _points(group: Group, context: Context, *own: str, cold: bool = False) -> StrongInversion:
@@ -43,7 +46,7 @@ def _accumulated(curve: Curve, flat_band: Estimate) -> StrongInversion:
     """A film's Y has two slopes, and only the upper one is that of Cox."""
     window = junctionless.accumulation(curve.x, curve.y, flat_band.value)
     points = yfunction.strong_inversion(curve.x, curve.y, vd=curve.bias or 0.0, window=window)
-    near = ("the sweep ends near flat band, so Y is not yet straight",)
+    near = (Code.SHORT_RANGE("the sweep ends near flat band, so Y is not yet straight"),)
     warnings = near if window[0] - flat_band.value < junctionless.PAST_FLAT_BAND else ()
     return replace(points, window=span(points.vg), warnings=warnings)
 
@@ -77,7 +80,8 @@ def y_function(group: Group, context: Context) -> Findings:
         doubts = threshold_doubts(group.sweep, context)
         yield "vth_y", fit.vth.warned(*doubts)
         if context.find("vfb_dgm", group.sweep) and not context.window(group, "vth_y"):
-            doubts = tuple(doubt for doubt in doubts if doubt != MIXED)  # fitted in accumulation
+            # It was fitted in accumulation.
+            doubts = tuple(d for d in doubts if not has_code([d], Code.MIXED_THRESHOLD))
         if isinstance(unknown := attempt(lambda: curve.vd), ExtractionError):
             yield from (("beta", unknown), ("mu0", unknown))
         else:
@@ -85,14 +89,18 @@ def y_function(group: Group, context: Context) -> Findings:
             yield "mu0", attempt(mobility, fit.beta.warned(*doubts), group, context)
         theta1 = fit.theta1.warned(*doubts)
         if theta1.value < -2 * (theta1.stderr or 0.0):
-            theta1 = theta1.warned("θ1 is negative: the mobility rises with Vg here")
+            theta1 = theta1.warned(
+                Code.IMPLAUSIBLE("θ1 is negative: the mobility rises with Vg here")
+            )
         yield "theta1", theta1
     yield "theta2", theta2.estimate if isinstance(theta2, Extension) else theta2
     if isinstance(exponent, ExtractionError):
         raise exponent
     n = exponent.estimate
     if group.at.get("T", 0.0) >= 200 and abs(n.value - 2) > 0.2:
-        n = n.warned("in a warm device an exponent other than 2 only reflects a bend in Y")
+        n = n.warned(
+            Code.POOR_FIT("in a warm device an exponent other than 2 only reflects a bend in Y")
+        )
     yield "y_exponent", n
 
 
@@ -177,7 +185,9 @@ def series_resistance_vs_vg(group: Group, context: Context) -> Findings:
     given = context.options.theta0
     theta0 = context.find("theta0", group.sweep) if given is None else Estimate(given)
     if theta0 is None:
-        raise ExtractionError("θ0 is unknown; give --theta0, or add a length series")
+        raise ExtractionError(
+            Code.MISSING_FACT("θ0 is unknown; give --theta0, or add a length series")
+        )
     vd = context.curve(group.sweep).vd
     rsd = yfunction.series_resistance_vs_vg(points, vd=vd, vth=vth.value, theta0=theta0.value)
     yield "rsd_vs_vg", rsd.warned(*vth.warnings, *theta0.warnings)

@@ -21,6 +21,7 @@ from fetrig.analysis.numerics.fitting import (
 )
 from fetrig.analysis.numerics.smoothing import derivative, point_noise
 from fetrig.data.constants import BOLTZMANN, Q
+from fetrig.data.messages import Code
 from fetrig.data.result import Axis, Fit
 from fetrig.data.sweep import FloatArray
 
@@ -47,9 +48,13 @@ def dibl(
     thermal = BOLTZMANN * temperature / Q
     unsaturated = thermal * math.log(math.expm1(-vds[1] / thermal) / math.expm1(-vds[0] / thermal))
     if unsaturated / step > max(0.005, found.value / 3):
-        return found.warned("at so low a Vd the shift is largely the current saturating, not DIBL")
+        return found.warned(
+            Code.SHORT_RANGE("at so low a Vd the shift is largely the current saturating, not DIBL")
+        )
     if found.value < -2 * (found.stderr or 0.0):
-        return found.warned("the threshold rises with Vd: the device may have drifted")
+        return found.warned(
+            Code.IMPLAUSIBLE("the threshold rises with Vd: the device may have drifted")
+        )
     return found
 
 
@@ -76,7 +81,9 @@ def dibl_vs_vg(
     ratio = (vg - high.gate_voltage(low.ids[used])) / (vds[1] - vds[0])
     found = CurveEstimate({"vg": vg, "dibl": ratio}, window or span(vg))
     if vds[0] <= 0.1:
-        return found.warned("the lower Vd barely saturates even weak inversion; add a third Vd")
+        return found.warned(
+            Code.SHORT_RANGE("the lower Vd barely saturates even weak inversion; add a third Vd")
+        )
     return found
 
 
@@ -116,11 +123,15 @@ def zero_bias_conductance(
     g0 = np.where(weak, below, above)
     found = CurveEstimate({"vg": vg, "g0": g0, "log_slope": -decay}, window or span(vg))
     if thermal_rate * vd[1] > 3:
-        found = found.warned("near threshold these Vd are not small beside kT/q, so g0 is rough")
+        found = found.warned(
+            Code.APPROXIMATION("near threshold these Vd are not small beside kT/q, so g0 is rough")
+        )
     deep = g0 < 1e-4 * np.max(g0)
     resolved = temperature and thermal_rate * vd[0] < 2 and np.count_nonzero(deep) >= 3
     if resolved and abs(np.median(decay[deep]) / thermal_rate - 1) > 0.3:
-        return found.warned("below threshold the slope of ln(gd) against Vd is not −q/kT")
+        return found.warned(
+            Code.POOR_FIT("below threshold the slope of ln(gd) against Vd is not −q/kT")
+        )
     return found
 
 
@@ -174,9 +185,11 @@ def on_resistance(vd: FloatArray, ids: FloatArray, *, window: Window | None = No
     error = solution.stderr[1] if len(x) > 3 else abs(bend * (x[1] - x[0])) / 2
     found = Estimate(1 / slope, error / slope**2, window or span(x), fit)
     if np.max(slopes[vd <= vd[-1] / 3], initial=0.0) > 1.3 * slope:
-        return found.warned("the curve is not ohmic near Vd = 0")
+        return found.warned(Code.POOR_FIT("the curve is not ohmic near Vd = 0"))
     if -2 * bend * x[-1] > 0.7 * slope:
-        return found.warned("the drain steps are too coarse to resolve the linear region")
+        return found.warned(
+            Code.FEW_POINTS("the drain steps are too coarse to resolve the linear region")
+        )
     return found
 
 
@@ -205,12 +218,18 @@ def output_conductance(
     fit = Fit(_VD, ID, (x, np.abs(y)), line.through(x[0] / 2, x[-1]))
     found = Estimate(line.slope, line.slope_stderr, window or span(x), fit)
     if abs(line.slope) < 2 * line.slope_stderr:
-        return found.warned("the slope in saturation is within its error of zero")
+        return found.warned(Code.NOISE_FLOOR("the slope in saturation is within its error of zero"))
     if line.slope < 0:
-        return found.warned("the current falls with Vd, as self-heating or drift makes it")
+        return found.warned(
+            Code.IMPLAUSIBLE("the current falls with Vd, as self-heating or drift makes it")
+        )
     first, last = (np.mean(half) for half in np.array_split(slopes[used], 2))
     if abs(last - first) > max(0.5 * line.slope, 8 * line.slope_stderr):
-        return found.warned("the slope still changes here: saturation is incomplete, or has a kink")
+        return found.warned(
+            Code.SHORT_RANGE(
+                "the slope still changes here: saturation is incomplete, or has a kink"
+            )
+        )
     return found
 
 

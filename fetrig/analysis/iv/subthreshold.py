@@ -4,7 +4,7 @@ Curves are in n-channel polarity: strictly rising `vg` [V] and `ids` [A].
 """
 
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
@@ -14,6 +14,7 @@ from fetrig.analysis.iv.transfer import transconductance
 from fetrig.analysis.numerics.fitting import require_points, span, within
 from fetrig.analysis.numerics.smoothing import derivative, point_noise
 from fetrig.data.constants import BOLTZMANN, Q
+from fetrig.data.messages import Code
 from fetrig.data.result import Fit
 from fetrig.data.sweep import FloatArray
 
@@ -117,9 +118,9 @@ def off_current(vg: FloatArray, ids: FloatArray) -> Estimate:
         noise = float(point_noise(vg[below], ids[below])[0])
     found = Estimate(value, noise, (0.0, 0.0))
     if value < 4 * noise or ids[nearest] <= 0:
-        return found.warned("the current at Vg = 0 is within the noise floor")
+        return found.warned(Code.NOISE_FLOOR("the current at Vg = 0 is within the noise floor"))
     if value > 0.05 * np.max(np.abs(ids)):
-        return found.warned("the device is not off at Vg = 0")
+        return found.warned(Code.IMPLAUSIBLE("the device is not off at Vg = 0"))
     return found
 
 
@@ -151,7 +152,9 @@ def vth_constant_current(curve: TurnOn, *, level: float, window: Window | None =
         value, stderr, window or span(vg[pair]), Fit(VG, LOG_ID, (vg[pair], ids[pair]), marker)
     )
     if value > curve.knee and level > 0.3 * curve.ids[-1]:
-        return found.warned("the threshold current is reached only in strong inversion")
+        return found.warned(
+            Code.APPROXIMATION("the threshold current is reached only in strong inversion")
+        )
     return found
 
 
@@ -178,17 +181,24 @@ def swing(
         int(np.searchsorted(vg, ends[1])) + 1,
     )
     line = ends + np.array([-value, value]), 10 ** (lows[best] + np.array([-1, reach + 1]))
-    warnings = []
-    if logs[-1] - logs[0] < (1 if window else 2):
-        warnings.append("little current lies between floor and threshold: this is an upper bound")
+    warnings: list[str] = []
+    if is_bound := logs[-1] - logs[0] < (1 if window else 2):
+        warnings.append(
+            Code.BOUND("little current lies between floor and threshold: this is an upper bound")
+        )
     if value < 0.5 * np.median(np.diff(vg)):
-        warnings.append("the current rises by decades in one gate step, which sets the swing")
+        warnings.append(
+            Code.FEW_POINTS("the current rises by decades in one gate step, which sets the swing")
+        )
     if _has_shoulder(vg, logs):
-        warnings.append("a shoulder splits weak inversion in two; this is the steeper part")
+        warnings.append(
+            Code.AMBIGUOUS("a shoulder splits weak inversion in two; this is the steeper part")
+        )
     if temperature and value + 2 * errors[best] < 0.95 * ideal_swing(temperature):
-        warnings.append("the swing is below ln10·kT/q; is the temperature right?")
+        warnings.append(Code.IMPLAUSIBLE("the swing is below ln10·kT/q; is the temperature right?"))
     fit = Fit(VG, LOG_ID, (vg[used], 10 ** logs[used]), line)
-    return Estimate(value, errors[best], window or span(ends), fit, tuple(warnings))
+    found = Estimate(value, errors[best], window or span(ends), fit, tuple(warnings))
+    return replace(found, bound="upper") if is_bound else found
 
 
 def _has_shoulder(vg: FloatArray, logs: FloatArray) -> bool:
@@ -248,8 +258,9 @@ def trap_density(ss: Estimate, *, temperature: float, cox: float, cd: float = 0.
     if value <= 0:
         raise ExtractionError("the swing is at its ideal value, which leaves nothing for traps")
     stderr = None if ss.stderr is None else cox * ss.stderr / ideal / Q
-    found = Estimate(value, stderr, ss.window, ss.fit, ss.warnings)
-    return found if cd else found.warned("an upper bound, with no depletion capacitance; see --cd")
+    found = replace(ss, value=value, stderr=stderr)
+    reason = "an upper bound, with no depletion capacitance; see --cd"
+    return found if cd else found.bounded("upper", reason)
 
 
 def threshold_shift(
@@ -272,7 +283,9 @@ def threshold_shift(
         if high <= low:
             raise ExtractionError("the curves share no current between floor and threshold")
         level = math.sqrt(low * high)
-        warnings = ("W or L is unknown, so the shift is read halfway up weak inversion",)
+        warnings = (
+            Code.ASSUMED("W or L is unknown, so the shift is read halfway up weak inversion"),
+        )
     one, other = (vth_constant_current(curve, level=level) for curve in (first, second))
     ends = np.array([one.value, other.value])
     points = np.concatenate([first.vg, second.vg]), np.concatenate([first.ids, second.ids])

@@ -4,12 +4,14 @@ Every function takes one sweep in n-channel polarity: strictly rising `vg` [V] a
 """
 
 import math
+from dataclasses import replace
 
 import numpy as np
 
 from fetrig.analysis.estimate import ID, VG, Estimate, ExtractionError, Window
 from fetrig.analysis.numerics.fitting import require_points, span, within
 from fetrig.analysis.numerics.smoothing import Derivative, derivative, point_noise
+from fetrig.data.messages import Code
 from fetrig.data.result import Axis, Fit
 from fetrig.data.sweep import FloatArray
 
@@ -51,10 +53,10 @@ def gm_max(vg: FloatArray, ids: FloatArray, *, window: Window | None = None) -> 
     used = _around(vg, top, gm.reach)
     level = (np.array(span(vg)), np.full(2, gm.values[top]))
     fit = Fit(VG, Axis("gm", "S"), (vg, gm.values), level)
-    warnings = _spike(gm, top)
+    found = Estimate(gm.values[top], gm.stderr[top], window or span(vg[used]), fit, _spike(gm, top))
     if window is None and (edge := _edge(gm, top)):
-        warnings += (f"the sweep {edge} the peak of gm, so this is a lower bound",)
-    return Estimate(gm.values[top], gm.stderr[top], window or span(vg[used]), fit, warnings)
+        return found.bounded("lower", f"the sweep {edge} the peak of gm, so this is a lower bound")
+    return found
 
 
 def vth_max_gm(
@@ -77,7 +79,7 @@ def vth_max_gm(
         require_off_state(ids)
         warnings += _tangent_doubts(vg, gm, top, intercept)
     elif edge := _edge(gm, int(np.argmax(gm.values))):
-        warnings += (f"the sweep {edge} the peak of gm",)
+        warnings += (Code.SHORT_RANGE(f"the sweep {edge} the peak of gm"),)
     # Any point whose gm is within the noise of the peak might have been chosen in its place.
     rivals = within(vg, window) & (gm.values >= slope - 2 * gm.stderr[top]) & (gm.values > 0)
     stderr = math.hypot(
@@ -135,19 +137,29 @@ def _spike(gm: Derivative, top: int) -> tuple[str, ...]:
     """A true peak of gm falls off slowly towards high Vg; a jump in Id makes a narrow one."""
     after = gm.values[top + 2 : top + 7]
     if len(gm.values) > 30 and len(after) == 5 and np.max(after) < 0.6 * gm.values[top]:
-        return ("the peak of gm is only a point or two wide; a jump in the current may set it",)
+        return (
+            Code.AMBIGUOUS(
+                "the peak of gm is only a point or two wide; a jump in the current may set it"
+            ),
+        )
     return ()
 
 
 def _tangent_doubts(vg: FloatArray, gm: Derivative, top: int, intercept: float) -> tuple[str, ...]:
     doubts = []
     if not _falls(gm, top, slice(top + 1, None)):
-        doubts.append("gm does not clearly fall after its peak, so the tangent is uncertain")
+        doubts.append(
+            Code.SHORT_RANGE("gm does not clearly fall after its peak, so the tangent is uncertain")
+        )
     further = 3 * vg[top] - 2 * intercept
     if further <= vg[-1] and np.interp(further, vg, gm.values) < 0.4 * gm.values[top]:
-        doubts.append("gm collapses after its peak: series resistance pulls this threshold low")
+        doubts.append(
+            Code.SERIES_RESISTANCE(
+                "gm collapses after its peak: series resistance pulls this threshold low"
+            )
+        )
     if np.count_nonzero(vg > intercept) < 5:
-        doubts.append("the gate steps are too coarse to place the peak of gm")
+        doubts.append(Code.FEW_POINTS("the gate steps are too coarse to place the peak of gm"))
     return tuple(doubts)
 
 
@@ -157,11 +169,13 @@ def mobility(gain: Estimate, *, cox: Estimate, width: float, length: float) -> E
     stderr = None
     if gain.stderr is not None:
         stderr = value * math.hypot(gain.stderr / gain.value, (cox.stderr or 0.0) / cox.value)
-    found = Estimate(value, stderr, gain.window, gain.fit, (*gain.warnings, *cox.warnings))
+    found = replace(gain, value=value, stderr=stderr).warned(*cox.warnings)
     if value < 1e-3:
         return found.warned(
-            "under 10 cm²/Vs is unphysical for silicon: a huge series resistance may hide the "
-            "channel, or W, L or Cox is wrong"
+            Code.IMPLAUSIBLE(
+                "under 10 cm²/Vs is unphysical for silicon: a huge series resistance may hide the "
+                "channel, or W, L or Cox is wrong"
+            )
         )
     return found
 

@@ -16,6 +16,7 @@ from fetrig.analysis.iv.transfer import require_linear, require_off_state, trans
 from fetrig.analysis.iv.ymodels import NO_FIT, PowerLaw, fit_power_law, fit_ratio
 from fetrig.analysis.numerics.fitting import Mask, fit_line, require_points, span, within
 from fetrig.analysis.numerics.smoothing import derivative, point_noise
+from fetrig.data.messages import Code
 from fetrig.data.result import Axis, Fit
 from fetrig.data.sweep import FloatArray
 
@@ -90,7 +91,9 @@ def strong_inversion(
         if vg[used][-1] - intercept < vd / 2:
             raise ExtractionError("the window is not in the linear region")
         if vg[used][0] < max(vg[knee], intercept + vd / 2):
-            warnings = ("the window starts below strong inversion or the linear region",)
+            warnings = (
+                Code.SHORT_RANGE("the window starts below strong inversion or the linear region"),
+            )
     elif gm.values[-1] > 0.9 * gm.values[knee] and _straight_to_the_end(vg, ids, vd):
         used = ids >= _UPPER_PART * ids[-1]
     else:
@@ -130,7 +133,7 @@ def _from_start(
     latest = min((earliest + end) / 2, vg[possible][-_LEAST_POINTS])
     if latest < start - 1.5 * width:
         return possible & (vg >= latest), (
-            "gm is still levelling off here, so Y is not yet straight",
+            Code.SHORT_RANGE("gm is still levelling off here, so Y is not yet straight"),
         )
     for later in np.unique(np.minimum(start + width * np.arange(5 if plain else 0), latest)):
         used = possible & (vg >= later)
@@ -170,7 +173,10 @@ def y_function_tangent(points: StrongInversion, *, vd: float) -> YFunction:
     if y.slope <= 0:
         raise ExtractionError(NO_FIT)
     y_plot, x_plot = _plots(points, y.through(y.root, vg[-1]), x.through(y.root, vg[-1]))
-    warnings = (*points.warnings, "a tangent at the largest slope is biased upward by noise")
+    warnings = (
+        *points.warnings,
+        Code.APPROXIMATION("a tangent at the largest slope is biased upward by noise"),
+    )
     beta_error = 2 * y.slope * y.slope_stderr / (vd or math.nan)
     theta_error = math.hypot(x.slope * y.slope_stderr, y.slope * x.slope_stderr)
     return YFunction(
@@ -218,7 +224,9 @@ def cold_y_function(points: StrongInversion, *, vd: float, exponent: float | Non
     law = fit_power_law(points.vg, points.ids, exponent)
     values, errors = law.parameters(vd)
     plot = _power_plot(points, law)
-    note = f"from (Id²/gm)^(1/n) with n = {law.exponent:.1f}: β and θ are not the plain model's"
+    note = Code.APPROXIMATION(
+        f"from (Id²/gm)^(1/n) with n = {law.exponent:.1f}: β and θ are not the plain model's"
+    )
     noted = replace(points, warnings=(*points.warnings, note))
     return _package(noted, values, errors, vd, law.misfit, (plot, plot))
 
@@ -233,7 +241,11 @@ def series_resistance_vs_vg(
     u = vg - vth - vd / 2
     rsd = vd * gm * (u / ids) ** 2 * ((ids / (gm * u) - 1) / (vg - vth) - theta0)
     found = CurveEstimate({"vg": vg, "rsd": rsd}, points.window)
-    return found.warned("Rsd is negative; is θ0 right?") if np.median(rsd) < 0 else found
+    return (
+        found.warned(Code.IMPLAUSIBLE("Rsd is negative; is θ0 right?"))
+        if np.median(rsd) < 0
+        else found
+    )
 
 
 def _plots(

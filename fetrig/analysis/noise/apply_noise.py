@@ -19,6 +19,7 @@ from fetrig.analysis.pipeline.curves import sign_of
 from fetrig.analysis.pipeline.grouping import Group, at_zero_vd, per_device
 from fetrig.analysis.pipeline.method import method
 from fetrig.analysis.pipeline.quantity import Quantity
+from fetrig.data.messages import Code, has_code
 from fetrig.data.sweep import Flag, FloatArray, Sweep
 
 _LARGEST_VD = 0.15
@@ -33,7 +34,9 @@ def one_spectrum(group: Group, context: Context) -> Findings:
     sweep = group.sweep
     column = "sid" if "sid" in sweep.columns else "sv"
     if column not in sweep.columns:
-        raise ExtractionError("the spectrum is not a noise density; see --column and --gain")
+        raise ExtractionError(
+            Code.MISSING_FACT("the spectrum is not a noise density; see --column and --gain")
+        )
     buried = (sweep.flags & int(Flag.BELOW_FLOOR)) != 0
     good = sweep.flags == 0
     floor = sweep.columns.get("sid_floor") if column == "sid" else None
@@ -46,16 +49,24 @@ def one_spectrum(group: Group, context: Context) -> Findings:
         )
     except ExtractionError:
         if buried.sum() > len(sweep) / 2:
-            raise ExtractionError("the device's noise lies under the system's floor") from None
+            raise ExtractionError(
+                Code.NOISE_FLOOR("the device's noise lies under the system's floor")
+            ) from None
         raise
     # Toward the floor only the bins that happened to read high are left unflagged.
     low = sweep.columns["f"] <= 10 * found.band[0]
     doubts = []
     if np.mean(buried[low]) > 0.2:
-        doubts.append("part of the lowest decade lies under the system's floor, so it reads high")
+        doubts.append(
+            Code.NOISE_FLOOR(
+                "part of the lowest decade lies under the system's floor, so it reads high"
+            )
+        )
     if column == "sv":
         yield "gamma", replace(found.gamma, fit=None).warned(*doubts)
-        raise ExtractionError("the spectrum is a voltage; give the amplifier's --gain")
+        raise ExtractionError(
+            Code.MISSING_FACT("the spectrum is a voltage; give the amplifier's --gain")
+        )
     yield "gamma", found.gamma.warned(*doubts)
     yield "sid_10hz", found.sid_10hz.warned(*doubts)
 
@@ -103,7 +114,9 @@ def noise_against_bias(group: Group, context: Context) -> Findings:
 def time_trace(group: Group, context: Context) -> Findings:
     sweep = group.sweep
     if "id" not in sweep.columns:
-        raise ExtractionError("the trace has no drain current; see --column and --gain")
+        raise ExtractionError(
+            Code.MISSING_FACT("the trace has no drain current; see --column and --gain")
+        )
     t, ids = sweep.columns["t"], sweep.columns["id"]
     good = (sweep.flags == 0) & np.isfinite(t) & np.isfinite(ids)
     t, ids = t[good], ids[good]
@@ -113,7 +126,7 @@ def time_trace(group: Group, context: Context) -> Findings:
     sign = np.sign(level) if len(ids) and abs(level) > np.std(ids) else sign_of(sweep.device)
     window = context.window(group, "rts_amplitude")
     found = telegraph.telegraph_signal(t, sign * ids, window=window)
-    doubts = () if good.all() else ("flagged or empty points were left out",)
+    doubts = () if good.all() else (Code.LEFT_OUT("flagged or empty points were left out"),)
     yield "rts_amplitude", found.amplitude.warned(*doubts)
     yield "tau_high", found.tau_high.warned(*doubts)
     yield "tau_low", found.tau_low.warned(*doubts)
@@ -168,7 +181,9 @@ def _levels(
     usable = np.flatnonzero(np.isfinite(gm_over_id))
     if len(usable) == 0:
         raise ExtractionError(
-            "no spectrum has a known Vg or Id within the transfer curve; see --vg"
+            Code.MISSING_FACT(
+                "no spectrum has a known Vg or Id within the transfer curve; see --vg"
+            )
         )
     usable = usable[np.argsort(vg[usable])]
     spectra = [list(fitted)[index] for index in usable]
@@ -183,9 +198,17 @@ def _levels(
     )
     doubts = _doubts(group, spectra, context)
     if vd > _LARGEST_VD:
-        doubts.append(f"the noise models are for the linear region, and |Vd| is {vd:.3g} V")
+        doubts.append(
+            Code.APPROXIMATION(
+                f"the noise models are for the linear region, and |Vd| is {vd:.3g} V"
+            )
+        )
     if np.median(np.abs(np.log(ids / expected)[usable])) > np.log(1.3):
-        doubts.append("the spectra's currents do not match the transfer curve, so gm is uncertain")
+        doubts.append(
+            Code.IMPLAUSIBLE(
+                "the spectra's currents do not match the transfer curve, so gm is uncertain"
+            )
+        )
     return levels, spectra, doubts
 
 
@@ -193,12 +216,14 @@ def _doubts(group: Group, spectra: list[Sweep], context: Context) -> list[str]:
     doubts = []
     # The weakest bias or two are often lost in the floor, which costs the fit little.
     if (missing := len(group.sweeps) - len(spectra)) > len(group.sweeps) / 4:
-        doubts.append(f"{missing} of {len(group.sweeps)} spectra gave no 1/f level or no gm")
+        doubts.append(
+            Code.LEFT_OUT(f"{missing} of {len(group.sweeps)} spectra gave no 1/f level or no gm")
+        )
     gammas = [context.need("gamma", sweep) for sweep in spectra]
     if abs((slope := float(np.median([gamma.value for gamma in gammas]))) - 1) > 0.25:
-        doubts.append(f"the models assume 1/f, but γ is about {slope:.2f}")
-    if sum("floor" in " ".join(gamma.warnings) for gamma in gammas) > len(gammas) / 2:
-        doubts.append("most spectra lie near or under the floor")
+        doubts.append(Code.POOR_FIT(f"the models assume 1/f, but γ is about {slope:.2f}"))
+    if sum(has_code(gamma.warnings, Code.NOISE_FLOOR) for gamma in gammas) > len(gammas) / 2:
+        doubts.append(Code.NOISE_FLOOR("most spectra lie near or under the floor"))
     return doubts
 
 

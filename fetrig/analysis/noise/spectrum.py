@@ -8,6 +8,7 @@ from fetrig.analysis.estimate import CurveEstimate, Estimate, ExtractionError, W
 from fetrig.analysis.noise.spurs import find_spurs
 from fetrig.analysis.noise.telegraph import evenly_sampled
 from fetrig.analysis.numerics.fitting import Solution, fit_model, require_points, span, within
+from fetrig.data.messages import Code
 from fetrig.data.result import Axis, Fit
 from fetrig.data.sweep import FloatArray
 from fetrig.data.units import format_quantity
@@ -99,7 +100,11 @@ def flicker_noise(
     warnings = _doubts(bands, shape, corner)
     beyond: tuple[str, ...] = ()
     if not band[0] / 3 <= REFERENCE_FREQUENCY <= band[1] * 3:
-        beyond = (f"10 Hz lies outside the fitted band, {band[0]:.4g} to {band[1]:.4g} Hz",)
+        beyond = (
+            Code.SHORT_RANGE(
+                f"10 Hz lies outside the fitted band, {band[0]:.4g} to {band[1]:.4g} Hz"
+            ),
+        )
     return Flicker(
         Estimate(float(values[2]), float(errors[2]), band, fit, warnings),
         Estimate(level, level * float(errors[1]), band, fit, warnings + beyond),
@@ -179,7 +184,11 @@ def _best_shape(bands: _Bands) -> _Shape:
         if len(best.solution.values) == 1:
             raise ExtractionError("the spectrum is flat: no 1/f noise stands above the white floor")
         corner = format_quantity(float(np.exp(best.solution.values[-1])), "Hz", 2)
-        raise ExtractionError(f"the spectrum is a Lorentzian (corner at {corner}) with no 1/f part")
+        raise ExtractionError(
+            Code.APPROXIMATION(
+                f"the spectrum is a Lorentzian (corner at {corner}) with no 1/f part"
+            )
+        )
     if best.solution.stderr[1] > 0.5:
         raise ExtractionError("the 1/f part is too weak to be told from the rest of the spectrum")
     return best
@@ -229,15 +238,21 @@ def _doubts(bands: _Bands, shape: _Shape, corner: float | None) -> tuple[str, ..
     values, warnings = shape.solution.values, []
     lowest = np.exp(values[1]) * (REFERENCE_FREQUENCY / bands.f[0]) ** values[2]
     if lowest < np.median(bands.floor[:5]):
-        warnings.append("the device's noise lies under the system's floor")
+        warnings.append(Code.NOISE_FLOOR("the device's noise lies under the system's floor"))
     elif lowest < 2 * np.exp(values[0]):
-        warnings.append("the 1/f noise barely rises above the white floor")
+        warnings.append(Code.NOISE_FLOOR("the 1/f noise barely rises above the white floor"))
     if corner is not None:
         warnings.append(
-            f"a Lorentzian (corner at {format_quantity(corner, 'Hz', 2)}) was taken out"
+            Code.APPROXIMATION(
+                f"a Lorentzian (corner at {format_quantity(corner, 'Hz', 2)}) was taken out"
+            )
         )
     if abs(values[2] - 1) > 0.3:
-        warnings.append("the slope is far from 1/f: look for drift, a roll-off or a single trap")
+        warnings.append(
+            Code.POOR_FIT("the slope is far from 1/f: look for drift, a roll-off or a single trap")
+        )
     if shape.misfit > 4 * len(bands.f) and np.sqrt(shape.misfit / np.sum(bands.error**-2)) > 0.1:
-        warnings.append("the spectrum departs from the fitted shape; choose a narrower window")
+        warnings.append(
+            Code.POOR_FIT("the spectrum departs from the fitted shape; choose a narrower window")
+        )
     return tuple(warnings)

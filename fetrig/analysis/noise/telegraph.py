@@ -7,6 +7,7 @@ from numpy.typing import NDArray
 
 from fetrig.analysis.estimate import Estimate, ExtractionError
 from fetrig.analysis.noise.markov import Chain, fit_chain
+from fetrig.data.messages import Code
 from fetrig.data.result import Axis, Fit
 from fetrig.data.sweep import FloatArray
 from fetrig.data.units import format_quantity
@@ -76,7 +77,7 @@ def telegraph_signal(
 
     def dwell(chance: float, visits: float) -> Estimate:
         tau = float((down + up) / (chance * rate))
-        short = (
+        short = Code.FEW_POINTS(
             f"a visit lasts only {tau / interval:.1f} samples of {format_quantity(interval, 's')}, "
             "so the bandwidth may hide some: sample faster"
         )
@@ -145,13 +146,23 @@ def _doubts(chain: Chain, ids: FloatArray) -> tuple[str, ...]:
         raise ExtractionError("the current switches periodically: that is pick-up, not a trap")
     warnings = []
     if len(edges) < 100:
-        warnings.append(f"only {len(edges)} steps were seen; record for longer")
+        warnings.append(Code.FEW_POINTS(f"only {len(edges)} steps were seen; record for longer"))
     if chain.step < 3 * chain.noise:
-        warnings.append(f"the step is only {chain.step / chain.noise:.1f} times the rms noise")
+        warnings.append(
+            Code.NOISE_FLOOR(f"the step is only {chain.step / chain.noise:.1f} times the rms noise")
+        )
     if wander > chain.step / 8:
-        warnings.append("the levels themselves move: there may be more traps, or strong 1/f noise")
+        warnings.append(
+            Code.POOR_FIT(
+                "the levels themselves move: there may be more traps, or strong 1/f noise"
+            )
+        )
         if chain.step < 6 * chain.surprise:
-            warnings.append("that noise hides some short visits, so the dwell times may read long")
+            warnings.append(
+                Code.NOISE_FLOOR(
+                    "that noise hides some short visits, so the dwell times may read long"
+                )
+            )
     return tuple(warnings)
 
 

@@ -16,6 +16,7 @@ from fetrig.analysis.numerics.fitting import (
 )
 from fetrig.analysis.numerics.smoothing import derivative
 from fetrig.data.constants import BOLTZMANN, Q
+from fetrig.data.messages import Code
 from fetrig.data.result import Axis, Fit
 from fetrig.data.sweep import FloatArray
 
@@ -140,7 +141,9 @@ def number_fluctuations(levels: NoiseLevels) -> NumberFluctuations:
     fit = _plot(levels, np.log(levels.sid) - solution.residuals * levels.error)
     warnings = _verdict(levels, wanted="number")
     if len(values) == 1:
-        warnings += ("too few biases to take out the mobility's share: this is an upper bound",)
+        warnings += (
+            Code.BOUND("too few biases to take out the mobility's share: this is an upper bound"),
+        )
     drive, access = _terms(levels)
     svfb = float(np.exp(values[0]))
 
@@ -152,7 +155,7 @@ def number_fluctuations(levels: NoiseLevels) -> NumberFluctuations:
     # With few biases the residuals may be small by chance; the points' own errors still hold.
     error = max(float(errors[0]), float(np.sum(levels.error**-2) ** -0.5))
     return NumberFluctuations(
-        Estimate(svfb, svfb * error, window, fit, warnings),
+        Estimate(svfb, svfb * error, window, fit, warnings, "upper" if len(values) == 1 else None),
         term(1, float(drive.max())),
         term(2, float(np.max(access / levels.sid))),
     )
@@ -164,7 +167,11 @@ def trap_density(
     """Nt [1/(m3 eV)] from SVfb = q²·kT·λ·Nt/(W·L·Cox²·f), with kT in eV, λ = 0.1 nm, f = 10 Hz."""
     thermal = BOLTZMANN * temperature / Q
     factor = width * length * cox**2 * REFERENCE_FREQUENCY / (Q**2 * thermal * _TUNNELLING_LENGTH)
-    cold = ("below about 50 K band tails, not kT, set which traps take part: Nt reads high",)
+    cold = (
+        Code.APPROXIMATION(
+            "below about 50 K band tails, not kT, set which traps take part: Nt reads high"
+        ),
+    )
     return _scaled(svfb, factor).warned(*(cold if temperature < 50 else ()))
 
 
@@ -243,14 +250,24 @@ def _verdict(levels: NoiseLevels, *, wanted: str) -> tuple[str, ...]:
     spare = max(len(levels.ids) - len(number.values), 1)
     lead = (by_hooge - by_number) / max(1.0, min(by_number, by_hooge) / spare)
     if abs(lead) < _EVIDENCE:
-        return ("these biases cannot tell trapping from Hooge's model; add some in weak inversion",)
+        return (
+            Code.AMBIGUOUS(
+                "these biases cannot tell trapping from Hooge's model; add some in weak inversion"
+            ),
+        )
     if lead > 0 and wanted == "mobility":
-        return ("the noise follows carrier number fluctuations (trapping), not Hooge's model",)
+        return (
+            Code.POOR_FIT(
+                "the noise follows carrier number fluctuations (trapping), not Hooge's model"
+            ),
+        )
     if lead < 0 and wanted == "number":
-        return ("the noise follows Hooge's mobility fluctuations, not trapping",)
+        return (Code.POOR_FIT("the noise follows Hooge's mobility fluctuations, not trapping"),)
     misses = (number if lead > 0 else hooge).residuals * levels.error
     if min(by_number, by_hooge) > 4 * spare and (miss := float(np.std(misses))) > 0.3:
-        return (f"the model misses the points by a factor of {np.exp(miss):.1f} (rms)",)
+        return (
+            Code.POOR_FIT(f"the model misses the points by a factor of {np.exp(miss):.1f} (rms)"),
+        )
     return ()
 
 

@@ -10,6 +10,7 @@ import numpy as np
 from fetrig.analysis.estimate import VG, Estimate, ExtractionError, Window
 from fetrig.analysis.numerics.fitting import require_points, span, within
 from fetrig.analysis.numerics.smoothing import Derivative, derivative, point_noise
+from fetrig.data.messages import Code
 from fetrig.data.result import Axis, Fit
 from fetrig.data.sweep import FloatArray
 
@@ -80,7 +81,9 @@ class Peaks:
         """The gate voltage [V] of the first peak, which is at threshold."""
         found = self._estimate(self._first)
         if self._crowded:
-            return found.warned(f"{self._axis.name} has many peaks; check which was taken")
+            return found.warned(
+                Code.AMBIGUOUS(f"{self._axis.name} has many peaks; check which was taken")
+            )
         return found
 
     def second(self, *, positive: bool = False) -> Estimate | None:
@@ -159,7 +162,11 @@ class Peaks:
         fit = Fit(VG, self._axis, (self._vg, peak.slope.values), mark)
         found = Estimate(peak.vg, peak.stderr, self._window or peak.window, fit)
         if peak.stderr > max(_VAGUE, self._step / 2):
-            return found.warned(f"noise blurs this peak of {self._axis.name}; integrate for longer")
+            return found.warned(
+                Code.NOISE_FLOOR(
+                    f"noise blurs this peak of {self._axis.name}; integrate for longer"
+                )
+            )
         return found
 
 

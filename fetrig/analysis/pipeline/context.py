@@ -11,6 +11,7 @@ from fetrig.analysis.pipeline.curves import Curve, prepare, sign_of
 from fetrig.analysis.pipeline.grouping import Catalog, Group, matches
 from fetrig.analysis.pipeline.quantity import Quantity, sharing_a_fit
 from fetrig.data.device import Device
+from fetrig.data.messages import Code, repeated
 from fetrig.data.result import Result
 from fetrig.data.sweep import Sweep
 
@@ -36,21 +37,21 @@ def attempt(
 def dimensions(device: Device) -> tuple[float, float]:
     """The width of all channels together and the length [m], or a refusal."""
     if not device.total_width or not device.L:
-        raise ExtractionError("W or L is unknown; give --W and --L")
+        raise ExtractionError(Code.MISSING_FACT("W or L is unknown; give --W and --L"))
     return device.total_width, device.L
 
 
 def film_thickness(device: Device) -> float:
     """The silicon film's thickness [m], or a refusal."""
     if not device.tsi:
-        raise ExtractionError("the film's thickness is unknown; give --tsi")
+        raise ExtractionError(Code.MISSING_FACT("the film's thickness is unknown; give --tsi"))
     return device.tsi
 
 
 def temperature(group: Group) -> float:
     """The group's temperature [K], or a refusal."""
     if group.at.get("T", 0.0) <= 0:
-        raise ExtractionError("the temperature is unknown; give --T")
+        raise ExtractionError(Code.MISSING_FACT("the temperature is unknown; give --T"))
     return group.at["T"]
 
 
@@ -137,7 +138,8 @@ class Context:
         if estimate := self.find(name, sweep):
             return estimate
         for entry in self.entries(name, sweep):
-            raise ExtractionError(str(entry.outcome))
+            if isinstance(entry.outcome, ExtractionError):
+                raise ExtractionError(entry.outcome.reason)
         raise ExtractionError(f"it needs {name}, which these curves do not give")
 
     def cox(self, sweep: Sweep) -> Estimate:
@@ -160,11 +162,15 @@ class Context:
         if sweep in measured or any(matches(sweep, iv) for _, iv in self.options.pair):
             candidates = near or others
         if not candidates:
-            raise ExtractionError("Cox is unknown; give --cox or --eot, or add a C-V curve")
+            raise ExtractionError(
+                Code.MISSING_FACT("Cox is unknown; give --cox or --eot, or add a C-V curve")
+            )
         chosen = min(candidates, key=lambda cv: bool(measured[cv].warnings))
-        warnings = [f"Cox: {warning}" for warning in measured[chosen].warnings]
+        warnings = repeated("Cox", measured[chosen].warnings)
         if chosen not in near:
-            warnings.append("Cox is from another device's C-V; give --cox if the oxide differs")
+            warnings.append(
+                Code.ASSUMED("Cox is from another device's C-V; give --cox if the oxide differs")
+            )
         return Estimate(measured[chosen].value, measured[chosen].stderr).warned(*warnings)
 
     def record(self, entry: Entry) -> None:
@@ -173,5 +179,5 @@ class Context:
 
     def doubts(self, sweep: Sweep) -> tuple[str, ...]:
         """The warnings that every result from `sweep` repeats."""
-        unfinished = () if sweep.complete else ("the sweep is incomplete",)
+        unfinished = () if sweep.complete else (Code.INCOMPLETE("the sweep is incomplete"),)
         return (*sweep.warnings, *unfinished, *self._curve_warnings.get(sweep, ()))

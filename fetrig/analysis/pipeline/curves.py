@@ -9,6 +9,7 @@ from fetrig.analysis.estimate import ExtractionError
 from fetrig.analysis.numerics.fitting import require_points
 from fetrig.analysis.numerics.smoothing import point_noise
 from fetrig.data.device import Device, Polarity
+from fetrig.data.messages import Code
 from fetrig.data.sweep import AXES, Flag, FlagArray, FloatArray, Sweep
 
 _MOST_POINTS = 2001
@@ -33,7 +34,7 @@ class Curve:
     def vd(self) -> float:
         """The drain voltage [V], for a method that cannot do without it."""
         if self.bias is None:
-            raise ExtractionError("the drain voltage is unknown; give --vd")
+            raise ExtractionError(Code.MISSING_FACT("the drain voltage is unknown; give --vd"))
         return self.bias
 
 
@@ -63,8 +64,10 @@ def prepare(sweep: Sweep, column: str = "id", leg: int = 0) -> Curve:
     warnings = _left_out(flags, len(good))
     if sweep.kind == "transfer" and sign * sweep.at.get("vd", 0.0) < -1e-3:
         warnings += (
-            "Vd has the wrong sign for the polarity, so its size is used; if the source was not at "
-            "0 V, give --vs",
+            Code.ASSUMED(
+                "Vd has the wrong sign for the polarity, so its size is used; if the source was "
+                "not at 0 V, give --vs"
+            ),
         )
     if column == "id":
         direction = _current_direction(rising, measured, sweep)
@@ -107,8 +110,8 @@ def _left_out(flags: FlagArray, kept: int) -> tuple[str, ...]:
     if kept + np.count_nonzero(flags & routine) >= len(flags):
         return ()
     if np.any(flags & int(Flag.COMPLIANCE | Flag.OTHER_COMPLIANCE)):
-        return ("points in compliance were left out",)
-    return ("flagged or empty points were left out",)
+        return (Code.COMPLIANCE("points in compliance were left out"),)
+    return (Code.LEFT_OUT("flagged or empty points were left out"),)
 
 
 def infer_polarity(sweep: Sweep) -> Polarity | None:

@@ -14,6 +14,7 @@ from fetrig.analysis.options import Options
 from fetrig.analysis.pipeline.curves import infer_polarity
 from fetrig.data.device import Device, Polarity
 from fetrig.data.errors import InputError
+from fetrig.data.messages import Code
 from fetrig.data.sweep import Sweep, SweepKind
 
 _CONDITIONS = ("T", "vb", "vd", "vg")
@@ -286,7 +287,9 @@ def _with_polarity(sweeps: list[Sweep]) -> list[Sweep]:
             if polarity is None and len(others := fellows.get(sweep.device, set())) == 1:
                 (polarity,) = others
             polarity = polarity or ("p" if sweep.at.get("vd", 0.0) < 0 else "n")
-            warning = f"the polarity was not given and is taken as {polarity}; see --polarity"
+            warning = Code.ASSUMED(
+                f"the polarity was not given and is taken as {polarity}; see --polarity"
+            )
             device = replace(sweep.device, polarity=polarity)
             sweep = replace(sweep, device=device, warnings=(*sweep.warnings, warning))
         completed.append(sweep)

@@ -22,6 +22,7 @@ from fetrig.analysis.pipeline.grouping import (
 from fetrig.analysis.pipeline.method import method
 from fetrig.analysis.pipeline.quantity import MOBILITY, Quantity
 from fetrig.analysis.series import families, temperature
+from fetrig.data.messages import Code, repeated
 from fetrig.data.result import Axis
 from fetrig.data.sweep import FloatArray, Sweep
 
@@ -55,12 +56,16 @@ def _members(sweeps: Sequence[Sweep], context: Context, *names: str) -> tuple[st
 
 def _inherited(name: str, members: _Members, sweeps: Sequence[Sweep]) -> tuple[str, ...]:
     """The members' doubts, as a result that rests on them repeats them."""
-    doubts = [f"{name}: {warning}" for each in members.values() for warning in each.warnings]
+    doubts = repeated(name, (warning for each in members.values() for warning in each.warnings))
     return (*dict.fromkeys(doubts), *_left_out(name, members, sweeps))
 
 
 def _left_out(name: str, members: _Members, sweeps: Sequence[Sweep]) -> tuple[str, ...]:
-    return (f"curves that give no {name} were left out",) if len(members) < len(sweeps) else ()
+    return (
+        (Code.LEFT_OUT(f"curves that give no {name} were left out"),)
+        if len(members) < len(sweeps)
+        else ()
+    )
 
 
 def _curves(members: _Members, context: Context) -> list[tuple[FloatArray, FloatArray]]:
@@ -120,7 +125,11 @@ def theta_against_beta(group: Group, context: Context) -> Findings:
     )
     doubts = _inherited("beta", betas, list(betas))
     if group.device.L and "vd" not in group.at:
-        doubts += ("from β changing with Vd on one device, which a length series should confirm",)
+        doubts += (
+            Code.APPROXIMATION(
+                "from β changing with Vd on one device, which a length series should confirm"
+            ),
+        )
     yield "rsd_theta", found.rsd.warned(*doubts), Group.of(betas)
     yield "theta0", found.theta0.warned(*doubts), Group.of(betas)
 
@@ -157,16 +166,17 @@ def _against(group: Group, context: Context, key: str, *names: str) -> CurveEsti
     """The members' results against `key`, a column for each name that any of them gives."""
     columns = {key: _values(group.sweeps, key)}
     doubts: list[str] = []
+    bound = None
     for name in names:
         found = [context.find(name, sweep) for sweep in group.sweeps]
         if sum(each is not None for each in found) > 1:
             columns[name] = np.array([each.value if each else np.nan for each in found])
-            doubts += [f"{name}: {doubt}" for each in found if each for doubt in each.warnings]
+            doubts += repeated(name, (doubt for each in found if each for doubt in each.warnings))
+            bound = next((each.bound for each in found if each and each.bound), bound)
     if len(columns) == 1:  # Refuse for the reason that a member gives.
         for sweep in group.sweeps:
             context.need(names[0], sweep)
-
-    return CurveEstimate(columns, warnings=tuple(doubts))
+    return CurveEstimate(columns, warnings=tuple(doubts), bound=bound)
 
 
 @method(
@@ -201,7 +211,7 @@ def _drift(result: str, group: Group, context: Context, *names: str) -> Findings
         _values(members, "T"), list(members.values()), axes=(_T, Axis(name, "V"))
     )
     if name != names[0]:
-        found = found.warned(f"from {name}, since too few curves give {names[0]}")
+        found = found.warned(Code.ASSUMED(f"from {name}, since too few curves give {names[0]}"))
     yield result, found.warned(*_inherited(name, members, sweeps)), Group.of(members)
 
 

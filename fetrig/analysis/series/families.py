@@ -12,6 +12,7 @@ import numpy as np
 from fetrig.analysis.estimate import TWO_POINTS, Estimate, ExtractionError, Window
 from fetrig.analysis.iv.yfunction import strong_inversion, y_function
 from fetrig.analysis.numerics.fitting import fit_line, span
+from fetrig.data.messages import Code
 from fetrig.data.result import Axis, Fit
 from fetrig.data.sweep import FloatArray
 
@@ -74,11 +75,15 @@ def transfer_length(
     model = rsd + np.outer(lengths - delta_l, slopes)
     if np.sqrt(np.mean((model / resistance - 1) ** 2)) > 0.02:
         warnings.append(
-            "the lines have no common crossing: mobility or doping changes with length, so the "
-            "result depends on the lengths chosen"
+            Code.POOR_FIT(
+                "the lines have no common crossing: mobility or doping changes with length, so the "
+                "result depends on the lengths chosen"
+            )
         )
     if rsd < 0 or delta_l >= np.min(lengths):
-        warnings.append("the crossing is unphysical: Rsd is negative or ΔL exceeds a length")
+        warnings.append(
+            Code.IMPLAUSIBLE("the crossing is unphysical: Rsd is negative or ΔL exceeds a length")
+        )
     shown = slice(None, None, 4)
     longest = float(np.max(lengths))
     # One stroke draws the fan of lines, by going back to the crossing after each.
@@ -88,7 +93,9 @@ def transfer_length(
     fit = Fit(Axis("L", "m"), Axis("Vd/Id", "ohm"), points, (x, y))
     offset = Estimate(delta_l, errors[1], span(lengths), fit, tuple(warnings))
     if delta_l < -0.05 * np.min(lengths):
-        offset = offset.warned("it is negative, as it reads when mobility falls in short devices")
+        offset = offset.warned(
+            Code.IMPLAUSIBLE("it is negative, as it reads when mobility falls in short devices")
+        )
     return TransferLength(Estimate(rsd, errors[0], span(lengths), fit, tuple(warnings)), offset)
 
 
@@ -115,7 +122,7 @@ def width_offset(curves: Curves, *, widths: FloatArray, vths: FloatArray, vd: fl
         return Estimate(line.root, None, span(widths), fit, (TWO_POINTS,))
     found = Estimate(line.root, line.root_stderr, span(widths), fit)
     if np.max(np.abs(line.residuals)) > 0.05:
-        return found.warned("the current is not a straight line against width")
+        return found.warned(Code.POOR_FIT("the current is not a straight line against width"))
     return found
 
 
@@ -167,10 +174,16 @@ def rsd_from_theta(
         errors = fit_line(beta, theta, theta_error + 1e-12).stderr
         warnings.append(TWO_POINTS)
     elif line.slope_stderr > 0.15 * abs(line.slope):
-        warnings.append("θ1 is not a straight line against β")
+        warnings.append(Code.POOR_FIT("θ1 is not a straight line against β"))
     if line.slope < 0:
-        warnings.append("Rsd is negative, which is unphysical: θ0 differs between the curves")
-    negative = ["θ0 is negative, which is an artefact of the fit"] if line.intercept < 0 else []
+        warnings.append(
+            Code.IMPLAUSIBLE("Rsd is negative, which is unphysical: θ0 differs between the curves")
+        )
+    negative = (
+        [Code.IMPLAUSIBLE("θ0 is negative, which is an artefact of the fit")]
+        if line.intercept < 0
+        else []
+    )
     if line.intercept < -0.1 * np.ptp(theta):  # enough to tilt the line
         warnings += negative
     fit = Fit(Axis("β", "A/V2"), Axis("θ1", "1/V"), (beta, theta), line.through(0, beta[high]))
@@ -195,5 +208,7 @@ def trend(
     fit = Fit(*axes, (x, y), line.through(*window))
     found = Estimate(line.slope, float(np.fmax(carried, line.slope_stderr)), window, fit)
     if np.max(np.abs(line.residuals) - 3 * errors) > 0.1 * np.ptp(y):
-        return found.warned("the points are not on a straight line: this is their mean slope")
+        return found.warned(
+            Code.POOR_FIT("the points are not on a straight line: this is their mean slope")
+        )
     return found

@@ -8,6 +8,7 @@ import numpy as np
 
 from fetrig.analysis.estimate import ID, VG, Estimate, ExtractionError, Window
 from fetrig.analysis.numerics.fitting import fit_linear, shared_points, span
+from fetrig.data.messages import Code
 from fetrig.data.result import Axis, Fit
 from fetrig.data.sweep import FloatArray
 
@@ -51,7 +52,7 @@ def zero_temperature_coefficient(
     stderr = float(np.std(found, ddof=1)) if len(found) > 1 else None
     estimate = Estimate(value, stderr, window or span(np.array([value, *found])), fit)
     if len(found) < len(crossings) or np.ptp(here) > 0.1 * np.mean(here):
-        return estimate.warned("the curves do not all cross at one point")
+        return estimate.warned(Code.POOR_FIT("the curves do not all cross at one point"))
     return estimate
 
 
@@ -83,9 +84,9 @@ def scattering_terms(temperatures: FloatArray, mobilities: Sequence[Estimate]) -
 
     warnings = []
     if scatter > max(0.03, 3 * float(np.max(relative))):
-        warnings.append("µ0(T) does not follow the three-term law")
+        warnings.append(Code.POOR_FIT("µ0(T) does not follow the three-term law"))
     if len(mu) == 3:
-        warnings.append("three temperatures fix three terms with no check")
+        warnings.append(Code.FEW_POINTS("three temperatures fix three terms with no check"))
     smooth = np.linspace(*span(temperatures), 60)
     law = 1 / (rates[0] * smooth / 300 + rates[1] * 300 / smooth + rates[2])
     fit = Fit(Axis("T", "K"), Axis("µ0", "m2/(V s)"), (temperatures, mu), (smooth, law))
@@ -97,8 +98,8 @@ def scattering_terms(temperatures: FloatArray, mobilities: Sequence[Estimate]) -
             found = Estimate(1 / rate, error / rate**2, span(temperatures), fit, tuple(warnings))
         else:
             bound = 1 / max(min(rate + 2 * error, ceiling), 1e-6 * np.max(rates))
-            reason = "a lower bound: the data cannot fix this term"
-            found = Estimate(bound, None, span(temperatures), fit, (reason, *warnings))
+            reason = Code.BOUND("a lower bound: the data cannot fix this term")
+            found = Estimate(bound, None, span(temperatures), fit, (reason, *warnings), "lower")
         estimates.append(found)
     return Scattering(*estimates)
 

@@ -12,8 +12,8 @@ from fetrig.app.arranging import (
     identity,
     overview_names,
     split,
-    without_origin,
 )
+from fetrig.data.messages import message
 from fetrig.data.result import Result
 
 _ACROSS = 6
@@ -43,7 +43,7 @@ class Notes:
         self.numbers: dict[str, int] = {}
 
     def cite(self, results: Iterable[Result]) -> tuple[int, ...]:
-        texts = (without_origin(text) for result in results for text in result.warnings)
+        texts = (message(text).without_origin for result in results for text in result.warnings)
         return tuple(sorted({self.numbers.setdefault(t, len(self.numbers) + 1) for t in texts}))
 
 

@@ -1,6 +1,5 @@
 """A terminal page: headings, columns that fit its width, and numbered notes."""
 
-import re
 import textwrap
 from collections.abc import Iterable, Sequence
 
@@ -9,8 +8,8 @@ from rich.console import Console
 from rich.text import Text
 
 from fetrig.app import display
-from fetrig.app.arranging import without_origin
 from fetrig.app.cli.reading import printable
+from fetrig.data.messages import message
 from fetrig.data.result import Result
 
 Column = list[str]
@@ -18,7 +17,6 @@ Column = list[str]
 
 _GAP = 2
 _INDENT = 2
-_PERCENTAGE = re.compile(r"\d+(?=%)")
 
 
 class Page:
@@ -27,7 +25,7 @@ class Page:
     def __init__(self, console: Console) -> None:
         self.console = console
         self._notes: dict[str, dict[str, None]] = {}
-        self._wordings: dict[str, set[str]] = {}
+        self._percents: dict[str, set[int]] = {}
         self._started = False
 
     def heading(self, text: str) -> None:
@@ -52,11 +50,11 @@ class Page:
         for result in results:
             refused = result.value is None and result.curve is None
             for warning in result.warnings[: 1 if refused else None]:
-                text = without_origin(warning)
-                key = _PERCENTAGE.sub("0", text)
-                self._notes.setdefault(key, {})[result.name] = None
-                self._wordings.setdefault(key, set()).add(text)
-                cited.add(key)
+                note = message(warning)
+                self._notes.setdefault(note.wording, {})[result.name] = None
+                if note.percent is not None:
+                    self._percents.setdefault(note.wording, set()).add(note.percent)
+                cited.add(note.wording)
         return ",".join(str(n) for n, key in enumerate(self._notes, start=1) if key in cited)
 
     def fits(self, columns: Iterable[Column]) -> bool:
@@ -89,17 +87,11 @@ class Page:
             return
         self.heading("Notes (* has a warning; – has no value, for the reason given)")
         for number, (key, names) in enumerate(self._notes.items(), start=1):
-            text = _merged(self._wordings[key])
+            text = key
+            if percents := self._percents.get(key):  # notes that differ only in these are one
+                text = key.format("–".join(map(str, sorted({min(percents), max(percents)}))) + "%")
             labels = [display.label(name) for name in sorted(names, key=display.rank)]
             listed = ", ".join(labels[:4]) + (", …" if len(labels) > 4 else "")
             line = Text(self._wrapped(f"{listed}: {text}", f"{number:4}  "))
             line.stylize("cyan", 0, 7 + len(listed))
             self.console.print(line, soft_wrap=True)
-
-
-def _merged(texts: Iterable[str]) -> str:
-    """Notes that differ only in their percentages, as one with the range of each."""
-    texts = list(texts)
-    columns = zip(*(map(int, _PERCENTAGE.findall(text)) for text in texts), strict=True)
-    ranges = ("–".join(map(str, sorted({min(each), max(each)}))) for each in columns)
-    return _PERCENTAGE.sub(lambda _: next(ranges), texts[0])

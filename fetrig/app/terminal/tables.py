@@ -295,9 +295,10 @@ def _trend_table(page: Page, trends: Sequence[Result]) -> None:
                 unit, write = ("µm", _microns) if name == "L" else ("K", display.format_kelvin)
                 columns[name] = [name, unit, *map(write, values)]
             else:
+                sign = display.BOUND_SIGNS[trend.bound]
                 cells = [
-                    display.format_parts(value, trend.unit)[0] if math.isfinite(value) else "–"
-                    for value in values
+                    sign + display.format_parts(v, trend.unit)[0] if math.isfinite(v) else "–"
+                    for v in values
                 ]
                 columns[name] = [display.label(name), display.field_unit(trend.unit).text, *cells]
     page.grid(list(columns.values()), headings=2)

@@ -59,7 +59,18 @@ def parameter_plot(
         )
     y_axis = axis(name, valued[0].unit, peak_of(*(each.y for each in series)), log=log)
     x_axis = _abscissa(against, [each.x for each in series])
-    return Plot(title, x_axis, y_axis, tuple(series), key.caption, order=key.order)
+    return Plot(title, x_axis, y_axis, tuple(series), _caption(key, own), order=key.order)
+
+
+def _caption(key: legend.Key, results: Sequence[Result]) -> str:
+    """What the series share, and whether their values are bounds."""
+    bounds = [result.bound for result in results if result.value is not None or result.curve]
+    exact = None in bounds or any(result.curve for result in results)
+    notes = [
+        f"{'some' if exact else 'all'} are {bound} bounds ({display.BOUND_SIGNS[bound].strip()})"
+        for bound in dict.fromkeys(filter(None, bounds))
+    ]
+    return "; ".join(filter(None, (key.caption, *notes)))
 
 
 def _place(result: Result, against: Against) -> float:
@@ -117,7 +128,7 @@ def curve_plot(name: str, results: Sequence[Result], title: str = "") -> Plot:
     y_axis = axis(
         display.label(name).partition("(")[0] if several else y_name, first.unit, peak, log=log
     )
-    return Plot(title, x_axis, y_axis, tuple(series), key.caption, order=key.order)
+    return Plot(title, x_axis, y_axis, tuple(series), _caption(key, own), order=key.order)
 
 
 def _lines(result: Result) -> list[tuple[str, str]]:
@@ -138,7 +149,7 @@ def fit_plot(result: Result, sweeps: Sequence[Sweep] = ()) -> Plot:
     Where `sweeps` holds those that it rests on, and the axes are theirs, they are drawn behind.
     """
     value = display.format_result(result)
-    title = f"{display.label(result.name)} {'' if value[0] in '≥≤' else '= '}{value}"
+    title = f"{display.label(result.name)} {'' if result.bound else '= '}{value}"
     caption = legend.key_for((legend.facts_of(result.device, result.at),)).caption
     fit = result.fit
     if result.curve is not None:

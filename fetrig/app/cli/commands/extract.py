@@ -13,7 +13,7 @@ from fetrig.app.cli.extracting import extract_all, extraction_options
 from fetrig.app.cli.reading import exit_on_failures, read_inputs, reading_options
 from fetrig.data.readers import Hints
 from fetrig.data.result import Result
-from fetrig.data.writers.json import device_json, plain
+from fetrig.data.writers.json import device_json, plain, warnings_json
 
 # Some spreadsheets split cells at semicolons and tabs, whatever the quoting.
 _FORMULA = re.compile(r"(^|[;\t\r\n])(?=[\s\"]*[-=+@])")
@@ -71,7 +71,8 @@ def result_json(result: Result) -> dict[str, object]:
         "window": plain(result.window),
         "sources": list(result.sources),
         "sweeps": [{"source": source, "id": number} for source, number in result.sweeps],
-        "warnings": list(result.warnings),
+        "bound": result.bound,
+        **warnings_json(result.warnings),
     }
     return row if result.curve is None else {**row, "curve": plain(result.curve)}
 
@@ -81,7 +82,8 @@ def results_csv(results: Sequence[Result]) -> str:
     text = io.StringIO()
     writer = csv.writer(text, lineterminator="\n")
     facts = ("device", *_DEVICE_COLUMNS, *_CONDITION_COLUMNS, "window_low", "window_high")
-    writer.writerow(("name", "value", "stderr", "unit", *facts, "curve", "sources", "warnings"))
+    notes = ("curve", "sources", "warnings", "warning_codes", "bound")
+    writer.writerow(("name", "value", "stderr", "unit", *facts, *notes))
     for result in results:
         cells = (
             *(result.name, result.value, result.stderr, result.unit, result.device.name),
@@ -91,6 +93,8 @@ def results_csv(results: Sequence[Result]) -> str:
             " ".join(result.curve or ()),
             "; ".join(result.sources),
             "; ".join(result.warnings),
+            "; ".join(result.warning_codes),
+            result.bound,
         )
         writer.writerow(map(_as_text, cells))
     return text.getvalue().encode(errors="backslashreplace").decode()  # a name that is no UTF-8

@@ -21,12 +21,14 @@ from fetrig.app.gui.analyse.browser import KINDS, SweepKey, in_brief, key_of
 from fetrig.app.gui.analyse.extractor import identity
 from fetrig.app.gui.signals import signal
 from fetrig.app.gui.widgets import tooltip
+from fetrig.data.messages import Code, has_code
 from fetrig.data.result import Result
 from fetrig.data.sweep import Sweep
 
 _ROLE = Qt.ItemDataRole
 _TOP = QModelIndex()
-_OPTIONS = "Right-click to give such an option."
+_OPTIONS = "Right-click for the options of extraction."
+_HELPED_BY_OPTIONS = (Code.MISSING_FACT, Code.ASSUMED, Code.Y_NOT_STRAIGHT, Code.BOUND)
 
 
 class Heading(NamedTuple):
@@ -168,7 +170,7 @@ def _story(result: Result) -> str:
         display.describe_device(result.device),
         display.describe_conditions(result.at),
         *(f"• {warning}" for warning in result.warnings),
-        _OPTIONS if any("--" in warning for warning in result.warnings) else "",
+        _OPTIONS if has_code(result.warnings, *_HELPED_BY_OPTIONS) else "",
     )
     return "\n".join(filter(None, lines))
 
