@@ -11,6 +11,7 @@ from typing import Literal, NamedTuple, Protocol, runtime_checkable
 
 from fetrig.data.errors import InputError
 from fetrig.data.sweep import Flag
+from fetrig.drivers.bus.link import InstrumentError
 
 Wait = Callable[[float], None]
 """Lets seconds pass during a long operation. It raises when the run must stop."""
@@ -25,6 +26,14 @@ class OutOfRange(InputError):
     def __init__(self, setting: Setting, message: str) -> None:
         super().__init__(message)
         self.setting = setting
+
+
+class ChannelRefused(InstrumentError):
+    """The instrument refused one channel's part in its own sweep."""
+
+    def __init__(self, channel: str, message: str) -> None:
+        super().__init__(message)
+        self.channel = channel
 
 
 class Reading(NamedTuple):
@@ -75,6 +84,21 @@ class QuantizedSource(Protocol):
 
     def resolution(self, channel: str, volts: float) -> float:
         """The distance [V] between the levels that it has near `volts`. Sends nothing."""
+
+
+ReadBack = Reading | Literal["off"] | None
+"""An output's voltage, or that it is off, or None if there is nothing to tell."""
+
+
+@runtime_checkable
+class ReadableSource(Protocol):
+    """A `VoltageSource` that can tell what has become of an output since `force`."""
+
+    def read_output(self, channel: str, *, was_measured: bool = False) -> ReadBack:
+        """Never switches an output on. One that is off may read 0 V.
+
+        `was_measured` says that its current was just read, which on some instruments is proof.
+        """
 
 
 @dataclass(frozen=True)
@@ -143,6 +167,17 @@ class Sweeper(SourceMeasure, Protocol):
         sweep is stopped and the outputs are at zero; if `wait` raised, the points measured so far
         are yielded first. Call `take_control` before the next `force`.
         """
+
+
+@runtime_checkable
+class CheckedAnalyzer(VoltageSource, ReadableSource, Protocol):
+    """A `SourceMeasure` whose settings can be tried while its outputs are still at 0 V."""
+
+    def set_integration(self, channel: str, integration: Integration) -> None:
+        """Send what `measure_current` would, without the reading."""
+
+    def hides_refusals(self, *, own_sweep: bool) -> bool:
+        """Whether it may refuse a compliance at 0 V without a sign, in its `own_sweep` or not."""
 
 
 @dataclass(frozen=True)

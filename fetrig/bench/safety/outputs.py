@@ -122,6 +122,21 @@ class Outputs:
             if target != output.volts:
                 self._ramp(output, target, self._check)
 
+    def levels(self) -> dict[Terminal, float]:
+        """What each terminal that is on was last set to."""
+        return {output.entry.terminal: output.volts for output in self._on.values()}
+
+    def restart(self, found: Mapping[Terminal, float]) -> None:
+        """Ramp to 0 V, some outputs from the levels they were `found` at, and switch on again."""
+        for terminal, volts in found.items():
+            port = self._wiring[terminal]
+            self._on[port].volts = volts
+            self.ledgers[port.instrument].note(port.channel, volts)
+            self._in_control(port.instrument).take_control()
+        self.zero()
+        for port in filter(self._on.__contains__, self._wiring.values()):
+            self._force(self._on[port], self._in_control(port.instrument), 0.0)
+
     def zero(self, among: Container[Port] | None = None) -> None:
         """Ramp every output, or those `among` some ports, to 0 V.
 
@@ -239,7 +254,11 @@ class Outputs:
         if output is None:
             driver = self._in_control(port.instrument)
             output = self._enter(port, _entry(terminal, 0.0, self.limits))
-            self._force(output, driver, 0.0)
+            try:
+                self._force(output, driver, 0.0)
+            except InstrumentError:
+                output.driver = driver  # it never came on, so there is no level to ramp down
+                raise
         elif output.driver is None:
             self._hold(output, self._real_level(output))
         return output
@@ -295,7 +314,10 @@ class Outputs:
     def _force(self, output: _Output, driver: VoltageSource, volts: float) -> None:
         output.driver = None
         instrument, channel = output.port
-        driver.force(channel, volts, output.entry.compliance)
+        try:
+            driver.force(channel, volts, output.entry.compliance)
+        except InstrumentError as error:
+            raise InstrumentError(f"the {output.entry.terminal}: {error}") from error
         self.ledgers[instrument].note(channel, volts)
         output.volts, output.driver, output.changed = volts, driver, self._clock.now()
 

@@ -11,7 +11,7 @@ from fetrig.data.units import format_quantity
 from fetrig.drivers.bus.adapter import Framing
 from fetrig.drivers.bus.link import InstrumentError, Link
 from fetrig.drivers.instruments import scpi
-from fetrig.drivers.roles import AcSignal, Admittance, OutOfRange, Wait
+from fetrig.drivers.roles import AcSignal, Admittance, OutOfRange, ReadBack, Wait
 
 _MOST_BIAS = 40.0
 _LOWEST_HERTZ, _HIGHEST_HERTZ = 40.0, 110e6
@@ -51,7 +51,7 @@ class HP4294A:
 
     def _forget(self) -> None:
         self._in_control = self._bias_is_fixed = self._signal_is_set = self._spot_is_set = False
-        self._on = False
+        self._on = self._went_off = self._overloaded = False
         self._level: float | None = None
         self._deferred: list[str] = []
 
@@ -108,6 +108,13 @@ class HP4294A:
         level = self._link.ask("DCV?", scpi.NUMBER)[0]
         scpi.confirm(self._link, "DCV?", level)
         return float(level)
+
+    def read_output(self, channel: str, *, was_measured: bool = False) -> ReadBack:
+        if channel == "high" and self._on and not self._is_on():
+            self._on, self._went_off = False, True
+            self._check("the bias")
+        # An overload may have switched it off, and then it must stay off.
+        return "off" if channel == "high" and self._went_off and not self._overloaded else None
 
     def force(self, channel: str, volts: float, compliance: float) -> None:
         self.require_output(channel, volts, compliance)
@@ -183,12 +190,13 @@ class HP4294A:
     def _require_on(self) -> None:
         self._on = self._is_on()
         if not self._on:
+            self._went_off = True
             self._check("the bias")
             raise _MeterFault(f"{self._link.name}: its bias has gone off")
 
     def _switch_on(self) -> None:
         self._set(DCO=True)
-        self._on = True
+        self._on, self._went_off = True, False
 
     def _switch_off(self) -> None:
         self._link.write("HOLD;DCO OFF")
@@ -392,6 +400,7 @@ class HP4294A:
         """Raise for any queued error. Refusals have negative numbers, and faults positive ones."""
         errors = list(dict.fromkeys(self._deferred + self._errors()))
         self._deferred = []
+        self._overloaded |= any(error.startswith(_OVERLOAD) for error in errors)
         if defer_faults and not any(error.startswith("-") for error in errors):
             self._deferred = errors
         elif any(error.startswith(_OVERLOAD) for error in errors):

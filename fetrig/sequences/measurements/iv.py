@@ -3,6 +3,7 @@
 import itertools
 from collections.abc import Iterator, Mapping, Sequence
 from functools import partial
+from operator import itemgetter
 from typing import Annotated, ClassVar, Literal, Self
 
 from pydantic import BeforeValidator, Field, model_validator
@@ -12,7 +13,15 @@ from fetrig.bench.session import BenchSession
 from fetrig.data.messages import Code
 from fetrig.data.sweep import Flag, Sweep, SweepKind
 from fetrig.data.units import parse_quantity
-from fetrig.drivers.roles import Integration, Level, Reading, SourceMeasure, Sweeper, SweepPlan
+from fetrig.drivers.roles import (
+    ChannelRefused,
+    Integration,
+    Level,
+    Reading,
+    SourceMeasure,
+    Sweeper,
+    SweepPlan,
+)
 from fetrig.engine.context import StepContext
 from fetrig.engine.faults import gate_fault
 from fetrig.engine.journal import Recording
@@ -20,6 +29,8 @@ from fetrig.engine.progress import Workload
 from fetrig.sequences.measure import SweptMeasure, blaming_key
 from fetrig.sequences.measurements.auto_integration import AutoReader
 from fetrig.sequences.measurements.contact import Conduction, ContactWatch
+from fetrig.sequences.measurements.output_watch import PointWatch, retaking
+from fetrig.sequences.measurements.switch_on import naming, prove_compliances, switch_on
 from fetrig.settings.fields import BadKey, PositiveAmps, Switch, Unit, Voltages
 from fetrig.settings.specimen import TERMINALS, Limits, Specimen, Terminal
 
@@ -112,6 +123,19 @@ class CurrentSweep(SweptMeasure):
         """Measure and store one curve."""
         context.use("iv")
         fixed = self.applied_biases(context, **fixed)
+        if self.sweep == "host":
+            retaking(context, "the curve", partial(self._take, context, fixed))
+        else:
+            self._take(context, fixed)
+
+    def _take(self, context: StepContext, fixed: dict[str, float]) -> None:
+        biases = {self.swept: self._values(), **{bias: [volts] for bias, volts in fixed.items()}}
+        if self.sweep == "host":
+            switch_on(
+                context, biases, {"drain": self._integration(), "gate": self._gate_integration()}
+            )
+        else:
+            prove_compliances(context, biases, own_sweep=True)
         path = self.path(self._values())
         columns = ("t", self.swept, "id", "ig")
         read_at = partial(self._read_at, context) if self.sweep == "host" else None
@@ -130,8 +154,8 @@ class CurrentSweep(SweptMeasure):
                 recording.add(t, volts, drain.value, gate.value, flag=flag)
                 gate_currents.append(gate.value)
                 if flag and Flag.COMPLIANCE in gate.flag:
-                    biases = {**fixed, self.swept: volts}
-                    leak = leak or gate_fault(context.specimen, biases["vg"], biases["vd"])
+                    at = {**fixed, self.swept: volts}
+                    leak = leak or gate_fault(context.specimen, at["vg"], at["vd"])
                 # An instrument's own sweep is over by now, and all its points are kept.
                 if self.sweep == "host" and (leak or watch.lost):
                     break
@@ -153,12 +177,13 @@ class CurrentSweep(SweptMeasure):
         check, auto = context.check, None
         if self.integration == "auto":
             auto = AutoReader(*self.precision, for_drain.range, check)
-        outputs, settle = context.outputs, self.hold + self.delay
+        outputs, swept, delay = context.outputs, self.swept, self.delay
         levels = dict(fixed)
 
-        def measure() -> tuple[Reading, Reading]:
+        def measure(volts: float, is_from_zero: bool) -> tuple[Reading, Reading]:
+            levels[swept] = volts
             outputs.set(**levels)
-            if settle:
+            if settle := delay + self.hold if is_from_zero else delay:
                 context.wait(settle)
             if auto is None:
                 ids, how = analyzer.measure_current(drain, for_drain), for_gate
@@ -169,19 +194,12 @@ class CurrentSweep(SweptMeasure):
                 how = Integration(min(auto.last.plc, 1.0), for_gate.range)
             return ids, gate_analyzer.measure_current(gate, how)
 
-        swept, delay, persist, now = (
-            self.swept,
-            self.delay,
-            context.persist,
-            context.now,
-        )
-        for volts in self.path(
-            self.applied(context.instruments, context.specimen, swept, self._values())
-        ):
-            levels[swept] = volts
-            ids, ig = persist(measure)
-            yield now(), volts, ids, ig
-            settle = delay
+        # Reading the outputs back at every point would slow a fast sweep too much.
+        is_slow = for_drain.plc + delay / LINE_CYCLE >= 1
+        watch = PointWatch(context, recording, measure, itemgetter(0), every_point=is_slow)
+        path = self.path(self.applied(context.instruments, context.specimen, swept, self._values()))
+        for volts, (ids, ig) in watch.points(path):
+            yield context.now(), volts, ids, ig
         if auto is not None and auto.fell_short:
             context.warn(
                 recording,
@@ -207,14 +225,17 @@ class CurrentSweep(SweptMeasure):
     ) -> Iterator[_Point]:
         analyzer, drain = context.instrument_on("drain", Sweeper)
         _, gate = context.instrument_on("gate", SourceMeasure)
-        plan = self._plan(
-            context.instruments.bench.setup("iv").sources(), context.specimen.limits, fixed
-        )
+        sources = context.instruments.bench.setup("iv").sources()
+        plan = self._plan(sources, context.specimen.limits, fixed)
         with context.outputs.handed_over():
             start = context.now()
-            for point in analyzer.run_sweep(plan, context.wait):
-                t = context.now() if point.seconds is None else start + point.seconds
-                yield t, point.volts, point.currents[drain], point.currents[gate]
+            try:
+                for point in analyzer.run_sweep(plan, context.wait):
+                    t = context.now() if point.seconds is None else start + point.seconds
+                    yield t, point.volts, point.currents[drain], point.currents[gate]
+            except ChannelRefused as refusal:
+                with naming(next(t for t in sources if sources[t].channel == refusal.channel)):
+                    raise
 
     def _plan(
         self, sources: Mapping[Terminal, Port], limits: Limits, fixed: Mapping[str, float]

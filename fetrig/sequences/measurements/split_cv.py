@@ -23,6 +23,8 @@ from fetrig.engine.progress import Workload
 from fetrig.sequences.measure import Measure, SweptMeasure, blaming_key
 from fetrig.sequences.measurements.contact import Conductions
 from fetrig.sequences.measurements.iv import LINE_CYCLE, LineCycles
+from fetrig.sequences.measurements.output_watch import PointWatch, require_outputs, retaking
+from fetrig.sequences.measurements.switch_on import prove_compliances
 from fetrig.settings.fields import BadKey, Hertz, PositiveVolts, Unit, Voltages
 from fetrig.settings.specimen import Specimen
 
@@ -110,7 +112,8 @@ class SplitCV(SweptMeasure):
             for vb, hertz in itertools.product(self.vb, self.frequency):
                 arguments = self.arguments() | {"parts": part, "vb": vb, "frequency": hertz}
                 take = partial(self._take, context, part, vb, hertz, compensation)
-                sweeps += context.step(self.kind, arguments, take).sweeps
+                retake = partial(retaking, context, "the curve", take)
+                sweeps += context.step(self.kind, arguments, retake).sweeps
         return sweeps
 
     def _compensation(self, context: StepContext, part: Part) -> Compensation | None:
@@ -133,6 +136,7 @@ class SplitCV(SweptMeasure):
     ) -> None:
         context.use(part)
         vb = self.applied_biases(context, vb=vb)["vb"]
+        prove_compliances(context, {"vb": [vb]}, own_sweep=False)
         meter, _ = context.instrument_on("gate", CapacitanceMeter)
         signal = meter.set_signal(self._signal(hertz))
         settings = {**self.timing(), "amplitude": signal.volts, "integration": signal.plc}
@@ -143,36 +147,43 @@ class SplitCV(SweptMeasure):
             correction = self._correction(context, recording, meter, part, compensation)
             source = self._by_instrument if self.sweep == "instrument" else self._by_host
             farads = []
-            for vg, raw in source(context, meter, signal, vb):
+            for vg, raw in source(context, meter, signal, vb, recording):
                 reading = correction.apply(raw)
                 recording.add(context.now(), vg, reading.farads, reading.siemens, flag=reading.flag)
                 farads.append(reading.farads)
             _judge(context, recording, part, np.array(path), np.array(farads))
 
     def _by_host(
-        self, context: StepContext, meter: CapacitanceMeter, signal: AcSignal, vb: float
+        self,
+        context: StepContext,
+        meter: CapacitanceMeter,
+        signal: AcSignal,
+        vb: float,
+        recording: Recording,
     ) -> Iterator[tuple[float, Admittance]]:
-        def measure(vg: float, settle: float) -> Admittance:
+        def measure(vg: float, is_from_zero: bool) -> Admittance:
             meter.set_signal(signal)  # it is forgotten when the link is opened again
             context.outputs.set(vb=vb, vg=vg)
-            context.wait(settle)
+            context.wait(self.delay + self.hold * is_from_zero)
             return meter.measure_admittance(context.wait)
 
         levels = self.applied(context.instruments, context.specimen, "vg", self.vg)
-        for index, vg in enumerate(self.path(levels)):
-            yield (
-                vg,
-                context.persist(partial(measure, vg, self.delay + self.hold * (index == 0))),
-            )
+        return PointWatch(context, recording, measure).points(self.path(levels))
 
     def _by_instrument(
-        self, context: StepContext, meter: CapacitanceMeter, signal: AcSignal, vb: float
+        self,
+        context: StepContext,
+        meter: CapacitanceMeter,
+        signal: AcSignal,
+        vb: float,
+        recording: Recording,
     ) -> Iterator[tuple[float, Admittance]]:
         levels = self._own_levels(context.instruments, context.specimen)
         context.outputs.set(vb=vb)
         with context.outputs.handed_over("gate"):
             for leg in (levels, levels[::-1])[: 1 + self.double]:
                 yield from meter.run_bias_sweep(leg, context.wait, hold=self.hold, delay=self.delay)
+        require_outputs(context, recording)
 
     def _own_levels(self, instruments: Instruments, specimen: Specimen) -> list[float]:
         """For the meter's own sweep: even steps between two levels that it has."""

@@ -12,7 +12,7 @@ from fetrig.drivers.instruments.hp4155.smus import Smus, resolution
 from fetrig.drivers.instruments.hp4155.staircase import staircase_for
 from fetrig.drivers.instruments.hp4155.sweep import Pages
 from fetrig.drivers.instruments.hp4155.user_mode import UserMode
-from fetrig.drivers.roles import Integration, Reading, SweepPlan, SweptPoint, Wait
+from fetrig.drivers.roles import Integration, ReadBack, Reading, SweepPlan, SweptPoint, Wait
 
 _USER_MODE_NOTICE = (
     "Levels set from this computer use the analyzer's 4145 command set, which has three "
@@ -76,6 +76,18 @@ class HP4155:
 
     def release(self, channel: str) -> None:
         self._commands.release(self._smus.index(channel))
+
+    def read_output(self, channel: str, *, was_measured: bool = False) -> ReadBack:
+        # FLEX refuses to read the current of an output that is off.
+        if isinstance(self._commands, Pages) or (was_measured and isinstance(self._commands, Flex)):
+            return None
+        return self._commands.read_output(self._smus.index(channel))
+
+    def hides_refusals(self, *, own_sweep: bool) -> bool:
+        return self._steps_in_user_mode and not own_sweep
+
+    def set_integration(self, channel: str, integration: Integration) -> None:
+        self._stepper().set_integration(self.nearest_integration(channel, integration).plc)
 
     def nearest_integration(self, channel: str, wanted: Integration) -> Integration:
         self._smus.index(channel)

@@ -1,5 +1,6 @@
 """Host-stepped levels and readings in FLEX, on the B and C models."""
 
+import contextlib
 import math
 import re
 
@@ -7,8 +8,8 @@ from fetrig.data.sweep import Flag
 from fetrig.drivers.bus.link import InstrumentError
 from fetrig.drivers.instruments import scpi
 from fetrig.drivers.instruments.hp4155.session import Session
-from fetrig.drivers.instruments.hp4155.smus import Smus, number
-from fetrig.drivers.roles import Integration, Reading
+from fetrig.drivers.instruments.hp4155.smus import Smus, describe_output, number
+from fetrig.drivers.roles import Integration, ReadBack, Reading
 
 _ITEM = r"(?P<status>[0-9]{{3}}){tag}(?P<value>[-+ ][0-9]+\.[0-9]+E[-+][0-9]{{2,3}}),?"
 # 128 marks the last item of a measurement, and is no fault.
@@ -38,6 +39,8 @@ class Flex:
         self._plc: float | None = None
         self._compliance: dict[int, float] = {}
         """Of the channels that are known to be on."""
+        self._accepted: dict[int, tuple[float, str]] = {}
+        """The last level that each channel took, and the command for it."""
         self._off: set[int] = {1, 2, 3, 4} if just_reset else set()
 
     def take_control(self) -> None:
@@ -46,10 +49,28 @@ class Flex:
             scpi.read_errors(self._link)  # with nothing to abort, it may complain
 
     def present_level(self, smu: int) -> float | None:
-        volts = self._read_voltage(smu)
-        if volts is None:
+        found = self._read_voltage(smu)
+        if found is None:
             return 0.0
-        return None if math.isnan(volts) else volts
+        return None if math.isnan(found.value) else found.value
+
+    def read_output(self, smu: int) -> ReadBack:
+        if smu not in self._accepted:
+            return None
+        volts, command = self._accepted[smu]
+        found = self._read_voltage(smu)
+        if found is not None and (found.flag or not abs(found.value) < 2e-3):
+            return found
+        if found is not None and abs(volts) < 2e-3:
+            # Off may read 0 V too, but then this is refused. It moves nothing if it is on.
+            for _ in range(2):
+                with contextlib.suppress(InstrumentError):
+                    self._send("its level", command)
+                    return found
+            found = None
+        if found is None or abs(found.value) < abs(volts) / 2:
+            self._compliance.pop(smu, None)  # so that `force` closes its relay if need be
+        return found or "off"
 
     def force(self, smu: int, volts: float, compliance: float) -> None:
         # CN may take a live output to 0 V and 100 uA, so it goes only to one that is off.
@@ -59,17 +80,18 @@ class Flex:
         commands = [f"CN {smu}", command] if smu in self._off else [command]
         self._off.discard(smu)
         self._compliance.pop(smu, None)
-        doing = f"{volts:g} V on SMU{smu}"
+        doing = describe_output(smu, volts, compliance)
         try:
             self._send(doing, *commands)
         except InstrumentError:
-            if level is None or not abs(level) < 2e-3:
+            if level is None or not abs(level.value) < 2e-3:
                 raise
             self._send(doing, f"CN {smu}", command)  # it read zero because it was off
-        self._compliance[smu] = compliance
+        self._compliance[smu], self._accepted[smu] = compliance, (volts, command)
 
     def release(self, smu: int) -> None:
         self._compliance.pop(smu, None)
+        self._accepted.pop(smu, None)
         self._send(f"to switch SMU{smu} off", f"CL {smu}")
         self._off.add(smu)
 
@@ -77,27 +99,27 @@ class Flex:
         # A compliance that an earlier program set is unknown, and may be low.
         compliance = self._compliance.get(smu, wanted.range if wanted.fixed else 1e-9)
         integration = self._smus.within_compliance(self._smus.nearest(wanted), compliance)
-        self._set_time(integration.plc)
+        self.set_integration(integration.plc)
         code = (round(math.log10(integration.range)) + 20) * (-1 if integration.fixed else 1)
         with self._session.explaining(f"a current reading on SMU{smu}"):
             return self._ask(f"TI? {smu},{code}", smu, "I", self._smus.longest_reading(integration))
 
-    def _read_voltage(self, smu: int) -> float | None:
+    def _read_voltage(self, smu: int) -> Reading | None:
         """None if the channel is off. Through the buffer, a refusal costs no time-out."""
         if smu in self._off:
             return None
         if self._plc is None or self._plc > 1:
-            self._set_time(1.0)
+            self.set_integration(1.0)
         with self._session.explaining(f"a voltage reading on SMU{smu}"):
             for _ in range(2):  # one refusal might have another cause, and CN would then do harm
                 self._link.write("BC")
                 self._link.write(f"TV {smu},0")
                 if not scpi.read_errors(self._link):
-                    return self._ask("RMD?", smu, "V").value
+                    return self._ask("RMD?", smu, "V")
         self._off.add(smu)
         return None
 
-    def _set_time(self, plc: float) -> None:
+    def set_integration(self, plc: float) -> None:
         if plc == self._plc:
             return
         commands = ["FMT 1", "AV 1"] if self._plc is None else []

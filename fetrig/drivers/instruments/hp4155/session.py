@@ -11,6 +11,8 @@ from fetrig.drivers.instruments import scpi
 
 BRIEFLY = 0.4
 """Seconds to wait for a query that may well get no answer."""
+REFUSAL = "ERROR"
+"""What the 4145 set may answer to a command that it refuses, in place of silence."""
 FRONT_PANEL = "the front panel (System > MISCELLANEOUS > COMMAND SET)"
 
 _SWITCHING = 3.0  # seconds of silence on the way to or from the 4145 set
@@ -87,9 +89,23 @@ class Session:
                 f"analyzer's own command set on {FRONT_PANEL} and resume"
             )
 
-    def confirm_arrival(self) -> None:
-        """An answer shows that all before it has arrived, where there is no error queue to ask."""
-        self.link.ask(self._probe, _SIGNS_OF_LIFE[self._probe])
+    def confirm_arrival(self) -> bool:
+        """An answer shows that all before it has arrived, where there is no error queue to ask.
+
+        Returns False if some of it was answered with a refusal.
+        """
+        reply = self.link.query(self._probe).strip()
+        if reply == REFUSAL:
+            self.discard_replies()
+            self.link.ask(self._probe, _SIGNS_OF_LIFE[self._probe])
+        elif not _SIGNS_OF_LIFE[self._probe].fullmatch(reply):
+            raise self.link.garbled(self._probe, reply)
+        return reply != REFUSAL
+
+    def discard_replies(self, takes: float = 0.0) -> None:
+        """After a refusal, behind which the reply to a later query may be on its way."""
+        self.link.clock.sleep(0.1 + takes)
+        self.link.drain()
 
     def still_answers(self) -> bool:
         """After a time-out: open the link again, and leave it open if the analyzer is in step."""
@@ -149,7 +165,7 @@ class Session:
                 self._probe = probe
                 return reply
             failure = self.link.garbled(probe, reply)
-            if probe != "CMD?":
+            if probe != "CMD?" and reply != REFUSAL:
                 if reply in strange or _OTHER_IDENTITY.fullmatch(reply):
                     raise self._wrong_instrument(reply)
                 strange.append(reply)

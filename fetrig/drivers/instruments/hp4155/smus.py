@@ -19,6 +19,10 @@ def number(value: float) -> str:
     return f"{round(value, 15) + 0.0:.7G}"
 
 
+def describe_output(smu: int, volts: float, compliance: float) -> str:
+    return f"{volts:g} V on SMU{smu} with a compliance of {format_quantity(compliance, 'A')}"
+
+
 def resolution(volts: float) -> float:
     """The finest step of the range that holds `volts`."""
     return next(step for top, step, _ in _VOLTAGE_RANGES if abs(volts) <= top)

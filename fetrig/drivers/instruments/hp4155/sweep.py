@@ -13,7 +13,7 @@ from fetrig.drivers.instruments.hp4155.flex import reading_of
 from fetrig.drivers.instruments.hp4155.session import Session
 from fetrig.drivers.instruments.hp4155.smus import Smus, number, resolution
 from fetrig.drivers.instruments.hp4155.staircase import Staircase
-from fetrig.drivers.roles import Integration, Reading, SweepPlan, SweptPoint, Wait
+from fetrig.drivers.roles import ChannelRefused, Integration, Reading, SweepPlan, SweptPoint, Wait
 
 _COMPLETE, _ERRORS = 1, 4 | 8 | 16 | 32  # in *ESR?
 _FLAGS = {
@@ -119,7 +119,23 @@ class Pages:
                 self._was_reset = True
             for command in (*self._sources(plan, stairs), *self._meters(plan)):
                 self._link.write(command)
-            scpi.require_no_error(self._link, "the sweep's set-up", takes=_SETUP_TIME)
+            try:
+                scpi.require_no_error(self._link, "the sweep's set-up", takes=_SETUP_TIME)
+            except InstrumentError:
+                self._name_refusal(plan, stairs)
+                raise
+
+    def _name_refusal(self, plan: SweepPlan, stairs: Staircase) -> None:
+        """Send a refused set-up again, a command at a time, and raise at the one to blame."""
+        for command in (*self._sources(plan, stairs), *self._meters(plan)):
+            self._link.write(command)
+            try:
+                scpi.require_no_error(self._link, repr(command), takes=_SETUP_TIME)
+            except InstrumentError as error:
+                for channel in (plan.swept, *plan.constants):
+                    if channel in command.replace("VAR1", plan.swept):
+                        raise ChannelRefused(channel, str(error)) from None
+                raise
 
     def _sources(self, plan: SweepPlan, stairs: Staircase) -> Iterator[str]:
         yield ":PAGE:CHAN:MODE SWE"

@@ -1,7 +1,7 @@
 """Host-stepped levels and readings in 4145 user mode, the only way that an A has.
 
 This mode has no error queue and reads no setting back. So a level is checked by measuring it, and
-a refused reading shows only as silence.
+a refusal shows only as silence, or as the word "ERROR".
 """
 
 import math
@@ -10,9 +10,9 @@ import re
 from fetrig.data.sweep import Flag
 from fetrig.drivers.bus.link import InstrumentError, NoReply
 from fetrig.drivers.instruments.hp4155.flex import reading_of
-from fetrig.drivers.instruments.hp4155.session import BRIEFLY, Session
-from fetrig.drivers.instruments.hp4155.smus import Smus, number
-from fetrig.drivers.roles import Integration, Reading
+from fetrig.drivers.instruments.hp4155.session import BRIEFLY, REFUSAL, Session
+from fetrig.drivers.instruments.hp4155.smus import Smus, describe_output, number
+from fetrig.drivers.roles import Integration, ReadBack, Reading
 
 _REPLY = r"(?P<status>[A-Z]){tag} ?(?P<value>[-+ ]?[0-9]+\.[0-9]+E[-+][0-9]{{2,3}})"
 _FLAGS = {
@@ -23,6 +23,14 @@ _FLAGS = {
     "V": Flag.OVERFLOW,
 }
 _SHORT, _MEDIUM, _LONG = "IT1", "IT2", "IT3"
+
+
+class _NoReading(InstrumentError):
+    """The analyzer answers, but gives no reading on a channel, as for one that is off."""
+
+
+class _CommandRefused(InstrumentError):
+    """It answered an earlier command with a refusal."""
 
 
 class UserMode:
@@ -48,6 +56,22 @@ class UserMode:
         volts = self._voltage_if_any(smu)
         return None if volts is None or math.isnan(volts) else volts
 
+    def read_output(self, smu: int) -> ReadBack:
+        if smu not in self._on:
+            return None
+        self._set_speed(_SHORT)
+        try:
+            return self._read("V", smu)
+        except _NoReading:
+            return "off"
+
+    def set_integration(self, plc: float) -> None:
+        self._enter()
+        self._set_speed(_speed_for(plc))
+        if not self._session.confirm_arrival():
+            self._speed = None
+            raise InstrumentError(f"{self._link.name} refused an integration time of {plc:g} PLC")
+
     def force(self, smu: int, volts: float, compliance: float) -> None:
         self._enter()
         self._off.discard(smu)
@@ -55,20 +79,22 @@ class UserMode:
         command = f"DV {smu},0,{number(volts)},{number(compliance)}"
         # Well outside the accuracy of source and meter together.
         tolerance = 5e-3 + 2e-3 * abs(volts)
+        self._hurry()
         self._link.write(command)
         if smu not in self._on and abs(volts) < tolerance:
             # A channel that stayed off may read 0 V too, so no reading would show a miss.
             self._link.write(command)
-        self._hurry()
+        refused = f"{self._link.name} refused {describe_output(smu, volts, compliance)}"
+        hint = "; above 40 V the interlock must be closed" if abs(volts) > 40 else ""
         for _ in range(2):  # the first reading may catch the output still on its way
-            found = self._read("V", smu)
+            try:
+                found = self._read("V", smu)
+            except (_NoReading, _CommandRefused) as error:
+                raise InstrumentError(f"{refused}; only its screen says why{hint}") from error
             if Flag.COMPLIANCE in found.flag or abs(found.value - volts) < tolerance:
                 self._on.add(smu)
                 return
-        hint = "; above 40 V the interlock must be closed" if abs(volts) > 40 else ""
-        raise InstrumentError(
-            f"{self._link.name} refused {volts:g} V on SMU{smu}: it reads {found.value:.4g} V{hint}"
-        )
+        raise InstrumentError(f"{refused}: it reads {found.value:.4g} V{hint}")
 
     def release(self, smu: int) -> None:
         self._on.discard(smu)
@@ -79,7 +105,7 @@ class UserMode:
     def measure_current(self, smu: int, wanted: Integration) -> Reading:
         self._enter()
         plc = self._smus.nearest_in_user_mode(wanted).plc
-        self._set_speed(_SHORT if plc < 1 else _MEDIUM if plc == 1 else _LONG)
+        self._set_speed(_speed_for(plc))
         # The long time is whatever the front panel holds.
         return self._read("I", smu, self._smus.longest_reading(Integration(100 if plc > 1 else 1)))
 
@@ -96,8 +122,8 @@ class UserMode:
         self._hurry()
         try:
             volts = self._ask("V", smu, timeout=BRIEFLY).value
-        except NoReply:
-            if not self._session.still_answers():
+        except (NoReply, _NoReading) as error:
+            if isinstance(error, NoReply) and not self._session.still_answers():
                 raise
             self._silent.add(smu)
             return None
@@ -118,13 +144,16 @@ class UserMode:
             return self._ask(kind, smu, takes)
         except NoReply as silence:
             if self._session.still_answers() and self._stays_silent(kind, smu, takes):
-                self._entered = False
-                raise InstrumentError(
-                    f"{self._link.name} refused a reading on SMU{smu} (T{kind} {smu}); "
-                    "in 4145 mode only its screen says why"
-                ) from silence
+                raise self._no_reading(kind, smu) from silence
             self._link.close()
             raise
+
+    def _no_reading(self, kind: str, smu: int) -> _NoReading:
+        self._entered = False
+        return _NoReading(
+            f"{self._link.name} refused a reading on SMU{smu} (T{kind} {smu}); "
+            "in 4145 mode only its screen says why"
+        )
 
     def _stays_silent(self, kind: str, smu: int, takes: float) -> bool:
         """A reply that was merely lost comes the second time. A reading changes no output."""
@@ -137,6 +166,18 @@ class UserMode:
     def _ask(
         self, kind: str, smu: int, takes: float = 0.0, timeout: float | None = None
     ) -> Reading:
-        pattern = re.compile(_REPLY.format(tag=f"{'ABCD'[smu - 1]}{kind}"))
-        reply = self._link.ask(f"T{kind} {smu}", pattern, takes=takes, timeout=timeout)
+        pattern = re.compile(_REPLY.format(tag=f"{'ABCD'[smu - 1]}{kind}") + f"|{REFUSAL}")
+        query = f"T{kind} {smu}"
+        reply = self._link.ask(query, pattern, takes=takes, timeout=timeout)
+        if reply[0] == REFUSAL:
+            # Of this reading, or of a command before it? Asking again tells.
+            self._speed = None
+            self._session.discard_replies(takes)
+            if self._link.ask(query, pattern, takes=takes, timeout=timeout)[0] == REFUSAL:
+                raise self._no_reading(kind, smu)
+            raise _CommandRefused(f"{self._link.name} refused a setting before {query!r}")
         return reading_of(float(reply["value"]), _FLAGS.get(reply["status"], Flag.INVALID))
+
+
+def _speed_for(plc: float) -> str:
+    return _SHORT if plc < 1 else _MEDIUM if plc == 1 else _LONG

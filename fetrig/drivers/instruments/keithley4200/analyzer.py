@@ -14,6 +14,7 @@ from fetrig.drivers.roles import (
     AcSignal,
     Admittance,
     Integration,
+    ReadBack,
     Reading,
     SweepPlan,
     SweptPoint,
@@ -106,6 +107,15 @@ class Keithley4200:
             self._installed_cvu().release()
         else:
             self._user.release(self._cards.smu(channel))
+
+    def read_output(self, channel: str, *, was_measured: bool = False) -> ReadBack:
+        return None if channel == _CVU_CHANNEL else self._user.read_output(self._cards.smu(channel))
+
+    def hides_refusals(self, *, own_sweep: bool) -> bool:
+        return not self._kxci.reports_arguments
+
+    def set_integration(self, channel: str, integration: Integration) -> None:
+        self._user.set_integration(self._cards.smu(channel), integration)
 
     def nearest_integration(self, channel: str, wanted: Integration) -> Integration:
         return self._cards.smu(channel).nearest(wanted)

@@ -99,6 +99,11 @@ class Kxci:
         self._identified = self._met_before = True
         return identity
 
+    @property
+    def reports_arguments(self) -> bool:
+        """Whether a bad argument is sure to show, which takes the last error's text."""
+        return self._has_error_text
+
     def is_idle(self) -> bool:
         """Whether no test runs, nor has kept the instrument from being identified."""
         return self._identified and not self.poll() & BUSY

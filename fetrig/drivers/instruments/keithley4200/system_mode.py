@@ -17,6 +17,7 @@ from fetrig.drivers.instruments.keithley4200.own_test import MOST_POINTS, OwnTes
 from fetrig.drivers.instruments.keithley4200.readings import fetch_all, parse_number, parse_reading
 from fetrig.drivers.instruments.keithley4200.user_mode import UserMode, require_interlock_closed
 from fetrig.drivers.roles import (
+    ChannelRefused,
     Integration,
     Level,
     OutOfRange,
@@ -59,7 +60,13 @@ class SystemSweep:
     def run(self, user: UserMode, wait: Wait) -> Iterator[SweptPoint]:
         """Only the buffer has each point's status letter, so points come after the test."""
         user.forget()
-        self._kxci.command(*self._definition(), *self._sources(), *self._measurement(), "BC", "MD")
+        self._kxci.command(*self._definition(), "SS")
+        for channel, command in self._levels():
+            try:
+                self._kxci.command(command)
+            except InstrumentError as error:
+                raise ChannelRefused(channel, str(error)) from None
+        self._kxci.command(*self._timing(), *self._measurement(), "BC", "MD")
         count = 0
         switch_off = functools.partial(self._switch_off, user)
         for point in run_test(
@@ -110,17 +117,24 @@ class SystemSweep:
             n = smu.number
             yield f"CH{n},'V{n}','I{n}',1,{1 if channel == self._plan.swept else 3}"
 
-    def _sources(self) -> Iterator[str]:
+    def _levels(self) -> Iterator[tuple[str, str]]:
+        """Each channel, with the command for its levels and its compliance."""
         plan = self._plan
-        yield "SS"
         linear = as_linear(plan.values) if len(plan.values) <= _MOST_LINEAR else None
         if linear:
-            yield f"VR1,{linear},{number(plan.compliance)}"
+            yield plan.swept, f"VR1,{linear},{number(plan.compliance)}"
         else:
             levels = ",".join(map(number, plan.values))
-            yield f"VL{self._smus[plan.swept].number},1,{number(plan.compliance)},{levels}"
+            yield (
+                plan.swept,
+                f"VL{self._smus[plan.swept].number},1,{number(plan.compliance)},{levels}",
+            )
         for channel, level in plan.constants.items():
-            yield f"VC{self._smus[channel].number},{number(level.volts)},{number(level.compliance)}"
+            n = self._smus[channel].number
+            yield channel, f"VC{n},{number(level.volts)},{number(level.compliance)}"
+
+    def _timing(self) -> Iterator[str]:
+        plan = self._plan
         yield f"HT {number(plan.hold)}"
         yield f"DT {number(plan.delay)}"
         # Standby is abrupt, but it is what switches the outputs off if this computer has died.

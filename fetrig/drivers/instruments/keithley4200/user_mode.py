@@ -4,6 +4,7 @@ import functools
 import math
 
 from fetrig.data.sweep import Flag
+from fetrig.data.units import format_quantity
 from fetrig.drivers.bus.link import InstrumentError
 from fetrig.drivers.instruments.keithley4200.cards import (
     INTERLOCK_VOLTS,
@@ -13,7 +14,7 @@ from fetrig.drivers.instruments.keithley4200.cards import (
 )
 from fetrig.drivers.instruments.keithley4200.kxci import Kxci, number
 from fetrig.drivers.instruments.keithley4200.readings import parse_reading
-from fetrig.drivers.roles import Integration, Reading
+from fetrig.drivers.roles import Integration, ReadBack, Reading
 
 _LETTERS = " ABCDEFGHIJKLMNOP"
 
@@ -26,6 +27,8 @@ class UserMode:
         self._sent: dict[str, str] = {}
         """The last accepted command, by what it sets."""
         self._last_read: dict[int, str] = {}
+        self._needs_repeat: bool | None = None
+        """One lab found that the source must be set again between a TI and a TV. None: untried."""
 
     def forget(self) -> None:
         """Send every setting again, since something else may have changed it."""
@@ -36,7 +39,11 @@ class UserMode:
         self._set("page", "US")
 
     def force(self, smu: Smu, volts: float, compliance: float) -> None:
-        self._drive(smu, f"DV{smu.number},0,{number(volts)},{number(compliance)}")
+        try:
+            self._drive(smu, f"DV{smu.number},0,{number(volts)},{number(compliance)}")
+        except InstrumentError as error:
+            amps = format_quantity(compliance, "A")
+            raise InstrumentError(f"{error} (for {volts:g} V, compliance {amps})") from None
         if abs(volts) > INTERLOCK_VOLTS:
             require_interlock_closed(smu, volts, self._read_voltage(smu))
 
@@ -52,26 +59,57 @@ class UserMode:
             return None
         return None if math.isnan(volts) else volts
 
-    def measure_current(self, smu: Smu, wanted: Integration) -> Reading:
+    def read_output(self, smu: Smu) -> ReadBack:
+        """Without setting the source again, which would switch it on in one step."""
+        follows_current = self._last_read.get(smu.number) == "I"
+        is_on = "," in self._sent.get(smu.label, "")
+        if not is_on or (follows_current and self._needs_repeat):
+            return None
+        self._configure(integration_command(0.01))
+        try:
+            reading = self._ask_voltage(smu)
+        except InstrumentError:
+            if not follows_current or self._needs_repeat is False:
+                return "off"
+            self._needs_repeat = True
+            return None
+        self._last_read[smu.number] = "V"
+        if follows_current:
+            self._needs_repeat = False
+        return reading
+
+    def set_integration(self, smu: Smu, wanted: Integration) -> float:
+        """Returns the seconds that a reading may take."""
         timing, ranging, seconds = _current_settings(smu, wanted)
-        self._prepare(smu, "I", timing)
+        self._configure(timing)
         self._set(f"RG{smu.number}", ranging)
+        return seconds
+
+    def measure_current(self, smu: Smu, wanted: Integration) -> Reading:
+        seconds = self.set_integration(smu, wanted)
+        self._turn_to(smu, "I")
         query = f"TI{smu.number}"
         reply = self._kxci.ask(query, takes=seconds)
         return self._parse(query, reply, f"{_LETTERS[smu.number]}I")
 
     def _read_voltage(self, smu: Smu) -> Reading:
-        self._prepare(smu, "V", integration_command(0.1))
+        self._configure(integration_command(0.1))
+        self._turn_to(smu, "V")
+        return self._ask_voltage(smu)
+
+    def _ask_voltage(self, smu: Smu) -> Reading:
         meter = smu.number if smu.number <= 4 else smu.number + 2  # 5 and 6 are VM1 and VM2
         query = f"TV{meter}"
         return self._parse(query, self._kxci.ask_briefly(query), f"{_LETTERS[meter]}V")
 
-    def _prepare(self, smu: Smu, kind: str, timing: str) -> None:
+    def _configure(self, timing: str) -> None:
         self.enter()
         self._set("digits", "RS 7")
         self._set("integration", timing)
-        # One lab found that the source must be set again between a TV and a TI.
-        if self._last_read.get(smu.number, kind) != kind and smu.label in self._sent:
+
+    def _turn_to(self, smu: Smu, kind: str) -> None:
+        is_a_change = self._last_read.get(smu.number, kind) != kind
+        if is_a_change and self._needs_repeat is not False and smu.label in self._sent:
             self._kxci.command(self._sent[smu.label])
         self._last_read[smu.number] = kind
 

@@ -20,6 +20,7 @@ from fetrig.engine.faults import Fault, lost_contact
 from fetrig.engine.journal import Recording
 from fetrig.sequences.measurements.noise import gain as gains
 from fetrig.sequences.measurements.noise.survey import BiasPoint, require_sound_gate
+from fetrig.sequences.measurements.output_watch import require_outputs
 
 FILTER_SETTLING = 7
 """Time constants of the gate's filter."""
@@ -69,6 +70,7 @@ class NoiseChain:
         self._context.outputs.set(vb=vb, vg=vg)
         self._context.wait(FILTER_SETTLING * self._gate_tau)
         require_sound_gate(self._context, vg, 0.0)
+        require_outputs(self._context)
 
     def apply(self, point: BiasPoint, gain: Gain) -> BiasPoint:
         """Bias the device, from a coarse gain down, and return the point that it is really at."""
@@ -100,6 +102,7 @@ class NoiseChain:
     def check(self, point: BiasPoint) -> float:
         """The DC check, which returns the size of the current."""
         amps, expected = self._current(point), abs(point.amps)
+        require_outputs(self._context)
         slack = _DC_RESOLUTION * self._gain.sensitivity
         if expected / _MISMATCH - slack <= amps <= expected * _MISMATCH + slack:
             return amps
@@ -121,6 +124,7 @@ class NoiseChain:
         """Check again after a measurement, and note Id, the settings and any doubt."""
         after = self.check(point)
         require_sound_gate(self._context, point.vg, point.vd)
+        require_outputs(self._context)
         gain, heading, expected = self._gain, recording.heading, abs(point.amps)
         shows = expected >= _CLEAR_OUTPUT * gain.sensitivity
         verified = shows and self._moved_to is None
@@ -174,6 +178,7 @@ class NoiseChain:
         parts = []
         for span in spans:
             part = self.analyzer.measure_spectrum(span, averages, self._context.wait)
+            require_outputs(self._context)
             if part is None:
                 return None
             parts.append(part)

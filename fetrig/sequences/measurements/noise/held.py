@@ -13,13 +13,15 @@ from fetrig.bench.session import BenchSession
 from fetrig.data.errors import InputError
 from fetrig.data.sweep import Sweep
 from fetrig.drivers.noise_roles import CurrentAmplifier, Gain, SpectrumAnalyzer
-from fetrig.drivers.roles import SourceMeasure
+from fetrig.drivers.roles import Integration, SourceMeasure
 from fetrig.engine.context import StepContext
 from fetrig.engine.progress import Workload
 from fetrig.sequences.measure import Measure
 from fetrig.sequences.measurements.noise import gain as gains
 from fetrig.sequences.measurements.noise.chain import NoiseChain
-from fetrig.sequences.measurements.noise.survey import BiasPoint, Surveyor
+from fetrig.sequences.measurements.noise.survey import BiasPoint, Surveyor, turning_on
+from fetrig.sequences.measurements.output_watch import retaking
+from fetrig.sequences.measurements.switch_on import switch_on
 from fetrig.settings.fields import BadKey, PositiveAmps, Seconds, Unit, Voltages
 from fetrig.settings.specimen import Specimen
 
@@ -127,7 +129,8 @@ class HeldBias(Measure):
         return Workload("biases", 0.5 * self.count() + len(self.vd) * len(self.vb))
 
     def step(self, context: StepContext, point: BiasPoint, take: Callable[[], None]) -> list[Sweep]:
-        return list(context.step(self.kind, self.arguments() | point.biases, take).sweeps)
+        retake = partial(retaking, context, "the measurement at this bias", take)
+        return list(context.step(self.kind, self.arguments() | point.biases, retake).sweeps)
 
     def chain(self, context: StepContext) -> NoiseChain:
         context.use("noise")
@@ -143,6 +146,12 @@ class HeldBias(Measure):
     def _survey(self, context: StepContext, vd: float, vb: float) -> dict[str, object]:
         context.use("iv")
         context.progress.activity = f"finding the biases of {context.specimen.label}"
+        # With target currents, the gate is walked towards its limit on the side that turns it on.
+        gate = self.vg or [context.specimen.limits.vg[turning_on(context, vd) > 0]]
+        biases = {"vg": gate, "vd": [vd], "vb": [vb]}
+        retaking(
+            context, "the biases", partial(switch_on, context, biases, {"drain": Integration()})
+        )
 
         def applied(bias: str, volts: float) -> float:
             return self.applied(context.instruments, context.specimen, bias, [volts])[0]

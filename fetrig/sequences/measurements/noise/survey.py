@@ -9,6 +9,7 @@ from fetrig.data.units import format_quantity
 from fetrig.drivers.roles import Integration, Reading, SourceMeasure
 from fetrig.engine.context import StepContext
 from fetrig.engine.faults import gate_fault, lost_contact
+from fetrig.sequences.measurements.output_watch import require_outputs, retaking
 
 _STRIDE = 0.1
 _OFF_RATIO = 1e-3
@@ -120,10 +121,15 @@ class Surveyor:
     def _read(self, vg: float, vd: float) -> Reading:
         context = self._context
         smu, drain = context.instrument_on("drain", SourceMeasure)
-        context.outputs.set(vb=self._vb, vg=self._applied("vg", vg), vd=vd)
-        reading = smu.measure_current(drain, Integration())
-        require_sound_gate(context, vg, vd)
-        return reading
+
+        def read() -> Reading:
+            context.outputs.set(vb=self._vb, vg=self._applied("vg", vg), vd=vd)
+            reading = smu.measure_current(drain, Integration())
+            require_sound_gate(context, vg, vd)
+            require_outputs(context)
+            return reading
+
+        return retaking(context, "the reading", read)
 
     def _leave_out(self, bias: str, cause: str) -> None:
         label = self._context.specimen.label

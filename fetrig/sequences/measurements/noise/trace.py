@@ -19,12 +19,15 @@ from fetrig.sequences.measurements.iv import LINE_CYCLE, LineCycles
 from fetrig.sequences.measurements.noise.chain import FILTER_SETTLING
 from fetrig.sequences.measurements.noise.held import HeldBias, Survey
 from fetrig.sequences.measurements.noise.survey import BiasPoint, require_sound_gate
+from fetrig.sequences.measurements.output_watch import require_outputs
+from fetrig.sequences.measurements.switch_on import switch_on
 from fetrig.settings.fields import BadKey, Unit
 
 _DEFAULT_DURATION = 10.0
 _DEFAULT_INTERVALS = {"analyzer": 1e-3, "smu": 50e-3}
 _FEWEST_SAMPLES = 16
 _OVERHEAD = 6.0  # seconds of settling and checking at each bias
+_JUMP, _NOISE = 3.0, 1e-11  # a change beyond a trap's, at which the outputs are read back
 
 _Time = Annotated[float | None, Field(gt=0), Unit("s")]
 
@@ -110,6 +113,8 @@ class Trace(HeldBias):
         settings = {"source": self.source, "interval": interval, "hold": self.hold}
         settings |= {"integration": how.plc, "range": how.range, "fixed_range": how.fixed}
         planned = round(duration / interval)
+        switch_on(context, {bias: [volts] for bias, volts in point.biases.items()}, {"drain": how})
+        last = abs(point.amps)
         with context.recording(
             "trace", ("t", "id"), point.biases, settings, planned=planned
         ) as recording:
@@ -120,9 +125,13 @@ class Trace(HeldBias):
             while count < planned and (now := context.now()) < start + duration:
                 context.wait(start + count * interval - now)
                 t, reading = context.now(), smu.measure_current(drain, how)
+                if not 1 / _JUMP < (abs(reading.value) + _NOISE) / (last + _NOISE) < _JUMP:
+                    require_outputs(context)
+                last = abs(reading.value)
                 recording.add(t, reading.value, flag=reading.flag)
                 count += 1
             require_sound_gate(context, point.vg, point.vd)
+            require_outputs(context, recording)
             if count < 0.9 * planned:
                 pace = recording.heading.settings["interval"] = duration / count
                 context.warn(

@@ -1,6 +1,5 @@
 """The instrument as a whole: which command set is listening, and the ways between them."""
 
-import contextlib
 from collections.abc import Generator
 from typing import Self
 
@@ -24,6 +23,11 @@ from fetrig.sims.instruments.scpi import (
 from fetrig.sims.scheduler import Task
 
 _SWITCHING = 2.5  # seconds of silence on the way to or from the 4145 set
+
+
+def _unknown(text: str) -> None:
+    if text:
+        raise Rejected(-113)
 
 
 class _Status(Status):
@@ -97,9 +101,11 @@ class Simulated4155(ScpiInstrument):
     def _respond_as_4145(self, message: str) -> Generator[float | Task, None, bytes]:
         reply = ""
         for text in message.split(";"):
-            with contextlib.suppress(Rejected):
-                if answer := (yield from self._commands_4145.run(text.strip(), lambda _: None)):
+            try:
+                if answer := (yield from self._commands_4145.run(text.strip(), _unknown)):
                     reply += f"{answer!s}\n"
+            except Rejected:
+                reply += "ERROR\n" * self.profile.answers_error
         return reply.encode("latin-1")
 
     def refuse(self, message: str) -> bytes:
@@ -107,6 +113,8 @@ class Simulated4155(ScpiInstrument):
             self._status.report(-222)
         elif self.command_set == "flex":
             self._status.report(500, "Improper parameter value.")
+        elif self.profile.answers_error:
+            return b"ERROR\n"
         return b""
 
     def device_clear(self) -> None:

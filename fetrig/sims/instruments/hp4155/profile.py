@@ -52,6 +52,8 @@ class Profile:
 
     reset_leaves_4145: bool = True
     answers_id: bool = True
+    answers_error: bool = False
+    """In 4145 mode a refused command is answered ERROR, not with silence."""
     long_exponent: bool = False
     """4145 readings have a three-digit exponent."""
     deaf_while_switching: bool = False

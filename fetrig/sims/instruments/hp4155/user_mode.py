@@ -1,4 +1,4 @@
-"""The user mode of the 4145 command set. It has no error queue: a refusal is only silence."""
+"""The user mode of the 4145 command set. It has no error queue: a refusal is silence or ERROR."""
 
 from fetrig.sims.circuit import Current, Voltage
 from fetrig.sims.instruments.base import Slow, command
