@@ -8,7 +8,7 @@ Arguments are SI, for an n-channel device. An array may be a list or a pandas Se
 # ruff: noqa: F401
 from fetrig.analysis.arrays import taking_arrays as _public
 from fetrig.analysis.cv import capacitance, depletion, junctionless, split_cv, trigate
-from fetrig.analysis.cv.capacitance import Channel
+from fetrig.analysis.cv.capacitance import ChannelCapacitance
 from fetrig.analysis.cv.junctionless import BulkConduction
 from fetrig.analysis.cv.split_cv import Corrections, FieldLaw
 from fetrig.analysis.cv.trigate import TrigateFlatBand
@@ -19,7 +19,7 @@ from fetrig.analysis.iv.yfunction import Extension, StrongInversion, YFunction
 from fetrig.analysis.noise import spectrum, spurs, telegraph, trap_noise
 from fetrig.analysis.noise.spectrum import Flicker
 from fetrig.analysis.noise.spurs import Spurs
-from fetrig.analysis.noise.telegraph import Telegraph
+from fetrig.analysis.noise.telegraph import TelegraphSignal
 from fetrig.analysis.noise.trap_noise import NoiseLevels, NumberFluctuations
 from fetrig.analysis.numerics import peaks
 from fetrig.analysis.numerics.peaks import Peaks

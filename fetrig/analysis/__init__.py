@@ -1,1 +1,1 @@
-"""Pure functions from arrays to results, and the table of which apply to which sweeps."""
+"""Parameter extraction: the methods by topic, and the pipeline that applies them to sweeps."""

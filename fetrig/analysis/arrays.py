@@ -7,7 +7,7 @@ from typing import Any, TypeVar, get_args, get_origin
 
 import numpy as np
 
-from fetrig.analysis.cv.capacitance import Channel, channel_capacitance
+from fetrig.analysis.cv.capacitance import ChannelCapacitance, channel_capacitance
 from fetrig.analysis.estimate import CurveEstimate, Estimate, ExtractionError, Window
 from fetrig.analysis.iv.subthreshold import TurnOn, turn_on
 from fetrig.analysis.iv.yfunction import StrongInversion, strong_inversion
@@ -31,7 +31,7 @@ def _mobility(vg: FloatArray, ns: FloatArray, mu_eff: FloatArray) -> CurveEstima
 _BUILDERS: dict[object, Callable[..., object]] = {
     TurnOn: turn_on,
     StrongInversion: strong_inversion,
-    Channel: channel_capacitance,
+    ChannelCapacitance: channel_capacitance,
     trap_noise.NoiseLevels: _noise_levels,
     CurveEstimate: _mobility,
 }
@@ -85,7 +85,10 @@ def _inputs(kind: object) -> tuple[list[str], list[str]]:
     if kind not in _BUILDERS:
         return [], []
     found = inspect.getfullargspec(_BUILDERS[kind])
-    return found.args, [] if kind is Channel else found.kwonlyargs  # a `window` is not the floor's
+    return (
+        found.args,
+        [] if kind is ChannelCapacitance else found.kwonlyargs,
+    )  # a `window` is not the floor's
 
 
 def _converted(kind: object, value: Any) -> Any:
@@ -97,7 +100,7 @@ def _converted(kind: object, value: Any) -> Any:
         return tuple(_curve(value))
     if Window in (kind, *get_args(kind)):
         return tuple(value)
-    if kind is Channel and not isinstance(value, Channel):
+    if kind is ChannelCapacitance and not isinstance(value, ChannelCapacitance):
         return channel_capacitance(*_curve(value))
     if kind is Estimate and not isinstance(value, Estimate):
         return Estimate(float(value))

@@ -1,4 +1,4 @@
-"""What a method returns, and how it declines."""
+"""The types that a method returns, and the error by which it refuses."""
 
 from collections.abc import Mapping
 from dataclasses import dataclass, replace

@@ -10,7 +10,7 @@ import numpy as np
 from fetrig.analysis.estimate import CurveEstimate, Estimate, ExtractionError, Window, opposite
 from fetrig.analysis.numerics.fitting import within
 from fetrig.analysis.options import Options
-from fetrig.analysis.pipeline.context import Context, Entry, Outcome, attempt
+from fetrig.analysis.pipeline.context import Context, EarlierResult, Outcome, attempt
 from fetrig.analysis.pipeline.curves import sign_of
 from fetrig.analysis.pipeline.grouping import Catalog, Group
 from fetrig.analysis.pipeline.method import Method
@@ -89,7 +89,7 @@ def _transfer_curves(catalog: Catalog) -> Callable[[Sweep], _Shared]:
     }
 
 
-def _apply(method: Method, group: Group, context: Context) -> list[Entry]:
+def _apply(method: Method, group: Group, context: Context) -> list[EarlierResult]:
     """Run a method on a group. If it stops early, each result that it still owes says why."""
     entries = []
     try:
@@ -119,11 +119,11 @@ def _refusal(error: BaseException) -> ExtractionError:
     )
 
 
-def _record(name: str, outcome: Outcome, group: Group, context: Context) -> Entry:
+def _record(name: str, outcome: Outcome, group: Group, context: Context) -> EarlierResult:
     outcome = _checked(outcome)
     if name in quantities():
         outcome = _as_asked(outcome, context.window_given_for(group, [name]))
-    entry = Entry(group, outcome, _result(name, outcome, group, context))
+    entry = EarlierResult(group, outcome, _result(name, outcome, group, context))
     context.record(entry)
     return entry
 

@@ -1,4 +1,4 @@
-"""Results as people read them: labels, the field's units, and digits that mean something."""
+"""Formatting of results: labels, the field's units, and significant digits."""
 
 import math
 from collections.abc import Mapping
@@ -21,7 +21,7 @@ BOUND_SIGNS = {"lower": "≥ ", "upper": "≤ ", None: ""}
 
 
 @dataclass(frozen=True)
-class Unit:
+class ShownUnit:
     """A unit as it is shown."""
 
     text: str
@@ -32,31 +32,31 @@ class Unit:
 
 
 _UNITS = {
-    "A": Unit("A", prefixed=True),
-    "S": Unit("S", prefixed=True),
-    "F": Unit("F", prefixed=True),
-    "s": Unit("s", prefixed=True),
-    "Hz": Unit("Hz", prefixed=True),
-    "ohm": Unit("Ω", prefixed=True),
-    "A/V2": Unit("A/V²", prefixed=True),
-    "m": Unit("nm", 1e9),
-    "V/dec": Unit("mV/dec", 1e3),
-    "V/V": Unit("mV/V", 1e3),
-    "V/K": Unit("mV/K", 1e3),
-    "V/m": Unit("MV/cm", 1e-8),
-    "1/V2": Unit("1/V²"),
-    "m2/(V s)": Unit("cm²/Vs", 1e4),
-    "F/m2": Unit("µF/cm²", 1e2),
-    "1/m2": Unit("1/cm²", 1e-4),
-    "1/m3": Unit("1/cm³", 1e-6),
-    "1/(m2 eV)": Unit("1/(cm² eV)", 1e-4),
-    "1/(m3 eV)": Unit("1/(cm³ eV)", 1e-6),
-    "ohm m": Unit("Ω·µm", 1e6),
-    "A/m": Unit("µA/µm"),
-    "A2/Hz": Unit("A²/Hz"),
-    "V2/Hz": Unit("V²/Hz"),
-    "ohm2/Hz": Unit("Ω²/Hz"),
-    "V s/C": Unit("Vs/C"),
+    "A": ShownUnit("A", prefixed=True),
+    "S": ShownUnit("S", prefixed=True),
+    "F": ShownUnit("F", prefixed=True),
+    "s": ShownUnit("s", prefixed=True),
+    "Hz": ShownUnit("Hz", prefixed=True),
+    "ohm": ShownUnit("Ω", prefixed=True),
+    "A/V2": ShownUnit("A/V²", prefixed=True),
+    "m": ShownUnit("nm", 1e9),
+    "V/dec": ShownUnit("mV/dec", 1e3),
+    "V/V": ShownUnit("mV/V", 1e3),
+    "V/K": ShownUnit("mV/K", 1e3),
+    "V/m": ShownUnit("MV/cm", 1e-8),
+    "1/V2": ShownUnit("1/V²"),
+    "m2/(V s)": ShownUnit("cm²/Vs", 1e4),
+    "F/m2": ShownUnit("µF/cm²", 1e2),
+    "1/m2": ShownUnit("1/cm²", 1e-4),
+    "1/m3": ShownUnit("1/cm³", 1e-6),
+    "1/(m2 eV)": ShownUnit("1/(cm² eV)", 1e-4),
+    "1/(m3 eV)": ShownUnit("1/(cm³ eV)", 1e-6),
+    "ohm m": ShownUnit("Ω·µm", 1e6),
+    "A/m": ShownUnit("µA/µm"),
+    "A2/Hz": ShownUnit("A²/Hz"),
+    "V2/Hz": ShownUnit("V²/Hz"),
+    "ohm2/Hz": ShownUnit("Ω²/Hz"),
+    "V s/C": ShownUnit("Vs/C"),
 }
 
 
@@ -80,10 +80,10 @@ def rank(name: str) -> tuple[int, int]:
     return _SECTION_RANKS[section(name)], quantity(name).rank
 
 
-def field_unit(unit: str, name: str = "") -> Unit:
+def field_unit(unit: str, name: str = "") -> ShownUnit:
     """How the field writes an SI `unit`. The `name` of the result or column may refine it."""
     shown = ("µm", 1e6) if name in ("L", "W") else quantity(name).shown
-    return Unit(*shown) if shown else _UNITS.get(unit) or Unit(unit)
+    return ShownUnit(*shown) if shown else _UNITS.get(unit) or ShownUnit(unit)
 
 
 def format_parts(

@@ -9,7 +9,7 @@ import numpy as np
 
 from fetrig.analysis.cv import junctionless, trigate
 from fetrig.analysis.cv.apply_split_cv import DOPING, area_doubts, channel_of, gate_area
-from fetrig.analysis.cv.capacitance import Channel
+from fetrig.analysis.cv.capacitance import ChannelCapacitance
 from fetrig.analysis.estimate import Estimate, ExtractionError, Window
 from fetrig.analysis.iv.transfer import LOW_VD
 from fetrig.analysis.pipeline.context import Context, Findings, attempt, dimensions, film_thickness
@@ -265,7 +265,7 @@ def trigate_doping(group: Group, context: Context) -> Findings:
     Quantity("id_side_vs_vg", "A", "Id side(Vg)", 6, curve=True, fit="id_top_vs_vg"),
 )
 def trigate_currents(group: Group, context: Context) -> Findings:
-    """`group` is transfer curves at several widths."""
+    """The currents of the top and of the sidewalls, from transfer curves at several widths."""
     if not _is_junctionless(group, context, "vfb_dgm"):
         return
     catalog = context.catalog
@@ -297,7 +297,7 @@ def _is_junctionless(group: Group, context: Context, second_peak: str) -> bool:
     )
 
 
-def _one_channel(sweep: Sweep, context: Context) -> Channel:
+def _one_channel(sweep: Sweep, context: Context) -> ChannelCapacitance:
     channel, count = channel_of(sweep, context), sweep.device.channels
     return replace(
         channel,

@@ -6,7 +6,7 @@ from functools import partial
 import numpy as np
 
 from fetrig.analysis.cv import capacitance, depletion, split_cv
-from fetrig.analysis.cv.capacitance import Channel
+from fetrig.analysis.cv.capacitance import ChannelCapacitance
 from fetrig.analysis.estimate import CurveEstimate, Estimate, ExtractionError
 from fetrig.analysis.iv.transfer import LOW_VD
 from fetrig.analysis.numerics.fitting import span, within
@@ -32,7 +32,7 @@ _FIELD_LAW = ("mu0_field", "critical_field", "field_exponent")
 _NOT_CGC = "Cgg includes the body's charge; the channel's needs Cgc (gate to source and drain)"
 
 
-def channel_of(sweep: Sweep, context: Context) -> Channel:
+def channel_of(sweep: Sweep, context: Context) -> ChannelCapacitance:
     """The sweep's Cgc less its floor, or a refusal."""
     if "cgc" not in sweep.columns:
         raise ExtractionError(_NOT_CGC)
@@ -129,7 +129,7 @@ def _cox(group: Group, context: Context) -> Estimate:
     Quantity("mu_eff_corrected", MOBILITY, "µeff with both", 16, curve=True, optional=True),
 )
 def effective_mobility(group: Group, context: Context) -> Findings:
-    """`group` is one device's transfer curves at one Vb and T, with their C-V sweeps."""
+    """The split C-V mobility, from one device's transfer curves at one Vb and T and their C-V."""
     partners = [sweep for sweep in group.only("cv") if "cgc" in sweep.columns]
     if not partners:
         raise ExtractionError(_NOT_CGC)

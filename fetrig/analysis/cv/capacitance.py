@@ -16,7 +16,7 @@ _THINNEST_EOT = 0.4e-9
 
 
 @dataclass(frozen=True, eq=False)
-class Channel:
+class ChannelCapacitance:
     """The gate-to-channel capacitance of an n-channel device, less its parasitic floor."""
 
     vg: FloatArray
@@ -45,7 +45,7 @@ class Channel:
 
 def channel_capacitance(
     vg: FloatArray, cgc: FloatArray, *, window: Window | None = None
-) -> Channel:
+) -> ChannelCapacitance:
     """Take the parasitic floor off a Cgc curve.
 
     The floor is read just below the foot of the curve, since overlap capacitance changes with bias.
@@ -80,7 +80,7 @@ def channel_capacitance(
                 share,
             ),
         )
-    return Channel(vg, c, floor, error, span(vg[off]), foot, warnings)
+    return ChannelCapacitance(vg, c, floor, error, span(vg[off]), foot, warnings)
 
 
 def _tilt(vg: FloatArray, cgc: FloatArray, foot: float) -> float:
@@ -196,7 +196,7 @@ def equivalent_thickness(cox: Estimate) -> Estimate:
     return Estimate(eot, error, cox.window, cox.fit, cox.warnings, opposite(cox.bound))
 
 
-def sheet_density(channel: Channel, *, area: float) -> CurveEstimate:
+def sheet_density(channel: ChannelCapacitance, *, area: float) -> CurveEstimate:
     """The carrier density ns = ∫Cgc dVg/(q·W·L) [1/m2] against Vg. The window is the floor's."""
     fit = Fit(
         VG,
@@ -209,7 +209,7 @@ def sheet_density(channel: Channel, *, area: float) -> CurveEstimate:
 
 
 def depletion_charge(
-    vg: FloatArray, cgb: FloatArray, channel: Channel, *, temperature: float
+    vg: FloatArray, cgb: FloatArray, channel: ChannelCapacitance, *, temperature: float
 ) -> CurveEstimate:
     """The depletion charge ∫Cgb dVg [C], counted from flat band, as `qdep` against `vg`.
 

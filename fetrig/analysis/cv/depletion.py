@@ -6,7 +6,7 @@ import numpy as np
 
 from fetrig.analysis.estimate import VG, Estimate, ExtractionError, Window
 from fetrig.analysis.numerics.fitting import (
-    Line,
+    FittedLine,
     Mask,
     fit_line,
     fit_linear,
@@ -28,7 +28,7 @@ _PLATEAU_SHARE = 0.25  # of the distance between the peaks; their tails take up 
 class Depletion:
     """The straight stretch of 1/y² against Vg, for a y that is proportional to Cgc."""
 
-    line: Line
+    line: FittedLine
     window: Window
     fit: Fit
     warnings: tuple[str, ...]
@@ -115,7 +115,7 @@ def depletion_line(
     return Depletion(_with_wander(line, vg, inverse, used), ends, fit, warnings)
 
 
-def _with_wander(line: Line, vg: FloatArray, inverse: FloatArray, used: Mask) -> Line:
+def _with_wander(line: FittedLine, vg: FloatArray, inverse: FloatArray, used: Mask) -> FittedLine:
     """The line, with errors that include how it changes when its window moves by a quarter."""
     covariance = line.covariance
     for way in (-1, 1):

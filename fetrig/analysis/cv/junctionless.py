@@ -9,7 +9,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from fetrig.analysis.cv import depletion
-from fetrig.analysis.cv.capacitance import Channel
+from fetrig.analysis.cv.capacitance import ChannelCapacitance
 from fetrig.analysis.cv.depletion import Depletion, depletion_line
 from fetrig.analysis.estimate import VG, Estimate, ExtractionError, Window
 from fetrig.analysis.iv.ymodels import fit_ratio
@@ -26,6 +26,8 @@ PAST_FLAT_BAND = 0.25
 
 @dataclass(frozen=True, eq=False)
 class BulkConduction:
+    """A film's bulk mobility and flat-band voltage."""
+
     mu_bulk: Estimate
     """[m2/(V s)]"""
     vfb: Estimate | None
@@ -82,7 +84,7 @@ def has_hidden_bulk_channel(vg: FloatArray, ids: FloatArray, peaks: Window) -> b
 
 
 def doping_maserjian(
-    channel: Channel, *, area: float, peaks: Window, window: Window | None = None
+    channel: ChannelCapacitance, *, area: float, peaks: Window, window: Window | None = None
 ) -> Estimate:
     """Nd [1/m3] = 1/(q·εsi·Y) on the plateau of Maserjian's Y = (1/C³)·dC/dVg = −½·d(1/C²)/dVg.
 
@@ -102,7 +104,9 @@ def doping_maserjian(
     return found.warned(*channel.warnings)
 
 
-def doping_at_flat_band(channel: Channel, vfb: Estimate, *, area: float, tsi: float) -> Estimate:
+def doping_at_flat_band(
+    channel: ChannelCapacitance, vfb: Estimate, *, area: float, tsi: float
+) -> Estimate:
     """Nd [1/m3] = ns(Vfb)/tsi: at flat band the whole film, `tsi` [m] thick, is neutral."""
     if not channel.foot < vfb.value <= channel.vg[-1]:
         raise ExtractionError("Vfb lies outside the part of the sweep where the film conducts")

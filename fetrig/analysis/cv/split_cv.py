@@ -4,7 +4,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from fetrig.analysis.cv.capacitance import Channel
+from fetrig.analysis.cv.capacitance import ChannelCapacitance
 from fetrig.analysis.estimate import VG, CurveEstimate, Estimate, ExtractionError, Window
 from fetrig.analysis.numerics.fitting import fit_model, require_points, span, within
 from fetrig.analysis.numerics.smoothing import derivative
@@ -43,7 +43,7 @@ class FieldLaw:
 def effective_mobility(
     vg: FloatArray,
     conductance: FloatArray,
-    channel: Channel,
+    channel: ChannelCapacitance,
     *,
     width: float,
     length: float,

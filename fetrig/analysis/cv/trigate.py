@@ -1,6 +1,6 @@
 """Width series of C-V curves, and the top and sidewalls of tri-gate devices (D.-Y. Jeon's thesis).
 
-Widths are one channel's mask width [m], and each `Channel` and current is one channel's share.
+Widths are one channel's mask width [m], and each capacitance and current is one channel's share.
 """
 
 from collections.abc import Sequence
@@ -8,7 +8,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from fetrig.analysis.cv.capacitance import Channel
+from fetrig.analysis.cv.capacitance import ChannelCapacitance
 from fetrig.analysis.estimate import (
     TWO_POINTS,
     VG,
@@ -28,6 +28,8 @@ _W = Axis("W", "m")
 
 @dataclass(frozen=True, eq=False)
 class TrigateFlatBand:
+    """A tri-gate film's flat-band voltage and doping."""
+
     vfb: Estimate
     """[V]"""
     doping: Estimate
@@ -35,7 +37,7 @@ class TrigateFlatBand:
 
 
 def width_offset_cv(
-    widths: FloatArray, channels: Sequence[Channel], *, window: Window | None = None
+    widths: FloatArray, channels: Sequence[ChannelCapacitance], *, window: Window | None = None
 ) -> Estimate:
     """ΔW [m], where Cgc(W) in strong inversion or accumulation meets zero.
 
@@ -63,7 +65,7 @@ def width_offset_cv(
 
 def trigate_flat_band(
     widths: FloatArray,
-    channels: Sequence[Channel],
+    channels: Sequence[ChannelCapacitance],
     delta_w: Estimate,
     *,
     tsi: float,

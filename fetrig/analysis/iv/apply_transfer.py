@@ -8,7 +8,7 @@ from fetrig.analysis.cv.junctionless import conducts_long_before
 from fetrig.analysis.estimate import Estimate, ExtractionError
 from fetrig.analysis.iv import subthreshold, transfer
 from fetrig.analysis.pipeline.context import Context, Findings, attempt, dimensions, temperature
-from fetrig.analysis.pipeline.curves import Curve, prepare, sign_of
+from fetrig.analysis.pipeline.curves import PreparedCurve, prepare, sign_of
 from fetrig.analysis.pipeline.grouping import Group, at_zero_vd
 from fetrig.analysis.pipeline.method import method
 from fetrig.analysis.pipeline.quantity import MOBILITY, Quantity
@@ -21,7 +21,7 @@ _MIXED = Code.MIXED_THRESHOLD(
 )
 
 
-def biased_curve(sweep: Sweep, context: Context) -> Curve:
+def biased_curve(sweep: Sweep, context: Context) -> PreparedCurve:
     """The prepared curve, unless it was taken with no drain bias."""
     if at_zero_vd(sweep):
         raise ExtractionError("at Vd = 0 no channel current flows")
@@ -33,7 +33,7 @@ def turn_on(sweep: Sweep, context: Context) -> subthreshold.TurnOn:
     return context.once(("turn on", sweep), lambda: _turn_on(curve))
 
 
-def _turn_on(curve: Curve) -> subthreshold.TurnOn:
+def _turn_on(curve: PreparedCurve) -> subthreshold.TurnOn:
     # Until a channel forms, the gate's leakage does not divide between source and drain.
     channel = np.maximum.accumulate(curve.measured) > 0.05 * np.max(curve.y)
     return subthreshold.turn_on(curve.x, np.where(channel, curve.y, curve.measured))

@@ -13,7 +13,7 @@ from fetrig.analysis.iv.yfunction import Extension, StrongInversion, YFunction
 from fetrig.analysis.numerics.fitting import span
 from fetrig.analysis.numerics.smoothing import point_noise
 from fetrig.analysis.pipeline.context import Context, Findings, attempt
-from fetrig.analysis.pipeline.curves import Curve
+from fetrig.analysis.pipeline.curves import PreparedCurve
 from fetrig.analysis.pipeline.grouping import Group
 from fetrig.analysis.pipeline.method import method
 from fetrig.analysis.pipeline.quantity import MOBILITY, Quantity
@@ -42,8 +42,8 @@ def _points(group: Group, context: Context, *own: str, cold: bool = False) -> St
     )
 
 
-def _accumulated(curve: Curve, flat_band: Estimate) -> StrongInversion:
-    """A film's Y has two slopes, and only the upper one is that of Cox."""
+def _accumulated(curve: PreparedCurve, flat_band: Estimate) -> StrongInversion:
+    """A film's points in accumulation: of Y's two slopes, only the upper one is that of Cox."""
     window = junctionless.accumulation(curve.x, curve.y, flat_band.value)
     points = yfunction.strong_inversion(curve.x, curve.y, vd=curve.bias or 0.0, window=window)
     near = (Code.SHORT_RANGE("the sweep ends near flat band, so Y is not yet straight"),)

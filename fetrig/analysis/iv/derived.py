@@ -5,7 +5,7 @@ from dataclasses import replace
 import numpy as np
 
 from fetrig.analysis.iv.transfer import transconductance
-from fetrig.analysis.pipeline.curves import Curve, infer_polarity, prepare, sign_of
+from fetrig.analysis.pipeline.curves import PreparedCurve, infer_polarity, prepare, sign_of
 from fetrig.data.sweep import FloatArray, Sweep
 
 
@@ -23,7 +23,7 @@ def y_curve(sweep: Sweep) -> tuple[FloatArray, FloatArray]:
     return sign * curve.x, curve.y / np.sqrt(clear)
 
 
-def _prepared(sweep: Sweep) -> tuple[int, Curve]:
+def _prepared(sweep: Sweep) -> tuple[int, PreparedCurve]:
     if sweep.device.polarity is None:
         sweep = replace(sweep, device=replace(sweep.device, polarity=infer_polarity(sweep)))
     return sign_of(sweep.device), prepare(sweep)

@@ -1,4 +1,4 @@
-"""What the drain bias reveals: DIBL, the zero-bias conductance, and output curves.
+"""DIBL, the zero-bias conductance, and the parameters of output curves.
 
 Everything is in n-channel polarity, with strictly rising voltages [V] and currents in A.
 """

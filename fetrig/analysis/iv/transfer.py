@@ -134,7 +134,7 @@ def _edge(gm: Derivative, top: int) -> str | None:
 
 
 def _spike(gm: Derivative, top: int) -> tuple[str, ...]:
-    """A true peak of gm falls off slowly towards high Vg; a jump in Id makes a narrow one."""
+    """A warning if the peak of gm is narrow, as a jump in Id makes it. A true one falls slowly."""
     after = gm.values[top + 2 : top + 7]
     if len(gm.values) > 30 and len(after) == 5 and np.max(after) < 0.6 * gm.values[top]:
         return (

@@ -43,6 +43,8 @@ class StrongInversion:
 
 @dataclass(frozen=True, eq=False)
 class YFunction:
+    """The results of a Y-function fit."""
+
     vth: Estimate
     beta: Estimate
     theta1: Estimate

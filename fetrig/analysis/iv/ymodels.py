@@ -14,7 +14,7 @@ NO_FIT = "the curve does not follow the Y-function model"
 
 
 @dataclass(frozen=True, eq=False)
-class Ratio:
+class RationalModel:
     """Id = (a + b·x)/(1 + c·x + d·x²), with x = Vg − `origin`."""
 
     solution: Solution
@@ -42,7 +42,7 @@ class Ratio:
         return _derived(self.solution, convert)
 
 
-def fit_ratio(vg: FloatArray, ids: FloatArray, degree: int = 1) -> Ratio:
+def fit_ratio(vg: FloatArray, ids: FloatArray, degree: int = 1) -> RationalModel:
     """The plain model, or at degree 2 McLarty's."""
     x = vg - vg[0]
     above = np.column_stack([np.ones_like(x), x])
@@ -60,7 +60,7 @@ def fit_ratio(vg: FloatArray, ids: FloatArray, degree: int = 1) -> Ratio:
     sigma = _noise_shape(ids, ids - model(start)[0])
     solution = fit_model(model, start, ids, sigma)
     current = ids - solution.residuals * sigma
-    return Ratio(solution, float(vg[0]), current, _rms(current / ids - 1))
+    return RationalModel(solution, float(vg[0]), current, _rms(current / ids - 1))
 
 
 def _noise_shape(ids: FloatArray, residuals: FloatArray) -> FloatArray:

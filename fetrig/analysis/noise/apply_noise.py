@@ -81,7 +81,7 @@ def one_spectrum(group: Group, context: Context) -> Findings:
     Quantity("hooge", "", "Hooge αH", 12, window="A"),
 )
 def noise_against_bias(group: Group, context: Context) -> Findings:
-    """`group` is one device's spectra at one Vd, Vb and T."""
+    """The noise models' parameters, from one device's spectra at one Vd, Vb and T."""
     transfer = _transfer_curve(group, context)
     levels, used, doubts = _levels(group, transfer, context)
     basis = replace(group, sweeps=(*used, transfer))

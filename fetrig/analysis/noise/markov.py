@@ -8,7 +8,7 @@ from fetrig.data.sweep import FloatArray
 
 
 @dataclass(frozen=True, eq=False)
-class Chain:
+class MarkovModel:
     """A two-state hidden Markov model of a trace."""
 
     high: FloatArray
@@ -38,7 +38,7 @@ class Chain:
         return float(down), float(up)
 
 
-def fit_chain(ids: FloatArray) -> Chain:
+def fit_chain(ids: FloatArray) -> MarkovModel:
     index = np.linspace(-1, 1, len(ids))
     level = ids - index * (index @ ids) / (index @ index)
     # Start midway between the extremes of a smoothed trace, since one level may be visited rarely.
@@ -50,7 +50,7 @@ def fit_chain(ids: FloatArray) -> Chain:
     return _refined(ids, chain, white=False) if chain.memory > 0.15 else chain
 
 
-def _refined(ids: FloatArray, chain: Chain, *, white: bool) -> Chain:
+def _refined(ids: FloatArray, chain: MarkovModel, *, white: bool) -> MarkovModel:
     for _ in range(60):
         previous = chain
         chain = _levels(ids, *_posterior(ids, replace(chain, memory=0.0) if white else chain))
@@ -63,7 +63,7 @@ def _refined(ids: FloatArray, chain: Chain, *, white: bool) -> Chain:
     return chain
 
 
-def _levels(ids: FloatArray, high: FloatArray, falls: float, rises: float) -> Chain:
+def _levels(ids: FloatArray, high: FloatArray, falls: float, rises: float) -> MarkovModel:
     """The step, the drift and the noise that go with the given occupation of the upper level."""
     # The drift must stay much slower than the switching, or it would follow it.
     degree = int(np.clip(falls // 20, 1, 6))
@@ -79,10 +79,10 @@ def _levels(ids: FloatArray, high: FloatArray, falls: float, rises: float) -> Ch
     doubt = high[:-1].sum() - falls - high[1:] @ high[:-1]  # the two states' covariance
     shared = (left[1:] @ left[:-1] + step**2 * doubt) / len(ids)
     memory = float(np.clip(shared / noise**2, 0, 0.999))
-    return Chain(high, baseline, step, noise, memory, falls, rises)
+    return MarkovModel(high, baseline, step, noise, memory, falls, rises)
 
 
-def _posterior(ids: FloatArray, chain: Chain) -> tuple[FloatArray, float, float]:
+def _posterior(ids: FloatArray, chain: MarkovModel) -> tuple[FloatArray, float, float]:
     """The forward-backward pass: the occupation of the upper level, and the steps down and up."""
     down, up = chain.chances
     level = ids - chain.baseline

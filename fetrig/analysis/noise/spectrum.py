@@ -24,6 +24,8 @@ _SHAPE_ERROR = 0.01  # no real spectrum follows the model better, however many b
 
 @dataclass(frozen=True, eq=False)
 class Flicker:
+    """The 1/f part of a spectrum: its slope and its level."""
+
     gamma: Estimate
     sid_10hz: Estimate
     """The 1/f part alone, at 10 Hz [A2/Hz]."""
@@ -149,7 +151,7 @@ def _usable_bins(
 
 
 def _averaged(f: FloatArray, sid: FloatArray, floor: FloatArray) -> _Bands:
-    """Without this the many bins of the top decade would decide the level at 10 Hz."""
+    """The spectrum averaged in log f, so that the top decade's many bins do not decide the fit."""
     total = sid + floor
     pairs = total[1:] + total[:-1]
     steps = 2 * np.diff(total)[pairs > 0] / pairs[pairs > 0]

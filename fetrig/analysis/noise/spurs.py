@@ -99,7 +99,10 @@ def _near_harmonic(f: FloatArray, base: float) -> _Mask:
 
 
 def _likely_mains(f: FloatArray, strength: FloatArray) -> float | None:
-    """Low harmonics count most: up high, any frequency is close to some multiple of either."""
+    """The mains frequency that fits the lines best.
+
+    Low harmonics count most: up high, any frequency is close to some multiple of either.
+    """
     peaks = strength * (strength >= np.roll(strength, 1)) * (strength >= np.roll(strength, -1))
     evidence = np.where(f < 20 * max(_MAINS), np.log1p(peaks) / f, 0.0)
     scores = [float(evidence[_near_harmonic(f, base)].sum()) for base in _MAINS]
@@ -107,7 +110,10 @@ def _likely_mains(f: FloatArray, strength: FloatArray) -> float | None:
 
 
 def _with_shoulders(lines: _Mask, excess: FloatArray) -> _Mask:
-    """A window spreads a line over its neighbours: up to four on each side for a flat top."""
+    """The lines' bins together with their neighbours.
+
+    A window spreads a line over its neighbours: up to four on each side for a flat top.
+    """
     for _ in range(4):
         padded = np.pad(lines, 1)
         lines = lines | ((padded[:-2] | padded[2:]) & (excess > _SHOULDER))

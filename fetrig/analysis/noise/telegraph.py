@@ -6,7 +6,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from fetrig.analysis.estimate import Estimate, ExtractionError
-from fetrig.analysis.noise.markov import Chain, fit_chain
+from fetrig.analysis.noise.markov import MarkovModel, fit_chain
 from fetrig.data.messages import Code
 from fetrig.data.result import Axis, Fit
 from fetrig.data.sweep import FloatArray
@@ -17,7 +17,9 @@ _MIN_STEPS = 6
 
 
 @dataclass(frozen=True, eq=False)
-class Telegraph:
+class TelegraphSignal:
+    """The step and the two mean dwell times of a random telegraph signal."""
+
     amplitude: Estimate
     """The step between the two levels [A]."""
     tau_high: Estimate
@@ -46,7 +48,7 @@ def evenly_sampled(t: FloatArray, ids: FloatArray) -> tuple[FloatArray, FloatArr
 
 def telegraph_signal(
     t: FloatArray, ids: FloatArray, *, window: tuple[float, float] | None = None
-) -> Telegraph:
+) -> TelegraphSignal:
     """The step and the mean dwell times of a trace that switches between two levels.
 
     A two-state hidden Markov model is fitted by expectation maximisation. Unlike a threshold, it
@@ -87,14 +89,14 @@ def telegraph_signal(
     # Noise with a memory averages out more slowly.
     independent = len(t) * (1 - chain.memory) / (1 + chain.memory)
     step_error = chain.noise / float(np.sqrt(independent * np.var(chain.high)))
-    return Telegraph(
+    return TelegraphSignal(
         Estimate(_settled_step(ids, chain), step_error, span, fit, warnings),
         dwell(down, chain.falls),
         dwell(up, chain.rises),
     )
 
 
-def _settled_step(ids: FloatArray, chain: Chain) -> float:
+def _settled_step(ids: FloatArray, chain: MarkovModel) -> float:
     """The step, without the samples that a filter leaves between the levels."""
     upper, level = chain.high > 0.5, ids - chain.baseline
     settled = np.convolve(np.diff(upper, prepend=upper[0]), np.ones(3), "same") == 0
@@ -105,7 +107,7 @@ def _settled_step(ids: FloatArray, chain: Chain) -> float:
     return float(np.mean(high) - np.mean(low))
 
 
-def _two_levels(ids: FloatArray) -> tuple[int, Chain, tuple[str, ...]]:
+def _two_levels(ids: FloatArray) -> tuple[int, MarkovModel, tuple[str, ...]]:
     """The model of every sample, or of every n-th where a filter has smeared the steps."""
     refusals = []
     for stride in (1, 2, 4, 8, 16, 32):
@@ -126,7 +128,7 @@ def _two_levels(ids: FloatArray) -> tuple[int, Chain, tuple[str, ...]]:
     raise refusals[0]
 
 
-def _doubts(chain: Chain, ids: FloatArray) -> tuple[str, ...]:
+def _doubts(chain: MarkovModel, ids: FloatArray) -> tuple[str, ...]:
     """Refuse what is not a telegraph signal: two levels can be fitted to any noise."""
     upper = chain.high > 0.5
     residual = ids - chain.baseline - chain.step * upper
@@ -166,7 +168,7 @@ def _doubts(chain: Chain, ids: FloatArray) -> tuple[str, ...]:
     return tuple(warnings)
 
 
-def _other_steps(ids: FloatArray, edges: NDArray[np.intp], chain: Chain) -> int:
+def _other_steps(ids: FloatArray, edges: NDArray[np.intp], chain: MarkovModel) -> int:
     """How often the current jumps twice in one direction, which two levels cannot do."""
     jumps = np.diff(ids)
     large = np.flatnonzero(np.abs(jumps) > max(0.6 * chain.step, 6 * np.median(np.abs(jumps))))

@@ -1,4 +1,4 @@
-"""What causes the 1/f noise: trapping in the oxide, or mobility fluctuations (Hooge)."""
+"""Models of the 1/f noise: trapping in the oxide, or mobility fluctuations (Hooge)."""
 
 from dataclasses import dataclass, replace
 
@@ -53,6 +53,8 @@ class NoiseLevels:
 
 @dataclass(frozen=True, eq=False)
 class NumberFluctuations:
+    """The parameters of the carrier-number-fluctuation model."""
+
     svfb: Estimate
     """The flat-band voltage noise at 10 Hz [V2/Hz]."""
     scattering: Estimate | None

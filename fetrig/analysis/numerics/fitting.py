@@ -1,4 +1,4 @@
-"""Least squares with honest errors, and the windows that choose its points."""
+"""Least squares with standard errors, and the windows that choose its points."""
 
 import functools
 import math
@@ -37,7 +37,7 @@ class Solution:
 
 
 @dataclass(frozen=True, eq=False)
-class Line(Solution):
+class FittedLine(Solution):
     """y = intercept + slope·x."""
 
     @property
@@ -92,10 +92,10 @@ def fit_linear(design: FloatArray, y: FloatArray, sigma: FloatArray | None = Non
     return Solution(values, variance * inverse @ inverse.T, residuals)
 
 
-def fit_line(x: FloatArray, y: FloatArray, sigma: FloatArray | None = None) -> Line:
+def fit_line(x: FloatArray, y: FloatArray, sigma: FloatArray | None = None) -> FittedLine:
     """A straight line through the points, with errors as `fit_linear` finds them."""
     solution = fit_linear(np.column_stack([np.ones_like(x), x]), y, sigma)
-    return Line(solution.values, solution.covariance, solution.residuals)
+    return FittedLine(solution.values, solution.covariance, solution.residuals)
 
 
 def fit_model(

@@ -1,4 +1,4 @@
-"""What an adapter can ask for while it works, and the form of its answers."""
+"""The context that a method works in: options, prepared curves and earlier results."""
 
 from collections.abc import Callable, Hashable, Iterable, Iterator, Mapping
 from dataclasses import dataclass
@@ -7,7 +7,7 @@ from typing import ParamSpec, TypeVar, cast
 
 from fetrig.analysis.estimate import CurveEstimate, Estimate, ExtractionError, Window
 from fetrig.analysis.numerics.peaks import Peaks, capacitance_peaks, gm_peaks
-from fetrig.analysis.pipeline.curves import Curve, prepare, sign_of
+from fetrig.analysis.pipeline.curves import PreparedCurve, prepare, sign_of
 from fetrig.analysis.pipeline.grouping import Catalog, Group, matches
 from fetrig.analysis.pipeline.quantity import Quantity, sharing_a_fit
 from fetrig.data.device import Device
@@ -20,14 +20,14 @@ _T = TypeVar("_T")
 
 Outcome = Estimate | CurveEstimate | ExtractionError
 Findings = Iterator[tuple[str, Outcome] | tuple[str, Outcome, Group]]
-"""What an adapter yields: a result's name and its outcome, in n-channel polarity. A third item
-says that it rests on another group than the one that the adapter was given."""
+"""What a method yields: a result's name and its outcome, in n-channel polarity. A third item
+says that it rests on another group than the one that the method was given."""
 
 
 def attempt(
     method: Callable[_P, _T], /, *arguments: _P.args, **keywords: _P.kwargs
 ) -> _T | ExtractionError:
-    """The method's answer or its refusal, so that an adapter can go on to its other results."""
+    """A function's answer or its refusal, so that a method can go on to its other results."""
     try:
         return method(*arguments, **keywords)
     except ExtractionError as refusal:
@@ -56,8 +56,8 @@ def temperature(group: Group) -> float:
 
 
 @dataclass(frozen=True, eq=False)
-class Entry:
-    """An earlier result: as its adapter gave it (n-channel), and as the user sees it."""
+class EarlierResult:
+    """An earlier result: as its method gave it (n-channel), and as the user sees it."""
 
     group: Group
     outcome: Outcome
@@ -71,7 +71,7 @@ class Context:
         self._quantities = quantities
         self.catalog = catalog
         self.options = catalog.options
-        self._entries: dict[tuple[str, Sweep], list[Entry]] = {}
+        self._entries: dict[tuple[str, Sweep], list[EarlierResult]] = {}
         self._memory: dict[Hashable, object] = {}
         self._curve_warnings: dict[Sweep, tuple[str, ...]] = {}
 
@@ -84,7 +84,7 @@ class Context:
             raise ExtractionError(*answer.args)
         return cast(_T, answer)
 
-    def curve(self, sweep: Sweep, column: str = "id") -> Curve:
+    def curve(self, sweep: Sweep, column: str = "id") -> PreparedCurve:
         """The sweep's first leg, prepared. Its warnings go onto every result from the sweep."""
         curve = self.once(("curve", sweep, column), lambda: prepare(sweep, column))
         self._curve_warnings[sweep] = curve.warnings
@@ -119,7 +119,7 @@ class Context:
                 return low, high
         return None
 
-    def entries(self, name: str, sweep: Sweep) -> list[Entry]:
+    def entries(self, name: str, sweep: Sweep) -> list[EarlierResult]:
         """The earlier results of this name that rest on `sweep`, refusals included."""
         return self._entries.get((name, sweep), [])
 
@@ -134,7 +134,7 @@ class Context:
         return next((outcome for outcome in outcomes if isinstance(outcome, CurveEstimate)), None)
 
     def need(self, name: str, sweep: Sweep) -> Estimate:
-        """As `find`, but without the number this refuses, for the same reason as before."""
+        """An earlier number that rests on `sweep`. If it was refused, refuse for that reason."""
         if estimate := self.find(name, sweep):
             return estimate
         for entry in self.entries(name, sweep):
@@ -173,7 +173,7 @@ class Context:
             )
         return Estimate(measured[chosen].value, measured[chosen].stderr).warned(*warnings)
 
-    def record(self, entry: Entry) -> None:
+    def record(self, entry: EarlierResult) -> None:
         for sweep in entry.group.sweeps:
             self._entries.setdefault((entry.result.name, sweep), []).append(entry)
 

@@ -17,7 +17,7 @@ _MOST_POINTS = 2001
 
 
 @dataclass(frozen=True, eq=False)
-class Curve:
+class PreparedCurve:
     """One leg of a sweep, as an n-channel device would have given it."""
 
     x: FloatArray
@@ -43,7 +43,7 @@ def sign_of(device: Device) -> int:
     return -1 if device.polarity == "p" else 1
 
 
-def prepare(sweep: Sweep, column: str = "id", leg: int = 0) -> Curve:
+def prepare(sweep: Sweep, column: str = "id", leg: int = 0) -> PreparedCurve:
     """`column` against the swept quantity, along one leg of `sweep`."""
     axis = AXES.get(sweep.kind, "")
     for name in (axis, column):
@@ -77,7 +77,7 @@ def prepare(sweep: Sweep, column: str = "id", leg: int = 0) -> Curve:
             ig = np.nan_to_num(sign * sweep.columns["ig"][part][good])
             _, ig = _in_rising_order(x, ig, most)
             corrected = measured + _leakage(rising, ig) / 2
-    return Curve(rising, corrected, measured, bias, warnings)
+    return PreparedCurve(rising, corrected, measured, bias, warnings)
 
 
 def _in_rising_order(x: FloatArray, y: FloatArray, most: int) -> tuple[FloatArray, FloatArray]:

@@ -1,4 +1,4 @@
-"""Which sweeps belong together: one curve, one device, a series, or C-V with its I-V.
+"""Grouping of sweeps: one device, a series, or C-V with its I-V.
 
 Each public function that takes a `Catalog` yields groups, for a method to take.
 """

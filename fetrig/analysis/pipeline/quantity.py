@@ -8,7 +8,7 @@ MOBILITY = "m2/(V s)"
 
 @dataclass(frozen=True)
 class Quantity:
-    """All that extraction, tables and plots need to know about the results of one name."""
+    """The description of the results of one name, for extraction, tables and plots."""
 
     name: str
     unit: str

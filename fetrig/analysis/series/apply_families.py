@@ -104,7 +104,7 @@ def transfer_length(group: Group, context: Context) -> Findings:
 
 
 def _length_and_drain_series(catalog: Catalog) -> list[Group]:
-    """Length series first, since `rsd_vs_vg` takes the first θ0 and theirs is the better one."""
+    """The length series, whose θ0 is better and so is found first, and then the drain series."""
     return [*length_series(catalog), *drain_series(catalog)]
 
 

@@ -22,12 +22,16 @@ _XY = Axis("x", ""), Axis("y", "")
 
 @dataclass(frozen=True, eq=False)
 class TransferLength:
+    """The series resistance and the length offset, from the transfer-length method."""
+
     rsd: Estimate
     delta_l: Estimate
 
 
 @dataclass(frozen=True, eq=False)
 class ThetaBeta:
+    """The series resistance and θ0, from θ1 against β."""
+
     rsd: Estimate
     theta0: Estimate
 

@@ -15,7 +15,7 @@ from fetrig.data.sweep import FloatArray
 
 @dataclass(frozen=True, eq=False)
 class Scattering:
-    """Mobilities at 300 K [m2/(V s)]. One that the data cannot fix is a lower bound, and warns."""
+    """The three terms of the mobility at 300 K [m2/(V s)]. A term may be only a lower bound."""
 
     phonon: Estimate
     coulomb: Estimate

@@ -6,7 +6,7 @@ from dataclasses import dataclass
 
 from fetrig.app import display
 from fetrig.app.arranging import identity, split
-from fetrig.app.report.tables import Cell, Table
+from fetrig.app.report.tables import Cell, ReportTable
 from fetrig.data.dataset import Dataset, Event
 from fetrig.data.runfile.reader import LIVE
 from fetrig.data.sweep import Sweep
@@ -21,7 +21,7 @@ _KINDS = {"cv": "C-V"}
 class RunRecord:
     source: str
     facts: Sequence[tuple[str, str]]
-    instruments: Table | None
+    instruments: ReportTable | None
     documents: Sequence[tuple[str, str]]
     """A heading and the text of each recipe and bench file that the run has used."""
     log: Sequence[tuple[Event, str]]
@@ -44,7 +44,7 @@ def run_record(run: Dataset) -> RunRecord:
     return RunRecord(run.source, facts, _instruments(run.facts.get("instruments")), documents, log)
 
 
-def _instruments(instruments: object) -> Table | None:
+def _instruments(instruments: object) -> ReportTable | None:
     if not isinstance(instruments, Mapping) or not instruments:
         return None
     rows = [
@@ -54,13 +54,15 @@ def _instruments(instruments: object) -> Table | None:
     return _text_table("Instruments", ("Name", "Model", "Identity", "Address"), rows)
 
 
-def _text_table(title: str, headings: Sequence[str], rows: Sequence[Sequence[object]]) -> Table:
+def _text_table(
+    title: str, headings: Sequence[str], rows: Sequence[Sequence[object]]
+) -> ReportTable:
     used = [place for place in range(len(headings)) if any(row[place] for row in rows)]
     cells = [[Cell(str(row[place])) for place in used] for row in rows]
-    return Table(title, [(headings[place], "") for place in used], cells, len(used))
+    return ReportTable(title, [(headings[place], "") for place in used], cells, len(used))
 
 
-def devices(sweeps: Sequence[Sweep]) -> Table:
+def devices(sweeps: Sequence[Sweep]) -> ReportTable:
     rows = []
     for own in split(sorted(sweeps, key=lambda s: identity(s.device)), lambda s: s.device):
         device = own[0].device
@@ -81,7 +83,7 @@ def _counts(sweeps: Sequence[Sweep]) -> str:
     return ", ".join(f"{count} {kind}" for kind, count in kinds.items())
 
 
-def lab_files(datasets: Sequence[Dataset]) -> Table | None:
+def lab_files(datasets: Sequence[Dataset]) -> ReportTable | None:
     rows = [
         [file.source, file.format, _counts(file.sweeps), "; ".join(file.warnings)]
         for file in datasets

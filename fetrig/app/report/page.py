@@ -12,7 +12,7 @@ from fetrig.app import display, views
 from fetrig.app.arranging import identity, is_family, split
 from fetrig.app.output_file import check_output, write_whole
 from fetrig.app.report import conditions, pictures, tables
-from fetrig.app.report.tables import Cell, Notes, Table
+from fetrig.app.report.tables import Cell, Notes, ReportTable
 from fetrig.app.views.legend import spread
 from fetrig.data.dataset import Dataset
 from fetrig.data.result import Result
@@ -31,7 +31,7 @@ _BRIEF = ("transfer", "transfer-log", "output", "cv", "spectra", "traces", "gm")
 class _Part:
     title: str
     plots: Sequence[views.Plot]
-    tables: Sequence[Table]
+    tables: Sequence[ReportTable]
     remainder: Mapping[str, Sequence[Cell]]
 
 

@@ -27,7 +27,7 @@ class Cell:
 
 
 @dataclass(frozen=True)
-class Table:
+class ReportTable:
     title: str
     headings: Sequence[tuple[str, str]]
     """A label and a unit for each column."""
@@ -53,7 +53,7 @@ def _by_conditions(result: Result) -> tuple[float, ...]:
     return -kelvin, *biases
 
 
-def summary(results: Sequence[Result], notes: Notes) -> list[Table]:
+def summary(results: Sequence[Result], notes: Notes) -> list[ReportTable]:
     """A row for each device and temperature, from its curve at the lowest Vb and Vd."""
     names = overview_names(results)
     wanted = [result for result in results if result.name in names]
@@ -67,7 +67,9 @@ def summary(results: Sequence[Result], notes: Notes) -> list[Table]:
     return _tables(title, rows, notes, names, devices=True, across=len(names), errors=False)
 
 
-def sections(results: Sequence[Result], notes: Notes, *, devices: bool = False) -> list[Table]:
+def sections(
+    results: Sequence[Result], notes: Notes, *, devices: bool = False
+) -> list[ReportTable]:
     """Tables of the numbers, by the kind of data that gives them and the most telling first."""
     numbers = sorted((r for r in results if r.curve is None), key=lambda r: display.rank(r.name))
     tables = []
@@ -103,7 +105,7 @@ def _tables(
     devices: bool,
     across: int = _ACROSS,
     errors: bool = True,
-) -> list[Table]:
+) -> list[ReportTable]:
     given = {result.name: result for row in rows for result in row if result.value is not None}
     names = [name for name in names if name in given]
     tables = []
@@ -118,7 +120,9 @@ def _tables(
             body.append([*(Cell(column[place]) for column in keys.values()), *cells])
         headings = [(display.label(name), column_unit(given[name])) for name in block]
         heading = "" if start else title
-        tables.append(Table(heading, [*((key, "") for key in keys), *headings], body, len(keys)))
+        tables.append(
+            ReportTable(heading, [*((key, "") for key in keys), *headings], body, len(keys))
+        )
     return tables
 
 

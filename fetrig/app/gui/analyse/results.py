@@ -31,7 +31,7 @@ _OPTIONS = "Right-click for the options of extraction."
 _HELPED_BY_OPTIONS = (Code.MISSING_FACT, Code.ASSUMED, Code.Y_NOT_STRAIGHT, Code.BOUND)
 
 
-class Heading(NamedTuple):
+class HeadingRow(NamedTuple):
     title: str
     first: Result
     with_device: bool
@@ -43,7 +43,7 @@ class Heading(NamedTuple):
         return " · ".join(filter(None, (self.title, conditions, device)))
 
 
-Row = Heading | Result
+Row = HeadingRow | Result
 
 
 def rows_for(
@@ -83,7 +83,7 @@ def rows_for(
     rows: list[Row] = []
     for title, members in groups:
         members = sorted(members, key=lambda r: (_is_refusal(r), display.rank(r.name)))
-        rows += [Heading(title, members[0], several), *members]
+        rows += [HeadingRow(title, members[0], several), *members]
     return rows
 
 
@@ -145,16 +145,16 @@ class _Model(QAbstractTableModel):
         return 1
 
     def flags(self, index: QModelIndex) -> Qt.ItemFlag:
-        if isinstance(self.rows[index.row()], Heading):
+        if isinstance(self.rows[index.row()], HeadingRow):
             return Qt.ItemFlag.NoItemFlags
         return Qt.ItemFlag.ItemIsEnabled | Qt.ItemFlag.ItemIsSelectable
 
     def data(self, index: QModelIndex, role: int = _ROLE.DisplayRole) -> Any:
         row = self.rows[index.row()]
         if role == _ROLE.DisplayRole:
-            return row.text if isinstance(row, Heading) else "\t".join(_cells(row))
+            return row.text if isinstance(row, HeadingRow) else "\t".join(_cells(row))
         if role == _ROLE.ToolTipRole:
-            return tooltip(row.text if isinstance(row, Heading) else _story(row))
+            return tooltip(row.text if isinstance(row, HeadingRow) else _story(row))
         return None
 
 
@@ -194,7 +194,7 @@ class _Painter(QStyledItemDelegate):
             painter.drawText(room, int(Qt.AlignmentFlag.AlignVCenter.value), text)
 
         painter.save()
-        if isinstance(row, Heading):
+        if isinstance(row, HeadingRow):
             painter.fillRect(area.adjusted(0, 1, 0, -1), QColor(colours.window))
             write(row.text, 4, 2, colours.accent)
         else:
