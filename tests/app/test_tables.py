@@ -7,6 +7,7 @@ from rich.console import Console
 from fetrig.analysis.extraction import extract
 from fetrig.app.terminal.tables import print_results
 from fetrig.data.device import Device
+from fetrig.data.messages import Code
 from fetrig.data.result import Result
 from tests.analysis.transistors import Transistor
 
@@ -32,8 +33,9 @@ def test_bent_y_functions_leave_the_overview_and_shared_refusals_are_said_once()
 
 def test_results_that_repeat_over_temperature_are_one_table_with_one_note():
     results = [
-        Result("dibl", 0.05, "V/V", Device("A"), {"T": T}, warnings=(f"it is {share}% low",))
-        for T, share in ((77.0, 5), (150.0, 12), (300.0, 9))
+        Result("dibl", 0.05, "V/V", Device("A"), {"T": T}, warnings=(low,))
+        for T, share in ((77.0, 0.05), (150.0, 0.12), (300.0, 0.09))
+        for low in [Code.APPROXIMATION("it is {} low", share)]
     ]
     text = printed(results)
     assert text.count("DIBL") == 2 and "it is 5–12% low" in text
