@@ -1,7 +1,7 @@
 """Measure transistors on a cryogenic bench and extract their parameters.
 
-The names in `__all__` are the public API, with those of `fetrig.methods`. Everything else is
-private, and may change.
+The names in `__all__` are the public API, with those of `fetrig.methods` and `fetrig.plugin`.
+Everything else is private, and may change.
 """
 
 import importlib

@@ -10,10 +10,11 @@ from fetrig.data.runfile.rows import Heading
 from fetrig.data.sweep import UNITS, Sweep, SweepKind
 from fetrig.data.units import format_quantity
 from fetrig.drivers.bus.link import LinkError
+from fetrig.drivers.roles import Integration, Reading, SourceMeasure
 from fetrig.engine.faults import Fault
 from fetrig.engine.journal import Recording
 from fetrig.engine.set_points import SetPoint
-from fetrig.settings.specimen import Specimen
+from fetrig.settings.specimen import Specimen, Terminal
 
 if TYPE_CHECKING:
     from fetrig.engine.engine import Engine
@@ -56,6 +57,11 @@ class StepContext:
     def is_holding(self) -> bool:
         """Whether the controller is meant to keep the temperature steady."""
         return self._thermostat.is_holding
+
+    def read_current(self, terminal: Terminal, how: Integration = Integration()) -> Reading:
+        """One reading of the SMU on a terminal."""
+        smu, channel = self.instrument_on(terminal, SourceMeasure)
+        return smu.measure_current(channel, how)
 
     def notes(self, kind: Callable[[], _Notes]) -> _Notes:
         """The object of a class that is kept for this device, until the temperature changes."""

@@ -20,6 +20,7 @@ _SECTIONS = {
         "demo": "Watch a simulated transistor being measured.",
         "init": "Write a bench file, a recipe and a script to start from.",
         "gui": "Open the dashboard.",
+        "plugins": "List the drivers, sequences, methods and formats.",
     },
     "Measure": {
         "run": "Run a recipe or a script.",
