@@ -1,11 +1,13 @@
 """What a plug-in needs to add a driver, a sequence, a method or a file format.
 
-These names are public. The manual's page on plug-ins says how they are used.
+These names are public. The manual's section "Adding" says how they are used.
 """
 
 from fetrig.analysis.estimate import CurveEstimate, Estimate, ExtractionError
 from fetrig.analysis.pipeline.method import method
 from fetrig.analysis.pipeline.quantity import Quantity
+from fetrig.data.formats import Format
+from fetrig.data.readers.tables.assemble import from_columns
 from fetrig.data.sweep import Flag, Sweep
 from fetrig.drivers.bus.adapter import Framing
 from fetrig.drivers.bus.link import InstrumentError, Link
@@ -21,6 +23,7 @@ __all__ = [
     "Estimate",
     "ExtractionError",
     "Flag",
+    "Format",
     "Framing",
     "InstrumentError",
     "Integration",
@@ -35,5 +38,6 @@ __all__ = [
     "Voltage",
     "Voltages",
     "Volts",
+    "from_columns",
     "method",
 ]

@@ -23,8 +23,8 @@ def command(as_json: bool) -> None:
     rows = [row for registry in registries for row in _rows(registry)]
     if as_json:
         click.echo(json.dumps(rows, indent=1))
-    for row in rows:
-        if not as_json:
+    else:
+        for row in rows:
             click.echo(f"{row['kind']:<9} {row['name']:<34} {row['package']}")
     for row in rows:
         if "error" in row:
