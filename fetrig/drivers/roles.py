@@ -36,6 +36,13 @@ class ChannelRefused(InstrumentError):
         self.channel = channel
 
 
+ChannelKind = Literal["smu", "bias", "return"]
+"""An SMU; a voltage source with no compliance, such as a bridge's; or a port that stays at 0 V.
+
+A source describes its own in the class method `channels(model) -> Mapping[str, ChannelKind]`.
+"""
+
+
 class Reading(NamedTuple):
     value: float
     """NaN if the instrument gave none."""
@@ -148,6 +155,30 @@ class SourceMeasure(VoltageSource, Protocol):
 
     def measure_current(self, channel: str, integration: Integration) -> Reading:
         """One reading [A], positive into the device. Settings are sent only when they change."""
+
+
+@runtime_checkable
+class CurrentSource(SourceMeasure, Protocol):
+    """SMUs that can also force a current and read a voltage. Forcing 0 A only senses.
+
+    A channel changes between `force` and `force_current` only while it is released. `release`
+    also switches off a channel that forces 0 A, and `present_level` reads the voltage of either.
+    """
+
+    def require_current(self, channel: str, amps: float, compliance: float) -> None:
+        """Raise `InputError` unless the channel can do this. Sends nothing."""
+
+    def force_current(self, channel: str, amps: float, compliance: float) -> None:
+        """Go to `amps` in one step, within ±`compliance` [V], and make sure it was accepted.
+
+        The compliance is in place before the channel is switched on.
+        """
+
+    def measure_voltage(self, channel: str, integration: Integration) -> Reading:
+        """One reading [V] of a channel that forces a current. Only `plc` counts."""
+
+    def present_current(self, channel: str) -> float | None:
+        """The current that a channel forces now; None if it forces none, or there is no telling."""
 
 
 @runtime_checkable
