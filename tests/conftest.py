@@ -4,6 +4,7 @@ import importlib
 import os
 import sys
 from pathlib import Path
+from types import SimpleNamespace
 
 import pytest
 from click.testing import CliRunner
@@ -20,6 +21,10 @@ os.environ.setdefault("OMP_NUM_THREADS", "1")
 if sys.platform == "win32":
     # Wine starts its desktop on demand, and can make no window if that takes ten seconds.
     ctypes.windll.user32.GetDesktopWindow()
+    try:
+        importlib.import_module("serial.tools.list_ports")
+    except AttributeError:  # Wine 8 lacks a call for listing ports, which PyMeasure imports
+        sys.modules["serial.tools.list_ports_windows"] = SimpleNamespace(comports=list)
 
 # Without Qt's system libraries the plugin would end the whole session, not just its own tests.
 with contextlib.suppress(ImportError):
