@@ -47,7 +47,7 @@ def to_frame(sweep: Sweep, dataset: Dataset | None = None) -> "pd.DataFrame":
     fixed = {name: value for name, value in sweep.at.items() if name not in sweep.columns}
     frame = pd.DataFrame({**sweep.columns, **fixed, "flag": sweep.flags})
     saved = dataset.windows if dataset else {}
-    frame.attrs = {
+    attrs: dict[str, object] = {
         "id": sweep.id,
         "kind": sweep.kind,
         "source": sweep.source,
@@ -61,6 +61,7 @@ def to_frame(sweep: Sweep, dataset: Dataset | None = None) -> "pd.DataFrame":
         "windows": {name: ends for (n, name), ends in saved.items() if n == sweep.id},
         "_fixed": fixed,  # as loaded, which tells whether the column or `at` was edited
     }
+    frame.attrs.update(attrs.items())
     return frame
 
 

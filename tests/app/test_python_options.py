@@ -50,6 +50,15 @@ def test_a_bad_option_is_named_as_python_spells_it(lab_file, options, message):
         fetrig.extract(lab_file, **options)
 
 
+def test_each_front_end_words_the_option_that_a_warning_names(lab_file, fetrig_cli):
+    printed = json.loads(fetrig_cli("extract", lab_file, "--json").stdout)
+    (row,) = (row for row in printed if row["name"] == "mu0")
+    (result,) = (result for result in fetrig.extract(lab_file) if result.name == "mu0")
+    assert row["warnings"] == ["Cox is unknown; give --cox or --eot, or add a C-V curve"]
+    assert result.warnings == ("Cox is unknown; give cox= or eot=, or add a C-V curve",)
+    assert row["warning_codes"] == ["missing_fact"] == list(result.warning_codes)
+
+
 def test_frames_give_what_their_file_gives(lab_file):
     frames = fetrig.load(lab_file)
     assert values(frames) == values(*frames) == values(lab_file)

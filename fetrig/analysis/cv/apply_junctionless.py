@@ -206,7 +206,7 @@ def _known_doping(group: Group, context: Context) -> tuple[Estimate, Group]:
     family = next(part for part in catalog.families([sweep, *measured]) if sweep in part)[1:]
     if not partners and not family:
         raise ExtractionError(
-            Code.MISSING_FACT("the doping is unknown; give --nd, or add a C-V curve")
+            Code.MISSING_FACT("the doping is unknown; give `nd`, or add a C-V curve")
         )
     cv = max(partners or family, key=lambda s: (gate_area(s), -abs(s.at.get("vb", 0.0))))
     own = (w for w in measured[cv].warnings if not has_code([w], Code.ASSUMED_JUNCTIONLESS))
@@ -246,7 +246,7 @@ def trigate_doping(group: Group, context: Context) -> Findings:
     if not _is_junctionless(group, context, "vfb_dc"):
         return
     if not group.device.L:
-        raise ExtractionError(Code.MISSING_FACT("L is unknown; give --L"))
+        raise ExtractionError(Code.MISSING_FACT("L is unknown; give `L`"))
     found = trigate.trigate_flat_band(
         np.array([sweep.device.W for sweep in group.sweeps]),
         [_one_channel(sweep, context) for sweep in group.sweeps],

@@ -66,7 +66,7 @@ def gate_capacitance(group: Group, context: Context) -> Findings:
         if "cgb" in sweep.columns:
             return
         raise ExtractionError(
-            Code.MISSING_FACT("say which capacitance this is: --cv cgc, cgb or cgg")
+            Code.MISSING_FACT("say which capacitance this is: `cv` cgc, cgb or cgg")
         )
     cox = attempt(_cox, group, context)
     yield "cox", cox
@@ -265,7 +265,7 @@ def _lateral_b(basis: Group, context: Context) -> Estimate:
     if factor := next(filter(None, factors), None):
         return Estimate(1 + abs(factor.value), factor.stderr)
     return Estimate(1.0).warned(
-        Code.ASSUMED("b is taken as 1; give --tbox, or curves at two or more Vb")
+        Code.ASSUMED("b is taken as 1; give `tbox`, or curves at two or more Vb")
     )
 
 

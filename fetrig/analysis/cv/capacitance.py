@@ -101,12 +101,12 @@ def _require_turn_on(vg: FloatArray, cgc: FloatArray, smooth: FloatArray) -> int
     if after < 0.2 * before:
         raise ExtractionError(
             "the capacitance falls as the gate turns on, so this is not Cgc; "
-            "check --polarity, --cv and which terminal was biased"
+            "check `polarity`, `cv` and which terminal was biased"
         )
     if before > 0.2 * after:
         raise ExtractionError(
             "the capacitance rises in accumulation too, so it includes the body: "
-            "this is Cgg, not Cgc (--cv cgg)"
+            "this is Cgg, not Cgc (`cv` cgg)"
         )
     return lowest
 
@@ -175,7 +175,7 @@ def area_doubts(plateau: float, area: float) -> tuple[str, ...]:
     return (
         Code.IMPLAUSIBLE(
             f"no gate stack is as thin as EOT = {eot * 1e9:.2g} nm: "
-            "W, L or the number of devices must be wrong (--W, --L)"
+            "W, L or the number of devices must be wrong (`W`, `L`)"
         ),
     )
 

@@ -52,7 +52,7 @@ def threshold_doubts(sweep: Sweep, context: Context) -> tuple[str, ...]:
     if "vd" not in sweep.at:
         doubts.append(
             Code.ASSUMED(
-                "Vd is unknown, so it is taken as low and Vd/2 is not subtracted; give --vd"
+                "Vd is unknown, so it is taken as low and Vd/2 is not subtracted; give `vd`"
             )
         )
     if sweep.device.kind == "junctionless" or context.find("vfb_dgm", sweep):

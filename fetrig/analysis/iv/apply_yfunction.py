@@ -22,9 +22,9 @@ from fetrig.data.messages import Code, has_code
 
 _COLD = 150.0
 """Below this temperature [K] the exponent may be fitted without being asked for."""
-_BENT = Code.Y_NOT_STRAIGHT("Y is not straight, so the result depends on the window; try --mclarty")
+_BENT = Code.Y_NOT_STRAIGHT("Y is not straight, so the result depends on the window; try `mclarty`")
 _THIN_OXIDE = Code.Y_NOT_STRAIGHT(
-    "Y is not straight: it bends up, as on thin oxides, so this reads high; try --mclarty"
+    "Y is not straight: it bends up, as on thin oxides, so this reads high; try `mclarty`"
 )
 
 
@@ -186,7 +186,7 @@ def series_resistance_vs_vg(group: Group, context: Context) -> Findings:
     theta0 = context.find("theta0", group.sweep) if given is None else Estimate(given)
     if theta0 is None:
         raise ExtractionError(
-            Code.MISSING_FACT("θ0 is unknown; give --theta0, or add a length series")
+            Code.MISSING_FACT("θ0 is unknown; give `theta0`, or add a length series")
         )
     vd = context.curve(group.sweep).vd
     rsd = yfunction.series_resistance_vs_vg(points, vd=vd, vth=vth.value, theta0=theta0.value)

@@ -130,7 +130,7 @@ def vth_constant_current(curve: TurnOn, *, level: float, window: Window | None =
     require_points(np.count_nonzero(inside), 2, "the window")
     vg, ids, noise = curve.vg[inside], curve.ids[inside], curve.noise[inside]
     if level < _CLEAR * curve.floor:
-        raise ExtractionError("the threshold current is too near the floor; see --vth-cc-level")
+        raise ExtractionError("the threshold current is too near the floor; see `vth_cc_level`")
     if not ids[0] <= level <= ids[-1]:
         where = "window" if window else "sweep"
         if level < ids[0] and curve.floor and window is None:
@@ -259,7 +259,7 @@ def trap_density(ss: Estimate, *, temperature: float, cox: float, cd: float = 0.
         raise ExtractionError("the swing is at its ideal value, which leaves nothing for traps")
     stderr = None if ss.stderr is None else cox * ss.stderr / ideal / Q
     found = replace(ss, value=value, stderr=stderr)
-    reason = "an upper bound, with no depletion capacitance; see --cd"
+    reason = "an upper bound, with no depletion capacitance; see `cd`"
     return found if cd else found.bounded("upper", reason)
 
 

@@ -35,7 +35,7 @@ def one_spectrum(group: Group, context: Context) -> Findings:
     column = "sid" if "sid" in sweep.columns else "sv"
     if column not in sweep.columns:
         raise ExtractionError(
-            Code.MISSING_FACT("the spectrum is not a noise density; see --column and --gain")
+            Code.MISSING_FACT("the spectrum is not a noise density; see `column` and `gain`")
         )
     buried = (sweep.flags & int(Flag.BELOW_FLOOR)) != 0
     good = sweep.flags == 0
@@ -65,7 +65,7 @@ def one_spectrum(group: Group, context: Context) -> Findings:
     if column == "sv":
         yield "gamma", replace(found.gamma, fit=None).warned(*doubts)
         raise ExtractionError(
-            Code.MISSING_FACT("the spectrum is a voltage; give the amplifier's --gain")
+            Code.MISSING_FACT("the spectrum is a voltage; give the amplifier's `gain`")
         )
     yield "gamma", found.gamma.warned(*doubts)
     yield "sid_10hz", found.sid_10hz.warned(*doubts)
@@ -115,7 +115,7 @@ def time_trace(group: Group, context: Context) -> Findings:
     sweep = group.sweep
     if "id" not in sweep.columns:
         raise ExtractionError(
-            Code.MISSING_FACT("the trace has no drain current; see --column and --gain")
+            Code.MISSING_FACT("the trace has no drain current; see `column` and `gain`")
         )
     t, ids = sweep.columns["t"], sweep.columns["id"]
     good = (sweep.flags == 0) & np.isfinite(t) & np.isfinite(ids)
@@ -182,7 +182,7 @@ def _levels(
     if len(usable) == 0:
         raise ExtractionError(
             Code.MISSING_FACT(
-                "no spectrum has a known Vg or Id within the transfer curve; see --vg"
+                "no spectrum has a known Vg or Id within the transfer curve; see `vg`"
             )
         )
     usable = usable[np.argsort(vg[usable])]

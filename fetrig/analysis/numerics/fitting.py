@@ -118,7 +118,7 @@ def fit_model(
 
     _pseudo_inverse(trial(*start)[1])  # refuses too few points, or ones that fix nothing
     # It stops when χ² gains less than a hundredth of one point's share: a tenth of an error bar.
-    values, *_, status = leastsq(
+    values, *_, status = leastsq(  # type: ignore[call-overload]  # its stubs demand *args
         lambda values: trial(*values)[0],
         start,
         Dfun=lambda values: trial(*values)[1],

@@ -196,7 +196,8 @@ def _stand_out(vg: FloatArray, slope: Derivative) -> list[_Peak]:
     ripple = max(_DWARFED * np.max(y), _RIPPLE * np.mean(np.abs(y)))
     least = np.maximum(_SIGNIFICANT * slope.stderr, np.maximum(ripple, _RIPPLE * y))
     tops, found = find_peaks(y, prominence=least)
-    return [_placed(vg, slope, *peak) for peak in zip(tops, found["prominences"], strict=True)]
+    peaks = zip(tops.tolist(), found["prominences"].tolist(), strict=True)
+    return [_placed(vg, slope, *peak) for peak in peaks]
 
 
 def _placed(vg: FloatArray, slope: Derivative, top: int, prominence: float) -> _Peak:

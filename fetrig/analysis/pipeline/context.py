@@ -37,21 +37,21 @@ def attempt(
 def dimensions(device: Device) -> tuple[float, float]:
     """The width of all channels together and the length [m], or a refusal."""
     if not device.total_width or not device.L:
-        raise ExtractionError(Code.MISSING_FACT("W or L is unknown; give --W and --L"))
+        raise ExtractionError(Code.MISSING_FACT("W or L is unknown; give `W` and `L`"))
     return device.total_width, device.L
 
 
 def film_thickness(device: Device) -> float:
     """The silicon film's thickness [m], or a refusal."""
     if not device.tsi:
-        raise ExtractionError(Code.MISSING_FACT("the film's thickness is unknown; give --tsi"))
+        raise ExtractionError(Code.MISSING_FACT("the film's thickness is unknown; give `tsi`"))
     return device.tsi
 
 
 def temperature(group: Group) -> float:
     """The group's temperature [K], or a refusal."""
     if group.at.get("T", 0.0) <= 0:
-        raise ExtractionError(Code.MISSING_FACT("the temperature is unknown; give --T"))
+        raise ExtractionError(Code.MISSING_FACT("the temperature is unknown; give `T`"))
     return group.at["T"]
 
 
@@ -163,13 +163,13 @@ class Context:
             candidates = near or others
         if not candidates:
             raise ExtractionError(
-                Code.MISSING_FACT("Cox is unknown; give --cox or --eot, or add a C-V curve")
+                Code.MISSING_FACT("Cox is unknown; give `cox` or `eot`, or add a C-V curve")
             )
         chosen = min(candidates, key=lambda cv: bool(measured[cv].warnings))
         warnings = repeated("Cox", measured[chosen].warnings)
         if chosen not in near:
             warnings.append(
-                Code.ASSUMED("Cox is from another device's C-V; give --cox if the oxide differs")
+                Code.ASSUMED("Cox is from another device's C-V; give `cox` if the oxide differs")
             )
         return Estimate(measured[chosen].value, measured[chosen].stderr).warned(*warnings)
 

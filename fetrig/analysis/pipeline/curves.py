@@ -34,7 +34,7 @@ class PreparedCurve:
     def vd(self) -> float:
         """The drain voltage [V], for a method that cannot do without it."""
         if self.bias is None:
-            raise ExtractionError(Code.MISSING_FACT("the drain voltage is unknown; give --vd"))
+            raise ExtractionError(Code.MISSING_FACT("the drain voltage is unknown; give `vd`"))
         return self.bias
 
 
@@ -66,7 +66,7 @@ def prepare(sweep: Sweep, column: str = "id", leg: int = 0) -> PreparedCurve:
         warnings += (
             Code.ASSUMED(
                 "Vd has the wrong sign for the polarity, so its size is used; if the source was "
-                "not at 0 V, give --vs"
+                "not at 0 V, give `vs`"
             ),
         )
     if column == "id":

@@ -288,7 +288,7 @@ def _with_polarity(sweeps: list[Sweep]) -> list[Sweep]:
                 (polarity,) = others
             polarity = polarity or ("p" if sweep.at.get("vd", 0.0) < 0 else "n")
             warning = Code.ASSUMED(
-                f"the polarity was not given and is taken as {polarity}; see --polarity"
+                f"the polarity was not given and is taken as {polarity}; see `polarity`"
             )
             device = replace(sweep.device, polarity=polarity)
             sweep = replace(sweep, device=device, warnings=(*sweep.warnings, warning))

@@ -80,8 +80,7 @@ class OptionForms:
             except OptionError as error:
                 raise ValueError(worded(str(error), field_title)) from None
 
-        # The name stands beside the title, since a reader's messages spell it as the commands do.
-        fields = {name: (f"{each.title} ({name})", _help(each)) for name, each in options.items()}
+        fields = {name: (_label(each), _help(each)) for name, each in options.items()}
         switches = [name for name, each in options.items() if not each.metavar]
         form = Form(self._window, title, text, fields, parse, switches=switches)
         form.setMinimumWidth(44 * form.fontMetrics().height())
@@ -89,6 +88,13 @@ class OptionForms:
         for name, field in form.fields.items():
             field.setToolTip(tooltip(fields[name][1]))
         return form
+
+
+def _label(option: Option) -> str:
+    """The title, and the name if it is another word: a reader's messages use that."""
+    return (
+        option.title if option.name == option.title.lower() else f"{option.title} ({option.name})"
+    )
 
 
 def _help(option: Option) -> str:

@@ -337,7 +337,7 @@ def test_a_lab_file_is_given_what_it_leaves_out(dashboard, lab_file, fetrig_cli)
     other.write_bytes(lab_file.read_bytes())
     user = dashboard(lab_file.parent, vd=0.05)
     user.select_sweep(0)
-    assert "--" in user.result("mu0").warnings[0]
+    assert "give “" in user.result("mu0").warnings[0]
     user.menu("Reading options")
     assert "“Length”: " in user.fill(L="3 V")
     form = user.window.findChild(Form)
@@ -368,7 +368,7 @@ def test_extraction_options_reach_the_table_a_window_and_the_report(
     dashboard, one_curve, fetrig_cli, monkeypatch
 ):
     user = dashboard(one_curve)
-    assert "--theta0" in user.result("rsd_vs_vg").warnings[0]
+    assert "give “θ0”" in user.result("rsd_vs_vg").warnings[0]
     user.menu("Extraction options")
     assert "only one of" in user.fill(tangent=True, mclarty=True)
     assert not user.fill(tangent=False, theta0="0.1")
