@@ -12,7 +12,7 @@ from fetrig.data.device import Device
 
 FloatArray = NDArray[np.float64]
 FlagArray = NDArray[np.int64]
-SweepKind = Literal["transfer", "output", "cv", "noise", "trace", "screen", "other"]
+SweepKind = Literal["transfer", "output", "iv", "cv", "noise", "trace", "screen", "other"]
 
 UNITS = {
     "t": "s",
@@ -45,7 +45,14 @@ AXES: Mapping[SweepKind, str] = {
     "trace": "t",
     "screen": "vg",
 }
-"""The column that each kind of sweep varies."""
+"""The column that each kind of sweep varies, unless the sweep declares another."""
+
+_TERMINAL_UNITS = {"v_": "V", "i_": "A"}
+
+
+def unit_of(name: str) -> str:
+    """The unit of a quantity of `UNITS`, or of a named terminal's: "v_anode". Else it is empty."""
+    return UNITS.get(name) or _TERMINAL_UNITS.get(name[:2], "")
 
 
 class Flag(enum.IntFlag):
@@ -70,7 +77,8 @@ class Sweep:
     """One curve, with both legs if it is a double sweep, in the order it was measured.
 
     Values are SI, voltages are relative to the source and keep their sign, and a current is
-    positive into its terminal. A reading with no value is NaN, and flagged.
+    positive into its terminal. Named terminals have "v_NAME", against ground, and "i_NAME".
+    A reading with no value is NaN, and flagged.
     """
 
     id: int
@@ -93,13 +101,26 @@ class Sweep:
     """How it was measured, as values that JSON can hold."""
     origins: Mapping[str, str] = field(default_factory=dict)
     """Where each fact of `device` and `at` came from, such as {"L": "header"}."""
+    swept: str | None = None
+    """The column that was varied, where the kind does not tell. Read it as `axis`."""
+    units: Mapping[str, str] = field(default_factory=dict)
+    """Of the columns and conditions whose names do not tell. Read them with `unit`."""
+
+    @property
+    def axis(self) -> str:
+        """The name of the column that was varied; empty if that is not known."""
+        return self.swept or AXES.get(self.kind, "")
+
+    def unit(self, name: str) -> str:
+        """The SI unit of a column or a condition; empty if it has none, or that is not known."""
+        return self.units.get(name) or unit_of(name)
 
     def __len__(self) -> int:
         return len(self.flags)
 
     def legs(self) -> list[slice]:
         """The stretches along which the swept column moves one way: two for a double sweep."""
-        axis = self.columns.get(AXES.get(self.kind, ""))
+        axis = self.columns.get(self.axis)
         if axis is None or len(axis) < 3:
             return [slice(0, len(self))]
         steps = np.nan_to_num(np.diff(axis))

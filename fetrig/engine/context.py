@@ -7,7 +7,7 @@ from typing import TYPE_CHECKING, Any, TypeVar, cast
 from fetrig.bench.compensation import Compensation, compensate
 from fetrig.data.messages import Code
 from fetrig.data.runfile.rows import Heading
-from fetrig.data.sweep import UNITS, Sweep, SweepKind
+from fetrig.data.sweep import Sweep, SweepKind, unit_of
 from fetrig.data.units import format_quantity
 from fetrig.drivers.bus.link import LinkError
 from fetrig.drivers.roles import Integration, Reading, SourceMeasure
@@ -95,10 +95,20 @@ class StepContext:
         settings: Mapping[str, object],
         *,
         planned: int,
+        swept: str | None = None,
+        units: Mapping[str, str] | None = None,
     ) -> Iterator[Recording]:
-        """Store one sweep of about `planned` points, with the temperature at its two ends."""
+        """Store one sweep of about `planned` points, with the temperature at its two ends.
+
+        `swept` and `units` are needed where the kind and the columns' names do not tell them.
+        """
         heading = Heading(kind, tuple(columns), self.specimen.device, dict(at), dict(settings))
-        conditions = ", ".join(f"{k} = {format_quantity(v, UNITS[k])}" for k, v in at.items() if v)
+        heading.swept, heading.units = swept, dict(units or {})
+        conditions = ", ".join(
+            f"{name} = {format_quantity(value, heading.units.get(name) or unit_of(name))}"
+            for name, value in at.items()
+            if value
+        )
         self.progress.activity = f"{kind} of {self.specimen.label}" + (
             conditions and f", {conditions}"
         )

@@ -160,3 +160,14 @@ def test_a_network_share_is_refused_with_a_way_out(tmp_path, monkeypatch):
     monkeypatch.setattr("psutil.disk_partitions", lambda all: mounts)
     with pytest.raises(InputError, match=r"network share.*--copy-to"):
         RunWriter.create(tmp_path / "run", {})
+
+
+def test_a_sweep_keeps_its_declared_axis_and_units(tmp_path):
+    heading = Heading("iv", ("i_hi", "light"), Device(), {}, swept="i_hi", units={"light": "W"})
+    writer = RunWriter.create(tmp_path / "run", {})
+    number = writer.begin_sweep(heading, 0, b"".join(map(point, (0, 1, 2, 1, 0))))
+    writer.end_sweep(number, heading)
+    writer.close("finished", None, outputs_off=True)
+    [sweep] = read_run(tmp_path / "run").sweeps
+    assert (sweep.axis, sweep.unit("i_hi"), sweep.unit("light")) == ("i_hi", "A", "W")
+    assert len(sweep.legs()) == 2 and not sweep.settings

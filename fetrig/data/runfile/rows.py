@@ -10,7 +10,7 @@ from fetrig.data.device import Device
 from fetrig.data.messages import Code, codes_of
 from fetrig.data.sweep import Sweep, SweepKind
 
-_CODES = "warning_codes"
+_CODES, _AXIS, _UNITS = "warning_codes", "axis", "units"
 
 
 @dataclass
@@ -23,11 +23,14 @@ class Heading:
     at: dict[str, float]
     settings: dict[str, object] = field(default_factory=dict)
     warnings: list[str] = field(default_factory=list)
+    swept: str | None = None
+    units: dict[str, str] = field(default_factory=dict)
 
     def encode(self) -> tuple[str, ...]:
         """The `sweeps` table's columns from `kind` to `warnings`."""
-        # The codes go with the settings, so that the table is as format 1 has it.
-        settings = self.settings | ({_CODES: codes_of(self.warnings)} if self.warnings else {})
+        # These go with the settings, so that the table is as format 1 has it.
+        extras = {_CODES: codes_of(self.warnings), _AXIS: self.swept, _UNITS: self.units}
+        settings = self.settings | {key: value for key, value in extras.items() if value}
         parts = self.columns, dataclasses.asdict(self.device), self.at, settings, self.warnings
         return self.kind, *(json.dumps(part) for part in parts)
 
@@ -36,7 +39,8 @@ class Heading:
         columns, device, at, settings, warnings = (json.loads(text) for text in texts)
         codes = dict(zip(warnings, settings.pop(_CODES, ()), strict=False))
         warnings = [Code.named(codes.get(text, ""))(text) for text in warnings]
-        return cls(kind, tuple(columns), Device(**device), at, settings, warnings)
+        swept, units = settings.pop(_AXIS, None), settings.pop(_UNITS, {})
+        return cls(kind, tuple(columns), Device(**device), at, settings, warnings, swept, units)
 
     def with_points(self, points: bytes, *, id: int, source: str, complete: bool) -> Sweep:
         """The whole sweep.
@@ -60,4 +64,6 @@ class Heading:
             warnings=tuple(self.warnings),
             settings=dict(self.settings),
             origins=origins,
+            swept=self.swept,
+            units=dict(self.units),
         )

@@ -23,6 +23,7 @@ KINDS = {
     "noise": "Noise",
     "trace": "Trace",
     "screen": "Screen",
+    "iv": "I-V",
     "other": "Other",
 }
 _ROLE = Qt.ItemDataRole
