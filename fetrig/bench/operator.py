@@ -8,8 +8,6 @@ from typing import NamedTuple
 from fetrig.drivers.bus.adapter import Framing
 from fetrig.drivers.bus.link import Link
 
-PROMPT = "Press Enter when that is done."
-"""Follows a question outside a run. The dashboard knows by it that a command is waiting."""
 _DONE = re.compile("done")
 
 

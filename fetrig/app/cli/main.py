@@ -8,6 +8,7 @@ from typing import Any
 
 import click
 
+from fetrig.app.command_events import emit
 from fetrig.app.terminal.encoding import use_utf8_when_redirected
 from fetrig.data.errors import FetrigError, InputError
 from fetrig.data.file_names import require_usable
@@ -94,14 +95,21 @@ class _Commands(click.Group):
         use_utf8_when_redirected()
         try:
             super().invoke(ctx)
+        except click.ClickException as error:
+            emit("error", error.format_message())
+            raise
         except FetrigError as error:
-            click.echo(f"Error: {error}", err=True)
-            ctx.exit(2 if isinstance(error, InputError) else 1)
+            _fail(ctx, str(error), 2 if isinstance(error, InputError) else 1)
         except OSError as error:
             if error.filename is None:
                 raise
-            click.echo(f"Error: {error.filename}: {error.strerror}", err=True)
-            ctx.exit(1)
+            _fail(ctx, f"{error.filename}: {error.strerror}", 1)
+
+
+def _fail(ctx: click.Context, cause: str, status: int) -> None:
+    emit("error", cause)
+    click.echo(f"Error: {cause}", err=True)
+    ctx.exit(status)
 
 
 @click.group(cls=_Commands, context_settings={"help_option_names": ["-h", "--help"]})

@@ -6,20 +6,25 @@ from collections.abc import Callable, Iterator
 
 import click
 
+from fetrig.app.command_events import emit
 from fetrig.app.terminal.live_run import TerminalListener
 from fetrig.bench.bench_file import Bench
 from fetrig.bench.control import Stopped
-from fetrig.bench.operator import PROMPT
 from fetrig.bench.safety.outputs import Log
 from fetrig.bench.session import BenchAccess, BenchListener, BenchSession, open_bench
-from fetrig.data.dataset import Event
+from fetrig.data.dataset import Event, Level
 from fetrig.data.errors import FetrigError
 from fetrig.data.runfile.schema import wall_time
 
 
 def log_to_terminal() -> Log:
     terminal = TerminalListener()
-    return lambda level, text: terminal.event(Event(wall_time(), None, level, text))
+
+    def log(level: Level, text: str) -> None:
+        emit(level, text)
+        terminal.event(Event(wall_time(), None, level, text))
+
+    return log
 
 
 @contextlib.contextmanager
@@ -32,7 +37,8 @@ def attended(
 ) -> Iterator[BenchSession]:
     class Terminal(BenchListener):
         def ask(self, question: str) -> None:
-            click.echo(PROMPT, err=True)
+            emit("waiting", question)
+            click.echo("Press Enter when that is done.", err=True)
             with session.control.in_script(True):  # the outputs are off, and Ctrl-C may interrupt
                 if not sys.stdin.readline():
                     raise FetrigError("nobody is there to answer")

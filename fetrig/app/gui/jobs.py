@@ -1,6 +1,7 @@
 """`fetrig` commands, run so that they do not block the window."""
 
 import contextlib
+import itertools
 import os
 import shutil
 import subprocess
@@ -12,8 +13,8 @@ from typing import NamedTuple
 
 from PyQt6.QtCore import QObject, QTimer, pyqtSignal
 
+from fetrig.app.command_events import SETTING, CommandEvent, parse_events
 from fetrig.bench.detach import start_detached
-from fetrig.bench.operator import PROMPT
 
 _POLL_MS = 30
 
@@ -22,13 +23,12 @@ class JobOutcome(NamedTuple):
     status: int
     output: str
     messages: str
+    error: str = ""
 
     @property
     def complaint(self) -> str:
-        """What went wrong, without click's lines about usage."""
-        _, found, cause = self.messages.partition("Error: ")
-        text = (cause if found else self.messages).strip()
-        return text or f"the command ended with status {self.status}"
+        """The error that the command reported, or else all that it printed before it failed."""
+        return self.error or self.messages.strip() or f"the command ended with status {self.status}"
 
 
 class Command(QObject):
@@ -44,7 +44,7 @@ class Command(QObject):
         QObject.__init__(self, parent)
         self._process: subprocess.Popen[bytes] | None = None
         self._folder: Path | None = None
-        self._printed = {"output": b"", "messages": b""}
+        self._printed = {"output": b"", "messages": b"", "events": b""}
         self._answered = 0
         self._timer = QTimer(self)
         self._timer.timeout.connect(self._look)
@@ -64,13 +64,14 @@ class Command(QObject):
     @property
     def question(self) -> str | None:
         """What the command is waiting for the operator to do."""
-        parts = self.messages.split(PROMPT)
-        return parts[-2].strip() if self.running and len(parts) - 1 > self._answered else None
+        asked = [event.text for event in self._events() if event.kind == "waiting"]
+        return asked[-1] if self.running and len(asked) > self._answered else None
 
     @property
     def latest(self) -> str:
-        """The messages since the last question."""
-        return self.messages.rpartition(PROMPT)[2]
+        """The log since the last question."""
+        since = itertools.takewhile(lambda e: e.kind != "waiting", reversed(self._events()))
+        return "\n".join(reversed([event.text for event in since]))
 
     def start(self, *words: str | Callable[[Path], str], with_input: bool = False) -> None:
         """A word that is a function gets a scratch folder, which lasts as long as the command."""
@@ -85,7 +86,7 @@ class Command(QObject):
                     stdin=subprocess.PIPE if with_input else subprocess.DEVNULL,
                     stdout=out,
                     stderr=err,
-                    env=os.environ | {"PYTHONIOENCODING": "utf-8"},
+                    env=os.environ | {"PYTHONIOENCODING": "utf-8", SETTING: str(folder / "events")},
                 )
         except (OSError, ValueError) as error:
             self._tidy()
@@ -128,11 +129,15 @@ class Command(QObject):
                     self._printed[name], grown = known + more, True
         if status is not None:
             # The scratch folder means nothing to the user.
-            messages = self.messages.replace(f"{self._folder}{os.sep}", "")
+            error = "".join(event.text for event in self._events() if event.kind == "error")
+            texts = [text.replace(f"{self._folder}{os.sep}", "") for text in (self.messages, error)]
             self._tidy()
-            self.ended.emit(JobOutcome(status, self.output, messages))
+            self.ended.emit(JobOutcome(status, self.output, *texts))
         elif grown:
             self.printed.emit()
+
+    def _events(self) -> list[CommandEvent]:
+        return parse_events(self._text("events"))
 
     def _text(self, name: str) -> str:
         return self._printed[name].decode("utf-8", "replace").replace("\r\n", "\n")
