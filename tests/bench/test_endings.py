@@ -58,6 +58,7 @@ def test_after_a_kill_the_guardian_ramps_down_and_no_point_is_lost(serve, analyz
     assert_ends_gently(served)
     wait_for(lambda: "the guardian ramped down" in "".join(logged(served.stored(), "fault")))
     run = served.stored()
+    assert run.facts["outputs_off"]
     # The gate moves on only once the point before it is stored.
     highest = served.volts()[:, GATE][served.volts()[:, GATE] > 0].max()
     assert run.status == "interrupted" and highest - run.sweeps[0].columns["vg"][-1] < 1.6e-3
