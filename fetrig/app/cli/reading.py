@@ -37,7 +37,7 @@ def with_options(model: type, keyword: str, command: Callable[..., None]) -> Cal
             flag(name),
             f"{keyword}_{name}",
             metavar=option.metavar or None,
-            is_flag=not option.metavar,
+            is_flag=None if option.metavar else True,  # False would make the value optional
             multiple=bool(option.repeated),
             help=worded(option.help, flag) + " May be repeated." * bool(option.repeated),
         )(decorated)
