@@ -1,6 +1,5 @@
 """Getting a cabling and a device in place, by matrix or by hand, and never under bias."""
 
-import dataclasses
 from collections.abc import Callable, Iterable, Mapping
 
 from fetrig.bench.bench_file import GROUND, Bench, Port, Setup
@@ -104,7 +103,7 @@ class Cabling:
     def _reach(self, specimen: Specimen) -> None:
         effect: dict[str, object] = {"pins": specimen.pins}
         if self.several_devices:
-            effect["device"] = dataclasses.asdict(specimen.device)
+            effect["device"] = specimen.device.stored()
         moves = self.several_devices and self._probed != specimen
         is_switched_to = specimen.pins and self._cables == _TO_THE_MATRIX
         if self._must_land or (moves and not is_switched_to):

@@ -1,12 +1,19 @@
 """What is known about the transistor under test."""
 
-from dataclasses import dataclass
-from typing import Literal
+import re
+from collections.abc import Mapping
+from dataclasses import asdict, dataclass, field
+from typing import Any, Literal
 
 from fetrig.data.constants import EPS_OX
 from fetrig.data.units import format_quantity
 
 Polarity = Literal["n", "p"]
+SAMPLE_FACTS = ("sample", "die", "tags")
+"""The facts that say which piece a device is on. Nothing is combined across them."""
+
+_ALWAYS_STORED = ("name", "polarity", "W", "L", "cox", "tsi", "channels", "kind")
+_LONGEST_TEXT = 200
 
 
 @dataclass(frozen=True)
@@ -27,6 +34,36 @@ class Device:
     """Equal fins or devices in parallel."""
     kind: str | None = None
     """"junctionless" selects that family's methods; other kinds only describe."""
+    sample: str | None = None
+    """The wafer or chip that it is on."""
+    die: tuple[int, int] | None = None
+    """The die's column and row on the sample."""
+    tags: Mapping[str, str] = field(default_factory=dict, hash=False)
+    """Whatever else tells it from its like, such as {"anneal": "400C"}."""
+
+    def __post_init__(self) -> None:
+        # JSON gives a list for a tuple, and tags in any order.
+        object.__setattr__(self, "die", self.die and tuple(self.die))
+        object.__setattr__(self, "tags", dict(sorted(self.tags.items())))
+
+    @property
+    def sample_parts(self) -> tuple[str, ...]:
+        """The sample, the die and each tag in words, such as ("W7", "die (3, -2)", "dose=5")."""
+        tags = (f"{name}={value}" for name, value in self.tags.items())
+        return tuple(filter(None, (self.sample, self.die and f"die {self.die}", *tags)))
+
+    @property
+    def label(self) -> str:
+        """The name with the sample, the die and the tags. It is empty if there are none."""
+        return ", ".join(filter(None, (self.name, *self.sample_parts)))
+
+    def stored(self) -> dict[str, Any]:
+        """The facts as a run holds them, and as a resume compares them.
+
+        Facts that run format 1 lacks are left out at their defaults, so that its runs resume.
+        """
+        facts, defaults = asdict(self), asdict(Device())
+        return {k: v for k, v in facts.items() if k in _ALWAYS_STORED or v != defaults[k]}
 
     @property
     def eot(self) -> float | None:
@@ -37,6 +74,33 @@ class Device:
     def total_width(self) -> float | None:
         """Mask width of all channels together [m]."""
         return None if self.W is None else self.W * self.channels
+
+
+def parse_text(value: object) -> str:
+    """A sample's name or a tag's value. A number is taken as its text."""
+    if isinstance(value, bool) or not isinstance(value, str | int | float):
+        raise ValueError(f"expected text, found {value!r:.60}")
+    if not 0 < len(text := str(value).strip()) <= _LONGEST_TEXT:
+        raise ValueError(f"expected 1 to {_LONGEST_TEXT} characters, found {len(text)}")
+    return text
+
+
+def parse_die(value: object) -> tuple[int, int]:
+    """Two integers, from a pair or from text such as "3,-2"."""
+    number = r"([-+]?[0-9]{1,9})"
+    text = ",".join(map(str, value)) if isinstance(value, list | tuple) else str(value)
+    if not (match := re.fullmatch(rf"{number}(?: *[,;] *|\s+){number}", text.strip("()[] "))):
+        raise ValueError(f"expected two whole numbers, such as 3,-2, found {value!r:.60}")
+    return int(match[1]), int(match[2])
+
+
+def parse_tag(name: object, value: object) -> tuple[str, str]:
+    """A tag's name and its value."""
+    if not re.fullmatch(r"\w[\w .-]{0,39}", text := str(name).strip()):
+        raise ValueError(
+            f"a tag's name is up to 40 letters, digits, spaces and _ . -, found {name!r:.60}"
+        )
+    return text, parse_text(value)
 
 
 def cox_from_eot(eot: float) -> float:

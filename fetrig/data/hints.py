@@ -6,7 +6,7 @@ from dataclasses import dataclass, fields
 from functools import partial
 from typing import Any, Literal
 
-from fetrig.data.device import Device, Polarity, cox_from_eot
+from fetrig.data.device import Device, Polarity, cox_from_eot, parse_die, parse_tag, parse_text
 from fetrig.data.errors import suggest
 from fetrig.data.options import Option, option, options_of, positive, two_parts
 from fetrig.data.sweep import UNITS
@@ -32,6 +32,21 @@ def parse_role(role: str) -> str:
 def _column(value: Any) -> tuple[str, str]:
     role, name = two_parts(value, "ROLE=NAME, such as vg=V2")
     return parse_role(role), str(name).strip()
+
+
+def _tag(value: Any) -> tuple[str, str]:
+    return parse_tag(*two_parts(value, "NAME=VALUE, such as anneal=400C"))
+
+
+def parse_tags(value: object) -> dict[str, str]:
+    """Tags from a table, from a list of "NAME=VALUE", or from one text with , or ; between them."""
+    if isinstance(value, Mapping):
+        return dict(parse_tag(*item) for item in value.items())
+    if isinstance(value, str):
+        value = re.split(r"[,;](?=[^,;=]+=)", value.strip(",; "))
+    if not isinstance(value, list | tuple):
+        raise ValueError(f'expected a table such as {{ anneal = "400C" }}, found {value!r:.60}')
+    return dict(_tag(str(each)) for each in value)
 
 
 def _size(value: object, most: float = 0.01) -> float:
@@ -80,7 +95,27 @@ _volts = partial(parse_quantity, unit="V")
 
 
 @dataclass(frozen=True)
-class Hints:
+class SampleFacts:
+    """Which piece a device is on, as `run` and the reading commands are told."""
+
+    sample: str | None = option("Sample", "TEXT", "The wafer or chip.", parse_text)
+    die: tuple[int, int] | None = option("Die", "X,Y", "The die's column and row.", parse_die)
+    tags: Mapping[str, str] = option(
+        "Tags",
+        "NAME=VALUE",
+        "What else tells devices apart, such as anneal=400C.",
+        _tag,
+        repeated=dict,
+        name="tag",
+    )
+
+    def given(self) -> dict[str, Any]:
+        """The facts that are set, apart from `columns`."""
+        return {k: v for k, v in vars(self).items() if v not in (None, {}) and k != "columns"}
+
+
+@dataclass(frozen=True)
+class Hints(SampleFacts):
     """Facts that take the place of a file's own, in SI. None leaves the file's alone."""
 
     W: float | None = option(
@@ -133,13 +168,10 @@ class Hints:
     )
     """A column's or a channel's name by role. "-NAME" negates it; "NAME [mA]" gives its unit."""
 
-    def given(self) -> dict[str, Any]:
-        """The facts that are set, apart from `columns`."""
-        return {k: value for k, value in vars(self).items() if value is not None and k != "columns"}
-
 
 NO_HINTS = Hints()
 _FACTS = {name.lower(): each for name, each in options_of(Hints).items() if not each.repeated}
+_FACTS["tags"] = options_of(Hints)["tag"]._replace(name="tags", parse=parse_tags)
 KEYS = tuple(each.name for each in _FACTS.values())
 """The facts that `parse_hint` knows."""
 

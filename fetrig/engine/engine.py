@@ -1,6 +1,5 @@
 """The engine of a run: steps that a resume replays, and the policy for faults."""
 
-import dataclasses
 import itertools
 from collections.abc import Callable, Iterable, Mapping, Sequence
 from typing import Any, NamedTuple
@@ -77,7 +76,7 @@ class Engine:
         """
         if self.is_skipping(self.specimen):
             return Outcome()
-        about = {"device": dataclasses.asdict(self.specimen.device), **arguments}
+        about = {"device": self.specimen.device.stored(), **arguments}
         return self._step(call, about, action)
 
     def interlude(

@@ -3,9 +3,10 @@
 from collections.abc import Iterable, Mapping
 from typing import Annotated, Any, Literal, Self
 
-from pydantic import Field, field_validator, model_validator
+from pydantic import BeforeValidator, Field, field_validator, model_validator
 
-from fetrig.data.device import Device, cox_from_eot
+from fetrig.data.device import SAMPLE_FACTS, Device, cox_from_eot, parse_die, parse_text
+from fetrig.data.hints import parse_tags
 from fetrig.settings.fields import (
     BadKey,
     Count,
@@ -90,6 +91,15 @@ class Specimen(SettingsTable):
     tsi: Metres | None = Field(None, description="Film thickness")
     channels: Count = Field(1, description="Equal fins or devices in parallel")
     kind: str | None = Field(None, description="'junctionless' selects that family's methods")
+    sample: Annotated[str, BeforeValidator(parse_text)] | None = Field(
+        None, description="The wafer or chip"
+    )
+    die: Annotated[tuple[int, int], BeforeValidator(parse_die)] | None = Field(
+        None, description="The die's column and row"
+    )
+    tags: Annotated[dict[str, str], BeforeValidator(parse_tags)] | None = Field(
+        None, description="What else tells devices apart, such as anneal=400C; dose=5"
+    )
     pins: dict[Terminal, Count] | None = Field(
         None, description="The matrix output that each terminal is bonded to"
     )
@@ -109,13 +119,12 @@ class Specimen(SettingsTable):
     @property
     def device(self) -> Device:
         cox = self.Cox if self.EOT is None else cox_from_eot(self.EOT)
-        return Device(
-            self.name, self.polarity, self.W, self.L, cox, self.tsi, self.channels, self.kind
-        )
+        same = ("name", "polarity", "W", "L", "tsi", "channels", "kind", *SAMPLE_FACTS)
+        return Device(cox=cox, **{key: v for key in same if (v := getattr(self, key)) is not None})
 
     @property
     def label(self) -> str:
-        return self.name or "the device"
+        return self.device.label or "the device"
 
 
 def inherit(shared: Mapping[str, Any], own: Mapping[str, Any]) -> dict[str, Any]:
@@ -123,6 +132,7 @@ def inherit(shared: Mapping[str, Any], own: Mapping[str, Any]) -> dict[str, Any]
     merged = {**shared, **own}
     if "EOT" in own or "Cox" in own:
         merged = {k: v for k, v in merged.items() if k in own or k not in ("EOT", "Cox")}
-    if isinstance(shared.get("limits"), Mapping) and isinstance(own.get("limits"), Mapping):
-        merged["limits"] = {**shared["limits"], **own["limits"]}
+    for key in ("limits", "tags"):
+        if isinstance(shared.get(key), Mapping) and isinstance(own.get(key), Mapping):
+            merged[key] = {**shared[key], **own[key]}
     return merged

@@ -146,9 +146,9 @@ def test_a_later_format_and_a_cut_file_are_refused_by_name(tmp_path):
     writer.close("finished", None)
     cut.write_bytes(path.read_bytes()[:50_000])
     connection = sqlite3.connect(path)
-    connection.execute("PRAGMA user_version = 2")
+    connection.execute("PRAGMA user_version = 99")
     connection.close()
-    with pytest.raises(InputError, match=r"later.*format 2.*upgrade"):
+    with pytest.raises(InputError, match=r"later.*format 99.*upgrade"):
         read_run(path)
     with pytest.raises(InputError, match=r"cut.*damaged"):
         read_run(cut)

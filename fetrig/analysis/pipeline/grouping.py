@@ -12,13 +12,13 @@ from pathlib import PurePath
 
 from fetrig.analysis.options import Options
 from fetrig.analysis.pipeline.curves import infer_polarity
-from fetrig.data.device import Device, Polarity
+from fetrig.data.device import SAMPLE_FACTS, Device, Polarity
 from fetrig.data.errors import InputError
 from fetrig.data.messages import Code
 from fetrig.data.sweep import Sweep, SweepKind
 
 _CONDITIONS = ("T", "vb", "vd", "vg")
-_PROCESS = ("polarity", "kind", "cox", "tsi")
+_PROCESS = (*SAMPLE_FACTS, "polarity", "kind", "cox", "tsi")
 """What the members of any family share."""
 _WHERE_GIVEN = ("name", "kind", "cox", "tsi")
 """Facts that keep sweeps apart only where both state them."""
@@ -79,6 +79,8 @@ class Catalog:
             return self._levels[key].get(_condition(sweep, key))
         if key in ("file", "folder"):
             return sweep.source if key == "file" else PurePath(sweep.source).parent
+        if key == "tags":
+            return tuple(sweep.device.tags.items())
         value: Hashable = getattr(sweep.device, key)
         return float(f"{value:.5g}") if isinstance(value, float) else value
 
@@ -120,7 +122,9 @@ class Catalog:
                     self._agreeing(named, sweep, "vb")
                 )
         folder = ("folder",) if "folder" in self.options.group_by else ()
-        alike = self._agreeing(candidates, sweep, "polarity", "L", "T", "vb", *folder)
+        alike = self._agreeing(
+            candidates, sweep, *SAMPLE_FACTS, "polarity", "L", "T", "vb", *folder
+        )
         return self._agreeing(alike, sweep, "device") or alike
 
     def _agreeing(self, sweeps: list[Sweep], model: Sweep, *keys: str) -> list[Sweep]:
@@ -260,7 +264,10 @@ def _shared_device(sweeps: Sequence[Sweep]) -> Device:
     shared = {}
     for fact in (field.name for field in fields(Device)):
         given = [value for s in sweeps if (value := getattr(s.device, fact)) is not None]
-        if len({f"{value:.5g}" if isinstance(value, float) else value for value in given}) == 1:
+        if (
+            len({f"{value:.5g}" if isinstance(value, float) else str(value) for value in given})
+            == 1
+        ):
             shared[fact] = given[0]
     return Device(**shared)
 

@@ -106,7 +106,8 @@ def _help(option: Option) -> str:
 def _written(hints: Hints) -> dict[str, str]:
     """Those that the command line gave, in SI."""
     texts = {name: str(value) for name, value in hints.given().items()}
-    return texts | {"column": "; ".join(map("=".join, hints.columns.items()))}
+    tables = {"column": hints.columns, "tag": hints.tags}
+    return texts | {name: "; ".join(map("=".join, each.items())) for name, each in tables.items()}
 
 
 def _words(texts: _Texts) -> str:

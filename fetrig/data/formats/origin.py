@@ -31,7 +31,7 @@ def _columns(stack: Stack, sweep: Sweep) -> Iterator[list[str]]:
 
 def _comment(sweep: Sweep) -> str:
     """What Origin puts in the legend."""
-    parts = [f"sweep {sweep.id}", sweep.device.name or ""]
+    parts = [f"sweep {sweep.id}", sweep.device.label]
     parts += [f"{name} = {value:g} {UNITS.get(name, '')}" for name, value in sweep.at.items()]
     parts += ["incomplete" * (not sweep.complete), "excluded" * sweep.excluded]
     return as_one_line(", ".join(part.strip() for part in parts if part))

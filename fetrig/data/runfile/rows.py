@@ -1,6 +1,5 @@
 """A sweep as the run file holds it: a heading, and points as rows of float64."""
 
-import dataclasses
 import json
 from dataclasses import dataclass, field
 
@@ -31,7 +30,7 @@ class Heading:
         # These go with the settings, so that the table is as format 1 has it.
         extras = {_CODES: codes_of(self.warnings), _AXIS: self.swept, _UNITS: self.units}
         settings = self.settings | {key: value for key, value in extras.items() if value}
-        parts = self.columns, dataclasses.asdict(self.device), self.at, settings, self.warnings
+        parts = self.columns, self.device.stored(), self.at, settings, self.warnings
         return self.kind, *(json.dumps(part) for part in parts)
 
     @classmethod
@@ -48,7 +47,7 @@ class Heading:
         Its `points` are rows of little-endian float64: the columns, then the flag.
         """
         table = np.frombuffer(points, "<f8").reshape(-1, len(self.columns) + 1).T
-        known = [name for name, value in vars(self.device).items() if value is not None]
+        known = [name for name, value in self.device.stored().items() if value is not None]
         origins = dict.fromkeys([*known, *self.at], "recipe")
         if "T" in self.at:
             origins["T"] = "thermometer" if "T_start" in self.settings else "operator"

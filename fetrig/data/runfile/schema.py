@@ -17,7 +17,7 @@ from fetrig.data.errors import InputError
 from fetrig.data.messages import Code
 from fetrig.data.process import ProcessId
 
-FORMAT_VERSION = 1
+FORMAT_VERSION = 2
 APPLICATION_ID = b"FETR"
 LIVE: tuple[Status, ...] = ("running", "waiting")
 _SEALING_TIME = 0.3  # for which another process may be between removing the log and saying so

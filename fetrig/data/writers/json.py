@@ -24,7 +24,7 @@ def plain(value: object) -> object:
 
 
 def device_json(device: Device) -> dict[str, object]:
-    """name, polarity, W (of one channel), L, cox, tsi, channels and kind, in SI or None."""
+    """The fields of `Device`, in SI or None. W is that of one channel."""
     return {name: plain(value) for name, value in asdict(device).items()}
 
 

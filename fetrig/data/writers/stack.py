@@ -42,7 +42,10 @@ class Stack:
         sweep = self.first
         kind = next((name for name in sweep.columns if UNITS.get(name) == "F"), sweep.kind)
         kelvin = f"{round(sweep.at['T'], 1):g}K".replace(".", "p") if "T" in sweep.at else ""
-        return "_".join(filter(None, [(sweep.device.name or "")[:40], kind, kelvin]))
+        device = sweep.device
+        die = device.die and "x{}y{}".format(*device.die)
+        parts = [(device.sample or "")[:20], die, (device.name or "")[:40], kind, kelvin]
+        return "_".join(filter(None, parts))
 
     @property
     def fixed(self) -> list[str]:
@@ -159,6 +162,9 @@ def _length(metres: float) -> str:
 def _device_notes(device: Device) -> Iterator[tuple[str, str]]:
     texts = {"name": device.name, "polarity": device.polarity, "kind": device.kind}
     texts |= {name: _length(size) for name, size in (("W", device.W), ("L", device.L)) if size}
+    # No comma, after which a spreadsheet would take a minus sign for a formula.
+    texts |= {"sample": device.sample, "die": device.die and "{} {}".format(*device.die)}
+    texts |= {f"tag {name}": value for name, value in device.tags.items()}
     if device.channels > 1:
         texts["channels"] = str(device.channels)
     if device.cox and device.eot:

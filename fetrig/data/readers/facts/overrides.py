@@ -103,6 +103,8 @@ def _set(sweep: Sweep, facts: Mapping[str, Any], origin: str) -> Sweep:
     device = {name: value for name, value in facts.items() if name in DEVICE_FACTS}
     at = {k: v for k, v in facts.items() if k == "T" or (k in BIASES and k not in sweep.columns)}
     changed = [*device, *at]
+    if "tags" in device:
+        device["tags"] = {**sweep.device.tags, **device["tags"]}
     columns = sweep.columns
     capacitances = columns.keys() & ANY_CAPACITANCE
     if "cv" in facts and len(capacitances) == 1:

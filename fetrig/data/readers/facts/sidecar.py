@@ -15,8 +15,10 @@ from fetrig.data.readers.source import Source
 
 NAME = "fetrig.toml"
 
-_FIELD = re.compile(r"\{(\w+)(?::([^{}]*))?\}")
-_WORDS = ("name", "kind", "polarity", "cv")
+_FIELD = re.compile(r"\{([\w.]+)(?::([^{}]*))?\}")
+_WORDS = ("name", "kind", "polarity", "cv", "sample", "tag")
+_DIE = ("die.x", "die.y")
+_FIELDS = (*(key for key in KEYS if key not in ("die", "tags")), *_DIE, "tag.NAME")
 _NUMBER = r"[-+]?\d+(?:[.p]\d+)?(?:[eE][-+]?\d+)?"
 
 
@@ -29,24 +31,46 @@ class _Pattern:
         self._fields: list[tuple[str, str]] = []
         expression, end = "", 0
         for field in _FIELD.finditer(text):
-            if field[1].lower() not in map(str.lower, KEYS):
-                raise ValueError(f"pattern: unknown fact '{field[1]}'; {suggest(field[1], KEYS)}")
-            word = r"([^_ .]+)" if field[1].lower() in _WORDS else f"({_NUMBER})"
-            expression += _literal(text[end : field.start()]) + word
+            expression += _literal(text[end : field.start()]) + _expression_of(field[1])
             self._fields.append((field[1], field[2] or ""))
             end = field.end()
+        if sum(any(key.lower() == axis for key, _ in self._fields) for axis in _DIE) == 1:
+            raise ValueError("pattern: a die needs both {die.x} and {die.y}")
         self._expression = re.compile(expression + _literal(text[end:]))
+        self._depth = text.count("/")
 
     def search(self, relative: str) -> re.Match[str] | None:
-        return self._expression.search(relative.rpartition("/")[2])
+        """Search the file's name, with as many of its folders as the pattern has slashes."""
+        return self._expression.search("/".join(relative.split("/")[-1 - self._depth :]))
 
     def facts(self, relative: str) -> dict[str, Any]:
         match = self.search(relative)
-        facts = []
+        facts: dict[str, Any] = {}
+        die = {}
         for (key, unit), text in zip(self._fields, match.groups() if match else (), strict=False):
-            value = text if key.lower() in _WORDS else f"{text.replace('p', '.')} {unit}".strip()
-            facts.append(_fact(key, value))
-        return dict(facts)
+            if key.lower() in _DIE:
+                die[key.lower()] = text
+            elif key.lower().startswith("tag."):
+                facts = _merged(facts, dict([_fact("tags", {key[4:]: text})]))
+            else:
+                number = f"{text.replace('p', '.')} {unit}".strip()
+                facts.update([_fact(key, text if key.lower() in _WORDS else number)])
+        return facts | dict([_fact("die", [die[axis] for axis in _DIE])] if die else [])
+
+
+def _expression_of(field: str) -> str:
+    """What a field of a pattern matches."""
+    key = field.lower()
+    if key in _DIE:
+        return r"([-+]?\d+)"
+    if key not in map(str.lower, _FIELDS) and not key.startswith("tag."):
+        raise ValueError(f"pattern: unknown fact '{field}'; {suggest(field, _FIELDS)}")
+    return r"([^_ ./]+)" if key.partition(".")[0] in _WORDS else f"({_NUMBER})"
+
+
+def _merged(facts: dict[str, Any], later: dict[str, Any]) -> dict[str, Any]:
+    """Later facts replace earlier ones, but tags add up."""
+    return facts | later | {"tags": facts.get("tags", {}) | later.get("tags", {})}
 
 
 @dataclass(frozen=True)
@@ -97,7 +121,7 @@ def _read(sidecar: Path, relative: str) -> Hints:
     for entry in _entries(sidecar):
         if entry.covers(relative):
             with _placed(entry.place):
-                facts |= entry.facts | entry.pattern.facts(relative)
+                facts = _merged(_merged(facts, entry.facts), entry.pattern.facts(relative))
             columns |= entry.columns
     return Hints(**facts, columns=columns)
 

@@ -5,6 +5,7 @@ import re
 from copy import deepcopy
 from typing import get_args
 
+from fetrig.data.device import SAMPLE_FACTS
 from fetrig.data.errors import InputError
 from fetrig.data.hints import KEYS, parse_hint
 from fetrig.data.messages import Code
@@ -26,6 +27,7 @@ _ALIASES = {key.lower(): key for key in KEYS if key != "gain"} | {
     "frequency": "f",
     "id": "id",
 }
+_TAG = re.compile(r"(?i)tag (.+)|(wafer|chip|lot)")
 
 
 def apply_note(record: FileTable, line: str, place: str, warnings: list[str]) -> bool:
@@ -42,6 +44,12 @@ def apply_note(record: FileTable, line: str, place: str, warnings: list[str]) ->
             record.kind = text.lower()  # type: ignore[assignment]
         elif name == "fixed columns":
             record.fixed = tuple(text.split())
+        elif tag := _TAG.fullmatch(match[1].strip()):
+            _add_tags(record, {tag[1] or name: text})
+        elif name in ("tag", "tags"):
+            _add_tags(record, text)
+        elif name == "die" and re.fullmatch(r"[\w-]+", text):  # a lab's own name, such as B7
+            _add_tags(record, {"die_name": text})
         elif name in _ALIASES:
             _apply_fact(record, _ALIASES[name], text, bare_is_kelvin=name == "t")
         else:
@@ -64,7 +72,7 @@ def _unquoted(text: str) -> str:
 
 
 def _apply_fact(record: FileTable, name: str, text: str, *, bare_is_kelvin: bool) -> None:
-    if name not in ("name", "kind"):
+    if name not in ("name", "kind", *SAMPLE_FACTS):
         text = re.sub(r"^([-+]?\d+),(\d)", r"\1.\2", text)
     if name == "id" and not text.endswith("A"):
         return  # an identifier
@@ -75,6 +83,10 @@ def _apply_fact(record: FileTable, name: str, text: str, *, bare_is_kelvin: bool
         raise ValueError("it does not say K or C")
     field, value = parse_hint(name, text)
     record.facts[field] = value
+
+
+def _add_tags(record: FileTable, tags: object) -> None:
+    record.facts["tags"] = {**record.facts.get("tags", {}), **parse_hint("tags", tags)[1]}
 
 
 def _apply_mark(marks: Marks, name: str, text: str) -> bool:
