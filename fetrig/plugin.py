@@ -7,6 +7,7 @@ from fetrig.analysis.estimate import CurveEstimate, Estimate, ExtractionError
 from fetrig.analysis.pipeline.method import method
 from fetrig.analysis.pipeline.quantity import Quantity
 from fetrig.data.formats import Format
+from fetrig.data.messages import Code
 from fetrig.data.readers.tables.assemble import from_columns
 from fetrig.data.sweep import Flag, Sweep
 from fetrig.drivers.bus.adapter import Framing
@@ -19,6 +20,7 @@ from fetrig.sims.circuit import Voltage
 from fetrig.sims.instruments.base import SimulatedInstrument
 
 __all__ = [
+    "Code",
     "CurveEstimate",
     "Estimate",
     "ExtractionError",

@@ -1,4 +1,4 @@
-"""What the package's top level offers to programs and notebooks."""
+"""The functions of the package's top level, for programs and notebooks."""
 
 import contextlib
 import os

@@ -45,7 +45,7 @@ class Port(NamedTuple):
 
 
 class InstrumentEntry(BaseModel):
-    """Any other key is an option of the model's driver, which checks it."""
+    """An `[instruments.NAME]` table. Any further key is an option of the model's driver."""
 
     model_config = ConfigDict(extra="allow", frozen=True, defer_build=True)
 
@@ -153,7 +153,7 @@ class Matrix(SettingsTable):
 
 
 class SimulationTable(SettingsTable):
-    """Written by `fetrig sim`."""
+    """The `[simulation]` table, which `fetrig sim` writes."""
 
     speed: Annotated[float, Field(gt=0, allow_inf_nan=False)] = 1.0
     operator: str | None = None

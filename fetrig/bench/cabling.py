@@ -1,4 +1,4 @@
-"""Getting a cabling and a device in place, by matrix or by hand, and never under bias."""
+"""Connecting a device, by matrix or by hand, with the outputs off."""
 
 from collections.abc import Callable, Iterable, Mapping
 
@@ -14,7 +14,7 @@ _TO_THE_MATRIX = "matrix"
 
 
 class Cabling:
-    """`ask` puts a task to the operator, with the outputs off."""
+    """The present cabling and device. `ask` puts a question to the operator."""
 
     def __init__(
         self,

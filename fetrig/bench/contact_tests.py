@@ -1,4 +1,4 @@
-"""Work on a bench outside a run: testing its cables, and watching probes land."""
+"""The wiring check and the probe-landing test, which run outside a run."""
 
 from collections.abc import Iterator, Sequence
 from typing import Literal, NamedTuple

@@ -29,8 +29,9 @@ class Stopped(BaseException):
 
 
 class Control:
-    """A signal only leaves a note, which `check` acts on between two exchanges on the bus.
+    """Waits, and hears requests to stop.
 
+    A signal only leaves a note, which `check` acts on between two exchanges on the bus.
     So no reply is left half read, and a second Ctrl-C cannot interrupt the ramp-down.
     `speed` is the clock's against real time, or None if it does not wait at all.
     """

@@ -23,7 +23,7 @@ _all_instruments: "weakref.WeakSet[Instruments]" = weakref.WeakSet()
 
 
 class Instruments:
-    """Of all the bench's instruments, or `only` of some. See `Link` for the callbacks."""
+    """The drivers and links of all the bench's instruments, or `only` of some."""
 
     def __init__(
         self,

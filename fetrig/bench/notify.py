@@ -1,4 +1,4 @@
-"""Telling the user, who is at home, through a command of their own."""
+"""Running the user's `notify` command."""
 
 import os
 import subprocess

@@ -1,4 +1,4 @@
-"""Whoever does what no instrument can: cabling, landing probes, setting a temperature by hand."""
+"""The operator, who changes cables, lands probes and sets temperatures by hand."""
 
 import json
 import re

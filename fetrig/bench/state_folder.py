@@ -1,4 +1,4 @@
-"""Where fetrig keeps what outlives a process and belongs to no run."""
+"""The state folder, which holds claims, ledgers, compensations and the queue."""
 
 import hashlib
 import os

@@ -1,4 +1,4 @@
-"""What only Windows needs: a console or a session that ends without a signal, and sleep."""
+"""Windows only: hearing of a closed console, a restart or a log-off, and preventing sleep."""
 
 import contextlib
 import ctypes

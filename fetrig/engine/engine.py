@@ -17,8 +17,8 @@ from fetrig.engine.thermostat import Thermostat
 from fetrig.settings.specimen import Specimen
 
 _RETRIES = 2
-# What a listener may take over a sweep, which it analyses, before the guardian grows uneasy.
-_LISTENING, _LISTENING_A_POINT = 10.0, 1e-3
+# The guardian's deadline for analysing a sweep, at zero bias. The first analysis imports SciPy.
+_LISTENING, _LISTENING_A_POINT = 60.0, 1e-3
 
 
 class Outcome(NamedTuple):

@@ -1,4 +1,4 @@
-"""What can go wrong with a device or a cryostat, and what the user wants done about it."""
+"""Faults of a device or a cryostat, and the `[on_fault]` table."""
 
 from typing import Literal
 
@@ -15,7 +15,7 @@ Skip = Literal["curve", "device", "device at this temperature", "temperature"]
 
 
 class OnFault(SettingsTable):
-    """A fault whose policy is not given stops the run. A mere suspicion then only warns."""
+    """The `[on_fault]` table. With no policy a fault stops the run, and a suspicion warns."""
 
     link: Policy | None = Field(None, description="A late, garbled or lost reply")
     compliance: Policy | None = Field(None, description="The gate current reaches its limit")

@@ -75,7 +75,7 @@ class Recording:
 
 
 class Journal:
-    """`elapsed` is how long a resumed run had already run."""
+    """The record of a run's steps and log. `elapsed` is how long it ran before a resume."""
 
     def __init__(
         self, writer: RunWriter, clock: Clock, listener: Listener, elapsed: float = 0.0

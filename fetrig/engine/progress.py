@@ -40,7 +40,7 @@ class Snapshot(NamedTuple):
 
 
 class Progress:
-    """The engine only sets attributes here, and a display may read them from another thread."""
+    """A run's progress. The engine sets it, and a display may read it from another thread."""
 
     def __init__(self, clock: Clock, speed: float | None) -> None:
         self.activity = "starting"

@@ -1,4 +1,4 @@
-"""Reaching a temperature, and knowing the sample's."""
+"""Temperature control, and reading the sample's temperature."""
 
 from collections import deque
 from collections.abc import Callable, Iterator, Sequence

@@ -1,4 +1,4 @@
-"""A run from its start to its end, however that comes."""
+"""Starting, resuming and ending a run."""
 
 import contextlib
 import dataclasses

@@ -1,4 +1,4 @@
-"""What every `[[measure]]` table has in common."""
+"""The base classes of measurements."""
 
 import contextlib
 import math

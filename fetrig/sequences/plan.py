@@ -35,7 +35,7 @@ class Plan:
 
 
 class Preamble(SettingsTable):
-    """What a script says before its first call."""
+    """A script's module-level `device` and `on_fault`."""
 
     device: Specimen
     on_fault: OnFault = OnFault()

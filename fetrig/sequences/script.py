@@ -1,4 +1,4 @@
-"""What a script is given: the `run` of `def sequence(run)`."""
+"""The script API: the `run` of `def sequence(run)`."""
 
 import contextlib
 from collections.abc import Callable, Iterator, Mapping
@@ -71,8 +71,9 @@ class _Wait(SettingsTable):
 
 
 class Run:
-    """Each call takes the keys of a recipe's table, and ends with the outputs at zero.
+    """A live run, as a script sees it.
 
+    Each call takes the keys of a recipe's table, and ends with the outputs at zero.
     On a resume the script runs again from the top, and its finished calls give back what they
     stored without touching the bench.
     """

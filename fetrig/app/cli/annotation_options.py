@@ -1,4 +1,4 @@
-"""What `amend`, `exclude` and `note` share."""
+"""The options of `amend`, `exclude` and `note`."""
 
 from collections.abc import Callable
 from pathlib import Path

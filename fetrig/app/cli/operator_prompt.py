@@ -1,4 +1,4 @@
-"""What the commands share that work on a bench outside a run, with a person at the terminal."""
+"""Using a bench outside a run, with the operator at the terminal."""
 
 import contextlib
 import sys

@@ -1,4 +1,4 @@
-"""What `pause`, `abort` and `continue` share: a request, and waiting for its effect."""
+"""Sending `pause`, `abort` or `continue` to a run, and waiting for the effect."""
 
 from pathlib import Path
 

@@ -1,4 +1,4 @@
-"""Sweeps as a user names them."""
+"""Parsing the numbers of sweeps."""
 
 import re
 from collections.abc import Iterable

@@ -1,4 +1,4 @@
-"""One process at a time on each instrument."""
+"""Claims, which give each instrument to one process at a time."""
 
 import contextlib
 import dataclasses

@@ -1,4 +1,4 @@
-"""What each output of an instrument was last set to, in a file that outlives the process.
+"""The ledger: a file with the level that each output of an instrument was last set to.
 
 KXCI and the SR570 cannot read their settings back, so this is how another process knows where
 to ramp down from. The file is made at its full size and then written in place: a note takes

@@ -58,7 +58,7 @@ def open_ledgers(
 
 
 class Outputs:
-    """`check` may raise to end a ramp."""
+    """The outputs of a bench. `check` may raise to end a ramp."""
 
     def __init__(
         self,

@@ -1,4 +1,4 @@
-"""What a run and its guardian tell each other, in memory that has no name and so cannot be lost."""
+"""Memory that a run shares with its guardian. It has no name, so it cannot be deleted."""
 
 import json
 import math

@@ -1,4 +1,4 @@
-"""An amplifier and an analyzer at work on a device, with the checks that neither can make alone.
+"""The noise chain: a current amplifier with a spectrum analyzer, and their checks.
 
 The amplifier cannot report an overload, or that it obeyed. Saturated or miscabled, it gives a quiet
 and plausible spectrum. So its DC output is compared with the current that an SMU measured.
@@ -35,7 +35,7 @@ _RAMP_HEADROOM = 5.0
 
 
 class NoiseChain:
-    """Serves one bias. `gate_tau` is the time constant of the gate's filter."""
+    """The chain at one bias. `gate_tau` is the time constant of the gate's filter."""
 
     def __init__(
         self,

@@ -1,4 +1,4 @@
-"""Which of an amplifier's gains suits a bias."""
+"""Choosing an amplifier's gain for a bias."""
 
 import math
 from collections.abc import Sequence

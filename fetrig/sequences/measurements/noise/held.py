@@ -1,4 +1,4 @@
-"""What `noise` and `trace` share: biases that are held, and found with the SMUs first."""
+"""The base class of `noise` and `trace`, which hold a bias that the SMUs have found."""
 
 import dataclasses
 import itertools
@@ -37,7 +37,7 @@ class Survey(NamedTuple):
 
 
 class HeldBias(Measure):
-    """A subclass says in `acquire` what it measures at each bias."""
+    """A measurement at fixed biases. A subclass measures at each in `acquire`."""
 
     vg: Annotated[tuple[float, ...], Unit("V", many=True)] = Field((), description="Gate voltages")
     id: Annotated[tuple[float, ...], Unit("A", many=True)] = Field(

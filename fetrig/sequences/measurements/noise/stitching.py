@@ -1,4 +1,4 @@
-"""From an analyzer's spans to one spectrum of the drain current."""
+"""Joining an analyzer's spans into one spectrum of the drain current."""
 
 import itertools
 from collections.abc import Sequence

@@ -1,4 +1,4 @@
-"""What the SMUs find out before the amplifier takes the drain: each bias, its current, its gd."""
+"""Finding each bias, its current and its gd with the SMUs, before a noise measurement."""
 
 import math
 from collections.abc import Callable, Iterator, Sequence
