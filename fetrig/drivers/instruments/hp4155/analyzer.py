@@ -99,6 +99,22 @@ class HP4155:
         integration = self.nearest_integration(channel, integration)
         return self._stepper().measure_current(self._smus.index(channel), integration)
 
+    def require_current(self, channel: str, amps: float, compliance: float) -> None:
+        self._smus.require_current(channel, amps, compliance)
+
+    def force_current(self, channel: str, amps: float, compliance: float) -> None:
+        self._smus.require_current(channel, amps, compliance)
+        self._stepper().force_current(self._smus.index(channel), amps, compliance)
+
+    def measure_voltage(self, channel: str, integration: Integration) -> Reading:
+        plc = self.nearest_integration(channel, Integration(integration.plc)).plc
+        return self._stepper().measure_voltage(self._smus.index(channel), plc)
+
+    def present_current(self, channel: str) -> float | None:
+        """Known only of a current that was set since `connect`."""
+        smu = self._smus.index(channel)
+        return None if isinstance(self._commands, Pages) else self._commands.currents.get(smu)
+
     def require_sweep(self, plan: SweepPlan) -> None:
         staircase_for(plan, self._smus)
 

@@ -8,7 +8,7 @@ from fetrig.data.sweep import Flag
 from fetrig.drivers.bus.link import InstrumentError
 from fetrig.drivers.instruments import scpi
 from fetrig.drivers.instruments.hp4155.session import Session
-from fetrig.drivers.instruments.hp4155.smus import Smus, describe_output, number
+from fetrig.drivers.instruments.hp4155.smus import Smus, describe_current, describe_output, number
 from fetrig.drivers.roles import Integration, ReadBack, Reading
 
 _ITEM = r"(?P<status>[0-9]{{3}}){tag}(?P<value>[-+ ][0-9]+\.[0-9]+E[-+][0-9]{{2,3}}),?"
@@ -42,6 +42,8 @@ class Flex:
         self._accepted: dict[int, tuple[float, str]] = {}
         """The last level that each channel took, and the command for it."""
         self._off: set[int] = {1, 2, 3, 4} if just_reset else set()
+        self.currents: dict[int, float] = {}
+        """Of the channels that are known to force one."""
 
     def take_control(self) -> None:
         with self._session.explaining("to stop its sweep"):
@@ -69,29 +71,41 @@ class Flex:
                     return found
             found = None
         if found is None or abs(found.value) < abs(volts) / 2:
+            self.currents.pop(smu, None)
             self._compliance.pop(smu, None)  # so that `force` closes its relay if need be
         return found or "off"
 
     def force(self, smu: int, volts: float, compliance: float) -> None:
+        command = f"DV {smu},0,{number(volts)},{number(compliance)}"
+        self._drive(smu, command, describe_output(smu, volts, compliance))
+        self._compliance[smu], self._accepted[smu] = compliance, (volts, command)
+
+    def force_current(self, smu: int, amps: float, compliance: float) -> None:
+        """The relay closes at 0 V and 100 uA, before the current can be set."""
+        command = f"DI {smu},0,{number(amps)},{number(compliance)}"
+        self._drive(smu, command, describe_current(smu, amps, compliance))
+        self._compliance[smu], self._accepted[smu] = max(abs(amps), 1e-9), (0.0, command)
+        self.currents[smu] = amps
+
+    def _drive(self, smu: int, command: str, doing: str) -> None:
         # CN may take a live output to 0 V and 100 uA, so it goes only to one that is off.
         in_doubt = smu not in self._compliance and smu not in self._off
         level = self._read_voltage(smu) if in_doubt else None
-        command = f"DV {smu},0,{number(volts)},{number(compliance)}"
         commands = [f"CN {smu}", command] if smu in self._off else [command]
         self._off.discard(smu)
         self._compliance.pop(smu, None)
-        doing = describe_output(smu, volts, compliance)
+        self.currents.pop(smu, None)
         try:
             self._send(doing, *commands)
         except InstrumentError:
             if level is None or not abs(level.value) < 2e-3:
                 raise
             self._send(doing, f"CN {smu}", command)  # it read zero because it was off
-        self._compliance[smu], self._accepted[smu] = compliance, (volts, command)
 
     def release(self, smu: int) -> None:
         self._compliance.pop(smu, None)
         self._accepted.pop(smu, None)
+        self.currents.pop(smu, None)
         self._send(f"to switch SMU{smu} off", f"CL {smu}")
         self._off.add(smu)
 
@@ -103,6 +117,12 @@ class Flex:
         code = (round(math.log10(integration.range)) + 20) * (-1 if integration.fixed else 1)
         with self._session.explaining(f"a current reading on SMU{smu}"):
             return self._ask(f"TI? {smu},{code}", smu, "I", self._smus.longest_reading(integration))
+
+    def measure_voltage(self, smu: int, plc: float) -> Reading:
+        self.set_integration(plc)
+        takes = self._smus.longest_reading(Integration(plc))
+        with self._session.explaining(f"a voltage reading on SMU{smu}"):
+            return self._ask(f"TV? {smu},0", smu, "V", takes)
 
     def _read_voltage(self, smu: int) -> Reading | None:
         """None if the channel is off. Through the buffer, a refusal costs no time-out."""

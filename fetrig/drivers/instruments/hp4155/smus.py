@@ -23,6 +23,10 @@ def describe_output(smu: int, volts: float, compliance: float) -> str:
     return f"{volts:g} V on SMU{smu} with a compliance of {format_quantity(compliance, 'A')}"
 
 
+def describe_current(smu: int, amps: float, compliance: float) -> str:
+    return f"{format_quantity(amps, 'A')} on SMU{smu} with a compliance of {compliance:g} V"
+
+
 def resolution(volts: float) -> float:
     """The finest step of the range that holds `volts`."""
     return next(step for top, step, _ in _VOLTAGE_RANGES if abs(volts) <= top)
@@ -62,6 +66,19 @@ class Smus:
                 f"{self.name}.{channel}: at {volts:g} V the compliance must be from "
                 f"{format_quantity(least, 'A')} to {format_quantity(most, 'A')}, "
                 f"found {format_quantity(compliance, 'A')}",
+            )
+
+    def require_current(self, channel: str, amps: float, compliance: float) -> None:
+        self.index(channel)
+        asked = format_quantity(amps, "A")
+        if not abs(amps) <= 0.1:
+            raise InputError(f"{self.name}.{channel}: {asked} is beyond its ±100 mA")
+        reach = max(top for top, _, most in _VOLTAGE_RANGES if abs(amps) <= most)
+        if not 0 < compliance <= reach:
+            raise OutOfRange(
+                "compliance",
+                f"{self.name}.{channel}: at {asked} the compliance must be above 0 V and up to "
+                f"{reach} V, found {compliance:g} V",
             )
 
     def nearest(self, wanted: Integration) -> Integration:

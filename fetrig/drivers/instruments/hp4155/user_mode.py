@@ -11,7 +11,7 @@ from fetrig.data.sweep import Flag
 from fetrig.drivers.bus.link import InstrumentError, NoReply
 from fetrig.drivers.instruments.hp4155.flex import reading_of
 from fetrig.drivers.instruments.hp4155.session import BRIEFLY, REFUSAL, Session
-from fetrig.drivers.instruments.hp4155.smus import Smus, describe_output, number
+from fetrig.drivers.instruments.hp4155.smus import Smus, describe_current, describe_output, number
 from fetrig.drivers.roles import Integration, ReadBack, Reading
 
 _REPLY = r"(?P<status>[A-Z]){tag} ?(?P<value>[-+ ]?[0-9]+\.[0-9]+E[-+][0-9]{{2,3}})"
@@ -46,6 +46,8 @@ class UserMode:
         """Channels that give no reading: they are off, or this is not user mode yet."""
         self._off = set(self._silent)
         self._on: set[int] = set()
+        self.currents: dict[int, float] = {}
+        """Of the channels that are known to force one."""
 
     def take_control(self) -> None:
         """User mode has no sweep to stop."""
@@ -73,41 +75,62 @@ class UserMode:
             raise InstrumentError(f"{self._link.name} refused an integration time of {plc:g} PLC")
 
     def force(self, smu: int, volts: float, compliance: float) -> None:
+        self._drive(smu, "V", volts, compliance)
+
+    def force_current(self, smu: int, amps: float, compliance: float) -> None:
+        self._drive(smu, "I", amps, compliance)
+        self.currents[smu] = amps
+
+    def _drive(self, smu: int, kind: str, level: float, compliance: float) -> None:
         self._enter()
         self._off.discard(smu)
         self._silent.discard(smu)
-        command = f"DV {smu},0,{number(volts)},{number(compliance)}"
-        # Well outside the accuracy of source and meter together.
-        tolerance = 5e-3 + 2e-3 * abs(volts)
+        self.currents.pop(smu, None)
+        command = f"D{kind} {smu},0,{number(level)},{number(compliance)}"
+        # The tolerances are well outside the accuracy of source and meter together.
+        if kind == "V":
+            volts, unit, tolerance, takes = level, "V", 5e-3 + 2e-3 * abs(level), 0.0
+            asked = describe_output(smu, level, compliance)
+        else:
+            volts, unit, tolerance = compliance, "A", 1e-10 + 2e-2 * abs(level)
+            takes = self._smus.longest_reading(Integration())
+            asked = describe_current(smu, level, compliance)
         self._hurry()
         self._link.write(command)
-        if smu not in self._on and abs(volts) < tolerance:
-            # A channel that stayed off may read 0 V too, so no reading would show a miss.
+        if smu not in self._on and abs(level) < tolerance:
+            # A channel that stayed off may read zero too, so no reading would show a miss.
             self._link.write(command)
-        refused = f"{self._link.name} refused {describe_output(smu, volts, compliance)}"
+        refused = f"{self._link.name} refused {asked}"
         hint = "; above 40 V the interlock must be closed" if abs(volts) > 40 else ""
         for _ in range(2):  # the first reading may catch the output still on its way
             try:
-                found = self._read("V", smu)
+                found = self._read(kind, smu, takes)
             except (_NoReading, _CommandRefused) as error:
                 raise InstrumentError(f"{refused}; only its screen says why{hint}") from error
-            if Flag.COMPLIANCE in found.flag or abs(found.value - volts) < tolerance:
+            if Flag.COMPLIANCE in found.flag or abs(found.value - level) < tolerance:
                 self._on.add(smu)
                 return
-        raise InstrumentError(f"{refused}: it reads {found.value:.4g} V{hint}")
+        raise InstrumentError(f"{refused}: it reads {found.value:.4g} {unit}{hint}")
 
     def release(self, smu: int) -> None:
         self._on.discard(smu)
+        self.currents.pop(smu, None)
         self._link.write(f"DV {smu}")
         self._session.confirm_arrival()
         self._off.add(smu)
 
     def measure_current(self, smu: int, wanted: Integration) -> Reading:
+        return self._measure("I", smu, self._smus.nearest_in_user_mode(wanted).plc)
+
+    def measure_voltage(self, smu: int, plc: float) -> Reading:
+        return self._measure("V", smu, plc)
+
+    def _measure(self, kind: str, smu: int, plc: float) -> Reading:
         self._enter()
-        plc = self._smus.nearest_in_user_mode(wanted).plc
         self._set_speed(_speed_for(plc))
         # The long time is whatever the front panel holds.
-        return self._read("I", smu, self._smus.longest_reading(Integration(100 if plc > 1 else 1)))
+        takes = self._smus.longest_reading(Integration(100 if plc > 1 else 1))
+        return self._read(kind, smu, takes)
 
     def _enter(self) -> None:
         """US may switch live outputs off, so it is sent only if no channel gives a reading."""

@@ -25,7 +25,7 @@ _CVU_CHANNEL = "high"
 
 
 class Keithley4200:
-    """A `SourceMeasure` with the channels "SMU1" and up, and a `CapacitanceMeter` with "high".
+    """A `CurrentSource` with the channels "SMU1" and up, and a `CapacitanceMeter` with "high".
 
     KXCI does not tell which CVU is installed or how it is set up, so the bench file does:
     `cvu_model`, the stored `cvu_corrections` to apply, and the `cvu_cable` length in metres.
@@ -124,6 +124,23 @@ class Keithley4200:
 
     def measure_current(self, channel: str, integration: Integration) -> Reading:
         return self._user.measure_current(self._cards.smu(channel), integration)
+
+    def require_current(self, channel: str, amps: float, compliance: float) -> None:
+        self._cards.smu(channel).require_current(amps, compliance)
+
+    def force_current(self, channel: str, amps: float, compliance: float) -> None:
+        self.require_current(channel, amps, compliance)
+        self._user.force_current(self._cards.smu(channel), amps, compliance)
+
+    def measure_voltage(self, channel: str, integration: Integration) -> Reading:
+        return self._user.measure_voltage(self._cards.smu(channel), integration.plc)
+
+    def present_current(self, channel: str) -> float | None:
+        """Known only of a current that was set since `take_control`."""
+        if channel == _CVU_CHANNEL:
+            return None
+        forced = self._user.forced_current(self._cards.smu(channel))
+        return None if forced is None else forced[0]
 
     def require_sweep(self, plan: SweepPlan) -> None:
         SystemSweep(self._kxci, self._cards, plan)

@@ -39,6 +39,21 @@ class Smu:
                 f"not {format_quantity(compliance, 'A')}",
             )
 
+    def require_current(self, amps: float, compliance: float) -> None:
+        most = 1.05 if self.high_power else 0.105
+        if not abs(amps) <= most:
+            raise InputError(
+                f"{self.label} reaches ±{format_quantity(most, 'A')}, "
+                f"not {format_quantity(amps, 'A')}"
+            )
+        reach = 210 if abs(amps) <= most / 10 * (1 + 1e-9) else 21
+        if not 0 < compliance <= reach:
+            raise OutOfRange(
+                "compliance",
+                f"{self.label} takes a compliance above 0 V and up to {reach} V at "
+                f"{format_quantity(amps, 'A')}, not {compliance:g} V",
+            )
+
     def nearest(self, wanted: Integration) -> Integration:
         """KXCI fixes a range only by lowering compliance to it, so a range is always a floor."""
         if not (wanted.plc > 0 and 0 < wanted.range < math.inf):

@@ -47,6 +47,34 @@ class UserMode:
         if abs(volts) > INTERLOCK_VOLTS:
             require_interlock_closed(smu, volts, self._read_voltage(smu))
 
+    def force_current(self, smu: Smu, amps: float, compliance: float) -> None:
+        try:
+            self._drive(smu, f"DI{smu.number},0,{number(amps)},{number(compliance)}")
+        except InstrumentError as error:
+            asked = f"for {format_quantity(amps, 'A')}, compliance {compliance:g} V"
+            if compliance > INTERLOCK_VOLTS:
+                asked += f"; above {INTERLOCK_VOLTS:g} V the interlock must be closed"
+            raise InstrumentError(f"{error} ({asked})") from None
+
+    def forced_current(self, smu: Smu) -> tuple[float, float] | None:
+        """The current and the compliance that an SMU last accepted, if it forces a current."""
+        command = self._sent.get(smu.label, "")
+        if not command.startswith("DI"):
+            return None
+        amps, compliance = command.split(",")[2:]
+        return float(amps), float(compliance)
+
+    def measure_voltage(self, smu: Smu, plc: float) -> Reading:
+        used = smu.nearest(Integration(plc))
+        self._configure(integration_command(used.plc))
+        self._turn_to(smu, "V")
+        query, tag = _voltage_query(smu)
+        reading = self._parse(query, self._kxci.ask(query, takes=reading_allowance(used)), tag)
+        _, compliance = self.forced_current(smu) or (0.0, 0.0)
+        if reading.flag & Flag.COMPLIANCE and abs(abs(reading.value) - INTERLOCK_VOLTS) < 0.1:
+            require_interlock_closed(smu, compliance, Reading(reading.value))
+        return reading
+
     def release(self, smu: Smu) -> None:
         self._drive(smu, f"DV{smu.number}")
 
@@ -98,9 +126,8 @@ class UserMode:
         return self._ask_voltage(smu)
 
     def _ask_voltage(self, smu: Smu) -> Reading:
-        meter = smu.number if smu.number <= 4 else smu.number + 2  # 5 and 6 are VM1 and VM2
-        query = f"TV{meter}"
-        return self._parse(query, self._kxci.ask_briefly(query), f"{_LETTERS[meter]}V")
+        query, tag = _voltage_query(smu)
+        return self._parse(query, self._kxci.ask_briefly(query), tag)
 
     def _configure(self, timing: str) -> None:
         self.enter()
@@ -131,6 +158,12 @@ class UserMode:
         if reading is None:
             raise self._kxci.link.garbled(query, reply)
         return reading
+
+
+def _voltage_query(smu: Smu) -> tuple[str, str]:
+    """The query for an SMU's voltage, and the tag of its reply."""
+    meter = smu.number if smu.number <= 4 else smu.number + 2  # 5 and 6 are VM1 and VM2
+    return f"TV{meter}", f"{_LETTERS[meter]}V"
 
 
 @functools.lru_cache
