@@ -1,4 +1,4 @@
-"""What to look at when an instrument does not answer."""
+"""Hints for when an instrument does not answer."""
 
 from fetrig.drivers.bus.addresses import is_gpib, split_prologix
 from fetrig.drivers.models import DRIVERS

@@ -1,4 +1,4 @@
-"""What the noise sequences ask of a current pre-amplifier and of an FFT analyzer."""
+"""The roles of a current pre-amplifier and of an FFT analyzer."""
 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
@@ -31,7 +31,7 @@ class Gain:
 
 @runtime_checkable
 class CurrentAmplifier(VoltageSource, Protocol):
-    """Its channel "input" biases the drain and takes its current, with no compliance."""
+    """A current amplifier. Its channel "input" biases the drain, with no compliance."""
 
     gains: Sequence[Gain]
     bias_step: float

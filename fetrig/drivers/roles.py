@@ -1,4 +1,4 @@
-"""What the engine asks of instruments. A driver fills a role by having its methods.
+"""The roles that instruments fill. A driver fills one by having its methods.
 
 A driver is built from a `Link` and sends nothing until `connect`. Its methods raise `LinkError`
 when the bus fails, `InstrumentError` when the instrument refuses or reports a fault, and

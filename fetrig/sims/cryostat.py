@@ -28,7 +28,7 @@ class Demand(NamedTuple):
 
 
 class Cryostat:
-    """Sets the circuit's temperature. It starts at rest at `kelvin`, held there by its heater.
+    """A cryostat, which sets the circuit's temperature. It starts at rest at `kelvin`.
 
     With the heater off it cools at about `cooling` [K/s], more slowly as it nears `base`. The
     sample trails the stage by `lag` seconds at room temperature, and by less when cold. Radiation

@@ -1,4 +1,4 @@
-"""What goes on by itself in a simulated bench: activities that wait, run in order of time."""
+"""The scheduler, which runs a simulated bench's activities in order of time."""
 
 import heapq
 import itertools

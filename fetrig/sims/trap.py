@@ -11,7 +11,7 @@ _MANY_DWELLS = 30
 
 
 class Trap:
-    """Remembers its state from one reading to the next."""
+    """A trap that keeps its state from one reading to the next."""
 
     def __init__(self, rng: np.random.Generator) -> None:
         self._rng = rng

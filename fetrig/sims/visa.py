@@ -24,7 +24,7 @@ class _Session:
 
 
 class SimulatedVisa(VisaLibraryBase):
-    """Pass one to PyVISA as the library. A read lets time pass until a reply or the time-out."""
+    """A VISA library for PyVISA. A read lets time pass until a reply or the time-out."""
 
     @classmethod
     def serving(cls, instruments: Mapping[str, SimulatedInstrument]) -> Self:

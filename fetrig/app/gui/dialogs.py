@@ -16,7 +16,7 @@ _Button = QDialogButtonBox.StandardButton
 
 
 class Form(QDialog):
-    """Lines of text. `fields` gives each one's title and what it shows while it is empty.
+    """A dialog with lines of text. `fields` gives each one's title and placeholder.
 
     `accept` gets those that were filled in, and may refuse them with a `ValueError`.
     The fields named in `switches` are boxes to tick, and have the text "on" when they are.

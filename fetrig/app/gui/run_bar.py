@@ -1,4 +1,4 @@
-"""What is always in view of a run: its state, its question, the buttons that end it, the log."""
+"""The bar of a run: its state, its question, its buttons and its log."""
 
 import subprocess
 import tempfile

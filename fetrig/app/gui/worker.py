@@ -1,4 +1,4 @@
-"""Work off the window's thread, with its outcome handed back on it."""
+"""Running jobs in a background thread, and passing their outcome to the window's."""
 
 import contextlib
 import ctypes

@@ -1,4 +1,4 @@
-"""What is open, kept up to date as runs grow, and the results that it gives."""
+"""The open files and their results, kept up to date as runs grow."""
 
 import contextlib
 import os

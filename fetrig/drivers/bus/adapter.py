@@ -35,7 +35,7 @@ class Framing:
 
 
 class Adapter(Protocol):
-    """Time-outs are in seconds. Each method may raise whatever its back end does."""
+    """A connection on one bus. Time-outs are in seconds, and a method may raise anything."""
 
     @property
     def is_open(self) -> bool:

@@ -1,4 +1,4 @@
-"""What the drivers of FFT analyzers share: their spans, their checks and their waiting."""
+"""Spans, checks and waiting, for the drivers of FFT analyzers."""
 
 import math
 from collections.abc import Callable, Sequence

@@ -37,7 +37,10 @@ _SHOW_TIME = "CALC1:FEED 'XTIM:VOLT 1';*WAI;:CALC1:FORM REAL;*WAI"
 
 
 class HP35670A:
-    """`grounded` ties the input's shield to ground; `capture_blocks` is the capture memory."""
+    """The driver of the HP 35670A.
+
+    `grounded` ties the input's shield to ground; `capture_blocks` is the capture memory.
+    """
 
     simulator = "fetrig.sims.instruments.hp35670a:Simulated35670A"
     hint = "Under Local/GPIB, it must be ADDRESSBL ONLY; the factory address is 11."

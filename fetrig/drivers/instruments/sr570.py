@@ -48,8 +48,9 @@ _PLAIN_SETTINGS = ("IOON 0", "SUCM 0", "FLTT 5", "INVT 0", "BLNK 0")
 
 
 class SR570:
-    """`pause` is the time [s] left between commands. The default `voltage_noise` is a guess.
+    """The driver of the SR570.
 
+    `pause` is the time [s] left between commands. The default `voltage_noise` is a guess.
     The port's wiring sends every byte back. By default, an echo that is heard once must then
     confirm every command, which shows a cut cable. `echo` true insists on it; false ignores it.
     """

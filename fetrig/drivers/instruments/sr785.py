@@ -28,7 +28,10 @@ _SHOW_TIME = "MEAS 0,4;VIEW 0,3"
 
 
 class SR785:
-    """`grounded` ties the input's shield to ground. `baud_rate` is that of its RS-232 port."""
+    """The driver of the SR785.
+
+    `grounded` ties the input's shield to ground. `baud_rate` is that of its RS-232 port.
+    """
 
     simulator = "fetrig.sims.instruments.sr785:SimulatedSR785"
     hint = "Look up its GPIB address, or its baud rate, under System > Remote."

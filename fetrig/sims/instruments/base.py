@@ -1,4 +1,4 @@
-"""What all simulated instruments share: a queue of commands in, a queue of replies out."""
+"""The base class of simulated instruments, and faults on their buses."""
 
 import inspect
 import re
@@ -86,7 +86,7 @@ class Surroundings(Protocol):
 
 
 class SimulatedInstrument:
-    """Speaks a protocol, and asks the circuit for physics. Bad input never raises.
+    """An instrument that speaks a protocol and drives the circuit. Bad input never raises.
 
     A subclass implements `respond` and `refuse`. Its ports are named "<name>.<channel>".
     """

@@ -105,7 +105,7 @@ def _handlers(settings: dict[str, str | bool], name: str) -> object:
 
 
 class Simulated35670A(ScpiInstrument):
-    """`amplifier` is what channel 1 is cabled to; None leaves it open."""
+    """A 35670A. `amplifier` is what channel 1 is cabled to; None leaves it open."""
 
     def __init__(
         self,

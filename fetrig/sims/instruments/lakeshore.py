@@ -84,7 +84,7 @@ class _Refused(Exception):
 
 
 class SimulatedLakeShore(SimulatedInstrument):
-    """It starts in closed loop on input A, holding the cryostat where it is."""
+    """A Lake Shore controller. It starts in closed loop on input A, holding the cryostat."""
 
     def __init__(
         self,

@@ -55,7 +55,7 @@ class Profile:
 
 
 class SimulatedMatrix(ScpiInstrument):
-    """`on_switch` hears every closed crosspoint whenever relays move. `closed` is the start."""
+    """A matrix. `on_switch` gets the closed crosspoints at each change; `closed` is the start."""
 
     def __init__(
         self,

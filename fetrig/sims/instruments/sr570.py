@@ -46,7 +46,7 @@ _HARMONICS = {1: 1.0, 2: 0.15, 3: 0.5, 5: 0.25, 7: 0.12, 9: 0.06}
 
 @dataclass(frozen=True)
 class Profile:
-    """What no source confirms, and what differs from one laboratory to the next."""
+    """The behaviours that no source confirms, or that differ between laboratories."""
 
     echo: bool = True
     output_sign: int = -1

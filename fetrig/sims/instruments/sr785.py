@@ -70,7 +70,7 @@ _OF_ONE_DISPLAY = ("MEAS", "VIEW", "PSDU", "UNDB", "UNPK")
 
 @dataclass(frozen=True)
 class Profile:
-    """What no source confirms."""
+    """The behaviours that no source confirms."""
 
     identity: str = "Stanford_Research_Systems,SR785,s/n00001,ver116"
     figures: InputFigures = _FIGURES
@@ -82,7 +82,7 @@ class Profile:
 
 
 class SimulatedSR785(SimulatedInstrument):
-    """`amplifier` is what channel 1 is cabled to; None leaves it open."""
+    """An SR785. `amplifier` is what channel 1 is cabled to; None leaves it open."""
 
     longest_message = 256
 

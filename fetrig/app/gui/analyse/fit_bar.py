@@ -1,4 +1,4 @@
-"""Under a result's fit: its warnings, and its window to read, to type and to reset."""
+"""The bar under a result's fit, with its warnings and its fit window."""
 
 from PyQt6.QtCore import Qt
 from PyQt6.QtWidgets import QLineEdit, QScrollArea, QWidget

@@ -1,4 +1,4 @@
-"""Where a result's fit window is kept, so that extraction finds it and no older one wins."""
+"""Saving and removing a result's fit window."""
 
 import math
 from collections.abc import Callable, Collection, Iterable, Mapping, Sequence

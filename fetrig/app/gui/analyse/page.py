@@ -15,7 +15,7 @@ from fetrig.app.gui.analyse.results import ResultTable, Row, rows_for
 from fetrig.app.gui.analyse.view_chooser import Chooser
 from fetrig.app.gui.plotting.figure import Figure
 from fetrig.app.gui.plotting.panel import Spot
-from fetrig.app.gui.plotting.scene_builder import Stager, only_grew
+from fetrig.app.gui.plotting.scene_builder import SceneBuilder, only_grew
 from fetrig.app.gui.plotting.traces import Scene
 from fetrig.app.gui.signals import signal
 from fetrig.app.gui.widgets import Card, button, column, label, row
@@ -39,7 +39,7 @@ class DataPage(QSplitter):
         super().__init__()
         self._workspace = workspace
         self._extractor = workspace.extractor
-        self._drawing, self._stager = Worker(self), Stager()
+        self._drawing, self._stager = Worker(self), SceneBuilder()
         self._all: list[Sweep] | None = None
         self.sweeps: list[Sweep] = []
         """Those that are shown: the selected ones, or else all."""

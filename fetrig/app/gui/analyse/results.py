@@ -132,7 +132,7 @@ def _is_refusal(result: Result) -> bool:
 
 
 class _Model(QAbstractTableModel):
-    """Rows are worded only when they come into view, as there may be tens of thousands."""
+    """The table's model. Only rows in view are formatted, as there may be very many."""
 
     def __init__(self) -> None:
         super().__init__()

@@ -1,4 +1,4 @@
-"""Choosing what to look at, or letting the measurement choose."""
+"""The choice of view, by the user or by what is being measured."""
 
 from collections.abc import Sequence
 

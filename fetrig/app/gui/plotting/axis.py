@@ -12,7 +12,7 @@ Ticks = list[tuple[float, list[float]]]
 
 
 class RoundAxis(pg.AxisItem):  # type: ignore[misc]
-    """On a log scale the view's coordinates are the logarithms.
+    """An axis with round ticks. On a log scale its coordinates are the logarithms.
 
     pyqtgraph's own log mode is not used, since it puts an SI prefix on the unit of some ranges.
     """

@@ -23,7 +23,7 @@ _WINDOW_HINT = "Drag the shaded window or its edges. It is saved when you let go
 
 
 class Legend(QWidget):
-    """Entries flow like words. They are painted, so no label can be read as markup."""
+    """A legend whose entries wrap. They are painted, so that none is read as markup."""
 
     def __init__(self) -> None:
         super().__init__()

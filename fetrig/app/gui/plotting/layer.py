@@ -112,7 +112,7 @@ def _continue(picture: _Picture) -> bool:
 
 
 class Layer(QGraphicsObject):
-    """Lies over a view box, in its pixels."""
+    """The item that paints the curves over a view box, in its pixels."""
 
     def __init__(self, box: Any) -> None:
         super().__init__(box)

@@ -1,4 +1,4 @@
-"""From sweeps and results to scenes, doing no more work than has changed. No Qt here."""
+"""Building scenes from sweeps and results, redoing only what has changed. No Qt here."""
 
 from collections.abc import Sequence
 from dataclasses import replace
@@ -20,8 +20,8 @@ def only_grew(before: Sequence[Sweep], after: Sequence[Sweep]) -> bool:
     return old == new and not (before[-1].complete or after[-1].complete)
 
 
-class Stager:
-    """To be used from one thread."""
+class SceneBuilder:
+    """The builder of scenes. Use it from one thread."""
 
     def __init__(self) -> None:
         self._names: Sequence[str] = ()

@@ -36,7 +36,7 @@ class Number(float):
 
 
 class Draft:
-    """Edits change `values`. The text is the original, changed only where the values differ."""
+    """A recipe being edited. Its text changes only where `values` differ from the original."""
 
     def __init__(self, document: Document) -> None:
         self.values = document.toml()

@@ -21,7 +21,7 @@ _LIST_ITEM = re.compile(r"(?:\{[^}]*\}?|(?<=\d),(?=\d)|[^,;])+")
 
 
 class Editor(QWidget):
-    """`fallback` is what holds while it is left empty."""
+    """The editor of one value. `fallback` holds while it is left empty."""
 
     edited = pyqtSignal(arguments=[])
 
@@ -79,7 +79,7 @@ class _Words(_Quantity):
 
 
 class _Toml(_Quantity):
-    """For a value that no other editor could show whole."""
+    """An editor of TOML text, for a value that no other editor can show whole."""
 
     def _show(self, value: Any) -> str:
         return "" if value is None else as_toml(value)

@@ -58,7 +58,7 @@ def _breakable(word: str) -> str:
 
 
 class Choice(QComboBox):
-    """Scrolling past it does not change a setting."""
+    """A drop-down list that ignores the mouse wheel."""
 
     def __init__(self, *texts: str) -> None:
         super().__init__()

@@ -30,7 +30,7 @@ def reading_of(value: float, flag: Flag) -> Reading:
 
 
 class Flex:
-    """Remembers what it has sent. Make a new one when that is in doubt."""
+    """The FLEX command set. It remembers what it sent; make a new one if in doubt."""
 
     def __init__(self, session: Session, smus: Smus, *, just_reset: bool = False) -> None:
         self._session = session

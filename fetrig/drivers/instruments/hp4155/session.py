@@ -1,4 +1,4 @@
-"""Which of its three command sets the analyzer is listening to, and the ways between them."""
+"""Finding and changing which of its three command sets the analyzer is in."""
 
 import contextlib
 import enum

@@ -28,7 +28,7 @@ _SETUP_TIME = 2.0  # seconds, since the analyzer redraws its pages
 
 
 class Pages:
-    """Remembers what it has sent. Make a new one when that is in doubt."""
+    """The SCPI set-up pages. It remembers what it sent; make a new one if in doubt."""
 
     def __init__(self, session: Session, smus: Smus) -> None:
         self._session = session

@@ -34,7 +34,7 @@ class _CommandRefused(InstrumentError):
 
 
 class UserMode:
-    """Remembers what it has sent. Make a new one when that is in doubt."""
+    """The 4145 user mode. It remembers what it sent; make a new one if in doubt."""
 
     def __init__(self, session: Session, smus: Smus, *, just_reset: bool = False) -> None:
         self._session = session

@@ -20,7 +20,7 @@ _LETTERS = " ABCDEFGHIJKLMNOP"
 
 
 class UserMode:
-    """KXCI reads no setting back, so this remembers what it sent."""
+    """KXCI's user mode. It cannot read a setting back, so this remembers what it sent."""
 
     def __init__(self, kxci: Kxci) -> None:
         self._kxci = kxci

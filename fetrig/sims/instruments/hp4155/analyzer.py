@@ -42,7 +42,7 @@ class _Status(Status):
 
 
 class Simulated4155(ScpiInstrument):
-    """Its ports are "<name>.SMU1" to "SMU4", "VSU1", "VSU2", "VMU1" and "VMU2"."""
+    """A 4155/4156, with ports "<name>.SMU1" to "SMU4", "VSU1", "VSU2", "VMU1" and "VMU2"."""
 
     def __init__(
         self,

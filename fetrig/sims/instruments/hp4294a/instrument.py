@@ -96,7 +96,7 @@ class _Status(Status):
 
 
 class Simulated4294A(ScpiInstrument):
-    """Its ports are "<name>.high" and "<name>.low". As at power-on, it starts out sweeping."""
+    """A 4294A, with ports "<name>.high" and "<name>.low". It starts out sweeping."""
 
     def __init__(self, circuit: Circuit, name: str, bus: Bus, profile: Profile = _USUAL) -> None:
         super().__init__(circuit, name, bus)

@@ -31,7 +31,7 @@ _DEFAULT_PROFILE = Profile()
 
 
 class Simulated4200(SimulatedInstrument):
-    """Its ports are "<name>.SMU1" and so on, and the CVU's "<name>.high" and "<name>.low"."""
+    """A 4200, with ports "<name>.SMU1" and so on, and the CVU's "high" and "low"."""
 
     message_end: ClassVar[bytes] = b"\0"
     longest_message: ClassVar[int] = 65536  # a list of 4096 levels
