@@ -155,7 +155,7 @@ def _result(name: str, outcome: Outcome, group: Group, context: Context) -> Resu
     """The outcome as the user sees it, with a p-channel device's signs restored."""
     about, sign = quantity(name), sign_of(group.device)
     own = (outcome.reason,) if isinstance(outcome, ExtractionError) else outcome.warnings
-    doubts = (doubt for sweep in group.sweeps for doubt in context.doubts(sweep))
+    doubts = (doubt for sweep in group.sweeps for doubt in context.doubts(sweep, name, outcome))
     wording = context.catalog.options.wording
     value = stderr = window = curve = fit = bound = None
     if isinstance(outcome, Estimate):

@@ -11,6 +11,7 @@ class Code(enum.Enum):
     UNSUPPORTED = "The data cannot support the method"
     METHOD_FAILED = "The method has a bug"
     ASSUMED = "A fact was inferred, replaced, or taken from elsewhere"
+    ASSUMED_POLARITY = "The polarity was inferred. Only a sweep's first value says so"
     ASSUMED_JUNCTIONLESS = "The device is taken as junctionless from the shape of its curve"
     MIXED_THRESHOLD = "In a junctionless device the method mixes Vth and Vfb"
     BOUND = "The value, or one that it rests on, is only a bound"

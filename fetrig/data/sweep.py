@@ -130,3 +130,12 @@ class Sweep:
         starts = [0, *moving[turns + 1].tolist()]
         stops = [*(moving[turns] + 2).tolist(), len(self)]
         return [slice(start, stop) for start, stop in zip(starts, stops, strict=True)]
+
+    def full_legs(self) -> list[int]:
+        """The indices of the legs that cover the range: not a loop's way from and back to rest."""
+        if len(legs := self.legs()) == 1:
+            return [0]
+        axis = self.columns[AXES[self.kind]]
+        spans = [np.fmax.reduce(axis[leg]) - np.fmin.reduce(axis[leg]) for leg in legs]
+        widest = np.fmax.reduce(spans)
+        return [index for index, span in enumerate(spans) if span >= 0.9 * widest]

@@ -9,6 +9,8 @@ from fetrig.analysis.pipeline.method import method
 from fetrig.analysis.pipeline.quantity import Quantity
 from fetrig.data.sweep import Sweep
 
+_DIBL_LEAST_VD = 0.039
+
 
 @method("output", Quantity("ron", "ohm", "Ron", 1), Quantity("gds_sat", "S", "gds sat", 2))
 def output_curve(group: Group, context: Context) -> Findings:
@@ -26,7 +28,9 @@ def _vds(low: Sweep, high: Sweep) -> tuple[float, float]:
 
 @method(drain_series, Quantity("dibl", "V/V", "DIBL", 1))
 def dibl(group: Group, context: Context) -> Findings:
-    low, high = group.sweeps[0], group.sweeps[-1]
+    *lower, high = group.sweeps
+    # The usual 50 mV needs only a small correction, and a few millivolts a large one.
+    low = next((sweep for sweep in lower if abs(sweep.at["vd"]) >= _DIBL_LEAST_VD), lower[-1])
     found = drain.dibl(
         turn_on(low, context),
         turn_on(high, context),

@@ -176,8 +176,15 @@ def hysteresis(group: Group, context: Context) -> Findings:
     sweep = group.sweep
     if "vg" not in sweep.columns or len(legs := sweep.legs()) < 2:
         return
-    first, second = turn_on(sweep, context), _turn_on(prepare(sweep, leg=1))
-    vg = sign_of(sweep.device) * sweep.columns["vg"][legs[0]]
-    rising, falling = (second, first) if vg[-1] < vg[0] else (first, second)
+    full, first = sweep.full_legs()[0], turn_on(sweep, context)
+    vg = sign_of(sweep.device) * sweep.columns["vg"][legs[full]]
     level = threshold_current(group.device, context)
-    yield "hysteresis", subthreshold.threshold_shift(rising, falling, level=level)
+
+    def shift(leg: int) -> Estimate:
+        second = _turn_on(prepare(sweep, leg=leg))
+        rising, falling = (second, first) if vg[-1] < vg[0] else (first, second)
+        return subthreshold.threshold_shift(rising, falling, level=level)
+
+    # A loop that starts at rest runs the other way in two parts, and either may hold threshold.
+    found = [attempt(shift, leg) for leg in (full + 1, full - 1) if 0 <= leg < len(legs)]
+    yield "hysteresis", next((each for each in found if isinstance(each, Estimate)), found[0])

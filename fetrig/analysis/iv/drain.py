@@ -28,6 +28,8 @@ from fetrig.data.sweep import FloatArray
 G0_MOST_VD = 0.101
 """The highest drain bias [V] from which the conductance is extrapolated to zero."""
 
+_CORRECTION_ERROR = 0.2
+"""How far DIBL's correction for an unsaturated current may be off, as a share of it."""
 _VD = Axis("vd", "V")
 
 
@@ -40,14 +42,18 @@ def dibl(
     temperature: float = 300.0,
     window: Window | None = None,
 ) -> Estimate:
-    """−ΔVth/ΔVd [V/V] between curves at the two drain biases `vds`, at the current `level` [A]."""
+    """−ΔVth/ΔVd [V/V] between curves at the two drain biases `vds`, at the current `level` [A].
+
+    Weak inversion needs a few kT/q to saturate, which moves the threshold of any device. That
+    part of the shift is taken off.
+    """
     _require_saturation(vds[1])
     shift, step = threshold_shift(high, low, level=level, window=window), vds[1] - vds[0]
-    found = replace(shift, value=shift.value / step, stderr=(shift.stderr or 0.0) / step)
-    # Weak inversion needs a few kT/q to saturate, which moves the threshold of any device.
-    thermal = BOLTZMANN * temperature / Q
-    unsaturated = thermal * math.log(math.expm1(-vds[1] / thermal) / math.expm1(-vds[0] / thermal))
-    if unsaturated / step > max(0.005, found.value / 3):
+    assert shift.fit
+    unsaturated = _unsaturated_shift(high, float(shift.fit.line[1][0]), vds[0], temperature)
+    stderr = math.hypot(shift.stderr or 0.0, _CORRECTION_ERROR * unsaturated)
+    found = replace(shift, value=(shift.value - unsaturated) / step, stderr=stderr / step)
+    if _CORRECTION_ERROR * unsaturated / step > max(0.003, found.value / 10):
         return found.warned(
             Code.SHORT_RANGE("at so low a Vd the shift is largely the current saturating, not DIBL")
         )
@@ -56,6 +62,26 @@ def dibl(
             Code.IMPLAUSIBLE("the threshold rises with Vd: the device may have drifted")
         )
     return found
+
+
+def _unsaturated_shift(saturated: TurnOn, level: float, vd: float, temperature: float) -> float:
+    """How much more Vg [V] the current `level` needs at `vd` than in saturation, with no DIBL.
+
+    The current at any Vd is Isat(Vg) − Isat(Vg − n·Vd), where n is the swing over its ideal value.
+    """
+    vg, logs = saturated.vg, np.log(saturated.ids)
+    lows = np.linspace(math.log(min(saturated.least, level)), math.log(level), 12)
+    rises = np.interp(lows + 2, logs, vg) - np.interp(lows, logs, vg)
+    thermal = BOLTZMANN * temperature / Q
+    efold = max(float(np.min(rises)) / 2, thermal)  # the Vg that raises a weak current by e
+    start = float(np.interp(math.log(level), logs, vg))
+    trials = start + efold * np.linspace(0, 12, 241)
+    # Below the measured range, and in its noise, the exponential goes on.
+    foot = float(np.interp(lows[0], logs, vg))
+    drains = trials - vd * efold / thermal
+    back = np.interp(np.maximum(drains, foot), vg, logs) + np.minimum(drains - foot, 0) / efold
+    currents = np.exp(np.interp(trials, vg, logs)) - np.exp(back)
+    return float(np.interp(level, np.maximum.accumulate(currents), trials)) - start
 
 
 def _require_saturation(highest_vd: float) -> None:
@@ -218,7 +244,10 @@ def output_conductance(
     fit = Fit(_VD, ID, (x, np.abs(y)), line.through(x[0] / 2, x[-1]))
     found = Estimate(line.slope, line.slope_stderr, window or span(x), fit)
     if abs(line.slope) < 2 * line.slope_stderr:
-        return found.warned(Code.NOISE_FLOOR("the slope in saturation is within its error of zero"))
+        most = abs(line.slope) + 2 * line.slope_stderr
+        return replace(found, value=most, stderr=None, bound="upper").warned(
+            Code.NOISE_FLOOR("the slope in saturation is within its error of zero")
+        )
     if line.slope < 0:
         return found.warned(
             Code.IMPLAUSIBLE("the current falls with Vd, as self-heating or drift makes it")

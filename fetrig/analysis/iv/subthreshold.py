@@ -100,7 +100,7 @@ def _foot_scatter(rising: FloatArray, at_knee: float) -> float:
 
 
 def off_current(vg: FloatArray, ids: FloatArray) -> Estimate:
-    """|Id| [A] at Vg = 0, interpolated in log Id."""
+    """|Id| [A] at Vg = 0, interpolated in log Id. Within the noise, an upper bound."""
     slack = 0.1 * float(np.median(np.diff(vg)))
     if not vg[0] - slack <= 0 <= vg[-1] + slack:
         raise ExtractionError("the sweep does not include Vg = 0")
@@ -116,12 +116,25 @@ def off_current(vg: FloatArray, ids: FloatArray) -> Estimate:
     else:
         below = slice(max(0, nearest - 12), nearest + 3)
         noise = float(point_noise(vg[below], ids[below])[0])
-    found = Estimate(value, noise, (0.0, 0.0))
+    start = _floor(ids[: int(np.argmax(ids)) + 1])[0]
+    if nearest < start:
+        floor = ids[max(0, nearest - 7) : min(nearest + 8, start + 1)]
+        # Neighbours may agree by chance, but a floor that changes sign is all noise.
+        noise = max(noise, float(np.std(floor)) if np.min(floor) <= 0 else _floor_noise(floor))
     if value < 4 * noise or ids[nearest] <= 0:
-        return found.warned(Code.NOISE_FLOOR("the current at Vg = 0 is within the noise floor"))
+        within_noise = Code.NOISE_FLOOR("the current at Vg = 0 is within the noise floor")
+        return Estimate(value + 2 * noise, None, (0.0, 0.0), None, (within_noise,), "upper")
+    found = Estimate(value, noise, (0.0, 0.0))
     if value > 0.05 * np.max(np.abs(ids)):
         return found.warned(Code.IMPLAUSIBLE("the device is not off at Vg = 0"))
     return found
+
+
+def _floor_noise(floor: FloatArray) -> float:
+    """The rms noise of positive readings that may follow an exponential."""
+    if len(floor) < 4:
+        return 0.0
+    return float(np.median(floor) * np.median(np.abs(np.diff(np.log(floor), 2))) * 0.6)
 
 
 def vth_constant_current(curve: TurnOn, *, level: float, window: Window | None = None) -> Estimate:

@@ -11,7 +11,7 @@ from fetrig.analysis.pipeline.curves import PreparedCurve, prepare, sign_of
 from fetrig.analysis.pipeline.grouping import Catalog, Group, matches
 from fetrig.analysis.pipeline.quantity import Quantity, sharing_a_fit
 from fetrig.data.device import Device
-from fetrig.data.messages import Code, repeated
+from fetrig.data.messages import Code, has_code, repeated
 from fetrig.data.result import Result
 from fetrig.data.sweep import Sweep
 
@@ -74,6 +74,7 @@ class Context:
         self._entries: dict[tuple[str, Sweep], list[EarlierResult]] = {}
         self._memory: dict[Hashable, object] = {}
         self._curve_warnings: dict[Sweep, tuple[str, ...]] = {}
+        self._has_a_value: set[Sweep] = set()
 
     def once(self, key: Hashable, compute: Callable[[], _T]) -> _T:
         """What `compute` returns or refuses, worked out only once for each `key`."""
@@ -85,7 +86,7 @@ class Context:
         return cast(_T, answer)
 
     def curve(self, sweep: Sweep, column: str = "id") -> PreparedCurve:
-        """The sweep's first leg, prepared. Its warnings go onto every result from the sweep."""
+        """The sweep's first full leg, prepared. Its warnings go onto every result from the sweep."""
         curve = self.once(("curve", sweep, column), lambda: prepare(sweep, column))
         self._curve_warnings[sweep] = curve.warnings
         return curve
@@ -177,7 +178,13 @@ class Context:
         for sweep in entry.group.sweeps:
             self._entries.setdefault((entry.result.name, sweep), []).append(entry)
 
-    def doubts(self, sweep: Sweep) -> tuple[str, ...]:
-        """The warnings that every result from `sweep` repeats."""
-        unfinished = () if sweep.complete else (Code.INCOMPLETE("the sweep is incomplete"),)
-        return (*sweep.warnings, *unfinished, *self._curve_warnings.get(sweep, ()))
+    def doubts(self, sweep: Sweep, name: str, outcome: Outcome) -> list[str]:
+        """The warnings about `sweep` that a result repeats. A guessed polarity is said once."""
+        doubts = list(sweep.warnings)
+        if sweep in self._has_a_value:
+            doubts = [each for each in doubts if not has_code([each], Code.ASSUMED_POLARITY)]
+        elif isinstance(outcome, Estimate):
+            self._has_a_value.add(sweep)
+        if not sweep.complete:
+            doubts.append(Code.INCOMPLETE("the sweep is incomplete"))
+        return [*doubts, *self._curve_warnings.get(sweep, ())]

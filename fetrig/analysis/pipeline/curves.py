@@ -43,14 +43,15 @@ def sign_of(device: Device) -> int:
     return -1 if device.polarity == "p" else 1
 
 
-def prepare(sweep: Sweep, column: str = "id", leg: int = 0) -> PreparedCurve:
-    """`column` against the swept quantity, along one leg of `sweep`."""
+def prepare(sweep: Sweep, column: str = "id", leg: int | None = None) -> PreparedCurve:
+    """`column` against the swept quantity, along one leg: by default the first full one."""
     axis = AXES.get(sweep.kind, "")
     for name in (axis, column):
         if name not in sweep.columns:
             raise ExtractionError(f"the sweep has no column '{name}'")
     sign = sign_of(sweep.device)
-    part = sweep.legs()[leg]
+    full = sweep.full_legs()
+    part = sweep.legs()[full[0] if leg is None else leg]
     x, y, flags = sweep.columns[axis][part], sweep.columns[column][part], sweep.flags[part]
     good = np.flatnonzero((flags == 0) & np.isfinite(x) & np.isfinite(y))
     require_points(len(good), 2)
@@ -62,6 +63,8 @@ def prepare(sweep: Sweep, column: str = "id", leg: int = 0) -> PreparedCurve:
     corrected = measured
     bias = abs(sweep.at["vd"]) if "vd" in sweep.at else None
     warnings = _left_out(flags, len(good))
+    if len(full) > 2:
+        warnings += (Code.LEFT_OUT("the sweep holds several loops, and only the first is used"),)
     if sweep.kind == "transfer" and sign * sweep.at.get("vd", 0.0) < -1e-3:
         warnings += (
             Code.ASSUMED(

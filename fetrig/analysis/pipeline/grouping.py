@@ -294,7 +294,7 @@ def _with_polarity(sweeps: list[Sweep]) -> list[Sweep]:
             if polarity is None and len(others := fellows.get(sweep.device, set())) == 1:
                 (polarity,) = others
             polarity = polarity or ("p" if sweep.at.get("vd", 0.0) < 0 else "n")
-            warning = Code.ASSUMED(
+            warning = Code.ASSUMED_POLARITY(
                 f"the polarity was not given and is taken as {polarity}; see `polarity`"
             )
             device = replace(sweep.device, polarity=polarity)

@@ -22,11 +22,13 @@ from fetrig.analysis.pipeline.grouping import (
 from fetrig.analysis.pipeline.method import method
 from fetrig.analysis.pipeline.quantity import MOBILITY, Quantity
 from fetrig.analysis.series import families, temperature
-from fetrig.data.messages import Code, repeated
+from fetrig.data.messages import Code, has_code, repeated
 from fetrig.data.result import Axis
 from fetrig.data.sweep import FloatArray, Sweep
 
 _T = Axis("T", "K")
+
+_BIASED = (Code.Y_NOT_STRAIGHT, Code.SERIES_RESISTANCE, Code.AMBIGUOUS, Code.SHORT_RANGE)
 
 _Members = dict[Sweep, Estimate]
 
@@ -52,6 +54,17 @@ def _members(sweeps: Sequence[Sweep], context: Context, *names: str) -> tuple[st
     }
     most = max(map(len, found.values()))
     return next(item for item in found.items() if len(item[1]) >= 0.75 * most)
+
+
+def _soundest(sweeps: Sequence[Sweep], context: Context, *names: str) -> tuple[str, _Members]:
+    """As `_members`, but passing over a threshold whose bias changes from curve to curve."""
+    first = _members(sweeps, context, *names)
+    for name in names[names.index(first[0]) :]:
+        members = _members(sweeps, context, name)[1]
+        sound = not any(has_code(each.warnings, *_BIASED) for each in members.values())
+        if sound and len(members) >= 0.75 * len(first[1]):
+            return name, members
+    return first
 
 
 def _inherited(name: str, members: _Members, sweeps: Sequence[Sweep]) -> tuple[str, ...]:
@@ -150,7 +163,7 @@ def width_offset(group: Group, context: Context) -> Findings:
 @method(body_series, Quantity("body_factor", "V/V", "dVth/dVb", 2))
 def body_factor(group: Group, context: Context) -> Findings:
     sweeps = _in_window(group, context, "vb", "body_factor")
-    name, vths = _members(
+    name, vths = _soundest(
         sweeps, context, "vth_cc", "vth_dgm" if _jl(group) else "vth_lin", "vth_y"
     )
     axes = Axis("Vb", "V"), Axis(name, "V")
@@ -206,12 +219,12 @@ def against_temperature(group: Group, context: Context) -> Findings:
 
 def _drift(result: str, group: Group, context: Context, *names: str) -> Findings:
     sweeps = _in_window(group, context, "T", result)
-    name, members = _members(sweeps, context, *names)
+    name, members = _soundest(sweeps, context, *names)
     found = families.trend(
         _values(members, "T"), list(members.values()), axes=(_T, Axis(name, "V"))
     )
     if name != names[0]:
-        found = found.warned(Code.ASSUMED(f"from {name}, since too few curves give {names[0]}"))
+        found = found.warned(Code.ASSUMED(f"from {name}, since too few curves give a sound {names[0]}"))
     yield result, found.warned(*_inherited(name, members, sweeps)), Group.of(members)
 
 

@@ -1,6 +1,7 @@
 """Finding the swept column of a table, and where one stacked curve ends and the next begins."""
 
 from collections.abc import Iterable, Mapping
+from itertools import pairwise
 
 import numpy as np
 from numpy.typing import NDArray
@@ -84,7 +85,31 @@ def curve_starts(
         # A bias that sags in compliance moves on several rows in the middle of a curve.
         jumped, will_jump = _shifted(jumps.astype(np.float64), 1.0)
         breaks |= jumps & (~carries_on | (jumped + will_jump == 0))
-    return [0, *(np.flatnonzero(breaks) + 1).tolist()]
+    starts = [0, *(np.flatnonzero(breaks) + 1).tolist()]
+    if stitched:
+        return starts
+    return [
+        start + row
+        for start, stop in pairwise([*starts, len(axis)])
+        for row in _loop_starts(axis[start:stop], signs[start : stop - 1])
+    ]
+
+
+def _loop_starts(axis: FloatArray, signs: FloatArray) -> list[int]:
+    """The rows at which a loop that has come back to its first value sets out again."""
+    moves = np.flatnonzero(signs)
+    if not len(moves) or np.all(signs[moves] == signs[moves[0]]) or _wanders(axis):
+        return [0]
+    step = np.median(np.abs(_steps(axis)[moves]))
+    leaves = (np.abs(axis[:-1] - axis[0]) <= 0.25 * step) & (signs == signs[moves[0]])
+    starts = [0]
+    for row, stop in pairwise([*np.flatnonzero(leaves).tolist(), len(axis)]):
+        done, ahead = axis[starts[-1] : row + 1], axis[row:stop]
+        turned = np.any(signs[starts[-1] : row] == -signs[row])
+        # What does not cover the range again is only the way back to rest.
+        if turned and np.nanmax(ahead) - np.nanmin(ahead) > 0.75 * np.ptp(done[np.isfinite(done)]):
+            starts.append(row)
+    return starts
 
 
 def _steps(values: FloatArray) -> FloatArray:
