@@ -50,7 +50,8 @@ def test_an_unknown_polarity_is_inferred_with_a_warning(polarity):
     sweeps = [device.transfer(VG), device.transfer(VG, 0.0), device.output(1.2)]
     results = extract(replace(s, device=replace(s.device, polarity=None)) for s in sweeps)
     assert {result.device.polarity for result in results} == {polarity}
-    assert all(warned(result, "--polarity") for result in results)
+    said = [r.name for r in results if r.value is not None and warned(r, "--polarity")]
+    assert said == ["ion", "ron"]
     vth = next(result.value for result in results if result.name == "vth_y")
     assert vth == approx(0.45 if polarity == "n" else -0.45, abs=0.01)
 

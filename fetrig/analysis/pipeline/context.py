@@ -86,7 +86,7 @@ class Context:
         return cast(_T, answer)
 
     def curve(self, sweep: Sweep, column: str = "id") -> PreparedCurve:
-        """The sweep's first full leg, prepared. Its warnings go onto every result from the sweep."""
+        """The sweep's first full leg, prepared. Its warnings go onto the sweep's results."""
         curve = self.once(("curve", sweep, column), lambda: prepare(sweep, column))
         self._curve_warnings[sweep] = curve.warnings
         return curve

@@ -224,7 +224,9 @@ def _drift(result: str, group: Group, context: Context, *names: str) -> Findings
         _values(members, "T"), list(members.values()), axes=(_T, Axis(name, "V"))
     )
     if name != names[0]:
-        found = found.warned(Code.ASSUMED(f"from {name}, since too few curves give a sound {names[0]}"))
+        found = found.warned(
+            Code.ASSUMED(f"from {name}, since too few curves give a sound {names[0]}")
+        )
     yield result, found.warned(*_inherited(name, members, sweeps)), Group.of(members)
 
 
