@@ -2,7 +2,7 @@
 
 import re
 import runpy
-from collections.abc import Callable
+from collections.abc import Callable, Iterable
 from pathlib import Path
 from typing import Annotated, Any, NamedTuple, Self, cast
 
@@ -194,10 +194,10 @@ class Bench(SettingsTable):
     def speed(self) -> float:
         return self.simulation.speed if self.simulation else 1.0
 
-    @property
-    def exclusive_resources(self) -> set[str]:
+    def exclusive_resources(self, only: Iterable[str] | None = None) -> set[str]:
         """What serves one process at a time: the instruments, and the adapters that they are on."""
-        resources = {entry.resource for entry in self.instruments.values()}
+        names = self.instruments if only is None else only
+        resources = {self.instruments[name].resource for name in names}
         return resources | {split[1] for split in map(split_prologix, resources) if split}
 
     def setup(self, name: str) -> Setup:

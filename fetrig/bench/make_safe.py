@@ -3,36 +3,48 @@
 import contextlib
 import time
 from collections.abc import Callable, Iterator
+from pathlib import Path
 
-from fetrig.bench.bench_file import Bench, Port
+from fetrig.bench.bench_file import Bench, Port, parse_bench
 from fetrig.bench.instruments import Instruments
-from fetrig.bench.safety.claim import BenchBusy
+from fetrig.bench.safety.claim import BenchBusy, Holder, purpose_of, read_holders
 from fetrig.bench.safety.outputs import DOWNWARD, Log
 from fetrig.bench.session import BenchAccess, BenchListener, BenchSession, open_bench
 from fetrig.data.errors import FetrigError
 from fetrig.drivers.models import DRIVERS
 from fetrig.drivers.roles import VoltageSource
+from fetrig.settings.document import Document
 from fetrig.settings.specimen import Limits
 
 _MOST_HOLDERS = 5
 
 
-def make_safe(access: BenchAccess, log: Log) -> list[FetrigError]:
+def make_safe(bench_file: Path, log: Log) -> list[FetrigError]:
     """End whatever holds the bench, and ramp down all that is on. Returns what failed."""
+    # By the file's name first, since it may have been edited or deleted under a live run.
+    for holder in dict.fromkeys(read_holders().values()):
+        if holder.may_bias and holder.bench == str(bench_file.resolve()):
+            _end(holder, log)
+    access = BenchAccess.of(parse_bench(Document.read(bench_file), any_model=True))
     failures: list[FetrigError] = []
     sources = _usable_sources(access, failures.append)
+    purpose, listener = purpose_of("safe"), BenchListener(log)
     for attempt in range(_MOST_HOLDERS + 1):
         try:
-            with open_bench(access, "`fetrig safe`", BenchListener(log), rescue=sources) as session:
+            with open_bench(access, purpose, listener, rescue=sources) as session:
                 _ramp_down(session, failures.append)
             break
         except BenchBusy as busy:
             if attempt == _MOST_HOLDERS:
                 raise
-            log("info", f"stopping {busy.purpose} (process {busy.process.pid})")
-            busy.end_holder()
-            time.sleep(0.3)  # if it had to be killed, its guardian knows the levels best
+            _end(busy.holder, log)
     return failures
+
+
+def _end(holder: Holder, log: Log) -> None:
+    log("info", f"stopping {holder.purpose} (process {holder.process.pid})")
+    holder.end()
+    time.sleep(0.3)  # if it had to be killed, its guardian knows the levels best
 
 
 def _usable_sources(access: BenchAccess, report: Callable[[FetrigError], None]) -> list[str]:

@@ -121,6 +121,12 @@ class BenchSession:
         for name in self.instruments.facts:
             listener.connected(name)
 
+    def follow_run(self, path: Path, identity: str) -> None:
+        """Say where the run's file is now, for requests to the run and the guardian's report."""
+        self.control.hear_requests(path)
+        if self.guardian is not None:
+            self.guardian.report_to(path, identity)
+
     def log(self, level: Level, text: str) -> None:
         self._listener.log(level, text)
 

@@ -118,7 +118,7 @@ class _RunRecorder(BenchListener):
 
     def begin(self, plan: Plan, described: Mapping[str, object]) -> None:
         session = self._session
-        session.control.hear_requests(self._writer.path)
+        session.follow_run(self._writer.path, self._writer.identity)
         self._journal.listener.began(self.engine.progress)
         session.report_to(self)
         if self._resumed is not None:
@@ -171,7 +171,7 @@ class _RunRecorder(BenchListener):
                 self._writer.tend()
 
     def _warn_of_file(self, text: str) -> None:
-        self._session.control.hear_requests(self._writer.path)
+        self._session.follow_run(self._writer.path, self._writer.identity)
         self._journal.log("warning", text)
 
     def _outwait_lock(self, patience: float) -> None:

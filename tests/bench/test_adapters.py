@@ -8,9 +8,12 @@ import pytest
 import tomlkit
 
 from fetrig.app.simulation import Simulation, simulator_of
+from fetrig.bench.bench_file import Port, load_bench
+from fetrig.bench.session import BenchAccess, BenchListener, open_bench
 from fetrig.data.clock import RealClock
 from fetrig.data.device import Device
 from fetrig.data.runfile import read_run
+from fetrig.settings.specimen import Limits
 from fetrig.sims.bench import BenchSimulator, Layout
 from tests.adapters import Gateway, Prologix, needs_pty
 from tests.processes import FETRIG, wait_for
@@ -133,3 +136,20 @@ def test_safe_ends_a_run_that_holds_the_adapter(lab):
     process.communicate()
     lab.assert_ends_gently()
     assert read_run(lab.path).status == "aborted" and not logged(read_run(lab.path), "fault")
+
+
+def test_an_adapter_that_is_dropped_in_a_wait_is_reached_again_by_all_that_are_on_it(lab):
+    lab = lab("ethernet", "keithley-4200")
+    with open_bench(
+        BenchAccess.of(load_bench(lab.bench)), "a run", BenchListener(print)
+    ) as session:
+        for name in ADDRESSES:
+            session.instruments.connect(name)
+        with session.idling():  # as for a controller on another bus, so nothing here notices
+            lab.mock.hang_up()
+        session.outputs.wire({"gate": Port("analyzer", "SMU1")}, Limits())
+        session.outputs.set(vg=0.2)
+        session.instruments.connect("cryostat")
+        assert lab.volts[-1][0] == 0.2
+    assert lab.mock.connections == 2
+    lab.assert_ends_gently()

@@ -9,8 +9,12 @@ import sys
 import psutil
 import pytest
 
+from fetrig.bench.bench_file import load_bench
+from fetrig.bench.safety.claim import claim
 from fetrig.bench.state_folder import state_path
+from fetrig.data.process import ProcessId
 from fetrig.data.runfile import read_run
+from tests.app.runs import transfer, write_run
 from tests.bench.test_endings import DRAIN, GATE, LONG, assert_ends_gently, biased, posix_only
 from tests.processes import FETRIG, wait_for
 from tests.rehearsal import DEVICE, assert_gentle, logged, recipe
@@ -175,3 +179,30 @@ def test_safe_ends_a_probe(serve, fetrig_cli):
     assert fetrig_cli("safe", "--bench", served.bench).exit_code == 0
     assert probe.wait() is not None and served.is_at_zero()
     assert not list(state_path().glob("*.claim"))
+
+
+@posix_only
+def test_the_guardian_needs_no_thermometer_and_writes_into_no_other_run(serve):
+    served = serve("--speed", 10)
+    process = held(served)
+    (guardian,) = guardians(process)
+    guardian.suspend()
+    process.kill()
+    process.wait()
+    for file in served.folder.glob("run.fetrig*"):
+        file.unlink()
+    before = write_run(served.path, [transfer()]).read_bytes()
+    with claim(load_bench(served.bench), "another run", only=["cryostat"]):
+        guardian.resume()
+        assert_ends_gently(served)
+    wait_for(lambda: not ProcessId.of(guardian.pid).is_alive())
+    assert served.path.read_bytes() == before
+
+
+@pytest.mark.parametrize("left", [None, "[instruments]"])
+def test_safe_stops_a_run_whose_bench_file_was_deleted_or_edited(serve, fetrig_cli, left):
+    served = serve("--speed", 10)
+    process = held(served)
+    served.bench.unlink() if left is None else served.bench.write_text(left)
+    assert "stopping the run" in fetrig_cli("safe", "--bench", served.bench).stderr
+    assert served.is_at_zero() and (process.wait(), served.stored().status) == (1, "aborted")

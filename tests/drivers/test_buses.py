@@ -292,9 +292,9 @@ def bench_with(**keys):
 )
 def test_an_adapter_is_the_same_however_it_is_written(written, port):
     bench = bench_with(resource="gpib1::10", prologix=written)
-    assert bench.exclusive_resources == {f"GPIB0::10::INSTR via {port}", port}
+    assert bench.exclusive_resources() == {f"GPIB0::10::INSTR via {port}", port}
     in_one = bench_with(resource=f"GPIB::10::INSTR via {written}")
-    assert in_one.exclusive_resources == bench.exclusive_resources
+    assert in_one.exclusive_resources() == bench.exclusive_resources()
 
 
 @pytest.mark.parametrize(

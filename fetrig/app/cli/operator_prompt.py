@@ -10,6 +10,7 @@ from fetrig.app.command_events import emit
 from fetrig.app.terminal.live_run import TerminalListener
 from fetrig.bench.bench_file import Bench
 from fetrig.bench.control import Stopped
+from fetrig.bench.safety.claim import purpose_of
 from fetrig.bench.safety.outputs import Log
 from fetrig.bench.session import BenchAccess, BenchListener, BenchSession, open_bench
 from fetrig.data.dataset import Event, Level
@@ -46,7 +47,7 @@ def attended(
     try:
         with open_bench(
             BenchAccess.of(bench),
-            f"`fetrig {command}`",
+            purpose_of(command),
             Terminal(log_to_terminal(), poll),
             transcript=transcript,
         ) as session:

@@ -6,8 +6,8 @@ from pathlib import Path
 from fetrig.app.launch_run import RunTarget, running
 from fetrig.app.queue.entries import Order, changing, read_queue
 from fetrig.app.simulation import Simulation, simulated_bench
-from fetrig.bench.bench_file import Bench, load_bench
-from fetrig.bench.safety.claim import BenchBusy, claim
+from fetrig.bench.bench_file import load_bench
+from fetrig.bench.safety.claim import Holder, holder_of
 from fetrig.data.errors import FetrigError
 from fetrig.data.runfile.reader import read_status
 from fetrig.data.runfile.writer import require_new_run
@@ -51,7 +51,7 @@ def _await_turn(number: int, order: Order) -> bool:
     bench = load_bench(Path(order.bench)) if order.bench else None
     ahead: Path | None = None
     while True:
-        busy = _user_of(bench) if bench else None
+        busy = holder_of(bench) if bench else None
         with changing() as queue:
             entry = next((entry for entry in queue.entries if entry.id == number), None)
             if entry is None:
@@ -70,15 +70,7 @@ def _await_turn(number: int, order: Order) -> bool:
         time.sleep(_POLL)
 
 
-def _user_of(bench: Bench) -> BenchBusy | None:
-    try:
-        with claim(bench, "the queue"):
-            return None
-    except BenchBusy as busy:
-        return busy
-
-
-def _why_hold(busy: BenchBusy | None, ahead: Path | None) -> str | None:
+def _why_hold(busy: Holder | None, ahead: Path | None) -> str | None:
     if busy is not None and busy.run is None:
         # Somebody is at the bench, perhaps with a hand on a probe: do not start as they stop.
         return f"the bench was in use by {busy.purpose}"

@@ -30,6 +30,7 @@ from fetrig.data.clock import RealClock
 from fetrig.data.dataset import Event
 from fetrig.data.errors import FetrigError
 from fetrig.data.process import ProcessId
+from fetrig.data.runfile.reader import read_status
 from fetrig.data.runfile.schema import wall_time
 from fetrig.data.runfile.writer import append_to_log
 from fetrig.drivers.bus.adapter import visa_opener
@@ -98,6 +99,10 @@ class Guardian:
                 raise NoGuardian("the guardian does not start, so no output may be switched on")
             self._start()
             self.replaced += 1
+
+    def report_to(self, run: Path, identity: str) -> None:
+        """Have its report added to the file at `run`, if that is then still the same run."""
+        self._shared.set_run(run.resolve(), identity)
 
     def beat(self, seconds: float) -> None:
         self._beats += 1
@@ -175,7 +180,9 @@ def _ramp_down(
     deadline = time.monotonic() + _KEEPS_TRYING
     while True:
         try:
-            with claim(instruments.bench, GUARDIAN, rescue=True), contextlib.closing(instruments):
+            # The sources alone, or whoever took the thermometer would keep a bias on.
+            held = claim(instruments.bench, GUARDIAN, rescue=True, only=instruments.drivers)
+            with held, contextlib.closing(instruments):
                 ledgers = open_ledgers(instruments, state_path(), shared.copies())
                 shared.follow(ledgers)
                 outputs = Outputs(instruments, clock, ledgers, lambda *_: None, lambda: None)
@@ -184,7 +191,7 @@ def _ramp_down(
                     outputs.shut_down(patience=0.0)
             return True, f"the guardian ramped down {found}" if found else "every output was off"
         except BenchBusy as busy:
-            return False, f"{busy.purpose} has taken over the bench"
+            return False, f"{busy.holder.purpose} has taken over the bench"
         except OutputsUnknown as error:
             if time.monotonic() > deadline:
                 return False, str(error)
@@ -203,10 +210,11 @@ def _guard(shared: SharedMemory) -> None:
         is_off, outcome = _ramp_down(instruments, clock, shared)
         report = f"{cause}; {outcome}"
     if orders["run"]:
+        run, identity = shared.run or (Path(orders["run"]), None)
         with contextlib.suppress(FetrigError, sqlite3.Error, OSError):
-            event = Event(wall_time(), None, "fault", report)
-            append_to_log(Path(orders["run"]), event, outputs_off=is_off)
-        notify(orders["notify"], Path(orders["run"]), "interrupted", report)
+            if identity and read_status(run)[1].get("id") == identity:
+                append_to_log(run, Event(wall_time(), None, "fault", report), outputs_off=is_off)
+        notify(orders["notify"], run, "interrupted", report)
 
 
 if __name__ == "__main__":

@@ -16,6 +16,7 @@ from collections.abc import Callable
 from pathlib import Path
 from typing import NamedTuple, get_args
 
+from fetrig.bench.state_folder import instrument_key
 from fetrig.settings.specimen import Terminal
 
 _MAGIC = b"fetrig ledger 1\n"
@@ -151,6 +152,21 @@ class Ledger:
         if file is not None:
             with contextlib.suppress(OSError):
                 file.close()
+
+
+def ledger_path(folder: Path, resource: str, kind: str) -> Path:
+    """Another `kind` of instrument may take an address over, and has other channels."""
+    return folder / f"{instrument_key(resource)}-{kind}.ledger"
+
+
+def read_ledgers(folder: Path) -> dict[str, list[LedgerEntry] | None]:
+    """The outputs that are on, by `instrument_key`; None for a damaged ledger. Changes no file."""
+    found: dict[str, list[LedgerEntry] | None] = {}
+    for file in sorted(folder.glob("*.ledger")):
+        key, image = file.stem.partition("-")[0], _read(file)
+        if image is not None and (others := found.get(key, [])) is not None:
+            found[key] = [*others, *_entries(image).values()] if _is_whole(image) else None
+    return found
 
 
 def _read(path: Path) -> bytes | None:

@@ -9,8 +9,7 @@ from typing import NoReturn
 
 from fetrig.bench.bench_file import Port
 from fetrig.bench.instruments import Instruments
-from fetrig.bench.safety.ledger import Ledger, LedgerEntry
-from fetrig.bench.state_folder import instrument_key
+from fetrig.bench.safety.ledger import Ledger, LedgerEntry, ledger_path
 from fetrig.data.clock import Clock
 from fetrig.data.dataset import Level
 from fetrig.data.errors import FetrigError, InputError
@@ -47,12 +46,8 @@ def open_ledgers(
     """The ledger of each source, by its name. Without a `folder` they are kept in memory."""
     ledgers = {}
     for name in instruments.names_of(VoltageSource):
-        # Another kind of instrument may take an address over, and has other channels.
-        address, kind = (
-            instruments.bench.instruments[name].resource,
-            type(instruments.drivers[name]),
-        )
-        file = folder and folder / f"{instrument_key(address)}-{kind.__name__}.ledger"
+        resource = instruments.bench.instruments[name].resource
+        file = folder and ledger_path(folder, resource, type(instruments.drivers[name]).__name__)
         ledgers[name] = Ledger(file, (spares or {}).get(name))
     return ledgers
 

@@ -63,7 +63,7 @@ class _Safeguards:
         try:
             self._claim.take()
         except BenchBusy as busy:
-            self._control.stop(f"{busy.purpose}, which has taken the bench")
+            self._control.stop(f"{busy.holder.purpose}, which has taken the bench")
             return
         except OSError as error:
             failure = error

@@ -1,5 +1,6 @@
 """Memory that a run shares with its guardian. It has no name, so it cannot be deleted."""
 
+import contextlib
 import json
 import math
 import mmap
@@ -8,6 +9,7 @@ import struct
 import tempfile
 from collections.abc import Mapping
 from functools import partial
+from pathlib import Path
 from typing import IO, Any
 
 from fetrig.bench.safety.ledger import LEDGER_SIZE, Ledger
@@ -15,12 +17,13 @@ from fetrig.bench.safety.ledger import LEDGER_SIZE, Ledger
 _PULSE = struct.Struct("<qd")
 _COUNT = struct.Struct("<q")
 _TICKS = _PULSE.size
-_ORDERS_LENGTH = _TICKS + _COUNT.size
+_RUN, _RUN_SIZE = _TICKS + _COUNT.size, 2**15
+_ORDERS_LENGTH = _RUN + _RUN_SIZE
 _ORDERS = _ORDERS_LENGTH + _COUNT.size
 
 
 class SharedMemory:
-    """The run's pulse, the guardian's ticks, its orders, and a copy of each ledger.
+    """The run's pulse, the guardian's ticks, its orders, the run's place, and each ledger.
 
     The guardian gets `file` as its standard input, so it has all of this even if the run dies
     before the guardian has started up.
@@ -36,7 +39,8 @@ class SharedMemory:
     def create(cls, orders: Mapping[str, object], ledgers: Mapping[str, Ledger]) -> "SharedMemory":
         text = json.dumps({**orders, "ledgers": list(ledgers)}).encode()
         file = _nameless_file()
-        file.write(_PULSE.pack(0, math.inf) + _COUNT.pack(0) + _COUNT.pack(len(text)) + text)
+        file.write(_PULSE.pack(0, math.inf) + _COUNT.pack(0) + b"null".ljust(_RUN_SIZE))
+        file.write(_COUNT.pack(len(text)) + text)
         file.write(bytes(LEDGER_SIZE * len(ledgers)))
         file.flush()
         shared = cls(file)
@@ -60,6 +64,18 @@ class SharedMemory:
     @ticks.setter
     def ticks(self, count: int) -> None:
         self._write(_TICKS, 0, _COUNT.pack(count))
+
+    @property
+    def run(self) -> tuple[Path, str] | None:
+        """Where the run's file is, and its id; None until there is one."""
+        with contextlib.suppress(ValueError, TypeError):
+            path, identity = json.loads(self._map[_RUN:_ORDERS_LENGTH])
+            return Path(path), identity
+        return None
+
+    def set_run(self, path: Path, identity: str) -> None:
+        text = json.dumps([str(path), identity]).encode()
+        self._map[_RUN:_ORDERS_LENGTH] = text.ljust(_RUN_SIZE)[:_RUN_SIZE]
 
     def follow(self, ledgers: Mapping[str, Ledger]) -> None:
         """Keep a copy of these ledgers, by instrument, from now on."""

@@ -58,8 +58,9 @@ class RunWriter:
     def __init__(self, path: Path, mirror: sqlite3.Connection) -> None:
         self.warn: Callable[[str], None] = self._log_warning
         """Hears what has happened to the file, and where the run is."""
-        mark = schema.read_facts(mirror)["id"]
-        self._keeper = Keeper(LiveFile(path, mark), mirror, mark)
+        self.identity: str = schema.read_facts(mirror)["id"]
+        """What the run shares with its copies, and with no other run."""
+        self._keeper = Keeper(LiveFile(path, self.identity), mirror, self.identity)
         self._given, self._absolute, self._real = path, path.absolute(), self._keeper.file.path
         self._lock = threading.RLock()
         self._tail = 0

@@ -103,6 +103,14 @@ class _Controller:
             if not complete() and time.monotonic() >= deadline:
                 raise TimeoutError
 
+    def still_answers(self) -> bool:
+        """A network drops an idle connection without a word, so the adapter is asked."""
+        if self.is_socket:
+            with contextlib.suppress(Exception), self._in_step():
+                self._reading = bytearray() if self._reading is None else self._reading
+                self._end_read()
+        return self.is_open
+
     def close(self) -> None:
         if self.is_open:
             self.is_open = False
@@ -153,7 +161,7 @@ class PrologixAdapter:
         self._read_request = b"++read %d" % self._read_end[-1] if read_end else b"++read eoi"
         self._received = bytearray()
         controller = _controllers.get(port)
-        if controller is None or not controller.is_open:
+        if controller is None or not controller.still_answers():
             controller = _controllers[port] = _Controller(port)
         controller.users.add(self)
         self._controller = controller

@@ -6,11 +6,8 @@ import click
 
 from fetrig.app.cli.operator_prompt import log_to_terminal
 from fetrig.app.cli.options import bench_option
-from fetrig.bench.bench_file import parse_bench
 from fetrig.bench.make_safe import make_safe
-from fetrig.bench.session import BenchAccess
 from fetrig.data.errors import FetrigError
-from fetrig.settings.document import Document
 
 
 @click.command("safe")
@@ -21,9 +18,7 @@ def command(bench: Path) -> None:
     Whatever holds the bench is stopped first, and killed if it does not stop. Temperature control
     is left alone.
     """
-    failures = make_safe(
-        BenchAccess.of(parse_bench(Document.read(bench), any_model=True)), log_to_terminal()
-    )
+    failures = make_safe(bench, log_to_terminal())
     if failures:
         causes = dict.fromkeys(map(str, failures))
         raise FetrigError("\n".join(["not every output is known to be off:", *causes]))
