@@ -27,6 +27,8 @@ class Gain:
     """[ohm], in series with the device."""
     floor: float
     """Noise referred to the input [A2/Hz]."""
+    is_in_doubt: bool = False
+    """The input resistance may be far off, so this gain is used only when it is asked for."""
 
 
 @runtime_checkable

@@ -2,6 +2,7 @@
 
 import dataclasses
 import re
+from functools import partial
 
 import numpy as np
 import pytest
@@ -10,6 +11,8 @@ from fetrig.analysis.extraction import extract
 from fetrig.data.errors import InputError
 from fetrig.data.runfile import read_run
 from fetrig.data.sweep import Flag
+from fetrig.drivers.instruments.sr570 import SR570
+from fetrig.sequences.measurements.noise import gain as gains
 from fetrig.sims.devices.model import Terminals
 from fetrig.sims.devices.passive import Resistor
 from fetrig.sims.instruments.base import BusFault
@@ -206,6 +209,16 @@ def test_a_temperature_ramp_moves_the_current_and_leaves_the_gain_unverified(tmp
     true = lab.model.currents(Terminals(moved.at["vg"], 0.02, 0, 0), moved.at["T"]).drain
     assert abs(np.log(true / 100e-9)) > np.log(1.5)
     assert moved.at["id"] == pytest.approx(true, rel=0.2)
+
+
+def test_automatic_gain_avoids_the_six_steps_whose_input_resistance_is_in_doubt():
+    def chosen(choose):
+        return {choose(SR570.gains, amps=amps, gd=0) for amps in np.geomspace(1e-9, 3e-3, 200)}
+
+    used = chosen(gains.finest) | chosen(partial(gains.automatic, hertz=10))
+    unused = {g.sensitivity for g in SR570.gains if g.sensitivity >= 1e-9}
+    unused -= {gain.sensitivity for gain in used}
+    assert unused == {2e-9, 5e-9, 2e-7, 5e-7, 2e-5, 5e-5}
 
 
 def test_a_gate_that_breaks_during_a_spectrum_gives_no_data(tmp_path):

@@ -38,7 +38,9 @@ def _gain(step: int, mode: int) -> Gain:
     resistance, *by_mode = _DECADES[step // 3]
     bandwidth, noise = by_mode[mode]
     sensitivity = float(f"{(1, 2, 5)[step % 3]}e{step // 3 - 12}")
-    return Gain(sensitivity, _MODES[mode], bandwidth, resistance, noise**2)
+    # The resistance changes somewhere between two rows, and nothing says where.
+    is_in_doubt = step % 3 > 0 and _DECADES[step // 3 + 1][0] != resistance
+    return Gain(sensitivity, _MODES[mode], bandwidth, resistance, noise**2, is_in_doubt)
 
 
 _CODES = {_gain(step, mode): (step, mode) for mode in range(2) for step in range(28)}

@@ -127,8 +127,12 @@ class NoiseChain:
         require_outputs(self._context)
         gain, heading, expected = self._gain, recording.heading, abs(point.amps)
         shows = expected >= _CLEAR_OUTPUT * gain.sensitivity
-        verified = shows and self._moved_to is None
         amps = (before + after) / 2 if shows else expected
+        is_faint = min(expected, after) < _CLEAR_OUTPUT * gain.sensitivity
+        if is_faint and (kelvin := self._other_temperature(point)) is not None:
+            # The SMU's reading is out of date, and this gain is too coarse to give a new one.
+            self._moved_to, amps = kelvin, self._closer_look(point, after)
+        verified = shows and self._moved_to is None
         heading.at["id"] = math.copysign(amps, point.vd)
         heading.settings |= self._settings
         heading.settings |= {"vd_at_device": point.vd, "gd": point.gd, "id_smu": point.amps}
@@ -138,7 +142,7 @@ class NoiseChain:
         doubts = {
             "the current is too small to show at this gain, which is unverified": not shows,
             f"the gain is unverified: the SMU measured {_amps(expected)}"
-            f"{_since(point, self._moved_to)}, and the current has moved": (
+            f"{_since(point, self._moved_to)}, and the current may have moved": (
                 self._moved_to is not None
             ),
             f"the current went from {_amps(before)} to {_amps(after)} during the measurement": (
@@ -197,6 +201,16 @@ class NoiseChain:
             raise self._saturated(point, gain, "was")
         per_volt = self._polarity * gain.sensitivity * (1 + gain.input_resistance * point.gd)
         return np.asarray((record.volts - np.nanmean(record.volts)) * per_volt)
+
+    def _closer_look(self, point: BiasPoint, about: float) -> float:
+        """The size of a current that is `about` so large, read at the gain that shows it best."""
+        gain = self._gain
+        most = about + _DC_RESOLUTION * gain.sensitivity
+        finer = gains.finest(self.amplifier.gains, amps=most, gd=point.gd)
+        self._set_gain(finer)
+        amps = self._current(point) * (1 + finer.input_resistance * point.gd)
+        self._set_gain(gain)
+        return amps / (1 + gain.input_resistance * point.gd)
 
     def _other_temperature(self, point: BiasPoint) -> float | None:
         """The sample's temperature, unless it is still the one at which the SMU measured."""

@@ -47,4 +47,5 @@ def _fitting(gains: Sequence[Gain], amps: float, gd: float) -> list[Gain]:
         for gain in gains
         if abs(amps) <= _MOST_OUTPUT * gain.sensitivity
         and gain.input_resistance * gd <= MOST_LOADING
+        and not gain.is_in_doubt
     ]
