@@ -7,10 +7,12 @@ import math
 import numpy as np
 import pytest
 
-from fetrig.data.clock import VirtualClock
+from fetrig.data.clock import RealClock, VirtualClock
 from fetrig.data.errors import InputError
 from fetrig.data.sweep import Flag
-from fetrig.drivers.bus.link import InstrumentError, LinkError
+from fetrig.drivers.bus.adapter import visa_opener
+from fetrig.drivers.bus.addresses import on_prologix, prologix_port
+from fetrig.drivers.bus.link import InstrumentError, Link, LinkError
 from fetrig.drivers.instruments.hp4155 import HP4155
 from fetrig.drivers.roles import Integration, Level, SourceMeasure, SweepPlan
 from fetrig.sims.circuit import Circuit
@@ -18,6 +20,7 @@ from fetrig.sims.devices.model import NoData
 from fetrig.sims.devices.passive import Resistor
 from fetrig.sims.instruments.base import BusFault
 from fetrig.sims.instruments.hp4155 import Profile, Simulated4155
+from tests.adapters import Gateway, Prologix
 from tests.wire import link_to
 
 WIRING = {"drain": "hp.SMU1", "source": "hp.SMU2"}
@@ -498,3 +501,32 @@ def test_a_sweep_beyond_the_analyzer_is_refused_without_a_connection(unfit, caus
 def test_another_model_is_named_in_the_error(named, real):
     with pytest.raises(InstrumentError, match=f"expected a {named.upper()}.*{real}"):
         HP4155(link_to(Bench(real).sim), f"hp-{named}").connect()
+
+
+@each_bus
+def test_a_refusal_that_is_answered_leaves_no_stray_reply(bus):
+    bench = Bench("4155A", bus, answers_error=True, reads_off_channel=False)
+    bench.biased()
+    bench.link.close()
+    hp = bench.connected()
+    assert hp.present_level("SMU3") is None
+    bench.sim.faults.append(BusFault("refused", "^DV"))
+    with pytest.raises(InstrumentError, match=r"refused 0\.6 V on SMU1"):
+        hp.force("SMU1", 0.6, 0.01)
+    assert hp.measure_current("SMU1", DEFAULT).value == pytest.approx(0.5e-3)
+
+
+@pytest.mark.parametrize("adapter", [Prologix, Gateway])
+def test_4145_mode_needs_no_eoi_behind_an_adapter(adapter):
+    circuit = Circuit(Resistor(1e3), WIRING, clock := RealClock(10), noisy=False)
+    profile = Profile("4155A", command_set="4145", omits_eoi=True, answers_error=True)
+    with adapter({17: Simulated4155(circuit, "hp", "gpib", profile)}) as mock:
+        port = mock.listen()
+        resource = on_prologix("GPIB0::17::INSTR", prologix_port(f"127.0.0.1:{port}"))
+        resource = mock.resource(port, 17) if adapter is Gateway else resource
+        with contextlib.closing(Link("hp", resource, clock, visa_opener("@py"))) as link:
+            hp = HP4155(link, "hp-4155a")
+            hp.connect()
+            hp.force("SMU2", 0, 0.1)
+            hp.force("SMU1", 0.1, 0.01)
+            assert hp.measure_current("SMU1", DEFAULT).value == pytest.approx(1e-4)

@@ -4,7 +4,7 @@ from collections.abc import Generator
 from typing import Self
 
 from fetrig.sims.circuit import Circuit
-from fetrig.sims.instruments.base import Bus, Commands, Slow, Surroundings, command
+from fetrig.sims.instruments.base import Bus, Commands, Slow, Surroundings, Unfinished, command
 from fetrig.sims.instruments.hp4155.flex import Flex
 from fetrig.sims.instruments.hp4155.hardware import Hardware
 from fetrig.sims.instruments.hp4155.pages import Pages
@@ -92,7 +92,8 @@ class Simulated4155(ScpiInstrument):
                 return b""
             yield silence
         if self.command_set == "4145":
-            return (yield from self._respond_as_4145(message))
+            reply = yield from self._respond_as_4145(message)
+            return Unfinished(reply) if self.profile.omits_eoi else reply
         if self.command_set == "scpi" and self.bus == "gpib" and self.output:
             self.output.clear()
             self._status.report(-410)

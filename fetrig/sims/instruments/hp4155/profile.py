@@ -54,6 +54,8 @@ class Profile:
     answers_id: bool = True
     answers_error: bool = False
     """In 4145 mode a refused command is answered ERROR, not with silence."""
+    omits_eoi: bool = False
+    """In 4145 mode a reply ends in LF alone."""
     long_exponent: bool = False
     """4145 readings have a three-digit exponent."""
     deaf_while_switching: bool = False
