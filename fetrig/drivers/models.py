@@ -12,6 +12,9 @@ from fetrig.drivers.roles import Instrument, SourceMeasure
 _BUILT_IN = {
     "keithley-4200": "keithley4200:Keithley4200",
     **{f"hp-{n}{letter}": "hp4155:HP4155" for n in (4155, 4156) for letter in "abc"},
+    **{f"keithley-{n}": "sourcemeters:Keithley2400" for n in (2400, 2401, 2410)},
+    **{f"keithley-{n}": "sourcemeters:Keithley2450" for n in (2450, 2460, 2470)},
+    **{f"keysight-b{n}": "sourcemeters:KeysightB2900" for n in (2901, 2902, 2911, 2912)},
     "hp-4294a": "hp4294a:HP4294A",
     "sr570": "sr570:SR570",
     "hp-35670a": "hp35670a:HP35670A",
