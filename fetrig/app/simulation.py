@@ -1,5 +1,6 @@
 """Putting a bench file and the simulators together."""
 
+import itertools
 import pkgutil
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, field
@@ -9,7 +10,7 @@ from typing import Any
 import tomlkit
 
 from fetrig.app.templates import template
-from fetrig.bench.bench_file import Bench, parse_bench
+from fetrig.bench.bench_file import Bench, Port, parse_bench
 from fetrig.bench.session import BenchAccess
 from fetrig.data.clock import Clock, VirtualClock
 from fetrig.data.device import Device
@@ -86,6 +87,10 @@ def simulated_bench(like: Bench | None = None, analyzer: str | None = None) -> B
         bus = _bus(entry.resource) if model == entry.model else "gpib"
         options = entry.options if model == entry.model else {}
         instruments[name] = {**options, "model": model, "resource": _ADDRESSES[bus].format(number)}
+    for name in [name for name in instruments if instruments[name]["model"] == analyzer]:
+        for extra in _spread(tables, name, instruments[name]["model"]):
+            number = list(tables["instruments"]).index(extra) + 1
+            instruments[extra] = {"model": analyzer, "resource": _ADDRESSES["gpib"].format(number)}
     tables.pop("visa_library", None)
     tables |= {
         "instruments": instruments,
@@ -94,6 +99,33 @@ def simulated_bench(like: Bench | None = None, analyzer: str | None = None) -> B
     return parse_bench(
         Document(document.path if like else "the simulated bench", tomlkit.dumps(tables))
     )
+
+
+def _spread(tables: dict[str, Any], name: str, model: str) -> list[str]:
+    """Recable an analyzer's SMUs onto as many of a small model as they need, and name the others.
+
+    The instrument `name` keeps the gate.
+    """
+    if not hasattr(DRIVERS[model], "channels"):
+        return []
+    smus = [channel for channel, kind in DRIVERS[model].channels(model).items() if kind == "smu"]
+    setups = tables.get("setups", {})
+    inputs = tables.get("matrix", {}).get("inputs", {})
+    cablings = [setups.get("iv", {}), *setups.values()]
+    ports = [cablings[0].get("gate", ""), *(p for c in cablings for p in c.values()), *inputs]
+    used = [port for port in dict.fromkeys(ports) if port.startswith(f"{name}.SMU")]
+    if all(Port.parse(port).channel in smus for port in used):
+        return []
+    free = (f"{name}{n}" for n in itertools.count(2) if f"{name}{n}" not in tables["instruments"])
+    extras = list(itertools.islice(free, (len(used) - 1) // len(smus)))
+    offered = [f"{each}.{channel}" for each in (name, *extras) for channel in smus]
+    moved = dict(zip(used, offered, strict=False))
+    for setup in setups.values():
+        setup.update({terminal: moved.get(port, port) for terminal, port in setup.items()})
+    if inputs:
+        tables["matrix"]["inputs"] = {moved.get(port, port): n for port, n in inputs.items()}
+    tables["instruments"] |= {extra: {} for extra in extras}
+    return extras
 
 
 def simulator_of(model: str) -> type[SimulatedInstrument]:

@@ -102,7 +102,7 @@ class Output:
         if not self.on or abs(level) > abs(self.level):
             self.require_interlock(level if forced == "VOLT" else compliance)
         changes_function = self.forced != forced
-        if self.on and changes_function and level and self.level:
+        if self.on and changes_function and self.level and (level or forced == "CURR"):
             raise InstrumentError(
                 f"{self.label} must be ramped to zero before it changes between forcing a "
                 "voltage and a current"

@@ -87,7 +87,7 @@ def sense_function(text: str) -> str:
 def setting(
     header: str, name: str, parse: Callable[[str], object] = boolean
 ) -> tuple[Callable[..., None], Callable[..., str]]:
-    """The handlers that set and ask a channel's setting, for each quantity if <x> is in `header`."""
+    """The handlers that set and ask a setting. With <x> in `header`, each quantity has one."""
 
     @scpi(header)
     def change(self: "SimulatedSmu", text: str, *, n: str = "1", x: str = "") -> None:

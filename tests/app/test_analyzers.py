@@ -1,0 +1,62 @@
+"""Every simulated analyzer measures the same transistor, and small ones come in numbers."""
+
+import pytest
+
+import fetrig
+from fetrig.app.simulation import simulated_bench
+from fetrig.drivers.models import simulated_analyzers
+from tests.rehearsal import Rehearsal, bench_with, complete, recipe, without_matrix
+
+RECIPE = recipe(
+    {"kind": "transfer", "vg": {"start": -0.2, "stop": 1.3, "step": 0.02}, "vd": 0.05},
+)
+RESULTS = {"vth_lin": 5e-3, "ss": 4e-3}
+
+
+def measured(folder, analyzer, text=RECIPE):
+    rehearsal = Rehearsal(folder, text, bench=simulated_bench(analyzer=analyzer))
+    run = rehearsal.run()
+    assert rehearsal.ended is None and complete(run)
+    rehearsal.assert_gentle()
+    return {r.name: r.value for r in fetrig.extract(rehearsal.path) if r.name in RESULTS}
+
+
+@pytest.fixture(scope="module")
+def on_the_4200(tmp_path_factory):
+    return measured(tmp_path_factory.mktemp("reference"), "keithley-4200")
+
+
+@pytest.mark.parametrize("analyzer", simulated_analyzers())
+def test_threshold_and_swing_are_the_4200s(analyzer, on_the_4200, tmp_path):
+    found = measured(tmp_path, analyzer)
+    for name, tolerance in RESULTS.items():
+        assert found[name] == pytest.approx(on_the_4200[name], abs=tolerance), name
+
+
+@pytest.mark.parametrize(
+    ("model", "ports"),
+    [
+        ("keithley-2400", ["analyzer.SMU1", "analyzer2.SMU1", "analyzer3.SMU1", "analyzer4.SMU1"]),
+        ("keysight-b2902", ["analyzer.SMU1", "analyzer.SMU2", "analyzer2.SMU1", "analyzer2.SMU2"]),
+        ("hp-4156b", ["analyzer.SMU1", "analyzer.SMU2", "analyzer.SMU3", "analyzer.SMU4"]),
+    ],
+)
+def test_a_small_model_is_simulated_as_often_as_the_terminals_need(model, ports):
+    bench = simulated_bench(analyzer=model)
+    assert list(bench.setup("iv").wiring().values()) == ports
+    assert [bench.matrix.inputs[port] for port in ports] == [1, 2, 3, 4]
+    assert bench.setup("cgc").wiring()["body"] == ports[3]
+    assert len({entry.resource for entry in bench.instruments.values()}) == len(bench.instruments)
+    assert simulated_bench(bench, model).document.toml() == bench.document.toml()
+
+
+def test_the_first_instrument_serves_the_gate_of_any_bench():
+    def change(tables):
+        without_matrix(tables)
+        tables["instruments"]["analyzer2"] = tables["instruments"].pop("bridge")
+        tables["setups"] = {"iv": {"drain": "analyzer.SMU1", "gate": "analyzer.SMU3"}}
+
+    bench = simulated_bench(bench_with(change), "keithley-2450")
+    wiring = bench.setup("iv").wiring()
+    assert (wiring["gate"], wiring["drain"]) == ("analyzer.SMU1", "analyzer3.SMU1")
+    assert bench.instruments["analyzer2"].model == "hp-4294a"
