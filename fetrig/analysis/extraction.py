@@ -156,6 +156,7 @@ def _result(name: str, outcome: Outcome, group: Group, context: Context) -> Resu
     about, sign = quantity(name), sign_of(group.device)
     own = (outcome.reason,) if isinstance(outcome, ExtractionError) else outcome.warnings
     doubts = (doubt for sweep in group.sweeps for doubt in context.doubts(sweep, name, outcome))
+    joined = context.once(("joined", group.sweeps), lambda: context.catalog.doubts(group.sweeps))
     wording = context.catalog.options.wording
     value = stderr = window = curve = fit = bound = None
     if isinstance(outcome, Estimate):
@@ -182,7 +183,9 @@ def _result(name: str, outcome: Outcome, group: Group, context: Context) -> Resu
         stderr=stderr,
         window=window,
         sweeps=tuple((sweep.source, sweep.id) for sweep in group.sweeps),
-        warnings=tuple(dict.fromkeys(worded(w, wording, _OPTIONS) for w in (*own, *doubts))),
+        warnings=tuple(
+            dict.fromkeys(worded(w, wording, _OPTIONS) for w in (*own, *joined, *doubts))
+        ),
         curve=curve,
         fit=fit,
         bound=bound,

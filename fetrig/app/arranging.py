@@ -1,6 +1,7 @@
 """How results are sorted into tables, in the terminal and in the report alike."""
 
 from collections.abc import Callable, Hashable, Iterable, Sequence
+from pathlib import PurePath
 from typing import TypeVar
 
 from fetrig.app import display
@@ -22,9 +23,38 @@ def split(items: Iterable[_T], key: Callable[[_T], Hashable]) -> list[list[_T]]:
     return list(parts.values())
 
 
-def identity(device: Device) -> tuple[str, float, float, str]:
+def sample_order(device: Device) -> tuple[object, ...]:
+    """What tells samples apart, in the order that they are listed."""
+    return device.sample or "", tuple(device.tags.items()), device.die or ()
+
+
+def identity(device: Device) -> tuple[object, ...]:
     """What tells devices apart, in the order that they are listed."""
-    return device.polarity or "", device.total_width or 0.0, device.L or 0.0, device.name or ""
+    sizes = device.total_width or 0.0, device.L or 0.0
+    return sample_order(device), device.polarity or "", *sizes, device.name or "", device.channels
+
+
+def overview_rows(results: Sequence[Result], names: Sequence[str]) -> list[list[Result]]:
+    """One device's results of these names, a row for each curve at its lowest Vb and Vd.
+
+    Repeated curves have a row each. A row starts with a result of its curve alone.
+    """
+    wanted = sorted((result for result in results if result.name in names), key=condition_order)
+    rows = []
+    for same in split(wanted, lambda result: condition_order(result)[0]):
+        alone = [r for r in same if len(r.sweeps) == 1]
+        working = [r for r in alone if r.name == "ion" and r.value is not None] or alone
+        lowest = [r for r in working if condition_order(r) == condition_order(working[0])]
+        for first, *_ in split(lowest, lambda result: result.sweeps):
+            rows.append([first, *(r for r in same if first.sweeps[0] in r.sweeps)])
+    return rows
+
+
+def curve_names(results: Sequence[Result]) -> list[str]:
+    """Each result's first curve, by its number and, where they differ, by its file."""
+    several = len({result.sweeps[0][0] for result in results}) > 1
+    origins = (result.sweeps[0] for result in results)
+    return [f"{PurePath(file).stem[-16:]} #{n}" if several else f"#{n}" for file, n in origins]
 
 
 def is_family(result: Result) -> bool:

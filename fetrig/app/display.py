@@ -133,7 +133,7 @@ def format_result(result: Result, *, error: bool = True) -> str:
 
 def describe_device(device: Device) -> str:
     """A device in a line, such as "D1, n-channel, W 10 µm, L 130 nm"."""
-    parts = [device.name, device.polarity and f"{device.polarity}-channel", device.kind]
+    parts = [device.label, device.polarity and f"{device.polarity}-channel", device.kind]
     if device.W:
         count = f"{device.channels} × " if device.channels > 1 else ""
         parts.append(f"W {count}{format_quantity(device.W, 'm')}")

@@ -13,6 +13,7 @@ class Code(enum.Enum):
     ASSUMED = "A fact was inferred, replaced, or taken from elsewhere"
     ASSUMED_POLARITY = "The polarity was inferred. Only a sweep's first value says so"
     ASSUMED_JUNCTIONLESS = "The device is taken as junctionless from the shape of its curve"
+    JOINED_ON_TRUST = "Runs, folders or files are joined that nothing states to be of one sample"
     MIXED_THRESHOLD = "In a junctionless device the method mixes Vth and Vfb"
     BOUND = "The value, or one that it rests on, is only a bound"
     SHORT_RANGE = "The sweep does not reach far enough"

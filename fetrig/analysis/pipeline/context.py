@@ -168,6 +168,8 @@ class Context:
             )
         chosen = min(candidates, key=lambda cv: bool(measured[cv].warnings))
         warnings = repeated("Cox", measured[chosen].warnings)
+        if chosen is not sweep:
+            warnings += repeated("Cox", catalog.doubts([sweep, chosen]))
         if chosen not in near:
             warnings.append(
                 Code.ASSUMED("Cox is from another device's C-V; give `cox` if the oxide differs")

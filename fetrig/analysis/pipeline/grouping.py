@@ -7,13 +7,15 @@ import fnmatch
 import statistics
 from collections.abc import Callable, Hashable, Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, fields, replace
-from functools import cached_property
+from functools import cached_property, lru_cache
 from pathlib import PurePath
 
 from fetrig.analysis.options import Options
+from fetrig.analysis.pipeline import evidence
 from fetrig.analysis.pipeline.curves import infer_polarity
 from fetrig.data.device import SAMPLE_FACTS, Device, Polarity
 from fetrig.data.errors import InputError
+from fetrig.data.hints import ANY_CAPACITANCE
 from fetrig.data.messages import Code
 from fetrig.data.sweep import Sweep, SweepKind
 
@@ -64,6 +66,9 @@ class Catalog:
         wanted = [s for s in sweeps if not s.excluded and s.kind not in ("screen", "other")]
         self.sweeps = _with_polarity(wanted)
         self.options = options
+        self.given = {sweep: sweep.device for sweep in self.sweeps}
+        """Each sweep's device before it was told apart from others."""
+        evidence.tell_apart(self, by_name="name" in options.group_by)
 
     def of_kind(self, *kinds: SweepKind) -> list[Sweep]:
         return [sweep for sweep in self.sweeps if sweep.kind in kinds]
@@ -71,10 +76,17 @@ class Catalog:
     def fact(self, sweep: Sweep, key: str) -> Hashable:
         """A value that is equal for sweeps which agree in `key`.
 
-        The keys are "device", "file", "folder", "T", "vb", "vd", "vg" and the fields of `Device`.
+        The keys are "device", "file", "folder", "T", "vb", "vd", "vg", the fields of `Device`,
+        and "condition", which is the kind of curve with all that is fixed along it.
         """
         if key == "device":
             return self._devices[sweep]
+        if key == "condition":
+            # Against a fixed Vg, a spectrum's current is a reading and no setting.
+            rest = {k: f"{v:.3g}" for k, v in sweep.at.items() if k not in (*_CONDITIONS, "id")}
+            levels = tuple(self.fact(sweep, name) for name in _CONDITIONS)
+            parts = frozenset(sweep.columns.keys() & ANY_CAPACITANCE)
+            return sweep.kind, parts, levels, frozenset(rest.items())
         if key in _CONDITIONS:
             return self._levels[key].get(_condition(sweep, key))
         if key in ("file", "folder"):
@@ -118,14 +130,77 @@ class Catalog:
         for cv_pattern, iv_pattern in self.options.pair:
             if matches(sweep, iv_pattern):
                 named = [cv for cv in candidates if matches(cv, cv_pattern)]
+                named = self._agreeing(named, sweep, *SAMPLE_FACTS) or [
+                    cv for cv in named if not _stated_apart(self.given[cv], self.given[sweep])
+                ]
                 return self._agreeing(named, sweep, "T", "vb") or (
                     self._agreeing(named, sweep, "vb")
                 )
         folder = ("folder",) if "folder" in self.options.group_by else ()
-        alike = self._agreeing(
-            candidates, sweep, *SAMPLE_FACTS, "polarity", "L", "T", "vb", *folder
-        )
+        keys = (*SAMPLE_FACTS, "polarity", "L", "T", "vb", *folder)
+        alike = self._agreeing(candidates, sweep, *keys)
         return self._agreeing(alike, sweep, "device") or alike
+
+    def doubts(self, sweeps: Sequence[Sweep]) -> list[str]:
+        """The warnings of a result for resting on these sweeps together."""
+        if len(sweeps) < 2:
+            return []
+        sweeps = [sweep for sweep in sweeps if sweep in self.given]
+        sources = {sweep.source for sweep in sweeps}
+        paired = any(
+            any(matches(s, cv) for s in sweeps) and any(matches(s, iv) for s in sweeps)
+            for cv, iv in self.options.pair
+        )
+        one_device = self.count(sweeps, "device") == 1
+        doubts = [] if paired else evidence.joined_on_trust(sweeps, one_device=one_device)
+        for rivals in (self._rivals.get(sweep, ()) for sweep in sweeps):
+            if (len(sources) > 1 and rivals) or sum(s.source in sources for s in rivals) > 1:
+                used = "all are" if set(rivals) <= set(sweeps) else "only one is"
+                doubts.append(
+                    Code.AMBIGUOUS(
+                        f"the device has curves that differ at one condition, and {used} used;"
+                        " exclude those that do not belong"
+                    )
+                )
+        if not one_device and self._lacks_a_conflicting_size(sweeps):
+            doubts.append(
+                Code.LEFT_OUT(
+                    "a size whose files conflict with each other was left out;"
+                    " give each file its `sample`"
+                )
+            )
+        return doubts
+
+    def _lacks_a_conflicting_size(self, series: Sequence[Sweep]) -> bool:
+        """Whether a series lacks a size that only curves which were set apart from it have."""
+        first, sizes = series[0], {(s.device.W, s.device.L) for s in series}
+        widths, lengths = map(set, zip(*sizes, strict=True))
+        if first.device.tags.keys() & evidence.CONFLICT_TAGS or len(sizes) < 2:
+            return False
+        return any(
+            (s.device.W, s.device.L) not in sizes
+            and (widths == {s.device.W} or lengths == {s.device.L})
+            and not _stated_apart(s.device, first.device)
+            for s in self._agreeing(self._in_conflict, first, "polarity", "condition")
+        )
+
+    def relabel(self, devices: Mapping[Sweep, Device]) -> None:
+        """Give sweeps the names and tags that tell them apart."""
+        if devices:
+            labelled = {s: _with_label(s, devices.get(s, s.device)) for s in self.sweeps}
+            self.sweeps = list(labelled.values())
+            self.given = {labelled[sweep]: device for sweep, device in self.given.items()}
+            vars(self).pop("_devices", None)
+
+    @cached_property
+    def _in_conflict(self) -> list[Sweep]:
+        return [s for s in self.sweeps if s.device.tags.keys() & evidence.CONFLICT_TAGS]
+
+    @cached_property
+    def _rivals(self) -> dict[Sweep, list[Sweep]]:
+        """For a sweep, all of its device's curves at its condition, where these differ."""
+        parts = self.split(self.sweeps, "device", "condition")
+        return {sweep: part for part in parts if evidence.disagree(part) for sweep in part}
 
     def _agreeing(self, sweeps: list[Sweep], model: Sweep, *keys: str) -> list[Sweep]:
         return [s for s in sweeps if all(self.fact(s, k) == self.fact(model, k) for k in keys)]
@@ -158,6 +233,41 @@ class Catalog:
         return levels
 
 
+def labelled(sweeps: Iterable[Sweep], options: Options | None = None) -> list[Sweep]:
+    """The sweeps, with the names and tags by which extraction tells their devices apart."""
+    sweeps = tuple(sweeps)
+    if len({sweep.source for sweep in sweeps}) < 2:
+        return list(sweeps)
+    return list(_labelled(sweeps, (options or Options()).group_by))
+
+
+@lru_cache(maxsize=2)
+def _labelled(sweeps: tuple[Sweep, ...], group_by: tuple[str, ...]) -> list[Sweep]:
+    given = {(sweep.source, sweep.id): sweep.device for sweep in sweeps}
+    catalog = Catalog(sweeps, Options(group_by=group_by))
+    # By device, so that a sweep which extraction leaves out stays with its fellows.
+    found = {(s.source, given[s.source, s.id]): s.device for s in catalog.sweeps}
+    return [_with_label(s, found.get((s.source, s.device), s.device)) for s in sweeps]
+
+
+def _with_label(sweep: Sweep, device: Device) -> Sweep:
+    """The sweep with the name and the tags of `device`."""
+    changed = {
+        k: v for k in ("name", "tags") if (v := getattr(device, k)) != getattr(sweep.device, k)
+    }
+    if not changed:
+        return sweep
+    origins = {**sweep.origins, **dict.fromkeys(changed, evidence.EVIDENCE)}
+    return replace(sweep, device=replace(sweep.device, **changed), origins=origins)
+
+
+def _stated_apart(first: Device, second: Device) -> bool:
+    """Whether both state a sample, a die or a tag, and differ in it."""
+    pairs = [(first.sample, second.sample), (first.die, second.die)]
+    pairs += [(value, second.tags.get(name)) for name, value in first.tags.items()]
+    return any(one and other and one != other for one, other in pairs)
+
+
 Grouper = Callable[[Catalog], Iterable[Group]]
 
 
@@ -182,7 +292,8 @@ def body_series(catalog: Catalog) -> Iterator[Group]:
 def _bias_series(catalog: Catalog, sweeps: list[Sweep], bias: str) -> Iterator[Group]:
     # Files that each hold a whole series are repeats, and are not mixed with each other.
     whole = [part for part in catalog.split(sweeps, "file") if catalog.count(part, bias) > 1]
-    repeats = sum(catalog.count(part, bias) for part in whole) > catalog.count(sweeps, bias)
+    counts, total = [catalog.count(part, bias) for part in whole], catalog.count(sweeps, bias)
+    repeats = sum(counts) > total or total in counts
     for part in whole if repeats else [sweeps]:
         if catalog.count(part, bias) > 1:
             chosen = catalog.one_each(part, bias)

@@ -8,6 +8,7 @@ from pathlib import Path, PurePath
 
 import jinja2
 
+from fetrig.analysis.pipeline.grouping import labelled
 from fetrig.app import display, views
 from fetrig.app.arranging import identity, is_family, split
 from fetrig.app.output_file import check_output, write_whole
@@ -49,7 +50,7 @@ def write_report(
     """
     path = Path(path)
     check_output(path, SUFFIXES, [dataset.source for dataset in datasets])
-    sweeps = [sweep for dataset in datasets for sweep in dataset.sweeps]
+    sweeps = labelled(sweep for dataset in datasets for sweep in dataset.sweeps)
     notes = Notes()
     overview = _Part("Summary", _overview(sweeps, results), tables.summary(results, notes), {})
     devices = _devices(sweeps, [r for r in results if not is_family(r)], notes)

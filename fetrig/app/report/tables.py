@@ -9,8 +9,10 @@ from fetrig.app.arranging import (
     column_unit,
     condition_columns,
     condition_order,
+    curve_names,
     identity,
     overview_names,
+    overview_rows,
     split,
 )
 from fetrig.data.messages import message
@@ -56,13 +58,9 @@ def _by_conditions(result: Result) -> tuple[float, ...]:
 def summary(results: Sequence[Result], notes: Notes) -> list[ReportTable]:
     """A row for each device and temperature, from its curve at the lowest Vb and Vd."""
     names = overview_names(results)
-    wanted = [result for result in results if result.name in names]
-    wanted.sort(key=lambda result: (identity(result.device), _by_conditions(result)))
-    rows = []
-    for same in split(wanted, lambda r: (identity(r.device), _by_conditions(r)[0])):
-        curves = [r for r in same if r.name == "ion" and r.value is not None]
-        if curves:
-            rows.append([curves[0], *(r for r in same if curves[0].sweeps[0] in r.sweeps)])
+    devices = split(results, lambda result: identity(result.device))
+    rows = [row for part in devices for row in overview_rows(part, names)]
+    rows.sort(key=lambda row: (identity(row[0].device), _by_conditions(row[0])))
     title = "At each device's lowest Vd and body bias"
     return _tables(title, rows, notes, names, devices=True, across=len(names), errors=False)
 
@@ -130,8 +128,11 @@ def _keys(results: Sequence[Result], *, devices: bool) -> dict[str, list[str]]:
     """The columns that say which device, conditions and sweep each row is about."""
     keys = {"Device": [display.describe_device(r.device) for r in results]} if devices else {}
     keys |= condition_columns(results)
-    if not devices and all(len(result.sweeps) == 1 for result in results):
-        alike = len(set(zip(*keys.values(), strict=True))) < len(results)
+    alike = len(set(zip(*keys.values(), strict=True))) < len(results)
+    of_one_curve = all(len(result.sweeps) == 1 for result in results)
+    if devices and alike and of_one_curve:
+        keys["Sweep"] = curve_names(results)
+    if not devices and of_one_curve:
         if alike and len({result.sources for result in results}) > 1:
             keys["File"] = [PurePath(result.sources[0]).name for result in results]
         keys["Sweep"] = [str(result.sweeps[0][1]) for result in results]

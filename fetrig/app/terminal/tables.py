@@ -9,14 +9,18 @@ from pathlib import PurePath
 from rich.console import Console
 
 from fetrig.analysis.iv.transfer import LOW_VD
+from fetrig.analysis.pipeline.evidence import CONFLICT_TAGS
 from fetrig.app import display
 from fetrig.app.arranging import (
     column_unit,
     condition_columns,
     condition_order,
+    curve_names,
     identity,
     is_family,
     overview_names,
+    overview_rows,
+    sample_order,
     split,
 )
 from fetrig.app.terminal.layout import Column, Page
@@ -49,24 +53,29 @@ def print_results(results: Sequence[Result], console: Console, *, everything: bo
     page.footnotes()
     if not everything and len(_at_least_body_bias(results)) < len(results):
         page.remark("Other body biases are hidden: add --all to see them.")
+    if found := [t for t in CONFLICT_TAGS if any(t in result.device.tags for result in results)]:
+        page.remark(
+            f"Devices tagged by {' or '.join(found)} are kept apart, since their curves differ at"
+            " one condition. To join them, give --sample and --name."
+        )
     if any(result.curve is not None for result in shown):
         page.remark("The curves' points, and each result's window, are in --json.")
 
 
 def _device_key(result: Result) -> Hashable:
-    device = result.device
-    return device.name, device.polarity, device.W, device.L, device.channels
+    return identity(result.device)
 
 
 def _family_key(result: Result) -> Hashable:
     section, device = display.section(result.name), result.device
     members = _device_key(result) if section == "Temperature series" else (device.W, device.L)
-    return section, device.polarity, members, display.describe_conditions(result.at)
+    process = sample_order(device), device.polarity, device.cox, device.tsi, device.kind
+    return section, process, members, display.describe_conditions(result.at)
 
 
 def _family_order(result: Result) -> tuple[object, ...]:
     kind = display.FAMILIES.index(display.section(result.name))
-    return kind, identity(result.device)[:3], condition_order(result)
+    return kind, identity(result.device)[:4], condition_order(result)
 
 
 def _at_least_body_bias(results: Sequence[Result]) -> list[Result]:
@@ -118,17 +127,12 @@ def _column(results: Sequence[Result | None]) -> Column:
 
 def _overview(page: Page, devices: Sequence[Sequence[Result]]) -> None:
     """A line for each device and temperature, from its transfer curve at the lowest Vd."""
-    rows: list[dict[str, Result]] = []
     names = overview_names([result for part in devices for result in part])
-    for part in devices:
-        wanted = sorted((r for r in part if r.name in names), key=condition_order)
-        for same in split(wanted, lambda result: condition_order(result)[0]):
-            if working := [r for r in same if r.name == "ion" and r.value is not None]:
-                curve = working[0].sweeps[0]
-                rows.append({r.name: r for r in same if curve in r.sweeps})
+    curves = [row for part in devices for row in overview_rows(part, names)]
+    rows = [{result.name: result for result in row} for row in curves]
     if len(rows) < 2:
         return
-    firsts = [row["ion"] for row in rows]
+    firsts = [row[0] for row in curves]
     conditions = [display.format_conditions(result.at) for result in firsts]
     keys = [
         ["Type", "", *(result.device.polarity or "" for result in firsts)],
@@ -136,8 +140,15 @@ def _overview(page: Page, devices: Sequence[Sequence[Result]]) -> None:
         ["L", "µm", *(_microns(result.device.L) for result in firsts)],
         *([name, "", *(texts.get(name, "") for texts in conditions)] for name in ("T", "Vd")),
     ]
-    if len(set(zip(*keys, strict=True))) < len(rows) + 2:
+    samples = [result.device.sample_parts for result in firsts]
+    if len(set(samples)) > 1:
+        shared = set(samples[0]).intersection(*samples)
+        texts = (", ".join(part for part in parts if part not in shared) for parts in samples)
+        keys.insert(0, ["Sample", "", *(text[-28:] for text in texts)])
+    if _has_twins(keys) and len({result.device.name for result in firsts}) > 1:
         keys.insert(0, ["Device", "", *((result.device.name or "")[-20:] for result in firsts)])
+    if _has_twins(keys):
+        keys.append(["Sweep", "", *curve_names(firsts)])
     columns = keys
     for name in names:
         found = [row.get(name) for row in rows]
@@ -145,6 +156,11 @@ def _overview(page: Page, devices: Sequence[Sequence[Result]]) -> None:
             columns.append(_column(found))
     page.heading("Overview, at each device's lowest Vd")
     page.grid(columns, headings=2, left=[0])
+
+
+def _has_twins(columns: Sequence[Column]) -> bool:
+    rows = list(zip(*columns, strict=True))
+    return len(set(rows)) < len(rows)
 
 
 def _microns(size: float | None) -> str:

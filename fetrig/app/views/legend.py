@@ -21,13 +21,15 @@ _LOW_TO_HIGH = ("#8367e8", "#c653b8", "#e0603c", "#a8900f", "#2a9d70")
 _MOST_ENTRIES = 8
 _LONGEST_NAME = 24
 _CONDITIONS = ("T", "vd", "vg", "vb")
-_DEVICE = ("polarity", "W", "L", "name")
+_DEVICE = ("sample", "polarity", "W", "L", "name")
 
 
 class Facts(NamedTuple):
     """What may tell one curve from another."""
 
     T: float | None
+    sample: str | None
+    """With the die and the tags."""
     polarity: str | None
     W: float | None
     L: float | None
@@ -56,7 +58,7 @@ def facts_of(
     width, length = (size and float(f"{size:.5g}") for size in (device.total_width, device.L))
     file, number = (PurePath(origin[0]).name, origin[1]) if origin else (None, None)
     vd, vg, vb = (at.get(name) for name in ("vd", "vg", "vb"))
-    named = device.polarity, width, length, device.name
+    named = ", ".join(device.sample_parts) or None, device.polarity, width, length, device.name
     return Facts(at.get("T"), *named, part or None, vd, vg, vb or 0.0, file, number)
 
 
@@ -161,6 +163,7 @@ def _volts(value: float) -> str:
 
 _WORDS: Mapping[str, tuple[str, Callable[[Any], str]]] = {
     "name": ("", _short),
+    "sample": ("", _short),
     "polarity": ("", "{}-channel".format),
     "W": ("W ", lambda size: format_quantity(size, "m")),
     "L": ("L ", lambda size: format_quantity(size, "m")),
@@ -192,8 +195,8 @@ def _caption(curves: Sequence[Facts], unnamed: Sequence[str]) -> str:
         known = sorted(values - {None})
         if len(values) == 1 and (name != "vb" or known != [0.0]):
             parts.append(_words(name, values.pop()))
-        elif name in unnamed and name == "name":
-            parts.append(f"{len(values)} devices")
+        elif name in unnamed and name in ("name", "sample"):
+            parts.append(f"{len(values)} {'devices' if name == 'name' else 'samples or dies'}")
         elif name in unnamed and name in ("part", "polarity"):
             parts.append(" and ".join(map(write, known)))
         elif name in unnamed and len(known) > 1:

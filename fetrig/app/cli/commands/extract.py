@@ -83,7 +83,7 @@ def results_csv(results: Sequence[Result]) -> str:
     writer = csv.writer(text, lineterminator="\n")
     facts = ("device", *_DEVICE_COLUMNS, *_CONDITION_COLUMNS, "window_low", "window_high")
     notes = ("curve", "sources", "warnings", "warning_codes", "bound")
-    writer.writerow(("name", "value", "stderr", "unit", *facts, *notes))
+    writer.writerow(("name", "value", "stderr", "unit", *facts, *notes, "sample", "die", "tags"))
     for result in results:
         cells = (
             *(result.name, result.value, result.stderr, result.unit, result.device.name),
@@ -95,6 +95,9 @@ def results_csv(results: Sequence[Result]) -> str:
             "; ".join(result.warnings),
             "; ".join(result.warning_codes),
             result.bound,
+            result.device.sample,
+            result.device.die and str(result.device.die),
+            "; ".join(map("=".join, result.device.tags.items())),
         )
         writer.writerow(map(_as_text, cells))
     return text.getvalue().encode(errors="backslashreplace").decode()  # a name that is no UTF-8

@@ -2,13 +2,14 @@
 
 import json
 from collections.abc import Iterator, Mapping, Sequence
-from dataclasses import asdict
-from itertools import groupby
+from dataclasses import asdict, replace
+from itertools import groupby, islice
 from pathlib import Path
 from typing import Any
 
 import click
 
+from fetrig.analysis.pipeline.grouping import labelled
 from fetrig.app.cli.reading import exit_on_failures, printable, read_inputs, reading_options
 from fetrig.data.dataset import Dataset
 from fetrig.data.device import format_cox
@@ -32,6 +33,9 @@ _LIMIT_UNITS = {**UNITS, "max_step": "V", "slew": "V/s"}
 def command(path: Path, as_json: bool, full: bool, hints: Hints) -> None:
     """List what a run, a lab file or a folder holds, and where each fact came from."""
     reading = read_inputs([path], hints)
+    sweeps = iter(labelled(sweep for dataset in reading.datasets for sweep in dataset.sweeps))
+    datasets = [replace(d, sweeps=tuple(islice(sweeps, len(d.sweeps)))) for d in reading.datasets]
+    reading = replace(reading, datasets=tuple(datasets))
     if as_json:
         shown = _folder_json(reading) if path.is_dir() else dataset_json(reading.datasets[0])
         click.echo(json.dumps(shown, indent=2, allow_nan=False))
@@ -79,6 +83,8 @@ def _fact_rows(sweeps: Sequence[Sweep]) -> list[list[str]]:
     for name in _LENGTHS:
         values[name] = (size := getattr(device, name)) and format_quantity(size, "m")
     values["channels"] = str(device.channels) if device.channels > 1 else None
+    values |= {"sample": device.sample, "die": device.die and "{}, {}".format(*device.die)}
+    values["tags"] = "; ".join(map("=".join, device.tags.items()))
     if device.cox:
         values["cox"] = format_cox(device.cox)
     for name in dict.fromkeys(name for sweep in sweeps for name in sweep.at):

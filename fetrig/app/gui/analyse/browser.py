@@ -8,7 +8,7 @@ from PyQt6.QtCore import Qt
 from PyQt6.QtGui import QColor, QFont
 from PyQt6.QtWidgets import QAbstractItemView, QComboBox, QTreeWidget, QTreeWidgetItem
 
-from fetrig.analysis.pipeline.grouping import same_condition
+from fetrig.analysis.pipeline.grouping import labelled, same_condition
 from fetrig.app.display import describe_device, format_conditions, format_kelvin
 from fetrig.app.gui import theme
 from fetrig.app.gui.signals import signal
@@ -50,6 +50,7 @@ class Browser(QTreeWidget):
         self.setContextMenuPolicy(Qt.ContextMenuPolicy.ActionsContextMenu)
         self.itemSelectionChanged.connect(self.chosen)
         self.has_several_files = False
+        self._shown: dict[SweepKey, Device] = {}
         self._leaves: dict[SweepKey, _Leaf] = {}
         self._devices: dict[str, QTreeWidgetItem] = {}
         self._levels: dict[str, dict[float | None, QTreeWidgetItem]] = {}
@@ -69,13 +70,14 @@ class Browser(QTreeWidget):
             self._remove(self._leaves.pop(key))
         self.has_several_files = len({source for source, _ in present}) > 1
         unfold = len(sweeps) <= _MOST_UNFOLDED
-        for sweep in sweeps:
+        for sweep, shown in zip(sweeps, labelled(sweeps), strict=True):
             if (leaf := self._leaves.get(key_of(sweep))) is None:
                 leaf = self._leaves[key_of(sweep)] = _Leaf(sweep)
-                self._level(sweep, unfold=unfold).addChild(leaf)
-            elif leaf.sweep is not sweep:
+                self._level(shown, unfold=unfold).addChild(leaf)
+            elif leaf.sweep is not sweep or self._shown[key_of(sweep)] != shown.device:
                 leaf.sweep = sweep
-                self._move(leaf, self._level(sweep, unfold=unfold))
+                self._move(leaf, self._level(shown, unfold=unfold))
+            self._shown[key_of(sweep)] = shown.device
         self.blockSignals(False)
 
     def show_grown(self, sweep: Sweep) -> None:
@@ -188,7 +190,7 @@ def in_brief(device: Device) -> str:
         return describe_device(device)
     count = f"{device.channels}×" if device.channels > 1 else ""
     size = f"W/L {count}{device.W * 1e6:.5g}/{device.L * 1e6:.5g} µm"
-    return ", ".join(filter(None, (device.name, device.polarity, size, device.kind)))
+    return ", ".join(filter(None, (device.label, device.polarity, size, device.kind)))
 
 
 def _title(sweep: Sweep) -> str:

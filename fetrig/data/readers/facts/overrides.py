@@ -1,20 +1,23 @@
 """Completing and correcting a dataset with facts from outside the file."""
 
 import math
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import replace
 from typing import Any
 
 import numpy as np
 
 from fetrig.data.dataset import Dataset
+from fetrig.data.device import format_cox
 from fetrig.data.hints import ANY_CAPACITANCE, BIASES, CAPACITANCES, DEVICE_FACTS, Hints
 from fetrig.data.messages import Code
 from fetrig.data.sweep import Sweep
+from fetrig.data.units import format_quantity
 
 OWN_FORMATS = ("run", "export")
 """They state all that is known, and their voltages are already against the source."""
 
+_UNITS = {"W": "m", "L": "m", "tsi": "m", "cox": "F/m2", "T": "K", **dict.fromkeys(BIASES, "V")}
 _HELD = {"transfer": "vd", "output": "vg"}  # the bias that each kind of I-V sweep needs
 
 
@@ -32,7 +35,7 @@ def complete(
         given = hints.given()
         gain = given.pop("gain", gain)
         stepped = _check_against_file(sweeps, given, origin, warnings)
-        sweeps = [_override(sweep, given, stepped, origin) for sweep in sweeps]
+        sweeps = [_override(sweep, given, stepped, origin, warnings) for sweep in sweeps]
     if dataset.format not in OWN_FORMATS:
         unstated = [s for s in dataset.sweeps if _HELD.get(s.kind) not in s.at]
         sweeps = _doubt_shared_bias(sweeps, {sweep.id for sweep in unstated})
@@ -63,7 +66,7 @@ def _check_against_file(
 ) -> set[str]:
     """Warn where `given` contradicts the file. Returns the conditions that the file steps."""
     stepped = set()
-    for name in given.keys() & {*BIASES, "T", "cv"}:
+    for name in given.keys() & {*BIASES, "T", "cv", "sample", "die"}:
         values = {_stated(sweep, name) for sweep in sweeps} - {None}
         if name == "T" and values and max(values) - min(values) < 1:
             values = {max(values)}
@@ -72,12 +75,6 @@ def _check_against_file(
             warnings.append(
                 Code.LEFT_OUT(
                     f"{name} from the {origin} does not replace the file's several values"
-                )
-            )
-        elif values and name in BIASES and abs(min(values) - given[name]) > 1e-4:
-            warnings.append(
-                Code.ASSUMED(
-                    f"{name} = {given[name]:g} V from the {origin} replaces {min(values):g} V"
                 )
             )
     if "W" in given and "channels" not in given:
@@ -92,11 +89,43 @@ def _check_against_file(
     return stepped
 
 
-def _override(sweep: Sweep, given: Mapping[str, Any], stepped: set[str], origin: str) -> Sweep:
+def _override(
+    sweep: Sweep, given: Mapping[str, Any], stepped: set[str], origin: str, warnings: list[str]
+) -> Sweep:
     facts = {k: v for k, v in given.items() if k not in stepped or _stated(sweep, k) is None}
+    for name, new, old in _contradictions(sweep, facts):
+        # One fetrig.toml may give the default that a nearer one refines.
+        if origin == "option" or not sweep.origins.get(name, "").endswith(".toml"):
+            warnings.append(Code.ASSUMED(f"{name} = {new} from the {origin} replaces {old}"))
+            # An option goes to every file, perhaps unmeant, so the numbers say so too.
+            if origin == "option" and name in ("T", *BIASES):
+                sweep = _warned(sweep, warnings[-1])
     if "W" in facts and sweep.device.channels > 1:
         facts.setdefault("channels", 1)
     return _set(sweep, facts, origin)
+
+
+def _contradictions(sweep: Sweep, facts: Mapping[str, Any]) -> Iterator[tuple[str, str, str]]:
+    """Each fact that the sweep has another value of, with the new and the old one in words."""
+    for name, new in facts.items():
+        old = _stated(sweep, name)
+        if name == "W" and "channels" not in facts:
+            old = sweep.device.total_width
+        if name == "tags":
+            tags = ((key, text, old.get(key, text)) for key, text in new.items())
+            yield from (tag for tag in tags if tag[1] != tag[2])
+        elif old is not None and name in _UNITS:
+            near = 1e-4 if name in BIASES else min(1.0, 0.05 * old) if name == "T" else 0.005 * old
+            if abs(new - old) > near:
+                yield name, _in_words(name, new), _in_words(name, old)
+        elif old not in (None, new) and "+" not in (old if name == "cv" else ""):
+            yield name, str(new), str(old)
+
+
+def _in_words(name: str, value: float) -> str:
+    if _UNITS[name] == "m":
+        return format_quantity(value, "m")
+    return format_cox(value) if name == "cox" else f"{value:.4g} {_UNITS[name]}"
 
 
 def _set(sweep: Sweep, facts: Mapping[str, Any], origin: str) -> Sweep:
