@@ -5,11 +5,13 @@ The measured points never change, and `undo` takes any entry back.
 """
 
 from collections.abc import Iterable, Mapping, Sequence
+from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
 from fetrig.analysis.pipeline.grouping import same_condition
 from fetrig.data.dataset import Dataset
+from fetrig.data.device import SAMPLE_FACTS
 from fetrig.data.errors import InputError, suggest
 from fetrig.data.hints import parse_hint
 from fetrig.data.runfile import is_run, read_run, schema
@@ -17,7 +19,7 @@ from fetrig.data.runfile.edits import Action, Edit, Edits, add_edit, list_edits
 from fetrig.data.runfile.reader import read_sweep
 from fetrig.data.sweep import Sweep
 
-FACTS = ("W", "L", "eot", "cox", "tsi", "polarity", "kind", "channels", "name", "T")
+FACTS = ("W", "L", "eot", "cox", "tsi", "polarity", "kind", "channels", "name", "T", *SAMPLE_FACTS)
 """What `amend` can correct."""
 
 
@@ -35,12 +37,12 @@ def amend(
         raise InputError("name one device or take all of them, not both")
     measured = None if every else _choose(run, devices, device)
     sweeps = dataset.sweeps if measured is None else devices[measured]
-    if "name" in parsed:
-        others = [part for name, part in devices.items() if name != measured]
-        if (every and len(devices) > 1) or (
-            not every and any(part[0].device.name == parsed["name"] for part in others)
-        ):
-            raise InputError(f"{run}: two devices would be named {parsed['name']!r}")
+    labels = [
+        _label_after(part[0], parsed if every or key == measured else {})
+        for key, part in devices.items()
+    ]
+    if twice := [label for label in labels if labels.count(label) > 1]:
+        raise InputError(f"{run}: two devices would be named {twice[0]!r}")
     if "T" in parsed:
         _require_one_temperature(run, sweeps)
     return add_edit(run, "amend", device=measured, facts=_per_channel(run, parsed, sweeps))
@@ -131,35 +133,45 @@ def _parse(facts: Mapping[str, object]) -> dict[str, Any]:
     return parsed
 
 
+def _label_after(sweep: Sweep, facts: Mapping[str, Any]) -> str:
+    changed = {key: facts[key] for key in ("name", *SAMPLE_FACTS) if key in facts}
+    changed["tags"] = {**sweep.device.tags, **facts.get("tags", {})}
+    return replace(sweep.device, **changed).label
+
+
 def _by_measured_name(run: Path, sweeps: Sequence[Sweep]) -> dict[str | None, list[Sweep]]:
-    """The sweeps as they are now, by the name that their device had when it was measured."""
+    """The sweeps as they are now, by the label that their device had when it was measured."""
     devices: dict[str | None, list[Sweep]] = {}
     with schema.visit(run, "mode=ro") as connection:
         for sweep in sweeps:
             measured = read_sweep(connection, sweep.id, sweep.source) if _renamed(sweep) else sweep
-            devices.setdefault(measured.device.name, []).append(sweep)
+            devices.setdefault(measured.device.label or None, []).append(sweep)
     return devices
 
 
 def _renamed(sweep: Sweep) -> bool:
-    return sweep.origins.get("name", "").startswith("edit")
+    return any(sweep.origins.get(key, "").startswith("edit") for key in ("name", *SAMPLE_FACTS))
 
 
 def _choose(
     run: Path, devices: Mapping[str | None, Sequence[Sweep]], wanted: str | None
 ) -> str | None:
-    """The measured name of the device that is now called `wanted`, or once was."""
+    """The measured label of the device whose name or label is `wanted`, or once was."""
     if not devices:
         raise InputError(f"{run}: nothing has been measured yet; --all amends what is to come")
-    now = {measured: part[0].device.name for measured, part in devices.items()}
-    names = [name or "(unnamed)" for name in now.values()]
+    now = {measured: part[0].device for measured, part in devices.items()}
+    short = [device.name or "(unnamed)" for device in now.values()]
+    names = short if len(set(short)) == len(short) else [f"'{d.label}'" for d in now.values()]
     if wanted is None:
         if len(devices) > 1:
             raise InputError(f"{run} has the devices {', '.join(names)}; give --device, or --all")
         return next(iter(devices))
-    found = [measured for measured, name in now.items() if name == wanted]
+    found = [measured for measured, device in now.items() if device.label == wanted]
+    found = found or [measured for measured, device in now.items() if device.name == wanted]
     if len(found) != 1 and wanted in devices:
         return wanted
+    if len(found) > 1:
+        raise InputError(f"{run}: several devices are named {wanted!r}; give {' or '.join(names)}")
     if not found:
         raise InputError(f"{run}: no device is named {wanted!r}; {suggest(wanted, names)}")
     return found[0]

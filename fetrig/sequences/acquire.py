@@ -78,6 +78,7 @@ def acquire(
             "plan": plan.document and _stored(plan.document),
             "bench": _stored(access.bench.document),
             "limits": {s.label: s.limits.model_dump() for s in plan.specimens},
+            **({"given": plan.given} if plan.given else {}),
             **(facts or {}),
         }
         take_request(path)  # one left over from an earlier process is not for this one
@@ -126,6 +127,8 @@ class _RunRecorder(BenchListener):
             session.cabling.carry_on_after(
                 e.text for e in self._resumed.log if e.level == "question"
             )
+        for warning in plan.warnings if self._resumed is None else ():
+            self._log("warning", warning)
         for specimen in plan.specimens:
             if not {"vg", "vd"} <= specimen.limits.model_fields_set:
                 self._log("warning", f"{specimen.label} has no limits for vg or vd; using ±2 V")

@@ -5,7 +5,7 @@ import sys
 import traceback
 import types
 from collections.abc import Callable, Iterator, Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any
 
@@ -13,11 +13,11 @@ from fetrig.bench.session import BenchSession
 from fetrig.data.errors import FetrigError, InputError
 from fetrig.engine.engine import Engine
 from fetrig.engine.faults import OnFault
-from fetrig.sequences.recipe import parse_recipe
+from fetrig.sequences.recipe import Recipe
 from fetrig.sequences.script import Run
 from fetrig.settings.document import Document
 from fetrig.settings.fields import SettingsTable, validate
-from fetrig.settings.specimen import Specimen
+from fetrig.settings.specimen import Specimen, inherit
 
 
 @dataclass(frozen=True)
@@ -32,6 +32,10 @@ class Plan:
     """The lowest and the highest gate voltage, where they are known in advance."""
     coldest: float | None = None
     """The lowest set point, likewise."""
+    given: Mapping[str, Any] = field(default_factory=dict)
+    """The sample, the die and the tags that options put in place of the document's."""
+    warnings: Sequence[str] = ()
+    """Where `given` contradicts the document."""
 
 
 class Preamble(SettingsTable):
@@ -41,10 +45,21 @@ class Preamble(SettingsTable):
     on_fault: OnFault = OnFault()
 
 
-def parse_plan(document: Document) -> Plan:
+def parse_plan(document: Document, given: Mapping[str, Any] | None = None) -> Plan:
+    """The plan of a recipe or a script. `given` replaces keys of its `device`."""
+    given = given or {}
     if document.path.lower().endswith(".py"):
-        return _script(document)
-    recipe = parse_recipe(document)
+        return _script(document, given)
+    tables = document.toml()
+    recipe = validate(Recipe, tables, document.place)
+    warnings = _contradictions(recipe.device, given, "replaces the recipe's")
+    if given:
+        tables = {**tables, "device": inherit(tables.get("device", {}), given)}
+        recipe = validate(Recipe, tables, document.place)
+        for own in recipe.devices:
+            warnings += _contradictions(
+                own, given, f"is not used for {own.name}, which has its own"
+            )
     return Plan(
         document,
         recipe.specimens,
@@ -53,10 +68,24 @@ def parse_plan(document: Document) -> Plan:
         lambda session: recipe.require_bench(session, document),
         recipe.gate_span,
         recipe.coldest,
+        given,
+        warnings,
     )
 
 
-def _script(document: Document) -> Plan:
+def _contradictions(device: Specimen, given: Mapping[str, Any], outcome: str) -> list[str]:
+    facts = [(key, given.get(key), getattr(device, key)) for key in ("sample", "die")]
+    facts += [
+        (key, given.get("tags", {}).get(key), old) for key, old in (device.tags or {}).items()
+    ]
+    return [
+        f"{key} = {new} from the option {outcome} {old}"
+        for key, new, old in facts
+        if new and old and tuple(new) != tuple(old)
+    ]
+
+
+def _script(document: Document, given: Mapping[str, Any]) -> Plan:
     module = types.ModuleType("fetrig_script")
     module.__file__ = document.path
     sys.modules[module.__name__] = module  # where dataclasses and pickle look for it
@@ -65,14 +94,20 @@ def _script(document: Document) -> Plan:
     names: Mapping[str, Any] = vars(module)
     if not callable(names.get("sequence")):
         raise InputError(f"{document.path}: a script needs a function `sequence(run)`")
-    given = {key: names[key] for key in Preamble.model_fields if key in names}
-    preamble = validate(Preamble, given, document.place)
+    tables = {key: names[key] for key in Preamble.model_fields if key in names}
+    preamble = validate(Preamble, tables, document.place)
+    warnings = _contradictions(preamble.device, given, "replaces the script's")
+    if given:
+        tables["device"] = inherit(tables["device"], given)
+        preamble = validate(Preamble, tables, document.place)
 
     def perform(engine: Engine) -> None:
         with _blaming_the_script(document, FetrigError), engine.session.control.in_script(True):
-            names["sequence"](Run(engine, given["device"]))
+            names["sequence"](Run(engine, tables["device"]))
 
-    return Plan(document, [preamble.device], preamble.on_fault, perform)
+    return Plan(
+        document, [preamble.device], preamble.on_fault, perform, given=given, warnings=warnings
+    )
 
 
 @contextlib.contextmanager

@@ -61,11 +61,13 @@ class Recipe(SettingsTable):
     def _is_safe_and_finite(self) -> Self:
         if not self.measure:
             raise BadKey(("measure",), "there is nothing to measure")
-        names: set[str | None] = {None}
+        labels: set[str] = set()
         for index, specimen in enumerate(self.devices if len(self.devices) > 1 else ()):
-            if specimen.name in names:
-                raise BadKey(("devices", index, "name"), "each device needs a name of its own")
-            names.add(specimen.name)
+            if not specimen.name or specimen.label in labels:
+                raise BadKey(
+                    ("devices", index, "name"), "each device needs a name of its own on its die"
+                )
+            labels.add(specimen.label)
         repeats = len(self.specimens) * len(self._set_points())
         loads = [measure.workload() for measure in self.measure]
         curves, points = sum(load.curves for load in loads), sum(load.points for load in loads)

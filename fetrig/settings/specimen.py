@@ -1,5 +1,6 @@
 """The `[device]` table: what the transistor is, and what it may be subjected to."""
 
+import contextlib
 from collections.abc import Iterable, Mapping
 from typing import Annotated, Any, Literal, Self
 
@@ -132,7 +133,9 @@ def inherit(shared: Mapping[str, Any], own: Mapping[str, Any]) -> dict[str, Any]
     merged = {**shared, **own}
     if "EOT" in own or "Cox" in own:
         merged = {k: v for k, v in merged.items() if k in own or k not in ("EOT", "Cox")}
-    for key in ("limits", "tags"):
-        if isinstance(shared.get(key), Mapping) and isinstance(own.get(key), Mapping):
-            merged[key] = {**shared[key], **own[key]}
+    if isinstance(shared.get("limits"), Mapping) and isinstance(own.get("limits"), Mapping):
+        merged["limits"] = {**shared["limits"], **own["limits"]}
+    if shared.get("tags") and "tags" in own:
+        with contextlib.suppress(ValueError):  # which validation reports, with its place
+            merged["tags"] = parse_tags(shared["tags"]) | parse_tags(own["tags"])
     return merged

@@ -118,7 +118,7 @@ def test_a_mistake_is_refused_when_it_is_queued(add, fetrig_cli, text, out, opti
     assert statuses() == ["queued"]
 
 
-@pytest.mark.parametrize(("text", "cause"), [('{"version": 2}', "version 2"), ("[", "damaged")])
+@pytest.mark.parametrize(("text", "cause"), [('{"version": 99}', "version 99"), ("[", "damaged")])
 def test_a_queue_that_cannot_be_read_is_left_alone(fetrig_cli, text, cause):
     fetrig_cli("queue", "hold")
     file = state_folder() / "queue" / "queue.json"

@@ -11,6 +11,7 @@ from typing import Any
 
 import click
 
+from fetrig.data.hints import SampleFacts
 from fetrig.data.options import OptionError, flag, options_of, parse_options, worded
 from fetrig.data.readers import FilesRead, Hints, read_paths
 
@@ -45,6 +46,7 @@ def with_options(model: type, keyword: str, command: Callable[..., None]) -> Cal
 
 
 reading_options = functools.partial(with_options, Hints, "hints")
+sample_options = functools.partial(with_options, SampleFacts, "facts")
 
 
 def read_inputs(paths: Iterable[str | PathLike[str]], hints: Hints) -> FilesRead:

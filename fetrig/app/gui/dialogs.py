@@ -107,6 +107,9 @@ def _facts(device: Device, kelvin: float | None) -> dict[str, tuple[str, str]]:
 
     return {
         "name": ("Name", device.name or "none"),
+        "sample": ("Sample", device.sample or "none"),
+        "die": ("Die", "{}, {}".format(*device.die) if device.die else "such as 3, -2"),
+        "tags": ("Tags", "; ".join(map("=".join, device.tags.items())) or "such as dose=5; lot=A"),
         "polarity": ("Polarity", device.polarity or "n or p"),
         "W": ("Width", size(device.total_width)),
         "L": ("Length", size(device.L)),

@@ -237,9 +237,9 @@ class Menus(QMenuBar):
     def _amend(self) -> None:
         run = self._one_run()
         sweeps = [s for s in self._page.selected() or self._page.sweeps if Path(s.source) == run]
-        if len({sweep.device.name for sweep in sweeps}) != 1:
+        if len({sweep.device.label for sweep in sweeps}) != 1:
             raise InputError("Select sweeps of one device first.")
-        amend = partial(annotate.amend, run, device=sweeps[0].device.name)
+        amend = partial(annotate.amend, run, device=sweeps[0].device.label or None)
         amendment(self._window, sweeps[0], lambda facts: self._edit(partial(amend, facts))).open()
 
     def _note(self) -> None:

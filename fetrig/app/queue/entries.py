@@ -25,7 +25,7 @@ from fetrig.data.runfile.reader import read_status
 from fetrig.data.runfile.writer import require_new_run
 from fetrig.settings.document import Document
 
-_VERSION = 1
+_VERSION = 2
 _MOST_ENDED = 20
 _LOCK_PATIENCE = 20.0
 
@@ -44,6 +44,8 @@ class Order:
     faults: list[str] = field(default_factory=list)
     folder: str = field(default_factory=os.getcwd)
     """The working directory, which a script or a notify command may rely on."""
+    given: dict[str, Any] = field(default_factory=dict)
+    """The sample, the die and the tags from the options."""
 
 
 @dataclass
@@ -256,10 +258,10 @@ def _load(path: Path) -> Queue:
         return Queue()
     try:
         stored = json.loads(path.read_text(encoding="utf-8"))
-        if stored["version"] != _VERSION:
+        if stored["version"] > _VERSION:
             raise InputError(
                 f"{path}: the queue has version {stored['version']}, and this fetrig reads "
-                f"version {_VERSION}; use the fetrig that wrote it, or delete the file"
+                f"up to version {_VERSION}; use the fetrig that wrote it, or delete the file"
             )
         return Queue([_entry(**e) for e in stored["entries"]], stored["held"], stored["last_id"])
     except (ValueError, KeyError, TypeError) as error:

@@ -22,7 +22,7 @@ def work(number: int) -> None:
     try:
         if not _await_turn(number, order):
             return
-        target, plan = target_of(order), parse_plan(order.recipe)
+        target, plan = target_of(order), parse_plan(order.recipe, order.given)
         with running(plan, target, Path(order.out)) as engine:
             plan.perform(engine)
     except BaseException as error:

@@ -56,7 +56,7 @@ def facts_of(
     device: Device, at: Mapping[str, float], origin: tuple[str, int] | None = None, part: str = ""
 ) -> Facts:
     width, length = (size and float(f"{size:.5g}") for size in (device.total_width, device.L))
-    file, number = (PurePath(origin[0]).name, origin[1]) if origin else (None, None)
+    file, number = origin or (None, None)
     vd, vg, vb = (at.get(name) for name in ("vd", "vg", "vb"))
     named = ", ".join(device.sample_parts) or None, device.polarity, width, length, device.name
     return Facts(at.get("T"), *named, part or None, vd, vg, vb or 0.0, file, number)
@@ -81,7 +81,7 @@ def levelled(curves: Sequence[Facts]) -> list[Facts]:
 @lru_cache(maxsize=32)
 def key_for(measured: tuple[Facts, ...]) -> Key:
     """Colours by temperature where that differs, else by device or bias."""
-    curves = levelled(measured)
+    curves = _with_short_files(levelled(measured))
     differing = _differing(curves)
     named = differing
     if len(_levels(curves, differing)) > _MOST_ENTRIES:
@@ -94,6 +94,13 @@ def key_for(measured: tuple[Facts, ...]) -> Key:
     labels = [unused.pop(texts.get(level, ""), "") for level in own]
     caption = _caption(curves, [name for name in differing if name not in named])
     return Key(tuple(map(colours.__getitem__, own)), tuple(labels), tuple(texts.values()), caption)
+
+
+def _with_short_files(curves: list[Facts]) -> list[Facts]:
+    """The facts with each file's name for its path, or with its folder too if names repeat."""
+    paths = {curve.file: PurePath(curve.file).parts for curve in curves if curve.file}
+    depth = 1 if len({parts[-1] for parts in paths.values()}) == len(paths) else 2
+    return [c._replace(file="/".join(paths[c.file][-depth:])) if c.file else c for c in curves]
 
 
 def spread(items: Sequence[_T], most: int) -> list[_T]:
@@ -118,6 +125,11 @@ def _differing(curves: Sequence[Facts]) -> list[str]:
     others = [name for name in names if name != "name"]
     if len(_levels(curves, others)) == len(_levels(curves, names)):
         names = others  # Sizes say more than names do.
+    if (
+        names
+        and len(_levels(curves, names)) < len(_levels(curves, [*names, "file"])) <= _MOST_ENTRIES
+    ):
+        return [*names, "file"]  # Two files at one condition may be of two devices.
     if names or len(curves) < 2:
         return names
     return ["file"] if len({curve.file for curve in curves}) > 1 else ["number"]

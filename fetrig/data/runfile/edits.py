@@ -6,10 +6,10 @@ import sqlite3
 from collections.abc import Mapping
 from dataclasses import dataclass, field
 from pathlib import Path
-from typing import Any, Literal
+from typing import Any, Literal, cast
 
 from fetrig.data.dataset import Event
-from fetrig.data.device import format_cox
+from fetrig.data.device import SAMPLE_FACTS, Device, format_cox
 from fetrig.data.errors import InputError
 from fetrig.data.runfile import schema
 from fetrig.data.sweep import Sweep
@@ -23,7 +23,7 @@ _UNITS = {"W": "m", "L": "m", "tsi": "m", "T": "K"}
 class Edit:
     """One entry. The `details` of each action:
 
-    amend: "facts" (fields of `Device`, or "T"), and "device" (its name as measured; None for all).
+    amend: "facts" (fields of `Device`, or "T"), and "device" (its label as measured; None for all).
     exclude, include: "sweeps" (ids) and "reason". note: "text". undo: "edit" (an id).
     window: "sweep", "name" (of a result), and "window" (two numbers; None for the automatic one).
     """
@@ -56,6 +56,10 @@ class Edit:
 def _fact(name: str, value: Any) -> str:
     if name == "cox":
         return f"Cox = {format_cox(value)}"
+    if name == "tags":
+        return ", ".join(f"{tag} = {text}" for tag, text in value.items())
+    if name == "die":
+        return f"die = {tuple(value)}"
     unit = _UNITS.get(name)
     return f"{name} = {format_quantity(value, unit, digits=6) if unit else value}"
 
@@ -87,10 +91,11 @@ class Edits:
         sweep = measured
         for edit in self.standing:
             details = edit.details
-            if edit.action == "amend" and details["device"] in (None, measured.device.name):
+            if edit.action == "amend" and details["device"] in (None, measured.device.label):
                 facts = dict(details["facts"])
                 origins = {**sweep.origins, **dict.fromkeys(facts, f"edit {edit.id}")}
                 at = {**sweep.at, "T": facts.pop("T")} if "T" in facts else sweep.at
+                facts["tags"] = {**sweep.device.tags, **facts.get("tags", {})}
                 device = dataclasses.replace(sweep.device, **facts)
                 sweep = dataclasses.replace(sweep, device=device, at=at, origins=origins)
             elif edit.action in ("exclude", "include") and sweep.id in details["sweeps"]:
@@ -113,6 +118,10 @@ def add_edit(path: Path, action: Action, **details: object) -> Edit:
     try:
         with schema.visit_to_write(path) as connection:
             _require_targets(connection, action, details, path)
+            if any(
+                key in cast(Mapping[str, Any], details.get("facts", {})) for key in SAMPLE_FACTS
+            ):
+                connection.execute(f"PRAGMA user_version = {schema.FORMAT_VERSION}")
             time = schema.wall_time()
             cursor = connection.execute(
                 "INSERT INTO edits VALUES (NULL, ?, ?, ?)", (time, action, json.dumps(details))
@@ -126,7 +135,7 @@ def _require_targets(
     connection: sqlite3.Connection, action: Action, details: Mapping[str, Any], path: Path
 ) -> None:
     rows = connection.execute("SELECT id, device FROM sweeps").fetchall()
-    names = {number: json.loads(device)["name"] for number, device in rows}
+    names = {number: Device(**json.loads(device)).label or None for number, device in rows}
     for number in [details["sweep"]] if action == "window" else details.get("sweeps", ()):
         if number not in names:
             raise InputError(f"{path}: there is no sweep {number}; the run has {len(names)}")

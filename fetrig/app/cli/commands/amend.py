@@ -20,11 +20,13 @@ _FACTS = {
     "channels": ("N", "Equal fins or devices in parallel."),
     "name": ("TEXT", "A new name for the device."),
     "T": ("KELVIN", "Temperature, where all its sweeps were taken at one."),
+    "sample": ("TEXT", "The wafer or chip."),
+    "die": ("X,Y", "The die's column and row."),
 }
 
 
 def _fact_options(command: Callable[..., None]) -> Callable[..., None]:
-    for key in reversed(annotate.FACTS):
+    for key in reversed(_FACTS):
         metavar, text = _FACTS[key]
         command = click.option(f"--{key}", key, metavar=metavar, help=text)(command)
     return command
@@ -36,6 +38,7 @@ def _fact_options(command: Callable[..., None]) -> Callable[..., None]:
 @click.option("--device", metavar="NAME", help="Which device, where the run has several.")
 @click.option("--all", "every", is_flag=True, help="Amend every device of the run.")
 @_fact_options
+@click.option("--tag", "tags", metavar="NAME=VALUE", multiple=True, help="Add or change a tag.")
 @undo_options
 def command(
     run: Path,
@@ -44,6 +47,7 @@ def command(
     every: bool,
     undo: bool,
     edit: int | None,
+    tags: tuple[str, ...],
     **written: str | None,
 ) -> None:
     """Correct a device's facts. With none, list the run's edits.
@@ -51,7 +55,8 @@ def command(
     The correction is logged and the measured points stay as they are. `--undo` takes back the
     last amendment, and `--undo N` that with the number N.
     """
-    facts = {key: text for key, text in written.items() if text is not None}
+    facts: dict[str, object] = {key: text for key, text in written.items() if text is not None}
+    facts |= {"tags": tags} if tags else {}
     edit = number if edit is None else edit
     require_undo(undo, edit)
     if undo and (facts or device or every):

@@ -1,12 +1,17 @@
 """`fetrig export`: the sweeps as files that other programs read."""
 
+from collections.abc import Sequence
+from dataclasses import replace
 from pathlib import Path
 
 import click
 
+from fetrig.analysis.pipeline.grouping import labelled
 from fetrig.app.cli.reading import exit_on_failures, printable, read_inputs, reading_options
+from fetrig.data.dataset import Dataset
 from fetrig.data.formats import writable
 from fetrig.data.readers import Hints
+from fetrig.data.sweep import Sweep
 from fetrig.data.writers.export import export
 
 
@@ -28,6 +33,17 @@ def command(path: Path, folder: str, layout: str, force: bool, hints: Hints) -> 
         gaps = [f"sweep {sweep.id} has no points" for sweep in dataset.sweeps if not len(sweep)]
         for gap in gaps if dataset.sweeps else ["no sweeps to export"]:
             click.echo(printable(f"Warning: {dataset.source}: {gap}"), err=True)
-    for file in export(reading.datasets, folder, layout, overwrite=force):
+    for file in export(_with_folders(reading.datasets), folder, layout, overwrite=force):
         click.echo(printable(str(file)))
     exit_on_failures(reading)
+
+
+def _with_folders(datasets: Sequence[Dataset]) -> list[Dataset]:
+    """The datasets with the folders that tell them apart as tags, since an export is flat."""
+    labels = iter(labelled(sweep for dataset in datasets for sweep in dataset.sweeps))
+
+    def tagged(sweep: Sweep) -> Sweep:
+        found = {key: text for key, text in next(labels).device.tags.items() if key == "folder"}
+        return replace(sweep, device=replace(sweep.device, tags={**sweep.device.tags, **found}))
+
+    return [replace(dataset, sweeps=tuple(map(tagged, dataset.sweeps))) for dataset in datasets]

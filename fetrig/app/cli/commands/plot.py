@@ -7,6 +7,7 @@ from pathlib import Path
 import click
 
 from fetrig.analysis.options import Options
+from fetrig.analysis.pipeline.grouping import labelled
 from fetrig.analysis.table import quantities
 from fetrig.app import figures, views
 from fetrig.app.cli.extracting import extract_all, extraction_options
@@ -89,7 +90,8 @@ def command(
     wanted = sweep_numbers(numbers)
     reading = read_inputs(paths, hints)
     check_output(out, figures.SUFFIXES, [dataset.source for dataset in reading.datasets])
-    sweeps = _select([s for dataset in reading.datasets for s in dataset.sweeps], devices, wanted)
+    sweeps = labelled((s for dataset in reading.datasets for s in dataset.sweeps), options)
+    sweeps = _select(sweeps, devices, wanted)
     # The filters choose what is drawn. The numbers stay those that `extract` gives.
     chosen = {(sweep.source, sweep.id) for sweep in sweeps}
     plain = names and all(n in views.VIEWS and not views.VIEWS[n].takes_results for n in names)

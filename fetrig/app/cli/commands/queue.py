@@ -6,10 +6,11 @@ from pathlib import Path
 import click
 
 from fetrig.app.cli.options import FILE, ONLY_SIMULATED, simulation_options, target_options
-from fetrig.app.cli.reading import printable
+from fetrig.app.cli.reading import printable, sample_options
 from fetrig.app.queue import entries as run_queue
 from fetrig.app.queue.worker import target_of, work
 from fetrig.app.simulation import Simulation
+from fetrig.data.hints import SampleFacts
 from fetrig.sequences.plan import parse_plan
 from fetrig.settings.document import Document
 
@@ -30,6 +31,7 @@ def command() -> None:
 @target_options
 @click.option("--now", is_flag=True, help="Start at once, ahead of held runs, or not at all.")
 @click.option("--text-from", type=FILE, hidden=True, help="RECIPE's text, with unsaved edits.")
+@sample_options
 @simulation_options
 def _add(
     recipe: Path,
@@ -44,6 +46,7 @@ def _add(
     speed: float | None,
     faults: tuple[str, ...],
     seed: int | None,
+    facts: SampleFacts,
 ) -> None:
     """Queue a copy of a .toml RECIPE or a .py script. The options are those of `fetrig run`."""
     if bool(bench) == bool(source):
@@ -59,9 +62,12 @@ def _add(
         analyzer,
         simulation.stored() if simulation else None,
         list(faults),
+        given=facts.given(),
     )
     # Mistakes are to be heard now, and not in the night.
-    plan = parse_plan(order.recipe)
+    plan = parse_plan(order.recipe, order.given)
+    for warning in plan.warnings:
+        click.echo(printable(f"Warning: {warning}"), err=True)
     target_of(order)
     if simulation:
         simulation.chip()(plan.specimens[0].device)

@@ -35,7 +35,8 @@ def command(run: Path, bench: Path | None, recipe: Path | None, gui: bool) -> No
             deliver(run, folder)
         return
     home, described = Path.cwd(), bench and load_bench(bench)  # a script may change folder
-    plan = parse_plan(Document.read(recipe) if recipe else Document(**stored(earlier, "plan")))
+    document = Document.read(recipe) if recipe else Document(**stored(earlier, "plan"))
+    plan = parse_plan(document, stored(earlier, "given") if "given" in earlier.facts else None)
     target = RunTarget(described) if described else RunTarget.of(earlier)
     try:
         carry_out(plan, target, as_meant(run, home), gui=gui, resume=earlier)

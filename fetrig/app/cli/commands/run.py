@@ -7,6 +7,7 @@ from pathlib import Path
 import click
 
 from fetrig.app.cli.options import FILE, ONLY_SIMULATED, simulation_options, target_options
+from fetrig.app.cli.reading import sample_options
 from fetrig.app.dry_run import Forecast, dry_run
 from fetrig.app.launch_run import RunTarget, running
 from fetrig.app.simulation import Simulation, simulated_bench
@@ -14,6 +15,7 @@ from fetrig.app.terminal.live_run import TerminalListener
 from fetrig.bench.bench_file import load_bench
 from fetrig.data.dataset import Dataset
 from fetrig.data.errors import FetrigError, InputError
+from fetrig.data.hints import SampleFacts
 from fetrig.data.runfile.writer import require_new_run
 from fetrig.data.units import counted
 from fetrig.sequences.acquire import RunEnded
@@ -34,6 +36,7 @@ from fetrig.sims.mishaps import Mishap
     type=click.Path(exists=True, file_okay=False, path_type=Path),
     help="A folder, such as a network share, to copy the run to when it ends.",
 )
+@sample_options
 @simulation_options
 def command(
     recipe: Path,
@@ -50,6 +53,7 @@ def command(
     speed: float | None,
     faults: tuple[str, ...],
     seed: int | None,
+    facts: SampleFacts,
 ) -> None:
     """Run a .toml RECIPE, or a .py script's sequence(run), on a bench or on simulators.
 
@@ -66,7 +70,7 @@ def command(
         raise click.UsageError(ONLY_SIMULATED)
     described = load_bench(file) if (file := bench or like) else None
     home = Path.cwd()
-    plan = parse_plan(Document.read(recipe))
+    plan = parse_plan(Document.read(recipe), facts.given())
     out, copy_to = out and as_meant(out, home), copy_to and as_meant(copy_to, home)
     if simulation and (home / simulation.source).is_file():
         replayed = as_meant(Path(simulation.source), home)

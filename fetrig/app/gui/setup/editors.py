@@ -14,6 +14,7 @@ from fetrig.app.gui.setup.draft import Number, as_toml
 from fetrig.app.gui.setup.shapes import Shape
 from fetrig.app.gui.setup.widgets import Choice, row
 from fetrig.app.gui.widgets import label
+from fetrig.data.hints import parse_tags
 
 _NUMBER = re.compile(r"[-+]?(0|[1-9][0-9]{0,17})(\.[0-9]+)?([eE][-+]?[0-9]+)?")
 # A comma between digits does not separate: "0,5" must be refused, not read as 0 V and 5 V.
@@ -86,6 +87,19 @@ class _Toml(_Quantity):
 
     def value(self) -> object:
         return _from_toml(self._text.text())
+
+
+class _Pairs(_Quantity):
+    """A table of texts under free names, typed as "dose=5; lot=A"."""
+
+    def _show(self, value: Any) -> str:
+        return "; ".join(f"{name}={text}" for name, text in (value or {}).items())
+
+    def value(self) -> object:
+        try:
+            return parse_tags(text) if (text := self._text.text().strip()) else None
+        except ValueError:  # which the model then reports
+            return text
 
 
 class _Switch(Editor):
@@ -226,6 +240,11 @@ def _kind_of_editor(shape: Shape, value: Any) -> type[Editor]:
         kind, fits = _Tuple, listed and len(value) == len(parts) and all(map(_is_scalar, value))
     elif shape.container is dict and parts[0].words:
         kind, fits = _Mapping, isinstance(value, dict) and set(value) <= set(parts[0].words)
+    elif shape.kinds == (dict[str, str],):
+        kind, fits = (
+            _Pairs,
+            isinstance(value, dict) and "=" not in "".join(map(str, value.values())),
+        )
     elif shape.kinds == (bool,):
         kind, fits = _Switch, isinstance(value, bool)
     elif shape.kinds == (str,):

@@ -65,6 +65,8 @@ class Shape:
             fixed = not self.repeats and len(self.parts) == len(value)
             shapes = self.parts if fixed else [self] * len(value)
             return ", ".join(shape.spell(item) for shape, item in zip(shapes, value, strict=True))
+        if isinstance(value, dict):
+            return "; ".join(f"{name}={text}" for name, text in value.items())
         if isinstance(value, float):
             if self.symbol in _UNITS_WITH_PREFIXES:
                 return format_quantity(value, self.symbol)
