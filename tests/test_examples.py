@@ -53,14 +53,17 @@ def measured(tmp_path, fetrig_cli):
     return run
 
 
-def test_karsenty_and_chellys_threshold_and_mobility(measured):
+def test_karsenty_and_chellys_threshold_mobility_and_series_resistance(measured):
     utb = measured(EXAMPLES / "karsenty-chelly.toml", "utb")
     for kelvin, vth, mu0 in ((300, -0.65, 0.121), (77, 0.26, 0.2)):
-        assert utb.value("vth_y", T=kelvin, vd=0.05) == pytest.approx(vth, abs=0.08)
-        assert utb.value("mu0", T=kelvin, vd=0.05) == pytest.approx(mu0, rel=0.06)
-        assert not utb.one("mu0", T=kelvin, vd=0.05)["warnings"]
+        assert utb.value("vth_y", "L8", T=kelvin, vd=0.05) == pytest.approx(vth, abs=0.08)
+        assert utb.value("mu0", "L8", T=kelvin, vd=0.05) == pytest.approx(mu0, rel=0.06)
+        assert not utb.one("mu0", "L8", T=kelvin, vd=0.05)["warnings"]
+    for kelvin, rsd, theta0 in ((300, 103, 0.0215), (77, 46, -0.019)):
+        assert utb.value("rsd_theta", T=kelvin) == pytest.approx(rsd, rel=0.03)
+        assert utb.value("theta0", T=kelvin) == pytest.approx(theta0, abs=0.002)
     recessed = measured(EXAMPLES / "karsenty-chelly.toml", "grc")
-    assert "series resistance" in " ".join(recessed.one("mu0", T=300, vd=0.05)["warnings"])
+    assert "series resistance" in " ".join(recessed.one("mu0", "L8", T=300)["warnings"])
 
 
 def test_thomass_mobility_falls_with_drain_bias_and_the_corrections_cancel(measured):
