@@ -13,8 +13,9 @@ from fetrig.analysis.cv.junctionless import BulkConduction
 from fetrig.analysis.cv.split_cv import Corrections, FieldLaw
 from fetrig.analysis.cv.trigate import TrigateFlatBand
 from fetrig.analysis.estimate import CurveEstimate, Estimate, ExtractionError
-from fetrig.analysis.iv import drain, subthreshold, transfer, yfunction
+from fetrig.analysis.iv import drain, subthreshold, thin_film, transfer, yfunction
 from fetrig.analysis.iv.subthreshold import TurnOn
+from fetrig.analysis.iv.thin_film import SquareLaw
 from fetrig.analysis.iv.yfunction import Extension, StrongInversion, YFunction
 from fetrig.analysis.noise import spectrum, spurs, telegraph, trap_noise
 from fetrig.analysis.noise.spectrum import Flicker
@@ -60,6 +61,10 @@ swing_vs_current = _public(subthreshold.swing_vs_current)
 threshold_shift = _public(subthreshold.threshold_shift)
 turn_on = _public(subthreshold.turn_on)
 vth_constant_current = _public(subthreshold.vth_constant_current)
+dirac_point = _public(thin_film.dirac_point)
+on_off_ratio = _public(thin_film.on_off_ratio)
+square_law = _public(thin_film.square_law)
+vth_extrapolated = _public(thin_film.vth_extrapolated)
 gm_max = _public(transfer.gm_max)
 mobility = _public(transfer.mobility)
 on_current = _public(transfer.on_current)

@@ -94,6 +94,10 @@ CALLS = {
     ),
     "dibl": (SHIFTED, {"vds": [0.5, 1.0], "level": 1e-9}, value, 0.1),
     "dibl_vs_vg": ((*SHIFTED[0], *SHIFTED[1]), {"vds": [0.5, 1.0]}, column("dibl", 0.2), 0.1),
+    "dirac_point": ((VG, 1e-5 * np.hypot(0.2, VG - 0.7)), {}, value, 0.7),
+    "on_off_ratio": ((VG, IDS), {}, value, IDS[-1] / IDS[0]),
+    "square_law": ((VG, BETA / 2 * np.maximum(VG - VTH, 0) ** 2), {"vd": 2}, vth, VTH),
+    "vth_extrapolated": ((VG, BETA * VD * (VG + 1)), LINEAR, value, -1),
     "doping_at_flat_band": ((*FILM, 0.56), {"area": AREA, "tsi": 9.4e-9}, value, 1e25),
     "doping_maserjian": (FILM, {"area": AREA, "peaks": PEAKS}, value, 1e25),
     "effective_mobility": (

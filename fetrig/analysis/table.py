@@ -16,6 +16,7 @@ _BUILT_IN = (
     "cv.apply_split_cv:substrate_doping",
     # One transfer curve. Those that need Cox take it from C-V where the user gave none.
     "iv.apply_transfer:on_off_currents",
+    "iv.apply_thin_film:on_off_ratio",
     "iv.apply_transfer:gm_peak",
     "iv.apply_transfer:constant_current_threshold",
     "iv.apply_transfer:dgm_threshold",
@@ -26,6 +27,8 @@ _BUILT_IN = (
     "iv.apply_yfunction:y_function",
     "iv.apply_transfer:field_effect_mobility",
     "iv.apply_transfer:trap_density",
+    "iv.apply_thin_film:saturation_line",
+    "iv.apply_thin_film:dirac_point",
     # One output curve, and one device at several biases
     "iv.apply_drain:output_curve",
     "iv.apply_drain:dibl",

@@ -14,6 +14,8 @@ _T = TypeVar("_T")
 _OVERVIEW = ("vth_lin", "ss", "dibl", "ion", "mu0", "ioff", "gm_max", "vth_cc")
 _STAND_INS = {"vth_lin": ("vth_dgm", Code.MIXED_THRESHOLD), "mu0": ("mu_fe", Code.Y_NOT_STRAIGHT)}
 """What takes a result's place in an overview if most of its values carry this warning."""
+_ALTERNATIVES = {"vth_lin": ("vth_sat", "v_dirac"), "mu0": ("mu_fe", "mu_sat")}
+"""What takes its place if no curve gives it."""
 
 
 def split(items: Iterable[_T], key: Callable[[_T], Hashable]) -> list[list[_T]]:
@@ -92,6 +94,9 @@ def overview_names(results: Sequence[Result]) -> list[str]:
             return name
         other, code = _STAND_INS[name]
         values = [r for r in results if r.name == name and r.value is not None]
+        if not values:
+            given = {r.name for r in results if r.value is not None}
+            return next((each for each in _ALTERNATIVES[name] if each in given), name)
         doubtful = sum(has_code(r.warnings, code) for r in values)
         return other if 2 * doubtful > len(values) else name
 

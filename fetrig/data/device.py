@@ -33,7 +33,7 @@ class Device:
     channels: int = 1
     """Equal fins or devices in parallel."""
     kind: str | None = None
-    """"junctionless" selects that family's methods; other kinds only describe."""
+    """"junctionless" and "thin-film" select those families' methods; other kinds only describe."""
     sample: str | None = None
     """The wafer or chip that it is on."""
     die: tuple[int, int] | None = None

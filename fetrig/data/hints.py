@@ -141,7 +141,10 @@ class Hints(SampleFacts):
     tsi: float | None = option("Film thickness", "LENGTH", "Film thickness.", _size)
     polarity: Polarity | None = option("Polarity", "n|p", "The channel's type.", _polarity)
     kind: str | None = option(
-        "Kind", "KIND", "'junctionless' selects that family's methods.", lambda v: str(v).lower()
+        "Kind",
+        "KIND",
+        "'junctionless' or 'thin-film' selects its methods.",
+        lambda v: str(v).lower(),
     )
     channels: int | None = option("Channels", "N", "Equal fins or devices in parallel.", _channels)
     name: str | None = option("Name", "TEXT", "The device's name.", str)

@@ -9,6 +9,7 @@ class Code(enum.Enum):
 
     MISSING_FACT = "A fact such as W, Cox or Vd is unknown, and an option can give it"
     UNSUPPORTED = "The data cannot support the method"
+    DEAD = "The device is open, shorted, or beyond its gate's control"
     METHOD_FAILED = "The method has a bug"
     ASSUMED = "A fact was inferred, replaced, or taken from elsewhere"
     ASSUMED_POLARITY = "The polarity was inferred. Only a sweep's first value says so"

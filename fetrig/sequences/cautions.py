@@ -19,7 +19,7 @@ def wrong_polarity(specimen: Specimen, biases: Mapping[str, Sequence[float]]) ->
     sign, other = (1, "a p") if specimen.polarity == "n" else (-1, "an n")
     found = []
     for bias, least in _LEAST_VOLTS.items():
-        if bias == "vg" and specimen.kind == "junctionless":
+        if bias == "vg" and specimen.kind in ("junctionless", "thin-film"):
             continue  # it may be on at 0 V, and need the other sign to turn off
         drives = [0.0, *(sign * volts for volts in biases.get(bias, ()))]
         if -min(drives) > max(_LOPSIDED * max(drives), least):

@@ -45,18 +45,18 @@ def install(monkeypatch):
 
 
 def test_the_manuals_method_appears_like_a_built_in_one(install):
-    install(example["on_off_ratio"])
+    install(example["current_ratio"])
     results = extract_curve(SWEEP)
     values = {result.name: result.value for result in results}
-    assert values["on_off"] == pytest.approx(values["ion"] / values["ioff"])
-    assert table.plug_in_results() == ["on_off"]
+    assert values["ion_ioff"] == pytest.approx(values["ion"] / values["ioff"])
+    assert table.plug_in_results() == ["ion_ioff"]
     console = Console(width=100, record=True)
     print_results(results, console)
     assert "Ion/Ioff" in console.export_text()
     sections = report_tables.sections(results, report_tables.Notes())
     assert ("Ion/Ioff", "") in [heading for each in sections for heading in each.headings]
-    plot = views.build("on_off-vs-L", [SWEEP], results)
-    assert plot.y.log and list(plot.series[0].y) == [values["on_off"]]
+    plot = views.build("ion_ioff-vs-L", [SWEEP], results)
+    assert plot.y.log and list(plot.series[0].y) == [values["ion_ioff"]]
 
 
 @pytest.mark.parametrize(

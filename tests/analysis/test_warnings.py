@@ -25,8 +25,9 @@ def by_name(*sweeps):
     return {result.name: result for result in extract(sweeps)}
 
 
-def test_a_whole_curve_has_no_bound_but_the_trap_density():
-    assert {n: r.bound for n, r in by_name(WHOLE).items() if r.bound} == {"dit": "upper"}
+def test_a_whole_curve_has_no_bound_but_the_trap_density_and_the_on_off_ratio():
+    bounds = {n: r.bound for n, r in by_name(WHOLE).items() if r.bound}
+    assert bounds == {"dit": "upper", "on_off": "lower"}
 
 
 @pytest.mark.parametrize("name", ["gm_max", "mu_fe", "ion"])

@@ -11,6 +11,8 @@ from fetrig.analysis.cv import junctionless, trigate
 from fetrig.analysis.cv.apply_split_cv import DOPING, area_doubts, channel_of, gate_area
 from fetrig.analysis.cv.capacitance import ChannelCapacitance
 from fetrig.analysis.estimate import Estimate, ExtractionError, Window
+from fetrig.analysis.iv.apply_transfer import turn_on
+from fetrig.analysis.iv.channel import require_alive
 from fetrig.analysis.iv.transfer import LOW_VD
 from fetrig.analysis.pipeline.context import Context, Findings, attempt, dimensions, film_thickness
 from fetrig.analysis.pipeline.grouping import Catalog, Group, at_zero_vd, width_series
@@ -42,6 +44,7 @@ def flat_band_from_gm(group: Group, context: Context) -> Findings:
     sweep = group.sweep
     linear = abs(sweep.at.get("vd", 0.0)) <= LOW_VD and not at_zero_vd(sweep)
     if linear and _is_film(sweep, context):
+        require_alive(sweep, context)
         yield "vfb_dgm", _flat_band(group, context, "vfb_dgm")
 
 
@@ -146,9 +149,12 @@ def _is_film(sweep: Sweep, context: Context) -> bool:
     if sweep.device.kind is not None:
         return sweep.device.kind == "junctionless"
     peaks = attempt(_between_peaks, sweep, context, None)
-    if isinstance(peaks, ExtractionError):
+    if isinstance(peaks, ExtractionError) or peaks[1] - peaks[0] > junctionless.WIDEST_BULK:
         return False
     if sweep.kind == "transfer":
+        crystalline = partial(junctionless.is_crystalline_film, temperature=sweep.at.get("T"))
+        if attempt(lambda: crystalline(turn_on(sweep, context), peaks[1])) is not True:
+            return False
         curve = context.curve(sweep)
         tests = (junctionless.has_bulk_channel, junctionless.has_hidden_bulk_channel)
         return any(attempt(test, curve.x, curve.y, peaks) is True for test in tests)

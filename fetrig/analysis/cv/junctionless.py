@@ -12,6 +12,7 @@ from fetrig.analysis.cv import depletion
 from fetrig.analysis.cv.capacitance import ChannelCapacitance
 from fetrig.analysis.cv.depletion import Depletion, depletion_line
 from fetrig.analysis.estimate import VG, Estimate, ExtractionError, Window
+from fetrig.analysis.iv.subthreshold import TurnOn, ideal_swing, swing
 from fetrig.analysis.iv.ymodels import fit_ratio
 from fetrig.analysis.numerics.fitting import require_points, within
 from fetrig.analysis.numerics.smoothing import derivative
@@ -22,6 +23,14 @@ from fetrig.data.sweep import FloatArray
 
 PAST_FLAT_BAND = 0.25
 """How far [V] above the second peak of dgm/dVg the accumulation layer has taken over."""
+WIDEST_BULK = 2.5
+"""The most that Vfb lies above Vth [V] in a film whose two stairs can be told apart.
+
+Its depletion layer holds no more than the band gap, and an oxide that took much more than that
+would hide the layer's capacitance.
+"""
+_SLOWEST_SWING = 1.7  # times the ideal: a crystalline film is near 1, and traps slow the others
+_LEVELLED = 1.6  # gm's growth beyond the second peak, where Cgc is already about 3/4 of Cox
 
 
 @dataclass(frozen=True, eq=False)
@@ -42,6 +51,17 @@ def has_bulk_channel(vg: FloatArray, integral: FloatArray, peaks: Window) -> boo
     slope = derivative(vg, integral, reach=int(between.sum()) // 12).values
     quarter, half, most, second = np.interp(np.linspace(*peaks, 5)[1:], vg, slope)
     return bool(0.15 * np.max(slope) < quarter < half < most < second and quarter < 0.7 * second)
+
+
+def is_crystalline_film(curve: TurnOn, flat_band: float, *, temperature: float | None) -> bool:
+    """Whether a transfer curve turns on as sharply as doped silicon, and gm then levels off.
+
+    A mobility that rises with Vg also makes stairs in gm, as in oxide and organic transistors.
+    """
+    if swing(curve).value > _SLOWEST_SWING * ideal_swing(max(temperature or 0.0, 300.0)):
+        return False
+    gm = derivative(curve.vg, curve.ids, reach=max(1, len(curve.vg) // 25)).values
+    return bool(np.max(gm) < _LEVELLED * np.interp(flat_band, curve.vg, gm))
 
 
 def conducts_long_before(vg: FloatArray, ids: FloatArray, peak: float) -> bool:

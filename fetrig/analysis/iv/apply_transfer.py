@@ -6,7 +6,8 @@ import numpy as np
 
 from fetrig.analysis.cv.junctionless import conducts_long_before
 from fetrig.analysis.estimate import Estimate, ExtractionError
-from fetrig.analysis.iv import subthreshold, transfer
+from fetrig.analysis.iv import subthreshold, thin_film, transfer
+from fetrig.analysis.iv.channel import branch_doubts, require_alive
 from fetrig.analysis.pipeline.context import Context, Findings, attempt, dimensions, temperature
 from fetrig.analysis.pipeline.curves import PreparedCurve, prepare, sign_of
 from fetrig.analysis.pipeline.grouping import Group, at_zero_vd
@@ -22,9 +23,10 @@ _MIXED = Code.MIXED_THRESHOLD(
 
 
 def biased_curve(sweep: Sweep, context: Context) -> PreparedCurve:
-    """The prepared curve, unless it was taken with no drain bias."""
+    """The prepared curve, unless it was taken with no drain bias or the device is dead."""
     if at_zero_vd(sweep):
         raise ExtractionError("at Vd = 0 no channel current flows")
+    require_alive(sweep, context)
     return context.curve(sweep)
 
 
@@ -48,7 +50,7 @@ def threshold_current(device: Device, context: Context) -> float | None:
 
 def threshold_doubts(sweep: Sweep, context: Context) -> tuple[str, ...]:
     """Warnings for a threshold that is extrapolated from strong inversion."""
-    doubts = []
+    doubts = list(branch_doubts(sweep, context))
     if "vd" not in sweep.at:
         doubts.append(
             Code.ASSUMED(
@@ -63,8 +65,9 @@ def threshold_doubts(sweep: Sweep, context: Context) -> tuple[str, ...]:
 def mobility(gain: Estimate, group: Group, context: Context) -> Estimate:
     """The mobility that a gain factor [A/V2] implies for the group's device."""
     width, length = dimensions(group.device)
-    found = transfer.mobility(gain, cox=context.cox(group.sweep), width=width, length=length)
-    if transfer.too_fast(found.value, group.at.get("T")):
+    cox, silicon = context.cox(group.sweep), group.device.kind != "thin-film"
+    found = transfer.mobility(gain, cox=cox, width=width, length=length, silicon=silicon)
+    if silicon and transfer.too_fast(found.value, group.at.get("T")):
         return found.warned(
             Code.IMPLAUSIBLE("this is unphysically high for silicon; are W, L, Cox and Vd right?")
         )
@@ -77,7 +80,12 @@ def mobility(gain: Estimate, group: Group, context: Context) -> Estimate:
     Quantity("ioff", "A", "Ioff", 5, window=None, log=True),
 )
 def on_off_currents(group: Group, context: Context) -> Findings:
-    curve = biased_curve(group.sweep, context)
+    try:
+        curve, dead = biased_curve(group.sweep, context), []
+    except ExtractionError as error:
+        if not has_code([error.reason], Code.DEAD) or (group.sweep.flags != 0).all():
+            raise
+        curve, dead = context.curve(group.sweep), [error.reason]  # its currents are still facts
     ion = transfer.on_current(curve.x, curve.y)
     if isinstance(refusal := attempt(turn_on, group.sweep, context), ExtractionError):
         ion = ion.warned(refusal.reason)
@@ -85,7 +93,7 @@ def on_off_currents(group: Group, context: Context) -> Findings:
     if cut_short or has_code(curve.warnings, Code.COMPLIANCE):
         ion = replace(ion, bound="lower")
     yield "ion", ion
-    yield "ioff", subthreshold.off_current(curve.x, curve.measured)
+    yield "ioff", subthreshold.off_current(curve.x, curve.measured).warned(*dead)
 
 
 @method("transfer", Quantity("gm_max", "S", "gm max", 6))
@@ -97,22 +105,31 @@ def gm_peak(group: Group, context: Context) -> Findings:
 @method("transfer", Quantity("vth_lin", "V", "Vth lin", 1, signed=True))
 def tangent_threshold(group: Group, context: Context) -> Findings:
     curve, window = biased_curve(group.sweep, context), context.window(group, "vth_lin")
-    vth = transfer.vth_max_gm(curve.x, curve.y, vd=curve.bias or 0.0, window=window)
-    yield "vth_lin", vth.warned(*threshold_doubts(group.sweep, context))
+    doubts = threshold_doubts(group.sweep, context)
+    try:
+        vth = transfer.vth_max_gm(curve.x, curve.y, vd=curve.bias or 0.0, window=window)
+    except ExtractionError as error:
+        if window or not group.sweep.complete or not has_code([error.reason], Code.UNSUPPORTED):
+            raise
+        vth = thin_film.vth_extrapolated(curve.x, curve.y, vd=curve.bias or 0.0)
+    yield "vth_lin", vth.warned(*doubts)
 
 
 @method("transfer", Quantity("vth_cc", "V", "Vth cc", 2, signed=True))
 def constant_current_threshold(group: Group, context: Context) -> Findings:
-    curve = turn_on(group.sweep, context)
+    curve, doubts = turn_on(group.sweep, context), branch_doubts(group.sweep, context)
     width, length = dimensions(group.device)
     level, window = context.options.vth_cc_level * width / length, context.window(group, "vth_cc")
-    yield "vth_cc", subthreshold.vth_constant_current(curve, level=level, window=window)
+    yield (
+        "vth_cc",
+        subthreshold.vth_constant_current(curve, level=level, window=window).warned(*doubts),
+    )
 
 
 @method("transfer", Quantity("vth_dgm", "V", "Vth dgm", 13, signed=True))
 def dgm_threshold(group: Group, context: Context) -> Findings:
     curve, rise = biased_curve(group.sweep, context), turn_on(group.sweep, context)
-    window = context.window(group, "vth_dgm")
+    window, doubts = context.window(group, "vth_dgm"), branch_doubts(group.sweep, context)
     if window is None:
         transfer.require_linear(curve.bias or 0.0, overdrive=curve.x[-1] - rise.knee)
         if curve.y.min() > 0.25 * curve.y.max():
@@ -125,7 +142,7 @@ def dgm_threshold(group: Group, context: Context) -> Findings:
         vth = vth.warned(
             Code.AMBIGUOUS("the film still conducts where the sweep starts: this may be Vfb's peak")
         )
-    yield "vth_dgm", vth
+    yield "vth_dgm", vth.warned(*doubts)
 
 
 @method(

@@ -163,18 +163,20 @@ def _tangent_doubts(vg: FloatArray, gm: Derivative, top: int, intercept: float) 
     return tuple(doubts)
 
 
-def mobility(gain: Estimate, *, cox: Estimate, width: float, length: float) -> Estimate:
+def mobility(
+    gain: Estimate, *, cox: Estimate, width: float, length: float, silicon: bool = True
+) -> Estimate:
     """Mobility [m2/(V s)] from a gain factor [A/V2], which is β or gm/Vd: gain·L/(W·Cox)."""
     value = gain.value * length / (width * cox.value)
     stderr = None
     if gain.stderr is not None:
         stderr = value * math.hypot(gain.stderr / gain.value, (cox.stderr or 0.0) / cox.value)
     found = replace(gain, value=value, stderr=stderr).warned(*cox.warnings)
-    if value < 1e-3:
+    if silicon and value < 1e-3:
         return found.warned(
             Code.IMPLAUSIBLE(
                 "under 10 cm²/Vs is unphysical for silicon: a huge series resistance may hide the "
-                "channel, or W, L or Cox is wrong"
+                "channel, or W, L or Cox is wrong; for other materials give `kind` thin-film"
             )
         )
     return found

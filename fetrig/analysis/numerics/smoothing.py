@@ -32,6 +32,11 @@ def point_noise(x: FloatArray, y: FloatArray) -> FloatArray:
     return noise
 
 
+def running_median(y: FloatArray) -> FloatArray:
+    """The median of each point and its four neighbours, which passes over two stray readings."""
+    return np.asarray(np.median(sliding_window_view(np.pad(y, 2, mode="reflect"), 5), axis=1))
+
+
 @dataclass(frozen=True, eq=False)
 class Derivative:
     """A derivative at each point of a curve."""

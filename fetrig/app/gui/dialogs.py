@@ -117,6 +117,6 @@ def _facts(device: Device, kelvin: float | None) -> dict[str, tuple[str, str]]:
         "cox": ("or Cox", f"{100 * device.cox:.4g} µF/cm2" if device.cox else "unknown"),
         "tsi": ("Film thickness", size(device.tsi)),
         "channels": ("Channels", str(device.channels)),
-        "kind": ("Kind", device.kind or "such as junctionless"),
+        "kind": ("Kind", device.kind or "junctionless or thin-film"),
         "T": ("Temperature", size(kelvin, "K")),
     }

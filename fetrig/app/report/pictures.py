@@ -23,6 +23,8 @@ _FITS = (
         "vth_lin",
         "ss",
         "vth_y",
+        "vth_sat",
+        "v_dirac",
         "vfb_dgm",
         "ron",
         "cox",

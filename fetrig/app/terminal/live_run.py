@@ -27,7 +27,7 @@ from fetrig.engine.journal import Listener
 from fetrig.engine.progress import Progress, Snapshot
 
 _HEADLINES = (
-    *("vth_lin", "vth_cc", "ss", "mu0", "hysteresis", "dibl"),
+    *("vth_lin", "v_dirac", "vth_cc", "ss", "mu0", "hysteresis", "dibl"),
     *("ron", "gds_sat", "cox", "eot", "vth_dc", "gamma", "sid_10hz", "rts_amplitude"),
 )
 _LEAST_DIBL_SPAN = 0.2

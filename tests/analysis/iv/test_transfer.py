@@ -117,9 +117,8 @@ def test_flagged_points_stay_out_of_fits():
     ("sweep", "name", "reason"),
     [
         (Transistor(vt=-1).transfer(), "ss", "does not turn off"),
-        (Transistor(vt=-1).transfer(), "vth_lin", "starts above"),
         (Transistor(vt=-1).transfer(), "vth_cc", "does not cross"),
-        (PLAIN.transfer(VG[:85]), "vth_lin", "ends before"),
+        (PLAIN.transfer(VG[:55]), "vth_lin", "ends before"),
         (PLAIN.transfer(VG[:82]), "vth_y", "too near threshold"),
         (PLAIN.transfer(vd=1.2), "vth_y", "linear region"),
         (PLAIN.transfer(vd=0.6), "vth_lin", "linear region"),
@@ -127,7 +126,7 @@ def test_flagged_points_stay_out_of_fits():
         (PLAIN.transfer(vd=0.0), "ion", "Vd = 0"),
         (PLAIN.transfer(floor=2e-7), "vth_cc", "floor"),
         (PLAIN.transfer(floor=2e-8), "ss", "two decades"),
-        (Transistor(vt=9).transfer(), "gm_max", "does not change the current"),
+        (Transistor(vt=9).transfer(), "gm_max", "dead"),
         (PLAIN.transfer([0, 1, 2]), "vth_lin", "3 usable points"),
         (PLAIN.transfer(device=Device(polarity="p")), "vth_lin", "polarity"),
         (PLAIN.transfer(device=Device(polarity="n")), "vth_cc", "--W"),
@@ -140,17 +139,19 @@ def test_a_method_that_does_not_fit_gives_its_reason(sweep, name, reason):
     assert reason in refusal(results_of(sweep)[name])
 
 
-def test_a_device_with_a_parallel_leak_has_no_threshold():
+def test_a_device_with_a_parallel_leak_has_no_sure_threshold():
     ids = noisy(PLAIN.current(VG, 0.05) + 3e-4, 1e-5, 0, 0)
     found = results_of(PLAIN.sweep("transfer", {"vg": VG, "id": ids}, {"vd": 0.05}))
-    for name in ("vth_lin", "vth_y"):
-        assert "never turns off" in refusal(found[name])
+    assert "never turns off" in refusal(found["vth_y"])
+    assert warned(found["vth_lin"], "never turns off")
 
 
 @pytest.mark.parametrize(
     ("sweep", "name", "words"),
     [
         (PLAIN.transfer(VG[:85]), "gm_max", "lower bound"),
+        (PLAIN.transfer(VG[:85]), "vth_lin", "rises to the end"),
+        (Transistor(vt=-1).transfer(), "vth_lin", "never turns off"),
         (Transistor(rsd=2000).transfer(), "mu_fe", "series resistance"),
         (Transistor(rsd=5000).transfer(), "vth_lin", "series resistance"),
         (Transistor(mu0=2e-5).transfer(floor=1e-15), "mu0", "unphysical"),

@@ -16,7 +16,7 @@ _FACTS = {
     "cox": ("C/AREA", "Gate capacitance per area, in place of --eot."),
     "tsi": ("LENGTH", "Film thickness."),
     "polarity": ("n|p", "The channel's type."),
-    "kind": ("KIND", "'junctionless' selects that family's methods."),
+    "kind": ("KIND", "'junctionless' or 'thin-film' selects its methods."),
     "channels": ("N", "Equal fins or devices in parallel."),
     "name": ("TEXT", "A new name for the device."),
     "T": ("KELVIN", "Temperature, where all its sweeps were taken at one."),
