@@ -168,7 +168,8 @@ def _beside_threshold(fit: YFunction, group: Group, context: Context) -> tuple[f
     current that already flows at Vt. Series resistance adds to the first only.
     """
     curve, tangent = context.curve(group.sweep), context.find("vth_lin", group.sweep)
-    if tangent is None or context.find("vfb_dgm", group.sweep):
+    at_peak = tangent and not has_code(tangent.warnings, Code.EXTRAPOLATED)
+    if tangent is None or not at_peak or context.find("vfb_dgm", group.sweep):
         return 0.0, 0.0
     vd, gap = curve.bias or math.nan, fit.vth.value - tangent.value
     ids = float(np.interp(fit.vth.value + vd / 2, curve.x, curve.y))

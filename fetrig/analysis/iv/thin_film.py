@@ -143,7 +143,7 @@ def vth_extrapolated(vg: FloatArray, ids: FloatArray, *, vd: float) -> Estimate:
         lever * float(gm.stderr[top]) / slope,
         span(vg[used]),
         Fit(VG, ID, (vg[used], ids[used]), (ends, slope * (ends - intercept))),
-        (Code.SHORT_RANGE(reason),),
+        (Code.EXTRAPOLATED(reason),),
     )
 
 
