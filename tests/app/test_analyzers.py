@@ -1,36 +1,44 @@
 """Every simulated analyzer measures the same transistor, and small ones come in numbers."""
 
+import functools
+
 import pytest
 
-import fetrig
+from fetrig.analysis.extraction import extract_curve
 from fetrig.app.simulation import simulated_bench
 from fetrig.drivers.models import simulated_analyzers
-from tests.rehearsal import Rehearsal, bench_with, complete, recipe, without_matrix
+from tests.rehearsal import Rehearsal, bench_with, complete, without_matrix
 
-RECIPE = recipe(
-    {"kind": "transfer", "vg": {"start": -0.2, "stop": 1.3, "step": 0.02}, "vd": 0.05},
-)
-RESULTS = {"vth_lin": 5e-3, "ss": 4e-3}
-
-
-def measured(folder, analyzer, text=RECIPE):
-    rehearsal = Rehearsal(folder, text, bench=simulated_bench(analyzer=analyzer))
-    run = rehearsal.run()
-    assert rehearsal.ended is None and complete(run)
-    rehearsal.assert_gentle()
-    return {r.name: r.value for r in fetrig.extract(rehearsal.path) if r.name in RESULTS}
+TOLERANCES = {"vth_lin": 5e-3, "ss": 4e-3}
 
 
 @pytest.fixture(scope="module")
-def on_the_4200(tmp_path_factory):
-    return measured(tmp_path_factory.mktemp("reference"), "keithley-4200")
+def measured(reference_data, tmp_path_factory):
+    """Runs the shared transfer recipe on a model, and gives each result's values."""
+    text = (reference_data.parent / "recipes" / "transfer.toml").read_text(encoding="utf-8")
+
+    @functools.cache
+    def on(analyzer):
+        folder = tmp_path_factory.mktemp(analyzer)
+        rehearsal = Rehearsal(folder, text, bench=simulated_bench(analyzer=analyzer))
+        run = rehearsal.run()
+        assert rehearsal.ended is None and len(complete(run)) == 6
+        rehearsal.assert_gentle()
+        results = [r for sweep in complete(run, "transfer") for r in extract_curve(sweep)]
+        return {
+            name: [r.value for r in results if r.name == name and r.value is not None]
+            for name in TOLERANCES
+        }
+
+    return on
 
 
 @pytest.mark.parametrize("analyzer", simulated_analyzers())
-def test_threshold_and_swing_are_the_4200s(analyzer, on_the_4200, tmp_path):
-    found = measured(tmp_path, analyzer)
-    for name, tolerance in RESULTS.items():
-        assert found[name] == pytest.approx(on_the_4200[name], abs=tolerance), name
+def test_threshold_and_swing_are_the_4200s(analyzer, measured):
+    for name, tolerance in TOLERANCES.items():
+        expected = measured("keithley-4200")[name]
+        assert len(expected) >= 2
+        assert measured(analyzer)[name] == pytest.approx(expected, abs=tolerance), name
 
 
 @pytest.mark.parametrize(

@@ -190,11 +190,11 @@ def qcodes_on():
         address, library = client_options(sim)
         kind = getattr(keysight if "B" in model else drivers, name)
         resource = pyvisa.ResourceManager(library).open_resource(address)
-        opened.append((kind("smu", resource=resource), sim))
-        return opened[-1][0]
+        opened.append(kind("smu", None, resource=resource))
+        return opened[-1]
 
     yield open_instrument
-    for instrument, _ in opened:
+    for instrument in opened:
         error = instrument.ask(":SYST:ERR?")
         instrument.close()
         assert "No error" in error
@@ -223,7 +223,7 @@ def test_qcodes_drives_the_2450_and_its_sweep(qcodes_on):
 
 def test_qcodes_drives_the_b2900(qcodes_on):
     channel = qcodes_on("B2902", "KeysightB2962A").ch1
-    channel.source_mode("VOLT")
+    channel.source_mode("voltage")
     channel.current_limit(1e-3)
     channel.source_voltage(0.5)
     channel.enable("on")
