@@ -3,7 +3,7 @@
 import math
 import re
 import unicodedata
-from collections import Counter
+from collections import defaultdict
 from decimal import Decimal
 from functools import lru_cache
 
@@ -24,16 +24,18 @@ _OTHER_UNITS = {
     "min": ("s", Decimal(60)),
     "h": ("s", Decimal(3600)),
     "sec": ("s", Decimal(1)),
+    "decade": ("dec", Decimal(1)),
     "Å": ("m", Decimal("1e-10")),
     "%": ("", Decimal("0.01")),
     "1": ("", Decimal(1)),
 }
-_SPELLINGS = str.maketrans({"μ": "u", "Ω": "ohm", "−": "-", "·": " ", "*": " ", "^": ""})
+_SPELLINGS = str.maketrans({"μ": "u", "Ω": "ohm", "−": "-", "·": " ", "⋅": " ", "*": " "})
 _QUANTITY = re.compile(r"([-+]?(?:\d+\.?\d*|\.\d+)(?:[eE][-+]?\d{1,3})?)\s*(.*)", re.ASCII)
-_FACTOR = re.compile(r"(1|[^\d\s-]+)(-?\d)?", re.ASCII)
+_POWER_OF_TEN = re.compile(r"(?:[x×] ?)?(?:10\^|1[eE])([-+]?\d{1,3})(?![\d.])", re.ASCII)
+_FACTOR = re.compile(r"\s*(1(?!\d)|[^\d\s^.-]+)(?:\^?(-?\d)(?!\d))?(?:[.-](?=[^\d\s]))?", re.ASCII)
 _SCREEN_PREFIXES = dict(zip(range(-18, 12, 3), [*"afpnµm", "", *"kMG"], strict=True))
 
-_Dimension = frozenset[tuple[str, int]]
+_Dimension = frozenset[tuple[str, float]]
 
 
 def parse_quantity(value: object, unit: str) -> float:
@@ -43,7 +45,7 @@ def parse_quantity(value: object, unit: str) -> float:
     """
     expected = f"a number in {unit}" if unit else "a number"
     if isinstance(value, str):
-        match = _QUANTITY.fullmatch(_plain(value))
+        match = _QUANTITY.fullmatch(re.sub(r"^([-+]?)(?=10\^)", r"\g<1>1 ", _plain(value)))
         if match is None:
             raise ValueError(f"expected {expected}, found {value!r}")
         if re.match(r",\d", match[2]):
@@ -97,30 +99,42 @@ def counted(count: int, noun: str) -> str:
 
 def _plain(text: str) -> str:
     """One spelling for micro, ohm, minus, products and powers."""
-    return unicodedata.normalize("NFKC", text).translate(_SPELLINGS).strip()
+    text = re.sub("[⁻⁺]?[⁰¹²³⁴-⁹]+", r"^\g<0>", text.replace("**", "^"))
+    text = unicodedata.normalize("NFKC", text).translate(_SPELLINGS)
+    return re.sub("(?i)ohms?", "ohm", text).strip()
 
 
 def _scale(written: str, unit: str) -> Decimal:
     scale, dimension = _parse_unit(written)
-    if dimension != _parse_unit(unit)[1]:
+    if dimension != _parse_unit(_plain(unit))[1]:
         raise ValueError(f"the unit '{written}' does not fit; expected {unit or 'a bare number'}")
     return scale
 
 
 @lru_cache(maxsize=256)
 def _parse_unit(text: str) -> tuple[Decimal, _Dimension]:
-    scale = Decimal(1)
-    powers: Counter[str] = Counter()
-    for index, part in enumerate(text.replace("(", " ").replace(")", " ").split("/")):
-        for factor in part.split():
-            match = _FACTOR.fullmatch(factor)
-            if match is None:
+    ten = _POWER_OF_TEN.match(text)
+    scale = Decimal(10) ** int(ten[1] if ten else 0)
+    powers: defaultdict[str, float] = defaultdict(float)
+    rest = re.sub(r"sqrt|rt(?=Hz)", "√", text[ten.end() if ten else 0 :])
+    for index, part in enumerate(rest.replace("(", " ").replace(")", " ").split("/")):
+        for root, factors in enumerate(part.split("√", 1), 1):
+            if _FACTOR.sub("", factors).strip():
                 raise ValueError(f"unknown unit '{text}'")
-            base, size = _parse_symbol(match[1])
-            power = int(match[2] or 1) * (-1 if index else 1)
-            scale *= size**power
-            powers[base] += power
+            for symbols, exponent in _FACTOR.findall(factors):
+                *first, last = _split_product(symbols)
+                for symbol, count in (*((each, 1) for each in first), (last, int(exponent or 1))):
+                    base, size = _parse_symbol(symbol)
+                    power = Decimal(-count if index else count) / root
+                    scale *= size**power
+                    powers[base] += float(power)
     return scale, frozenset((base, power) for base, power in powers.items() if base and power)
+
+
+def _split_product(symbols: str) -> tuple[str, ...]:
+    """The units in a product that is written without a space, as in cm2/Vs and Ωµm."""
+    product = re.fullmatch(r"(.?(?:V|A|ohm))(.?[smVA]|sec)", symbols)
+    return product.groups() if product else (symbols,)
 
 
 def _parse_symbol(symbol: str) -> tuple[str, Decimal]:

@@ -37,3 +37,26 @@ def test_quantities_and_durations_read_as_people_say_them():
     assert format_quantity(999.97e-6, "A") == "1 mA"
     assert format_quantity(-0.0, "V") == "0 V"
     assert [format_duration(s) for s in (45, 725, 12000)] == ["45 s", "12 min 5 s", "3 h 20 min"]
+
+
+@pytest.mark.parametrize(
+    ("written", "unit", "value"),
+    [
+        *(
+            (f"2 {unit}", "m2/(V s)", 2e-4)
+            for unit in ("cm2/Vs", "cm^2/V.s", "cm²V⁻¹s⁻¹", "cm2/V-s")
+        ),
+        *(
+            (f"{number} /cm²", "1/m2", 1e16)
+            for number in ("10¹²", "10^12", "1×10¹²", "0.1 x 10^13")
+        ),
+        ("10⁻³ V", "V", 1e-3),
+        ("3 kOhm um", "ohm m", 3e-3),
+        ("3 Ωµm", "ohm m", 3e-6),
+        ("70 mV/decade", "V/dec", 0.07),
+        ("4 nV/rtHz", "V/√Hz", 4e-9),
+        ("2 ms", "s", 2e-3),
+    ],
+)
+def test_products_and_powers_read_however_they_are_spelled(written, unit, value):
+    assert parse_quantity(written, unit) == value

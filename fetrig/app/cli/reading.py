@@ -3,6 +3,7 @@
 import functools
 import sys
 import time
+from collections import Counter
 from collections.abc import Callable, Iterable, Iterator
 from contextlib import contextmanager
 from os import PathLike
@@ -58,17 +59,19 @@ def read_inputs(paths: Iterable[str | PathLike[str]], hints: Hints) -> FilesRead
     with _progress() as progress:
         reading = read_paths(paths, hints, progress)
     if reading.passed_over:
-        names = list(dict.fromkeys(Path(item.path).name for item in reading.passed_over))
-        more = f" and {len(names) - 6} more" if len(names) > 6 else ""
-        _say(f"Passed over {', '.join(names[:6])}{more}")
+        _say(f"Passed over {_in_brief([Path(item.path) for item in reading.passed_over])}")
     sources_by_warning: dict[str, list[str]] = {}
     for dataset in reading.datasets:
         for warning in dataset.warnings:
             sources_by_warning.setdefault(warning, []).append(dataset.source)
     for warning, (first, *others) in sources_by_warning.items():
         _say(f"Warning: {first}{f' and {len(others)} more' if others else ''}: {warning}")
+    strays_by_cause: dict[str, list[str]] = {}
     for stray in reading.strays:
-        _say(f"Warning: left out {stray.message}")
+        cause = stray.message.removeprefix(f"{stray.path}: ")
+        strays_by_cause.setdefault(cause, []).append(stray.path)
+    for cause, (first, *others) in strays_by_cause.items():
+        _say(f"Warning: left out {first}{f' and {len(others)} more' if others else ''}: {cause}")
     for failure in reading.failures:
         _say(f"Error: {failure.message}")
     if not reading.datasets:
@@ -85,6 +88,15 @@ def exit_on_failures(reading: FilesRead) -> None:
 def printable(text: str) -> str:
     """`text` with control characters spelled out, so that a file cannot drive the terminal."""
     return "".join(c if c.isprintable() else c.encode("unicode_escape").decode() for c in text)
+
+
+def _in_brief(paths: list[Path]) -> str:
+    """The files' names, or their number where there are many of one type."""
+    counts = Counter(path.suffix.lower() for path in paths)
+    many = {suffix: count for suffix, count in counts.most_common() if suffix and count > 3}
+    names = list(dict.fromkeys(path.name for path in paths if path.suffix.lower() not in many))
+    listed = [f"{count} {suffix} files" for suffix, count in many.items()] + names[:6]
+    return ", ".join(listed) + (f" and {len(names) - 6} more" if len(names) > 6 else "")
 
 
 def _say(text: str) -> None:

@@ -11,11 +11,12 @@ from fetrig.data.dataset import Dataset
 from fetrig.data.errors import InputError
 from fetrig.data.formats import Format
 from fetrig.data.formats.text_table import require_whole_last_row, split_lines
-from fetrig.data.hints import Hints
+from fetrig.data.hints import Hints, parse_hint
 from fetrig.data.messages import Code
 from fetrig.data.readers.source import Source
 from fetrig.data.readers.tables.assemble import assemble
 from fetrig.data.readers.tables.cells import is_number, parse_number
+from fetrig.data.readers.tables.column_roles import role_of
 from fetrig.data.readers.tables.file_table import FileTable
 from fetrig.data.readers.tables.grid import Block, find_blocks, read_blocks
 from fetrig.data.sweep import FloatArray
@@ -32,10 +33,13 @@ _FACTS = {
     "testrecord.remarks": "remarks",
     "remarks": "remarks",
 }
-_FLAT_KEYS = ("test time", "device id", "count", "flag", "flags", "classic test name")
+_FLAT_KEYS = ("test time", "device id", "count", "flag", "flags")
+_TEST_NAMES = ("classic test name", "application test name")
+_DEVICE = {"Lg": "L", "Wg": "W", "Temp": "T", "Polarity": "polarity"}
+_POLARITIES = {"1": "n", "nch": "n", "-1": "p", "pch": "p"}
 
 
-@dataclass
+@dataclass(eq=False)
 class _Test:
     """One record of the file."""
 
@@ -67,7 +71,7 @@ def read(source: Source, hints: Hints) -> Dataset:
     tests = list(_split_tests(source.lines, separator))
     last = tests[-1]
     _require_rows(last)  # an earlier record that is short was stopped, not cut
-    records = [record for test in tests for record in _read_test(test, warnings)]
+    records = _each_once({test: _read_test(test, warnings) for test in tests})
     if not (last.tagged.above or last.tagged.rows or len(last.untagged) > 1):
         if len(tests) == 1:
             raise InputError(f"line {len(source.lines)}: the file ends before its data")
@@ -96,8 +100,8 @@ def _split_tests(lines: list[str], separator: str) -> Iterator[_Test]:
             test.tagged.lines.append(number)
         elif tag in ("dataname", "dataunit"):
             test.tagged.above.append((number, cells[1:] or [""]))
-        elif tag in _TAGS and len(cells) > 1:
-            name, *values = cells[1:]
+        elif (tag in _TAGS or cells[0] in ("Name", "Value")) and len(cells) > 1:
+            name, *values = cells[1:] if tag in _TAGS else cells
             if name == "Value":  # an application test lists its names, and then their values
                 names = test.parameters.pop("name", [])
                 test.parameters |= {n.lower(): [v] for n, v in zip(names, values, strict=False)}
@@ -112,7 +116,10 @@ def _split_tests(lines: list[str], separator: str) -> Iterator[_Test]:
 
 def _is_parameter(tag: str) -> bool:
     known = ("analysissetup", "primitivetest", "applicationtest", "dimension1", "dimension2")
-    return tag in (*known, *_FACTS, *_FLAT_KEYS) or re.match(r"[a-z]+\.[a-z]", tag) is not None
+    return (
+        tag in (*known, *_FACTS, *_FLAT_KEYS, *_TEST_NAMES)
+        or re.match(r"[a-z]+\.[a-z]", tag) is not None
+    )
 
 
 def _read_test(test: _Test, warnings: list[str]) -> list[FileTable]:
@@ -138,6 +145,53 @@ def _read_test(test: _Test, warnings: list[str]) -> list[FileTable]:
         if len(record):
             _describe(record, test, length or _curve_length(test, len(record)))
     return records
+
+
+def _each_once(tables: dict[_Test, list[FileTable]]) -> list[FileTable]:
+    """The tables, without the second copy that an application test's inner tests save.
+
+    The inner tests know the biases that were forced, so they stay if they name their columns.
+    """
+    linked: dict[str, list[_Test]] = {}
+    for test in tables:
+        linked.setdefault(test.text("TestRecord.LinkKey"), []).append(test)
+    linked.pop("", None)
+    copies: set[int] = set()
+    for tests in linked.values():
+        inner = [t for t in tests if t.text("TestRecord.EntryPoint").lower() == "false"]
+        for outer in (table for test in tests if test not in inner for table in tables[test]):
+            parts = [part for test in inner for part in tables[test] if _repeats(part, outer)]
+            whole = parts and sum(map(len, parts)) == len(outer)
+            if whole and all(_roles(part) >= _roles(outer) for part in parts):
+                copies.add(id(outer))
+                for part in parts:
+                    part.facts = outer.facts | part.facts
+                    part.marks.settings |= outer.marks.settings
+                    _limit_current(part, max(c.compliance or 0 for c in outer.columns))
+            else:
+                copies.update(map(id, parts))
+    return [table for found in tables.values() for table in found if id(table) not in copies]
+
+
+def _roles(table: FileTable) -> set[str | None]:
+    return {role_of(column.name) for column in table.columns} & {"vg", "vd", "id"}
+
+
+def _repeats(part: FileTable, whole: FileTable) -> bool:
+    """Whether a current of `part` is also in `whole`, under any name and with either sign."""
+    currents = [c for c in part.columns if c.partner or c.name[:1] in "Ii"]
+    return any(
+        np.abs(current.values).tobytes() in np.abs(column.values).tobytes()
+        for current in currents
+        if len(np.unique(current.values)) > 2
+        for column in whole.columns
+    )
+
+
+def _limit_current(table: FileTable, limit: float | None) -> None:
+    for column in table.columns:
+        if role_of(column.name) == "id":
+            column.compliance = column.compliance or limit
 
 
 def _dimension(test: _Test, which: int) -> int:
@@ -192,7 +246,8 @@ def _describe(record: FileTable, test: _Test, length: int) -> None:
         record.facts["name"] = name
     if frequency := test.number("Frequency"):
         record.facts["f"] = frequency
-    record.facts |= _application_biases(test)
+    record.facts |= _application_biases(test) | _application_device(test)
+    _limit_current(record, test.number("IdMax"))
     channels = test.parameters.get("channel.vname", [])
     # Without a list of channels, an application test may have put several curves in one vector.
     if length and (channels or length < len(record)):
@@ -208,6 +263,20 @@ def _application_biases(test: _Test) -> dict[str, float]:
     levels = {"vg": "Vg", "vd": "Vd", "vb": "Vsubs"}
     given = ((role, test.number(name)) for role, name in levels.items())
     return {role: sign * volts + 0.0 for role, volts in given if volts is not None}
+
+
+def _application_device(test: _Test) -> dict[str, object]:
+    """The device parameters of an application test, whose temperature is in Celsius."""
+    facts = {}
+    for name, fact in _DEVICE.items():
+        text = test.text(name)
+        if fact == "polarity":
+            text = _POLARITIES.get(text.lower(), "")
+        elif fact == "T":
+            text = f"{test.number(name)} C"
+        with suppress(ValueError):
+            facts[fact] = parse_hint(fact, text)[1]
+    return facts
 
 
 def _describe_channel(record: FileTable, test: _Test, index: int, length: int) -> None:

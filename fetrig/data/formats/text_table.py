@@ -12,7 +12,7 @@ from fetrig.data.errors import InputError
 from fetrig.data.formats import Format
 from fetrig.data.hints import Hints
 from fetrig.data.messages import Code
-from fetrig.data.readers.source import ForeignFileError, Source
+from fetrig.data.readers.source import NoTableError, Source
 from fetrig.data.readers.tables.assemble import assemble
 from fetrig.data.readers.tables.cells import is_number
 from fetrig.data.readers.tables.file_table import FileTable
@@ -21,13 +21,14 @@ from fetrig.data.writers.stack import heading, stacks
 
 _SEPARATORS = ("\t", ";", ",", "|", " ")
 _SAMPLE = 60
+_DOCUMENT = re.compile(r'%PDF|%!PS|<(\?xml|!DOCTYPE|html|svg)|\{\s*"', re.IGNORECASE)
 _NOTE = re.compile(r'"?[#!%][^:]{1,62}:(?:\s|$)')
 _SPACED_UNIT = re.compile(r"\s+(?=[\[(][^\])\s]*[\])](?:\s|$))")
 _SPACED_CELL_UNIT = re.compile(r"(?<=\d) (?=[fpnuµm]?[VAFs](?: |$))")
 
 
 def recognises(source: Source) -> bool:
-    return bool(source.head) and not source.head.startswith("%PDF")
+    return bool(source.head) and not _DOCUMENT.match(source.head)
 
 
 def read(source: Source, hints: Hints) -> Dataset:
@@ -44,7 +45,7 @@ def read_tables(lines: Sequence[str], warnings: list[str]) -> list[FileTable]:
         warnings += _doubt_last_number(lines, separator)
     records = read_blocks(blocks, "", warnings)
     if not records:
-        raise ForeignFileError("no table of numbers, and no other layout that fetrig reads")
+        raise NoTableError("no table of numbers, and no other layout that fetrig reads")
     return records
 
 

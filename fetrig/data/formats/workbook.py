@@ -14,7 +14,7 @@ from fetrig.data.errors import InputError
 from fetrig.data.formats import Format, keithley4200_settings
 from fetrig.data.hints import Hints
 from fetrig.data.readers.facts.in_names import facts_in_name
-from fetrig.data.readers.source import ForeignFileError, Source, require_within_limit
+from fetrig.data.readers.source import NoTableError, Source, require_within_limit
 from fetrig.data.readers.tables.assemble import assemble
 from fetrig.data.readers.tables.file_table import FileTable
 from fetrig.data.readers.tables.grid import Row, find_blocks, read_blocks
@@ -69,7 +69,7 @@ def _load(source: Source) -> dict[str, list[Row]]:
     if data.startswith(_ZIP):
         _check_archive(data)
     elif source.path.suffix.lower() in (".doc", ".ppt", ".msg", ".db", ".msi"):
-        raise ForeignFileError("an Office document, but no workbook")
+        raise NoTableError("an Office document, but no workbook")
     try:
         book = CalamineWorkbook.from_filelike(io.BytesIO(data))
         sheets = [
@@ -94,9 +94,9 @@ def _check_archive(data: bytes) -> None:
             names = archive.namelist()
             opendocument = archive.read("mimetype") if "mimetype" in names else b""
             if "word/document.xml" in names or opendocument.endswith(b".text"):
-                raise ForeignFileError("a word processor's document, not a workbook")
+                raise NoTableError("a word processor's document, not a workbook")
             if not {"xl/workbook.xml", "xl/workbook.bin", "content.xml"} & set(names):
-                raise ForeignFileError("a zip archive, but no workbook; unpack it first")
+                raise NoTableError("a zip archive, but no workbook; unpack it first")
             for name in names:
                 if re.fullmatch(r"xl/worksheets/[^/]+\.xml", name):
                     _check_extent(name, archive.read(name))

@@ -15,12 +15,14 @@ from fetrig.data.formats import hp35670a
 from fetrig.data.hints import NO_HINTS, Hints
 from fetrig.data.readers.facts import saved_windows, sidecar
 from fetrig.data.readers.one_file import read_file
-from fetrig.data.readers.source import ForeignFileError
+from fetrig.data.readers.source import ForeignFileError, NoTableError
 from fetrig.data.workers import available_workers, worker_pool
 
 _DOCUMENTS = re.compile(
-    r"(?i)(licen[cs]e|readme|copying|notice)[-\w]*(\.txt)?|.*\.(md|rst|toml|py)"
+    r"(?i)(licen[cs]e|readme|copying|notice)[-\w]*(\.txt)?"
+    r"|.*\.(md|rst|toml|py|ipynb|m|tex|html?|pdf|rtf|docx?|pptx?|od[tp])"
 )
+_PICTURES = re.compile(r".*\.(png|jpe?g|gif|bmp|tiff?|webp|heic|svg|eps|[ew]mf|mp4|avi|mov)")
 _SYSTEM_FILES = re.compile(r"(?i)(\.|~\$).*|thumbs\.db|desktop\.ini|__macosx|__pycache__")
 _SIDE_FILES = ("-wal", "-shm", "-journal", "-lock", "-request", "-log")
 
@@ -44,9 +46,9 @@ class FilesRead:
     failures: tuple[FileProblem, ...] = ()
     """Files that were named but cannot be read, and damaged data files in folders."""
     strays: tuple[FileProblem, ...] = ()
-    """Files in folders that hold no measurement, and entries of a fetrig.toml that match none."""
+    """Tables in folders that hold no measurement, and entries of a fetrig.toml that match none."""
     passed_over: tuple[FileProblem, ...] = ()
-    """Files in folders that are not meant to be read: licences, companions, side files."""
+    """Files in folders that are not meant to be read: pictures, documents, side files."""
 
 
 def read_paths(
@@ -80,6 +82,8 @@ def read_paths(
     for done, ((real, file), outcome) in enumerate(zip(files.items(), outcomes, strict=True), 1):
         if isinstance(outcome, Dataset):
             datasets.append(outcome)
+        elif isinstance(outcome, NoTableError) and real not in named:
+            passed_over.append(FileProblem(str(file), str(outcome)))
         elif isinstance(outcome, ForeignFileError) and real not in named:
             strays.append(FileProblem(str(file), str(outcome)))
         elif all(failure.message != str(outcome) for failure in failures):
@@ -126,6 +130,8 @@ def _reason_to_pass(name: str, siblings: set[str]) -> str | None:
         return "a lab file's saved fit windows"
     if _SYSTEM_FILES.fullmatch(name):
         return "a hidden or system file"
+    if _PICTURES.fullmatch(name):
+        return "a picture"
     return "a document" if _DOCUMENTS.fullmatch(name) and name != sidecar.NAME else None
 
 

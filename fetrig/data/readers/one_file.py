@@ -3,6 +3,7 @@
 from dataclasses import replace
 from os import PathLike
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 
@@ -16,13 +17,15 @@ from fetrig.data.readers.facts.in_names import facts_in_name
 from fetrig.data.readers.facts.overrides import OWN_FORMATS, complete
 from fetrig.data.readers.facts.saved_windows import read_windows
 from fetrig.data.readers.facts.sidecar import sidecar_hints
-from fetrig.data.readers.source import SIZE_LIMIT, ForeignFileError, Source
+from fetrig.data.readers.source import SIZE_LIMIT, NoTableError, Source
 
 _FOREIGN = {
     b"%PDF": "a PDF document",
     b"\x89PNG": "a PNG image",
     b"\xff\xd8\xff": "a JPEG image",
     b"\x1f\x8b": "a gzip archive",
+    b"<": "XML or HTML",
+    b"{": "JSON",
     b"SQLite format": "an SQLite database, but no run",
 }
 
@@ -39,9 +42,15 @@ def read_file(path: str | PathLike[str], hints: Hints = NO_HINTS) -> Dataset:
     except OSError as error:
         raise InputError(f"{error.filename}: {error.strerror}") from None
     columns = {role: name for _, layer in layers for role, name in layer.columns.items()}
+    sizes: dict[str, Any] = {
+        name: value
+        for _, layer in layers
+        for name, value in layer.given().items()
+        if name in ("W", "channels")  # a table may give its currents per width
+    }
     try:
         with np.errstate(all="ignore"):
-            dataset = _read(Source(path), replace(hints, columns=columns))
+            dataset = _read(Source(path), replace(hints, columns=columns, **sizes))
     except OSError as error:
         raise InputError(f"{path}: {error.strerror or error}") from None
     except InputError as error:
@@ -74,4 +83,4 @@ def _read(source: Source, hints: Hints) -> Dataset:
     kind = next(kinds, "not text, a workbook or a run")
     beyond = ", and beyond the limit of 1 GB" if source.size > SIZE_LIMIT else ""
     cause = f"by its first bytes it is {kind}: no layout that fetrig reads{beyond}"
-    raise ForeignFileError("; ".join([cause, *crashes]))
+    raise NoTableError("; ".join([cause, *crashes]))

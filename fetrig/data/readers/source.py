@@ -25,6 +25,10 @@ class ForeignFileError(InputError):
     """A file that holds no measurement. In a folder it is a stray, not a failure."""
 
 
+class NoTableError(ForeignFileError):
+    """A file that is no table at all, such as a picture or prose. In a folder it is passed over."""
+
+
 class Source:
     """A file that formats look at. Only its start is read until one of them asks for more."""
 
