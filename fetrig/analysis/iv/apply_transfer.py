@@ -7,7 +7,7 @@ import numpy as np
 from fetrig.analysis.cv.junctionless import conducts_long_before
 from fetrig.analysis.estimate import Estimate, ExtractionError
 from fetrig.analysis.iv import subthreshold, thin_film, transfer
-from fetrig.analysis.iv.channel import branch_doubts, require_alive
+from fetrig.analysis.iv.channel import branch_doubts, may_be_silicon, require_alive
 from fetrig.analysis.pipeline.context import Context, Findings, attempt, dimensions, temperature
 from fetrig.analysis.pipeline.curves import PreparedCurve, prepare, sign_of
 from fetrig.analysis.pipeline.grouping import Group, at_zero_vd
@@ -65,7 +65,7 @@ def threshold_doubts(sweep: Sweep, context: Context) -> tuple[str, ...]:
 def mobility(gain: Estimate, group: Group, context: Context) -> Estimate:
     """The mobility that a gain factor [A/V2] implies for the group's device."""
     width, length = dimensions(group.device)
-    cox, silicon = context.cox(group.sweep), group.device.kind != "thin-film"
+    cox, silicon = context.cox(group.sweep), may_be_silicon(group.sweep, context)
     found = transfer.mobility(gain, cox=cox, width=width, length=length, silicon=silicon)
     if silicon and transfer.too_fast(found.value, group.at.get("T")):
         return found.warned(

@@ -3,7 +3,8 @@
 import numpy as np
 
 from fetrig.analysis.estimate import ExtractionError
-from fetrig.analysis.iv import dead, thin_film
+from fetrig.analysis.iv import dead
+from fetrig.analysis.numerics import branches
 from fetrig.analysis.pipeline.context import Context
 from fetrig.analysis.pipeline.curves import sign_of
 from fetrig.data.messages import Code
@@ -33,7 +34,7 @@ def is_ambipolar(sweep: Sweep, context: Context) -> bool:
 
     def check() -> bool:
         curve = context.curve(sweep)
-        if not thin_film.is_ambipolar(curve.x, curve.measured):
+        if not branches.is_ambipolar(curve.x, curve.measured):
             return False
         if "ig" not in sweep.columns:
             return True
@@ -43,11 +44,16 @@ def is_ambipolar(sweep: Sweep, context: Context) -> bool:
     return context.once(("ambipolar", sweep), check)
 
 
+def may_be_silicon(sweep: Sweep, context: Context) -> bool:
+    """Whether the range of silicon's mobility is a fair check on this channel's."""
+    return sweep.device.kind != "thin-film" and not is_ambipolar(sweep, context)
+
+
 def branch_doubts(sweep: Sweep, context: Context) -> tuple[str, ...]:
     """The warning on a threshold of an ambipolar channel. One that never turns off is refused."""
     if not is_ambipolar(sweep, context):
         return ()
     ids = context.curve(sweep).measured
-    if np.min(ids) > thin_film.STAYS_ON * np.max(ids):
+    if np.min(ids) > branches.STAYS_ON * np.max(ids):
         raise ExtractionError("the channel is ambipolar and has no threshold; see v_dirac")
     return (Code.AMBIGUOUS("the channel is ambipolar: this is the branch of its `polarity`"),)

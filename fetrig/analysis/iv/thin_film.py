@@ -10,6 +10,7 @@ import numpy as np
 
 from fetrig.analysis.estimate import ID, VG, Estimate, ExtractionError, Window
 from fetrig.analysis.iv.transfer import LOW_VD, require_linear, transconductance
+from fetrig.analysis.numerics.branches import STAYS_ON, is_ambipolar
 from fetrig.analysis.numerics.fitting import (
     FittedLine,
     fit_line,
@@ -23,15 +24,13 @@ from fetrig.data.messages import Code
 from fetrig.data.result import Axis, Fit
 from fetrig.data.sweep import FloatArray
 
-STAYS_ON = 0.03
-"""The share of its largest current above which a channel is not off."""
 _ROOT_ID = Axis("√Id", "√A")
 _FOOT = 0.2  # of the saturated overdrive: below it the subthreshold tail bends √Id
 _STRETCH = 0.4  # of the saturated overdrive: the length of the line
 _BENT = 0.15  # the change of mobility between stretches at which √Id is not straight
 _EXPONENTIAL = 0.34  # Id at the tangent's intercept, over Id: 1/e, but 0.33 for a fifth power
 _NOISY = 0.25  # rms scatter of ln(Id) at which a current is lost in noise
-_BRANCH = 0.05  # of the stronger branch's rise: junction and gate leaks stay below it
+_NOTCH = 5  # times the least current: the median around it is 8 times or more at a zero crossing
 
 
 @dataclass(frozen=True, eq=False)
@@ -160,27 +159,16 @@ def on_off_ratio(vg: FloatArray, ids: FloatArray) -> Estimate:
     scatter = math.inf
     if np.all(ids[near] > 0):
         scatter = float(np.median(point_noise(vg[near], np.log(ids[near]))))
-    if scatter < _NOISY:
-        ratio = largest / float(np.min(size[max(0, low - 2) : low + 3]))
-        return Estimate(ratio, ratio * scatter)
+    least = float(np.min(size[max(0, low - 2) : low + 3]))
+    # In a file of |Id|, a notch is all that shows of a leak that takes the current through zero.
+    notch = low > 2 and np.median(size[near]) > _NOTCH * least
+    if scatter < _NOISY and not notch:
+        return Estimate(largest / least, scatter * largest / least)
     # Three times the median size of pure noise is twice its rms. Readings of 0 hide one count.
     floor = max(3 * float(np.median(size[near])), float(np.min(size[size > 0])))
     return Estimate(max(largest / floor, 1.0)).bounded(
-        "lower", "the least current is within the noise, so this is a lower bound"
+        "lower", "the least current is lost in noise or leakage, so this is a lower bound"
     )
-
-
-def is_ambipolar(vg: FloatArray, ids: FloatArray) -> bool:
-    """Whether the current clearly rises on both sides of its minimum."""
-    smooth = running_median(ids)
-    low = int(np.argmin(smooth))
-    if not 4 <= low < len(vg) - 4:
-        return False
-    least = max(float(smooth[low]), 0.0)
-    weak, strong = sorted(float(np.median(end)) - least for end in (ids[:5], ids[-5:]))
-    if weak < max(8 * float(np.median(point_noise(vg, ids))), 0.02 * least):
-        return False
-    return weak > _BRANCH * strong or least > STAYS_ON * (least + strong)
 
 
 def dirac_point(vg: FloatArray, ids: FloatArray, *, window: Window | None = None) -> Estimate:
@@ -198,7 +186,7 @@ def dirac_point(vg: FloatArray, ids: FloatArray, *, window: Window | None = None
         raise ExtractionError("the current has no minimum inside the window")
     if (ratio := on_off_ratio(vg, ids)).bound:
         gap = span(vg[smooth <= max(3 * np.max(np.abs(ids)) / ratio.value, smooth[low])])
-        hidden = Code.NOISE_FLOOR("the minimum is under the noise: this is the middle of that gap")
+        hidden = Code.NOISE_FLOOR("noise hides the minimum: this is the middle of its valley")
         return Estimate(sum(gap) / 2, (gap[1] - gap[0]) / 2, window or gap, None, (hidden,))
     # The branches differ, so the parabola takes no more of them than the noise calls for.
     rise = min(float(np.max(smooth[:low])), float(np.max(smooth[low:]))) - smooth[low]

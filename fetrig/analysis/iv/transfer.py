@@ -9,6 +9,7 @@ from dataclasses import replace
 import numpy as np
 
 from fetrig.analysis.estimate import ID, VG, Estimate, ExtractionError, Window
+from fetrig.analysis.numerics.branches import is_ambipolar
 from fetrig.analysis.numerics.fitting import require_points, span, within
 from fetrig.analysis.numerics.smoothing import Derivative, derivative, point_noise
 from fetrig.data.messages import Code
@@ -31,7 +32,7 @@ def transconductance(vg: FloatArray, ids: FloatArray) -> Derivative:
     swing = max(abs(rise), float(ids[-1] - np.median(ids)))
     if swing < 4 * np.median(noise) or swing < 1e-3 * np.max(np.abs(ids)):
         raise ExtractionError("the gate does not change the current")
-    if rise < -4 * np.median(noise):
+    if rise < -4 * np.median(noise) and not is_ambipolar(vg, ids):
         raise ExtractionError("the current falls as the gate drive rises; is the polarity right?")
     # Noise lifts the largest of many values. Where the steps are fine, smoothing costs nothing.
     gm = derivative(vg, ids, precision=0.05 * min(1.0, 300 / len(vg)) ** 1.5, noise=noise)

@@ -6,6 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from fetrig.analysis.estimate import ExtractionError
+from fetrig.analysis.numerics.branches import is_ambipolar
 from fetrig.analysis.numerics.fitting import require_points
 from fetrig.analysis.numerics.smoothing import point_noise
 from fetrig.data.device import Device, Polarity
@@ -65,7 +66,8 @@ def prepare(sweep: Sweep, column: str = "id", leg: int | None = None) -> Prepare
     warnings = _left_out(flags, len(good))
     if len(full) > 2:
         warnings += (Code.LEFT_OUT("the sweep holds several loops, and only the first is used"),)
-    if sweep.kind == "transfer" and sign * sweep.at.get("vd", 0.0) < -1e-3:
+    reversed_vd = sweep.kind == "transfer" and sign * sweep.at.get("vd", 0.0) < -1e-3
+    if reversed_vd and not is_ambipolar(rising, np.abs(measured)):
         warnings += (
             Code.ASSUMED(
                 "Vd has the wrong sign for the polarity, so its size is used; if the source was "

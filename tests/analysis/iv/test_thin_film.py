@@ -75,6 +75,18 @@ def test_the_on_off_ratio_is_a_bound_only_in_the_noise():
         assert found.bound == "lower" and 0.1 < found.value * floor / film(60)[-1] < 2
 
 
+def test_a_leak_that_takes_an_unsigned_current_through_zero_does_not_inflate_the_ratio():
+    found = results_of(made(np.abs(film(60) + 1e-9 * (VG + 10.001)), 60))["on_off"]
+    assert found.bound == "lower" and found.value < film(60)[-1] / 1e-9
+
+
+def test_an_ambipolar_channel_takes_either_sign_of_vd_and_any_mobility():
+    sweep = made(graphene(12.3), 0.01)
+    found = results_of(replace(sweep, device=replace(sweep.device, polarity="p", W=1e-7)))
+    assert found["v_dirac"].value == approx(12.3, abs=0.1) and found["mu_fe"].value > 1
+    assert found["v_dirac"].warnings == found["mu_fe"].warnings == ()
+
+
 @pytest.mark.parametrize(
     ("ids", "vd", "vth", "words"),
     [
