@@ -52,7 +52,7 @@ def tell_apart(catalog: _Catalog, *, by_name: bool) -> None:
 
 
 def _by_device_number(catalog: _Catalog, scope: list[Sweep]) -> dict[Sweep, Device]:
-    devices = {}
+    devices: dict[Sweep, Device] = {}
     for part in catalog.split((s for s in scope if not s.device.name), "W", "L"):
         names = {source: device_in(source) for source in {sweep.source for sweep in part}}
         if len({name.lower() for name in names.values()} - {""}) > 1:

@@ -7,7 +7,7 @@ import fnmatch
 import statistics
 from collections.abc import Callable, Hashable, Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, fields, replace
-from functools import cached_property, lru_cache
+from functools import cached_property
 from pathlib import PurePath
 
 from fetrig.analysis.options import Options
@@ -238,13 +238,8 @@ def labelled(sweeps: Iterable[Sweep], options: Options | None = None) -> list[Sw
     sweeps = tuple(sweeps)
     if len({sweep.source for sweep in sweeps}) < 2:
         return list(sweeps)
-    return list(_labelled(sweeps, (options or Options()).group_by))
-
-
-@lru_cache(maxsize=2)
-def _labelled(sweeps: tuple[Sweep, ...], group_by: tuple[str, ...]) -> list[Sweep]:
     given = {(sweep.source, sweep.id): sweep.device for sweep in sweeps}
-    catalog = Catalog(sweeps, Options(group_by=group_by))
+    catalog = Catalog(sweeps, options or Options())
     # By device, so that a sweep which extraction leaves out stays with its fellows.
     found = {(s.source, given[s.source, s.id]): s.device for s in catalog.sweeps}
     return [_with_label(s, found.get((s.source, s.device), s.device)) for s in sweeps]

@@ -56,7 +56,7 @@ def print_results(results: Sequence[Result], console: Console, *, everything: bo
     if found := [t for t in CONFLICT_TAGS if any(t in result.device.tags for result in results)]:
         page.remark(
             f"Devices tagged by {' or '.join(found)} are kept apart, since their curves differ at"
-            " one condition. To join them, give --sample and --name."
+            " one condition. If they are one device, give --sample and --name."
         )
     if any(result.curve is not None for result in shown):
         page.remark("The curves' points, and each result's window, are in --json.")

@@ -93,6 +93,9 @@ def key_for(measured: tuple[Facts, ...]) -> Key:
     own = [tuple(getattr(curve, name) for name in named) for curve in curves]
     labels = [unused.pop(texts.get(level, ""), "") for level in own]
     caption = _caption(curves, [name for name in differing if name not in named])
+    known = [name for name in Facts._fields[:-2] if name in differing]
+    if "file" not in named and len(_levels(curves, known)) < len(_levels(curves, [*known, "file"])):
+        caption = ", ".join(filter(None, (caption, "a colour spans several files")))
     return Key(tuple(map(colours.__getitem__, own)), tuple(labels), tuple(texts.values()), caption)
 
 
