@@ -7,7 +7,8 @@ import pytest
 from fetrig.analysis.extraction import extract_curve
 from fetrig.app.simulation import simulated_bench
 from fetrig.drivers.models import simulated_analyzers
-from tests.rehearsal import Rehearsal, bench_with, complete, without_matrix
+from tests.rehearsal import Rehearsal, bench_with, complete, logged, recipe, without_matrix
+from tests.wire import plain_client
 
 TOLERANCES = {"vth_lin": 5e-3, "ss": 4e-3}
 
@@ -68,3 +69,14 @@ def test_the_first_instrument_serves_the_gate_of_any_bench():
     wiring = bench.setup("iv").wiring()
     assert (wiring["gate"], wiring["drain"]) == ("analyzer.SMU1", "analyzer3.SMU1")
     assert bench.instruments["analyzer2"].model == "hp-4294a"
+
+
+@pytest.mark.parametrize("model", ["keithley-2410", "keithley-2450", "keysight-b2902"])
+def test_a_run_ramps_down_a_gate_that_was_left_on(model, tmp_path):
+    rehearsal = Rehearsal(tmp_path, recipe(), bench=simulated_bench(analyzer=model))
+    by_hand = plain_client(rehearsal.simulator.instruments["analyzer"])
+    assert by_hand.query(":SOUR:VOLT 1.4;:OUTP 1;:OUTP?") == "1"
+    del rehearsal.volts[:-1]
+    run = rehearsal.run()
+    assert complete(run) and any("left at 1.4 V" in text for text in logged(run, "warning"))
+    rehearsal.assert_gentle()
