@@ -10,6 +10,7 @@ from pathlib import Path
 import pytest
 
 import fetrig
+from fetrig.analysis.table import methods, quantities
 from fetrig.data import registry
 from tests.bench.test_endings import DRAIN, assert_ends_gently
 from tests.processes import wait_for
@@ -43,14 +44,19 @@ def site(tmp_path_factory):
     return site
 
 
+def forget_plug_ins():
+    for cached in (registry._entry_points, methods, quantities):
+        cached.cache_clear()
+
+
 @pytest.fixture(autouse=True)
 def installed(site, monkeypatch):
     monkeypatch.syspath_prepend(site)
     monkeypatch.setenv("PYTHONPATH", os.environ.get("PYTHONPATH", ""))
     monkeypatch.setenv("PYTHONPATH", str(site), prepend=os.pathsep)
-    registry._entry_points.cache_clear()
+    forget_plug_ins()
     yield
-    registry._entry_points.cache_clear()
+    forget_plug_ins()
 
 
 def test_the_example_is_short():
