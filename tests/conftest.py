@@ -72,4 +72,4 @@ def fetrig_cli():
 def serve(tmp_path):
     """Start `fetrig sim` with these options. Whatever it starts is ended with the test."""
     with contextlib.ExitStack() as stack:
-        yield lambda *options: Served(tmp_path, stack, *options)
+        yield lambda *options, **named: Served(tmp_path, stack, *options, **named)

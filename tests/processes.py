@@ -40,14 +40,14 @@ def end(process):
 class Served:
     """A simulated bench in another process, and the runs that are started on it."""
 
-    def __init__(self, folder, stack, *options):
+    def __init__(self, folder, stack, *options, source="inversion"):
         self.folder = folder
         self.bench = folder / "bench.toml"
         self.path = folder / "run.fetrig"
         self._witness = folder / "witness.csv"
         self._stack = stack
         self.sim = self.start(
-            "sim", "inversion", "--write-bench", self.bench, "--witness", self._witness, *options
+            "sim", source, "--write-bench", self.bench, "--witness", self._witness, *options
         )
         wait_for(self.bench.exists)
 

@@ -98,7 +98,8 @@ def measure(
     if bench is not None and sim is None:
         target = RunTarget(load_bench(Path(bench)))
     elif sim is not None and bench is None:
-        target = RunTarget(simulated_bench(), Simulation(os.fspath(sim)))
+        simulation = Simulation(os.fspath(sim))
+        target = RunTarget(simulated_bench(terminals=simulation.terminals), simulation)
     else:
         raise InputError("fetrig.measure: give either bench or sim")
     given = {"device": device, "on_fault": on_fault or {}}

@@ -16,8 +16,9 @@ from fetrig.data.units import counted, format_duration
 from fetrig.engine.engine import Engine
 from fetrig.engine.journal import Listener
 from fetrig.sequences.acquire import RunEnded, acquire
+from fetrig.sequences.cautions import HAZARDOUS_VOLTS, hazardous
 from fetrig.sequences.plan import Plan
-from fetrig.sims.devices.model import Model, Terminals
+from fetrig.sims.devices.model import Model
 from fetrig.sims.devices.presets import build_preset
 from fetrig.sims.devices.stand_in import StandIn
 
@@ -57,13 +58,14 @@ class Forecast(Listener):
 
     def describe(self) -> str:
         in_seconds = f" ({self.seconds:.0f} s)" if self.seconds >= 60 else ""
+        width = max([10, *(len(name) + 1 for name in self.terminals)])
         lines = [
             f"Duration: {format_duration(self.seconds)}{in_seconds}, without the operator's time; "
             f"{counted(self.sweeps, 'sweep')}, {self.points} points",
             "",
-            f"{'Terminal':<10}{'lowest':>10}{'highest':>10}{'largest jump':>15}",
+            f"{'Terminal':<{width}}{'lowest':>10}{'highest':>10}{'largest jump':>15}",
             *(
-                f"{name:<10}{e.low:>8.4g} V{e.high:>8.4g} V{e.jump:>13.4g} V"
+                f"{name:<{width}}{e.low:>8.4g} V{e.high:>8.4g} V{e.jump:>13.4g} V"
                 for name, e in self.terminals.items()
             ),
             "",
@@ -83,11 +85,15 @@ def dry_run(plan: Plan, bench: Bench, simulation: Simulation | None) -> Forecast
     """`bench` is a simulated one. Without a `simulation`, a stand-in takes the device's place."""
     chip = simulation.chip() if simulation else _stand_in(plan)
     clock = VirtualClock()
-    simulator = build_simulator(bench, chip, plan.specimens[0].device, clock, seed=0)
+    # A script may go on to devices with other terminals, which the bench then has.
+    cabled = (terminal for setup in bench.setups.values() for terminal in setup.wiring())
+    terminals = list(dict.fromkeys([*plan.terminals, *cabled]))
+    first = plan.specimens[0].device
+    simulator = build_simulator(bench, chip, first, clock, seed=0, terminals=terminals)
     if plan.coldest is not None and plan.coldest < simulator.cryostat.base:
         simulator.cryostat.base = plan.coldest / 2  # the real one is taken to get there
-    forecast = Forecast(terminals={name: Extremes() for name in Terminals._fields})
-    levels = [0.0] * len(Terminals._fields)
+    forecast = Forecast(terminals={name: Extremes() for name in terminals})
+    levels = [0.0] * len(terminals)
 
     def witness(_: float, volts: tuple[float | None, ...]) -> None:
         for index, extremes in enumerate(forecast.terminals.values()):
@@ -125,10 +131,16 @@ def _cautions(engine: Engine, forecast: Forecast) -> list[str]:
         f"{port} ({instruments.facts[port.instrument]['model']}) has no compliance, so "
         "current limits cannot hold there"
         for port in sorted(ports & engine.outputs.used)
-        if not port.channel.startswith("SMU")
+        if instruments.bench.kind_of(port) != "smu"
     ]
+    cautions += [
+        hazardous(f"the {terminal} reaches", volts)
+        for terminal, extremes in forecast.terminals.items()
+        if abs(volts := max(extremes.low, extremes.high, key=abs)) > HAZARDOUS_VOLTS
+    ]
+    followers = engine.outputs.ever_at_a_current  # whose voltage is the device's doing
     jump, allowed = (
-        max(e.jump for e in forecast.terminals.values()),
+        max((e.jump for t, e in forecast.terminals.items() if t not in followers), default=0.0),
         engine.specimen.limits.max_step,
     )
     if jump > allowed + 1e-6:
@@ -140,11 +152,13 @@ def _cautions(engine: Engine, forecast: Forecast) -> list[str]:
 
 
 def _stand_in(plan: Plan) -> Chip:
-    span = plan.gate_span or plan.specimens[0].limits.vg
+    first = plan.specimens[0]
 
     def chip(device: Device) -> Model:
         W, L = (size and max(size, _LEAST_SIZE) for size in (device.W, device.L))
         model = build_preset("inversion", dataclasses.replace(device, W=W, L=L))
+        specimen = next((each for each in plan.specimens if each.device == device), first)
+        span = plan.gate_span(specimen) or specimen.limits.vg
         low, high = _STAND_IN_SPAN
         own_span = (-high, -low) if device.polarity == "p" else (low, high)
         return StandIn(model, span if span[1] - span[0] > 0.1 else own_span, own_span)

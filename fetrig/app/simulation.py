@@ -17,6 +17,7 @@ from fetrig.data.device import Device
 from fetrig.data.errors import InputError, suggest
 from fetrig.data.file_names import require_usable
 from fetrig.data.readers import read_file
+from fetrig.data.terminals import USUAL_TERMINALS, Terminal
 from fetrig.drivers.bus.adapter import visa_opener
 from fetrig.drivers.bus.addresses import is_serial, is_socket
 from fetrig.drivers.models import DRIVERS, is_analyzer, simulated_analyzers
@@ -31,6 +32,7 @@ from fetrig.sims.visa import SimulatedVisa
 
 Chip = Callable[[Device], Model]
 
+_SMUS = 4  # of the usual analyzer
 _ADDRESSES: Mapping[Bus, str] = {
     "gpib": "GPIB0::{}::INSTR",
     "serial": "ASRL{}::INSTR",
@@ -58,6 +60,10 @@ class Simulation:
         source = self.source if self.source in PRESETS else str(Path(self.source).resolve())
         return {"source": source, "changes": self.changes, "seed": self.seed, "speed": self.speed}
 
+    @property
+    def terminals(self) -> Sequence[Terminal]:
+        return self.chip()(Device()).terminals if self.source in PRESETS else USUAL_TERMINALS
+
     def chip(self) -> Chip:
         if self.source in PRESETS:
             return lambda device: build_preset(self.source, device, self.changes)
@@ -71,9 +77,13 @@ class Simulation:
         return lambda device: Replay(device_sweeps(sweeps, device.name, self.source), self.source)
 
 
-def simulated_bench(like: Bench | None = None, analyzer: str | None = None) -> Bench:
+def simulated_bench(
+    like: Bench | None = None,
+    analyzer: str | None = None,
+    terminals: Sequence[Terminal] = USUAL_TERMINALS,
+) -> Bench:
     """A bench to simulate: the usual one, or one `like` the user's, with addresses of its own."""
-    document = template("simulated-bench.toml") if like is None else like.document
+    document = _usual_bench(terminals) if like is None else like.document
     tables = document.toml()
     instruments: dict[str, Any] = {}
     if analyzer and not is_analyzer(analyzer):
@@ -128,6 +138,21 @@ def _spread(tables: dict[str, Any], name: str, model: str) -> list[str]:
     return extras
 
 
+def _usual_bench(terminals: Sequence[Terminal]) -> Document:
+    """For other terminals than a transistor's, it is the cryostat and an SMU on each."""
+    document = template("simulated-bench.toml")
+    if set(terminals) <= set(USUAL_TERMINALS):
+        return document
+    usual = document.toml()["instruments"]
+    instruments, setup = {}, {}
+    for index, terminal in enumerate(terminals):
+        count, smu = divmod(index, _SMUS)
+        name = f"analyzer{count + 1}" if count else "analyzer"
+        instruments[name], setup[terminal] = usual["analyzer"], f"{name}.SMU{smu + 1}"
+    tables = {"instruments": instruments | {"cryostat": usual["cryostat"]}, "setups": {"iv": setup}}
+    return Document(document.path, tomlkit.dumps(tables))
+
+
 def simulator_of(model: str) -> type[SimulatedInstrument]:
     try:
         found: type[SimulatedInstrument] = pkgutil.resolve_name(DRIVERS[model].simulator)
@@ -137,7 +162,14 @@ def simulator_of(model: str) -> type[SimulatedInstrument]:
 
 
 def build_simulator(
-    bench: Bench, chip: Chip, device: Device, clock: Clock, *, seed: int, bus: Bus | None = None
+    bench: Bench,
+    chip: Chip,
+    device: Device,
+    clock: Clock,
+    *,
+    seed: int,
+    bus: Bus | None = None,
+    terminals: Sequence[Terminal] = (),
 ) -> BenchSimulator:
     """The simulators of a bench, each on its own bus or all on one. It starts cabled for I-V."""
     first = bench.setups.get("iv") or next(iter(bench.setups.values()), None)
@@ -146,11 +178,10 @@ def build_simulator(
             name: (simulator_of(i.model), i.model, bus or _bus(i.resource))
             for name, i in bench.instruments.items()
         },
-        {str(terminal): port for terminal, port in first.wiring().items()} if first else {},
+        first.wiring() if first else {},
         bench.matrix.inputs if bench.matrix else {},
-        {str(terminal): pin for terminal, pin in bench.matrix.outputs.items()}
-        if bench.matrix
-        else {},
+        bench.matrix.outputs if bench.matrix else {},
+        terminals,
     )
     model = chip(device)
     kelvin = model.kelvin if isinstance(model, Replay) else None

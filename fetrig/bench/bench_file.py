@@ -1,8 +1,9 @@
 """The bench file: which instruments there are, and how they can be cabled to the device."""
 
+import difflib
 import re
 import runpy
-from collections.abc import Callable, Iterable
+from collections.abc import Callable, Container, Iterable
 from pathlib import Path
 from typing import Annotated, Any, NamedTuple, Self, cast
 
@@ -19,14 +20,16 @@ from pyvisa import rname
 
 from fetrig.data.errors import InputError, suggest
 from fetrig.data.registry import BrokenPlugin
+from fetrig.data.terminals import TERMINAL_NAME, USUAL_TERMINALS, Terminal
 from fetrig.drivers.bus.addresses import VIA, on_prologix, prologix_port, split_prologix
 from fetrig.drivers.models import DRIVERS
-from fetrig.drivers.roles import Instrument
+from fetrig.drivers.roles import ChannelKind, Instrument
 from fetrig.settings.document import Document
 from fetrig.settings.fields import BadKey, Count, Key, SettingError, SettingsTable, validate
-from fetrig.settings.specimen import Terminal
 
 GROUND = "ground"
+LONGEST_CHANNEL = 64
+"""In bytes, which a ledger has room for."""
 
 
 class Port(NamedTuple):
@@ -101,38 +104,41 @@ class InstrumentEntry(BaseModel):
         return dict(self.model_extra or {})
 
 
-class Setup(SettingsTable):
-    """One cabling: the port on each terminal, or "ground"."""
+class Setup(BaseModel):
+    """One cabling: a key for each terminal, with its port or "ground"."""
 
-    gate: str
-    drain: str
-    source: str = GROUND
-    body: str | None = None
+    model_config = ConfigDict(extra="allow", frozen=True, defer_build=True)
 
-    def wiring(self) -> dict[Terminal, str]:
-        ports: dict[Terminal, str | None] = {
-            "gate": self.gate,
-            "drain": self.drain,
-            "source": self.source,
-            "body": self.body,
-        }
-        return {terminal: port for terminal, port in ports.items() if port is not None}
-
-    def sources(self) -> dict[Terminal, Port]:
-        """The ports that can apply a voltage, which ground and a bridge's low side cannot."""
-        return {
-            terminal: Port.parse(port)
-            for terminal, port in self.wiring().items()
-            if port != GROUND and Port.parse(port).channel != "low"
-        }
+    __pydantic_extra__: dict[str, str] = Field(init=False)
+    _kind_of: Callable[[Port], ChannelKind] = PrivateAttr()
 
     @model_validator(mode="after")
-    def _one_terminal_a_source(self) -> Self:
-        taken: dict[Port, Terminal] = {}
-        for terminal, port in self.sources().items():
-            if taken.setdefault(port, terminal) != terminal:
-                raise BadKey((terminal,), f"{port} is already on the {taken[port]}")
+    def _names_terminals(self) -> Self:
+        written = self.__pydantic_extra__
+        absent = [terminal for terminal in USUAL_TERMINALS if terminal not in written]
+        for name in written:
+            if not TERMINAL_NAME.fullmatch(name):
+                raise BadKey((name,), "a terminal's name has only letters, digits and _")
+            for usual in difflib.get_close_matches(name.lower(), absent, cutoff=0.75):
+                if usual not in name:  # "gate2" is meant, and "gaet" is not
+                    raise BadKey((name,), f"unknown key; did you mean {usual!r}?")
+        if not written:
+            raise BadKey((), "no terminal is cabled")
         return self
+
+    def wiring(self, terminals: Container[Terminal] | None = None) -> dict[Terminal, str]:
+        """Of all its terminals, or of those that a device has. A source is grounded by default."""
+        written = self.__pydantic_extra__
+        ports = ({"source": GROUND} if written.keys() & {"gate", "drain"} else {}) | written
+        ordered = {name: ports[name] for name in USUAL_TERMINALS if name in ports} | ports
+        return {t: port for t, port in ordered.items() if terminals is None or t in terminals}
+
+    def sources(self, terminals: Container[Terminal] | None = None) -> dict[Terminal, Port]:
+        """The ports that can apply a voltage, which ground and a bridge's low side cannot."""
+        ports = {
+            t: Port.parse(port) for t, port in self.wiring(terminals).items() if port != GROUND
+        }
+        return {t: port for t, port in ports.items() if self._kind_of(port) != "return"}
 
 
 class Matrix(SettingsTable):
@@ -167,6 +173,7 @@ class Bench(SettingsTable):
     matrix: Matrix | None = None
     simulation: SimulationTable | None = None
     _document: Document = PrivateAttr()
+    _channels: dict[str, dict[str, ChannelKind]] = PrivateAttr(default_factory=dict)
 
     @model_validator(mode="after")
     def _ports_exist(self) -> Self:
@@ -184,6 +191,15 @@ class Bench(SettingsTable):
             if text != GROUND and port.instrument not in self.instruments:
                 hint = suggest(port.instrument, self.instruments)
                 raise BadKey(key, f"there is no instrument {port.instrument!r}; {hint}")
+            if len(port.channel.encode()) > LONGEST_CHANNEL:
+                raise BadKey(key, f"a channel's name has at most {LONGEST_CHANNEL} characters")
+        cabled = dict.fromkeys([*USUAL_TERMINALS, *(key[2] for key in ports if key[0] == "setups")])
+        for terminal in self.matrix.outputs if self.matrix else ():
+            if terminal not in cabled:
+                hint = suggest(terminal, map(str, cabled))
+                raise BadKey(("matrix", "outputs", terminal), f"no setup has this terminal; {hint}")
+        for setup in self.setups.values():
+            setup._kind_of = self.kind_of
         return self
 
     @property
@@ -222,13 +238,25 @@ class Bench(SettingsTable):
             cause = f"cannot load {class_name} from {file}: {type(error).__name__}: {error}"
             raise self.mistake(place, cause) from None
 
+    def kind_of(self, port: Port) -> ChannelKind:
+        """What its driver says that a port is. Where it says nothing, that is an SMU."""
+        if port.instrument not in self._channels:
+            try:
+                describe = getattr(self.driver_of(port.instrument), "channels", None)
+            except SettingError:  # which is told when the instrument is used
+                describe = None
+            model = self.instruments[port.instrument].model
+            self._channels[port.instrument] = dict(describe(model)) if callable(describe) else {}
+        return self._channels[port.instrument].get(port.channel, "smu")
+
     def sources_of(self, instrument: str) -> dict[Port, Terminal]:
         """The ports of an instrument that can bias a terminal, in any setup."""
         return {
             port: terminal
             for setup in self.setups.values()
-            for terminal, port in setup.sources().items()
-            if port.instrument == instrument
+            for terminal, text in setup.wiring().items()
+            if (port := Port.parse(text)).instrument == instrument
+            and self.kind_of(port) != "return"
         }
 
     def mistake(self, key: Key, cause: str) -> SettingError:
@@ -242,6 +270,13 @@ def parse_bench(document: Document, *, any_model: bool = False) -> Bench:
     for name, entry in () if any_model else bench.instruments.items():
         if ".py:" not in entry.model:
             bench.driver_of(name)
+    for name, setup in () if any_model else bench.setups.items():
+        taken: dict[str, Terminal] = {}
+        for terminal, port in setup.wiring().items():
+            is_shared = port != GROUND and taken.setdefault(port, terminal) != terminal
+            if is_shared and bench.kind_of(Port.parse(port)) != "return":
+                cause = f"{port} is already on the {taken[port]}"
+                raise bench.mistake(("setups", name, terminal), cause)
     return bench
 
 

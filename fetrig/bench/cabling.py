@@ -6,8 +6,9 @@ from fetrig.bench.bench_file import GROUND, Bench, Port, Setup
 from fetrig.bench.instruments import Instruments
 from fetrig.bench.operator import Operator, Question
 from fetrig.bench.safety.outputs import Outputs
+from fetrig.data.terminals import Terminal
 from fetrig.drivers.roles import Route, Switch
-from fetrig.settings.specimen import Specimen, Terminal
+from fetrig.settings.specimen import Specimen
 
 _RELAY_SETTLING = 0.5
 _TO_THE_MATRIX = "matrix"
@@ -56,7 +57,7 @@ class Cabling:
         if routes := self._routes(setup, specimen):
             self._switch().set_routes(routes)
             self._wait(_RELAY_SETTLING)
-        self._outputs.wire(setup.sources(), specimen.limits)
+        self._outputs.wire(setup.sources(specimen.limits.terminals), specimen.limits)
         self._in_place = name, specimen
 
     def lift_probes(self, reason: str) -> None:
@@ -79,7 +80,7 @@ class Cabling:
         """Raise `InputError` if the matrix cannot make a cabling. Switches nothing."""
         if routes := self._routes(setup, specimen):
             self._switch().require_routes(routes)
-        for terminal, port in setup.sources().items():
+        for terminal, port in setup.sources(specimen.limits.terminals).items():
             self.required.setdefault(port, terminal)
 
     def _switch(self) -> Switch:
@@ -91,11 +92,12 @@ class Cabling:
         if matrix is None or not _is_switched(self._bench, setup):
             return frozenset()
         pins = specimen.pins or matrix.outputs
-        for terminal in setup.sources():
+        terminals = specimen.limits.terminals
+        for terminal in setup.sources(terminals):
             if terminal not in pins:
                 cause = f"no output for the {terminal} of {specimen.label}, here or in its pins"
                 raise self._bench.mistake(("matrix", "outputs"), cause)
-        wired = {t: port for t, port in setup.wiring().items() if t in pins}
+        wired = {t: port for t, port in setup.wiring(terminals).items() if t in pins}
         return frozenset(
             (matrix.inputs[p], pins[t]) for t, p in wired.items() if p in matrix.inputs
         )

@@ -80,7 +80,13 @@ class Correction:
 def meter_ports(bench: Bench) -> dict[str, Port]:
     """The bridge's port in each cabling that is one for C-V."""
     gates = {name: setup.sources().get("gate") for name, setup in bench.setups.items()}
-    return {name: port for name, port in gates.items() if port and port.channel == "high"}
+    return {
+        name: port
+        for name, port in gates.items()
+        if port
+        and bench.kind_of(port) == "bias"
+        and hasattr(bench.driver_of(port.instrument), "measure_admittance")
+    }
 
 
 def meter_port(bench: Bench, setup: str) -> Port:

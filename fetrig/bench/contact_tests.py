@@ -7,9 +7,11 @@ from fetrig.bench.operator import Question
 from fetrig.bench.session import BenchSession
 from fetrig.data.errors import FetrigError, InputError
 from fetrig.data.sweep import Flag
+from fetrig.data.terminals import Terminal
 from fetrig.data.units import format_quantity
 from fetrig.drivers.roles import Integration, Reading, SourceMeasure
-from fetrig.settings.specimen import TERMINALS, Limits, Specimen, Terminal
+from fetrig.settings.limits import TERMINALS, Limits
+from fetrig.settings.specimen import Specimen
 
 _TEST_VOLTS = 0.05
 _LEAST_TEST_CURRENT = 2e-9  # 50 mV across 25 MΩ

@@ -1,6 +1,7 @@
 """Bringing every output of a bench to zero, whoever holds it and whatever else has failed."""
 
 import contextlib
+import math
 import time
 from collections.abc import Callable, Iterator
 from pathlib import Path
@@ -8,13 +9,13 @@ from pathlib import Path
 from fetrig.bench.bench_file import Bench, Port, parse_bench
 from fetrig.bench.instruments import Instruments
 from fetrig.bench.safety.claim import BenchBusy, Holder, purpose_of, read_holders
-from fetrig.bench.safety.outputs import DOWNWARD, Log
+from fetrig.bench.safety.outputs import Log, turn_of
 from fetrig.bench.session import BenchAccess, BenchListener, BenchSession, open_bench
 from fetrig.data.errors import FetrigError
 from fetrig.drivers.models import DRIVERS
 from fetrig.drivers.roles import VoltageSource
 from fetrig.settings.document import Document
-from fetrig.settings.specimen import Limits
+from fetrig.settings.limits import Limits
 
 _MOST_HOLDERS = 5
 
@@ -59,8 +60,8 @@ def _usable_sources(access: BenchAccess, report: Callable[[FetrigError], None]) 
     return sorted(names, key=lambda name: _turn(bench, name))
 
 
-def _turn(bench: Bench, name: str) -> int:
-    return min(map(DOWNWARD.index, bench.sources_of(name).values()), default=len(DOWNWARD))
+def _turn(bench: Bench, name: str) -> float:
+    return min(map(turn_of, bench.sources_of(name).values()), default=math.inf)
 
 
 def _ramp_down(session: BenchSession, report: Callable[[FetrigError], None]) -> None:

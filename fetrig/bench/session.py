@@ -20,9 +20,9 @@ from fetrig.bench.windows import staying_awake
 from fetrig.data.clock import Clock, RealClock
 from fetrig.data.dataset import Level
 from fetrig.data.errors import FetrigError, InputError
+from fetrig.data.terminals import Terminal
 from fetrig.drivers.bus.adapter import Opener, visa_opener
 from fetrig.drivers.bus.link import Link, LinkError
-from fetrig.settings.specimen import Terminal
 
 _SHUT_DOWN_PATIENCE = 5.0  # seconds of reconnecting, before the guardian takes over
 _RECONNECT_PATIENCE = 60.0

@@ -1,20 +1,21 @@
 """The context of a measurement: all that it can use of the engine and the bench."""
 
 import contextlib
-from collections.abc import Callable, Iterator, Mapping, Sequence
+from collections.abc import Callable, Collection, Iterator, Mapping, Sequence
 from typing import TYPE_CHECKING, Any, TypeVar, cast
 
 from fetrig.bench.compensation import Compensation, compensate
 from fetrig.data.messages import Code
 from fetrig.data.runfile.rows import Heading
 from fetrig.data.sweep import Sweep, SweepKind, unit_of
+from fetrig.data.terminals import Terminal
 from fetrig.data.units import format_quantity
 from fetrig.drivers.bus.link import LinkError
 from fetrig.drivers.roles import Integration, Reading, SourceMeasure
 from fetrig.engine.faults import Fault
 from fetrig.engine.journal import Recording
 from fetrig.engine.set_points import SetPoint
-from fetrig.settings.specimen import Specimen, Terminal
+from fetrig.settings.specimen import Specimen
 
 if TYPE_CHECKING:
     from fetrig.engine.engine import Engine
@@ -82,9 +83,15 @@ class StepContext:
         kelvin = self.read_kelvin()
         return compensate(self._session, setup, self.specimen, hertz, kelvin, short=False)
 
-    def use(self, setup: str) -> None:
-        """Connect the present device with a cabling of the bench, such as "iv"."""
+    def use(
+        self, setup: str, *, currents: Collection[Terminal] = (), sensed: Collection[Terminal] = ()
+    ) -> None:
+        """Connect the present device with a cabling of the bench, such as "iv".
+
+        Its terminals take a voltage, but for those that take `currents` or are only `sensed`.
+        """
         self.persist(lambda: self._session.cabling.use(setup, self.specimen))
+        self.persist(lambda: self.outputs.choose_modes(currents, sensed))
 
     @contextlib.contextmanager
     def recording(

@@ -37,11 +37,13 @@ class Fault(FetrigError):
         self.skip = skip
 
 
-def gate_fault(specimen: Specimen, vg: float, vd: float) -> Fault:
+def gate_fault(specimen: Specimen, vg: float, vd: float | None) -> Fault:
+    at = f"Vg = {vg:g} V" + ("" if vd is None else f" and Vd = {vd:g} V")
     return Fault(
         "compliance",
-        f"the gate current of {specimen.label} reached its compliance, device.limits.ig = "
-        f"{format_quantity(specimen.limits.ig, 'A')}, at Vg = {vg:g} V and Vd = {vd:g} V: "
+        f"the gate current of {specimen.label} reached its compliance, "
+        f"{specimen.limits.compliance_key('gate')} = "
+        f"{format_quantity(specimen.limits.ig, 'A')}, at {at}: "
         "the gate leaks, has broken down, or is cabled wrongly",
         "device",
     )

@@ -77,7 +77,7 @@ def acquire(
         described = {
             "plan": plan.document and _stored(plan.document),
             "bench": _stored(access.bench.document),
-            "limits": {s.label: s.limits.model_dump() for s in plan.specimens},
+            "limits": {s.label: s.limits.stored() for s in plan.specimens},
             **({"given": plan.given} if plan.given else {}),
             **(facts or {}),
         }
@@ -130,7 +130,7 @@ class _RunRecorder(BenchListener):
         for warning in plan.warnings if self._resumed is None else ():
             self._log("warning", warning)
         for specimen in plan.specimens:
-            if not {"vg", "vd"} <= specimen.limits.model_fields_set:
+            if not specimen.terminals and not {"vg", "vd"} <= specimen.limits.model_fields_set:
                 self._log("warning", f"{specimen.label} has no limits for vg or vd; using ±2 V")
         session.get_ready()
 

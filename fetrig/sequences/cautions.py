@@ -10,6 +10,15 @@ from fetrig.settings.specimen import Specimen
 # times further that way, and at least this far.
 _LOPSIDED = 2.0
 _LEAST_VOLTS = {"vd": 0.0, "vg": 0.2}
+HAZARDOUS_VOLTS = 42.0
+
+
+def hazardous(what: str, volts: float) -> str:
+    """The caution for a voltage above `HAZARDOUS_VOLTS`."""
+    return (
+        f"{what} {volts:g} V; above {HAZARDOUS_VOLTS:g} V it can give a shock, and most "
+        "instruments need their interlock closed"
+    )
 
 
 def wrong_polarity(specimen: Specimen, biases: Mapping[str, Sequence[float]]) -> Iterator[str]:

@@ -10,6 +10,7 @@ from fetrig.settings.fields import BadKey
 _BUILT_IN = {
     "transfer": "fetrig.sequences.measurements.iv:Transfer",
     "output": "fetrig.sequences.measurements.iv:Output",
+    "iv": "fetrig.sequences.measurements.any_iv:AnyIV",
     "split_cv": "fetrig.sequences.measurements.split_cv:SplitCV",
     "noise": "fetrig.sequences.measurements.noise.spectrum:Noise",
     "trace": "fetrig.sequences.measurements.noise.trace:Trace",

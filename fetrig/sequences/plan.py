@@ -11,6 +11,7 @@ from typing import Any
 
 from fetrig.bench.session import BenchSession
 from fetrig.data.errors import FetrigError, InputError
+from fetrig.data.terminals import Terminal
 from fetrig.engine.engine import Engine
 from fetrig.engine.faults import OnFault
 from fetrig.sequences.recipe import Recipe
@@ -28,14 +29,19 @@ class Plan:
     on_fault: OnFault
     perform: Callable[[Engine], None] = lambda engine: None
     require_bench: Callable[[BenchSession], None] = lambda session: None
-    gate_span: tuple[float, float] | None = None
-    """The lowest and the highest gate voltage, where they are known in advance."""
+    gate_span: Callable[[Specimen], tuple[float, float] | None] = lambda specimen: None
+    """A device's lowest and highest gate voltage, where they are known in advance."""
     coldest: float | None = None
     """The lowest set point, likewise."""
     given: Mapping[str, Any] = field(default_factory=dict)
     """The sample, the die and the tags that options put in place of the document's."""
     warnings: Sequence[str] = ()
     """Where `given` contradicts the document."""
+
+    @property
+    def terminals(self) -> Sequence[Terminal]:
+        """Those of all its devices."""
+        return list(dict.fromkeys(t for each in self.specimens for t in each.limits.terminals))
 
 
 class Preamble(SettingsTable):

@@ -1,13 +1,12 @@
 """A recipe: TOML that lists built-in sequences and their settings."""
 
-import itertools
 from collections.abc import Iterator, Mapping, Sequence
 from typing import Annotated, Any, Literal, NamedTuple, Self
 
 from pydantic import BeforeValidator, Field, model_validator
 
 from fetrig.bench.session import BenchSession
-from fetrig.data.errors import FetrigError
+from fetrig.data.errors import FetrigError, suggest
 from fetrig.engine.engine import Engine
 from fetrig.engine.faults import OnFault
 from fetrig.engine.progress import Workload
@@ -18,7 +17,8 @@ from fetrig.sequences.measure import Measure
 from fetrig.sequences.measurements.screen import Screen
 from fetrig.settings.document import Document
 from fetrig.settings.fields import BadKey, Key, SettingError, SettingsTable, spell, validate
-from fetrig.settings.specimen import BadLimit, Specimen, inherit
+from fetrig.settings.limits import BadLimit
+from fetrig.settings.specimen import Specimen, inherit
 
 _NEAR_ZERO_KELVIN = 1e-3  # a target that is under every upper limit
 
@@ -68,6 +68,7 @@ class Recipe(SettingsTable):
                     ("devices", index, "name"), "each device needs a name of its own on its die"
                 )
             labels.add(specimen.label)
+        self._require_choices()
         repeats = len(self.specimens) * len(self._set_points())
         loads = [measure.workload() for measure in self.measure]
         curves, points = sum(load.curves for load in loads), sum(load.points for load in loads)
@@ -84,9 +85,9 @@ class Recipe(SettingsTable):
     def specimens(self) -> Sequence[Specimen]:
         return self.devices or (self.device,)
 
-    @property
-    def gate_span(self) -> tuple[float, float] | None:
-        swept = [vg for measure in self.measure if (vg := measure.biases().get("vg"))]
+    def gate_span(self, specimen: Specimen) -> tuple[float, float] | None:
+        own = (item.measure for item in self._items(specimen))
+        swept = [vg for measure in own if (vg := measure.biases().get("vg"))]
         return (min(map(min, swept)), max(map(max, swept))) if swept else None
 
     @property
@@ -127,12 +128,23 @@ class Recipe(SettingsTable):
             engine.thermostat.leave(self.temperature.at_end, self.temperature)
 
     def _where_written(self, key: Key, specimen: Specimen, document: Document) -> Key:
-        """A key of `[device.limits]`, or the device's own if it has one."""
+        """A key of `[device]`'s limits or terminals, or the device's own if it has one."""
         if self.devices:
             index = self.devices.index(specimen)
-            if key[-1] in document.toml()["devices"][index].get("limits", ()):
+            if key[2] in document.toml()["devices"][index].get(key[1], ()):
                 return ("devices", index, *key[1:])
         return key
+
+    def _require_choices(self) -> None:
+        known = dict.fromkeys(word for each in self.measure for word in (each.name, each.kind))
+        for index, specimen in enumerate(self.specimens):
+            key: Key = ("devices", index) if self.devices else ("device",)
+            if specimen.mirror and specimen.polarity is None:
+                raise BadKey((*key, "polarity"), "missing; mirror needs it")
+            for word in specimen.measure or ():
+                if word not in known:
+                    hint = suggest(word, filter(None, known))
+                    raise BadKey((*key, "measure"), f"no measurement is called {word!r}; {hint}")
 
     def _require_a_survivor(self, engine: Engine) -> None:
         if engine.thermostat.wanted is None and all(map(engine.is_skipping, self.specimens)):
@@ -143,27 +155,40 @@ class Recipe(SettingsTable):
         if any(self._set_points()):
             yield from ((item, item.measure.workload()) for item in self._screens())
         kelvin = ROOM
-        for index, measures in enumerate(self._passes()):
+        for index, own in enumerate(self._passes()):
             # The screen needs the I-V cabling, which later passes are there to avoid.
             screens = self._screens() if index == 0 else []
             for point in self._set_points():
                 if point is not None:
                     yield point, point.workload(kelvin)
                     kelvin = point.kelvin
-                for place, specimen in enumerate(self.specimens):
-                    own = [_Item(key, specimen, measure) for key, measure in measures]
-                    for item in (*screens[place : place + 1], *own):
+                for specimen, items in zip(self.specimens, own, strict=True):
+                    for item in (*(s for s in screens if s.specimen is specimen), *items):
                         yield item, item.measure.workload()
 
-    def _passes(self) -> list[list[tuple[Key, Measure]]]:
-        keyed: list[tuple[Key, Measure]] = [(("measure", i), m) for i, m in enumerate(self.measure)]
+    def _passes(self) -> list[list[list[_Item]]]:
+        """For each pass through the temperatures, each device's measurements."""
+        own = [self._items(specimen) for specimen in self.specimens]
         if self.order == "temperature":
-            return [keyed]
-        by_setup: dict[str, list[tuple[Key, Measure]]] = {"iv": []}
-        for key, measure in keyed:
-            for piece in measure.by_setup():
-                by_setup.setdefault(piece.setups()[-1], []).append((key, piece))
-        return [measures for measures in by_setup.values() if measures]
+            return [own]
+        by_setup: dict[str, list[list[_Item]]] = {"iv": [[] for _ in own]}
+        for place, items in enumerate(own):
+            for item in items:
+                for piece in item.measure.by_setup():
+                    in_setup = by_setup.setdefault(piece.setups()[-1], [[] for _ in own])
+                    in_setup[place].append(item._replace(measure=piece))
+        return [each for each in by_setup.values() if any(each)]
+
+    def _items(self, specimen: Specimen) -> list[_Item]:
+        """The measurements that a device has chosen, as it gets them."""
+        items = []
+        for index, measure in enumerate(self.measure):
+            if specimen.measure is None or {measure.name, measure.kind} & set(specimen.measure):
+                try:
+                    items.append(_Item(("measure", index), specimen, measure.for_device(specimen)))
+                except BadKey as error:
+                    raise BadKey(("measure", index, *error.key), str(error)) from None
+        return items
 
     def _set_points(self) -> Sequence[SetPoint | None]:
         return (self.temperature.set_points() if self.temperature else ()) or [None]
@@ -171,17 +196,20 @@ class Recipe(SettingsTable):
     def _screens(self) -> list[_Item]:
         if self.screen is None:
             return []
-        ends = self.gate_span or ()
+        transistors = [s for s in self.specimens if {"gate", "drain"} <= s.limits.terminals.keys()]
+        if not transistors:
+            raise BadKey(("screen",), "it tests transistors, and no device has a gate and a drain")
         try:
-            return [_Item(("screen",), s, self.screen.test(s, ends)) for s in self.specimens]
+            return [
+                _Item(("screen",), s, self.screen.test(s, self.gate_span(s) or ()))
+                for s in transistors
+            ]
         except BadKey as error:
             raise BadKey(("screen", *error.key), str(error)) from None
 
     def _distinct_items(self) -> Iterator[_Item]:
-        for (index, measure), specimen in itertools.product(
-            enumerate(self.measure), self.specimens
-        ):
-            yield _Item(("measure", index), specimen, measure)
+        items = (item for specimen in self.specimens for item in self._items(specimen))
+        yield from sorted(items, key=lambda item: item.key)
         yield from self._screens()
 
 

@@ -95,6 +95,10 @@ class Run:
         """Id against `vd`: one curve for each `vg` and `vb`."""
         return self._measure("output", settings)
 
+    def iv(self, **settings: object) -> list[Curve]:
+        """What is in `read` against the first entry of `force`: a curve for each other level."""
+        return self._measure("iv", settings)
+
     def split_cv(self, **settings: object) -> list[Curve]:
         """Capacitance against `vg`: one curve for each of `parts`, `frequency` and `vb`."""
         return self._measure("split_cv", settings)
@@ -175,7 +179,9 @@ class Run:
     def _measure(self, kind: str, settings: Mapping[str, object]) -> list[Curve]:
         with self._call(kind):
             measure = _parse(SEQUENCES[kind], {"kind": kind, **settings}, kind)
-            return [Curve(sweep) for sweep in self._perform(measure)]
+            return [
+                Curve(sweep) for sweep in self._perform(measure.for_device(self._engine.specimen))
+            ]
 
     def _perform(self, measure: Measure) -> list[Sweep]:
         engine = self._engine

@@ -76,7 +76,7 @@ class Unit:
         if value is None or (isinstance(value, str) and value in self.words):
             return value
         try:
-            return (_values if self.many else parse_quantity)(value, self.symbol)
+            return (parse_values if self.many else parse_quantity)(value, self.symbol)
         except ValueError as error:
             if not self.words:
                 raise
@@ -95,7 +95,8 @@ Count = Annotated[int, Field(ge=1, strict=True)]
 Switch = Annotated[bool, Field(strict=True)]
 
 
-def _values(given: object, unit: str) -> tuple[float, ...]:
+def parse_values(given: object, unit: str) -> tuple[float, ...]:
+    """One quantity, a list or a range."""
     if isinstance(given, Mapping):
         return _range(given, unit)
     if isinstance(given, str) or not np.iterable(given):

@@ -1,83 +1,18 @@
-"""The `[device]` table: what the transistor is, and what it may be subjected to."""
+"""The `[device]` table: what the device is, and what it may be subjected to."""
 
 import contextlib
-from collections.abc import Iterable, Mapping
+from collections.abc import Mapping
 from typing import Annotated, Any, Literal, Self
 
-from pydantic import BeforeValidator, Field, field_validator, model_validator
+from pydantic import BeforeValidator, Field, ValidationInfo, field_validator, model_validator
 
 from fetrig.data.device import SAMPLE_FACTS, Device, cox_from_eot, parse_die, parse_text
 from fetrig.data.hints import parse_tags
-from fetrig.settings.fields import (
-    BadKey,
-    Count,
-    Metres,
-    PositiveAmps,
-    SettingsTable,
-    Unit,
-    Volts,
-)
+from fetrig.data.terminals import Terminal
+from fetrig.settings.fields import BadKey, Count, Metres, SettingsTable, Switch, Unit, require_known
+from fetrig.settings.limits import Limits, TerminalLimits, TerminalName
 
-Terminal = Literal["gate", "drain", "source", "body"]
-TERMINALS: Mapping[str, Terminal] = {"vg": "gate", "vd": "drain", "vb": "body"}
-"""The terminal that each bias is applied to. The source stays at 0 V."""
-
-_LARGEST_SOURCE_CURRENT = 0.1
 _LARGEST_COX = 1.0  # F/m2, which is beyond even an electrolyte's double layer
-
-
-class BadLimit(BadKey):
-    """A mistake in `[device.limits]` that only a measurement's instruments show."""
-
-    def __init__(self, name: str, cause: str) -> None:
-        super().__init__(("device", "limits", name), cause)
-
-
-class Limits(SettingsTable):
-    vg: tuple[Volts, Volts] = Field((-2.0, 2.0), description="The gate voltages allowed")
-    vd: tuple[Volts, Volts] = Field((-2.0, 2.0), description="The drain voltages allowed")
-    vb: tuple[Volts, Volts] = Field((-2.0, 2.0), description="The body voltages allowed")
-    max_step: Annotated[float, Field(ge=0.001), Unit("V")] = Field(
-        0.1, description="The largest change of a voltage at once"
-    )
-    slew: Annotated[float | None, Field(ge=1e-4), Unit("V/s")] = Field(
-        None, description="The fastest change of a voltage"
-    )
-    id: PositiveAmps = Field(10e-3, description="Drain compliance; reaching it flags the point")
-    ig: PositiveAmps = Field(1e-6, description="Gate compliance; reaching it is a fault")
-    ib: PositiveAmps = Field(1e-3, description="Body compliance; reaching it flags the point")
-
-    @field_validator("vg", "vd", "vb")
-    @classmethod
-    def _include_zero(cls, span: tuple[float, float]) -> tuple[float, float]:
-        if not min(span) <= 0 <= max(span):
-            raise ValueError("the range must include 0 V, where every ramp starts and ends")
-        return min(span), max(span)
-
-    def require(self, bias: str, values: Iterable[float]) -> None:
-        """Raise `BadKey` if a value of the bias "vg", "vd" or "vb" is not allowed."""
-        low, high = getattr(self, bias)
-        for volts in values:
-            if not low <= volts <= high:
-                default = "" if bias in self.model_fields_set else " by default"
-                raise BadKey(
-                    (bias,),
-                    f"{max(values, key=lambda v: max(v - high, low - v)):g} V is beyond "
-                    f"device.limits.{bias}, which is [{low:g}, {high:g}] V{default}",
-                )
-
-    def compliance(self, terminal: Terminal) -> float:
-        if terminal == "source":
-            # With room for all the others, so that it is never the source that gives way.
-            room = 1.1 * (self.id + self.ig + self.ib)
-            return max(self.id, min(room, _LARGEST_SOURCE_CURRENT))
-        return float(getattr(self, self.compliance_key(terminal)))
-
-    def compliance_key(self, terminal: Terminal) -> str:
-        """The key that sets a terminal's compliance. The source's follows the largest."""
-        if terminal == "source":
-            return max(("id", "ib", "ig"), key=lambda key: getattr(self, key))
-        return {"gate": "ig", "drain": "id", "body": "ib"}[terminal]
 
 
 class Specimen(SettingsTable):
@@ -101,10 +36,28 @@ class Specimen(SettingsTable):
     tags: Annotated[dict[str, str], BeforeValidator(parse_tags)] | None = Field(
         None, description="What else tells devices apart, such as anneal=400C; dose=5"
     )
-    pins: dict[Terminal, Count] | None = Field(
+    pins: dict[Literal["gate", "drain", "source", "body"] | Terminal, Count] | None = Field(
         None, description="The matrix output that each terminal is bonded to"
     )
-    limits: Limits = Limits()
+    measure: tuple[str, ...] | None = Field(
+        None, description="The names or kinds of the measurements that it gets; by default all"
+    )
+    mirror: Switch = Field(
+        False, description="Biases and limits are for n-channel; p-channel gets their negatives"
+    )
+    terminals: dict[TerminalName, TerminalLimits] | None = Field(
+        None, min_length=1, description="In place of gate, drain, source and body"
+    )
+    limits: Limits = Field(Limits(), validate_default=True)
+    """As they hold for this device: mirrored, and with its terminals."""
+
+    @field_validator("limits")
+    @classmethod
+    def _for_this_device(cls, limits: Limits, info: ValidationInfo) -> Limits:
+        if terminals := info.data.get("terminals"):
+            limits = limits.declaring(terminals)
+        is_mirrored = info.data.get("mirror") and info.data.get("polarity") == "p"
+        return limits.mirrored() if is_mirrored else limits
 
     @model_validator(mode="after")
     def _plausible(self) -> Self:
@@ -115,6 +68,10 @@ class Specimen(SettingsTable):
                 raise BadKey((key,), f'a bare number is in metres; did you mean "{size:g} um"?')
         if (self.Cox or 0) > _LARGEST_COX:
             raise BadKey(("Cox",), f'a bare number is in F/m2; did you mean "{self.Cox:g} uF/cm2"?')
+        try:
+            require_known(self.pins or (), self.limits.terminals)
+        except BadKey as error:
+            raise BadKey(("pins", *error.key), str(error)) from None
         return self
 
     @property
@@ -122,6 +79,13 @@ class Specimen(SettingsTable):
         cox = self.Cox if self.EOT is None else cox_from_eot(self.EOT)
         same = ("name", "polarity", "W", "L", "tsi", "channels", "kind", *SAMPLE_FACTS)
         return Device(cox=cox, **{key: v for key in same if (v := getattr(self, key)) is not None})
+
+    @property
+    def is_mirrored(self) -> bool:
+        """Whether it gets the negatives of a measurement's biases."""
+        if self.mirror and self.polarity is None:
+            raise BadKey((), f"mirror needs the polarity of {self.label}")
+        return self.mirror and self.polarity == "p"
 
     @property
     def label(self) -> str:
@@ -133,8 +97,9 @@ def inherit(shared: Mapping[str, Any], own: Mapping[str, Any]) -> dict[str, Any]
     merged = {**shared, **own}
     if "EOT" in own or "Cox" in own:
         merged = {k: v for k, v in merged.items() if k in own or k not in ("EOT", "Cox")}
-    if isinstance(shared.get("limits"), Mapping) and isinstance(own.get("limits"), Mapping):
-        merged["limits"] = {**shared["limits"], **own["limits"]}
+    for key in ("limits", "terminals"):
+        if isinstance(shared.get(key), Mapping) and isinstance(own.get(key), Mapping):
+            merged[key] = {**shared[key], **own[key]}
     if shared.get("tags") and "tags" in own:
         with contextlib.suppress(ValueError):  # which validation reports, with its place
             merged["tags"] = parse_tags(shared["tags"]) | parse_tags(own["tags"])

@@ -1,7 +1,7 @@
 """A whole simulated bench: instruments, cryostat, cables, probes and an operator."""
 
 import json
-from collections.abc import Callable, Generator, Mapping
+from collections.abc import Callable, Generator, Mapping, Sequence
 from dataclasses import dataclass, field
 from typing import Any, TypeVar
 
@@ -32,6 +32,8 @@ class Layout:
     """The port on each terminal, directly or through the matrix."""
     matrix_inputs: Mapping[str, int] = field(default_factory=dict)
     matrix_outputs: Mapping[str, int] = field(default_factory=dict)
+    terminals: Sequence[str] = ()
+    """Those that a witness hears of; by default the first device's."""
 
 
 class BenchSimulator:
@@ -60,7 +62,7 @@ class BenchSimulator:
             for terminal, port in layout.wiring.items()
             if switched and port in inputs and terminal in self._pins
         )
-        self.circuit = Circuit(self._device, {}, clock, seed=seed)
+        self.circuit = Circuit(self._device, {}, clock, seed=seed, terminals=layout.terminals)
         self.cryostat = Cryostat(self.circuit, kelvin)
         # To the millikelvin, so that a settled device's operating point need not be solved again.
         self.circuit.kelvin = lambda: round(self.cryostat.sample_kelvin(), 3)

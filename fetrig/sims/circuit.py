@@ -1,7 +1,7 @@
 """One device and the instrument ports wired to it, which all see the same operating point."""
 
 import math
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Mapping, Sequence
 from typing import NamedTuple
 
 import numpy as np
@@ -15,7 +15,7 @@ GROUND = "ground"
 """The port that is always at 0 V: chassis ground, or a cable's guard."""
 
 Witness = Callable[[float, tuple[float | None, ...]], None]
-"""Hears the time and the gate, drain, source and body voltages. A floating terminal is None."""
+"""Hears the time and the voltage of each of the circuit's terminals. A floating one is None."""
 
 
 class Voltage(NamedTuple):
@@ -40,16 +40,23 @@ class PortState(NamedTuple):
 
 
 class OperatingPoint(NamedTuple):
-    volts: Terminals
-    amps: Terminals
+    voltages: Mapping[str, float]
+    """Of the terminals that do not float."""
+    currents: Mapping[str, float]
     limited: frozenset[str]
     """The ports in compliance."""
+
+    @property
+    def volts(self) -> Terminals:
+        """As a transistor sees them."""
+        return Terminals.of(self.voltages)
 
 
 class Circuit:
     """`wiring` gives the port on each terminal, such as {"gate": "analyzer.SMU1"}.
 
-    A terminal floats if it is left out, or if its port drives nothing.
+    A terminal floats if it is left out, or if its port drives nothing. The `terminals` that a
+    witness hears of are by default the model's.
     """
 
     def __init__(
@@ -60,6 +67,7 @@ class Circuit:
         *,
         seed: int = 0,
         noisy: bool = True,
+        terminals: Sequence[str] = (),
     ) -> None:
         self.scheduler = Scheduler(clock)
         self.rng = np.random.default_rng(seed)
@@ -70,6 +78,7 @@ class Circuit:
         self.on_refusal: Callable[[NoData], None] = lambda refusal: None
         """Hears why a reading was refused, which no instrument's protocol could carry."""
         self.model = model
+        self.terminals = tuple(terminals or model.terminals)
         self.wiring = dict(wiring)
         self._drives: dict[str, Voltage | Current] = {GROUND: Voltage(0.0)}
         self._solved: tuple[float, OperatingPoint] | None = None
@@ -114,8 +123,8 @@ class Circuit:
             pushing = source.amps != 0
             volts = math.copysign(source.compliance, source.amps) * pushing
             return PortState(volts, 0.0, pushing, others)
-        amps = sum(getattr(point.amps, terminal) for terminal in terminals)
-        return PortState(getattr(point.volts, terminals[0]), amps, port in point.limited, others)
+        amps = sum(point.currents.get(terminal, 0.0) for terminal in terminals)
+        return PortState(point.voltages[terminals[0]], amps, port in point.limited, others)
 
     def read(self, port: str, seconds: float) -> PortState:
         """`state`, for a current reading that took `seconds`, in which a trap shows.
@@ -150,7 +159,7 @@ class Circuit:
         self._solved = None
         if self._witness is None:
             return
-        levels = tuple(self._level(terminal) for terminal in Terminals._fields)
+        levels = tuple(self._level(terminal) for terminal in self.terminals)
         if levels != self._witnessed:
             self._witnessed = levels
             self._witness(self.scheduler.now, levels)
@@ -159,7 +168,7 @@ class Circuit:
         """What a terminal is told to be at, which it reaches unless compliance holds it back."""
         source = self._drives.get(self.wiring.get(terminal, ""))
         if isinstance(source, Current):
-            return float(getattr(self.operating_point().volts, terminal))
+            return self.operating_point().voltages[terminal]
         return None if source is None else source.volts
 
 
@@ -176,34 +185,45 @@ class _Solver:
         self._model = model
         self._kelvin = kelvin
         self._sources = {port: source for port, source in sources.items() if source is not None}
-        self._nodes = [wiring.get(name, "") for name in Terminals._fields]
+        self._wiring = {name: port for name, port in wiring.items() if port in self._sources}
         self._volts = {
             port: source.volts if isinstance(source, Voltage) else 0.0
             for port, source in self._sources.items()
+            if isinstance(source, Voltage) or source.amps
         }
-        # With an open end the channel carries nothing, so that end follows the other.
-        drain, source = self._nodes[1:3]
-        if drain not in self._sources:
-            self._nodes[1] = source
-        elif source not in self._sources:
-            self._nodes[2] = drain
-        self._open = [wiring.get(name) not in self._sources for name in Terminals._fields]
+        """Without the ports that only sense, which load nothing until they reach compliance."""
         self._limited: set[str] = set()
 
     def solve(self) -> OperatingPoint:
+        while True:
+            amps = self._balance()
+            sensed = {port: self._sense(port) for port in self._sources if port not in self._volts}
+            clamped = self._limited & sensed.keys()
+            if not clamped:
+                break
+            self._volts |= {port: sensed[port] for port in clamped}
+        volts = self._volts | sensed
+        voltages = {name: volts[port] for name, port in self._wiring.items()}
+        return OperatingPoint(voltages, amps, frozenset(self._limited))
+
+    def _balance(self) -> Mapping[str, float]:
         amps = self._currents()
         for _ in range(20):
             before = dict(self._volts)
             # The tightest compliance first: relieving it may relieve the others.
-            for port in sorted(self._sources, key=lambda port: self._sources[port].compliance):
+            for port in sorted(before, key=lambda port: self._sources[port].compliance):
                 if not self._content(port, amps):
                     self._settle(port)
                     amps = self._currents()
             if all(abs(self._volts[port] - before[port]) < 1e-9 for port in before):
                 break
-        return OperatingPoint(self._terminal_volts(), amps, frozenset(self._limited))
+        return amps
 
-    def _content(self, port: str, amps: Terminals) -> bool:
+    def _sense(self, port: str) -> float:
+        self._settle(port)
+        return self._volts.pop(port)
+
+    def _content(self, port: str, amps: Mapping[str, float]) -> bool:
         source = self._sources[port]
         return (
             isinstance(source, Voltage)
@@ -222,7 +242,9 @@ class _Solver:
 
         if isinstance(source, Current):
             reach = abs(source.compliance)
-            volts = _root(lambda v: current_at(v) - source.amps, -reach, reach)
+            volts = 0.0  # where an open terminal stays
+            if current_at(volts) != source.amps:
+                volts = _root(lambda v: current_at(v) - source.amps, -reach, reach)
             if abs(volts) >= reach:
                 self._limited.add(port)
         else:
@@ -238,15 +260,14 @@ class _Solver:
                 self._limited.add(port)
         self._volts[port] = volts
 
-    def _terminal_volts(self) -> Terminals:
-        return Terminals(*(self._volts.get(node, 0.0) for node in self._nodes))
+    def _currents(self) -> Mapping[str, float]:
+        levels = self._volts
+        volts = {name: levels[port] for name, port in self._wiring.items() if port in levels}
+        amps = self._model.flow(volts, self._kelvin)
+        return {name: amps.get(name, 0.0) for name in volts}
 
-    def _currents(self) -> Terminals:
-        amps = self._model.currents(self._terminal_volts(), self._kelvin)
-        return Terminals(*(0.0 if off else a for a, off in zip(amps, self._open, strict=True)))
-
-    def _through(self, port: str, amps: Terminals) -> float:
-        return sum(a for a, node in zip(amps, self._nodes, strict=True) if node == port)
+    def _through(self, port: str, amps: Mapping[str, float]) -> float:
+        return sum(each for name, each in amps.items() if self._wiring[name] == port)
 
 
 def _root(rising: Callable[[float], float], low: float, high: float) -> float:

@@ -44,6 +44,8 @@ def schedule(simulator: BenchSimulator, mishap: Mishap) -> None:
         raise InputError(f"a fault names no instrument '{name}'; {suggest(name, names)}")
     if mishap.kind in ("sensor", "heater"):
         _controller(simulator)
+    if mishap.kind == "breakdown" and "gate" not in simulator.circuit.terminals:
+        raise InputError("that fault needs a device with a gate")
 
     def activity() -> Activity:
         yield max(mishap.seconds - simulator.circuit.scheduler.now, 0.0)

@@ -13,7 +13,7 @@ from fetrig.bench.session import BenchAccess, BenchListener, open_bench
 from fetrig.data.clock import RealClock
 from fetrig.data.device import Device
 from fetrig.data.runfile import read_run
-from fetrig.settings.specimen import Limits
+from fetrig.settings.limits import Limits
 from fetrig.sims.bench import BenchSimulator, Layout
 from tests.adapters import Gateway, Prologix, needs_pty
 from tests.processes import FETRIG, wait_for

@@ -11,7 +11,7 @@ from fetrig.bench.safety.outputs import Outputs, open_ledgers
 from fetrig.data.errors import InputError
 from fetrig.data.sweep import Flag
 from fetrig.engine.journal import Listener
-from fetrig.settings.specimen import Limits
+from fetrig.settings.limits import Limits
 from fetrig.sims.devices.model import Terminals
 from tests.rehearsal import TRANSFER, Rehearsal, bench_with, logged, recipe
 

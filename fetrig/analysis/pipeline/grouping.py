@@ -89,6 +89,9 @@ class Catalog:
             return sweep.kind, parts, levels, frozenset(rest.items())
         if key in _CONDITIONS:
             return self._levels[key].get(_condition(sweep, key))
+        if key == "other terminals":  # such as a transistor's second gate, which no series varies
+            at = sweep.at if sweep.kind in ("transfer", "output") else {}
+            return frozenset((k, v) for k, v in at.items() if v and k.startswith(("v_", "i_")))
         if key in ("file", "folder"):
             return sweep.source if key == "file" else PurePath(sweep.source).parent
         if key == "tags":
@@ -99,7 +102,7 @@ class Catalog:
     def split(self, sweeps: Iterable[Sweep], *keys: str) -> list[list[Sweep]]:
         """The sweeps in sets that agree in all `keys`, in order of first appearance."""
         parts = [list(sweeps)]
-        for key in sorted(keys, key=_WHERE_GIVEN.__contains__):
+        for key in sorted([*keys, "other terminals"], key=_WHERE_GIVEN.__contains__):
             parts = [piece for part in parts for piece in self._split_by(part, key)]
         return parts
 

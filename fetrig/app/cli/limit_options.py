@@ -10,7 +10,7 @@ from fetrig.app.cli.options import FILE
 from fetrig.data.errors import FetrigError, InputError
 from fetrig.sequences.plan import parse_plan
 from fetrig.settings.document import Document
-from fetrig.settings.specimen import Limits
+from fetrig.settings.limits import Limits
 
 recipe_option = click.option(
     "--recipe", type=FILE, help="Keep to the [device.limits] of this recipe or script."

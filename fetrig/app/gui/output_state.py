@@ -129,7 +129,11 @@ def _left_on(claim: Holder | None, levels: Sequence[LedgerEntry] | None) -> Noti
 def _describe(levels: Sequence[LedgerEntry]) -> str:
     """Without zeros: a ledger also has 0 V for an output that its instrument is sweeping."""
     ordered = sorted(levels, key=lambda level: level.terminal != "gate")
-    biased = [f"{o.terminal} {format_quantity(o.volts, 'V', 3)}" for o in ordered if o.volts]
+    forced = (
+        (o.terminal, o.volts, "V") if o.mode == "voltage" else (o.terminal, o.amps, "A")
+        for o in ordered
+    )
+    biased = [f"{name} {format_quantity(level, unit, 3)}" for name, level, unit in forced if level]
     return f"Last set: {', '.join(biased)}." if biased else ""
 
 

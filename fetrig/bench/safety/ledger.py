@@ -14,19 +14,25 @@ import struct
 import threading
 from collections.abc import Callable
 from pathlib import Path
-from typing import NamedTuple, get_args
+from typing import Literal, NamedTuple, cast, get_args
 
 from fetrig.bench.state_folder import instrument_key
-from fetrig.settings.specimen import Terminal
+from fetrig.data.terminals import TERMINAL_NAME, Terminal
 
-_MAGIC = b"fetrig ledger 1\n"
-_SLOT = struct.Struct("<16s8sdddd")
-_LEVEL = struct.Struct("<d")
-_VOLTS = 24  # where the level lies in a slot
+_MAGIC = b"fetrig ledger 2\n"
+_SLOT = struct.Struct("<dd64s32s8sqddd")  # the two levels come first, to be written at once
+_LEVELS = struct.Struct("<dd")
+_MAGIC_1 = b"fetrig ledger 1\n"
+_SLOT_1 = struct.Struct("<16s8sdddd")
+_ORDERS_1 = {"drain": 100, "gate": 300, "body": 400, "source": 500}
 _SLOTS = 16
 _EMPTY = bytes(_SLOT.size)
 _MOST_VOLTS = 1e4  # beyond every source
+_MOST_AMPS = 1e3
 LEDGER_SIZE = len(_MAGIC) + _SLOTS * _SLOT.size
+
+Mode = Literal["voltage", "current", "sense"]
+"""What an output forces. One that senses stays at 0 A."""
 
 
 class LedgerEntry(NamedTuple):
@@ -34,10 +40,24 @@ class LedgerEntry(NamedTuple):
 
     terminal: Terminal
     volts: float
-    """The last level that was accepted. The real one may be a step further."""
+    """The last level that was accepted. The real one may be a step further.
+
+    Unless the output forces a voltage, this is its compliance.
+    """
     compliance: float
+    """In amperes for a voltage. Else in volts: the compliance to come down to."""
     max_step: float
     slew: float = math.inf
+    order: int = 0
+    """Outputs are ramped down and switched off from the lowest up."""
+    mode: Mode = "voltage"
+    amps: float = 0.0
+    """The last current that was accepted."""
+
+    @property
+    def step(self) -> float:
+        """With a slew limit, no step takes longer than a second, so that a stop is heard."""
+        return min(self.max_step, self.slew)
 
 
 class Ledger:
@@ -55,7 +75,7 @@ class Ledger:
         self._copy: Callable[[int, bytes], None] = lambda offset, data: None
         self._image = bytearray(_MAGIC.ljust(LEDGER_SIZE, b"\0"))
         self._offsets: dict[str, int] = {}
-        found = _read(path) if path else None
+        found = _upgraded(_read(path)) if path else None
         if spare is not None and (found is None or not _is_whole(found)):
             found = spare
         self.was_damaged = found is not None and not _is_whole(found)
@@ -68,7 +88,8 @@ class Ledger:
             self.restore()
         for channel, entry in _entries(spare or b"").items():
             if channel not in self._offsets:  # ramped down since, or the file is a new one
-                self.switch_on(channel, entry._replace(volts=0.0))
+                volts = 0.0 if entry.mode == "voltage" else entry.compliance
+                self.switch_on(channel, entry._replace(volts=volts, amps=0.0))
 
     def entries(self) -> dict[str, LedgerEntry]:
         """By channel."""
@@ -77,11 +98,10 @@ class Ledger:
     def switch_on(self, channel: str, entry: LedgerEntry) -> None:
         if channel not in self._offsets:
             self._offsets[channel] = max(_slots(bytes(self._image)).keys() - self._offsets.values())
-        packed = _SLOT.pack(channel.encode(), entry.terminal.encode(), *entry[1:])
-        self._write(self._offsets[channel], packed, to_the_disk=True)
+        self._write(self._offsets[channel], _packed(channel, entry), to_the_disk=True)
 
-    def note(self, channel: str, volts: float) -> None:
-        self._write(self._offsets[channel] + _VOLTS, _LEVEL.pack(volts))
+    def note(self, channel: str, volts: float, amps: float = 0.0) -> None:
+        self._write(self._offsets[channel], _LEVELS.pack(volts, amps))
 
     def switch_off(self, channel: str) -> None:
         self._write(self._offsets.pop(channel), _EMPTY, to_the_disk=True)
@@ -163,7 +183,7 @@ def read_ledgers(folder: Path) -> dict[str, list[LedgerEntry] | None]:
     """The outputs that are on, by `instrument_key`; None for a damaged ledger. Changes no file."""
     found: dict[str, list[LedgerEntry] | None] = {}
     for file in sorted(folder.glob("*.ledger")):
-        key, image = file.stem.partition("-")[0], _read(file)
+        key, image = file.stem.partition("-")[0], _upgraded(_read(file))
         if image is not None and (others := found.get(key, [])) is not None:
             found[key] = [*others, *_entries(image).values()] if _is_whole(image) else None
     return found
@@ -178,6 +198,33 @@ def _read(path: Path) -> bytes | None:
         return None
     except OSError:
         return b""
+
+
+def _upgraded(image: bytes | None) -> bytes | None:
+    """A ledger of format 1 in today's format, with any damage kept. Others stay as they are."""
+    if image is None or not image.startswith(_MAGIC_1):
+        return image
+    upgraded = _MAGIC
+    for at in range(len(_MAGIC_1), len(image) - _SLOT_1.size + 1, _SLOT_1.size)[:_SLOTS]:
+        channel, terminal, *numbers = _SLOT_1.unpack_from(image, at)
+        if not any(image[at : at + _SLOT_1.size]):
+            upgraded += _EMPTY
+        elif order := _ORDERS_1.get(_text(terminal)):
+            entry = LedgerEntry(_text(terminal), *numbers)._replace(order=order)
+            upgraded += _packed(_text(channel), entry)
+        else:
+            upgraded += b"\xff" * _SLOT.size
+    return upgraded
+
+
+def _packed(channel: str, entry: LedgerEntry) -> bytes:
+    names = channel.encode(), entry.terminal.encode(), entry.mode.encode()
+    limits = entry.compliance, entry.max_step, entry.slew
+    return _SLOT.pack(entry.volts, entry.amps, *names, entry.order, *limits)
+
+
+def _text(field: bytes) -> str:
+    return field.rstrip(b"\0").decode(errors="replace")
 
 
 def _slots(image: bytes) -> dict[int, bytes]:
@@ -197,12 +244,15 @@ def _is_whole(image: bytes) -> bool:
 
 def _parse(slot: bytes) -> tuple[str, LedgerEntry] | None:
     """The channel and its entry; None if the slot is empty or makes no sense."""
-    name, terminal, *numbers = _SLOT.unpack(slot)
-    channel, terminal = (text.rstrip(b"\0").decode(errors="replace") for text in (name, terminal))
-    entry = LedgerEntry(terminal, *numbers)
+    volts, amps, name, terminal, mode, order, compliance, max_step, slew = _SLOT.unpack(slot)
+    channel, mode = _text(name), cast(Mode, _text(mode))
+    entry = LedgerEntry(_text(terminal), volts, compliance, max_step, slew, order, mode, amps)
     is_sound = (
         channel.isprintable()
-        and terminal in get_args(Terminal)
+        and TERMINAL_NAME.fullmatch(entry.terminal)
+        and mode in get_args(Mode)
+        and (mode == "voltage" or volts > 0)
+        and abs(amps) < _MOST_AMPS
         and abs(entry.volts) < _MOST_VOLTS
         and 0 < entry.compliance < math.inf
         and entry.max_step >= 1e-3

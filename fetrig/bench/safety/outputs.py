@@ -2,26 +2,30 @@
 
 import contextlib
 import math
-from collections.abc import Callable, Container, Iterator, Mapping
-from dataclasses import dataclass
+from collections.abc import Callable, Collection, Container, Iterator, Mapping
+from functools import partial
 from pathlib import Path
-from typing import NoReturn
 
 from fetrig.bench.bench_file import Port
 from fetrig.bench.instruments import Instruments
-from fetrig.bench.safety.ledger import Ledger, LedgerEntry, ledger_path
+from fetrig.bench.safety.current_output import CurrentOutput, SenseOutput, lowest_compliance
+from fetrig.bench.safety.ledger import Ledger, LedgerEntry, Mode, ledger_path
+from fetrig.bench.safety.output import AT_ZERO, Output
 from fetrig.data.clock import Clock
 from fetrig.data.dataset import Level
 from fetrig.data.errors import FetrigError, InputError
-from fetrig.data.sweep import Flag
+from fetrig.data.terminals import Terminal, TerminalQuantity
 from fetrig.drivers.bus.link import InstrumentError, LinkError
-from fetrig.drivers.roles import Integration, SourceMeasure, VoltageSource
-from fetrig.settings.fields import BadKey
-from fetrig.settings.specimen import TERMINALS, Limits, Terminal
+from fetrig.drivers.roles import CurrentSource, VoltageSource
+from fetrig.settings.limits import Limits
 
-DOWNWARD: tuple[Terminal, ...] = ("drain", "gate", "body", "source")
-"""The order of ramping down and switching off. Going up is the reverse."""
-_AT_ZERO = 2e-3  # volts: a reading this small is an offset, not a bias
+_DOWNWARD = {"drain": 100, "gate": 300, "body": 400, "source": 500}
+_NAMED, _CURRENT, _SENSE = 200, 600, 700
+_OUTPUTS: Mapping[Mode, type[Output]] = {
+    "voltage": Output,
+    "current": CurrentOutput,
+    "sense": SenseOutput,
+}
 
 Log = Callable[[Level, str], None]
 
@@ -30,14 +34,9 @@ class OutputsUnknown(FetrigError):
     """An output could not be brought to zero."""
 
 
-@dataclass
-class _Output:
-    port: Port
-    entry: LedgerEntry
-    volts: float
-    driver: VoltageSource | None = None
-    """None while the level is in doubt: after a failed command, or left by another process."""
-    changed: float = -math.inf
+def turn_of(terminal: Terminal) -> int:
+    """A voltage's place in the order of ramping down and switching off. Going up is the reverse."""
+    return _DOWNWARD.get(terminal, _NAMED)
 
 
 def open_ledgers(
@@ -67,29 +66,33 @@ class Outputs:
         self.limits = Limits()
         self.used = set[Port]()
         """Every port that has been switched on."""
+        self.ever_at_a_current = set[Terminal]()
+        """Every terminal that has been sensed, or had a current forced."""
         self._instruments = instruments
         self._clock = clock
         self._log = log
         self._check = check
         self._wiring: dict[Terminal, Port] = {}
+        self._entries: dict[Terminal, LedgerEntry] = {}  # of the wiring, in the upward order
+        self._allowed: dict[str, tuple[Terminal, float, float]] = {}  # by quantity
         self._controlled: set[str] = set()
         self._inspected: set[Port] = set()
-        self._on: dict[Port, _Output] = {}
+        self._on: dict[Port, Output] = {}
         self._unlisted: set[Port] = set()  # of a damaged ledger: on or off, at any level
         for name, ledger in ledgers.items():
             for channel, entry in ledger.entries().items():
-                self._on[Port(name, channel)] = _Output(Port(name, channel), entry, entry.volts)
+                self._on[Port(name, channel)] = self._output(Port(name, channel), entry)
             if ledger.was_damaged:
                 for port, terminal in instruments.bench.sources_of(name).items():
                     if port not in self._on:
                         self._unlisted.add(port)
-                        self._enter(port, _entry(terminal, 0.0, self.limits))
+                        self._enter(port, entry_of(terminal, self.limits))
                 ledger.restore()
 
     def describe(self) -> str:
         """The outputs that are on, as far as is known; empty if there are none."""
         return ", ".join(
-            f"{port} at {'an unknown level' if port in self._unlisted else f'{output.volts:g} V'}"
+            f"{port} at {'an unknown level' if port in self._unlisted else output.describe()}"
             for port, output in self._on.items()
         )
 
@@ -100,37 +103,81 @@ class Outputs:
     def wire(self, wiring: Mapping[Terminal, Port], limits: Limits) -> None:
         """Say which port is on each terminal from now on. Every output must be released."""
         assert not self._on
-        self._wiring = {t: wiring[t] for t in reversed(DOWNWARD) if t in wiring}
-        self.limits = limits
+        self._wiring, self.limits = dict(wiring), limits
+        self._entries = {}
+        self.choose_modes()
 
-    def set(self, **biases: float) -> None:
-        """Ramp "vg", "vd" and "vb" to these levels [V], switching on at 0 V first if need be."""
+    def choose_modes(
+        self, currents: Collection[Terminal] = (), sensed: Collection[Terminal] = ()
+    ) -> None:
+        """Have some terminals forced with a current and some only sensed, and the rest a voltage.
+
+        One that the limits give no current is always sensed. A change releases every output.
+        """
+        entries = {}
+        for place, (terminal, own) in enumerate(self.limits.terminals.items()):
+            if terminal in self._wiring:
+                mode: Mode = "current" if terminal in currents else "voltage"
+                mode = "sense" if own.only_senses or terminal in sensed else mode
+                entry = entry_of(terminal, self.limits, mode)
+                entries[terminal] = entry._replace(order=entry.order + place)
+        if entries == self._entries and entries:
+            return
+        self.release()
+        self._entries = dict(sorted(entries.items(), key=lambda item: -item[1].order))
+        self._allowed = {}
+        for terminal, entry in entries.items():
+            if entry.mode == "voltage":
+                name = TerminalQuantity("v", terminal).name
+                self._allowed[name] = (terminal, *self.limits.terminals[terminal].v)
+            else:
+                self.ever_at_a_current.add(terminal)
+
+    @property
+    def modes(self) -> dict[Terminal, Mode]:
+        """Of each terminal that has a source in the present cabling."""
+        return {terminal: entry.mode for terminal, entry in self._entries.items()}
+
+    def set(self, **levels: float) -> None:
+        """Ramp quantities such as "vg" [V] or "i_hi" [A], switching on at zero first if need be."""
         moves: dict[Terminal, float] = {}
-        for bias, volts in biases.items():
-            low, high = getattr(self.limits, bias)
-            if not low <= volts <= high or (volts and TERMINALS[bias] not in self._wiring):
-                self._refuse(bias, volts)
-            moves[TERMINALS[bias]] = volts
-        outputs = [self._live(terminal) for terminal in self._wiring]
+        for name, level in levels.items():
+            allowed = self._allowed.get(name)
+            is_plain = allowed is not None and allowed[1] <= level <= allowed[2]
+            moves[allowed[0] if allowed and is_plain else self._require(name, level)] = level
+        outputs = [self._live(terminal) for terminal in self._entries]
+        currents = [output for output in outputs if isinstance(output, CurrentOutput)]
         for output in outputs:
             target = moves.get(output.entry.terminal, output.volts)
-            if target != output.volts:
-                self._ramp(output, target, self._check)
+            if target != output.volts and output.entry.mode == "voltage":
+                check = partial(self._make_way, currents, target) if currents else self._check
+                output.ramp(target, check)
+        for current in currents:
+            current.go_to(moves.get(current.entry.terminal, current.amps), self._check)
+            current.follow(self._check)
+
+    def follow(self) -> bool:
+        """Give forced currents the room that they have come to need. Says whether any did."""
+        currents = [output for output in self._on.values() if isinstance(output, CurrentOutput)]
+        return sum(current.follow(self._check) for current in currents) > 0
 
     def levels(self) -> dict[Terminal, float]:
-        """What each terminal that is on was last set to."""
-        return {output.entry.terminal: output.volts for output in self._on.values()}
+        """The voltage that each terminal that is on, and is forced to one, was last set to."""
+        return {o.entry.terminal: o.volts for o in self._on.values() if o.entry.mode == "voltage"}
+
+    def is_on(self, terminal: Terminal) -> bool:
+        return self._wiring.get(terminal) in self._on
 
     def restart(self, found: Mapping[Terminal, float]) -> None:
         """Ramp to 0 V, some outputs from the levels they were `found` at, and switch on again."""
         for terminal, volts in found.items():
             port = self._wiring[terminal]
-            self._on[port].volts = volts
-            self.ledgers[port.instrument].note(port.channel, volts)
+            self._on[port].found_at(volts)
             self._in_control(port.instrument).take_control()
         self.zero()
-        for port in filter(self._on.__contains__, self._wiring.values()):
-            self._force(self._on[port], self._in_control(port.instrument), 0.0)
+        for terminal in filter(self.is_on, self._entries):
+            port = self._wiring[terminal]
+            self._on[port].hold(self._in_control(port.instrument))
 
     def zero(self, among: Container[Port] | None = None) -> None:
         """Ramp every output, or those `among` some ports, to 0 V.
@@ -144,7 +191,7 @@ class Outputs:
         biased = [
             port
             for port, output in self._on.items()
-            if output.volts and self._instruments.is_connected(port.instrument)
+            if output.is_biased and self._instruments.is_connected(port.instrument)
         ]
         with contextlib.suppress(LinkError):  # which closes that link, for all to see
             self.zero(biased)
@@ -203,16 +250,16 @@ class Outputs:
                 continue
             driver = self._in_control(port.instrument)
             volts = driver.present_level(port.channel)
-            if volts is not None and abs(volts) > _AT_ZERO:
+            if volts is not None and abs(volts) > AT_ZERO:
                 self._log("warning", f"{port} was left at {volts:.3g} V; ramping it down")
-                self._enter(port, _entry(terminal, volts, limits))
+                self._enter_found(port, terminal, volts, limits)
             elif volts is not None or unreadable_too:
                 idle[port] = driver  # reading it may have switched it on
         # No gate is let go while a drain may be biased.
-        must_wait = unreadable_too or any(output.volts for output in self._on.values())
+        must_wait = unreadable_too or any(output.is_biased for output in self._on.values())
         for port, driver in idle.items():
             if must_wait:
-                self._enter(port, _entry(ports[port], 0.0, limits))
+                self._enter(port, entry_of(ports[port], limits))
             else:
                 driver.release(port.channel)
         self._inspected.update(ports)
@@ -223,10 +270,10 @@ class Outputs:
 
         They start and end released. Meanwhile the ledger calls them on, at a level in doubt.
         """
-        ports = {t: port for t, port in self._wiring.items() if t in terminals or not terminals}
+        ports = {t: self._wiring[t] for t in self._entries if t in terminals or not terminals}
         self.release(among=ports.values())
         for terminal, port in ports.items():
-            self._enter(port, _entry(terminal, 0.0, self.limits))
+            self._enter(port, self._entries[terminal])
             self._controlled.discard(port.instrument)
         yield
         for port in ports.values():
@@ -236,26 +283,41 @@ class Outputs:
         for ledger in self.ledgers.values():
             ledger.close()
 
-    def _refuse(self, bias: str, volts: float) -> NoReturn:
+    def _require(self, name: str, level: float) -> Terminal:
+        """The terminal of a quantity. Raises `InputError` unless it may go to this level."""
         try:
-            self.limits.require(bias, (volts,))
-        except BadKey as error:
-            raise InputError(f"{bias}: {error}") from None
-        raise InputError(f"{bias}: this cabling has no source on the {TERMINALS[bias]}")
+            letter, terminal = TerminalQuantity.parse(name)
+            self.limits.require(name, (level,))
+        except ValueError as error:
+            raise InputError(f"{name}: {error}") from None
+        mode = self.modes.get(terminal)
+        if level and mode is None:
+            raise InputError(f"{name}: this cabling has no source on the {terminal}")
+        is_other = mode != ("voltage" if letter == "v" else "current")
+        if is_other and (level or mode in ("voltage", "current")):
+            raise InputError(f"{name}: the {terminal} is in {mode} mode")
+        return terminal
 
-    def _live(self, terminal: Terminal) -> _Output:
+    def _make_way(self, currents: Collection[CurrentOutput], target: float) -> None:
+        self._check()
+        for current in currents:
+            current.make_way(target, self._check)
+
+    def _live(self, terminal: Terminal) -> Output:
         port = self._wiring[terminal]
         output = self._on.get(port)
         if output is None:
             driver = self._in_control(port.instrument)
-            output = self._enter(port, _entry(terminal, 0.0, self.limits))
+            output = self._enter(port, self._entries[terminal])
+            if isinstance(output, CurrentOutput):
+                output.span = self.limits.terminals[terminal].v
             try:
-                self._force(output, driver, 0.0)
+                output.hold(driver)
             except InstrumentError:
                 output.driver = driver  # it never came on, so there is no level to ramp down
                 raise
         elif output.driver is None:
-            self._hold(output, self._real_level(output))
+            output.recover(self._in_control(port.instrument), to_use=True)
         return output
 
     def _in_control(self, name: str) -> VoltageSource:
@@ -265,77 +327,46 @@ class Outputs:
             self._controlled.add(name)
         return driver
 
-    def _real_level(self, output: _Output) -> float | None:
-        """Where an output is, which after a power cycle is not where it was left."""
-        volts = self._in_control(output.port.instrument).present_level(output.port.channel)
-        if volts is None:
-            return None
-        if abs(volts - output.volts) < _AT_ZERO or self._held_back(output, volts):
-            return output.volts
-        return round(volts, 4) if abs(volts) > _AT_ZERO else 0.0
-
-    def _hold(self, output: _Output, volts: float | None) -> None:
-        """End the doubt about an output. The last level noted is within a step of the real one."""
-        driver = self._in_control(output.port.instrument)
-        self._force(output, driver, output.volts if volts is None else volts)
-
-    def _held_back(self, output: _Output, volts: float) -> bool:
-        """Whether the output reads low only because it is in compliance."""
-        driver = self._instruments.drivers[output.port.instrument]
-        if not isinstance(driver, SourceMeasure) or not 0 < abs(volts) < abs(output.volts):
-            return False
-        quick = Integration(plc=0.1, range=1e-6)
-        with contextlib.suppress(InstrumentError):
-            return Flag.COMPLIANCE in driver.measure_current(output.port.channel, quick).flag
-        return False
-
-    def _ramp(self, output: _Output, target: float, check: Callable[[], None]) -> None:
-        start, driver, slew = output.volts, output.driver, output.entry.slew
-        assert driver is not None
-        if slew == math.inf and abs(target - start) <= output.entry.max_step:  # most points
-            check()
-            self._force(output, driver, target)
-            return
-        # With a slew limit, no step takes longer than a second, so that a stop is heard.
-        steps = math.ceil(abs(target - start) / min(output.entry.max_step, slew) - 1e-9) or 1
-        for index in range(1, steps + 1):
-            check()
-            volts = target if index == steps else round(start + (target - start) * index / steps, 9)
-            if slew < math.inf:
-                due = output.changed + abs(volts - output.volts) / slew
-                self._clock.sleep(due - self._clock.now())
-            self._force(output, driver, volts)
-
-    def _force(self, output: _Output, driver: VoltageSource, volts: float) -> None:
-        output.driver = None
-        instrument, channel = output.port
-        try:
-            driver.force(channel, volts, output.entry.compliance)
-        except InstrumentError as error:
-            raise InstrumentError(f"the {output.entry.terminal}: {error}") from error
-        self.ledgers[instrument].note(channel, volts)
-        output.volts, output.driver, output.changed = volts, driver, self._clock.now()
-
-    def _to_zero(self, output: _Output) -> None:
+    def _to_zero(self, output: Output) -> None:
         if output.driver is None:
-            volts = self._real_level(output)
-            if volts == 0 == output.volts:
-                return  # and an idle 4155A is spared a change of its command set
-            self._hold(output, volts)
-        if output.volts:
-            self._ramp(output, 0.0, lambda: None)
+            port = output.port
+            if port in self._unlisted and self._forced_current(port) is not None:
+                output = self._enter_found(port, output.entry.terminal, 0.0, self.limits)
+            output.recover(self._in_control(port.instrument), to_use=False)
+        output.to_zero()
 
-    def _switch_off(self, output: _Output) -> None:
+    def _forced_current(self, port: Port) -> float | None:
+        driver = self._in_control(port.instrument)
+        is_able = self._instruments.bench.kind_of(port) == "smu"
+        if is_able and isinstance(driver, CurrentSource):
+            return driver.present_current(port.channel)
+        return None
+
+    def _enter_found(self, port: Port, terminal: Terminal, volts: float, limits: Limits) -> Output:
+        """Enter an output that is on, though no ledger says how."""
+        entry = entry_of(terminal, limits)._replace(volts=volts)
+        if (amps := self._forced_current(port)) is not None:
+            least = entry.step / 2
+            entry = entry._replace(
+                volts=max(abs(volts), least),
+                compliance=least,
+                order=_CURRENT,
+                mode="current",
+                amps=amps,
+            )
+        return self._enter(port, entry)
+
+    def _switch_off(self, output: Output) -> None:
         self._in_control(output.port.instrument).release(output.port.channel)
         self._leave(output.port)
 
     def _for_each(
-        self, action: Callable[[_Output], None], among: Container[Port] | None = None
+        self, action: Callable[[Output], None], among: Container[Port] | None = None
     ) -> None:
         """In the downward order. One instrument's failure does not spare another's outputs."""
         failures: dict[str, Exception] = {}
         outputs = [o for o in self._on.values() if among is None or o.port in among]
-        for output in sorted(outputs, key=lambda o: DOWNWARD.index(o.entry.terminal)):
+        for output in sorted(outputs, key=lambda o: o.entry.order):
             if not isinstance(failures.get(output.port.instrument), LinkError):
                 try:
                     action(output)
@@ -344,11 +375,14 @@ class Outputs:
         for failure in failures.values():
             raise failure
 
-    def _enter(self, port: Port, entry: LedgerEntry) -> _Output:
+    def _enter(self, port: Port, entry: LedgerEntry) -> Output:
         self.ledgers[port.instrument].switch_on(port.channel, entry)
         self.used.add(port)
-        self._on[port] = _Output(port, entry, entry.volts)
+        self._on[port] = self._output(port, entry)
         return self._on[port]
+
+    def _output(self, port: Port, entry: LedgerEntry) -> Output:
+        return _OUTPUTS[entry.mode](port, entry, self.ledgers[port.instrument], self._clock)
 
     def _leave(self, port: Port) -> None:
         self.ledgers[port.instrument].switch_off(port.channel)
@@ -356,6 +390,13 @@ class Outputs:
         del self._on[port]
 
 
-def _entry(terminal: Terminal, volts: float, limits: Limits) -> LedgerEntry:
-    slew = limits.slew or math.inf
-    return LedgerEntry(terminal, volts, limits.compliance(terminal), limits.max_step, slew)
+def entry_of(terminal: Terminal, limits: Limits, mode: Mode = "voltage") -> LedgerEntry:
+    """How the output on a terminal is switched on."""
+    compliance, slew = limits.compliance(terminal), limits.slew or math.inf
+    entry = LedgerEntry(terminal, 0.0, compliance, limits.max_step, slew, turn_of(terminal))
+    if mode == "voltage":
+        return entry
+    span = limits.terminals[terminal].v
+    volts = max(map(abs, span)) if mode == "sense" else lowest_compliance(span, entry.step)
+    order = _SENSE if mode == "sense" else _CURRENT
+    return entry._replace(volts=volts, compliance=volts, order=order, mode=mode)

@@ -11,7 +11,7 @@ from fetrig.data.units import format_quantity
 from fetrig.drivers.bus.adapter import Framing
 from fetrig.drivers.bus.link import InstrumentError, Link
 from fetrig.drivers.instruments import scpi
-from fetrig.drivers.roles import AcSignal, Admittance, OutOfRange, ReadBack, Wait
+from fetrig.drivers.roles import AcSignal, Admittance, ChannelKind, OutOfRange, ReadBack, Wait
 
 _MOST_BIAS = 40.0
 _LOWEST_HERTZ, _HIGHEST_HERTZ = 40.0, 110e6
@@ -54,6 +54,10 @@ class HP4294A:
         self._on = self._went_off = self._overloaded = False
         self._level: float | None = None
         self._deferred: list[str] = []
+
+    @classmethod
+    def channels(cls, model: str) -> Mapping[str, ChannelKind]:
+        return {"high": "bias", "low": "return"}
 
     def connect(self) -> Mapping[str, object]:
         link = self._link

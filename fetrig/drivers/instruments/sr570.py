@@ -9,6 +9,7 @@ from fetrig.data.units import format_quantity
 from fetrig.drivers.bus.adapter import Framing
 from fetrig.drivers.bus.link import InstrumentError, Link, NoReply
 from fetrig.drivers.noise_roles import Gain
+from fetrig.drivers.roles import ChannelKind
 
 _FRAMING = Framing(
     write_end="\r\n",
@@ -86,6 +87,10 @@ class SR570:
         self._next_command = 0.0
         self._bias_on = False
         self._gain: Gain | None = None
+
+    @classmethod
+    def channels(cls, model: str) -> Mapping[str, ChannelKind]:
+        return {"input": "bias"}
 
     def connect(self) -> Mapping[str, object]:
         self._bias_on, self._gain = False, None

@@ -1,9 +1,10 @@
 """`transfer` and `output`: drain and gate current against a stepped voltage."""
 
+import functools
 import itertools
 from collections.abc import Iterator, Mapping, Sequence
 from functools import partial
-from operator import itemgetter
+from operator import itemgetter, or_
 from typing import Annotated, ClassVar, Literal, Self
 
 from pydantic import BeforeValidator, Field, model_validator
@@ -12,6 +13,7 @@ from fetrig.bench.bench_file import Port
 from fetrig.bench.session import BenchSession
 from fetrig.data.messages import Code
 from fetrig.data.sweep import Flag, Sweep, SweepKind
+from fetrig.data.terminals import Terminal, TerminalQuantity
 from fetrig.data.units import parse_quantity
 from fetrig.drivers.roles import (
     ChannelRefused,
@@ -32,7 +34,8 @@ from fetrig.sequences.measurements.contact import Conduction, ContactWatch
 from fetrig.sequences.measurements.output_watch import PointWatch, retaking
 from fetrig.sequences.measurements.switch_on import naming, prove_compliances, switch_on
 from fetrig.settings.fields import BadKey, PositiveAmps, Switch, Unit, Voltages
-from fetrig.settings.specimen import TERMINALS, Limits, Specimen, Terminal
+from fetrig.settings.limits import TERMINALS, Limits
+from fetrig.settings.specimen import Specimen
 
 LINE_CYCLE = 0.02
 _NAMED_INTEGRATIONS = {"short": 0.1, "medium": 1.0, "long": 10.0}
@@ -48,33 +51,28 @@ def _in_line_cycles(value: object) -> object:
 
 
 LineCycles = Annotated[float, Field(gt=0, le=100), Unit("PLC"), BeforeValidator(_in_line_cycles)]
-_Point = tuple[float, float, Reading, Reading]  # time, volts, drain and gate current
+_Point = tuple[float, float, Sequence[Reading]]  # time, volts, and the currents from Id and Ig on
 
 
-class CurrentSweep(SweptMeasure):
-    swept: ClassVar[str]
-    stepped: ClassVar[str]
+class SmuSweep(SweptMeasure):
+    """A sweep that SMUs read. Its main current is Id, or else the first that it reads."""
 
-    kind: SweepKind
-    vg: Voltages = Field(description="Gate voltages")
-    vd: Voltages = Field(description="Drain voltages")
+    setup: str = Field("iv", description="The cabling, among the bench's setups")
     integration: Annotated[
         Literal["auto"] | LineCycles,
         Unit("PLC", words=("auto",)),
         BeforeValidator(_in_line_cycles),
     ] = Field(1.0, description="The time of one reading, or auto")
     precision: tuple[Annotated[float, Field(ge=0, lt=1), Unit("")], PositiveAmps] = Field(
-        (1e-3, 100e-15), description="For auto: the rms error of Id, the larger of the two"
+        (1e-3, 100e-15), description="For auto: the rms error of the current, the larger of the two"
     )
     range: Annotated[Literal["auto"] | PositiveAmps, Unit("A", words=("auto",))] = Field(
         "auto", description="The lowest range that autoranging may use; auto is 1 nA"
     )
-    fixed_range: Switch = Field(False, description="Read Id on that range alone")
+    fixed_range: Switch = Field(False, description="Read the current on that range alone")
 
     @model_validator(mode="after")
     def _is_consistent(self) -> Self:
-        if len(self._values()) < 2:
-            raise BadKey((self.swept,), f"a {self.kind} curve sweeps it: give a range or a list")
         if self.integration != "auto" and "precision" in self.model_fields_set:
             raise BadKey(("precision",), 'goes with integration = "auto"')
         if self.integration == "auto" and (self.sweep == "instrument" or self.fixed_range):
@@ -83,24 +81,95 @@ class CurrentSweep(SweptMeasure):
             raise BadKey(("range",), "missing; fixed_range needs one")
         return self
 
+    def setups(self) -> Sequence[str]:
+        return [self.setup]
+
+    def integration_of(self, *, is_main: bool) -> Integration:
+        """A fixed range is for the main current alone."""
+        plc = 1.0 if self.integration == "auto" else self.integration
+        if self.range == "auto" or (self.fixed_range and not is_main):
+            return Integration(plc, _DEFAULT_RANGE)
+        return Integration(plc, self.range, self.fixed_range)
+
+    def auto_reader(self, context: StepContext) -> AutoReader | None:
+        if self.integration != "auto":
+            return None
+        return AutoReader(*self.precision, self._integration().range, context.check)
+
+    def _integration(self) -> Integration:
+        return self.integration_of(is_main=True)
+
+    def _is_slow(self) -> bool:
+        """Reading the outputs back at every point would slow a faster sweep too much."""
+        return self._integration().plc + self.delay / LINE_CYCLE >= 1
+
+    def _warn_if_imprecise(
+        self, context: StepContext, recording: Recording, auto: AutoReader | None
+    ) -> None:
+        if auto is not None and auto.fell_short:
+            text = "some points could not be read as precisely as asked"
+            context.warn(recording, Code.INSTRUMENT_LIMIT(text))
+
+    def _settings(self, context: StepContext, main: Terminal) -> dict[str, object]:
+        """With the integration and the range that the analyzer really uses."""
+        analyzer, channel = context.instrument_on(main, SourceMeasure)
+        used = analyzer.nearest_integration(channel, self._integration())
+        if self.sweep == "instrument" and isinstance(analyzer, Sweeper):
+            used = analyzer.nearest_sweep_integration(channel, self._integration())
+        auto = {"integration": "auto", "precision": self.precision}
+        limits = context.specimen.limits
+        return {
+            **self.timing(),
+            **(auto if self.integration == "auto" else {"integration": used.plc}),
+            "range": used.range,
+            "fixed_range": used.fixed,
+            **{
+                f"{TerminalQuantity('i', terminal).name}_compliance": limits.compliance(terminal)
+                for terminal, mode in context.outputs.modes.items()
+                if mode == "voltage"
+                and (context.specimen.terminals or terminal in ("gate", "drain"))
+            },
+        }
+
+
+class CurrentSweep(SmuSweep):
+    swept: ClassVar[str]
+    stepped: ClassVar[str]
+
+    kind: SweepKind
+    vg: Voltages = Field(description="Gate voltages")
+    vd: Voltages = Field(description="Drain voltages")
+    read: tuple[Literal["id", "ig", "is", "ib"], ...] = Field(
+        ("id", "ig"), max_length=4, description="The currents to read. Id and Ig always are"
+    )
+
+    @model_validator(mode="after")
+    def _sweeps(self) -> Self:
+        if len(self._values()) < 2:
+            raise BadKey((self.swept,), f"a {self.kind} curve sweeps it: give a range or a list")
+        return self
+
     def biases(self) -> Mapping[str, Sequence[float]]:
         return {"vg": self.vg, "vd": self.vd, "vb": self.vb}
 
     def workload(self) -> Workload:
         curves = len(getattr(self, self.stepped)) * len(self.vb)
         points = len(self._values()) * (1 + self.double)
-        reading = 2 * self._integration().plc * LINE_CYCLE
+        reading = len(self._terminals()) * self._integration().plc * LINE_CYCLE
         seconds = curves * (self.hold + points * (self.delay + reading))
         return Workload(self.kind, seconds, curves, curves * points)
 
     def require_bench(self, session: BenchSession, specimen: Specimen) -> None:
         super().require_bench(session, specimen)
-        sources = session.bench.setup("iv").sources()
-        for terminal in ("gate", "drain"):
-            if terminal not in sources:
-                raise BadKey((), f"[setups.iv] needs an SMU on the {terminal}")
-            session.instruments.get(sources[terminal].instrument, SourceMeasure)
+        modes = self.modes(specimen)
+        sources = session.bench.setup(self.setup).sources(modes)
+        for terminal in self._terminals():
+            require_smu(session, self.setup, terminal)
+            if modes.get(terminal) != "voltage":
+                raise BadKey((), f"{specimen.label} has no {terminal} that takes a current")
         if self.sweep == "instrument":
+            if any(modes[terminal] != "voltage" for terminal in sources):
+                raise BadKey(("sweep",), 'it would drive a terminal that only senses; use "host"')
             if len({port.instrument for port in sources.values()}) > 1:
                 raise BadKey(("sweep",), "needs every terminal on the same analyzer")
             analyzer = session.instruments.get(sources["gate"].instrument, SourceMeasure)
@@ -121,7 +190,7 @@ class CurrentSweep(SweptMeasure):
 
     def take(self, context: StepContext, fixed: dict[str, float]) -> None:
         """Measure and store one curve."""
-        context.use("iv")
+        context.use(self.setup)
         fixed = self.applied_biases(context, **fixed)
         if self.sweep == "host":
             retaking(context, "the curve", partial(self._take, context, fixed))
@@ -131,27 +200,27 @@ class CurrentSweep(SweptMeasure):
     def _take(self, context: StepContext, fixed: dict[str, float]) -> None:
         biases = {self.swept: self._values(), **{bias: [volts] for bias, volts in fixed.items()}}
         if self.sweep == "host":
-            switch_on(
-                context, biases, {"drain": self._integration(), "gate": self._gate_integration()}
-            )
+            switch_on(context, biases, self._integrations())
         else:
             prove_compliances(context, biases, own_sweep=True)
         path = self.path(self._values())
-        columns = ("t", self.swept, "id", "ig")
+        columns = ("t", self.swept, *(TerminalQuantity("i", t).name for t in self._terminals()))
         read_at = partial(self._read_at, context) if self.sweep == "host" else None
         watch = ContactWatch(context, self.swept, fixed, read_at)
         with context.recording(
-            self.kind, columns, fixed, self._settings(context), planned=len(path)
+            self.kind, columns, fixed, self._settings(context, "drain"), planned=len(path)
         ) as recording:
             source = self._by_instrument if self.sweep == "instrument" else self._by_host
             gate_currents, leak = [], None
-            for t, volts, drain, gate in source(context, fixed, recording):
-                is_flagged = bool(drain.flag or gate.flag)
+            for t, volts, readings in source(context, fixed, recording):
+                drain, gate, *others = readings
+                is_flagged = bool(drain.flag or gate.flag or any(each.flag for each in others))
                 watch.see(volts, drain.value, is_flagged=is_flagged)
                 flag = Flag.NONE
                 if is_flagged or watch.lost:
-                    flag = _combined(drain.flag, gate.flag, is_lost=watch.lost is not None)
-                recording.add(t, volts, drain.value, gate.value, flag=flag)
+                    lost = Flag.INVALID if watch.lost else Flag.NONE
+                    flag = combined(lost, *(each.flag for each in readings))
+                recording.add(t, volts, *[each.value for each in readings], flag=flag)
                 gate_currents.append(gate.value)
                 if flag and Flag.COMPLIANCE in gate.flag:
                     at = {**fixed, self.swept: volts}
@@ -172,15 +241,13 @@ class CurrentSweep(SweptMeasure):
         self, context: StepContext, fixed: Mapping[str, float], recording: Recording
     ) -> Iterator[_Point]:
         analyzer, drain = context.instrument_on("drain", SourceMeasure)
-        gate_analyzer, gate = context.instrument_on("gate", SourceMeasure)
-        for_drain, for_gate = self._integration(), self._gate_integration()
-        check, auto = context.check, None
-        if self.integration == "auto":
-            auto = AutoReader(*self.precision, for_drain.range, check)
+        others = [context.instrument_on(t, SourceMeasure) for t in self._terminals()[1:]]
+        for_drain, for_gate = self._integration(), self.integration_of(is_main=False)
+        check, auto = context.check, self.auto_reader(context)
         outputs, swept, delay = context.outputs, self.swept, self.delay
         levels = dict(fixed)
 
-        def measure(volts: float, is_from_zero: bool) -> tuple[Reading, Reading]:
+        def measure(volts: float, is_from_zero: bool) -> Sequence[Reading]:
             levels[swept] = volts
             outputs.set(**levels)
             if settle := delay + self.hold if is_from_zero else delay:
@@ -192,19 +259,13 @@ class CurrentSweep(SweptMeasure):
             else:
                 ids = auto.read(analyzer, drain)
                 how = Integration(min(auto.last.plc, 1.0), for_gate.range)
-            return ids, gate_analyzer.measure_current(gate, how)
+            return [ids, *[smu.measure_current(channel, how) for smu, channel in others]]
 
-        # Reading the outputs back at every point would slow a fast sweep too much.
-        is_slow = for_drain.plc + delay / LINE_CYCLE >= 1
-        watch = PointWatch(context, recording, measure, itemgetter(0), every_point=is_slow)
+        watch = PointWatch(context, recording, measure, itemgetter(0), every_point=self._is_slow())
         path = self.path(self.applied(context.instruments, context.specimen, swept, self._values()))
-        for volts, (ids, ig) in watch.points(path):
-            yield context.now(), volts, ids, ig
-        if auto is not None and auto.fell_short:
-            context.warn(
-                recording,
-                Code.INSTRUMENT_LIMIT("some points could not be read as precisely as asked"),
-            )
+        for volts, readings in watch.points(path):
+            yield context.now(), volts, readings
+        self._warn_if_imprecise(context, recording, auto)
 
     def _read_at(self, context: StepContext, bias: Conduction) -> Reading:
         """The drain current at another bias, reached by way of zero as a curve would reach it."""
@@ -223,16 +284,15 @@ class CurrentSweep(SweptMeasure):
     def _by_instrument(
         self, context: StepContext, fixed: Mapping[str, float], recording: Recording
     ) -> Iterator[_Point]:
-        analyzer, drain = context.instrument_on("drain", Sweeper)
-        _, gate = context.instrument_on("gate", SourceMeasure)
-        sources = context.instruments.bench.setup("iv").sources()
+        analyzer, _ = context.instrument_on("drain", Sweeper)
+        sources = context.instruments.bench.setup(self.setup).sources(context.outputs.modes)
         plan = self._plan(sources, context.specimen.limits, fixed)
         with context.outputs.handed_over():
             start = context.now()
             try:
                 for point in analyzer.run_sweep(plan, context.wait):
                     t = context.now() if point.seconds is None else start + point.seconds
-                    yield t, point.volts, point.currents[drain], point.currents[gate]
+                    yield t, point.volts, [point.currents[channel] for channel in plan.measured]
             except ChannelRefused as refusal:
                 with naming(next(t for t in sources if sources[t].channel == refusal.channel)):
                     raise
@@ -251,30 +311,10 @@ class CurrentSweep(SweptMeasure):
                 for terminal, port in sources.items()
                 if terminal != swept
             },
-            measured={
-                sources["drain"].channel: self._integration(),
-                sources["gate"].channel: self._gate_integration(),
-            },
+            measured={sources[t].channel: how for t, how in self._integrations().items()},
             hold=self.hold,
             delay=self.delay,
         )
-
-    def _settings(self, context: StepContext) -> dict[str, object]:
-        """With the integration and the range that the analyzer really uses."""
-        analyzer, drain = context.instrument_on("drain", SourceMeasure)
-        used = analyzer.nearest_integration(drain, self._integration())
-        if self.sweep == "instrument" and isinstance(analyzer, Sweeper):
-            used = analyzer.nearest_sweep_integration(drain, self._integration())
-        auto = {"integration": "auto", "precision": self.precision}
-        limits = context.specimen.limits
-        return {
-            **self.timing(),
-            **(auto if self.integration == "auto" else {"integration": used.plc}),
-            "range": used.range,
-            "fixed_range": used.fixed,
-            "id_compliance": limits.id,
-            "ig_compliance": limits.ig,
-        }
 
     def _values(self) -> Sequence[float]:
         return self.biases()[self.swept]
@@ -283,15 +323,15 @@ class CurrentSweep(SweptMeasure):
         for vb, volts in itertools.product(self.vb, self.biases()[self.stepped]):
             yield {self.stepped: volts, "vb": vb}
 
-    def _integration(self) -> Integration:
-        plc = 1.0 if self.integration == "auto" else self.integration
-        return Integration(
-            plc, _DEFAULT_RANGE if self.range == "auto" else self.range, self.fixed_range
-        )
+    def _terminals(self) -> Sequence[Terminal]:
+        """Those whose current is read."""
+        return [
+            TerminalQuantity.parse(name).terminal
+            for name in dict.fromkeys(["id", "ig", *self.read])
+        ]
 
-    def _gate_integration(self) -> Integration:
-        drain = self._integration()
-        return Integration(drain.plc, _DEFAULT_RANGE if drain.fixed else drain.range)
+    def _integrations(self) -> dict[Terminal, Integration]:
+        return {t: self.integration_of(is_main=t == "drain") for t in self._terminals()}
 
 
 class Transfer(CurrentSweep):
@@ -310,7 +350,15 @@ class Output(CurrentSweep):
     kind: Literal["output"] = "output"
 
 
-def _combined(drain: Flag, gate: Flag, *, is_lost: bool) -> Flag:
-    flag = drain | gate | (Flag.INVALID if is_lost else Flag.NONE)
+def require_smu(session: BenchSession, setup: str, terminal: Terminal) -> None:
+    port = session.bench.setup(setup).sources().get(terminal)
+    if port is None or session.bench.kind_of(port) != "smu":
+        raise BadKey((), f"[setups.{setup}] needs an SMU on the {terminal}")
+    session.instruments.get(port.instrument, SourceMeasure)
+
+
+def combined(*flags: Flag) -> Flag:
+    """The flag of a point, from those of its readings."""
+    flag = functools.reduce(or_, flags)
     # One channel's compliance is the other's "other compliance", which then says nothing new.
     return flag & ~Flag.OTHER_COMPLIANCE if Flag.COMPLIANCE in flag else flag

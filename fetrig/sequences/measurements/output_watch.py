@@ -8,14 +8,13 @@ from typing import Generic, TypeVar
 from fetrig.data.errors import FetrigError
 from fetrig.data.messages import Code
 from fetrig.data.sweep import Flag
+from fetrig.data.terminals import USUAL_TERMINALS, Terminal
 from fetrig.drivers.bus.link import InstrumentError
 from fetrig.drivers.roles import ReadableSource, Reading
 from fetrig.engine.context import StepContext
 from fetrig.engine.journal import Recording
-from fetrig.settings.specimen import Terminal
 
 _ATTEMPTS = 3
-_TERMINALS: tuple[Terminal, ...] = ("gate", "drain", "source", "body")
 _INTERVAL = 2.0  # seconds between two checks of every output
 _NOISE = 1e-11  # amperes, below which a change of current means nothing
 _SURPRISE = 1.3  # the factor by which a current may leave the trend of the two before it
@@ -39,18 +38,18 @@ class OutputCheck:
         self._outputs = context.outputs
         self.sources: dict[Terminal, tuple[ReadableSource, str]] = {
             terminal: (driver, port.channel)
-            for terminal in _TERMINALS
+            for terminal in _in_order(context.outputs.modes)
             if (port := context.outputs.port(terminal))
             and isinstance(driver := context.instruments.drivers[port.instrument], ReadableSource)
         }
 
     def require(
-        self, terminals: Collection[Terminal] = _TERMINALS, measured: Collection[Terminal] = ()
+        self, terminals: Collection[Terminal] | None = None, measured: Collection[Terminal] = ()
     ) -> None:
         """Raise `OutputLost` unless each is at its level. Some were just `measured`."""
-        lost = self._find(terminals, measured)
+        lost = self._find(self.sources if terminals is None else terminals, measured)
         if lost:
-            lost = self._find(_TERMINALS, ())  # a second look, and at the others too
+            lost = self._find(self.sources, ())  # a second look, and at the others too
         if lost:
             levels = self._outputs.levels()
             what = " and ".join(
@@ -75,11 +74,15 @@ class OutputCheck:
     ) -> dict[Terminal, float]:
         levels, lost = self._outputs.levels(), {}
         for terminal, (driver, channel) in self.sources.items():
-            if terminal in terminals and terminal in levels:
+            if terminal in terminals and self._outputs.is_on(terminal):
                 found = driver.read_output(channel, was_measured=terminal in measured)
                 if found == "off":
                     lost[terminal] = 0.0
-                elif found is not None and _is_elsewhere(found, levels[terminal]):
+                elif (
+                    found is not None
+                    and terminal in levels
+                    and _is_elsewhere(found, levels[terminal])
+                ):
                     lost[terminal] = round(found.value, 4) if abs(found.value) > 1e-3 else 0.0
         return lost
 
@@ -144,18 +147,21 @@ class PointWatch(Generic[_Value]):
         drain_current: Callable[[_Value], Reading] | None = None,
         *,
         every_point: bool = True,
+        unit: str = "V",
     ) -> None:
         self._context = context
         self._recording = recording
         self._measure = measure
         self._drain_current = drain_current
         self._check = OutputCheck(context)
-        self._routine = _TERMINALS if every_point else ("body",)
+        self._unit = unit
+        self._all = tuple(context.outputs.modes)
+        self._routine = self._all if every_point else ("body",)
         self._measured: Collection[Terminal] = ("gate", "drain") if drain_current else ()
         self._trend = _Trend()
         self._levels: list[float] = []
         self._due = -math.inf
-        self._sound: Collection[Terminal] = _TERMINALS
+        self._sound: Collection[Terminal] = self._all
         """The terminals known to have been on at the last point."""
 
     def points(self, path: Sequence[float]) -> Iterator[tuple[float, _Value]]:
@@ -193,10 +199,14 @@ class PointWatch(Generic[_Value]):
         now = self._context.now()
         if is_fresh or is_surprise or is_last or now >= self._due:
             self._check.require()
-            self._sound, self._due = _TERMINALS, now + _INTERVAL
+            self._sound, self._due = self._all, now + _INTERVAL
         else:
             levels = self._context.outputs.levels()
-            biased = [terminal for terminal in self._routine if levels.get(terminal)]
+            biased = [
+                terminal
+                for terminal in self._routine
+                if levels.get(terminal, terminal in self._all)
+            ]
             self._check.require(biased, self._measured)
             self._sound = biased
         if reading is not None:
@@ -225,8 +235,12 @@ class PointWatch(Generic[_Value]):
         return value, reading
 
     def _warn(self, cause: str, volts: float) -> None:
-        text = f"{cause}; the point at {volts:g} V was taken again, by way of 0 V"
+        text = f"{cause}; the point at {volts:g} {self._unit} was taken again, by way of 0 V"
         self._context.warn(self._recording, Code.BIAS_INTERRUPTED(text))
+
+
+def _in_order(terminals: Collection[Terminal]) -> list[Terminal]:
+    return [t for t in dict.fromkeys([*USUAL_TERMINALS, *terminals]) if t in terminals]
 
 
 def _is_elsewhere(found: Reading, volts: float) -> bool:

@@ -35,12 +35,13 @@ class Screen(SettingsTable):
             raise BadKey(("vg",), "missing, and no measurement biases the gate")
         if self.vg is not None and len(self.vg) < 2:
             raise BadKey(("vg",), "the screen sweeps it: give a range or a list")
-        vg = self.vg or np.linspace(min(ends), max(ends), _POINTS).round(6).clip(
-            min(ends), max(ends)
-        )
+        sign = -1.0 if specimen.is_mirrored else 1.0
+        vg = [0.0 + sign * volts for volts in self.vg or ()] or np.linspace(
+            min(ends), max(ends), _POINTS
+        ).round(6).clip(min(ends), max(ends))
         low, high = specimen.limits.vd
         is_p = specimen.polarity == "p" or (specimen.polarity is None and -low > high)
-        vd = self.vd or (max(-_VD, low) if is_p else min(_VD, high))
+        vd = sign * (self.vd or 0.0) or (max(-_VD, low) if is_p else min(_VD, high))
         return _ScreenTest(vg=tuple(vg), vd=(vd,), criteria=self)
 
 

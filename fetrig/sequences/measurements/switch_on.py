@@ -5,11 +5,11 @@ import math
 from collections.abc import Iterator, Mapping, Sequence
 
 from fetrig.data.sweep import Flag
+from fetrig.data.terminals import Terminal, TerminalQuantity
 from fetrig.data.units import format_quantity
 from fetrig.drivers.bus.link import InstrumentError
 from fetrig.drivers.roles import CheckedAnalyzer, Integration, Reading
 from fetrig.engine.context import StepContext
-from fetrig.settings.specimen import TERMINALS, Terminal
 
 _TEST_VOLTS = 2e-3
 _Biases = Mapping[str, Sequence[float]]
@@ -38,16 +38,20 @@ def prove_compliances(context: StepContext, biases: _Biases, *, own_sweep: bool)
     proven = context.notes(_Proven)
     outputs = context.outputs
     levels = {
-        TERMINALS[bias]: math.copysign(min(abs(furthest), _TEST_VOLTS), furthest)
+        TerminalQuantity.parse(bias).terminal: math.copysign(
+            min(abs(furthest), _TEST_VOLTS), furthest
+        )
         for bias, values in biases.items()
         if abs(furthest := max(values, key=abs, default=0.0)) >= _TEST_VOLTS / 2
     }
-    for terminal in ("drain", "source", "body", "gate"):
+    driven = [terminal for terminal, mode in outputs.modes.items() if mode == "voltage"]
+    stand_in = "drain" if "drain" in levels else next(iter(levels), "")
+    for terminal in sorted(driven, key=lambda terminal: (terminal == "gate", terminal != "drain")):
         found, key = _analyzer_on(context, terminal), (outputs.port(terminal), outputs.limits)
         if not found or key in proven or not found[0].hides_refusals(own_sweep=own_sweep):
             continue
-        # A terminal that is to stay at 0 V has its compliance tried on the drain's SMU.
-        tested: Terminal = terminal if terminal in levels else "drain"
+        # A terminal that is to stay at 0 V has its compliance tried on another's SMU.
+        tested = terminal if terminal in levels else stand_in
         on = _analyzer_on(context, tested)
         if tested not in levels or on is None or on[0] is not found[0]:
             continue
@@ -55,7 +59,7 @@ def prove_compliances(context: StepContext, biases: _Biases, *, own_sweep: bool)
         if not any(_is_accepted(context, tested, levels[tested], compliance) for _ in range(2)):
             raise InstrumentError(
                 f"the {terminal}: {outputs.port(terminal)} does not take a compliance of "
-                f"{format_quantity(compliance, 'A')}, which follows from device.limits."
+                f"{format_quantity(compliance, 'A')}, which follows from "
                 f"{outputs.limits.compliance_key(terminal)}; only the analyzer's screen says why"
             )
         proven.add(key)
@@ -74,8 +78,7 @@ def _is_accepted(context: StepContext, terminal: Terminal, volts: float, complia
     """Whether an output goes to `volts` with its own compliance, and back to 0 V with this one."""
     outputs = context.outputs
     analyzer, channel = context.instrument_on(terminal, CheckedAnalyzer)
-    bias = next(bias for bias in TERMINALS if TERMINALS[bias] == terminal)
-    outputs.set(**{bias: volts})
+    outputs.set(**{TerminalQuantity("v", terminal).name: volts})
     there = analyzer.read_output(channel)
     if compliance != outputs.limits.compliance(terminal):
         context.wait(abs(volts) / (outputs.limits.slew or math.inf))
@@ -97,6 +100,10 @@ def _is_accepted(context: StepContext, terminal: Terminal, volts: float, complia
 def _analyzer_on(context: StepContext, terminal: Terminal) -> tuple[CheckedAnalyzer, str] | None:
     port = context.outputs.port(terminal)
     driver = port and context.instruments.drivers[port.instrument]
-    if port and isinstance(driver, CheckedAnalyzer) and port.channel.startswith("SMU"):
+    if (
+        port
+        and isinstance(driver, CheckedAnalyzer)
+        and context.instruments.bench.kind_of(port) == "smu"
+    ):
         return driver, port.channel
     return None

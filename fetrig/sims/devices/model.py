@@ -1,11 +1,13 @@
 """What a circuit asks of the device between its probes."""
 
+from collections.abc import Mapping
 from typing import Literal, NamedTuple
 
 import numpy as np
 
 from fetrig.data.errors import FetrigError
 from fetrig.data.sweep import FloatArray
+from fetrig.data.terminals import USUAL_TERMINALS
 
 Part = Literal["cgc", "cgb"]
 
@@ -18,6 +20,15 @@ class Terminals(NamedTuple):
     source: float
     body: float
     """The body, or the back gate of a device on insulator."""
+
+    @classmethod
+    def of(cls, volts: Mapping[str, float]) -> "Terminals":
+        """From the voltages of the terminals that do not float."""
+        # With an open end the channel carries nothing, so that end follows the other.
+        drain = volts.get("drain", volts.get("source", 0.0))
+        return cls(
+            volts.get("gate", 0.0), drain, volts.get("source", drain), volts.get("body", 0.0)
+        )
 
 
 class GateAdmittance(NamedTuple):
@@ -43,8 +54,15 @@ class NoData(FetrigError):
 class Model:
     """A device at any bias and temperature. By itself: four probes in the air."""
 
+    terminals: tuple[str, ...] = USUAL_TERMINALS
+    """A device with others than these gives its `flow`, in place of `currents`."""
     has_trap = False
     """Whether `telegraph` gives a signal at any bias, so that a reading need not ask."""
+
+    def flow(self, volts: Mapping[str, float], kelvin: float) -> Mapping[str, float]:
+        """`currents` by terminal. One that floats has no voltage, and one left out no current."""
+        amps = self.currents(Terminals.of(volts), kelvin)
+        return dict(zip(USUAL_TERMINALS, amps, strict=True))
 
     def currents(self, volts: Terminals, kelvin: float) -> Terminals:
         """Noise-free DC currents, which sum to zero. Defined and continuous at every bias."""

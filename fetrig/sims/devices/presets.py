@@ -1,6 +1,7 @@
-"""The simulated transistors that have a name, each after a published device."""
+"""The simulated devices that have a name. Each transistor is after a published one."""
 
-from collections.abc import Callable, Mapping
+import contextlib
+from collections.abc import Callable, Iterator, Mapping
 from dataclasses import replace
 from types import MappingProxyType
 from typing import Any, NamedTuple
@@ -8,10 +9,13 @@ from typing import Any, NamedTuple
 from fetrig.data.constants import EPS_OX
 from fetrig.data.device import Device, cox_from_eot
 from fetrig.data.errors import InputError, suggest
+from fetrig.sims.devices.diode import Diode, DiodeParameters
 from fetrig.sims.devices.dual_metal import DualMetal, DualMetalParameters
 from fetrig.sims.devices.inversion import Inversion, InversionParameters
 from fetrig.sims.devices.junctionless import Junctionless, JunctionlessParameters
+from fetrig.sims.devices.kelvin import KelvinParameters, KelvinResistor
 from fetrig.sims.devices.model import Model
+from fetrig.sims.devices.parameters import Parameters
 from fetrig.sims.devices.transistor import TransistorParameters
 
 
@@ -96,11 +100,16 @@ _PRESETS = {
     "junctionless": _Preset(Junctionless, JunctionlessParameters(theta0=0.05, rsd_w=850e-6)),
     "dual-metal": _Preset(DualMetal, _DUAL_METAL, W=1e-6, L=60e-9),
 }
-PRESETS = tuple(_PRESETS)
+_COMPONENTS: Mapping[str, tuple[Callable[[Any], Model], Parameters]] = {
+    "diode": (Diode, DiodeParameters()),
+    "kelvin": (KelvinResistor, KelvinParameters()),
+}
+TRANSISTORS = tuple(_PRESETS)
+PRESETS = (*TRANSISTORS, *_COMPONENTS)
 
 
 def preset_device(name: str) -> Device:
-    """The facts of a preset at its default size."""
+    """The facts of a transistor's preset at its default size."""
     preset = _find(name)
     return Device(
         name=name,
@@ -122,6 +131,10 @@ def build_preset(
     The oxide and the film stay the preset's own, so that a wrong EOT in a recipe gives wrong
     results, as it would on a real chip. A device with no W gets the preset's whole array.
     """
+    if name in _COMPONENTS:
+        build, parameters = _COMPONENTS[name]
+        with _naming(name):
+            return build(parameters.changed(changes))
     preset = _find(name)
     as_published = device.W is None and device.channels == 1
     sized = replace(
@@ -130,8 +143,14 @@ def build_preset(
         L=preset.L if device.L is None else device.L,
         channels=preset.channels if as_published else device.channels,
     )
-    try:
+    with _naming(name):
         return preset.build(preset.parameters.changed(changes), sized)
+
+
+@contextlib.contextmanager
+def _naming(name: str) -> Iterator[None]:
+    try:
+        yield
     except InputError as error:
         raise InputError(f"preset '{name}': {error}") from None
 

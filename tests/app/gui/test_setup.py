@@ -401,3 +401,30 @@ def test_compensation_asks_for_each_step_and_keeps_only_a_real_short(user, serve
     user.wait_to_read("Kept for 'cgb'", dialog)
     assert recall(load_bench(served.bench), "cgb") and served.is_at_zero()
     user.click("Close", dialog)
+
+
+def test_terminals_and_what_is_forced_are_typed_row_by_row(arrive, tmp_path):
+    user = arrive()
+    user.open(tmp_path / "r.toml", '[device]\nname = "PN"\n\n[[measure]]\nkind = "iv"\n')
+    user.go_to("Device")
+    user.click("Add a row")
+    user.type("device.terminals", "anode", "-1", "1", "1 mA", "cathode", "0", "0", "1 mA")
+    user.go_to("1. iv")
+    force = user.field("measure[1].force")
+    user.select("range", force)
+    user.click("Add a row")
+    user.type("measure[1].force", "i_anode", "1 uA", "3 uA", "1 uA", "v_cathode", "0")
+    user.type("measure[1].read", "v_anode")
+    user.click("Save")
+    saved = parse_recipe(Document.read(tmp_path / "r.toml"))
+    assert list(saved.measure[0].force.items()) == [
+        ("i_anode", (1e-6, 2e-6, 3e-6)),
+        ("v_cathode", (0,)),
+    ]
+    assert saved.device.terminals["anode"].v == (-1, 1)
+
+
+def test_the_order_of_what_is_forced_is_kept():
+    draft = Draft(Document("r.toml", "[[measure]]\nforce = { vd = [0, 1], vg = [1, 2] }\n"))
+    draft.set(("measure", 0, "force"), {"vg": [1, 2], "vd": [0, 1]})
+    assert list(tomllib.loads(draft.text())["measure"][0]["force"]) == ["vg", "vd"]

@@ -16,10 +16,10 @@ from fetrig.data.errors import InputError
 from fetrig.sims.devices.fermi import ramp_and_integral
 from fetrig.sims.devices.model import Terminals
 from fetrig.sims.devices.passive import Capacitor, Resistor
-from fetrig.sims.devices.presets import PRESETS, build_preset
+from fetrig.sims.devices.presets import TRANSISTORS, build_preset
 from tests.sims.devices.measure import amps, farads, integrated, made, steps
 
-SIZES = [(name, {}) for name in PRESETS] + [
+SIZES = [(name, {}) for name in TRANSISTORS] + [
     ("inversion", {"L": 30e-9, "W": 80e-9}),
     ("junctionless", {"L": 30e-9, "W": 80e-9, "channels": 50}),
     ("junctionless", {"W": 94.6e-9}),  # the top and the sidewalls pinch off together
@@ -27,7 +27,7 @@ SIZES = [(name, {}) for name in PRESETS] + [
     ("dual-metal", {"L": 10e-6}),
 ]
 every_size = pytest.mark.parametrize(("name", "size"), SIZES)
-every_preset = pytest.mark.parametrize("name", PRESETS)
+every_preset = pytest.mark.parametrize("name", TRANSISTORS)
 any_volts = st.floats(-200, 200) | st.floats(-2, 2)
 
 
@@ -72,7 +72,7 @@ def test_only_voltage_differences_matter(name):
     assert lifted == pytest.approx(model.currents(Terminals(1.0, 0.3, 0.0, 2.0), 300), rel=1e-6)
 
 
-@pytest.mark.parametrize("name", [name for name in PRESETS if name != "dual-metal"])
+@pytest.mark.parametrize("name", [name for name in TRANSISTORS if name != "dual-metal"])
 def test_source_and_drain_can_be_swapped(name):
     model, _ = made(name)
     forward = model.currents(Terminals(0.9, 0.6, 0.1, 1.0), 300)
@@ -160,7 +160,7 @@ def test_a_device_with_no_size_gets_the_published_array():
 
 def test_the_manual_lists_every_parameter():
     manual = (Path(__file__).parents[3] / "docs" / "simulated-devices.md").read_text("utf-8")
-    names = {field.name for name in PRESETS for field in fields(made(name)[0].parameters)}
+    names = {field.name for name in TRANSISTORS for field in fields(made(name)[0].parameters)}
     assert {name for name in names if f"`{name}`" not in manual} == set()
 
 

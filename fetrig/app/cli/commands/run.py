@@ -75,8 +75,9 @@ def command(
     if simulation and (home / simulation.source).is_file():
         replayed = as_meant(Path(simulation.source), home)
         simulation = dataclasses.replace(simulation, source=str(replayed))
+    terminals = simulation.terminals if simulation else plan.terminals
     if dry:
-        _print(dry_run(plan, simulated_bench(described, analyzer), simulation), as_json)
+        _print(dry_run(plan, simulated_bench(described, analyzer, terminals), simulation), as_json)
         return
     if out is None or not (bench or source):
         raise click.UsageError("give --out and either --bench or --sim, or else --dry-run")
@@ -84,7 +85,8 @@ def command(
     if copy_to is not None and (copy_to / out.name).exists():
         raise InputError(f"{copy_to / out.name} exists, and a run never overwrites")
     target = RunTarget(
-        described if bench and described else simulated_bench(described, analyzer), simulation
+        described if bench and described else simulated_bench(described, analyzer, terminals),
+        simulation,
     )
     carry_out(plan, target, out, gui=gui, copy_to=copy_to)
 

@@ -15,7 +15,7 @@ from fetrig.data.dataset import Dataset
 from fetrig.data.device import format_cox
 from fetrig.data.messages import repeated
 from fetrig.data.readers import FilesRead, Hints
-from fetrig.data.sweep import AXES, UNITS, Sweep
+from fetrig.data.sweep import AXES, UNITS, Sweep, unit_of
 from fetrig.data.units import counted, format_quantity
 from fetrig.data.writers.json import dataset_json, sweep_json, warnings_json
 
@@ -185,7 +185,7 @@ def _limits(limits: Mapping[str, Any]) -> str:
     for name, limit in limits.items():
         if limit is not None:
             ends = limit if isinstance(limit, list) else [limit]
-            texts = (format_quantity(end, _LIMIT_UNITS.get(name, "")) for end in ends)
+            texts = (format_quantity(end, _LIMIT_UNITS.get(name) or unit_of(name)) for end in ends)
             parts.append(f"{name} {' to '.join(texts)}")
     return ", ".join(parts)
 

@@ -14,12 +14,12 @@ from fetrig.bench.bench_file import load_bench
 from fetrig.data.clock import RealClock
 from fetrig.data.device import Device, Polarity
 from fetrig.data.errors import InputError
+from fetrig.data.terminals import TerminalQuantity
 from fetrig.sims.circuit import Witness
 from fetrig.sims.mishaps import Mishap, schedule
 from fetrig.sims.server import Server
 
 _LENGTH = QuantityType("m", positive=True)
-_WITNESS_HEADER = "t,vg,vd,vs,vb"
 
 
 @click.command("sim")
@@ -48,16 +48,18 @@ def command(
 ) -> None:
     """Serve a whole simulated bench on free loopback ports, in real time, until stopped.
 
-    SOURCE is a preset (inversion, junctionless, utb, grc, finfet, dual-metal), or a measured
-    file or a run to replay. The bench file appears once the servers are ready.
+    SOURCE is a preset (inversion, junctionless, utb, grc, finfet, dual-metal, diode, kelvin),
+    or a measured file or a run to replay. The bench file appears once the servers are ready.
     """
     speed = speed or 1.0
     _require_replaceable(write_bench, "[simulation]")
+    simulation = Simulation(source, changes)
+    header = ",".join(["t", *(TerminalQuantity("v", each).name for each in simulation.terminals)])
     if witness is not None:
-        _require_replaceable(witness, _WITNESS_HEADER)
-    bench = simulated_bench(load_bench(like) if like else None, analyzer)
+        _require_replaceable(witness, header)
+    bench = simulated_bench(load_bench(like) if like else None, analyzer, simulation.terminals)
     first = Device(name, polarity, width, length)
-    build = Simulation(source, changes).chip()
+    build = simulation.chip()
     simulator = build_simulator(
         bench,
         lambda device: build(_completed(device, first)),
@@ -76,7 +78,7 @@ def command(
         try:
             if witness is not None:
                 file = files.enter_context(witness.open("w", encoding="ascii", newline=""))
-                simulator.circuit.watch(_rows_to(file))
+                simulator.circuit.watch(_rows_to(file, header))
             draft = write_bench.with_name(f"{write_bench.name}.draft")
             draft.write_text(served_bench(bench, server.resources, speed), encoding="utf-8")
             draft.replace(write_bench)
@@ -97,8 +99,8 @@ def _completed(device: Device, first: Device) -> Device:
     return dataclasses.replace(first, **stated)
 
 
-def _rows_to(file: TextIO) -> Witness:
-    file.write(f"{_WITNESS_HEADER}\n")
+def _rows_to(file: TextIO, header: str) -> Witness:
+    file.write(f"{header}\n")
 
     def write(seconds: float, volts: tuple[float | None, ...]) -> None:
         cells = ("" if level is None else f"{level + 0.0:.9g}" for level in volts)

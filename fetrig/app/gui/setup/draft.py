@@ -20,6 +20,7 @@ _STRING_OR_COMMENT = re.compile(
 )
 # A header, with the comment lines right above it, which are taken to be about its table.
 _HEADER = re.compile(r"^(?:[ \t]*#.*\n)*[ \t]*(\[\[?) *([\w-]+) *(\]\]|\]|\.)", re.MULTILINE)
+_ORDERED = "force"  # the table whose first entry is swept
 _ORPHANS = "# Comments that have lost their place:"
 
 
@@ -112,9 +113,9 @@ def _patch(table: Any, old: Mapping[str, Any], new: Mapping[str, Any], depth: in
         del table[name]
     for name, value in new.items():
         before = old.get(name)
-        if _same(before, value):
+        if _same(before, value, name):
             continue
-        if isinstance(before, dict) and isinstance(value, dict) and not _is_range(value):
+        if isinstance(before, dict) and isinstance(value, dict) and not _is_inline(name, value):
             _patch(table[name], before, value, depth + 1)
         elif depth == 0 and _are_tables(before) and _are_tables(value) and before is not None:
             if len(before) != len(value):
@@ -128,13 +129,17 @@ def _patch(table: Any, old: Mapping[str, Any], new: Mapping[str, Any], depth: in
             table[name] = tomlkit.value(as_toml(value))
 
 
-def _plain(value: Any) -> Any:
+def _plain(value: Any, name: str = "") -> Any:
     """For tomlkit to lay out, but with ranges on one line and numbers as typed."""
-    if isinstance(value, dict) and not _is_range(value):
-        return {name: _plain(inner) for name, inner in value.items()}
+    if isinstance(value, dict) and not _is_inline(name, value):
+        return {key: _plain(inner, key) for key, inner in value.items()}
     if _are_tables(value) and not any(map(_is_range, value)):
         return [_plain(inner) for inner in value]
     return tomlkit.value(as_toml(value))
+
+
+def _is_inline(name: str, table: Mapping[str, Any]) -> bool:
+    return name == _ORDERED or _is_range(table)
 
 
 def _is_range(table: Mapping[str, Any]) -> bool:
@@ -145,10 +150,20 @@ def _are_tables(value: object) -> bool:
     return isinstance(value, list) and bool(value) and all(isinstance(v, dict) for v in value)
 
 
-def _same(one: object, other: object) -> bool:
+def _same(one: object, other: object, name: str = "") -> bool:
     """Unlike ==, this tells 1 from true, and finds nan equal to itself."""
-    first, second = (json.dumps(v, sort_keys=True, default=str) for v in (one, other))
+    first, second = (
+        json.dumps(_in_order(v, name), sort_keys=True, default=str) for v in (one, other)
+    )
     return first == second
+
+
+def _in_order(value: object, name: str) -> object:
+    """With pairs in place of each table whose order counts."""
+    if isinstance(value, dict):
+        table = {key: _in_order(inner, key) for key, inner in value.items()}
+        return list(table.items()) if name == _ORDERED else table
+    return [_in_order(item, "") for item in value] if isinstance(value, list) else value
 
 
 def _comments(text: str) -> Counter[str]:

@@ -11,6 +11,7 @@ from PyQt6.QtWidgets import QCheckBox, QGridLayout, QVBoxLayout, QWidget
 
 from fetrig.app.gui.setup.draft import Draft
 from fetrig.app.gui.setup.editors import editor_for
+from fetrig.app.gui.setup.named_rows import NamedRows, has_named_rows
 from fetrig.app.gui.setup.shapes import Setting, Shape, settings_of
 from fetrig.app.gui.setup.widgets import Note, row
 from fetrig.app.gui.widgets import button, label
@@ -60,7 +61,7 @@ def mistakes_of(document: Document) -> list[Mistake]:
 
 def _written_at(draft: Draft, key: Key) -> Key:
     if key[:1] == ("devices",) and len(key) > 2:
-        own = key[: 4 if key[2] == "limits" else 3]
+        own = key[: 4 if key[2] in ("limits", "terminals") else 3]
         if draft.get(own) is None and draft.get(("device", *own[2:])) is not None:
             return ("device", *key[2:])
     return key
@@ -177,7 +178,9 @@ class TableForm(QWidget):
         key = (*self.section.key, setting.name)
         shared = self._draft.get(("device", *key[2:])) if key[0] == "devices" and key[2:] else None
         fallback = setting.default if shared is None else shared
-        editor = editor_for(setting.shape, self._draft.get(key), fallback)
+        value = self._draft.get(key)
+        build = NamedRows if has_named_rows(setting.shape, value) else editor_for
+        editor = build(setting.shape, value, fallback)
         editor.setObjectName(spell(key))
         editor.setAccessibleName(setting.name)
         editor.edited.connect(lambda: self._set(key, editor.value()))

@@ -8,11 +8,19 @@ from fetrig.data.errors import InputError
 from fetrig.drivers.bus.link import Link
 from fetrig.drivers.instruments.hp4155.flex import Flex
 from fetrig.drivers.instruments.hp4155.session import FRONT_PANEL, CommandSet, Session
-from fetrig.drivers.instruments.hp4155.smus import Smus, resolution
+from fetrig.drivers.instruments.hp4155.smus import CHANNELS, Smus, resolution
 from fetrig.drivers.instruments.hp4155.staircase import staircase_for
 from fetrig.drivers.instruments.hp4155.sweep import Pages
 from fetrig.drivers.instruments.hp4155.user_mode import UserMode
-from fetrig.drivers.roles import Integration, ReadBack, Reading, SweepPlan, SweptPoint, Wait
+from fetrig.drivers.roles import (
+    ChannelKind,
+    Integration,
+    ReadBack,
+    Reading,
+    SweepPlan,
+    SweptPoint,
+    Wait,
+)
 
 _USER_MODE_NOTICE = (
     "Levels set from this computer use the analyzer's 4145 command set, which has three "
@@ -41,6 +49,10 @@ class HP4155:
         self._smus = Smus(link.name, model.removeprefix("hp-").upper(), line_frequency)
         self._session = Session(link, self._smus.model)
         self._commands = self._fresh_commands()
+
+    @classmethod
+    def channels(cls, model: str) -> Mapping[str, ChannelKind]:
+        return dict.fromkeys(CHANNELS, "smu")
 
     def connect(self) -> Mapping[str, object]:
         self._session.open()

@@ -13,6 +13,7 @@ from fetrig.drivers.instruments.keithley4200.user_mode import UserMode
 from fetrig.drivers.roles import (
     AcSignal,
     Admittance,
+    ChannelKind,
     Integration,
     ReadBack,
     Reading,
@@ -49,6 +50,10 @@ class Keithley4200:
         self._user = UserMode(self._kxci)
         self._cvu = Cvu(self._kxci, cvu_model, cvu_corrections, cvu_cable)
         self._identity: str | None = None
+
+    @classmethod
+    def channels(cls, model: str) -> Mapping[str, ChannelKind]:
+        return {**{f"SMU{n}": "smu" for n in range(1, 10)}, _CVU_CHANNEL: "bias", "low": "return"}
 
     def connect(self) -> Mapping[str, object]:
         """A running test is left alone, and the cards are then learnt in `take_control`."""
