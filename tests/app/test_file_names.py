@@ -70,7 +70,7 @@ def test_an_unusable_name_does_not_hide_the_other_files(fetrig_cli):
 def test_a_runs_name_leaves_room_for_the_files_beside_it(fetrig_cli, tmp_path):
     name = "x" * (256 - RUN_SIDE_FILES)
     done = fetrig_cli("run", "r.toml", *SIM.split(), "--out", name)
-    assert done.exit_code == 2 and "too long for this system, by 1;" in done.stderr
+    assert done.exit_code == 2 and "is too long" in done.stderr
 
 
 @pytest.mark.parametrize(

@@ -1,5 +1,6 @@
 """However a real process ends, the device's side shows a gentle ramp to zero."""
 
+import contextlib
 import os
 import signal
 import subprocess
@@ -127,8 +128,11 @@ def test_a_full_disk_ends_the_run_at_zero_with_a_message(serve):
 def test_a_bench_left_biased_is_reported_and_ramped_down(serve, fetrig_cli, rescue):
     served = serve("--speed", 4)
     process = biased(served)
-    for doomed in (*psutil.Process(process.pid).children(recursive=True), process):
-        doomed.kill()
+    run = psutil.Process(process.pid)
+    run.suspend()  # or it might replace its guardian in between
+    for doomed in (*run.children(recursive=True), run):
+        with contextlib.suppress(psutil.NoSuchProcess):  # a console's host ends by itself
+            doomed.kill()
     process.wait()
     assert served.level(DRAIN) == 1
     done = fetrig_cli(rescue, *([served.path] if rescue == "resume" else ["--bench", served.bench]))

@@ -10,6 +10,7 @@ from PyQt6.QtWidgets import QApplication
 
 from fetrig.app.gui.dialogs import Form
 from fetrig.data.result import Result
+from tests.processes import PATIENCE
 
 LEFT = Qt.MouseButton.LeftButton
 PLAIN = Qt.KeyboardModifier.NoModifier
@@ -41,7 +42,7 @@ class User:
         tabs = self.page.chooser.tabs
         return tabs.tabText(tabs.currentIndex())
 
-    def until(self, condition, seconds=60):
+    def until(self, condition, seconds=PATIENCE):
         self.qtbot.waitUntil(lambda: bool(condition()), timeout=1000 * seconds)
 
     def wait(self):

@@ -165,7 +165,7 @@ def test_a_real_run_outlives_its_window_and_is_stopped_and_resumed(dashboard, tm
     with contextlib.ExitStack() as stack:
         acquirer = stack.enter_context(subprocess.Popen([sys.executable, "-c", HOLDING, *words]))
         stack.callback(acquirer.kill)
-        user.until(run.exists, 60)
+        user.until(run.exists)
         user.window.setup.run_started.emit(run)
         user.until(user.drawn)
         assert user.window.close()
@@ -176,7 +176,7 @@ def test_a_real_run_outlives_its_window_and_is_stopped_and_resumed(dashboard, tm
         assert acquirer.wait(60) == 1
     assert user.bar.message.text() == "Aborted by request"
     user.click(user.bar.resume)
-    user.until(lambda: "Finished" in user.bar.status.text(), 60)
+    user.until(lambda: "Finished" in user.bar.status.text())
     assert sum(each.complete for each in read_run(run).sweeps) == 2
 
 
