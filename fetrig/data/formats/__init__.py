@@ -34,6 +34,7 @@ class Format:
 
 BUILT_IN = {
     "run": "run_file",
+    "qcodes": "qcodes",
     "xlsx": "workbook",
     "mdm": "mdm",
     "easyexpert": "easyexpert",

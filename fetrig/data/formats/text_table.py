@@ -61,7 +61,15 @@ def find_separator(lines: Sequence[str]) -> str:
             total += numbers / len(cells) if numbers > 1 else 0.001 * (len(cells) > 1)
         return total
 
-    return max(_SEPARATORS, key=score)
+    best = max(_SEPARATORS, key=score)
+    # Spaces also split a tab-separated table, but break its names apart.
+    rows = [line for line in sample if "\t" in line.strip()]
+    names = [line for line in rows if not any(map(is_number, line.split("\t")))]
+    data = [line for line in rows if all(map(is_number, line.split()))]
+    tabbed = (
+        names and data and all(len(line.split()) == len(line.strip().split("\t")) for line in data)
+    )
+    return "\t" if best == " " and tabbed else best
 
 
 def split_lines(lines: Sequence[str], separator: str) -> Iterator[tuple[int, list[str]]]:

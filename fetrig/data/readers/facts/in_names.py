@@ -10,9 +10,10 @@ _END = r"(?![A-Za-z0-9])"
 _EXPONENTS = {"u": -6, "µ": -6, "μ": -6, "n": -9}
 _POLARITY = re.compile(r"(?i)(?<![a-z])([np])-?(?:mos|fet|mosfet|short)(?![a-z])")
 _KELVIN = re.compile(rf"(?<![A-Za-z0-9.])(?:T=?)?({_NUMBER}) ?K{_END}")
+_CELSIUS = re.compile(rf"{_START}T(?:emp)?=?(-?{_NUMBER}) ?(?:°|deg)?C{_END}")
 _SKY130_SIZE = re.compile(rf"_w?({_NUMBER})u?_(?:l|by_)({_NUMBER})u?_m(\d+){_END}")
 _BIAS = re.compile(
-    r"(?i)(?<![a-z])v(?P<terminal>[gdbs])s?(?P<mark>[_= ]?)(?P<sign>[-+]?)"
+    r"(?i)(?<![a-z])v_?(?P<terminal>[gdbs])s?(?P<mark>[_= ]?)(?P<sign>[-+]?)"
     rf"(?:(?P<whole>\d+)V(?P<part>\d+)|(?P<number>{_NUMBER}) ?(?P<unit>m?V)?)"
     r"(?![\d.]|[_ ~-]+(?:to[_ ]?)?-?[\d.p]+ ?m?V|[_ ]?to)(?=v[gdbs]|[^a-z]|$)"
 )
@@ -23,6 +24,11 @@ def facts_in_name(name: str) -> dict[str, Any]:
     name = name[:300]
     found: list[tuple[str, Any]] = [("polarity", p.lower()) for p in _POLARITY.findall(name)]
     found += [("T", float(_decimal(t))) for t in _KELVIN.findall(name) if 0 < _decimal(t) < 800]
+    found += [
+        ("T", round(float(_decimal(t)) + 273.15, 9))
+        for t in _CELSIUS.findall(name)
+        if _decimal(t) > -273
+    ]
     found += _sizes(name) + _biases(name)
     if wiring := re.search(r"_GDS(B?)\)", name):
         found.append(("cv", "cgg" if wiring[1] else "cgc"))

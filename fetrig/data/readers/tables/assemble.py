@@ -2,6 +2,7 @@
 
 import re
 from collections.abc import Iterable, Iterator, Mapping
+from dataclasses import replace
 from itertools import pairwise
 
 import numpy as np
@@ -24,6 +25,7 @@ from fetrig.data.readers.tables.column_roles import (
     without_overflow,
 )
 from fetrig.data.readers.tables.file_table import FileColumn, FileTable, Marks
+from fetrig.data.readers.tables.impedance import add_capacitance
 from fetrig.data.sweep import AXES, Flag, FlagArray, FloatArray, Sweep, SweepKind
 
 _CONDITIONS = (*BIASES, "T", "f")
@@ -70,7 +72,7 @@ def assemble(
     strays: list[InputError] = []
     windows: dict[tuple[int, str], tuple[float, float]] = {}
     exported = False
-    for record in records:
+    for record in (each for table in records for each in _channels(table, hints)):
         try:
             if not len(record):
                 raise ForeignFileError(f"{record.place}: column names, but no data")
@@ -97,6 +99,29 @@ def assemble(
     )
 
 
+def _channels(record: FileTable, hints: Hints) -> list[FileTable]:
+    """A table for each device, where three or more numbered currents share one gate column."""
+    currents = [c for c in record.columns if c.unit.endswith("A")]
+    stems = {re.sub(r"\d+", "", c.name).lower() for c in currents}
+    shared = [c for c in record.columns if not c.unit.endswith("A")]
+    volts = [c for c in shared if c.unit.endswith("V") or c.name.endswith("(V)")]
+    if "id" in hints.columns or len(currents) < 3 or len(stems) > 1 or len(volts) != 1:
+        return [record]
+    # Currents of different terminals differ in sign, or by decades.
+    means = np.array([np.nan_to_num(c.values).mean() for c in currents])
+    if record.fixed is not None or not np.all(np.abs(np.log10(means / means[0])) < 1):
+        return [record]
+    return [
+        replace(
+            record,
+            columns=[*shared, replace(current, role="id")],
+            facts=record.facts | {"name": f"{record.facts.get('name', '')} {current.name}".strip()},
+            marks=Marks(),
+        )
+        for current in currents
+    ]
+
+
 class _TableInSI:
     """A record whose columns have their roles and SI values."""
 
@@ -104,6 +129,7 @@ class _TableInSI:
         self._record = record
         if not record.curve_length and (step := record.find(hints.columns.get("step", ""))):
             record.reorder(curve_starts.by_step(step.values))
+        add_capacitance(record)
         self._roles = assign_roles(record, hints.columns, warnings)
         self._step = self._roles.pop("step", None)
         self._numbers = record.find("sweep") or record.find("curve")
@@ -355,6 +381,15 @@ class _TableInSI:
             return ForeignFileError(f"{problems[0]}; this is text, not a table of readings")
         if len(self._record) == 1 and "id" in self._roles:
             return ForeignFileError(f"{self._record.place}: a single row of data is no curve")
+        for column in columns:
+            if (
+                role_of(column.name) in roles
+                and np.isnan(column.values).all()
+                and not column.problem
+            ):
+                return ForeignFileError(
+                    f"{self._record.place}: column '{column.name}' has no values"
+                )
         filled = [c for c in columns if c.name and (c.problem or not np.isnan(c.values).all())]
         found = ", ".join(f"'{column.label}'" for column in filled[:20])
         needed = list(dict.fromkeys(roles))

@@ -60,8 +60,10 @@ _NAMES: tuple[Mapping[str, str], ...] = (
         "sv_background": "svbackground",
     },
     {
-        "vg": "vtg vtgs vbg vbgs vfg vfgs topgatev backgatev",
-        "ig": "itg ibg ifg",
+        "vg": "vtg vtgs vbg vbgs vfg vfgs topgatev backgatev gatesourcevoltage gatevolt",
+        "ig": "itg ibg ifg gateleakcurrent gateleakagecurrent gateleakage gatecurr",
+        "id": "drainsourcecurrent sourcedraincurrent draincurr",
+        "vd": "drainsourcevoltage drainvolt",
         "t": "elapsedtime timestamp",
         "c": "c cp cg cm cap cdata cmeas capacitance",
     },
@@ -206,6 +208,10 @@ def _named_column(record: FileTable, name: str) -> FileColumn | None:
     bare, unit = split_unit(name)
     if unit and (column := record.find(bare)):
         return replace(column, unit=unit)
+    if bare.isdecimal() and 1 <= int(bare) <= len(record.columns) and record.group is None:
+        column = record.columns[int(bare) - 1]
+        if not any(other.name.isdecimal() for other in record.columns):
+            return replace(column, unit=unit or column.unit)
     return None
 
 

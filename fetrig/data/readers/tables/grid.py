@@ -76,6 +76,8 @@ def read_blocks(blocks: Sequence[Block], where: str, warnings: list[str]) -> lis
     """The tables in `blocks`. `where` is put before line numbers, such as "sheet 'Data', "."""
     tables: list[tuple[FileTable, list[str], Block]] = []
     stated = FileTable("", [])
+    blocks = [_upright(block) for block in _without_header_numbers(blocks)]
+    opening: set[str] = set()
     for block in blocks:
         headings, line, rest = _headings(block)
         before = deepcopy(stated.facts)
@@ -83,7 +85,20 @@ def read_blocks(blocks: Sequence[Block], where: str, warnings: list[str]) -> lis
             known = _apply_notes(stated, row, f"{where}line {number}", warnings)
             if not known and (tables or (headings and number > line)):
                 warnings.append(f"{where}line {number} is not data: '{_joined(row):.60}'")
+        if not tables:
+            opening = set(stated.facts)
         if not block.rows:
+            if len(tables) == 1 and not headings:  # facts below the only table are its own
+                tables[0][0].facts |= {k: v for k, v in stated.facts.items() if k not in opening}
+            elif tables and (
+                below := sorted(
+                    k for k in stated.facts.keys() - opening if stated.facts[k] != before.get(k)
+                )
+            ):
+                warnings.append(
+                    f"{where}{', '.join(below)} below the last table is not used; each such line"
+                    " applies to the table under it, so move them above their tables"
+                )
             if headings and not tables:
                 tables.append((FileTable(f"{where}line {line}", []), headings, block))
             continue
@@ -103,6 +118,28 @@ def read_blocks(blocks: Sequence[Block], where: str, warnings: list[str]) -> lis
     return records
 
 
+def _without_header_numbers(blocks: Sequence[Block]) -> list[Block]:
+    """The blocks, with a header's few lines of bare numbers counted as its text."""
+    first, *later = blocks
+    if not later or len(first.rows) > 4 or len(later[0].rows) < 5:
+        return list(blocks)
+    named = any(_role_count(row) > 1 for _, row in first.above[-2:])
+    if named or all(len(_texts(row)) == len(_texts(later[0].rows[0])) for row in first.rows):
+        return list(blocks)
+    above = [*first.above, *zip(first.lines, first.rows, strict=True), *later[0].above]
+    return _without_header_numbers([replace(later[0], above=above), *later[1:]])
+
+
+def _upright(block: Block) -> Block:
+    """The block with its curves in columns, where a few long rows hold them."""
+    rows = block.rows
+    if block.above or not 2 <= len(rows) <= 8 or min(map(len, rows)) < max(16, 4 * len(rows)):
+        return block
+    turned: list[Row] = list(zip_longest(*rows, fillvalue=""))
+    above = [] if any(map(is_number, turned[0])) else [(block.lines[0], turned.pop(0))]
+    return Block(above, turned, [block.lines[0]] * len(turned))
+
+
 def _starts_with_numbers(row: Row) -> bool:
     try:
         float(row[0]), float(row[1])  # type: ignore[arg-type]
@@ -114,7 +151,11 @@ def _starts_with_numbers(row: Row) -> bool:
 def _is_remark(row: Row) -> bool:
     first = str(row[0]).strip()
     summary = re.match(r"(?i)(total|sum|mean|average|min|max)\b", first)
-    return bool(summary) or (first.startswith("#") and not is_marker(first))
+    return (
+        bool(summary)
+        or re.fullmatch(r"[A-Za-z][\w/ ()]*[=:]", first) is not None
+        or (first.startswith("#") and not is_marker(first))
+    )
 
 
 def _follows_names(block: Block) -> bool:
@@ -143,7 +184,22 @@ def _apply_notes(record: FileTable, row: Row, place: str, warnings: list[str]) -
         return any([apply_note(record, text, place, warnings) for text in texts])  # noqa: C419
     if 2 <= len(texts) <= 3 and not re.search("[:=]", texts[0]) and is_number(texts[1]):
         texts[0] += ":"
-    return apply_note(record, " ".join(texts), place, warnings)
+    return apply_note(record, _respelled(" ".join(texts)), place, warnings)
+
+
+def _respelled(note: str) -> str:
+    """A note in fetrig's spelling: "V_DS = 1", "Drain voltage: 1 V" or "Width/um = 10"."""
+    match = re.fullmatch(r"[#!%\s]*([^:=]{1,40}?)\s*[:=]\s*([-+.\d].*)", note)
+    if match is None:
+        return note
+    size = re.fullmatch(r"(?i)(?:channel )?(width|length|W|L) ?[/(\[] ?(.?m)[)\]]?", match[1])
+    name, unit = (size[1], size[2]) if size else split_unit(match[1])
+    role = (
+        role_of(name) if role_of(name) in ("vg", "vd", "vb") and name.lower()[:2] != "vs" else None
+    )
+    if not size and (not role or match[1].lower() == role):
+        return note
+    return f"{role or name}: {match[2]} {'' if match[2][-1].isalpha() else unit}"
 
 
 def _headings(block: Block) -> tuple[list[str] | None, int, list[tuple[int, Row]]]:
@@ -156,7 +212,9 @@ def _headings(block: Block) -> tuple[list[str] | None, int, list[tuple[int, Row]
         if sum(map(bool, _texts(row))) >= max(min(2, width), width // 3) or _role_count(row) > 1
         if not (index and len(_texts(above[index - 1][1])) > 1 and _is_units(row))
         if not re.match(r"[#!%].*:( |$)", str(row[0]))
+        if not str(row[0]).endswith(":") or _role_count(row) > 1
         if not any(map(is_number, row)) or _role_count(row) > 1
+        if not str(row[0]).startswith(("#", "%")) or _role_count(row) or _fits(row, width)
     ]
     if not candidates:
         return None, block.lines[0] if block.lines else 0, above
@@ -178,6 +236,12 @@ def _headings(block: Block) -> tuple[list[str] | None, int, list[tuple[int, Row]
         else:
             rest.append((number, below))
     return headings, line, rest
+
+
+def _fits(comment: Row, width: int) -> bool:
+    """Whether a comment has a word for each column, and so may name them."""
+    texts = _texts(comment)
+    return len(texts) - (texts[0] in ("#", "%")) == width
 
 
 def _is_units(row: Row) -> bool:
@@ -217,7 +281,10 @@ def _columns(headings: list[str], block: Block, where: str) -> list[FileColumn]:
     for number, (heading, below) in enumerate(zip(headings, cells, strict=False), 1):
         if heading or (any(map(is_number, below[:20])) and not _counts_rows(below)):
             columns.append(parse_column(heading or str(number), below, block.lines, mark))
+    names = [column.name for column in columns]
     for column in columns:
+        if len(names) > 1 and "".join(names) == "ABCDEFGHIJKLMNOPQRSTUVWXYZ"[: len(names)]:
+            column.role = ""  # a spreadsheet's letters: C is no capacitance
         column.problem = column.problem and where + column.problem
     return columns
 
