@@ -24,9 +24,9 @@ def scratch() -> Iterator[Path]:
 
 
 @contextlib.contextmanager
-def served(bench: Path, *options: object) -> Iterator[None]:
+def served(bench: Path, *options: object, preset: str = "inversion") -> Iterator[None]:
     """`fetrig sim` in another process, on loopback."""
-    words = [*FETRIG, "sim", "inversion", "--write-bench", bench, *options]
+    words = [*FETRIG, "sim", preset, "--write-bench", bench, *options]
     with subprocess.Popen([str(word) for word in words], stderr=subprocess.DEVNULL) as process:
         try:
             while not bench.exists():

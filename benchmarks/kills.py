@@ -30,7 +30,18 @@ from common import DEVICE, FETRIG, scratch, served
 from fetrig.app.simulation import simulated_bench
 
 ANALYZERS = ("keithley-4200", "hp-4155a", "hp-4156b")
-CASES = ("plain", "dead guardian", "two instruments", "state folder deleted")
+OTHER_SMUS = (
+    *("keithley-2400", "keithley-2450", "keithley-2602"),
+    *("keithley-2636", "keysight-b1500", "keysight-b2902"),
+)
+CASES = {
+    "plain": ANALYZERS,
+    "dead guardian": ANALYZERS,
+    "two instruments": ANALYZERS,
+    "state folder deleted": ANALYZERS,
+    "other SMUs": OTHER_SMUS,
+    "forced current": (*OTHER_SMUS, *ANALYZERS),
+}
 MAX_STEP = 0.1
 # No ramp passes through one of these, so the witness tells which points were reached.
 GATE = [round(0.003 + 0.02 * index, 3) for index in range(61)]
@@ -40,12 +51,25 @@ MEASURE = [
     {"kind": "transfer", "vg": GATE, "vd": 0.02},
     {"kind": "noise", "vg": 1.0, "vd": 0.02, "averages": 10, "background": "none"},
 ]
+AMPS_A_POINT, OHMS = 15e-6, 1000  # so the voltage tells which point was reached
+TERMINALS = {"hi": {"v": [-2, 2], "i": "2 mA"}, "lo": {"v": [0, 0], "i": "5 mA"}}
+FORCED_CURRENT = {
+    "device": {"terminals": TERMINALS | {"sense_hi": {"v": [-2, 2]}, "sense_lo": {"v": [-2, 2]}}},
+    "measure": [
+        {
+            "kind": "iv",
+            "force": {"i_hi": [AMPS_A_POINT * (1 + n) for n in range(len(GATE))], "v_lo": 0},
+            "read": ["v_sense_hi", "v_sense_lo"],
+            "delay": 0.7,
+        }
+    ],
+}
 SPEED = 8
 LATEST_KILL = 6.0  # seconds after the file appears; about the length of the run
 
 
 def witness(path: Path) -> np.ndarray:
-    """Gate, drain, source and body; a floating terminal counts as zero."""
+    """The voltage of each terminal; a floating terminal counts as zero."""
     text = path.read_text(encoding="ascii")
     rows = list(csv.reader(text[: text.rfind("\n")].splitlines()))[1:]
     return np.array([[float(cell or 0) for cell in row[1:]] for row in rows])
@@ -93,13 +117,20 @@ def kill_once(
     environment = os.environ | {"FETRIG_STATE_DIR": str(folder / "state")}
     bench, seen, recipe, run = (folder / n for n in ("bench.toml", "seen.csv", "r.toml", "run"))
     device = DEVICE | {"L": "1 um", "limits": DEVICE["limits"] | {"vb": [-1, 0]}}
-    recipe.write_text(tomlkit.dumps({"device": device, "measure": MEASURE}), encoding="utf-8")
+    tables, preset = {"device": device, "measure": MEASURE}, "inversion"
     options = ["--witness", seen, "--speed", SPEED]
+    if case == "forced current":
+        tables, preset = FORCED_CURRENT, "kelvin"
+        options += "--set", f"resistance={OHMS - 100}", "--set", "r_contact=50"
+    recipe.write_text(tomlkit.dumps(tables), encoding="utf-8")
     if case == "two instruments":
         options += "--like", with_two_analyzers(folder / "like.toml", analyzer)
     else:
         options += "--analyzer", analyzer
-    with served(bench, *options), (folder / "log").open("w", encoding="utf-8") as log:
+    with (
+        served(bench, *options, preset=preset),
+        (folder / "log").open("w", encoding="utf-8") as log,
+    ):
         words = [*fetrig, "run", recipe, "--bench", bench, "--out", run]
         process = subprocess.Popen(words, stderr=log, env=environment, start_new_session=True)
         while not run.exists() and process.poll() is None:
@@ -125,6 +156,8 @@ def kill_once(
         volts = witness(seen)
     stored = [s["points"] for s in report["sweeps"] if s["kind"] != "noise"] if report else []
     owed = points_left_behind(volts) + sum(points == len(GATE) for points in stored)
+    if case == "forced current":
+        owed = round(volts[:, 0].max() / (AMPS_A_POINT * OHMS)) - 1
     return Counter(
         {
             "kills": 1,
@@ -157,8 +190,9 @@ def main() -> None:
     parser.add_argument("--seed", type=int, default=0)
     parser.add_argument("--jobs", type=int, default=2)
     parser.add_argument("--windows", metavar="PYTHON", help="a Windows Python that has fetrig")
+    parser.add_argument("--case", action="append", choices=CASES, help="only this; may be repeated")
     options = parser.parse_args()
-    cases = dict.fromkeys(CASES, FETRIG)
+    cases = dict.fromkeys(options.case or CASES, FETRIG)
     if options.windows:
         cases["Windows"] = [options.windows, "-m", "fetrig"]
     chance, totals, trials = random.Random(options.seed), {case: Counter() for case in cases}, 0
@@ -167,7 +201,9 @@ def main() -> None:
             batch = []
             for trial in range(trials, trials + missing):
                 turn, index = divmod(trial, len(cases))
-                case, analyzer = list(cases)[index], ANALYZERS[turn % len(ANALYZERS)]
+                case = list(cases)[index]
+                models = CASES.get(case, ANALYZERS)
+                analyzer = models[turn % len(models)]
                 how = chance.uniform(0, LATEST_KILL), os.name == "posix" and chance.random() < 0.5
                 future = pool.submit(
                     kill_once, folder / str(trial), case, cases[case], analyzer, *how

@@ -17,6 +17,8 @@ os.environ["QT_QPA_PLATFORM"] = "offscreen"
 os.environ["PYTEST_QT_API"] = "pyqt6"
 # Tests run side by side, and each numpy's own threads would only get in the way.
 os.environ.setdefault("OMP_NUM_THREADS", "1")
+# Tests start hundreds of processes, each of which would compile fetrig afresh.
+os.environ.pop("PYTHONDONTWRITEBYTECODE", None)
 
 if sys.platform == "win32":
     # Wine starts its desktop on demand, and can make no window if that takes ten seconds.
