@@ -40,6 +40,13 @@ def _group_keys(value: Any) -> tuple[str, ...]:
     return tuple(known[word.lower()] for word in words)
 
 
+def _gate_correction(value: object) -> str:
+    word = ("on" if value else "off") if isinstance(value, bool) else str(value).lower()
+    if word not in ("auto", "on", "off"):
+        raise ValueError(f"expected auto, on or off, found {value!r}")
+    return word
+
+
 def _exponent(value: object) -> float | Literal["fit"]:
     if str(value).lower() == "fit":
         return "fit"
@@ -83,6 +90,13 @@ class Options:
         "vth_cc is read at this current times W/L. Default: 100nA.",
         positive("A"),
         default=1e-7,
+    )
+    gate_correction: str = option(
+        "Gate leak correction",
+        "auto|on|off",
+        "Add Ig/2 to Id. Default: auto, only where the leak reaches the drain.",
+        _gate_correction,
+        default="auto",
     )
     y_exponent: float | Literal["fit"] | None = option(
         "Y exponent", "N|fit", "The cold Y-function's exponent; 2 is the plain form.", _exponent

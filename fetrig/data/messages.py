@@ -28,6 +28,7 @@ class Code(enum.Enum):
     AMBIGUOUS = "The curve can be read in more than one way"
     IMPLAUSIBLE = "The value is unphysical, or disagrees with another"
     LEFT_OUT = "Points, curves or parts of a file were not used"
+    GLITCH = "The curve has a stray reading, a step or a bump"
     COMPLIANCE = "Points in compliance were not used"
     INCOMPLETE = "The sweep or the file is, or may be, cut short"
     DAMAGED = "The run's file was damaged or altered"
@@ -37,7 +38,7 @@ class Code(enum.Enum):
     BIAS_INTERRUPTED = "The bias was taken off during the sweep"
     TEMPERATURE = "The temperature was off its set point, or drifted"
     CONTACT = "A contact may be open, or the cabling wrong"
-    GATE_LEAK = "The gate current reached its limit"
+    GATE_LEAK = "The gate current reached its limit, or is a notable part of the drain's"
     COMPENSATION = "The C-V compensation is missing or stale"
     OTHER = "It has no code: it was stored by fetrig 0.1.0, or a plug-in gave none"
 

@@ -38,7 +38,7 @@ def turn_on(sweep: Sweep, context: Context) -> subthreshold.TurnOn:
 def _turn_on(curve: PreparedCurve) -> subthreshold.TurnOn:
     # Until a channel forms, the gate's leakage does not divide between source and drain.
     channel = np.maximum.accumulate(curve.measured) > 0.05 * np.max(curve.y)
-    return subthreshold.turn_on(curve.x, np.where(channel, curve.y, curve.measured))
+    return subthreshold.turn_on(curve.x, np.where(channel, curve.y, curve.y - curve.leak))
 
 
 def threshold_current(device: Device, context: Context) -> float | None:
@@ -86,7 +86,7 @@ def on_off_currents(group: Group, context: Context) -> Findings:
         if not has_code([error.reason], Code.DEAD) or (group.sweep.flags != 0).all():
             raise
         curve, dead = context.curve(group.sweep), [error.reason]  # its currents are still facts
-    ion = transfer.on_current(curve.x, curve.y)
+    ion = transfer.on_current(curve.x, curve.measured)
     if isinstance(refusal := attempt(turn_on, group.sweep, context), ExtractionError):
         ion = ion.warned(refusal.reason)
     cut_short = not group.sweep.complete and len(group.sweep.legs()) == 1
@@ -198,7 +198,7 @@ def hysteresis(group: Group, context: Context) -> Findings:
     level = threshold_current(group.device, context)
 
     def shift(leg: int) -> Estimate:
-        second = _turn_on(prepare(sweep, leg=leg))
+        second = _turn_on(prepare(sweep, "id", leg, context.options.gate_correction))
         rising, falling = (second, first) if vg[-1] < vg[0] else (first, second)
         return subthreshold.threshold_shift(rising, falling, level=level)
 

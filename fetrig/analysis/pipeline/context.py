@@ -1,5 +1,6 @@
 """The context that a method works in: options, prepared curves and earlier results."""
 
+import math
 from collections.abc import Callable, Hashable, Iterable, Iterator, Mapping
 from dataclasses import dataclass
 from functools import partial
@@ -7,7 +8,7 @@ from typing import ParamSpec, TypeVar, cast
 
 from fetrig.analysis.estimate import CurveEstimate, Estimate, ExtractionError, Window
 from fetrig.analysis.numerics.peaks import Peaks, capacitance_peaks, gm_peaks
-from fetrig.analysis.pipeline.curves import PreparedCurve, prepare, sign_of
+from fetrig.analysis.pipeline.curves import Flaw, PreparedCurve, prepare, sign_of
 from fetrig.analysis.pipeline.grouping import Catalog, Group, matches
 from fetrig.analysis.pipeline.quantity import Quantity, sharing_a_fit
 from fetrig.data.device import Device
@@ -17,6 +18,7 @@ from fetrig.data.sweep import Sweep
 
 _P = ParamSpec("_P")
 _T = TypeVar("_T")
+_AS_MEASURED = ("ion", "ioff")
 
 Outcome = Estimate | CurveEstimate | ExtractionError
 Findings = Iterator[tuple[str, Outcome] | tuple[str, Outcome, Group]]
@@ -73,7 +75,7 @@ class Context:
         self.options = catalog.options
         self._entries: dict[tuple[str, Sweep], list[EarlierResult]] = {}
         self._memory: dict[Hashable, object] = {}
-        self._curve_warnings: dict[Sweep, tuple[str, ...]] = {}
+        self._curves: dict[Sweep, PreparedCurve] = {}
         self._has_a_value: set[Sweep] = set()
 
     def once(self, key: Hashable, compute: Callable[[], _T]) -> _T:
@@ -87,8 +89,8 @@ class Context:
 
     def curve(self, sweep: Sweep, column: str = "id") -> PreparedCurve:
         """The sweep's first full leg, prepared. Its warnings go onto the sweep's results."""
-        curve = self.once(("curve", sweep, column), lambda: prepare(sweep, column))
-        self._curve_warnings[sweep] = curve.warnings
+        make = partial(prepare, sweep, column, gate_correction=self.options.gate_correction)
+        curve = self._curves[sweep] = self.once(("curve", sweep, column), make)
         return curve
 
     def peaks(self, sweep: Sweep, window: Window | None = None) -> Peaks:
@@ -189,4 +191,17 @@ class Context:
             self._has_a_value.add(sweep)
         if not sweep.complete:
             doubts.append(Code.INCOMPLETE("the sweep is incomplete"))
-        return [*doubts, *self._curve_warnings.get(sweep, ())]
+        if curve := self._curves.get(sweep):
+            doubts += curve.warnings
+            doubts += [flaw.warning for flaw in curve.flaws if self._rests_on(flaw, name, outcome)]
+        return doubts
+
+    def _rests_on(self, flaw: Flaw, name: str, outcome: Outcome) -> bool:
+        """Whether a result is read from the flawed stretch of its curve."""
+        lasting = flaw.high == math.inf
+        if isinstance(outcome, ExtractionError) or (lasting and name in _AS_MEASURED):
+            return False
+        about = self._quantities.get(name)
+        if outcome.window is None or about is None or about.window not in ("V", None):
+            return lasting
+        return min(outcome.window) <= flaw.high and flaw.low <= max(outcome.window)

@@ -1,20 +1,34 @@
 """A sweep made ready for the methods: trusted points only, n-channel polarity, rising order."""
 
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
 from fetrig.analysis.estimate import ExtractionError
 from fetrig.analysis.numerics.branches import is_ambipolar
 from fetrig.analysis.numerics.fitting import require_points
-from fetrig.analysis.numerics.smoothing import point_noise
+from fetrig.analysis.numerics.glitches import mended
+from fetrig.analysis.pipeline import gate_leak
 from fetrig.data.device import Device, Polarity
 from fetrig.data.messages import Code
 from fetrig.data.sweep import AXES, Flag, FlagArray, FloatArray, Sweep
 
 _MOST_POINTS = 2001
 """A bias sweep with more resolves nothing further, so its neighbouring points are averaged."""
+_NOTABLE_STEP = 0.025
+_STRAY = Code.GLITCH("a reading near here lies far off the curve, and was left out")
+_STEP = Code.GLITCH("the current has a step, as at a change of range, which was taken out")
+
+
+@dataclass(frozen=True)
+class Flaw:
+    """A stretch of a curve, and the warning for results that are read from it."""
+
+    low: float
+    high: float
+    """Infinite for a flaw that changes the current from `low` on."""
+    warning: str
 
 
 @dataclass(frozen=True, eq=False)
@@ -24,12 +38,15 @@ class PreparedCurve:
     x: FloatArray
     """The swept quantity, strictly rising."""
     y: FloatArray
-    """The reading. A drain current is positive when on, and corrected for gate leakage."""
+    """The reading. A drain current is positive when on, and corrected for its `flaws`."""
     measured: FloatArray
-    """`y` without the correction for gate leakage."""
+    """`y` without the corrections for gate leakage and for steps of gain."""
     bias: float | None
     """The size of the fixed drain voltage [V], where it is known."""
     warnings: tuple[str, ...] = ()
+    flaws: tuple[Flaw, ...] = ()
+    leak: FloatArray | float = 0.0
+    """The part of `y` that was given back for gate leakage."""
 
     @property
     def vd(self) -> float:
@@ -44,7 +61,7 @@ def sign_of(device: Device) -> int:
     return -1 if device.polarity == "p" else 1
 
 
-def prepare(sweep: Sweep, column: str = "id", leg: int | None = None) -> PreparedCurve:
+def prepare(sweep: Sweep, column: str = "id", leg: int | None = None, gate_correction: str = "auto") -> PreparedCurve:
     """`column` against the swept quantity, along one leg: by default the first full one."""
     axis = AXES.get(sweep.kind, "")
     for name in (axis, column):
@@ -61,7 +78,6 @@ def prepare(sweep: Sweep, column: str = "id", leg: int | None = None) -> Prepare
     rising, measured = _in_rising_order(x, y[good], most)
     if len(rising) < 2:
         raise ExtractionError(f"{axis} does not change along the sweep")
-    corrected = measured
     bias = abs(sweep.at["vd"]) if "vd" in sweep.at else None
     warnings = _left_out(flags, len(good))
     if len(full) > 2:
@@ -74,15 +90,53 @@ def prepare(sweep: Sweep, column: str = "id", leg: int | None = None) -> Prepare
                 "not at 0 V, give `vs`"
             ),
         )
-    if column == "id":
-        direction = _current_direction(rising, measured, sweep)
-        corrected = measured = direction * measured
+    direction = _current_direction(rising, measured, sweep) if column == "id" else 1
+    curve = PreparedCurve(rising, direction * measured, direction * measured, bias, warnings)
+    if column != "id" or sweep.kind != "transfer":
+        return curve
+    if "ig" in sweep.columns and gate_correction != "off":
+        _, ig = _in_rising_order(x, np.nan_to_num(sign * sweep.columns["ig"][part][good]), most)
         # A file that holds |Id| has lost the sign that the correction relies on.
-        if sweep.kind == "transfer" and "ig" in sweep.columns and direction == sign:
-            ig = np.nan_to_num(sign * sweep.columns["ig"][part][good])
-            _, ig = _in_rising_order(x, ig, most)
-            corrected = measured + _leakage(rising, ig) / 2
-    return PreparedCurve(rising, corrected, measured, bias, warnings)
+        curve = _without_leak(curve, ig, signed=direction == sign, forced=gate_correction == "on")
+    return _without_glitches(curve)
+
+
+def _without_leak(
+    curve: PreparedCurve, ig: FloatArray, *, signed: bool, forced: bool
+) -> PreparedCurve:
+    """The curve with the share of the gate leak that reaches the drain given back."""
+    vg, ids, ig = curve.x, curve.y, gate_leak.clear_of_noise(curve.x, ig)
+    start = gate_leak.matters_from(vg, ids, ig)
+    if start is None:
+        return replace(curve, y=ids + ig / 2, leak=ig / 2) if forced and signed else curve
+    share = 0.5 if forced else gate_leak.share_while_off(ids, ig)
+    if share is None and gate_leak.tunnels_into_channel(vg, ids, ig, curve.bias):
+        share = 0.5
+    if share == 0:
+        return curve
+    if signed and share is not None and 0 < share < 1.1:
+        warning = Code.GATE_LEAK("{} of the gate current is added to Id; see `gate_correction`", share)
+        return replace(curve, y=ids + share * ig, leak=share * ig, flaws=(Flaw(start, math.inf, warning),))
+    warning = Code.GATE_LEAK("the gate leaks, and Id is not corrected for it; see `gate_correction`")
+    return replace(curve, flaws=(Flaw(start, math.inf, warning),))
+
+
+def _without_glitches(curve: PreparedCurve) -> PreparedCurve:
+    """The curve with its stray readings left out, and its steps of gain taken out."""
+    kept, gain, glitches = mended(curve.x, curve.y)
+    if not glitches:
+        return curve
+    flaws = list(curve.flaws)
+    for glitch in glitches:
+        if glitch.step is None:
+            flaws.append(Flaw(glitch.low, glitch.high, _STRAY))
+        else:
+            # Nothing tells which side of a step has the right gain.
+            high = math.inf if abs(glitch.step) > _NOTABLE_STEP else glitch.high
+            flaws.append(Flaw(glitch.low, high, _STEP))
+    columns = (curve.x, gain * curve.y, curve.measured, gain * curve.leak)
+    x, y, measured, leak = (column[kept] for column in columns)
+    return replace(curve, x=x, y=y, measured=measured, leak=leak, flaws=tuple(flaws))
 
 
 def _in_rising_order(x: FloatArray, y: FloatArray, most: int) -> tuple[FloatArray, FloatArray]:
@@ -102,11 +156,6 @@ def _current_direction(x: FloatArray, ids: FloatArray, sweep: Sweep) -> int:
     if sweep.kind == "transfer":
         return -1 if np.median(ids[np.abs(ids) >= np.quantile(np.abs(ids), 0.8)]) < 0 else 1
     return -1 if np.sum(ids * x if sweep.kind == "output" else ids) < 0 else 1
-
-
-def _leakage(vg: FloatArray, ig: FloatArray) -> FloatArray:
-    """The gate current where it is more than noise, which would only raise the floor of Id."""
-    return np.where(np.abs(ig) > 5 * point_noise(vg, ig), ig, 0.0)
 
 
 def _left_out(flags: FlagArray, kept: int) -> tuple[str, ...]:
