@@ -23,6 +23,8 @@ _CLEAR = 10.0
 """How many times the floor a current must be to count as the channel's."""
 _FLOOR_POINTS = 5
 """Fewer points than this on the floor say little about its noise."""
+_STRAIGHT = 1.05
+"""How many times the steepest decade's swing that of two decades may be."""
 _COLDEST = 50.0
 """Below this temperature [K] the swing no longer follows kT."""
 
@@ -39,6 +41,12 @@ class TurnOn:
     """The largest |Id| [A] just where the current stops falling; 0 if it never does."""
     knee: float
     """Where the tangent at the peak of gm meets zero [V]: the end of weak inversion."""
+
+    @property
+    def foot(self) -> float:
+        """The floor [A], also where the sweep ends as the current levels off towards it."""
+        slopes = np.diff(np.log(self.ids)) / np.diff(self.vg)
+        return self.floor or (float(self.ids[0]) if slopes[0] < 0.5 * np.max(slopes) else 0.0)
 
     def gate_voltage(self, current: FloatArray) -> FloatArray:
         """The Vg at which each current flows, interpolated in log Id."""
@@ -76,7 +84,9 @@ def _floor(ids: FloatArray) -> tuple[int, float, float]:
         level = float(np.max(np.abs(beyond)))
         # A bump is not the floor if the current goes on to fall far below it.
         if ids[stop] <= 0 or level <= _CLEAR * lowest:
-            return stop + 1, level, _scatter(ids[max(0, stop - 20) : stop + 2], level)
+            # Where an offset is negative, the current passes zero on its way up from it.
+            offset = -float(np.quantile(ids[: stop + 1], 0.25))
+            return stop + 1, max(level, offset), _scatter(ids[max(0, stop - 20) : stop + 2], level)
     return 0, 0.0, 0.0
 
 
@@ -164,6 +174,8 @@ def vth_constant_current(curve: TurnOn, *, level: float, window: Window | None =
     found = Estimate(
         value, stderr, window or span(vg[pair]), Fit(VG, LOG_ID, (vg[pair], ids[pair]), marker)
     )
+    if curve.foot > 0.03 * level and curve.foot / level / slope > 0.003:
+        found = found.warned(Code.NOISE_FLOOR("a leak or an offset is part of the threshold current"))
     if value > curve.knee and level > 0.3 * curve.ids[-1]:
         return found.warned(
             Code.APPROXIMATION("the threshold current is reached only in strong inversion")
@@ -207,11 +219,21 @@ def swing(
         warnings.append(
             Code.AMBIGUOUS("a shoulder splits weak inversion in two; this is the steeper part")
         )
+    if not warnings and window is None and _over_two_decades(vg, logs) > _STRAIGHT * value:
+        warnings.append(
+            Code.POOR_FIT("log Id is not straight: the swing holds for one decade, and not for two")
+        )
     if temperature and value + 2 * errors[best] < 0.95 * ideal_swing(temperature):
         warnings.append(Code.IMPLAUSIBLE("the swing is below ln10·kT/q; is the temperature right?"))
     fit = Fit(VG, LOG_ID, (vg[used], 10 ** logs[used]), line)
     found = Estimate(value, errors[best], window or span(ends), fit, tuple(warnings))
     return replace(found, bound="upper") if is_bound else found
+
+
+def _over_two_decades(vg: FloatArray, logs: FloatArray) -> float:
+    """The least mean swing over two decades. A leak, an offset or a jump leaves none straight."""
+    lows = np.linspace(logs[0], logs[-1] - 2, 60)
+    return float(np.min(np.interp(lows + 2, logs, vg) - np.interp(lows, logs, vg))) / 2
 
 
 def _has_shoulder(vg: FloatArray, logs: FloatArray) -> bool:

@@ -7,7 +7,7 @@ import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
 
 from fetrig.analysis.numerics.fitting import Mask
-from fetrig.analysis.numerics.smoothing import point_noise
+from fetrig.analysis.numerics.smoothing import point_noise, steady
 from fetrig.data.sweep import FloatArray
 
 _WIDTH = 9
@@ -60,28 +60,51 @@ def mended(x: FloatArray, y: FloatArray) -> tuple[Mask, FloatArray, list[Glitch]
 
 def _find(x: FloatArray, y: FloatArray) -> list[tuple[int, int, float]]:
     """The first point, the run and the relative size of the clearest glitches, well apart."""
-    usual = np.sort(sliding_window_view(np.pad(y, 3, mode="edge"), 7), axis=1)[:, 3]
-    noise = point_noise(x, y)
+    usual, noise = _running_median(y, 3), point_noise(x, y)
     floor = max(10 * float(np.min(noise)), 1e-9 * float(np.max(np.abs(usual))), 1e-300)
     level, logs = np.hypot(usual, floor), np.arcsinh(y / floor)
-    noise = np.minimum(noise / level, point_noise(x, logs))
+    noise = steady(np.minimum(noise / level, point_noise(x, logs)))
+    least = np.maximum(_LEAST_EFFECT * np.abs(np.gradient(np.arcsinh(usual / floor))), 5e-4)
+    least[np.maximum(np.abs(y), level) < 3 * floor] = np.inf
+    jumps = np.array([_jumps(x, logs), _jumps(x, y) / level])
+    if np.all(np.abs(jumps) < np.maximum(least / 2, _SIGNIFICANT * noise)):
+        return []  # most curves end here, at a fraction of the cost
     # Weak inversion is smooth in log Id and strong inversion in Id, so their sum is smooth in both.
     weights = np.array([0, 30, 200])[:, None] / np.max(level)
     scales = 1 + weights * level
     sizes, errors = _best_fits(x, logs + weights * y, noise * scales, scales)
-    scores = np.abs(sizes) / errors
-    if np.max(scores) < _SIGNIFICANT:
-        return []
-    rise = np.abs(np.gradient(np.arcsinh(usual / floor)))
-    scores[np.abs(sizes) < np.maximum(_LEAST_EFFECT * rise, 5e-4)] = 0
+    scores = np.abs(sizes) / errors * (np.abs(sizes) > least) * _borne_out(sizes, jumps)
     scores[-1, (np.abs(sizes[-1]) > _LARGEST_STEP) | (usual < 10 * floor)] = 0
-    scores[:, np.maximum(np.abs(y), level) < 3 * floor] = 0
+    scores[0, -1] *= abs(sizes[0, -1]) > max(0.02, 10 * least[-1])
     found = []
     while np.max(scores) >= _SIGNIFICANT:
         kind, start = map(int, np.unravel_index(np.argmax(scores), scores.shape))
         found.append((start, _RUNS[kind], float(sizes[kind, start])))
         scores[:, max(0, start - _WIDTH) : start + _WIDTH + 1] = 0
     return found
+
+
+def _running_median(values: FloatArray, reach: int) -> FloatArray:
+    rows = np.clip(np.arange(len(values))[:, None] + np.arange(-reach, reach + 1), 0, len(values) - 1)
+    return np.sort(values[rows], axis=1)[:, reach]
+
+
+def _jumps(x: FloatArray, y: FloatArray) -> FloatArray:
+    """How much more y rises on the way to each point than the slopes around would make it."""
+    steps = np.diff(x)
+    slopes = np.diff(y) / steps
+    usual = _running_median(slopes, 2)
+    usual[-1] = np.median(slopes[-3:])
+    return np.append(0.0, (slopes - usual) * steps)
+
+
+def _borne_out(sizes: FloatArray, jumps: FloatArray) -> Mask:
+    """Which glitches break the run of slopes. A bend, however sharp, does not."""
+    up, down = np.max(jumps, axis=0), -np.min(jumps, axis=0)
+    after = [np.append(down[run:], np.full(run, up[-1])) for run in _RUNS[:-1]]
+    # High readings show by the fall after them, low ones by the fall to them.
+    seen = np.where(sizes > 0, [*after, up], down)
+    return np.asarray(seen > np.minimum(0.4 * np.abs(sizes), 0.2))
 
 
 def _best_fits(

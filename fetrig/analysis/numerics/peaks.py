@@ -9,7 +9,7 @@ import numpy as np
 
 from fetrig.analysis.estimate import VG, Estimate, ExtractionError, Window
 from fetrig.analysis.numerics.fitting import require_points, span, within
-from fetrig.analysis.numerics.smoothing import Derivative, derivative, point_noise
+from fetrig.analysis.numerics.smoothing import Derivative, derivative, point_noise, steady
 from fetrig.data.messages import Code
 from fetrig.data.result import Axis, Fit
 from fetrig.data.sweep import FloatArray
@@ -72,7 +72,7 @@ class Peaks:
     ) -> None:
         require_points(len(vg), 8)
         self._vg, self._axis, self._window = vg, axis, window
-        self._slope = partial(derivative, vg, y, order, noise=_steady(point_noise(vg, y)))
+        self._slope = partial(derivative, vg, y, order, noise=steady(point_noise(vg, y)))
         self._step = float(np.median(np.diff(vg)))
         self._found: dict[int, list[_Peak]] = {}
         self._first, self._crowded = self._find_first(film=film)
@@ -180,12 +180,6 @@ def gm_peaks(
 def capacitance_peaks(vg: FloatArray, cgc: FloatArray, *, window: Window | None = None) -> Peaks:
     """The peaks of dCgc/dVg. Refuses a curve that has none."""
     return Peaks(vg, cgc, 1, Axis("dCgc/dVg", "F/V"), window)
-
-
-def _steady(noise: FloatArray) -> FloatArray:
-    """The noise without the dips that few points give by chance, which would pass for peaks."""
-    mean = np.convolve(np.pad(noise, 12, mode="reflect"), np.full(25, 1 / 25), "valid")
-    return np.maximum(noise, np.minimum(mean, 3 * noise))
 
 
 def _stand_out(vg: FloatArray, slope: Derivative) -> list[_Peak]:

@@ -37,6 +37,12 @@ def running_median(y: FloatArray) -> FloatArray:
     return np.asarray(np.median(sliding_window_view(np.pad(y, 2, mode="reflect"), 5), axis=1))
 
 
+def steady(noise: FloatArray) -> FloatArray:
+    """The noise without the dips that few points give by chance, which would pass for peaks."""
+    mean = np.convolve(np.pad(noise, 12, mode="reflect"), np.full(25, 1 / 25), "valid")
+    return np.maximum(noise, np.minimum(mean, 3 * noise))
+
+
 @dataclass(frozen=True, eq=False)
 class Derivative:
     """A derivative at each point of a curve."""
