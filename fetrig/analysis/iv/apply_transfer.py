@@ -6,7 +6,7 @@ import numpy as np
 
 from fetrig.analysis.cv.junctionless import conducts_long_before
 from fetrig.analysis.estimate import Estimate, ExtractionError
-from fetrig.analysis.iv import subthreshold, thin_film, transfer
+from fetrig.analysis.iv import cross_checks, subthreshold, thin_film, transfer
 from fetrig.analysis.iv.channel import branch_doubts, may_be_silicon, require_alive
 from fetrig.analysis.pipeline.context import Context, Findings, attempt, dimensions, temperature
 from fetrig.analysis.pipeline.curves import PreparedCurve, prepare, sign_of
@@ -39,6 +39,24 @@ def _turn_on(curve: PreparedCurve) -> subthreshold.TurnOn:
     # Until a channel forms, the gate's leakage does not divide between source and drain.
     channel = np.maximum.accumulate(curve.measured) > 0.05 * np.max(curve.y)
     return subthreshold.turn_on(curve.x, np.where(channel, curve.y, curve.y - curve.leak))
+
+
+def cross_checked(name: str, found: Estimate, sweep: Sweep, context: Context) -> Estimate:
+    """A threshold or `gm_max`, with a warning where the rest of its curve speaks against it."""
+    rise = attempt(turn_on, sweep, context)
+    if isinstance(rise, ExtractionError) or found.warnings:
+        return found
+    curve = context.curve(sweep)
+    if sweep.device.kind != "junctionless":  # whose gm has two peaks by nature
+        dips = context.once(("dips", sweep), lambda: cross_checks.dips_in_gm(curve.x, curve.y))
+        found = found.warned(*cross_checks.uneven_gm(name, found, rise, curve.x[dips]))
+    if name == "gm_max":
+        return found.warned(*cross_checks.vague_gm(found))
+    if name != "vth_dgm":
+        return found.warned(*cross_checks.extrapolation_doubts(found, rise))
+    if sweep.device.kind != "junctionless":
+        return found.warned(*cross_checks.far_from_knee(found, rise, vd=curve.bias or 0.0))
+    return found
 
 
 def threshold_current(device: Device, context: Context) -> float | None:
@@ -99,7 +117,8 @@ def on_off_currents(group: Group, context: Context) -> Findings:
 @method("transfer", Quantity("gm_max", "S", "gm max", 6))
 def gm_peak(group: Group, context: Context) -> Findings:
     curve = biased_curve(group.sweep, context)
-    yield "gm_max", transfer.gm_max(curve.x, curve.y, window=context.window(group, "gm_max"))
+    gm = transfer.gm_max(curve.x, curve.y, window=context.window(group, "gm_max"))
+    yield "gm_max", cross_checked("gm_max", gm, group.sweep, context)
 
 
 @method("transfer", Quantity("vth_lin", "V", "Vth lin", 1, signed=True))
@@ -112,7 +131,7 @@ def tangent_threshold(group: Group, context: Context) -> Findings:
         if window or not group.sweep.complete or not has_code([error.reason], Code.UNSUPPORTED):
             raise
         vth = thin_film.vth_extrapolated(curve.x, curve.y, vd=curve.bias or 0.0)
-    yield "vth_lin", vth.warned(*doubts)
+    yield "vth_lin", cross_checked("vth_lin", vth, group.sweep, context).warned(*doubts)
 
 
 @method("transfer", Quantity("vth_cc", "V", "Vth cc", 2, signed=True))
@@ -134,7 +153,7 @@ def dgm_threshold(group: Group, context: Context) -> Findings:
         transfer.require_linear(curve.bias or 0.0, overdrive=curve.x[-1] - rise.knee)
         if curve.y.min() > 0.25 * curve.y.max():
             raise ExtractionError("the device does not turn off in this sweep")
-    vth = context.peaks(group.sweep, window).first()
+    vth = cross_checked("vth_dgm", context.peaks(group.sweep, window).first(), group.sweep, context)
     film = window is None and group.device.kind == "junctionless"
     if film and conducts_long_before(curve.x, curve.y, vth.value):
         raise ExtractionError("the film still conducts where the sweep starts; start below Vth")

@@ -8,7 +8,7 @@ import numpy as np
 from fetrig.analysis.cv import junctionless
 from fetrig.analysis.estimate import Estimate, ExtractionError
 from fetrig.analysis.iv import yfunction
-from fetrig.analysis.iv.apply_transfer import biased_curve, mobility, threshold_doubts
+from fetrig.analysis.iv.apply_transfer import biased_curve, cross_checked, mobility, threshold_doubts
 from fetrig.analysis.iv.yfunction import Extension, StrongInversion, YFunction
 from fetrig.analysis.numerics.fitting import span
 from fetrig.analysis.numerics.smoothing import point_noise
@@ -78,7 +78,7 @@ def y_function(group: Group, context: Context) -> Findings:
         yield from ((name, fit) for name in ("vth_y", "beta", "mu0", "theta1"))
     else:
         doubts = threshold_doubts(group.sweep, context)
-        yield "vth_y", fit.vth.warned(*doubts)
+        yield "vth_y", cross_checked("vth_y", fit.vth, group.sweep, context).warned(*doubts)
         if context.find("vfb_dgm", group.sweep) and not context.window(group, "vth_y"):
             # It was fitted in accumulation.
             doubts = tuple(d for d in doubts if not has_code([d], Code.MIXED_THRESHOLD))

@@ -34,9 +34,11 @@ def dips_in_gm(vg: FloatArray, ids: FloatArray) -> Mask:
     return dips
 
 
-def uneven_gm(vg: FloatArray, dips: Mask, *, up_to: float) -> tuple[str, ...]:
-    """A warning if gm dips anywhere below the gate voltage `up_to`."""
-    if np.any(dips[vg <= up_to]):
+def uneven_gm(name: str, found: Estimate, rise: TurnOn, dips: FloatArray) -> tuple[str, ...]:
+    """A warning if gm dips, at the gate voltages `dips`, before or near where a result is read."""
+    end = (found.window or (0.0, rise.vg[-1]))[1]
+    reach = (0.25 if name == "vth_dgm" else 0.4) * (rise.vg[-1] - rise.knee)
+    if np.any((dips > rise.vg[0]) & (dips <= end + reach)):
         return (Code.GLITCH("gm has more than one peak: a bump or a jump in Id may set this"),)
     return ()
 

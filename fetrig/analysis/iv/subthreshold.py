@@ -41,12 +41,15 @@ class TurnOn:
     """The largest |Id| [A] just where the current stops falling; 0 if it never does."""
     knee: float
     """Where the tangent at the peak of gm meets zero [V]: the end of weak inversion."""
+    offset: float = 0.0
+    """How far below zero the off state lies [A]. The current passes zero on its way up from it."""
 
     @property
     def foot(self) -> float:
         """The floor [A], also where the sweep ends as the current levels off towards it."""
         slopes = np.diff(np.log(self.ids)) / np.diff(self.vg)
-        return self.floor or (float(self.ids[0]) if slopes[0] < 0.5 * np.max(slopes) else 0.0)
+        levels_off = not self.floor and slopes[0] < 0.5 * np.max(slopes)
+        return float(self.ids[0]) if levels_off else max(self.floor, self.offset)
 
     def gate_voltage(self, current: FloatArray) -> FloatArray:
         """The Vg at which each current flows, interpolated in log Id."""
@@ -71,7 +74,8 @@ def turn_on(vg: FloatArray, ids: FloatArray) -> TurnOn:
     # Differences of log Id are small where the current is exponential, and those of Id are not.
     relative = point_noise(vg[start:], np.log(rising))
     noise = np.hypot(scatter, rising * min(float(np.median(relative)), 0.1))
-    return TurnOn(vg[start:], rising, noise, floor, knee)
+    offset = -float(np.sort(ids[:start])[start // 4]) if start else 0.0
+    return TurnOn(vg[start:], rising, noise, floor, knee, max(offset, 0.0))
 
 
 def _floor(ids: FloatArray) -> tuple[int, float, float]:
@@ -84,9 +88,7 @@ def _floor(ids: FloatArray) -> tuple[int, float, float]:
         level = float(np.max(np.abs(beyond)))
         # A bump is not the floor if the current goes on to fall far below it.
         if ids[stop] <= 0 or level <= _CLEAR * lowest:
-            # Where an offset is negative, the current passes zero on its way up from it.
-            offset = -float(np.quantile(ids[: stop + 1], 0.25))
-            return stop + 1, max(level, offset), _scatter(ids[max(0, stop - 20) : stop + 2], level)
+            return stop + 1, level, _scatter(ids[max(0, stop - 20) : stop + 2], level)
     return 0, 0.0, 0.0
 
 
@@ -219,6 +221,8 @@ def swing(
         warnings.append(
             Code.AMBIGUOUS("a shoulder splits weak inversion in two; this is the steeper part")
         )
+    if curve.offset > 1.2 / _CLEAR * 10 ** lows[best]:
+        warnings.append(Code.NOISE_FLOOR("a negative offset in Id makes the swing look steeper"))
     if not warnings and window is None and _over_two_decades(vg, logs) > _STRAIGHT * value:
         warnings.append(
             Code.POOR_FIT("log Id is not straight: the swing holds for one decade, and not for two")

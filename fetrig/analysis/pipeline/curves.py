@@ -16,7 +16,7 @@ from fetrig.data.sweep import AXES, Flag, FlagArray, FloatArray, Sweep
 
 _MOST_POINTS = 2001
 """A bias sweep with more resolves nothing further, so its neighbouring points are averaged."""
-_NOTABLE_STEP = 0.025
+_SLIGHT_STEP, _NOTABLE_STEP = 0.005, 0.025
 _STRAY = Code.GLITCH("a reading near here lies far off the curve, and was left out")
 _STEP = Code.GLITCH("the current has a step, as at a change of range, which was taken out")
 
@@ -130,7 +130,7 @@ def _without_glitches(curve: PreparedCurve) -> PreparedCurve:
     for glitch in glitches:
         if glitch.step is None:
             flaws.append(Flaw(glitch.low, glitch.high, _STRAY))
-        else:
+        elif abs(glitch.step) > _SLIGHT_STEP:
             # Nothing tells which side of a step has the right gain.
             high = math.inf if abs(glitch.step) > _NOTABLE_STEP else glitch.high
             flaws.append(Flaw(glitch.low, high, _STEP))
