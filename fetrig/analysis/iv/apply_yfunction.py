@@ -8,7 +8,12 @@ import numpy as np
 from fetrig.analysis.cv import junctionless
 from fetrig.analysis.estimate import Estimate, ExtractionError
 from fetrig.analysis.iv import yfunction
-from fetrig.analysis.iv.apply_transfer import biased_curve, cross_checked, mobility, threshold_doubts
+from fetrig.analysis.iv.apply_transfer import (
+    biased_curve,
+    cross_checked,
+    mobility,
+    threshold_doubts,
+)
 from fetrig.analysis.iv.yfunction import Extension, StrongInversion, YFunction
 from fetrig.analysis.numerics.fitting import span
 from fetrig.analysis.numerics.smoothing import point_noise

@@ -177,7 +177,9 @@ def vth_constant_current(curve: TurnOn, *, level: float, window: Window | None =
         value, stderr, window or span(vg[pair]), Fit(VG, LOG_ID, (vg[pair], ids[pair]), marker)
     )
     if curve.foot > 0.03 * level and curve.foot / level / slope > 0.003:
-        found = found.warned(Code.NOISE_FLOOR("a leak or an offset is part of the threshold current"))
+        found = found.warned(
+            Code.NOISE_FLOOR("a leak or an offset is part of the threshold current")
+        )
     if value > curve.knee and level > 0.3 * curve.ids[-1]:
         return found.warned(
             Code.APPROXIMATION("the threshold current is reached only in strong inversion")

@@ -85,7 +85,9 @@ def _find(x: FloatArray, y: FloatArray) -> list[tuple[int, int, float]]:
 
 
 def _running_median(values: FloatArray, reach: int) -> FloatArray:
-    rows = np.clip(np.arange(len(values))[:, None] + np.arange(-reach, reach + 1), 0, len(values) - 1)
+    rows = np.clip(
+        np.arange(len(values))[:, None] + np.arange(-reach, reach + 1), 0, len(values) - 1
+    )
     return np.sort(values[rows], axis=1)[:, reach]
 
 

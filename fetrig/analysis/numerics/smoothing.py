@@ -3,7 +3,6 @@
 from dataclasses import dataclass
 
 import numpy as np
-from numpy.lib.stride_tricks import sliding_window_view
 
 from fetrig.analysis.numerics.fitting import require_points
 from fetrig.data.sweep import FloatArray
@@ -11,6 +10,12 @@ from fetrig.data.sweep import FloatArray
 _MAD_TO_SIGMA = 1.4826
 _MOST_CELLS = 2_000_000
 """Points times window length, beyond which no wider smoothing is tried."""
+
+
+def _windows(values: FloatArray, width: int) -> FloatArray:
+    """A row for each run of `width` values. NumPy's own view takes longer than the sums on it."""
+    values = np.ascontiguousarray(values)
+    return np.ndarray((len(values) - width + 1, width), values.dtype, values, 0, values.strides * 2)
 
 
 def point_noise(x: FloatArray, y: FloatArray) -> FloatArray:
@@ -21,12 +26,12 @@ def point_noise(x: FloatArray, y: FloatArray) -> FloatArray:
     tiny = 1e-12 * np.abs(y) + 1e-300
     if len(x) < 6:
         return tiny
-    nodes = sliding_window_view(x, 5)
+    nodes = _windows(x, 5)
     gaps = nodes[:, :, None] - nodes[:, None, :] + np.eye(5)
     weights = 1 / np.prod(gaps, axis=2)
-    strays = np.sum(weights * sliding_window_view(y, 5), axis=1) / np.linalg.norm(weights, axis=1)
+    strays = np.sum(weights * _windows(y, 5), axis=1) / np.linalg.norm(weights, axis=1)
     width = min(len(strays), 15)
-    medians = np.sort(sliding_window_view(np.abs(strays), width), axis=1)[:, width // 2]
+    medians = np.sort(_windows(np.abs(strays), width), axis=1)[:, width // 2]
     nearest = np.clip(np.arange(len(x)) - 2 - width // 2, 0, len(medians) - 1)
     noise: FloatArray = np.maximum(_MAD_TO_SIGMA * medians[nearest], tiny)
     return noise
@@ -90,7 +95,7 @@ def _local_parabolas(
 ) -> Derivative:
     width = 2 * reach + 1
     first = np.clip(np.arange(len(x)) - reach, 0, len(x) - width)
-    nodes = sliding_window_view(x, width)[first]
+    nodes = _windows(x, width)[first]
     # Polynomials orthogonal over each window give the weights without solving anything.
     centre = nodes.mean(axis=1, keepdims=True)
     linear, here = nodes - centre, x[:, None] - centre
@@ -105,6 +110,6 @@ def _local_parabolas(
         weights = linear / linear_norm + (2 * here - skew) * bend
     else:
         weights = 2 * bend
-    values = np.sum(weights * sliding_window_view(y, width)[first], axis=1)
+    values = np.sum(weights * _windows(y, width)[first], axis=1)
     norms, middle = np.linalg.norm(weights, axis=1), len(x) // 2
     return Derivative(values, noise * norms, reach, weights[middle] / norms[middle])

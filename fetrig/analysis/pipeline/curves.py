@@ -61,7 +61,9 @@ def sign_of(device: Device) -> int:
     return -1 if device.polarity == "p" else 1
 
 
-def prepare(sweep: Sweep, column: str = "id", leg: int | None = None, gate_correction: str = "auto") -> PreparedCurve:
+def prepare(
+    sweep: Sweep, column: str = "id", leg: int | None = None, gate_correction: str = "auto"
+) -> PreparedCurve:
     """`column` against the swept quantity, along one leg: by default the first full one."""
     axis = AXES.get(sweep.kind, "")
     for name in (axis, column):
@@ -115,9 +117,15 @@ def _without_leak(
     if share == 0:
         return curve
     if signed and share is not None and 0 < share < 1.1:
-        warning = Code.GATE_LEAK("{} of the gate current is added to Id; see `gate_correction`", share)
-        return replace(curve, y=ids + share * ig, leak=share * ig, flaws=(Flaw(start, math.inf, warning),))
-    warning = Code.GATE_LEAK("the gate leaks, and Id is not corrected for it; see `gate_correction`")
+        warning = Code.GATE_LEAK(
+            "{} of the gate current is added to Id; see `gate_correction`", share
+        )
+        return replace(
+            curve, y=ids + share * ig, leak=share * ig, flaws=(Flaw(start, math.inf, warning),)
+        )
+    warning = Code.GATE_LEAK(
+        "the gate leaks, and Id is not corrected for it; see `gate_correction`"
+    )
     return replace(curve, flaws=(Flaw(start, math.inf, warning),))
 
 

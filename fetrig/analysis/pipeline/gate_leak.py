@@ -12,8 +12,8 @@ from fetrig.data.sweep import FloatArray
 
 _MATTERS = 0.005
 """Of the channel's current: half of a smaller leak moves no result."""
-_DECISIVE = 1.5
-"""The ratio of two misfits from which the lesser one counts as better."""
+_DECISIVE = 4.0
+"""The ratio of two misfits that decides. McLarty's own error can make a lesser one."""
 _LOW_VD = 0.25
 
 
@@ -42,7 +42,7 @@ def share_while_off(ids: FloatArray, ig: FloatArray) -> float | None:
 
 
 def tunnels_into_channel(vg: FloatArray, ids: FloatArray, ig: FloatArray, vd: float | None) -> bool:
-    """Whether the leak comes with the channel, and Id + Ig/2 is more like a transistor's than Id."""
+    """Whether the leak comes with the channel, and Id + Ig/2 follows its model better than Id."""
     channel = ids + ig / 2
     formed = np.maximum.accumulate(channel) > 0.05 * np.max(channel)
     strong = (np.maximum.accumulate(channel) > 0.3 * np.max(channel)) & (channel > 0)
