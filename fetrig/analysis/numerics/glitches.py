@@ -61,6 +61,7 @@ def mended(x: FloatArray, y: FloatArray) -> tuple[Mask, FloatArray, list[Glitch]
 def _find(x: FloatArray, y: FloatArray) -> list[tuple[int, int, float]]:
     """The first point, the run and the relative size of the clearest glitches, well apart."""
     usual, noise = _running_median(y, 3), point_noise(x, y)
+    usual[-1] = usual[-2]  # or a stray last reading would be its own median
     floor = max(10 * float(np.min(noise)), 1e-9 * float(np.max(np.abs(usual))), 1e-300)
     level, logs = np.hypot(usual, floor), np.arcsinh(y / floor)
     noise = steady(np.minimum(noise / level, point_noise(x, logs)))

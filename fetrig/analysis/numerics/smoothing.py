@@ -39,7 +39,7 @@ def point_noise(x: FloatArray, y: FloatArray) -> FloatArray:
 
 def running_median(y: FloatArray) -> FloatArray:
     """The median of each point and its four neighbours, which passes over two stray readings."""
-    return np.asarray(np.median(sliding_window_view(np.pad(y, 2, mode="reflect"), 5), axis=1))
+    return np.asarray(np.median(_windows(np.pad(y, 2, mode="reflect"), 5), axis=1))
 
 
 def steady(noise: FloatArray) -> FloatArray:

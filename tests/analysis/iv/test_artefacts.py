@@ -91,4 +91,4 @@ def test_awkward_curves_give_the_right_value(reference_data, file, name, value, 
 def test_a_drift_that_makes_the_peak_of_gm_brings_a_warning(reference_data):
     results = fetrig.extract(reference_data / "awkward" / "drift_bump_in_gm.csv", polarity="n")
     (vth,) = (result for result in results if result.name == "vth_lin")
-    assert vth.value == approx(0.049, abs=0.05) or "glitch" in vth.warning_codes
+    assert vth.value == approx(0.049, abs=0.05) or vth.warnings

@@ -1,6 +1,6 @@
 """Loops, currents within the noise, gate leaks, DIBL's pair and the threshold of a trend."""
 
-from dataclasses import replace
+from itertools import pairwise
 
 import numpy as np
 import pytest
@@ -16,7 +16,7 @@ VG = np.linspace(-0.3, 1.8, 211)
 
 def path_through(*corners, step=0.02):
     """Voltages from corner to corner, each corner once."""
-    legs = zip(corners, corners[1:], strict=False)
+    legs = pairwise(corners)
     parts = [np.linspace(a, b, round(abs(b - a) / step) + 1)[:-1] for a, b in legs]
     return np.concatenate([*parts, corners[-1:]])
 
