@@ -67,6 +67,8 @@ def _find(x: FloatArray, y: FloatArray) -> list[tuple[int, int, float]]:
     noise = steady(np.minimum(noise / level, point_noise(x, logs)))
     least = np.maximum(_LEAST_EFFECT * np.abs(np.gradient(np.arcsinh(usual / floor))), 5e-4)
     least[np.maximum(np.abs(y), level) < 3 * floor] = np.inf
+    # Where |Id| passes through zero it has a notch, which is no glitch.
+    least[6:-6][np.minimum(level[:-12], level[12:]) > 1.3 * level[6:-6]] = np.inf
     jumps = np.array([_jumps(x, logs), _jumps(x, y) / level])
     if np.all(np.abs(jumps) < np.maximum(least / 2, _SIGNIFICANT * noise)):
         return []  # most curves end here, at a fraction of the cost
