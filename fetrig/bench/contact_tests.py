@@ -7,7 +7,7 @@ from fetrig.bench.operator import Question
 from fetrig.bench.session import BenchSession
 from fetrig.data.errors import FetrigError, InputError
 from fetrig.data.sweep import Flag
-from fetrig.data.terminals import Terminal
+from fetrig.data.terminals import USUAL_TERMINALS, Terminal
 from fetrig.data.units import format_quantity
 from fetrig.drivers.roles import Integration, Reading, SourceMeasure
 from fetrig.settings.limits import TERMINALS, Limits
@@ -102,6 +102,10 @@ def probe(
 
 def _tightest(*limits: Limits) -> Limits:
     """What every one of them allows."""
+    for each in limits:
+        for terminal, own in each.terminals.items():
+            if own.only_senses and terminal in USUAL_TERMINALS:
+                raise InputError(f"this would drive the {terminal}, which only senses")
     merged: dict[str, object] = {}
     for key in Limits.model_fields:
         values = [value for each in limits if (value := getattr(each, key)) is not None]

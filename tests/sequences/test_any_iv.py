@@ -1,5 +1,7 @@
 """`kind = "iv"`, named terminals and forced currents, judged by what the device saw."""
 
+import dataclasses
+
 import numpy as np
 import pytest
 import tomlkit
@@ -8,10 +10,12 @@ from fetrig.analysis.extraction import extract
 from fetrig.app.dry_run import dry_run
 from fetrig.app.simulation import Simulation, simulated_bench
 from fetrig.bench.bench_file import parse_bench
+from fetrig.bench.contact_tests import probe
 from fetrig.data.errors import InputError
 from fetrig.data.sweep import Flag
 from fetrig.sequences.plan import parse_plan
 from fetrig.settings.document import Document
+from fetrig.settings.specimen import Specimen
 from fetrig.sims.circuit import Voltage
 from tests.rehearsal import TRANSFER, Rehearsal, complete, logged, recipe
 
@@ -282,6 +286,20 @@ def test_a_cabling_that_cannot_do_it_is_refused(tmp_path, ports, message):
     with pytest.raises(InputError, match=message):
         rehearsal.run()
     rehearsal.assert_never_biased()
+
+
+def test_landing_probes_does_not_drive_a_body_that_only_senses():
+    terminals = {t: {"v": [-1, 1], "i": "1 mA"} for t in ("gate", "drain", "source")}
+    device = Specimen(terminals=terminals | {"body": {"v": [-1, 1]}})
+    with pytest.raises(InputError, match="would drive the body"):
+        next(probe(None, 0.0, 0.01, [device.limits]))
+
+
+def test_curves_at_different_levels_of_a_second_gate_are_not_combined(tmp_path):
+    first, second = Rehearsal(tmp_path, recipe(TRANSFER | {"vd": [0.05, 1]})).run().sweeps
+    assert "dibl" in {result.name for result in extract([first, second])}
+    apart = dataclasses.replace(second, at={**second.at, "v_back": 1.0})
+    assert "dibl" not in {result.name for result in extract([first, apart])}
 
 
 def test_the_dry_run_has_the_named_terminals_and_tells_of_high_voltages():

@@ -39,7 +39,7 @@ class NamedRows(Editor):
 
     def _add(self, name: str, entry: Any) -> None:
         line, shape = self._line(name, "name"), self._shape.parts[1]
-        line.setMaximumWidth(line.fontMetrics().averageCharWidth() * 15)
+        line.setFixedWidth(line.fontMetrics().averageCharWidth() * 13)
         widgets: list[QWidget | str] = [line]
         if shape.model is None:
             editor = self._inner(shape, entry)

@@ -55,6 +55,8 @@ class Shape:
     def symbol(self) -> str:
         if self.unit is not None:
             return self.unit.symbol
+        if self.container is dict:  # each entry has a unit of its own
+            return ""
         return ", ".join(dict.fromkeys(part.symbol or "ratio" for part in self.parts if part.unit))
 
     def spell(self, value: object) -> str:
