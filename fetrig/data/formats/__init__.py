@@ -35,6 +35,8 @@ class Format:
 BUILT_IN = {
     "run": "run_file",
     "qcodes": "qcodes",
+    "qcodes-dat": "qcodes_text",
+    "labview": "labview",
     "xlsx": "workbook",
     "mdm": "mdm",
     "easyexpert": "easyexpert",

@@ -77,7 +77,7 @@ def _describe_spectrum(
                 Code.ASSUMED(
                     f"the file does not record its unit, and was read as {values.unit} in each"
                     " line's bandwidth; if the screen showed another, say so as in"
-                    " --column 'sv=y [V2/Hz]'"
+                    ' --column "sv=y [V2/Hz]"'
                 )
             )
 

@@ -3,7 +3,6 @@
 from dataclasses import replace
 from os import PathLike
 from pathlib import Path
-from typing import Any
 
 import numpy as np
 
@@ -17,7 +16,7 @@ from fetrig.data.readers.facts.in_names import facts_in_name
 from fetrig.data.readers.facts.overrides import OWN_FORMATS, complete
 from fetrig.data.readers.facts.saved_windows import read_windows
 from fetrig.data.readers.facts.sidecar import sidecar_hints
-from fetrig.data.readers.source import SIZE_LIMIT, NoTableError, Source
+from fetrig.data.readers.source import SIZE_LIMIT, ForeignFileError, NoTableError, Source
 
 _FOREIGN = {
     b"%PDF": "a PDF document",
@@ -42,15 +41,9 @@ def read_file(path: str | PathLike[str], hints: Hints = NO_HINTS) -> Dataset:
     except OSError as error:
         raise InputError(f"{error.filename}: {error.strerror}") from None
     columns = {role: name for _, layer in layers for role, name in layer.columns.items()}
-    sizes: dict[str, Any] = {
-        name: value
-        for _, layer in layers
-        for name, value in layer.given().items()
-        if name in ("W", "channels")  # a table may give its currents per width
-    }
     try:
         with np.errstate(all="ignore"):
-            dataset = _read(Source(path), replace(hints, columns=columns, **sizes))
+            dataset = _read(Source(path), replace(hints, columns=columns))
     except OSError as error:
         raise InputError(f"{path}: {error.strerror or error}") from None
     except InputError as error:
@@ -79,6 +72,11 @@ def _read(source: Source, hints: Hints) -> Dataset:
             if name in BUILT_IN:
                 raise
             crashes.append(f"the format {name!r} failed on it ({type(error).__name__}: {error})")
+    if source.start.startswith((b"\x89HDF", b"CDF\x01", b"CDF\x02", b"CDF\x05")):
+        raise ForeignFileError(
+            "netCDF and HDF5 are not read; give the QCoDeS database (.db) that it was exported"
+            " from, or save its columns as CSV, with their units in the names"
+        )
     kinds = (kind for start, kind in _FOREIGN.items() if source.start.startswith(start))
     kind = next(kinds, "not text, a workbook or a run")
     beyond = ", and beyond the limit of 1 GB" if source.size > SIZE_LIMIT else ""

@@ -6,6 +6,7 @@ from pathlib import Path
 import pytest
 from pymeasure.experiment import FloatParameter, Procedure, Results
 
+from fetrig.data.errors import InputError
 from fetrig.data.readers import read_file
 
 MADE = Path(__file__).parent / "qcodes"
@@ -25,6 +26,20 @@ def test_a_qcodes_csv_has_no_names_and_is_read_by_position(read):
         (MADE / "family.csv").read_bytes(), columns={"vd": "1", "vg": "2", "id": "3"}
     ).sweeps
     assert [(s.at["vd"], len(s)) for s in sweeps] == [(0.1, 5), (1, 5)]
+
+
+def test_the_older_dat_takes_roles_and_units_from_names_and_labels(read):
+    header = '# vd_set\tdac_ch1_set\tdmm_v\n# "Bias"\t"Gate voltage (mV)"\t"Id (nA)"\n# 2\t3\n'
+    loops = ("".join(f"{vd}\t{vg}\t{vg * vd}\n" for vg in (0, 500, 1000)) for vd in (1, 2))
+    low, high = read(header + "\n".join(loops)).sweeps
+    assert (low.at, high.at) == ({"vd": 1}, {"vd": 2})
+    assert (high.columns["vg"][2], high.columns["id"][2]) == pytest.approx((1, 2e-6))
+
+
+@pytest.mark.parametrize("start", [b"\x89HDF\r\n\x1a\n", b"CDF\x02"])
+def test_netcdf_is_refused_with_what_to_give_instead(read, start):
+    with pytest.raises(InputError, match=r"netCDF and HDF5 are not read; give the .* \(\.db\)"):
+        read(start + bytes(range(256)))
 
 
 class Transfer(Procedure):

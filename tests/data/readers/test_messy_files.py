@@ -29,7 +29,7 @@ def test_naming_the_gate_leaves_one_current_and_a_step_to_warn_of(read):
     assert [sweep.at for sweep in dataset.sweeps] == [{"vd": 0.1}] * 2
     current, step = dataset.warnings
     assert "'I3' is taken as the drain current" in current
-    assert "--column 'vb=V1'" in step
+    assert '--column "vb=V1"' in step
 
 
 def test_two_currents_or_another_channels_are_not_guessed_at(read):

@@ -9,6 +9,7 @@ import numpy as np
 
 from fetrig.data.dataset import Dataset
 from fetrig.data.device import format_cox
+from fetrig.data.errors import InputError
 from fetrig.data.hints import ANY_CAPACITANCE, BIASES, CAPACITANCES, DEVICE_FACTS, Hints
 from fetrig.data.messages import Code
 from fetrig.data.sweep import Sweep
@@ -16,6 +17,9 @@ from fetrig.data.units import format_quantity
 
 OWN_FORMATS = ("run", "export")
 """They state all that is known, and their voltages are already against the source."""
+
+PER_WIDTH = "per width"
+"""The origin of a current that is still in A/m, until the width is settled."""
 
 _UNITS = {"W": "m", "L": "m", "tsi": "m", "cox": "F/m2", "T": "K", **dict.fromkeys(BIASES, "V")}
 _HELD = {"transfer": "vd", "output": "vg"}  # the bias that each kind of I-V sweep needs
@@ -36,6 +40,7 @@ def complete(
         gain = given.pop("gain", gain)
         stepped = _check_against_file(sweeps, given, origin, warnings)
         sweeps = [_override(sweep, given, stepped, origin, warnings) for sweep in sweeps]
+    sweeps = [_times_width(sweep) for sweep in sweeps]
     if dataset.format not in OWN_FORMATS:
         unstated = [s for s in dataset.sweeps if _HELD.get(s.kind) not in s.at]
         sweeps = _doubt_shared_bias(sweeps, {sweep.id for sweep in unstated})
@@ -150,6 +155,25 @@ def _set(sweep: Sweep, facts: Mapping[str, Any], origin: str) -> Sweep:
     )
 
 
+def _times_width(sweep: Sweep) -> Sweep:
+    """The sweep with the currents that its file gives per width in amperes."""
+    roles = [role for role, origin in sweep.origins.items() if origin == PER_WIDTH]
+    if not roles:
+        return sweep
+    if (width := sweep.device.total_width) is None:
+        raise InputError(
+            f"{sweep.source}: {roles[0]} is a current per width, and the width is not in the file;"
+            " give it with --W, or --W 1um for the results of one micrometre"
+        )
+    origin = f"column per width, times {format_quantity(width, 'm')}"
+    return replace(
+        sweep,
+        at={k: v * width if k in roles else v for k, v in sweep.at.items()},
+        columns={k: v * width if k in roles else v for k, v in sweep.columns.items()},
+        origins={**sweep.origins, **dict.fromkeys(roles, origin)},
+    )
+
+
 def _doubt_shared_bias(sweeps: Sequence[Sweep], unstated: set[int]) -> list[Sweep]:
     """Warn where one bias from outside the file went to curves that seem to step it."""
     alike: dict[object, list[Sweep]] = {}
@@ -244,7 +268,7 @@ def _gap(sweep: Sweep) -> str | None:
     if sweep.kind == "noise" and not known & {"sid", "sv"}:
         return (
             "the file does not give the spectrum's unit; give it as in"
-            " --column 'sv=NAME [V/rtHz]' or --column 'sid=NAME [A2/Hz]'"
+            ' --column "sv=NAME [V/rtHz]" or --column "sid=NAME [A2/Hz]"'
         )
     if sweep.kind == "noise" and "sid" not in known:
         return "the spectrum is a voltage; give the amplifier's --gain to get the current noise"

@@ -13,6 +13,7 @@ from fetrig.data.device import Device
 from fetrig.data.errors import InputError
 from fetrig.data.hints import BIASES, CAPACITANCES, DEVICE_FACTS, Hints, parse_hint
 from fetrig.data.messages import Code, message
+from fetrig.data.readers.facts.overrides import PER_WIDTH
 from fetrig.data.readers.source import ForeignFileError, Source
 from fetrig.data.readers.tables import curve_starts
 from fetrig.data.readers.tables.cells import split_unit
@@ -20,6 +21,7 @@ from fetrig.data.readers.tables.column_roles import (
     ROLE_UNITS,
     assign_roles,
     key,
+    per_width,
     role_of,
     to_si,
     without_overflow,
@@ -31,7 +33,7 @@ from fetrig.data.sweep import AXES, Flag, FlagArray, FloatArray, Sweep, SweepKin
 _CONDITIONS = (*BIASES, "T", "f")
 _ROW_NUMBERS = ("", "no", "index", "#", "unnamed:0")
 _SPECTRA = ("magnitude", "mag", "psd", "amplitude", "noise", "spectrum")
-_GENERIC = re.compile(r"(v|voltage|current)\d*|i\d+")
+_GENERIC = re.compile(r"(v|voltage|current)\d*|i\d+|\w*smu\w*current|reading")
 _NEAR_COMPLIANCE = 0.995
 
 
@@ -138,10 +140,12 @@ class _TableInSI:
             if column.problem:
                 raise InputError(column.problem)
         self._values = {role: to_si(c, role, record) for role, c in self._roles.items()}
+        self._per_width = [role for role, c in self._roles.items() if per_width(c, role)]
         self._flags = self._find_flags(warnings)
         self._others = self._other_columns()
         if record.kind is None and self._values.keys() & {"id", "is"} == {"is"}:
             self._values["id"] = -self._values["is"]
+            self._per_width += ["id"] * ("is" in self._per_width)
             record.marks.warnings.append(
                 Code.ASSUMED("the file has no drain current; -Is stands in for it")
             )
@@ -172,7 +176,7 @@ class _TableInSI:
                     yield (
                         Code.MISSING_FACT(
                             f"'{name}' steps from curve to curve, but has no role;"
-                            f" give it one as in --column 'vb={name}'"
+                            f' give it one as in --column "vb={name}"'
                         )
                     )
 
@@ -237,6 +241,7 @@ class _TableInSI:
         if "c" in columns and "cv" in record.facts:
             columns[record.facts["cv"]] = columns.pop("c")
             origins["cv"] = record.origins.get("cv", "header")
+        origins |= dict.fromkeys(self._per_width, PER_WIDTH)
         return Sweep(
             id=number,
             kind=self._kind,
@@ -377,7 +382,11 @@ class _TableInSI:
     def _unclear(self, *roles: str) -> InputError:
         columns = self._record.columns
         problems = [column.problem for column in columns if column.problem]
-        if not self._roles and len(problems) > len(columns) / 2:
+        if (
+            not self._roles
+            and len(problems) > len(columns) / 2
+            and not self._record.find("Reading")
+        ):
             return ForeignFileError(f"{problems[0]}; this is text, not a table of readings")
         if len(self._record) == 1 and "id" in self._roles:
             return ForeignFileError(f"{self._record.place}: a single row of data is no curve")

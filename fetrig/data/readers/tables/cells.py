@@ -47,6 +47,9 @@ _UNIT = r"(?:[afpnuµμmk]?(?:[VAFSs]|Hz)|MHz|K|°C|degC)"
 _TRAILING_UNIT = re.compile(
     rf"(.{{2,}}?|[tTfCG])(?:\s*/\s*|\s+in\s+|,\s*|[ _])((?i:(?<![\w]){_UNIT})|{_UNIT})"
 )
+_PER_WIDTH = re.compile(
+    r"(.+?)(?:\s*/\s*|\s+in\s+|,\s*|[ _])([fpnuµμm]?A)(?:/|_|_per_)([nuµμcm]?m)"
+)
 
 
 def is_number(cell: object) -> bool:
@@ -69,6 +72,8 @@ def split_unit(heading: str) -> tuple[str, str]:
         function = match[1].lower().lstrip("-") in ("abs", "sqrt", "log", "log10", "ln")
         if match[2] is not None or not (function or re.fullmatch(r"[\d,]*|.*=.*", unit)):
             return match[1], unit
+    elif match := _PER_WIDTH.fullmatch(heading):
+        return match[1], f"{match[2]}/{match[3]}"
     elif (match := _TRAILING_UNIT.fullmatch(heading)) and match[1].lower() not in _TERMINALS:
         return match[1], match[2]
     return heading, ""

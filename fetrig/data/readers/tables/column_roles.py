@@ -2,6 +2,7 @@
 
 import re
 from collections.abc import Mapping
+from contextlib import suppress
 from dataclasses import replace
 
 import numpy as np
@@ -67,7 +68,7 @@ _NAMES: tuple[Mapping[str, str], ...] = (
         "t": "elapsedtime timestamp",
         "c": "c cp cg cm cap cdata cmeas capacitance",
     },
-    {"c": "cs", "id": "-id -ids |id| |ids| abs(id) abs(ids) absid absids idabs"},
+    {"c": "cs", "id": "-id -ids |id| |ids| abs(id) abs(ids) absid absids idabs id/w ids/w"},
 )
 _ROLES = {
     name: (rank, role)
@@ -138,6 +139,18 @@ def to_si(column: FileColumn, role: str, record: FileTable) -> FloatArray:
     """The column's values in the role's unit, with NaN for overflow markers."""
     values = without_overflow(column.values) * (-1 if column.negated else 1)
     unit = column.unit
+    if role[0] == "i" and re.match(r"(?i)(sqrt|log(10)?|ln)(?![a-hj-z])|√", column.name):
+        raise InputError(
+            f"{record.place}: column '{column.name}' holds a root or a logarithm; {role} needs the"
+            " current itself, so name its column or save it again"
+        )
+    if scale := per_width(column, role):
+        return values * scale
+    if role[0] == "i" and column.name.upper().endswith("/W"):
+        raise InputError(
+            f"{record.place}: column '{column.name}' is per width; give its unit as in"
+            f' --column "{role}={column.name} [uA/um]"'
+        )
     if unit in ("", "-"):
         return values
     if role == "T" and re.fullmatch(r"(?i)(°|º|deg\.? ?)?C|celsius", unit):
@@ -149,9 +162,18 @@ def to_si(column: FileColumn, role: str, record: FileTable) -> FloatArray:
     except ValueError:
         raise InputError(
             f"{record.place}: column '{column.name}' is in '{unit}', but {role} needs"
-            f" {ROLE_UNITS[role]}; give the right column or unit with"
-            f" --column '{role}=NAME [UNIT]'"
+            f" {ROLE_UNITS[role]}; name another column with --column {role}=NAME, or convert the"
+            " values. Only if the file misstates their unit, give the true one with"
+            f' --column "{role}={column.name} [UNIT]"'
         ) from None
+
+
+def per_width(column: FileColumn, role: str) -> float | None:
+    """The factor to A/m of a current that is given per width, as in uA/um."""
+    if ROLE_UNITS[role] == "A":
+        with suppress(ValueError):
+            return unit_scale(column.unit.lower().replace("a", "A"), "A/m")
+    return None
 
 
 def _claim(name: str, unit: str) -> tuple[int, str] | None:
@@ -178,7 +200,7 @@ def _claim_of(column: FileColumn, warnings: list[str]) -> tuple[int, str] | None
         warnings.append(
             Code.MISSING_FACT(
                 f"column '{column.name}' has no unit, so it is not used as the temperature;"
-                f" say --column 'T={column.name} [K]', or [C]"
+                f' say --column "T={column.name} [K]", or [C]'
             )
         )
         return None
@@ -208,10 +230,10 @@ def _named_column(record: FileTable, name: str) -> FileColumn | None:
     bare, unit = split_unit(name)
     if unit and (column := record.find(bare)):
         return replace(column, unit=unit)
-    if bare.isdecimal() and 1 <= int(bare) <= len(record.columns) and record.group is None:
-        column = record.columns[int(bare) - 1]
-        if not any(other.name.isdecimal() for other in record.columns):
-            return replace(column, unit=unit or column.unit)
+    if bare.isdecimal() and not any(other.name.isdecimal() for other in record.columns):
+        for index, column in enumerate(record.columns, 1):
+            if (column.position or index) == int(bare):
+                return replace(column, unit=unit or column.unit)
     return None
 
 
@@ -230,7 +252,8 @@ def _choose(record: FileTable, role: str, rivals: list[tuple[int, FileColumn]]) 
         names = " and ".join(f"'{column.label}'" for column in (first, *differing))
         raise InputError(
             f"{record.place}: the columns {names} could each be {role};"
-            f" choose one with --column {role}=NAME, renaming it if the names are the same"
+            f" choose one with --column {role}=NAME, or by its position, as in"
+            f" --column {role}={first.position or 2}"
         )
     return first
 

@@ -27,6 +27,10 @@ class FileColumn:
     """The name of the same channel's voltage, for a current."""
     negated: bool = False
     origin: str = "column"
+    notes: tuple[str, ...] = ()
+    """What its heading says of this column's curve alone, such as "Vd = 1 V"."""
+    position: int | None = None
+    """Its place among the file's columns, from 1, which a table split into curves forgets."""
 
     @property
     def label(self) -> str:

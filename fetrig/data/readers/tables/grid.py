@@ -1,10 +1,12 @@
 """Rows of cells, from text or from a sheet, as tables: titles, names, units, data and footers."""
 
 import re
-from collections.abc import Iterable, Iterator, Sequence
+from collections.abc import Iterable, Sequence
+from contextlib import suppress
 from copy import deepcopy
 from dataclasses import dataclass, field, replace
-from itertools import chain, zip_longest
+from itertools import chain, pairwise, zip_longest
+from typing import NamedTuple
 
 import numpy as np
 
@@ -18,13 +20,26 @@ from fetrig.data.readers.tables.cells import (
 )
 from fetrig.data.readers.tables.column_roles import role_of
 from fetrig.data.readers.tables.file_table import FileColumn, FileTable
-from fetrig.data.readers.tables.notes import apply_note
+from fetrig.data.readers.tables.notes import apply_note, respelled
+from fetrig.data.readers.tables.side_by_side import GROUP, side_by_side, split_conditions
+from fetrig.data.sweep import Flag
 
 Row = Sequence[object]
 
-_UNIT = re.compile(r"(?i)[\[(]?(|-|1|[afpnuµμmk]?([VAFSK]|Hz|sec|ohm|Ω)|°?C|.{1,5}/.*Hz.?)[\])]?")
-_GROUP = re.compile(r"(.*\S)\s*\((\d{1,6})\)")
-_OWN_BIAS = re.compile(r"(.+?)\s*[@(\[,_ ]\s*(v[gdb]s?\s*=\s*[^)\]]+)[)\]]?", re.IGNORECASE)
+_UNIT = re.compile(
+    r"(?i)[\[(]?(|-|1|[afpnuµμmk]?([VAFSK]|Hz|sec|ohm|Ω|volts?|amp(ere)?s?)|°?C|.{1,5}/.*Hz.?"
+    r"|[fpnuµμm]?[AFS] ?[/ ·*] ?[nuµμcm]?m\S{0,3}|a\.u\.?|arb\b.*)[\])]?"
+)
+_SUMMARY = re.compile(r"(?i)\s*(total|sum|mean|average|median|min(imum)?|max(imum)?|std ?\w*)\b")
+_STATED = re.compile(r"(?i)\b(v_?[gdb]s?|T|W|L)\s*[=:]\s*([^\s;]+)")
+
+
+class _Heading(NamedTuple):
+    """A column's name as written, with its cells of the rows of units and of comments."""
+
+    text: str
+    unit: str = ""
+    notes: tuple[str, ...] = ()
 
 
 @dataclass
@@ -55,7 +70,7 @@ def find_blocks(rows: Iterable[tuple[int, Row]]) -> list[Block]:
             data = True
         elif all(cell == "" or (isinstance(cell, str) and cell.isspace()) for cell in row):
             continue
-        elif block.rows and _is_remark(row):
+        elif _is_remark(row) if block.rows else len(blocks) > 1 and _goes_on_summing(block, row):
             data = False
         elif block.rows and len(row) == len(block.rows[-1]):
             data = any(map(is_number, row)) or all(map(is_marker, row))
@@ -74,9 +89,10 @@ def find_blocks(rows: Iterable[tuple[int, Row]]) -> list[Block]:
 
 def read_blocks(blocks: Sequence[Block], where: str, warnings: list[str]) -> list[FileTable]:
     """The tables in `blocks`. `where` is put before line numbers, such as "sheet 'Data', "."""
-    tables: list[tuple[FileTable, list[str], Block]] = []
+    tables: list[tuple[FileTable, list[_Heading], Block]] = []
     stated = FileTable("", [])
     blocks = [_upright(block) for block in _without_header_numbers(blocks)]
+    blocks = _with_footers_above(_with_levels_above(blocks), where)
     opening: set[str] = set()
     for block in blocks:
         headings, line, rest = _headings(block)
@@ -91,13 +107,11 @@ def read_blocks(blocks: Sequence[Block], where: str, warnings: list[str]) -> lis
             if len(tables) == 1 and not headings:  # facts below the only table are its own
                 tables[0][0].facts |= {k: v for k, v in stated.facts.items() if k not in opening}
             elif tables and (
-                below := sorted(
-                    k for k in stated.facts.keys() - opening if stated.facts[k] != before.get(k)
-                )
+                below := sorted(k for k in stated.facts if stated.facts[k] != before.get(k))
             ):
                 warnings.append(
-                    f"{where}{', '.join(below)} below the last table is not used; each such line"
-                    " applies to the table under it, so move them above their tables"
+                    f"{where}{', '.join(below)} below the last table is not used; write it above"
+                    " the first table that it applies to"
                 )
             if headings and not tables:
                 tables.append((FileTable(f"{where}line {line}", []), headings, block))
@@ -108,13 +122,13 @@ def read_blocks(blocks: Sequence[Block], where: str, warnings: list[str]) -> lis
             tables[-1][2].lines += block.lines
             continue
         if headings is None:
-            numbered = [str(index + 1) for index in range(len(block.rows[0]))]
+            numbered = [_Heading(str(index + 1)) for index in range(len(block.rows[0]))]
             headings = tables[-1][1] if tables else numbered
         tables.append((replace(deepcopy(stated), place=f"{where}line {line}"), headings, block))
     records: list[FileTable] = []
     for record, headings, block in tables:
-        record.columns = _columns(headings, block, where) if block.rows else []
-        records += _side_by_side(record, warnings)
+        record.columns = _columns(record, headings, block, where) if block.rows else []
+        records += side_by_side(record, warnings)
     return records
 
 
@@ -128,6 +142,70 @@ def _without_header_numbers(blocks: Sequence[Block]) -> list[Block]:
         return list(blocks)
     above = [*first.above, *zip(first.lines, first.rows, strict=True), *later[0].above]
     return _without_header_numbers([replace(later[0], above=above), *later[1:]])
+
+
+def _with_levels_above(blocks: Sequence[Block]) -> list[Block]:
+    """The blocks, with a first row that gives each column's level counted as a heading."""
+    result: list[Block] = []
+    for block in blocks:
+        if result and len(result[-1].rows) == 1 and _is_levels(result[-1].rows[0]) and block.rows:
+            levels = result.pop()
+            block.above[:0] = [*levels.above, (levels.lines[0], levels.rows[0])]
+        result.append(block)
+        if len(block.rows) < 2 or not is_number(block.rows[1][0]):
+            continue
+        first, *rest = _texts(block.rows[0]) or [""]
+        names = [_texts(row) for _, row in block.above[-3:] if _role_count(row) > 1]
+        if names and _repeats(names[-1]) and (not first or _is_levels(block.rows[0])):
+            row = block.rows[0]
+        elif not names and _is_levels(block.rows[0]):
+            swept, *stepped = re.split(r"\s*[\\/]\s*(?=[Vv]_?[gdGD])", first)
+            volts = (text if text.endswith("V") else f"{text} V" for text in rest)
+            row = [swept, *(f"I ({''.join(f'{n}=' for n in stepped)}{text})" for text in volts)]
+        else:
+            continue
+        block.above.append((block.lines.pop(0), row))
+        del block.rows[0]
+    return result
+
+
+def _is_levels(row: Row) -> bool:
+    """Whether a row is a voltage's or the temperature's name, and then only its values."""
+    first, *rest = [text for text in _texts(row) if text] or [""]
+    name = re.split(r"[\\/:=]", first)[0]
+    named = role_of(*split_unit(name)) in ("vg", "vd", "vb", "T")
+    return named and len(rest) > 1 and all(map(is_number, rest))
+
+
+def _repeats(names: Sequence[str]) -> bool:
+    roles = [name for name in names if role_of(*split_unit(name))]
+    return len(set(roles)) < len(roles)
+
+
+def _with_footers_above(blocks: list[Block], where: str) -> list[Block]:
+    """The blocks, with the facts that stand under each of several tables moved above them."""
+    if len(blocks) < 3 or blocks[-1].rows:
+        return blocks
+    stated = [[_facts_in(row) for _, row in block.above] for block in blocks]
+    first, *between, last = (set[str]().union(*facts) for facts in stated)
+    below = (last - first) & set[str]().union(*between)
+    if not all(below <= names for names in between):
+        raise InputError(
+            f"{where}line {blocks[-1].above[0][0]}: {', '.join(sorted(below))} stands below some"
+            " tables but not all; write it above each table that it applies to"
+        )
+    for (table, following), facts in zip(pairwise(blocks), stated[1:], strict=True):
+        footer = [row for row, names in zip(following.above, facts, strict=True) if names & below]
+        table.above[:0] = footer
+        following.above = [row for row in following.above if row not in footer]
+    return blocks
+
+
+def _facts_in(row: Row) -> set[str]:
+    table = FileTable("", [])
+    with suppress(InputError):  # it is raised again where the line's place is known
+        _apply_notes(table, row, "", [])
+    return set(table.facts)
 
 
 def _upright(block: Block) -> Block:
@@ -150,12 +228,18 @@ def _starts_with_numbers(row: Row) -> bool:
 
 def _is_remark(row: Row) -> bool:
     first = str(row[0]).strip()
-    summary = re.match(r"(?i)(total|sum|mean|average|min|max)\b", first)
     return (
-        bool(summary)
+        bool(_SUMMARY.match(first))
         or re.fullmatch(r"[A-Za-z][\w/ ()]*[=:]", first) is not None
         or (first.startswith("#") and not is_marker(first))
     )
+
+
+def _goes_on_summing(block: Block, row: Row) -> bool:
+    """Whether a row is one more of the statistics under a table."""
+    named = bool(re.match(r"\s*[A-Za-z]", str(row[0]))) and not is_marker(row[0])
+    summing = _SUMMARY.match(str(block.above[0][1][0])) and any(map(is_number, block.above[-1][1]))
+    return named and not is_number(row[0]) and bool(summing or _SUMMARY.match(str(row[0])))
 
 
 def _follows_names(block: Block) -> bool:
@@ -174,7 +258,7 @@ def _joined(row: Row) -> str:
 
 
 def _role_count(row: Row) -> int:
-    names = (_GROUP.sub(r"\1", text.lstrip("#%! ")) for text in _texts(row))
+    names = (GROUP.sub(r"\1", text.lstrip("#%! ")) for text in _texts(row))
     return sum(role_of(*split_unit(name)) is not None for name in names)
 
 
@@ -184,25 +268,10 @@ def _apply_notes(record: FileTable, row: Row, place: str, warnings: list[str]) -
         return any([apply_note(record, text, place, warnings) for text in texts])  # noqa: C419
     if 2 <= len(texts) <= 3 and not re.search("[:=]", texts[0]) and is_number(texts[1]):
         texts[0] += ":"
-    return apply_note(record, _respelled(" ".join(texts)), place, warnings)
+    return apply_note(record, respelled(" ".join(texts)), place, warnings)
 
 
-def _respelled(note: str) -> str:
-    """A note in fetrig's spelling: "V_DS = 1", "Drain voltage: 1 V" or "Width/um = 10"."""
-    match = re.fullmatch(r"[#!%\s]*([^:=]{1,40}?)\s*[:=]\s*([-+.\d].*)", note)
-    if match is None:
-        return note
-    size = re.fullmatch(r"(?i)(?:channel )?(width|length|W|L) ?[/(\[] ?(.?m)[)\]]?", match[1])
-    name, unit = (size[1], size[2]) if size else split_unit(match[1])
-    role = (
-        role_of(name) if role_of(name) in ("vg", "vd", "vb") and name.lower()[:2] != "vs" else None
-    )
-    if not size and (not role or match[1].lower() == role):
-        return note
-    return f"{role or name}: {match[2]} {'' if match[2][-1].isalpha() else unit}"
-
-
-def _headings(block: Block) -> tuple[list[str] | None, int, list[tuple[int, Row]]]:
+def _headings(block: Block) -> tuple[list[_Heading] | None, int, list[tuple[int, Row]]]:
     """The columns' headings, their line, and the other lines above the data."""
     above = block.above
     width = len(_texts(block.rows[0])) if block.rows else 2
@@ -225,17 +294,34 @@ def _headings(block: Block) -> tuple[list[str] | None, int, list[tuple[int, Row]
     if headings[0] in ("#", "%") and len(_texts(row)) > width:
         del headings[0]
     headings[0] = headings[0].lstrip("#%! ")
-    rest = above[:index]
-    for number, below in above[index + 1 :]:
-        if _is_units(below):
-            units = _texts(below)
+    units: list[str] = []
+    notes: list[list[str]] = []
+    rest = []
+    for number, other in above[:index] + above[index + 1 :]:
+        below, cells = number > line, _texts(other)
+        if below and _is_units(other) and not units:
+            units = ["", *cells[1:]] if cells[0].lower() in ("unit", "units") else cells
             if headings[0].upper() == "NO." and units[0] not in ("", "-"):
                 units.insert(0, "")  # between spaces, the row number's blank unit is not seen
-            pairs = zip_longest(headings, units, fillvalue="")
-            headings = [_with_unit(heading, unit, number) for heading, unit in pairs]
+        elif _repeats(headings) and _is_levels(other):
+            name = next(filter(None, cells)).rstrip(":= ")
+            notes.append([f"{name} = {cell}" if is_number(cell) else "" for cell in cells])
+        elif _differs_by_column(cells) or (below and _repeats(headings) and len(cells) > 1):
+            notes.append(cells)
         else:
-            rest.append((number, below))
-    return headings, line, rest
+            rest.append((number, other))
+    columns = zip_longest(headings, units, *(row[: len(headings)] for row in notes), fillvalue="")
+    return (
+        [_Heading(text, unit, tuple(filter(None, own))) for text, unit, *own in columns],
+        line,
+        rest,
+    )
+
+
+def _differs_by_column(cells: Sequence[str]) -> bool:
+    """Whether a row's cells give one fact several values."""
+    stated = {(k.lower(), v) for cell in cells for k, v in dict(_STATED.findall(cell)).items()}
+    return len({name for name, _ in stated}) < len(stated)
 
 
 def _fits(comment: Row, width: int) -> bool:
@@ -250,21 +336,31 @@ def _is_units(row: Row) -> bool:
     return units > len(texts) / 2 and _role_count(row) < len(texts)
 
 
-def _with_unit(heading: str, unit: str, line: int) -> str:
+def _with_unit(heading: str, unit: str, place: str) -> str:
     name, own = split_unit(heading)
     unit = unit.strip("[]()-")
     if own and unit and own.lower() != unit.lower():
-        raise InputError(f"line {line}: column '{heading}' is given a second unit, {unit}")
+        raise InputError(f"{place}: column '{heading}' is given a second unit, {unit}")
     return f"{name} [{unit}]" if name and unit else heading
 
 
-def _columns(headings: list[str], block: Block, where: str) -> list[FileColumn]:
+def _columns(
+    record: FileTable, written: list[_Heading], block: Block, where: str
+) -> list[FileColumn]:
+    texts = [heading.text for heading in written]
+    parts = split_conditions(texts) if record.fixed is None else [(text, ()) for text in texts]
+    headings, notes = [], []
+    for (text, conditions), each in zip(parts, written, strict=True):
+        name = f"I {text}".strip() if conditions and text[:1] in "([" else text
+        headings.append(_with_unit(name, each.unit, record.place))
+        notes.append(conditions + each.notes)
     if block.numbers is not None:
         cells: list[Sequence[object]] = list(np.ascontiguousarray(block.numbers.T))
     else:
         cells = list(zip_longest(*block.rows, fillvalue=""))
     if len(cells) == len(headings) + 1 and _counts_rows(cells[0]) and all(cells[-1][:1]):
-        headings = ["", *headings]  # R and pandas can leave the row index without a heading
+        # R and pandas can leave the row index without a heading.
+        headings, notes = ["", *headings], [(), *notes]
     for extra in cells[len(headings) :]:
         filled = [index for index, cell in enumerate(extra) if is_number(cell)]
         if filled:
@@ -281,6 +377,8 @@ def _columns(headings: list[str], block: Block, where: str) -> list[FileColumn]:
     for number, (heading, below) in enumerate(zip(headings, cells, strict=False), 1):
         if heading or (any(map(is_number, below[:20])) and not _counts_rows(below)):
             columns.append(parse_column(heading or str(number), below, block.lines, mark))
+            columns[-1].notes, columns[-1].position = notes[number - 1], len(columns)
+    _mark_keithley_columns(columns, dict(zip(headings, cells, strict=False)))
     names = [column.name for column in columns]
     for column in columns:
         if len(names) > 1 and "".join(names) == "ABCDEFGHIJKLMNOPQRSTUVWXYZ"[: len(names)]:
@@ -289,53 +387,17 @@ def _columns(headings: list[str], block: Block, where: str) -> list[FileColumn]:
     return columns
 
 
+def _mark_keithley_columns(columns: list[FileColumn], cells: dict[str, Sequence[object]]) -> None:
+    """Pair each SMU's columns as KickStart names them, and flag a buffer's limited readings."""
+    for column in columns:
+        if smu := re.fullmatch(r"(\w*SMU.*) Current", column.name):
+            column.partner = f"{smu[1]} Voltage"
+        elif column.name == "Reading" and "Source Limit" in cells:
+            limited = [str(cell).strip() in ("T", "True") for cell in cells["Source Limit"]]
+            flags = np.where(limited, Flag.COMPLIANCE, 0)
+            column.flags = flags if column.flags is None else flags | column.flags
+
+
 def _counts_rows(cells: Sequence[object]) -> bool:
     start = _texts(list(cells[:3]))
     return start in (["0", "1", "2"][: len(cells)], ["1", "2", "3"][: len(cells)])
-
-
-def _side_by_side(record: FileTable, warnings: list[str]) -> Iterator[FileTable]:
-    """One record for each group of columns: DrainI(1), DrainI(2), or Id(Vd=0.1), Id(Vd=1)."""
-    # pandas saves a repeated name as "GateV.1".
-    names = [re.sub(r"\.\d+$", "", column.name) for column in record.columns if column.name]
-    period = names.index(names[0], 1) if names[:1] and names[0] in names[1:] else 0
-    repeated = period > 1 and names == names[:period] * (len(names) // period)
-    groups: dict[str, list[FileColumn]] = {}
-    shared = []
-    for index, column in enumerate(column for column in record.columns if column.name):
-        if match := _GROUP.fullmatch(column.name) or _OWN_BIAS.fullmatch(column.name):
-            name, unit = split_unit(match[1])
-            groups.setdefault(match[2], []).append(
-                replace(column, name=name, unit=unit or column.unit)
-            )
-        elif repeated:
-            group_number = str(index // period + 1)
-            groups.setdefault(group_number, []).append(replace(column, name=names[index]))
-        else:
-            shared.append(column)
-    has_roles = any(role_of(column.name) for group in groups.values() for column in group)
-    numbered = len(groups) > 1 and all(map(str.isdecimal, groups))
-    if record.fixed is not None or not (has_roles or numbered):
-        yield record
-        return
-    for label, columns in groups.items():
-        # A test that was stopped leaves a short group, whose formulas may still fill every row.
-        readings = [c for c in columns if role_of(c.name) in ("id", "ig", "is", "c")] or columns
-        present = [~np.isnan(c.values) | (c.problem is not None) for c in readings]
-        filled = np.flatnonzero(np.any(present, axis=0))
-        rows = slice(0, filled[-1] + 1 if len(filled) else 0)
-        own = {column.name for column in columns}
-        group = replace(record, facts=dict(record.facts), marks=deepcopy(record.marks))
-        group.place = f"{record.place}, group {label}"
-        group.columns = [
-            replace(c, values=c.values[rows], flags=None if c.flags is None else c.flags[rows])
-            for c in columns + [column for column in shared if column.name not in own]
-        ]
-        if label.isdecimal():
-            group.group = int(label)
-            if not repeated:
-                group.curve_length = len(group)
-                group.marks.complete = len(group) == len(record)
-        else:
-            apply_note(group, label, group.place, warnings)
-        yield group

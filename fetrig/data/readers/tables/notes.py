@@ -9,6 +9,8 @@ from fetrig.data.device import SAMPLE_FACTS
 from fetrig.data.errors import InputError
 from fetrig.data.hints import KEYS, parse_hint
 from fetrig.data.messages import Code
+from fetrig.data.readers.tables.cells import split_unit
+from fetrig.data.readers.tables.column_roles import role_of
 from fetrig.data.readers.tables.file_table import FileTable, Marks
 from fetrig.data.sweep import UNITS, SweepKind
 from fetrig.data.units import parse_quantity
@@ -60,6 +62,21 @@ def apply_note(record: FileTable, line: str, place: str, warnings: list[str]) ->
             raise InputError(f"{place}: {match[1]}: {error}") from None
         warnings.append(f"{place}: '{line.strip():.60}' is not used: {error}")
     return True
+
+
+def respelled(note: str) -> str:
+    """A note in fetrig's spelling: "V_DS = 1", "Drain voltage: 1 V" or "Width/um = 10"."""
+    match = re.fullmatch(r"[#!%\s]*([^:=]{1,40}?)\s*[:=]\s*([-+.\d].*)", note)
+    if match is None:
+        return note
+    size = re.fullmatch(r"(?i)(?:channel )?(width|length|W|L) ?[/(\[] ?(.?m)[)\]]?", match[1])
+    name, unit = (size[1], size[2]) if size else split_unit(match[1])
+    role = (
+        role_of(name) if role_of(name) in ("vg", "vd", "vb") and name.lower()[:2] != "vs" else None
+    )
+    if not size and (not role or match[1].lower() == role):
+        return note
+    return f"{role or name}: {match[2]} {'' if match[2][-1].isalpha() else unit}"
 
 
 def _unquoted(text: str) -> str:

@@ -176,7 +176,7 @@ def test_columns_without_names_are_given_by_number(read):
         ("V1,V2,I3\n0,1,2\n1,1,3\n", "'V1', 'V2', 'I3'.*--column vg=NAME --column id=NAME"),
         ("Vctl,Vd,Id\n0,1,2\n1,1,3\n2,1,4\n0,2,2\n1,2,3\n", "--column vg=NAME"),
         ("Vtg,Vbg,Id\n0,1,2\n1,1,3\n", "'Vtg' and 'Vbg' could each be vg"),
-        ("vg,id [A/um]\n0,1\n1,2\n", "'id' is in 'A/um'"),
+        ("vg,id [A/cm2]\n0,1\n1,2\n", "'id' is in 'A/cm2'"),
         ("# W: 10 V\n" + TABLE, "line 1: W: "),
     ],
 )
