@@ -57,7 +57,7 @@ def find_separator(lines: Sequence[str]) -> str:
         total = 0.0
         for line in sample:
             cells = [cell for cell in split_line(line[:2000], separator) if cell.strip()]
-            numbers = sum(map(is_number, cells))
+            numbers = sum(is_number(cell) and not cell.endswith(",") for cell in cells)
             total += numbers / len(cells) if numbers > 1 else 0.001 * (len(cells) > 1)
         return total
 

@@ -21,17 +21,19 @@ def test_a_qcodes_database_gives_every_run_with_its_sample(read):
     assert any("run 3" in warning for warning in dataset.warnings)
 
 
-def test_a_qcodes_csv_has_no_names_and_is_read_by_position(read):
+@pytest.mark.parametrize("title", [b"", b"Cooldown\tchip A\n"])
+def test_a_qcodes_csv_has_no_names_and_is_read_by_position(read, title):
     sweeps = read(
-        (MADE / "family.csv").read_bytes(), columns={"vd": "1", "vg": "2", "id": "3"}
+        title + (MADE / "family.csv").read_bytes(), columns={"vd": "1", "vg": "2", "id": "3"}
     ).sweeps
     assert [(s.at["vd"], len(s)) for s in sweeps] == [(0.1, 5), (1, 5)]
 
 
-def test_the_older_dat_takes_roles_and_units_from_names_and_labels(read):
-    header = '# vd_set\tdac_ch1_set\tdmm_v\n# "Bias"\t"Gate voltage (mV)"\t"Id (nA)"\n# 2\t3\n'
+@pytest.mark.parametrize("label", ['# "Bias"', '"# ""Bias"""'])
+def test_the_older_dat_takes_roles_and_units_from_names_and_labels(read, label):
+    header = f'# vd_set\tdac_ch1_set\tdmm_v\n{label}\t"Gate voltage (mV)"\t"Id (nA)"\n# 2\t3\n'
     loops = ("".join(f"{vd}\t{vg}\t{vg * vd}\n" for vg in (0, 500, 1000)) for vd in (1, 2))
-    low, high = read(header + "\n".join(loops)).sweeps
+    low, high = read("\n" + header + "\n".join(loops)).sweeps
     assert (low.at, high.at) == ({"vd": 1}, {"vd": 2})
     assert (high.columns["vg"][2], high.columns["id"][2]) == pytest.approx((1, 2e-6))
 

@@ -275,6 +275,7 @@ def _headings(block: Block) -> tuple[list[_Heading] | None, int, list[tuple[int,
     """The columns' headings, their line, and the other lines above the data."""
     above = block.above
     width = len(_texts(block.rows[0])) if block.rows else 2
+    pointed = any("." in str(cell) for row in block.rows[:1] for cell in row)
     candidates = [
         index
         for index, (_, row) in enumerate(above)
@@ -283,6 +284,7 @@ def _headings(block: Block) -> tuple[list[_Heading] | None, int, list[tuple[int,
         if not re.match(r"[#!%].*:( |$)", str(row[0]))
         if not str(row[0]).endswith(":") or _role_count(row) > 1
         if not any(map(is_number, row)) or _role_count(row) > 1
+        if not (pointed and len(row) < width - 1 and not _role_count(row))  # a title
         if not str(row[0]).startswith(("#", "%")) or _role_count(row) or _fits(row, width)
     ]
     if not candidates:

@@ -89,6 +89,7 @@ def side_by_side(record: FileTable, warnings: list[str]) -> Iterator[FileTable]:
             f"{record.place}: only some columns of one name have a condition or a comment;"
             " give each its own, as in 'Id (Vd=0.1V)'"
         )
+    _share_units([column for group in groups.values() for column in group], record, warnings)
     for label, columns in groups.items():
         group = _group(record, label, columns, shared)
         _apply_conditions(group, columns, warnings)
@@ -98,6 +99,22 @@ def side_by_side(record: FileTable, warnings: list[str]) -> Iterator[FileTable]:
                 group.curve_length = len(group)
                 group.marks.complete = len(group) == len(record)
         yield group
+
+
+def _share_units(columns: list[FileColumn], record: FileTable, warnings: list[str]) -> None:
+    """Give a column that has no unit the one of its namesake to the left."""
+    units: dict[str, str] = {}
+    for column in columns:
+        if column.unit:
+            units[column.name] = column.unit
+        elif column.name in units:
+            column.unit = units[column.name]
+            warnings.append(
+                Code.ASSUMED(
+                    f"{record.place}: not every column '{column.name}' has a unit;"
+                    f" {column.unit} is taken for those that have none"
+                )
+            )
 
 
 def _group(

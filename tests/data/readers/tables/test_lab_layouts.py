@@ -22,7 +22,7 @@ def peaks(dataset, condition="vd"):
     return [(s.at.get(condition), approx(s.columns["id"][-1])) for s in dataset.sweeps]
 
 
-@pytest.mark.parametrize("separator", [",", "\t"])
+@pytest.mark.parametrize("separator", [",", ", ", "\t"])
 @pytest.mark.parametrize(
     ("text", "unit", "assumed"),
     [
@@ -54,6 +54,12 @@ def test_other_conditions_and_comments_stay_with_their_columns(read):
     assert peaks(read("Vd,Vg = 1 V,Vg = 2 V\n" + SHARED), "vg") == [(1, 5), (2, 20)]
     named = read("Vg,Id,Id\nV,A,A\n,as made,annealed\n" + SHARED).sweeps
     assert [sweep.device.tags["comment"] for sweep in named] == ["as made", "annealed"]
+
+
+def test_a_unit_given_once_serves_the_later_columns_of_that_name(read):
+    dataset = read("Vg,Id,Id\nV,uA,\n,Vd=1V,Vd=2V\n" + SHARED)
+    assert peaks(dataset) == [(1, 5e-6), (2, 2e-5)]
+    assert "uA is taken" in dataset.warnings[0]
 
 
 def test_a_position_counts_the_files_columns_where_curves_stand_side_by_side(read):
