@@ -23,7 +23,7 @@ def recognises(source: Source) -> bool:
 def read(source: Source, hints: Hints) -> Dataset:
     header = _HEADER.search(source.head)
     assert header
-    separator = find_separator(source.lines)
+    separator = "\t" if "\t" in header[1] else find_separator(source.lines)
     names, labels = (
         [cell.removeprefix("# ").strip('" ') for cell in split_line(line, separator)]
         for line in (text.removeprefix("# ").rstrip() for text in header.groups())
