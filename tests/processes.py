@@ -33,8 +33,9 @@ def end(process):
     for child in children:
         with contextlib.suppress(psutil.Error):
             child.kill()
-    with contextlib.suppress(subprocess.TimeoutExpired, ValueError, OSError):
-        print(*process.args[1:], process.communicate(timeout=2)[1], file=sys.stderr)
+    if process.stderr and not process.stderr.closed:
+        with contextlib.suppress(subprocess.TimeoutExpired, ValueError, OSError):
+            print(*process.args[1:], process.communicate(timeout=2)[1], file=sys.stderr)
 
 
 class Served:
