@@ -5,7 +5,7 @@ import itertools
 import math
 from collections.abc import Iterator, Mapping, Sequence
 from functools import partial
-from typing import Annotated, ClassVar, Literal, Self
+from typing import Annotated, Any, ClassVar, Literal, Self
 
 from pydantic import Field, field_validator, model_validator
 
@@ -278,7 +278,8 @@ class AnyIV(SmuSweep):
         shared = {key: getattr(self, key) for key in SmuSweep.model_fields.keys() - {"kind", "vb"}}
         given = {bias: biases[bias] for bias in TERMINALS.keys() & biases}
         usual = Transfer if kind == "transfer" else Output
-        return usual.model_construct(None, **shared, **given, read=read)
+        settings: dict[str, Any] = {**shared, **given, "read": read}
+        return usual.model_construct(**settings)
 
     def _furthest_currents(self, specimen: Specimen) -> Iterator[tuple[Terminal, float, float]]:
         """The largest current of each sign on each terminal, and the voltage that it may reach."""
