@@ -230,7 +230,7 @@ def test_a_new_kind_and_its_fields_appear_by_themselves(arrive, monkeypatch):
     user = arrive()
     for kind in SEQUENCES:
         user.add(kind)
-        assert user.field(f"measure[{2 + list(SEQUENCES).index(kind) + 1}].vb")
+        assert user.field(f"measure[{2 + list(SEQUENCES).index(kind) + 1}].name")
     assert "soak [s]\nTime under stress. Default: 250 ms." in user.reads()
 
 
