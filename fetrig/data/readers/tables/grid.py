@@ -57,6 +57,8 @@ def is_data(row: Row) -> bool:
     """Whether a row holds readings, as against names, units or a remark."""
     if isinstance(row[0], str) and row[0].lstrip().startswith(("# ", "!", "%")):
         return False
+    if not is_number(row[0]) and not is_marker(row[0]) and _is_units(row[:1]) and _is_units(row):
+        return False  # "1" is a unit too
     numbers = sum(map(is_number, row))
     words = sum(not is_number(cell) and not is_marker(cell) for cell in row)
     return numbers > words or numbers >= 2 or (numbers == 1 and is_number(row[0]) and words == 1)

@@ -4,6 +4,7 @@ import pytest
 from pytest import approx
 
 from fetrig.data.errors import InputError
+from fetrig.data.formats import origin
 from fetrig.data.sweep import Flag
 
 VG = (0, 0.5, 1, 1.5, 2, 2.5)
@@ -54,6 +55,13 @@ def test_other_conditions_and_comments_stay_with_their_columns(read):
     assert peaks(read("Vd,Vg = 1 V,Vg = 2 V\n" + SHARED), "vg") == [(1, 5), (2, 20)]
     named = read("Vg,Id,Id\nV,A,A\n,as made,annealed\n" + SHARED).sweeps
     assert [sweep.device.tags["comment"] for sweep in named] == ["as made", "annealed"]
+
+
+def test_the_export_for_origin_gives_back_its_curves_and_conditions(read):
+    dataset = read("Vg,Id (Vd=1V),Id (Vd=2V)\n" + SHARED, T=77.0)
+    ((_, content),) = origin.write(dataset)
+    again = read(content)
+    assert (peaks(again), peaks(again, "T")) == ([(1, 5), (2, 20)], [(77, 5), (77, 20)])
 
 
 def test_a_unit_given_once_serves_the_later_columns_of_that_name(read):
