@@ -76,7 +76,7 @@ def test_probing_ramps_down_when_its_recipe_changes(lab, command, tmp_path, remo
                 file.unlink() if removed else file.write_text(tighter, encoding="utf-8")
 
     lab.simulator.circuit.watch(change)
-    done = command(recipe(), "probe", "--vg=1", "--count=5")
+    done = command(recipe(), "probe", "--vg=1", "--count=5000")  # it looks by real time
     assert done.exit_code == 1 and "was changed or removed" in done.stderr
     lab.assert_gentle()
 
