@@ -15,6 +15,11 @@ _BUILT_IN = {
     **{f"keithley-{n}": "sourcemeters:Keithley2400" for n in (2400, 2401, 2410)},
     **{f"keithley-{n}": "sourcemeters:Keithley2450" for n in (2450, 2460, 2470)},
     **{f"keysight-b{n}": "sourcemeters:KeysightB2900" for n in (2901, 2902, 2911, 2912)},
+    **{
+        f"keithley-{n}": "keithley2600:Keithley2600"
+        for n in (2601, 2602, 2611, 2612, 2634, 2635, 2636)
+    },
+    "keysight-b1500": "b1500:KeysightB1500",
     "hp-4294a": "hp4294a:HP4294A",
     "sr570": "sr570:SR570",
     "hp-35670a": "hp35670a:HP35670A",

@@ -12,7 +12,7 @@ from fetrig.sims.instruments.lakeshore import SimulatedLakeShore
 from fetrig.sims.scheduler import Activity
 
 _ON_THE_BUS = get_args(BusFaultKind)
-_LEVEL = r"^(DV|DCV|:SOUR\d?:(VOLT|CURR) )"
+_LEVEL = r"^(DV|DCV|:SOUR\d?:(VOLT|CURR) |smu.\.source\.level)"
 _BROKEN_OXIDE = 2e3  # ohms
 _HEAT_LEAK = 0.05  # K/s
 
@@ -51,7 +51,7 @@ def schedule(simulator: BenchSimulator, mishap: Mishap) -> None:
         yield max(mishap.seconds - simulator.circuit.scheduler.now, 0.0)
         if mishap.kind in _ON_THE_BUS:
             # Only a query has a reply to spoil, and only a level is refused in mid-sweep.
-            on = _LEVEL if mishap.kind == "refused" else r"\?|^T[IV]"
+            on = _LEVEL if mishap.kind == "refused" else r"\?|^T[IV]|^print"
             simulator.instruments[name].faults.append(BusFault(cast(BusFaultKind, mishap.kind), on))
         else:
             _OFF_THE_BUS[mishap.kind](simulator)

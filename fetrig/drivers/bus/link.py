@@ -141,6 +141,20 @@ class Link:
             raise self.garbled(command, reply)
         return match
 
+    def query_until(self, command: str, last: str) -> None:
+        """Send a command, and throw away every line up to its known reply, `last`."""
+        reply = self.query(command)
+        for _ in range(_MOST_STALE_REPLIES):
+            if reply.strip() == last:
+                return
+            adapter = self._ready(PATIENCE)
+            try:
+                reply = adapter.read(PATIENCE)
+            except Exception as error:
+                raise self._failure(command, error) from error
+            self._note("<", reply)
+        raise self.garbled(command, reply)
+
     def read_bytes(self, count: int, *, after: str, takes: float = 0.0) -> bytes:
         """Exactly `count` bytes of the reply to the command `after`, which was already written."""
         adapter = self._ready(PATIENCE + takes)

@@ -9,7 +9,6 @@ from fetrig.drivers.roles import Integration, OutOfRange
 
 LEAST_VOLTS = 0.02
 """The lowest voltage compliance that is asked of any model."""
-_LEAST_AMPS = 1e-9
 _OVER_RANGE = 1.05 * (1 + 1e-9)
 
 
@@ -32,16 +31,19 @@ class Ratings(NamedTuple):
     """The voltages and currents that it can give together."""
     plc: tuple[float, float] = (0.01, 10.0)
     channels: int = 1
+    least_amps: float = 1e-9
+    """The lowest current compliance."""
 
     def require_voltage(self, label: str, volts: float, compliance: float) -> None:
         most = max((amps for top, amps in self.corners if abs(volts) <= top), default=None)
         if most is None:
             raise InputError(f"{label} reaches ±{max(self.corners)[0]:g} V, not {volts:g} V")
-        if not _LEAST_AMPS <= compliance <= most:
+        if not self.least_amps <= compliance <= most:
             raise OutOfRange(
                 "compliance",
-                f"{label} takes a compliance from 1 nA to {format_quantity(most, 'A')} at "
-                f"{volts:g} V, not {format_quantity(compliance, 'A')}",
+                f"{label} takes a compliance from {format_quantity(self.least_amps, 'A')} to "
+                f"{format_quantity(most, 'A')} at {volts:g} V, "
+                f"not {format_quantity(compliance, 'A')}",
             )
 
     def require_current(self, label: str, amps: float, compliance: float) -> None:
