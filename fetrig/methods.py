@@ -13,9 +13,10 @@ from fetrig.analysis.cv.junctionless import BulkConduction
 from fetrig.analysis.cv.split_cv import Corrections, FieldLaw
 from fetrig.analysis.cv.trigate import TrigateFlatBand
 from fetrig.analysis.estimate import CurveEstimate, Estimate, ExtractionError
-from fetrig.analysis.iv import drain, subthreshold, thin_film, transfer, yfunction
+from fetrig.analysis.iv import drain, subthreshold, thin_film, transfer, two_terminal, yfunction
 from fetrig.analysis.iv.subthreshold import TurnOn
 from fetrig.analysis.iv.thin_film import SquareLaw
+from fetrig.analysis.iv.two_terminal import Diode
 from fetrig.analysis.iv.yfunction import Extension, StrongInversion, YFunction
 from fetrig.analysis.noise import spectrum, spurs, telegraph, trap_noise
 from fetrig.analysis.noise.spectrum import Flicker
@@ -70,6 +71,8 @@ mobility = _public(transfer.mobility)
 on_current = _public(transfer.on_current)
 transconductance = _public(transfer.transconductance)
 vth_max_gm = _public(transfer.vth_max_gm)
+diode = _public(two_terminal.diode)
+resistance = _public(two_terminal.resistance)
 cold_y_function = _public(yfunction.cold_y_function)
 mclarty = _public(yfunction.mclarty)
 series_resistance_vs_vg = _public(yfunction.series_resistance_vs_vg)

@@ -94,6 +94,13 @@ CALLS = {
     ),
     "dibl": (SHIFTED, {"vds": [0.5, 1.0], "level": 1e-9}, value, 0.1),
     "dibl_vs_vg": ((*SHIFTED[0], *SHIFTED[1]), {"vds": [0.5, 1.0]}, column("dibl", 0.2), 0.1),
+    "diode": (
+        (0.03 * np.log1p(np.logspace(0, 9)), np.logspace(-12, -3)),
+        {},
+        lambda d: d.slope.value,
+        0.03,
+    ),
+    "resistance": ((VG, VG / 50), {}, value, 50),
     "dirac_point": ((VG, 1e-5 * np.hypot(0.2, VG - 0.7)), {}, value, 0.7),
     "on_off_ratio": ((VG, IDS), {}, value, IDS[-1] / IDS[0]),
     "square_law": ((VG, BETA / 2 * np.maximum(VG - VTH, 0) ** 2), {"vd": 2}, vth, VTH),

@@ -35,6 +35,9 @@ _BUILT_IN = (
     "iv.apply_drain:dibl_vs_vg",
     "iv.apply_drain:zero_bias_conductance",
     "series.apply_families:body_factor",
+    # Diodes and resistors
+    "iv.apply_two_terminal:diode_law",
+    "iv.apply_two_terminal:resistance",
     # Length and width series
     "series.apply_families:transfer_length",
     "cv.apply_junctionless:bulk_mobility",

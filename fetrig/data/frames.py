@@ -51,9 +51,10 @@ def to_frame(sweep: Sweep, dataset: Dataset | None = None) -> "pd.DataFrame":
         "id": sweep.id,
         "kind": sweep.kind,
         "source": sweep.source,
+        "swept": sweep.swept,
         "device": dataclasses.asdict(sweep.device),
         "at": dict(sweep.at),
-        "units": {name: UNITS[name] for name in frame.columns if name in UNITS},
+        "units": {name: sweep.unit(name) for name in frame.columns if sweep.unit(name)},
         "settings": dict(sweep.settings),
         "complete": sweep.complete,
         "excluded": sweep.excluded,
@@ -66,7 +67,7 @@ def to_frame(sweep: Sweep, dataset: Dataset | None = None) -> "pd.DataFrame":
 
 
 def _sweep(frame: "pd.DataFrame") -> Sweep:
-    attrs, axis = frame.attrs, AXES.get(frame.attrs["kind"])
+    attrs, axis = frame.attrs, frame.attrs.get("swept") or AXES.get(frame.attrs["kind"])
     numbers = {
         str(name): each for name, each in frame.items() if name in UNITS or each.dtype.kind in "fiu"
     }
@@ -89,6 +90,7 @@ def _sweep(frame: "pd.DataFrame") -> Sweep:
     if unknown := device.keys() - DEVICE_FACTS:
         raise ValueError(f"a device has no {min(unknown)!r}; it has {', '.join(DEVICE_FACTS)}")
     kept = {key: attrs[key] for key in ("id", "kind", "source", "complete", "excluded", "settings")}
+    kept["swept"] = attrs.get("swept")
     codes = dict(zip(attrs["warnings"], attrs["warning_codes"], strict=False))
     warnings = tuple(Code.named(codes.get(text, ""))(text) for text in attrs["warnings"])
     return Sweep(

@@ -135,7 +135,7 @@ class Sweep:
         """The indices of the legs that cover the range: not a loop's way from and back to rest."""
         if len(legs := self.legs()) == 1:
             return [0]
-        axis = self.columns[AXES[self.kind]]
+        axis = self.columns[self.axis]
         spans = [np.fmax.reduce(axis[leg]) - np.fmin.reduce(axis[leg]) for leg in legs]
         widest = np.fmax.reduce(spans)
         return [index for index, span in enumerate(spans) if span >= 0.9 * widest]

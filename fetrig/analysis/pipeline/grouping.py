@@ -399,7 +399,7 @@ def _with_polarity(sweeps: list[Sweep]) -> list[Sweep]:
             fellows.setdefault(replace(sweep.device, polarity=None), set()).add(polarity)
     completed = []
     for sweep, polarity in shown.items():
-        if sweep.device.polarity is None:
+        if sweep.device.polarity is None and sweep.kind != "iv":
             if polarity is None and len(others := fellows.get(sweep.device, set())) == 1:
                 (polarity,) = others
             polarity = polarity or ("p" if sweep.at.get("vd", 0.0) < 0 else "n")

@@ -15,6 +15,7 @@ SEVERAL_CURVES = "Several curves"
 SECTIONS: dict[SweepKind | Grouper | None, str] = {
     "transfer": "Transfer curves",
     "output": "Output curves",
+    "iv": "I-V curves",
     "cv": "C-V",
     "noise": "Spectra",
     "trace": "Time traces",

@@ -25,7 +25,7 @@ SUFFIXES = (".html", ".htm")
 _MOST_IN_FULL = 6
 """With more devices than this, each has one row of figures, and its part of the page is folded."""
 _MOST_DRAWN = 24
-_BRIEF = ("transfer", "transfer-log", "output", "cv", "spectra", "traces", "gm")
+_BRIEF = ("transfer", "transfer-log", "output", "iv", "cv", "spectra", "traces", "gm")
 
 
 @dataclass(frozen=True)

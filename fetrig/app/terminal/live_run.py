@@ -128,7 +128,7 @@ class TerminalListener(Listener):
     def _headlines(self, sweep: Sweep) -> str:
         results = (*extract_curve(sweep), *self._dibl(sweep))
         found = {result.name: result for result in results if result.value is not None}
-        names = (*_HEADLINES, *plug_in_results())
+        names = (*_HEADLINES, "ideality", "i_sat", "r_series", "resistance", *plug_in_results())
         return ", ".join(_headline(found[name]) for name in names if name in found)
 
     def _dibl(self, sweep: Sweep) -> list[Result]:

@@ -24,7 +24,7 @@ _FLOORS = {"sid": "sid_floor", "sv": "sv_background"}
 _FIT_LABELS = {"vth_lin": "tangent", "vth_cc": "Vth cc", "ss": "swing", "vth_y": "fit"}
 
 
-class _Trace(NamedTuple):
+class Trace(NamedTuple):
     """All that is worked out from a sweep's points. It must not refer to the sweep."""
 
     x: FloatArray
@@ -47,11 +47,12 @@ class Curves:
     x: str
     y: tuple[str, str]
     """The name and the SI unit."""
-    traces: Callable[[Sweep], list[_Trace]]
+    traces: Callable[[Sweep], list[Trace]]
     """Raises `ExtractionError` with the reason why a sweep gives none."""
     log: tuple[bool, bool] = (False, False)
     fits: tuple[str, ...] = ()
     """The results whose lines are drawn on the curves."""
+    x_unit: str | None = None
 
     def __call__(self, sweeps: Sequence[Sweep], results: Sequence[Result]) -> Plot:
         own = [sweep for sweep in sweeps if sweep.kind == self.kind]
@@ -59,9 +60,10 @@ class Curves:
         y_peak = max((trace.y_peak for _, trace in drawn), default=0)
         y_axis = axis(*self.y, y_peak, log=self.log[1])
         x_peak = max((trace.x_peak for _, trace in drawn), default=0)
-        x_axis = axis(self.x, UNITS[self.x], x_peak, log=self.log[0])
+        x_unit = UNITS[self.x] if self.x_unit is None else self.x_unit
+        x_axis = axis(self.x, x_unit, x_peak, log=self.log[0])
         if not drawn:
-            nothing = f"there are no {_KINDS[self.kind]}"
+            nothing = f"there are no {_KINDS.get(self.kind, 'sweeps')}"
             return Plot(self.title, x_axis, y_axis, reason=reasons[0] if reasons else nothing)
         key = legend.key_for(tuple([trace.facts for _, trace in drawn]))
         series = [
@@ -78,7 +80,7 @@ class Curves:
         caption = "; ".join(filter(None, (key.caption, _left_out(reasons))))
         return Plot(self.title, x_axis, y_axis, (*floors, *series, *fits), caption, order=key.order)
 
-    def _drawn(self, sweeps: Sequence[Sweep]) -> tuple[list[tuple[Sweep, _Trace]], list[str]]:
+    def _drawn(self, sweeps: Sequence[Sweep]) -> tuple[list[tuple[Sweep, Trace]], list[str]]:
         cache = _CACHES.setdefault(self, WeakKeyDictionary())
         drawn, reasons = [], []
         for sweep in sweeps:
@@ -91,7 +93,7 @@ class Curves:
                     drawn.append((sweep, trace))
         return drawn, reasons
 
-    def _traces_or_reason(self, sweep: Sweep) -> list[_Trace] | str:
+    def _traces_or_reason(self, sweep: Sweep) -> list[Trace] | str:
         if sweep.excluded:
             return _EXCLUDED
         if not len(sweep):
@@ -131,7 +133,7 @@ class Curves:
         return [*(replace(line, label=", ".join(names.values())) for line in lines[:1]), *lines[1:]]
 
 
-_CACHES: dict[Curves, WeakKeyDictionary[Sweep, list[_Trace] | str]] = {}
+_CACHES: dict[Curves, WeakKeyDictionary[Sweep, list[Trace] | str]] = {}
 _EXCLUDED = "the sweeps are excluded"
 _KINDS: Mapping[SweepKind, str] = {
     "transfer": "transfer curves",
@@ -175,7 +177,7 @@ def _column(sweep: Sweep, name: str) -> FloatArray:
     return sweep.columns[name]
 
 
-def _trace(
+def trace_of(
     sweep: Sweep,
     x: FloatArray,
     y: FloatArray,
@@ -183,13 +185,13 @@ def _trace(
     measured: bool = True,
     part: str = "",
     floor: FloatArray | None = None,
-) -> _Trace:
+) -> Trace:
     peak = peak_of(y)
     if not peak and not np.any(np.isfinite(y)):
         raise ExtractionError("the sweep has no reading that these axes can show")
     # Where the floor is drawn it shows which points lie in it, and they may be thousands.
     flags = sweep.flags if floor is None else sweep.flags & ~int(Flag.BELOW_FLOOR)
-    return _Trace(
+    return Trace(
         x,
         y,
         "line" if len(x) > 2 else "joined",
@@ -202,39 +204,39 @@ def _trace(
     )
 
 
-def _current(x: str, shape: Callable[[FloatArray], FloatArray]) -> Callable[[Sweep], list[_Trace]]:
-    return lambda sweep: [_trace(sweep, _column(sweep, x), shape(_column(sweep, "id")))]
+def _current(x: str, shape: Callable[[FloatArray], FloatArray]) -> Callable[[Sweep], list[Trace]]:
+    return lambda sweep: [trace_of(sweep, _column(sweep, x), shape(_column(sweep, "id")))]
 
 
-def _time_trace(sweep: Sweep) -> list[_Trace]:
+def _time_trace(sweep: Sweep) -> list[Trace]:
     """From its own start, or traces taken an hour apart would be slivers."""
     t = _column(sweep, "t")
-    return [_trace(sweep, t - t[0] if abs(t[0]) > 0 else t, _column(sweep, "id"))]
+    return [trace_of(sweep, t - t[0] if abs(t[0]) > 0 else t, _column(sweep, "id"))]
 
 
-def _gm(sweep: Sweep) -> list[_Trace]:
-    return [_trace(sweep, *gm_curve(sweep), measured=False)]
+def _gm(sweep: Sweep) -> list[Trace]:
+    return [trace_of(sweep, *gm_curve(sweep), measured=False)]
 
 
-def _y_function(sweep: Sweep) -> list[_Trace]:
+def _y_function(sweep: Sweep) -> list[Trace]:
     if abs(sweep.at.get("vd", 0.0)) > 1.01 * LOW_VD:
         raise ExtractionError("the Y-function needs a low Vd")
-    return [_trace(sweep, *y_curve(sweep), measured=False)]
+    return [trace_of(sweep, *y_curve(sweep), measured=False)]
 
 
-def _capacitances(sweep: Sweep) -> list[_Trace]:
+def _capacitances(sweep: Sweep) -> list[Trace]:
     parts = [name for name in _CAPACITANCES if name in sweep.columns] or _CAPACITANCES[:1]
     vg = _column(sweep, "vg")
-    return [_trace(sweep, vg, _column(sweep, name), part=name.capitalize()) for name in parts]
+    return [trace_of(sweep, vg, _column(sweep, name), part=name.capitalize()) for name in parts]
 
 
 def _spectra(name: str) -> Curves:
-    def traces(sweep: Sweep) -> list[_Trace]:
+    def traces(sweep: Sweep) -> list[Trace]:
         f, density = positive(_column(sweep, "f")), positive(_column(sweep, name))
         floor = sweep.columns.get(_FLOORS[name])
         if floor is not None:
             floor = positive(floor) if np.any(floor > 0) else None
-        return [_trace(sweep, f, density, floor=floor)]
+        return [trace_of(sweep, f, density, floor=floor)]
 
     return Curves("Noise spectra", "noise", "f", (name, UNITS[name]), traces, (True, True))
 

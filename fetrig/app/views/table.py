@@ -3,9 +3,11 @@
 import re
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
+from functools import partial
 
 from fetrig.analysis.table import plug_in_results, quantities
 from fetrig.app.views import sweeps as measured
+from fetrig.app.views.any_sweep import against_own_axis
 from fetrig.app.views.model import Plot
 from fetrig.app.views.results import Against, curve_plot, parameter_plot
 from fetrig.data.errors import InputError, suggest
@@ -13,7 +15,18 @@ from fetrig.data.result import Result
 from fetrig.data.sweep import Sweep
 
 _TREND = re.compile(r"(\w+)-vs-([TL])", re.IGNORECASE)
-_TELLING = ("vth_lin", "ss", "mu0", "dibl", "mu_eff_peak", "nt")
+_TELLING = (
+    "vth_lin",
+    "ss",
+    "mu0",
+    "dibl",
+    "mu_eff_peak",
+    "nt",
+    "ideality",
+    "i_sat",
+    "r_series",
+    "resistance",
+)
 
 
 @dataclass(frozen=True)
@@ -35,6 +48,8 @@ VIEWS: Mapping[str, View] = {
     "gm": View("Transconductance", measured.gm),
     "y-function": View("Y-function", measured.y_function, takes_results=True),
     "output": View("Output", measured.output),
+    "iv": View("I-V", against_own_axis),
+    "iv-log": View("I-V, log", partial(against_own_axis, log=True)),
     "cv": View("C-V", measured.capacitance),
     "mobility": View("Mobility", _mobility, takes_results=True),
     "spectra": View("Noise spectra", measured.spectra),

@@ -20,7 +20,7 @@ from fetrig.data.readers.tables.cells import parse_column, parse_number
 from fetrig.data.readers.tables.column_roles import role_of
 from fetrig.data.readers.tables.file_table import FileColumn, FileTable
 from fetrig.data.readers.tables.notes import apply_note
-from fetrig.data.sweep import AXES, FloatArray
+from fetrig.data.sweep import FloatArray
 from fetrig.data.writers.stack import Stack, stacks
 
 _Line = tuple[int, str]
@@ -270,7 +270,7 @@ def write(dataset: Dataset) -> Iterator[tuple[str, bytes]]:
 
 
 def _axis(stack: Stack) -> str:
-    name = AXES.get(stack.first.kind, "")
+    name = stack.first.axis
     return name if name in stack.first.columns else next(iter(stack.first.columns))
 
 

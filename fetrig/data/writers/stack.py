@@ -13,7 +13,7 @@ from numpy.typing import NDArray
 from fetrig.data.dataset import Dataset
 from fetrig.data.device import Device, cox_from_eot
 from fetrig.data.messages import codes_of
-from fetrig.data.sweep import UNITS, Sweep
+from fetrig.data.sweep import AXES, UNITS, Sweep, unit_of
 from fetrig.data.writers.json import plain
 
 _UNITS = {**UNITS, "c": "F", "flags": "1", "sweep": "1"}
@@ -77,6 +77,8 @@ class Stack:
             ("fixed columns", " ".join(self.fixed) or "none"),
             ("source", Path(self.dataset.source).name),
         ]
+        if self.first.axis != AXES.get(self.first.kind, ""):
+            notes.append(("swept column", self.first.axis))
         for sweep in self.sweeps:
             marks = self._marks(sweep, header)
             notes += [(f"sweep {sweep.id} {name}", text) for name, text in marks]
@@ -120,7 +122,7 @@ def stacks(dataset: Dataset) -> list[Stack]:
             if (nominal := next(near, None)) is None:
                 temperatures.append(nominal := kelvin)
             key = (sweep.device, sweep.kind, nominal, frozenset(sweep.columns), frozenset(sweep.at))
-            groups.setdefault(key, []).append(sweep)
+            groups.setdefault((key, sweep.axis), []).append(sweep)
     return [Stack(dataset, tuple(sweeps)) for sweeps in groups.values()]
 
 
@@ -128,6 +130,8 @@ def name_and_unit(name: str) -> tuple[str, str]:
     """A column's name, made harmless where it is a file's own, and its unit if it has one."""
     if name in _UNITS:
         return name, _UNITS[name]
+    if re.fullmatch(r"[vi]_\w+", name):
+        return name, unit_of(name)
     name = "".join(c if c.isprintable() and c not in '#";' else "_" for c in name)
     name = f"'{name}" if name.lstrip()[:1] in "=+-@" else name
     match = re.fullmatch(r"(.+) \[(.+)\]", name)

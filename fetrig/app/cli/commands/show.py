@@ -15,7 +15,7 @@ from fetrig.data.dataset import Dataset
 from fetrig.data.device import format_cox
 from fetrig.data.messages import repeated
 from fetrig.data.readers import FilesRead, Hints
-from fetrig.data.sweep import AXES, UNITS, Sweep, unit_of
+from fetrig.data.sweep import UNITS, Sweep, unit_of
 from fetrig.data.units import counted, format_quantity
 from fetrig.data.writers.json import dataset_json, sweep_json, warnings_json
 
@@ -118,7 +118,7 @@ def _sweep_rows(sweeps: Sequence[Sweep]) -> list[list[str]]:
     varied = [name for name in names if len({_condition(sweep, name) for sweep in sweeps}) > 1]
     rows = [["sweep", "kind", "points", "swept", *varied, "columns", ""]]
     for sweep in sweeps:
-        others = [name for name in sweep.columns if name != AXES.get(sweep.kind)]
+        others = [name for name in sweep.columns if name != sweep.axis]
         shown = ", ".join(others[:6]) + (f" and {len(others) - 6} more" if len(others) > 6 else "")
         conditions = [_condition(sweep, name) for name in varied]
         start = [str(sweep.id), sweep.kind, str(len(sweep)), _span(sweep)]
@@ -127,12 +127,12 @@ def _sweep_rows(sweeps: Sequence[Sweep]) -> list[list[str]]:
 
 
 def _span(sweep: Sweep) -> str:
-    name = AXES.get(sweep.kind, "")
+    name = sweep.axis
     if name not in sweep.columns or not len(sweep):
         return ""
     legs = sweep.legs()
     ends = sweep.columns[name][legs[0] if len(legs) == 2 else slice(None)][[0, -1]]
-    start, stop = (format_quantity(float(end), UNITS[name]) for end in ends)
+    start, stop = (format_quantity(float(end), sweep.unit(name)) for end in ends)
     return f"{name} {start} to {stop}" + " and back" * (len(legs) == 2)
 
 

@@ -252,7 +252,7 @@ class DataPage(QSplitter):
         anew, self._subject = subject != self._subject and not panel.dragging, subject
         self.figure.show_scenes(scenes, None if self.result else self.picked, anew=anew)
         panel.show_window(scenes[0].plot.window)
-        if self.sweeps and all(sweep.kind == "other" for sweep in self.sweeps):
+        if self.sweeps and all(sweep.kind == "other" and not sweep.axis for sweep in self.sweeps):
             self.figure.reason.setText(_UNKNOWN_KIND)
 
     def _why_no_sweeps(self) -> str:

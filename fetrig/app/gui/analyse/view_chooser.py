@@ -12,7 +12,7 @@ from fetrig.data.result import Result
 from fetrig.data.sweep import Sweep
 
 PARAMETER = "parameter"
-_BESIDE = {"transfer": "transfer-log"}
+_BESIDE = {"transfer": "transfer-log", "iv": "iv-log"}
 _TITLES = {"gm": "gm", "spectra": "Noise", "traces": "Traces"}
 _BY_KIND = {
     "transfer": "transfer",
@@ -20,6 +20,8 @@ _BY_KIND = {
     "cv": "cv",
     "noise": "spectra",
     "trace": "traces",
+    "iv": "iv",
+    "other": "iv",
 }
 _NAMES = [*(name for name in VIEWS if name not in _BESIDE.values()), PARAMETER]
 

@@ -28,7 +28,7 @@ from fetrig.data.readers.tables.column_roles import (
 )
 from fetrig.data.readers.tables.file_table import FileColumn, FileTable, Marks
 from fetrig.data.readers.tables.impedance import add_capacitance
-from fetrig.data.sweep import AXES, Flag, FlagArray, FloatArray, Sweep, SweepKind
+from fetrig.data.sweep import AXES, Flag, FlagArray, FloatArray, Sweep, SweepKind, unit_of
 
 _CONDITIONS = (*BIASES, "T", "f")
 _ROW_NUMBERS = ("", "no", "index", "#", "unnamed:0")
@@ -149,8 +149,8 @@ class _TableInSI:
             record.marks.warnings.append(
                 Code.ASSUMED("the file has no drain current; -Is stands in for it")
             )
-        self._kind, self._axis = self._classify()
-        if record.fixed is None:
+        self._kind, self._axis = self._classify_any()
+        if record.fixed is None and self._kind != "iv":
             self._refer_to_gate_and_source()
 
     def curves(self) -> Iterator[slice]:
@@ -186,7 +186,9 @@ class _TableInSI:
             if name == "id" and self._kind == "noise":
                 yield np.log(np.abs(values) + 1e-30)
             elif (
-                name in _CONDITIONS and name != self._axis and (name, self._kind) != ("T", "trace")
+                (name in _CONDITIONS or name[:2] == "v_")
+                and name != self._axis
+                and (name, self._kind) != ("T", "trace")
             ):
                 yield values
         if self._step:
@@ -254,6 +256,7 @@ class _TableInSI:
             excluded=marks.excluded,
             warnings=(*marks.warnings, *doubts),
             settings=dict(marks.settings),
+            swept=self._axis if self._kind == "iv" else record.swept if record.fixed else None,
             origins=dict.fromkeys(marks.at, "header") | origins,
         )
 
@@ -272,7 +275,7 @@ class _TableInSI:
             if exported is not None:
                 if name in exported and np.isfinite(values[0]):
                     fixed[name] = float(values[0])
-            elif name in names and name != self._axis:
+            elif (name in names or name[:2] == "v_") and name != self._axis:
                 value = curve_starts.level(values, name)
                 if value is None and name in BIASES:
                     # In compliance a measured bias sags, and the other points still tell it.
@@ -329,6 +332,41 @@ class _TableInSI:
                 name += "'"
             others[name] = np.where(np.isinf(column.values), np.nan, column.values)
         return others
+
+    def _classify_any(self) -> tuple[SweepKind, str | None]:
+        """A transistor's kind of curve, or else an I-V sweep of any terminals."""
+        record = self._record
+        if record.kind == "iv" and (found := self._any_iv()):
+            return found
+        try:
+            return self._classify()
+        except InputError:
+            if record.kind is None and "id" not in self._values and (found := self._any_iv()):
+                return found
+            raise
+
+    def _any_iv(self) -> tuple[SweepKind, str] | None:
+        """Take in named terminals' columns, unless an unknown column may be a drain current."""
+        record, values, others = self._record, dict(self._values), dict(self._others)
+        for column in record.columns:
+            if column.label in others and re.fullmatch(r"[vi]_[A-Za-z]\w*", column.name):
+                if column.problem:
+                    raise InputError(column.problem)
+                values[column.name] = to_si(column, f"{column.name[0]}g", record)
+                del others[column.label]
+        names = [name for name in values if unit_of(name) in ("V", "A")]
+        stated = [n for n, c in self._roles.items() if c.name == record.swept] + [record.swept]
+        moving = (n for n in names if curve_starts.level(values[n], n) is None)
+        axis = next((n for n in stated if n in names), None) or next(moving, None)
+        if axis is None or (record.kind is None and (others or {n[0] for n in names} != {*"vi"})):
+            return None
+        if record.kind is None and not record.swept and axis[0] == "v":
+            axis = (
+                curve_starts.innermost({n: values[n] for n in names if n[0] == "v" and n[1] != "_"})
+                or axis
+            )
+        self._values, self._others = values, others
+        return "iv", axis
 
     def _classify(self) -> tuple[SweepKind, str | None]:
         record, values = self._record, self._values

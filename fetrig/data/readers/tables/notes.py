@@ -44,6 +44,8 @@ def apply_note(record: FileTable, line: str, place: str, warnings: list[str]) ->
             return _apply_mark(marks, sweep[2], text)
         if name == "measurement" and text.lower() in get_args(SweepKind):
             record.kind = text.lower()  # type: ignore[assignment]
+        elif name == "swept column":
+            record.swept = text
         elif name == "fixed columns":
             record.fixed = tuple(text.split())
         elif tag := _TAG.fullmatch(match[1].strip()):
