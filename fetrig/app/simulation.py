@@ -20,7 +20,7 @@ from fetrig.data.readers import read_file
 from fetrig.data.terminals import USUAL_TERMINALS, Terminal
 from fetrig.drivers.bus.adapter import visa_opener
 from fetrig.drivers.bus.addresses import is_serial, is_socket
-from fetrig.drivers.models import DRIVERS, is_analyzer, simulated_analyzers
+from fetrig.drivers.models import DRIVERS, is_analyzer, simulated_analyzers, suggest_model
 from fetrig.settings.document import Document
 from fetrig.sims.bench import OPERATOR, BenchSimulator, Layout
 from fetrig.sims.devices.model import Model
@@ -88,7 +88,7 @@ def simulated_bench(
     instruments: dict[str, Any] = {}
     if analyzer and not is_analyzer(analyzer):
         raise InputError(
-            f"unknown analyzer {analyzer!r}; {suggest(analyzer, simulated_analyzers())}"
+            f"unknown analyzer {analyzer!r}; {suggest_model(analyzer, simulated_analyzers())}"
         )
     for number, (name, entry) in enumerate(parse_bench(document).instruments.items(), start=1):
         model = analyzer if analyzer and is_analyzer(entry.model) else entry.model

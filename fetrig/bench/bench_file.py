@@ -22,7 +22,7 @@ from fetrig.data.errors import InputError, suggest
 from fetrig.data.registry import BrokenPlugin
 from fetrig.data.terminals import TERMINAL_NAME, USUAL_TERMINALS, Terminal
 from fetrig.drivers.bus.addresses import VIA, on_prologix, prologix_port, split_prologix
-from fetrig.drivers.models import DRIVERS
+from fetrig.drivers.models import DRIVERS, analyzers, suggest_model
 from fetrig.drivers.roles import ChannelKind, Instrument
 from fetrig.settings.document import Document
 from fetrig.settings.fields import BadKey, Count, Key, SettingError, SettingsTable, validate
@@ -226,7 +226,10 @@ class Bench(SettingsTable):
         model, place = self.instruments[instrument].model, ("instruments", instrument, "model")
         file, _, class_name = model.rpartition(":")
         if ".py:" not in model and model not in DRIVERS:
-            raise self.mistake(place, f"unknown model {model!r}; {suggest(model, DRIVERS)}")
+            ports = (port for setup in self.setups.values() for port in setup.wiring().values())
+            has_smus = any(port.startswith(f"{instrument}.SMU") for port in ports)
+            hint = suggest_model(model, analyzers() if has_smus else DRIVERS)
+            raise self.mistake(place, f"unknown model {model!r}; {hint}")
         try:
             if ".py:" not in model:
                 return DRIVERS[model]

@@ -4,10 +4,14 @@ A driver is a class that is built as `Driver(link, model, **options)`, and fills
 It may name its `simulator` as "module:Class", and give a `hint` for when it is silent.
 """
 
+import difflib
+import re
+from collections.abc import Collection
 from typing import Any
 
+from fetrig.data.errors import suggest
 from fetrig.data.registry import Registry
-from fetrig.drivers.roles import Instrument, SourceMeasure
+from fetrig.drivers.roles import Instrument, SourceMeasure, TemperatureController
 
 _BUILT_IN = {
     "keithley-4200": "keithley4200:Keithley4200",
@@ -26,6 +30,7 @@ _BUILT_IN = {
     "sr785": "sr785:SR785",
     "lakeshore-335": "lakeshore:LakeShore33x",
     "lakeshore-336": "lakeshore:LakeShore33x",
+    "lakeshore-340": "lakeshore:LakeShore340",
     "e5250a": "matrix:SwitchMatrix",
     "b2200a": "matrix:SwitchMatrix",
 }
@@ -45,6 +50,37 @@ DRIVERS = Registry(
 def is_analyzer(model: str) -> bool:
     """Whether a model has SMUs."""
     return model in DRIVERS and issubclass(DRIVERS[model], SourceMeasure)
+
+
+def analyzers() -> list[str]:
+    return [model for model in DRIVERS.working() if is_analyzer(model)]
+
+
+def controllers() -> list[str]:
+    """The models that control a temperature."""
+    return [m for m, d in DRIVERS.working().items() if issubclass(d, TemperatureController)]
+
+
+def suggest_model(word: str, known: Collection[str]) -> str:
+    """`suggest`, for a model. Its number says more than the maker's name or a letter after it."""
+    number = _number(word)
+    shared = {
+        model: sum(_number(model).startswith(number[: n + 1]) for n in range(len(number)))
+        for model in known
+        if len(_number(model)) == len(number)
+    }
+    most = max(shared.values(), default=0)
+    if most < 2:
+        return suggest(word, known)
+    nearest = max(
+        (model for model in shared if shared[model] == most),
+        key=lambda model: difflib.SequenceMatcher(a=word.lower(), b=model).ratio(),
+    )
+    return f"did you mean '{nearest}'?"
+
+
+def _number(model: str) -> str:
+    return str(max(re.findall("[0-9]+", model), key=len, default=""))
 
 
 def simulated_analyzers() -> list[str]:

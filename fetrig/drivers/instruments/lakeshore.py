@@ -1,9 +1,9 @@
-"""Lake Shore 335 and 336 temperature controllers."""
+"""Lake Shore 335, 336 and 340 temperature controllers."""
 
 import math
 import re
 from collections.abc import Mapping
-from typing import Literal
+from typing import ClassVar, Literal
 
 from pyvisa.constants import Parity, StopBits
 
@@ -14,8 +14,6 @@ from fetrig.drivers.bus.link import InstrumentError, Link
 from fetrig.drivers.instruments import scpi
 from fetrig.drivers.roles import ControlState
 
-_INPUTS = {"lakeshore-335": ("A", "B"), "lakeshore-336": ("A", "B", "C", "D")}
-_RANGES = {"low": 1, "medium": 2, "high": 3}
 _MODES = {0: "off", 1: "closed loop", 2: "zone", 3: "open loop"}
 _SENSOR_FAULTS = {
     1: "invalid reading",
@@ -24,7 +22,7 @@ _SENSOR_FAULTS = {
     64: "zero signal, as from a shorted sensor",
     128: "signal over range, as from an unplugged sensor",
 }
-_HEATER_FAULTS = {1: "an open circuit", 2: "a short circuit"}
+_OLD_READING = 2  # of a 340: no newer one has been made since the last query
 _REFUSALS = {4: "query error", 16: "not possible", 32: "not understood"}
 
 # Hasty messages get lost without an error, and a hasty read-back shows the old value.
@@ -34,6 +32,9 @@ _SETPOINT_TOLERANCE = 0.011
 # A loop that is this far below its set point for this long, with no power, is not working.
 _IDLE_KELVIN, _IDLE_SECONDS = 5.0, 30.0
 
+_EVENTS = re.compile(r"\+?[0-9]{1,3}")
+_ANYTHING = re.compile(".*", re.S)
+_CONTROL_SETUP = re.compile(r"([A-D]) *, *\+?(\d) *, *\+?([01]) *, *\+?[01]")
 _CURVE_HEADER = re.compile(rf".*, *(?P<limit>{scpi.NUMBER.pattern}) *, *\+?\d+")
 
 
@@ -47,6 +48,11 @@ class LakeShore33x:
 
     simulator = "fetrig.sims.instruments.lakeshore:SimulatedLakeShore"
     hint = "Over LAN the port is 7777; USB needs Lake Shore's driver, and 57600 baud."
+    _inputs: ClassVar[Mapping[str, str]] = {"lakeshore-335": "AB", "lakeshore-336": "ABCD"}
+    _range_numbers: ClassVar[Mapping[str, int]] = {"low": 1, "medium": 2, "high": 3}
+    _heater_faults: ClassVar[Mapping[int, str]] = {1: "an open circuit", 2: "a short circuit"}
+    _menus: ClassVar[tuple[str, str]] = "Output Setup", "Input Setup"
+    """Where the front panel sets the loop, and the set point's units."""
 
     def __init__(
         self,
@@ -60,14 +66,17 @@ class LakeShore33x:
         baud_rate: int = 57600,
     ) -> None:
         self._link = link
-        if model not in _INPUTS:
-            raise InputError(f"{link.name}: unknown model '{model}'; {suggest(model, _INPUTS)}")
+        if model not in self._inputs:
+            hint = suggest(model, self._inputs)
+            raise InputError(f"{link.name}: unknown model '{model}'; {hint}")
         if output not in (1, 2):
             raise InputError(f"{link.name}: output must be 1 or 2, found {output!r}")
         self._model = model
         self._sample = self._input("sample", sample)
         self._control = self._input("control", control)
         self._output = output
+        self._heater = f" {output}"
+        """What follows a query about the heater."""
         self._ranges = self._range_table(heater_range)
         self._baud_rate = baud_rate
         self._quiet_until = -math.inf
@@ -77,7 +86,7 @@ class LakeShore33x:
         self._idle_since: float | None = None
 
     def connect(self) -> Mapping[str, object]:
-        link, out = self._link, self._output
+        link = self._link
         serial = {"data_bits": 7, "parity": Parity.odd, "stop_bits": StopBits.one}
         link.open(Framing("\r\n", "\n", {"baud_rate": self._baud_rate, **serial}))
         link.drain()
@@ -85,15 +94,13 @@ class LakeShore33x:
         # An older model would read "RANGE 1,0", heater off, as "RANGE 1", heater on.
         number = self._model.removeprefix("lakeshore-")
         identity = scpi.identify(link, f"MODEL{number}", f"a Lake Shore {number}")
-        link.clock.sleep(_QUIET_AFTER_QUERY)
-        scpi.ask_integer(link, "*ESR?")
         self._quiet_until = link.clock.now() + _QUIET_AFTER_QUERY
-        mode, _, _, heater_range, *pid = self._ask(f"OUTMODE? {out};RANGE? {out};PID? {out}", 7)
+        mode, heater_range, *pid = self._standing_settings()
         return {
             "identity": identity,
             "sample": self._sample,
             "control": self._control,
-            "output": out,
+            "output": self._output,
             "mode": _MODES.get(int(mode), "other"),
             "heater_range": int(heater_range),
             "pid": pid,
@@ -124,7 +131,7 @@ class LakeShore33x:
         out = self._output
         present = self._read("control", self._control)
         # Reading the heater's status clears an old fault. One that remains will show again.
-        _, panel_rate, _ = self._ask(f"RAMP? {out};HTRST? {out}", 3)
+        _, panel_rate, _ = self._ask(f"RAMP? {out};HTRST?{self._heater}", 3)
         per_minute = panel_rate if rate is None else rate * 60
         start = kelvin if rate is None else present
         self._target = self._idle_since = None
@@ -137,15 +144,15 @@ class LakeShore33x:
         self._target = kelvin
 
     def control_state(self) -> ControlState:
-        letter, out = self._control, self._output
+        letter, out, heater = self._control, self._output, self._heater
         kelvin, status, ramping, setpoint, percent, fault, heater_range = self._ask(
             f"KRDG? {letter};RDGST? {letter};RAMPST? {out};SETP? {out};"
-            f"HTR? {out};HTRST? {out};RANGE? {out}",
+            f"HTR?{heater};HTRST?{heater};RANGE?{heater}",
             7,
         )
         self._require_sound_sensor("control", letter, kelvin, int(status))
         if fault:
-            found = _HEATER_FAULTS.get(int(fault), f"fault {fault:g}")
+            found = self._heater_faults.get(int(fault), f"fault {fault:g}")
             raise InstrumentError(
                 f"{self._link.name}: the heater on output {out} has {found}; check its wiring"
             )
@@ -162,7 +169,7 @@ class LakeShore33x:
         self._set_range(0)
 
     def _input(self, option: str, letter: str) -> str:
-        letters = _INPUTS[self._model]
+        letters = tuple(self._inputs[self._model])
         if letter.upper() not in letters:
             raise InputError(
                 f"{self._link.name}: {option} must be one of the inputs {', '.join(letters)}, "
@@ -174,15 +181,15 @@ class LakeShore33x:
         self, given: str | Mapping[str, float | str] | None
     ) -> list[tuple[float, int]]:
         """The highest temperature of each range, with its number, from cold to warm."""
-        where = f"{self._link.name}: heater_range"
+        where, numbers = f"{self._link.name}: heater_range", self._range_numbers
         if isinstance(given, str):
             given = {given: 1e4}
         table = []
         for word, highest in (given or {}).items():
-            if word not in _RANGES:
-                raise InputError(f"{where}: unknown range '{word}'; {suggest(word, _RANGES)}")
+            if word not in numbers:
+                raise InputError(f"{where}: unknown range '{word}'; {suggest(word, numbers)}")
             try:
-                table.append((parse_quantity(highest, "K"), _RANGES[word]))
+                table.append((parse_quantity(highest, "K"), numbers[word]))
             except ValueError as error:
                 raise InputError(f"{where}: {word}: {error}") from None
         return sorted(table)
@@ -192,21 +199,39 @@ class LakeShore33x:
             return self._panel_range
         return next((n for highest, n in self._ranges if kelvin <= highest), self._ranges[-1][1])
 
-    def _require_closed_loop(self) -> None:
-        name, letter, out = self._link.name, self._control, self._output
+    def _standing_settings(self) -> list[float]:
+        """The loop's mode, the heater's range, and the PID terms."""
+        out = self._output
+        self._query("*ESR?", _QUIET_AFTER_QUERY, _EVENTS)  # which clears old errors
+        mode, _, _, *rest = self._ask(f"OUTMODE? {out};RANGE? {out};PID? {out}", 7)
+        return [mode, *rest]
+
+    def _loop(self) -> tuple[bool, float, float, float]:
+        """Whether it is closed on the control input; its units, manual output and range."""
+        letter, out = self._control, self._output
         mode, sensor, _, manual, heater_range, *_, units = self._ask(
             f"OUTMODE? {out};MOUT? {out};RANGE? {out};INTYPE? {letter}", 10
         )
+        is_closed = mode in (1, 2) and sensor == self._inputs[self._model].index(letter) + 1
+        return is_closed, units, manual, heater_range
+
+    def _curve_and_cut_off(self, letter: str) -> list[float]:
+        return self._ask(f"INCRV? {letter};TLIMIT? {letter}", 2)
+
+    def _require_closed_loop(self) -> None:
+        name, letter, out = self._link.name, self._control, self._output
+        is_closed, units, manual, heater_range = self._loop()
         self._panel_range = int(heater_range) or self._panel_range
-        if mode not in (1, 2) or sensor != _INPUTS[self._model].index(letter) + 1:
+        if not is_closed:
             raise InputError(
                 f"{name}: output {out} is not in closed loop on input {letter}; set that under "
-                "Output Setup on the front panel, or correct control and output in the bench file"
+                f"{self._menus[0]} on the front panel, or correct control and output in the "
+                "bench file"
             )
         if units != 1:
             raise InputError(
                 f"{name}: the preferred units of input {letter} are not kelvin, so a set point "
-                "would be misread; choose kelvin under Input Setup on the front panel"
+                f"would be misread; choose kelvin under {self._menus[1]} on the front panel"
             )
         if manual:
             raise InputError(
@@ -221,7 +246,7 @@ class LakeShore33x:
 
     def _require_within_limits(self, letter: str, kelvin: float) -> None:
         name = self._link.name
-        curve, cut_off = self._ask(f"INCRV? {letter};TLIMIT? {letter}", 2)
+        curve, cut_off = self._curve_and_cut_off(letter)
         if not curve:
             raise InputError(f"{name}: input {letter} has no sensor curve, so it gives no kelvin")
         if 0 < cut_off <= kelvin:
@@ -246,7 +271,7 @@ class LakeShore33x:
         return kelvin
 
     def _require_sound_sensor(self, role: str, letter: str, kelvin: float, status: int) -> None:
-        if status or kelvin <= 0:
+        if status & ~_OLD_READING or kelvin <= 0:
             causes = "; ".join(text for bit, text in _SENSOR_FAULTS.items() if status & bit)
             causes = causes or f"{kelvin:g} K with status {status}"
             raise InstrumentError(
@@ -284,8 +309,8 @@ class LakeShore33x:
         self._change(f"SETP {out},{kelvin:.3f}")
 
     def _set_range(self, number: int) -> None:
-        self._change(f"RANGE {self._output},{number}")
-        (found,) = self._ask(f"RANGE? {self._output}", 1)
+        self._change(f"RANGE{self._heater},{number}" if self._heater else f"RANGE {number}")
+        (found,) = self._ask(f"RANGE?{self._heater}", 1)
         if found != number:
             raise InstrumentError(
                 f"{self._link.name}: the heater range is {found:g} after being set to {number}; "
@@ -304,6 +329,9 @@ class LakeShore33x:
             # A true refusal comes again. Otherwise a reading was taken for the answer to *ESR?.
             self._exchange(queries, _QUIET_AFTER_QUERY)
             raise self._link.garbled(queries, "a reply that was cut short") from None
+        return self._numbers(queries, reply, count)
+
+    def _numbers(self, queries: str, reply: str, count: int) -> list[float]:
         fields = [field.strip() for field in re.split("[;,]", reply)]
         if len(fields) != count or not all(map(scpi.NUMBER.fullmatch, fields)):
             raise self._link.garbled(queries, reply)
@@ -312,12 +340,79 @@ class LakeShore33x:
     def _exchange(self, message: str, quiet: float) -> str:
         """Send with `*ESR?`, which acknowledges the message, and return the rest of the reply."""
         link = self._link
-        link.clock.sleep(self._quiet_until - link.clock.now())
-        reply = link.query(f"{message};*ESR?")
-        self._quiet_until = link.clock.now() + quiet
-        answers, _, events = reply.strip().rpartition(";")
-        if not re.fullmatch(r"\+?[0-9]{1,3}", events):
+        reply = self._query(f"{message};*ESR?", quiet)
+        answers, _, events = reply.rpartition(";")
+        if not _EVENTS.fullmatch(events):
             raise link.garbled(message, reply)
         if refusals := [text for bit, text in _REFUSALS.items() if int(events) & bit]:
             raise InstrumentError(f"{link.name} refused {message!r}: {', '.join(refusals)}")
         return answers
+
+    def _query(self, message: str, quiet: float, expect: re.Pattern[str] = _ANYTHING) -> str:
+        link = self._link
+        link.clock.sleep(self._quiet_until - link.clock.now())
+        reply = link.ask(message, expect)[0]
+        self._quiet_until = link.clock.now() + quiet
+        return reply
+
+
+class LakeShore340(LakeShore33x):
+    """The 340, with the heater on loop 1. A line takes one query, and a read-back is its proof.
+
+    `heater_range` is 1 to 5, or a table of the highest temperature for each. "low", "medium" and
+    "high" are 3, 4 and 5.
+    """
+
+    simulator = "fetrig.sims.instruments.lakeshore340:SimulatedLakeShore340"
+    hint = "On RS-232 set it to 9600 baud, 7 data bits and odd parity, with CR LF as terminator."
+    _inputs: ClassVar[Mapping[str, str]] = {"lakeshore-340": "ABCD"}
+    _range_numbers: ClassVar[Mapping[str, int]] = {
+        **{str(number): number for number in range(1, 6)},
+        **{word: number + 2 for word, number in LakeShore33x._range_numbers.items()},
+    }
+    _heater_faults: ClassVar[Mapping[int, str]] = {5: "an open circuit", 6: "a short circuit"}
+    _menus = "Control Setup", "Control Setup"
+
+    def __init__(
+        self,
+        link: Link,
+        model: str,
+        *,
+        sample: str = "B",
+        control: str = "A",
+        output: Literal[1] = 1,
+        heater_range: int | str | Mapping[str, float | str] | None = None,
+        baud_rate: int = 9600,
+    ) -> None:
+        ranges = str(heater_range) if isinstance(heater_range, int) else heater_range
+        super().__init__(
+            link, model, sample=sample, control=control, heater_range=ranges, baud_rate=baud_rate
+        )
+        self._heater = ""
+
+    def _standing_settings(self) -> list[float]:
+        return self._ask("CMODE? 1;RANGE?;PID? 1", 5)
+
+    def _loop(self) -> tuple[bool, float, float, float]:
+        setup = self._query("CSET? 1", _QUIET_AFTER_QUERY, _CONTROL_SETUP)
+        letter, units, is_on, _ = (field.strip() for field in setup.split(","))
+        mode, manual, heater_range = self._ask("CMODE? 1;MOUT? 1;RANGE?", 3)
+        # Modes 4 to 6 tune the loop while it regulates.
+        is_closed = letter == self._control and bool(int(is_on)) and mode != 3
+        return is_closed, float(units), manual, heater_range
+
+    def _curve_and_cut_off(self, letter: str) -> list[float]:
+        curve, limit, *_ = self._ask(f"INCRV? {letter};CLIMIT? 1", 6)
+        return [curve, limit]
+
+    def _change(self, commands: str) -> None:
+        link = self._link
+        link.clock.sleep(self._quiet_until - link.clock.now())
+        link.write(commands)
+        self._quiet_until = link.clock.now() + _QUIET_AFTER_CHANGE
+
+    def _ask(self, queries: str, count: int) -> list[float]:
+        return self._numbers(queries, self._exchange(queries, _QUIET_AFTER_QUERY), count)
+
+    def _exchange(self, message: str, quiet: float) -> str:
+        return ";".join(self._query(query, quiet) for query in message.split(";"))

@@ -4,16 +4,22 @@ import copy
 import math
 from collections.abc import Generator
 from dataclasses import dataclass
-from typing import Literal, Self
+from typing import ClassVar, Literal, Self
 
 from fetrig.sims.circuit import Circuit
 from fetrig.sims.cryostat import Cryostat, Demand
-from fetrig.sims.instruments.base import Bus, Commands, SimulatedInstrument, Surroundings, command
+from fetrig.sims.instruments.base import (
+    Bus,
+    Commands,
+    SimulatedInstrument,
+    Slow,
+    Surroundings,
+    command,
+)
 from fetrig.sims.scheduler import Task
 
 _EXECUTION_ERROR, _COMMAND_ERROR, _POWER_ON = 16, 32, 128
 _INVALID, _ABOVE_CURVE, _OVER_RANGE = 1, 32, 128
-_WATTS = (0.0, 0.5, 5.0, 50.0)
 _PID, _ZONE, _OPEN_LOOP = 1, 2, 3
 _ANSWER_SECONDS = 0.01
 _QUIET_SECONDS = 0.05
@@ -86,6 +92,9 @@ class _Refused(Exception):
 class SimulatedLakeShore(SimulatedInstrument):
     """A Lake Shore controller. It starts in closed loop on input A, holding the cryostat."""
 
+    _watts: ClassVar[tuple[float, ...]] = (0.0, 0.5, 5.0, 50.0)
+    """Of each heater range."""
+
     def __init__(
         self,
         circuit: Circuit,
@@ -101,7 +110,8 @@ class SimulatedLakeShore(SimulatedInstrument):
         self._letters = "ABCD" if profile.model == "336" else "AB"
         self._limits = dict.fromkeys(self._letters, 0.0)
         cryostat.advance()
-        held = _Output(cryostat.stage, cryostat.stage, range=3, mode=_PID, input=1)
+        held = _Output(cryostat.stage, cryostat.stage, mode=_PID, input=1)
+        held.range = len(self._watts) - 1
         self._outputs = [held, *(_Output() for _ in self._letters[1:])]
         self._before_change = (-math.inf, self._outputs)
         self._heater_fault = self._heater_error = 0
@@ -134,7 +144,7 @@ class SimulatedLakeShore(SimulatedInstrument):
         answers = []
         for text in filter(None, (part.strip(" :") for part in message.split(";"))):
             try:
-                answers.append((yield from self._commands.run(text, self._not_understood)))
+                answers.append((yield from self._run(text)))
             except _Refused:
                 self._events |= _EXECUTION_ERROR
             self._protect()
@@ -145,6 +155,9 @@ class SimulatedLakeShore(SimulatedInstrument):
     def refuse(self, message: str) -> bytes:
         self._events |= _EXECUTION_ERROR
         return f"{self._event_status()}\r\n".encode() if message.endswith("*ESR?") else b""
+
+    def _run(self, text: str) -> Slow:
+        return self._commands.run(text, self._not_understood)
 
     # The control loop
 
@@ -161,7 +174,7 @@ class SimulatedLakeShore(SimulatedInstrument):
         heater = self._outputs[0]
         setpoint = heater.setpoint(time)
         slope = heater.setpoint(time + 1) - setpoint
-        watts = 0.0 if self._shut_down else _WATTS[heater.range]
+        watts = 0.0 if self._shut_down else self._watts[heater.range]
         manual = watts * heater.manual / 100
         if heater.mode in (_PID, _ZONE) and heater.input:
             return Demand(setpoint, slope, watts, manual)
@@ -336,7 +349,8 @@ class SimulatedLakeShore(SimulatedInstrument):
     @command("RANGE" + _OUT + _numbers("value"))
     def _set_range(self, out: str, value: str) -> None:
         index = self._index(out)
-        self._to_change(out).range = int(self._within(value, 0, 3 if index < 2 else 1))
+        most = len(self._watts) - 1 if index < 2 else 1
+        self._to_change(out).range = int(self._within(value, 0, most))
         if index == 0:
             self._shut_down = False
 
@@ -348,7 +362,7 @@ class SimulatedLakeShore(SimulatedInstrument):
     def _heater_percent(self, out: str) -> str:
         full = 0.0 if self._index(out, 2) else self._demand(self._now).most_watts
         watts = min(self.cryostat.watts, full)
-        return self._format(watts and 100 * watts / _WATTS[self._outputs[0].range], 6, 1)
+        return self._format(watts and 100 * watts / self._watts[self._outputs[0].range], 6, 1)
 
     @command(r"AOUT\?" + _OUT)
     def _analog_percent(self, out: str) -> str:

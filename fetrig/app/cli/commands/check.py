@@ -69,7 +69,11 @@ def _identify(session: BenchSession, name: str, *, quietly: bool) -> dict[str, o
     except FetrigError as failure:
         error, hints = str(failure), hints_for(entry.model, entry.resource, str(failure))
     if not quietly:
-        remarks = hints or [str(facts[key]) for key in ("notice",) if key in facts]
+        modules = facts.get("modules")
+        remarks = hints or [
+            *(map(str, modules) if isinstance(modules, list) else ()),
+            *(str(facts[key]) for key in ("notice",) if key in facts),
+        ]
         state = f"FAILED: {error}" if error else f"ok: {facts.get('identity')}"
         for line in (f"{name} ({entry.model}): {state}", *(f"    {text}" for text in remarks)):
             click.echo(printable(line))
