@@ -6,7 +6,7 @@ import pytest
 from fetrig.analysis.extraction import extract_curve
 from fetrig.app.simulation import Simulation, simulated_bench
 from tests.rehearsal import Rehearsal, bench_with, complete, logged, recipe
-from tests.wire import plain_client
+from tests.wire import ADDRESSES, plain_client
 
 both = pytest.mark.parametrize("model", ["keithley-2636", "keysight-b1500"])
 
@@ -37,10 +37,18 @@ def test_a_2400_with_a_2636_gives_the_4200s_threshold_and_swing(tmp_path_factory
     [
         ("keithley-2602", ["smua.source.levelv = 1.4", "smua.source.output = 1"]),
         ("keysight-b1500", ["CN 1", "DV 1,0,1.4,1E-3"]),
+        (
+            "keithley-2636",
+            [f"smua.source.{s}" for s in ("func=0", "limitv=1.4", "leveli=1e-6", "output=1")],
+        ),
+        ("keysight-b1500", ["CN 1", "DI 1,0,1E-6,1.4"]),
     ],
 )
 def test_a_run_ramps_down_a_gate_that_was_left_on(model, left, tmp_path):
-    rehearsal = Rehearsal(tmp_path, recipe(), bench=simulated_bench(analyzer=model))
+    def on_a_socket(tables):
+        tables["instruments"]["analyzer"]["resource"] = ADDRESSES["socket"]
+
+    rehearsal = Rehearsal(tmp_path, recipe(), bench=bench_with(on_a_socket, model))
     by_hand = plain_client(rehearsal.simulator.instruments["analyzer"])
     for message in left:
         by_hand.write(message)

@@ -2,6 +2,7 @@
 
 import itertools
 import re
+import textwrap
 from collections.abc import Sequence
 
 from fetrig.app.templates import template
@@ -23,7 +24,8 @@ def bench_text(models: Sequence[str] = (), controller: str | None = None) -> str
         model = _known("controller", controller, controllers())
         start = text.index("# [instruments.cryostat]")
         end = text.index("\n\n", start)
-        table = re.sub("(?m)^# ", "", text[start:end])
+        # The heater's range is for the user to choose.
+        table = re.sub("(?m)^# (?!heater_range)", "", text[start:end])
         table = re.sub("(?m)^model = .*", lambda _: f'model = "{model}"', table)
         text = text[:start] + table + text[end:]
     return text
@@ -43,9 +45,9 @@ def _with_analyzers(text: str, models: Sequence[str]) -> str:
             break
         name, smus = f"analyzer{index + 1}" if index else "analyzer", _smus(model)
         address = 17 if not index and len(smus) >= len(_PORTS) else _FIRST_ADDRESS + index
-        hint = getattr(DRIVERS[model], "hint", "")
+        hint = "" if model in models[:index] else getattr(DRIVERS[model], "hint", "")
         tables.append(
-            f"# {hint}\n" * (bool(hint) and model not in models[:index])
+            "".join(f"# {line}\n" for line in textwrap.wrap(hint, 90))
             + f'[instruments.{name}]\nmodel = "{model}"\nresource = "GPIB0::{address}::INSTR"\n'
         )
         # Each one that was named gets a terminal, as far as they go.
@@ -63,5 +65,6 @@ def _with_analyzers(text: str, models: Sequence[str]) -> str:
 
 
 def _smus(model: str) -> list[str]:
-    describe = getattr(DRIVERS[model], "channels", lambda model: {})
-    return [channel for channel, kind in describe(model).items() if kind == "smu"] or _PORTS
+    driver = DRIVERS[model]
+    channels = driver.channels(model) if hasattr(driver, "channels") else {}
+    return [channel for channel, kind in channels.items() if kind == "smu"] or _PORTS

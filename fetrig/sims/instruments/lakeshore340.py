@@ -25,7 +25,7 @@ class SimulatedLakeShore340(SimulatedLakeShore):
         self, circuit: Circuit, name: str, bus: Bus, cryostat: Cryostat, profile: Profile
     ) -> None:
         super().__init__(circuit, name, bus, cryostat, profile)
-        self._mode, self._is_on, self._units = 1, True, 2 if profile.celsius else 1
+        self._loop_mode, self._is_on, self._units = 1, True, 2 if profile.celsius else 1
         self._limits["A"] = 475.0
 
     def respond(self, message: str) -> Generator[float | Task, None, bytes]:
@@ -43,7 +43,7 @@ class SimulatedLakeShore340(SimulatedLakeShore):
         return f"{answer!s}E+0" if has_exponent else answer
 
     def _close_loop(self) -> None:
-        mode = self._mode if self._mode <= _OPEN_LOOP else 1
+        mode = self._loop_mode if self._loop_mode <= _OPEN_LOOP else 1
         self._outputs[0].mode = mode if self._is_on else _OFF
 
     @command(r"\*IDN\?")
@@ -69,12 +69,12 @@ class SimulatedLakeShore340(SimulatedLakeShore):
 
     @command(r"CMODE +1 *, *(?P<mode>[1-6])")
     def _set_control_mode(self, mode: str) -> None:
-        self._mode = int(mode)
+        self._loop_mode = int(mode)
         self._close_loop()
 
     @command(r"CMODE\? +1")
     def _control_mode(self) -> str:
-        return str(self._mode)
+        return str(self._loop_mode)
 
     @command(r"CSET +1 *, *(?P<letter>[AB]) *, *(?P<units>[1-3]) *, *(?P<on>[01])(?: *, *[01])?")
     def _set_control(self, letter: str, units: str, on: str) -> None:
