@@ -17,6 +17,7 @@ from PyQt6.QtWidgets import (
 
 from fetrig.app.gui.output_bar import OutputMonitor
 from fetrig.app.gui.setup import SetupPage
+from tests.processes import PATIENCE
 
 
 class User:
@@ -103,13 +104,13 @@ class User:
         return "\n".join(labels + [p.toPlainText() for p in self.visible(QPlainTextEdit, within)])
 
     def wait_until(self, condition):
-        self.qtbot.waitUntil(lambda: bool(condition()), timeout=60_000)
+        self.qtbot.waitUntil(lambda: bool(condition()), timeout=1000 * PATIENCE)
 
     def wait_to_read(self, text, within=None):
         def has_appeared():
             assert text in (shown := self.reads(within)), shown
 
-        self.qtbot.waitUntil(has_appeared, timeout=60_000)
+        self.qtbot.waitUntil(has_appeared, timeout=1000 * PATIENCE)
 
     def queue(self):
         table = self.page.findChild(QTreeWidget)
