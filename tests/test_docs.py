@@ -40,6 +40,7 @@ def in_a_new_folder(tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path / "lab")
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("page", WALK_THROUGHS)
 def test_the_commands_of_a_walk_through_work(page, fetrig_cli, serve):
     steps = commands(ROOT / page, "sh")

@@ -85,6 +85,7 @@ def test_thomass_mobility_falls_with_drain_bias_and_the_corrections_cancel(measu
     assert found.mobility("mu_eff", 3e16, T=4) > 2 * found.mobility("mu_eff", 3e16, T=300)
 
 
+@pytest.mark.slow
 def test_jeons_peaks_doping_mobility_components_and_trap_density(measured):
     found = measured(EXAMPLES / "jeon.toml", "junctionless")
     assert found.value("vth_dgm", T=300) == pytest.approx(-0.65, abs=0.08)
@@ -96,6 +97,7 @@ def test_jeons_peaks_doping_mobility_components_and_trap_density(measured):
     assert [result["value"] for result in found.all("nt")] == pytest.approx([1e24] * 5, rel=0.35)
 
 
+@pytest.mark.slow
 def test_the_dual_metal_trends(measured):
     found = measured(EXAMPLES / "dual-metal.toml", "dual-metal")
     vth, swing = ([r["value"] for r in found.all(name, vd=0.05)] for name in ("vth_cc", "ss"))
@@ -107,6 +109,7 @@ def test_the_dual_metal_trends(measured):
         assert thicker.value("vth_cc", "L40", vd=0.05) < vth[0] - 0.001
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("analyzer", ["keithley-4200", "hp-4156b"])
 def test_the_reference_cool_down_gives_back_the_device(measured, reference_data, analyzer):
     found = measured(

@@ -54,6 +54,7 @@ def installed(site, monkeypatch):
     monkeypatch.syspath_prepend(site)
     monkeypatch.setenv("PYTHONPATH", os.environ.get("PYTHONPATH", ""))
     monkeypatch.setenv("PYTHONPATH", str(site), prepend=os.pathsep)
+    monkeypatch.delitem(sys.modules, "fetrig.app.cli.commands.export", raising=False)
     forget_plug_ins()
     yield
     forget_plug_ins()

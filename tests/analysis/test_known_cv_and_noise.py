@@ -46,6 +46,7 @@ def test_the_known_answers_are_met(folder, reference_data, extracted):
         assert abs(read_off(results, row["name"], row["at"]) - truth) <= allowed, row
 
 
+@pytest.mark.slow
 def test_the_long_ihp_transistor_has_its_mobility(reference_data, extracted):
     results = extracted(reference_data / "measured" / "ihp-sg13g2")
     long = [r for r in results if r["device"]["polarity"] == "n" and r["device"]["L"] == 1e-5]

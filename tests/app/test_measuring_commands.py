@@ -33,6 +33,7 @@ def run(tmp_path, fetrig_cli):
     return start
 
 
+@pytest.mark.slow
 @pytest.mark.windows
 def test_without_a_screen_the_demo_runs_in_the_terminal_and_says_why(tmp_path, fetrig_cli):
     (tmp_path / "demo.fetrig").write_text("mine")
@@ -184,6 +185,7 @@ def test_a_dry_run_suits_any_device_and_states_an_instruments_jump(run):
     assert done.exit_code == 0 and "jumps by up to 60 V" in done.stdout
 
 
+@pytest.mark.slow
 def test_a_served_bench_is_checked_probed_compensated_and_measured(
     run, serve, fetrig_cli, monkeypatch
 ):

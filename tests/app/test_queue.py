@@ -70,6 +70,7 @@ def test_a_killed_worker_holds_the_rest_and_the_list_says_why(add, fetrig_cli):
     assert "fetrig resume" in fetrig_cli("queue", "retry", 1).stderr
 
 
+@pytest.mark.slow
 def test_it_waits_for_a_run_from_a_terminal_but_not_for_a_person(add, fetrig_cli, tmp_path):
     with contextlib.ExitStack() as stack:
         served = Served(tmp_path, stack)

@@ -92,6 +92,7 @@ def succeeds(process):
     assert process.returncode == 0, errors
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("kind", "analyzer"), [("ethernet", "keithley-4200"), ("gateway", "hp-4156b")]
 )
@@ -126,6 +127,7 @@ def test_after_a_kill_the_guardian_reaches_the_instrument(lab, kind, analyzer):
     wait_for(lambda: "the guardian ramped down" in "".join(logged(read_run(lab.path), "fault")))
 
 
+@pytest.mark.slow
 @needs_pty
 def test_safe_ends_a_run_that_holds_the_adapter(lab):
     lab = lab("usb", "keithley-4200")
@@ -138,6 +140,7 @@ def test_safe_ends_a_run_that_holds_the_adapter(lab):
     assert read_run(lab.path).status == "aborted" and not logged(read_run(lab.path), "fault")
 
 
+@pytest.mark.slow
 def test_an_adapter_that_is_dropped_in_a_wait_is_reached_again_by_all_that_are_on_it(lab):
     lab = lab("ethernet", "keithley-4200")
     with open_bench(

@@ -31,6 +31,7 @@ def assert_ends_gently(served):
     assert_gentle(served.volts())
 
 
+@pytest.mark.slow
 @posix_only
 @pytest.mark.parametrize("names", ["SIGINT SIGINT", "SIGTERM", "SIGHUP"])
 def test_a_signal_ends_the_run_at_zero(serve, names):
@@ -65,6 +66,7 @@ def test_after_a_kill_the_guardian_ramps_down_and_no_point_is_lost(serve, analyz
     assert run.status == "interrupted" and highest - run.sweeps[0].columns["vg"][-1] < 1.6e-3
 
 
+@pytest.mark.slow
 def test_a_kill_in_a_noise_average_takes_the_amplifiers_bias_off(serve):
     served = serve("--speed", 30)
     process = served.run(recipe(NOISE))
@@ -75,6 +77,7 @@ def test_a_kill_in_a_noise_average_takes_the_amplifiers_bias_off(serve):
     wait_for(lambda: "preamp.input" in "".join(logged(served.stored(), "fault")))
 
 
+@pytest.mark.slow
 def test_a_frozen_run_is_ended_by_the_guardian(serve):
     served = serve()
     hasty = (
@@ -87,6 +90,7 @@ def test_a_frozen_run_is_ended_by_the_guardian(serve):
     wait_for(lambda: "froze" in "".join(logged(served.stored(), "fault")))
 
 
+@pytest.mark.slow
 @posix_only
 def test_a_forked_child_does_not_keep_the_guardian_from_the_instrument(serve):
     served = serve()
@@ -109,6 +113,7 @@ def sequence(run):
         (served.folder / "over").touch()
 
 
+@pytest.mark.slow
 @posix_only
 def test_a_full_disk_ends_the_run_at_zero_with_a_message(serve):
     import resource
@@ -123,6 +128,7 @@ def test_a_full_disk_ends_the_run_at_zero_with_a_message(serve):
     assert_gentle(served.volts())
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("rescue", ["safe", "check", "resume"])
 @pytest.mark.windows
 def test_a_bench_left_biased_is_reported_and_ramped_down(serve, fetrig_cli, rescue):
@@ -180,6 +186,7 @@ def test_a_request_reaches_a_script_that_is_busy_between_calls(
             process.kill()
 
 
+@pytest.mark.slow
 @pytest.mark.windows
 def test_a_question_waits_with_the_outputs_off_until_continue(serve, fetrig_cli):
     served = serve("--speed", 20)
@@ -191,6 +198,7 @@ def test_a_question_waits_with_the_outputs_off_until_continue(serve, fetrig_cli)
     assert "fetrig continue" in process.communicate()[1] and process.returncode == 0
 
 
+@pytest.mark.slow
 @posix_only
 def test_a_question_is_answered_with_enter_at_a_terminal(serve):
     import pty

@@ -66,6 +66,7 @@ def test_a_controller_that_drops_out_in_a_wait_is_reached_again(tmp_path, policy
     assert rehearsal.run().status == status
 
 
+@pytest.mark.slow
 def test_connections_that_are_dropped_in_a_temperature_wait_are_opened_again(serve):
     served = serve("--speed", 100)
     with (

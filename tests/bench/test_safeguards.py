@@ -60,6 +60,7 @@ def faults(served):
     return "".join(logged(served.stored(), "fault"))
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("blow", ["kill", "suspend"])
 def test_a_dead_or_frozen_guardian_is_replaced(serve, blow):
     served = serve()
@@ -72,6 +73,7 @@ def test_a_dead_or_frozen_guardian_is_replaced(serve, blow):
     wait_for(lambda: "the guardian ramped down" in faults(served))
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("noticed", [True, False])
 def test_the_guardian_needs_no_state_folder(serve, noticed):
     served = serve()
@@ -96,6 +98,7 @@ def put_a_file_in_its_place(folder):
     folder.touch()
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("spoil", "analyzer"),
     [
@@ -115,6 +118,7 @@ def test_safe_needs_no_sound_state_folder(serve, fetrig_cli, spoil, analyzer):
     assert "unknown" not in fetrig_cli("safe", "--bench", served.bench).stderr
 
 
+@pytest.mark.slow
 @posix_only
 def test_safe_needs_no_free_disk_and_no_other_instrument(serve):
     import resource
@@ -132,6 +136,7 @@ def test_safe_needs_no_free_disk_and_no_other_instrument(serve):
     assert "at 1.2 V" not in served.start(*words).communicate()[1]  # no old level is believed
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("command", ["safe", "abort"])
 def test_a_run_is_stopped_after_its_script_has_changed_directory(serve, fetrig_cli, command):
     served = serve()
@@ -147,6 +152,7 @@ def test_a_run_is_stopped_after_its_script_has_changed_directory(serve, fetrig_c
     assert_gentle(served.volts())
 
 
+@pytest.mark.slow
 @pytest.mark.skipif(os.name != "posix", reason="Windows renames no folder that is in use")
 @pytest.mark.parametrize(("command", "status"), [("safe", "aborted"), ("pause", "paused")])
 def test_a_run_is_stopped_after_its_folder_was_renamed(serve, fetrig_cli, command, status):
@@ -160,6 +166,7 @@ def test_a_run_is_stopped_after_its_folder_was_renamed(serve, fetrig_cli, comman
     assert_gentle(served.volts())
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("command", ["safe", "abort"])
 def test_a_run_that_does_not_answer_is_killed(serve, fetrig_cli, hasty, command):
     served = serve()
@@ -172,6 +179,7 @@ def test_a_run_that_does_not_answer_is_killed(serve, fetrig_cli, hasty, command)
     assert_ends_gently(served)
 
 
+@pytest.mark.slow
 def test_safe_ends_a_probe(serve, fetrig_cli):
     served = serve()
     probe = served.start("probe", "--bench", served.bench, "--vg", 0.5, stdout=subprocess.DEVNULL)
@@ -181,6 +189,7 @@ def test_safe_ends_a_probe(serve, fetrig_cli):
     assert not list(state_path().glob("*.claim"))
 
 
+@pytest.mark.slow
 @posix_only
 def test_the_guardian_needs_no_thermometer_and_writes_into_no_other_run(serve):
     served = serve("--speed", 10)
@@ -199,6 +208,7 @@ def test_the_guardian_needs_no_thermometer_and_writes_into_no_other_run(serve):
     assert served.path.read_bytes() == before
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("left", [None, "[instruments]"])
 def test_safe_stops_a_run_whose_bench_file_was_deleted_or_edited(serve, fetrig_cli, left):
     served = serve("--speed", 10)

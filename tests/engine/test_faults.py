@@ -270,6 +270,7 @@ def measures(draw):
     return draw(st.sampled_from(kinds)) | {"vb": some(-2, 2), "double": draw(st.booleans())}
 
 
+@pytest.mark.slow
 @settings(max_examples=60)
 @given(
     st.lists(measures(), min_size=1, max_size=3),

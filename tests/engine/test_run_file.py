@@ -3,6 +3,7 @@
 import shutil
 
 import numpy as np
+import pytest
 
 from fetrig.data.runfile import read_run
 from tests.bench.test_endings import GATE, LONG, assert_ends_gently, biased
@@ -13,6 +14,7 @@ from tests.rehearsal import TRANSFER, assert_gentle, logged, recipe
 SHORT = TRANSFER | {"vg": {"start": 0.9, "stop": 1.2, "points": 60}, "vd": 1.0}
 
 
+@pytest.mark.slow
 def test_under_a_write_lock_the_curve_goes_on_to_zero_and_no_point_is_lost(serve):
     served = serve()
     process = biased(served, recipe(SHORT))
@@ -26,6 +28,7 @@ def test_under_a_write_lock_the_curve_goes_on_to_zero_and_no_point_is_lost(serve
     assert list(served.folder.glob("run*")) == [served.path]
 
 
+@pytest.mark.slow
 def test_a_kill_under_a_write_lock_loses_no_point(serve):
     served = serve()
     process = biased(served)
@@ -39,6 +42,7 @@ def test_a_kill_under_a_write_lock_loses_no_point(serve):
     assert f"went on in {spare}" in served.stored().warnings[0]
 
 
+@pytest.mark.slow
 @posix_only
 def test_a_deleted_file_is_back_in_mid_curve_and_a_kill_then_loses_no_point(serve):
     served = serve()
@@ -50,6 +54,7 @@ def test_a_deleted_file_is_back_in_mid_curve_and_a_kill_then_loses_no_point(serv
     assert_holds_every_point(served.path, served)
 
 
+@pytest.mark.slow
 @posix_only
 def test_a_run_whose_folder_is_renamed_says_where_it_finished(serve):
     served = serve()
@@ -63,6 +68,7 @@ def test_a_run_whose_folder_is_renamed_says_where_it_finished(serve):
     assert_gentle(served.volts())
 
 
+@pytest.mark.slow
 @posix_only
 def test_a_run_whose_folder_was_deleted_still_hears_a_pause(serve, fetrig_cli):
     served = serve()

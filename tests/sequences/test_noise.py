@@ -92,6 +92,7 @@ class Lab(Rehearsal):
         return np.mean((sid / self.model.noise(volts, sweep.at["T"], f))[chosen])
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("fft", ANALYZERS)
 def test_a_cool_down_gives_back_the_trap_density(tmp_path, fft):
     noise = NOISE | {"id": CURRENTS, "averages": 50}

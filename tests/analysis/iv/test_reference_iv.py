@@ -81,6 +81,7 @@ def test_real_curves_agree_with_their_reference_values(reference_data, extracted
         assert_agrees(extracted(measured / row["path"], *options), row)
 
 
+@pytest.mark.slow
 def test_a_whole_folder_of_real_files_gives_each_curve_and_the_family(reference_data, extracted):
     measured = reference_data / "measured"
     results = extracted(measured / "ihp-sg13g2")

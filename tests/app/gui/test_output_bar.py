@@ -92,6 +92,7 @@ def test_a_run_that_lost_an_output_is_unknown_until_its_guardian_reports(user, t
     user.until(lambda: not shown(user))
 
 
+@pytest.mark.slow
 def test_a_probe_keeps_to_the_recipe_and_is_in_view_until_it_has_ramped_down(user, serve):
     served, window = serve("--speed", 20), user.window
     window.pages.setCurrentIndex(0)

@@ -297,6 +297,7 @@ def test_a_script_is_run_on_a_replayed_file(user, tmp_path, fetrig_cli):
     assert "hp-4156c" in facts["bench"]["text"]
 
 
+@pytest.mark.slow
 def test_runs_and_the_queue_outlive_the_window(arrive, user, served, tmp_path):
     user.use_bench(served.bench)
     user.open(tmp_path / "night.toml", ENDLESS)
@@ -330,6 +331,7 @@ def test_runs_and_the_queue_outlive_the_window(arrive, user, served, tmp_path):
     user.wait_until(lambda: len(user.queue()) == 1)
 
 
+@pytest.mark.slow
 def test_a_silent_instrument_is_named_with_hints_and_a_start_says_why_it_failed(user, served):
     with socket.socket() as deaf:
         deaf.bind(("127.0.0.1", 0))
@@ -354,6 +356,7 @@ def test_a_silent_instrument_is_named_with_hints_and_a_start_says_why_it_failed(
     end_the_worker()
 
 
+@pytest.mark.slow
 def test_probing_shows_currents_until_it_is_stopped_or_the_outputs_are_zeroed(user, served):
     text = served.bench.read_text(encoding="utf-8")
     served.bench.write_text(text[: text.index("operator =")], encoding="utf-8")  # so a person
@@ -382,6 +385,7 @@ def test_probing_shows_currents_until_it_is_stopped_or_the_outputs_are_zeroed(us
     assert "µA" not in user.reads(panel)
 
 
+@pytest.mark.slow
 def test_compensation_asks_for_each_step_and_keeps_only_a_real_short(user, served):
     text = served.bench.read_text(encoding="utf-8")
     served.bench.write_text(text[: text.index("operator =")], encoding="utf-8")  # so a person

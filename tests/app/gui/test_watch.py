@@ -155,6 +155,7 @@ def test_a_watched_run_is_sealed_into_one_file_when_it_ends(dashboard, live):
     assert not user.bar.stop.isEnabled()
 
 
+@pytest.mark.slow
 @pytest.mark.windows
 def test_a_real_run_outlives_its_window_and_is_stopped_and_resumed(dashboard, tmp_path):
     recipe, run = tmp_path / "recipe.toml", tmp_path / "run.fetrig"
