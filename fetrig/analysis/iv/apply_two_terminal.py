@@ -45,6 +45,11 @@ def _curve(sweep: Sweep) -> tuple[FloatArray, FloatArray, list[str]]:
     return sign_of(sweep.device) * v[leg][good], sign_of(sweep.device) * i[leg][good], doubts
 
 
+def _is_a_transistors(sweep: Sweep) -> bool:
+    """Whether it is a drain current at a fixed Vd, against some other terminal's bias."""
+    return "id" in sweep.columns and bool(sweep.at.get("vd"))
+
+
 def _is_diode(sweep: Sweep) -> bool:
     """By its kind, or else by a curve that is bent and fits the diode law."""
     if sweep.device.kind in ("diode", "resistor"):
@@ -62,7 +67,7 @@ def _is_diode(sweep: Sweep) -> bool:
     Quantity("r_series", "ohm", "R series", 3, fit="ideality"),
 )
 def diode_law(group: Group, context: Context) -> Findings:
-    if attempt(_is_diode, group.sweep) is not True:
+    if _is_a_transistors(group.sweep) or attempt(_is_diode, group.sweep) is not True:
         return
     v, i, doubts = _curve(group.sweep)
     if group.device.kind != "diode":
@@ -75,7 +80,7 @@ def diode_law(group: Group, context: Context) -> Findings:
 
 @method("iv", Quantity("resistance", "ohm", "R", 4))
 def resistance(group: Group, context: Context) -> Findings:
-    if not _is_diode(group.sweep):
+    if not _is_a_transistors(group.sweep) and not _is_diode(group.sweep):
         v, i, doubts = _curve(group.sweep)
         found = two_terminal.resistance(v, i, window=context.window(group, "resistance"))
         if found.fit and sign_of(group.device) < 0:  # only voltages get their signs back later

@@ -9,6 +9,7 @@ import numpy as np
 from fetrig.analysis.table import plug_in_results
 from fetrig.app import display, figures, views
 from fetrig.app.arranging import split
+from fetrig.app.views.any_sweep import by_axes
 from fetrig.data.result import Result
 from fetrig.data.sweep import Sweep
 
@@ -51,7 +52,10 @@ def of_curves(sweeps: Sequence[Sweep], results: Sequence[Result]) -> list[views.
     """Every view that a device's sweeps have."""
     if len(sweeps) > _MOST_CURVES:
         sweeps = at_least_body_bias(sweeps)
-    plots = (views.build(name, sweeps, results) for name in views.VIEWS if name != "temperature")
+    own_axes = ("iv", "iv-log")
+    usual = [name for name in views.VIEWS if name not in ("temperature", *own_axes)]
+    plots = [views.build(name, sweeps, results) for name in usual]
+    plots += [views.build(name, alike, results) for alike in by_axes(sweeps) for name in own_axes]
     return [plot for plot in plots if plot.series]
 
 

@@ -1,6 +1,7 @@
 """The view of sweeps that have no view of their own, against whatever they swept."""
 
 from collections.abc import Sequence
+from dataclasses import replace
 from functools import cache
 
 from fetrig.app.views.axes import magnitude, positive
@@ -32,18 +33,28 @@ def _curves(kind: SweepKind, x: tuple[str, str], y: tuple[str, str], log: bool) 
     return Curves(title, kind, x[0], y, traces, (False, log), x_unit=x[1])
 
 
+def by_axes(sweeps: Sequence[Sweep]) -> list[list[Sweep]]:
+    """The sweeps that this view is for, in groups that share their axes. The newest is last."""
+    groups: dict[object, list[Sweep]] = {}
+    for s in sweeps:
+        if s.kind in ("iv", "other") and s.axis in s.columns and (names := _readings(s)):
+            key = s.kind, s.axis, s.unit(s.axis), s.unit(names[0])
+            groups[key] = [*groups.pop(key, []), s]
+    return list(groups.values())
+
+
 def against_own_axis(
     sweeps: Sequence[Sweep], results: Sequence[Result], *, log: bool = False
 ) -> Plot:
     """The newest such sweep, with all others that have its axes."""
-    axes = {
-        s: (s.kind, (s.axis, s.unit(s.axis)), s.unit(names[0]))
-        for s in sweeps
-        if s.kind in ("iv", "other") and s.axis in s.columns and (names := _readings(s))
-    }
-    if not axes:
+    if not (groups := by_axes(sweeps)):
         return Plot("I-V", reason="there are no I-V sweeps")
-    kind, x, unit = newest = list(axes.values())[-1]
-    alike = [sweep for sweep in axes if axes[sweep] == newest]
-    name = {"A": "I", "V": "V"}.get(unit) or _readings(alike[-1])[0]
-    return _curves(kind, x, (f"|{name}|" if log else name, unit), log)(alike, results)
+    newest = groups[-1][-1]
+    reading = _readings(newest)[0]
+    x, unit = (newest.axis, newest.unit(newest.axis)), newest.unit(reading)
+    name = {"A": "I", "V": "V"}.get(unit, reading)
+    plot = _curves(newest.kind, x, (f"|{name}|" if log else name, unit), log)(groups[-1], results)
+    if others := sum(map(len, groups[:-1])):
+        remarks = plot.caption, f"{others} with other axes not drawn"
+        return replace(plot, caption="; ".join(filter(None, remarks)))
+    return plot
