@@ -1,13 +1,12 @@
 """Messages to and from one instrument, on whichever bus its address names."""
 
-import contextlib
 import time
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field
+from functools import partial
 from typing import Any, Protocol
 
 from pymeasure.adapters import VISAAdapter
-from pyvisa.constants import StatusCode
 from pyvisa.highlevel import VisaLibraryBase
 from pyvisa.resources import SerialInstrument
 
@@ -20,7 +19,6 @@ _ENCODING = "latin-1"  # never fails, so a garbled reply can be quoted
 # Over VXI-11, pyvisa-py misses the end of a reply that fills its last chunk. No list of numbers of
 # one width is a prime number of bytes long.
 _CHUNK = 65521
-_MORE = StatusCode.success_max_count_read
 _EOS_ENDS_READ, _EOS_HAS_8_BITS, _EOS_BYTE = 0xC, 0xE, 0xF  # options of GPIB's ibconfig
 
 
@@ -56,18 +54,13 @@ class Adapter(Protocol):
 
 
 class VisaAdapter:
-    """A PyVISA resource that does its own waiting.
-
-    Messages go straight to the VISA library: the layers in between cost 2 % of a fast sweep.
-    """
+    """A PyVISA resource that does its own waiting."""
 
     is_open = True
 
     def __init__(self, opened: VISAAdapter, framing: Framing) -> None:
         self.connection: Any = opened.connection
         self.connection.read_termination = framing.read_end
-        self._library: VisaLibraryBase = self.connection.visalib
-        self._session = self.connection.session
         self._write_end, self._read_end = framing.write_end, framing.read_end or ""
         self._timeout: float | None = None
         # On a GPIB card pyvisa-py ignores the terminator, and a 4155 in 4145 mode may send no EOI.
@@ -75,27 +68,22 @@ class VisaAdapter:
             device.config(_EOS_BYTE, ord(framing.read_end[-1]))
             device.config(_EOS_HAS_8_BITS, 1)
             device.config(_EOS_ENDS_READ, 1)
-        self._closing = contextlib.ExitStack()
-        self._closing.callback(close_visa, opened)
-        self._closing.enter_context(
-            self.connection.ignore_warning(_MORE, StatusCode.success_device_not_present)
-        )
+        self._opened = opened
 
     def write(self, command: str, timeout: float) -> None:
         self._allow(timeout)
-        self._library.write(self._session, (command + self._write_end).encode(_ENCODING))
+        self.connection.write_raw((command + self._write_end).encode(_ENCODING))
 
     def read(self, timeout: float) -> str:
-        data, status = self._read_some(_CHUNK, timeout)
-        while status == _MORE:
-            more, status = self._library.read(self._session, _CHUNK)
-            data += more
+        data = self._read_some(partial(self.connection.read_raw, _CHUNK), timeout)
         return data.decode(_ENCODING).removesuffix(self._read_end)
 
     def read_bytes(self, count: int, timeout: float) -> bytes:
         data = bytearray()
         while len(data) < count:
-            data += self._read_some(min(count - len(data), _CHUNK), timeout)[0]
+            rest = count - len(data)
+            read = partial(self.connection.read_bytes, rest, _CHUNK, break_on_termchar=True)
+            data += self._read_some(read, timeout)
         return bytes(data)
 
     def clear(self, timeout: float) -> None:
@@ -107,18 +95,18 @@ class VisaAdapter:
         return int(self.connection.read_stb())
 
     def close(self) -> None:
-        self._closing.close()
+        close_visa(self._opened)
 
     def _allow(self, timeout: float) -> None:
         if timeout != self._timeout:
             self.connection.timeout = round(timeout * 1000)
             self._timeout = timeout
 
-    def _read_some(self, count: int, timeout: float) -> tuple[bytes, StatusCode]:
+    def _read_some(self, read: Callable[[], bytes], timeout: float) -> bytes:
         """At least one byte. Over HiSLIP, pyvisa-py returns none at once when nothing waits."""
         self._allow(timeout)
         deadline = time.monotonic() + timeout
-        while not (found := self._library.read(self._session, count))[0]:
+        while not (found := read()):
             if time.monotonic() > deadline:
                 raise TimeoutError
             time.sleep(0.005)
