@@ -19,25 +19,36 @@ What a renderer can rely on:
 - The legend is the series that have a `label`, in the order of `Plot.legend`. It is short and
   never repeats. `Plot.caption` gives what the curves share, and what the legend leaves out.
 - A plot with no series has a `reason`. Excluded sweeps are not drawn, and the caption counts them.
-- All text is plain, and may come from a user: never read it as markup.
+- All text is plain, and may come from a user: never read it as markup. `axis_runs` and
+  `legend_runs` split a label into stretches of text, symbols and subscripts, for typesetting.
+- `Axis.limits` overrule the data's range. An axis with `categories` has those texts for ticks.
+- `Series.pattern` picks the dashes and the marker. A series with no points only adds an entry,
+  such as what a pattern stands for, to the legend.
+- A series with a `box` is the box and its points. A series with `cells` is a colour map or a wafer
+  map: `Plot.z` is its colour bar, along `COLOUR_SCALE`, and its `flagged` points are crossed.
 """
 
-from fetrig.app.views.model import Axis, Plot, Series, Window
+from fetrig.app.views.model import Axis, Box, Cells, Plot, Series, Window
 from fetrig.app.views.results import fit_plot, parameter_plot
 from fetrig.app.views.sweeps import temperature_changes
+from fetrig.app.views.symbols import axis_runs, legend_runs
 from fetrig.app.views.table import VIEWS, View, available, build, check_name, trends
 
 __all__ = [
     "VIEWS",
     "Axis",
+    "Box",
+    "Cells",
     "Plot",
     "Series",
     "View",
     "Window",
     "available",
+    "axis_runs",
     "build",
     "check_name",
     "fit_plot",
+    "legend_runs",
     "parameter_plot",
     "temperature_changes",
     "trends",
