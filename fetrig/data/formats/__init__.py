@@ -35,6 +35,7 @@ class Format:
 BUILT_IN = {
     "run": "run_file",
     "qcodes": "qcodes",
+    "netcdf": "netcdf",
     "qcodes-dat": "qcodes_text",
     "labview": "labview",
     "xlsx": "workbook",

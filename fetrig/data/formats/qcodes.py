@@ -68,9 +68,13 @@ def _columns(database: sqlite3.Connection, run: int, results: str) -> list[FileC
     columns = []
     for name, parts in zip(names, zip(*blocks, strict=True), strict=False):
         label, unit = described.get(name, ("", ""))
-        role = None if role_of(name) else role_of(label or "")
-        columns.append(FileColumn(name, np.concatenate(parts), unit or "", role=role))
+        columns.append(parameter_column(name, np.concatenate(parts), label or "", unit or ""))
     return columns
+
+
+def parameter_column(name: str, values: FloatArray, label: str, unit: str) -> FileColumn:
+    """A parameter's column. Its role comes from its name, or else from its label."""
+    return FileColumn(name, values, unit, role=None if role_of(name) else role_of(label))
 
 
 def _values(cell: object) -> FloatArray:

@@ -16,13 +16,14 @@ from fetrig.data.readers.facts.in_names import facts_in_name
 from fetrig.data.readers.facts.overrides import OWN_FORMATS, complete
 from fetrig.data.readers.facts.saved_windows import read_windows
 from fetrig.data.readers.facts.sidecar import sidecar_hints
-from fetrig.data.readers.source import SIZE_LIMIT, ForeignFileError, NoTableError, Source
+from fetrig.data.readers.source import SIZE_LIMIT, NoTableError, Source
 
 _FOREIGN = {
     b"%PDF": "a PDF document",
     b"\x89PNG": "a PNG image",
     b"\xff\xd8\xff": "a JPEG image",
     b"\x1f\x8b": "a gzip archive",
+    b"CDF": "netCDF older than version 4",
     b"<": "XML or HTML",
     b"{": "JSON",
     b"SQLite format": "an SQLite database, but no run",
@@ -72,11 +73,6 @@ def _read(source: Source, hints: Hints) -> Dataset:
             if name in BUILT_IN:
                 raise
             crashes.append(f"the format {name!r} failed on it ({type(error).__name__}: {error})")
-    if source.start.startswith((b"\x89HDF", b"CDF\x01", b"CDF\x02", b"CDF\x05")):
-        raise ForeignFileError(
-            "netCDF and HDF5 are not read; give the QCoDeS database (.db) that it was exported"
-            " from, or save its columns as CSV, with their units in the names"
-        )
     kinds = (kind for start, kind in _FOREIGN.items() if source.start.startswith(start))
     kind = next(kinds, "not text, a workbook or a run")
     beyond = ", and beyond the limit of 1 GB" if source.size > SIZE_LIMIT else ""

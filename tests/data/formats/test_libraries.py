@@ -1,8 +1,10 @@
 """Files that QCoDeS wrote (see qcodes/make.py), and one that PyMeasure writes here."""
 
 import gzip
+import io
 from pathlib import Path
 
+import h5py
 import pytest
 from pymeasure.experiment import FloatParameter, Procedure, Results
 
@@ -12,8 +14,12 @@ from fetrig.data.readers import read_file
 MADE = Path(__file__).parent / "qcodes"
 
 
+def made(name):
+    return gzip.decompress((MADE / f"{name}.gz").read_bytes())
+
+
 def test_a_qcodes_database_gives_every_run_with_its_sample(read):
-    dataset = read(gzip.decompress((MADE / "experiments.db.gz").read_bytes()))
+    dataset = read(made("experiments.db"))
     low, high, loop = dataset.sweeps
     assert (low.at, high.at, list(low.flags)) == ({"vd": 0.1}, {"vd": 1}, [0, 0, 16, 0, 0])
     assert (low.device.sample, loop.device.sample, len(loop)) == ("chip A", "chip B", 10)
@@ -38,10 +44,43 @@ def test_the_older_dat_takes_roles_and_units_from_names_and_labels(read, label):
     assert (high.columns["vg"][2], high.columns["id"][2]) == pytest.approx((1, 2e-6))
 
 
-@pytest.mark.parametrize("start", [b"\x89HDF\r\n\x1a\n", b"CDF\x02"])
-def test_netcdf_is_refused_with_what_to_give_instead(read, start):
-    with pytest.raises(InputError, match=r"netCDF and HDF5 are not read; give the .* \(\.db\)"):
-        read(start + bytes(range(256)))
+def test_a_netcdf_grid_reads_as_the_database_that_it_came_from(read):
+    exported, stored = read(made("family.nc")).sweeps, read(made("experiments.db")).sweeps[:2]
+    for ours, theirs in zip(exported, stored, strict=True):
+        assert (ours.kind, ours.at, ours.device.sample) == (theirs.kind, theirs.at, "chip A")
+        assert list(ours.flags) == list(theirs.flags)
+        for name in ("vg", "id", "ig"):
+            assert ours.columns[name] == pytest.approx(
+                theirs.columns[name], nan_ok=True, rel=1e-12, abs=0
+            )
+
+
+@pytest.mark.parametrize(
+    ("name", "curves"),
+    [
+        ("stopped.nc", [(1, [1, 0.75, 0.5, 0.25, 0]), (0.1, [1, 0.75, 0.5])]),
+        ("loops.nc", [(vd, [0, 0.25, 0.5, 0.75, 1, 1, 0.75, 0.5, 0.25, 0]) for vd in (0.1, 1)]),
+    ],
+)
+def test_netcdf_that_is_no_grid_keeps_the_order_of_measuring(read, name, curves):
+    sweeps = read(made(name)).sweeps
+    assert [(s.at["vd"], list(s.columns["vg"])) for s in sweeps] == curves
+    for sweep in sweeps:
+        true = 1e-12 + 1e-5 * sweep.columns["vg"] * sweep.at["vd"]
+        assert sweep.columns["id"] == pytest.approx(true, rel=1e-12, abs=0)
+
+
+def test_netcdf_that_is_cut_short_is_called_damaged(read):
+    with pytest.raises(InputError, match="the netCDF file is damaged"):
+        read(made("family.nc")[:-600])
+
+
+def test_other_hdf5_is_refused_with_what_to_give_instead(read):
+    content = io.BytesIO()
+    with h5py.File(content, "w") as file:
+        file["numbers"] = [1.0, 2.0]
+    with pytest.raises(InputError, match="save its columns as CSV"):
+        read(content.getvalue())
 
 
 class Transfer(Procedure):

@@ -39,6 +39,10 @@ def measure(experiment, name, axes, readings, rows, paramtype="numeric"):
     return saver.dataset
 
 
+def pack(path, name):
+    (HERE / name).write_bytes(gzip.compress(path.read_bytes(), mtime=0))
+
+
 def main(scratch):
     initialise_or_create_database_at(scratch / "experiments.db")
     first = load_or_create_experiment("cooldown", sample_name="chip A")
@@ -53,12 +57,18 @@ def main(scratch):
     rows = [(1e3 * loop, 1e9 * current(loop, 0.1))]
     measure(second, "buffered", [dac], [dmm], rows, "array")
     measure(second, "empty", [vg], [ids], [])
-    family.export("csv", path=scratch)
-    shutil.copy(family.export_info.export_paths["csv"], HERE / "family.csv")
     with closing(sqlite3.connect(scratch / "experiments.db")) as database:
         database.execute("VACUUM INTO ?", [str(scratch / "copy.db")])
-    packed = gzip.compress((scratch / "copy.db").read_bytes(), mtime=0)
-    (HERE / "experiments.db.gz").write_bytes(packed)
+    pack(scratch / "copy.db", "experiments.db.gz")
+    rows = [(d, g, current(g, d)) for d in (1, 0.1) for g in UP[::-1]][:-2]
+    stopped = measure(first, "stopped", [vd, vg], [ids], rows)
+    rows = [(d, g, current(g, d)) for d in (0.1, 1) for g in loop]
+    loops = measure(first, "loops", [vd, vg], [ids], rows)
+    for dataset in (family, stopped, loops):
+        dataset.export("netcdf", path=scratch)
+        pack(Path(dataset.export_info.export_paths["nc"]), f"{dataset.name}.nc.gz")
+    family.export("csv", path=scratch)
+    shutil.copy(family.export_info.export_paths["csv"], HERE / "family.csv")
 
 
 if __name__ == "__main__":
