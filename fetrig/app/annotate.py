@@ -19,7 +19,10 @@ from fetrig.data.runfile.edits import Action, Edit, Edits, add_edit, list_edits
 from fetrig.data.runfile.reader import read_sweep
 from fetrig.data.sweep import Sweep
 
-FACTS = ("W", "L", "eot", "cox", "tsi", "polarity", "kind", "channels", "name", "T", *SAMPLE_FACTS)
+FACTS = (
+    *("W", "L", "area", "eot", "cox", "tsi", "polarity", "kind", "channels", "name", "T"),
+    *SAMPLE_FACTS,
+)
 """What `amend` can correct."""
 
 

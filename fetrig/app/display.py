@@ -6,8 +6,9 @@ from dataclasses import dataclass
 
 from fetrig.analysis.pipeline.method import SECTIONS, SEVERAL_CURVES
 from fetrig.analysis.table import quantity
-from fetrig.data.device import Device
+from fetrig.data.device import Device, format_area
 from fetrig.data.result import Result
+from fetrig.data.sweep import UNITS
 from fetrig.data.units import format_quantity
 
 FAMILIES = ("Length series", "Width series", "Temperature series")
@@ -17,6 +18,7 @@ HEADLINE = ("vth_lin", "vth_cc", "ss", "dibl", "ion", "ioff", "gm_max", "vth_y",
 
 _SECTION_RANKS = {title: place for place, title in enumerate(SECTIONS.values())}
 _CONDITIONS = {"T": "T", "vd": "Vd", "vg": "Vg", "vb": "Vb", "f": "f"}
+_CONDITIONS |= {"stress_time": "stress", "recovery_time": "recovery", "sweep_rate": "rate"}
 BOUND_SIGNS = {"lower": "≥ ", "upper": "≤ ", None: ""}
 
 
@@ -139,6 +141,8 @@ def describe_device(device: Device) -> str:
         parts.append(f"W {count}{format_quantity(device.W, 'm')}")
     if device.L:
         parts.append(f"L {format_quantity(device.L, 'm')}")
+    if device.area:
+        parts.append(format_area(device.area))
     return ", ".join(part for part in parts if part) or "unnamed device"
 
 
@@ -153,8 +157,8 @@ def format_conditions(at: Mapping[str, float]) -> dict[str, str]:
     for name, title in _CONDITIONS.items():
         if name == "T" and name in at:
             texts[title] = f"{format_kelvin(at[name])} K"
-        elif name == "f" and name in at:
-            texts[title] = format_quantity(at[name], "Hz", digits=3)
+        elif name in at and UNITS[name] != "V":
+            texts[title] = format_quantity(at[name], UNITS[name], digits=3)
         elif name in at:
             texts[title] = f"{round(at[name], 4) + 0.0:.4g} V"
     return texts

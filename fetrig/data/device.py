@@ -33,13 +33,15 @@ class Device:
     channels: int = 1
     """Equal fins or devices in parallel."""
     kind: str | None = None
-    """"junctionless" and "thin-film" select those families' methods; other kinds only describe."""
+    """"junctionless" and "thin-film" select methods, as do "capacitor", "diode" and "resistor"."""
     sample: str | None = None
     """The wafer or chip that it is on."""
     die: tuple[int, int] | None = None
     """The die's column and row on the sample."""
     tags: Mapping[str, str] = field(default_factory=dict, hash=False)
     """Whatever else tells it from its like, such as {"anneal": "400C"}."""
+    area: float | None = None
+    """A capacitor's area [m2]."""
 
     def __post_init__(self) -> None:
         # JSON gives a list for a tuple, and tags in any order.
@@ -75,6 +77,12 @@ class Device:
         """Mask width of all channels together [m]."""
         return None if self.W is None else self.W * self.channels
 
+    @property
+    def gate_area(self) -> float | None:
+        """The stated area, or else the mask area of all channels together [m2]."""
+        width = self.total_width
+        return self.area or (width * self.L if width and self.L else None)
+
 
 def parse_text(value: object) -> str:
     """A sample's name or a tag's value. A number is taken as its text."""
@@ -106,6 +114,11 @@ def parse_tag(name: object, value: object) -> tuple[str, str]:
 def cox_from_eot(eot: float) -> float:
     """Gate capacitance per area [F/m2] of an equivalent oxide thickness [m]."""
     return EPS_OX / eot
+
+
+def format_area(area: float) -> str:
+    """An area [m2] in µm², or from a square millimetre on in mm²."""
+    return f"{1e12 * area:.6g} µm²" if area < 1e-6 else f"{1e6 * area:.6g} mm²"
 
 
 def format_cox(cox: float) -> str:

@@ -16,6 +16,7 @@ Capacitance = Literal["cgc", "cgb", "cgg"]
 CAPACITANCES = ("cgc", "cgb", "cgg")
 ANY_CAPACITANCE = frozenset({"c", *CAPACITANCES})
 BIASES = ("vg", "vd", "vb", "vs")
+LARGEST_AREA = 1e-3  # m2: ten square centimetres
 DEVICE_FACTS = tuple(item.name for item in fields(Device))
 ROLES = (*UNITS, "c", "step")
 """What a column can be called: "c" is a capacitance of any kind, and "step" separates curves."""
@@ -53,6 +54,12 @@ def _size(value: object, most: float = 0.01) -> float:
     if (size := positive("m")(value)) > most and not str(value).rstrip().endswith("m"):
         raise ValueError(f"{value!r} is {size:g} metres; give a unit, as in '10 um'")
     return size
+
+
+def _area(value: object) -> float:
+    if (area := positive("m2")(value)) > LARGEST_AREA:
+        raise ValueError(f"{value!r} is {area:g} square metres; give a unit, as in '40000 um2'")
+    return area
 
 
 def _kelvin(value: object) -> float:
@@ -139,11 +146,12 @@ class Hints(SampleFacts):
         ),
     )
     tsi: float | None = option("Film thickness", "LENGTH", "Film thickness.", _size)
+    area: float | None = option("Area", "AREA", "A capacitor's area, such as 40000um2.", _area)
     polarity: Polarity | None = option("Polarity", "n|p", "The channel's type.", _polarity)
     kind: str | None = option(
         "Kind",
         "KIND",
-        "'junctionless' or 'thin-film' selects its methods.",
+        "'junctionless', 'thin-film' or 'capacitor' selects its methods.",
         lambda v: str(v).lower(),
     )
     channels: int | None = option("Channels", "N", "Equal fins or devices in parallel.", _channels)

@@ -34,6 +34,9 @@ UNITS = {
     "sid_floor": "A2/Hz",  # the system's floor, corrected in the same way
     "sv": "V2/Hz",  # the amplifier's output as the analyzer read it
     "sv_background": "V2/Hz",
+    "stress_time": "s",  # the total time under stress so far
+    "recovery_time": "s",  # the time since the stress ended
+    "sweep_rate": "V/s",
 }
 """The one name and the unit of each quantity, as a column or as a fixed condition."""
 

@@ -7,7 +7,7 @@ from typing import Annotated, Any, Literal, Self
 from pydantic import BeforeValidator, Field, ValidationInfo, field_validator, model_validator
 
 from fetrig.data.device import SAMPLE_FACTS, Device, cox_from_eot, parse_die, parse_text
-from fetrig.data.hints import parse_tags
+from fetrig.data.hints import LARGEST_AREA, parse_tags
 from fetrig.data.terminals import Terminal
 from fetrig.settings.fields import BadKey, Count, Metres, SettingsTable, Switch, Unit, require_known
 from fetrig.settings.limits import Limits, TerminalLimits, TerminalName
@@ -25,8 +25,11 @@ class Specimen(SettingsTable):
         None, description="Gate capacitance per area, in place of EOT"
     )
     tsi: Metres | None = Field(None, description="Film thickness")
+    area: Annotated[float | None, Field(gt=0), Unit("m2")] = Field(
+        None, description="A capacitor's area"
+    )
     channels: Count = Field(1, description="Equal fins or devices in parallel")
-    kind: str | None = Field(None, description="'junctionless' selects that family's methods")
+    kind: str | None = Field(None, description="'junctionless' or 'capacitor' selects its methods")
     sample: Annotated[str, BeforeValidator(parse_text)] | None = Field(
         None, description="The wafer or chip"
     )
@@ -66,6 +69,8 @@ class Specimen(SettingsTable):
         for key, largest in (("W", 0.5), ("L", 0.02), ("EOT", 1e-4), ("tsi", 1e-2)):
             if (size := getattr(self, key) or 0) > largest:
                 raise BadKey((key,), f'a bare number is in metres; did you mean "{size:g} um"?')
+        if (self.area or 0) > LARGEST_AREA:
+            raise BadKey(("area",), f'a bare number is in m2; did you mean "{self.area:g} um2"?')
         if (self.Cox or 0) > _LARGEST_COX:
             raise BadKey(("Cox",), f'a bare number is in F/m2; did you mean "{self.Cox:g} uF/cm2"?')
         try:
@@ -77,7 +82,7 @@ class Specimen(SettingsTable):
     @property
     def device(self) -> Device:
         cox = self.Cox if self.EOT is None else cox_from_eot(self.EOT)
-        same = ("name", "polarity", "W", "L", "tsi", "channels", "kind", *SAMPLE_FACTS)
+        same = ("name", "polarity", "W", "L", "tsi", "area", "channels", "kind", *SAMPLE_FACTS)
         return Device(cox=cox, **{key: v for key in same if (v := getattr(self, key)) is not None})
 
     @property

@@ -20,9 +20,9 @@ from fetrig.data.messages import Code
 from fetrig.data.sweep import Sweep, SweepKind
 
 _CONDITIONS = ("T", "vb", "vd", "vg")
-_PROCESS = (*SAMPLE_FACTS, "polarity", "kind", "cox", "tsi")
+_PROCESS = (*SAMPLE_FACTS, "polarity", "kind", "cox", "tsi", "area")
 """What the members of any family share."""
-_WHERE_GIVEN = ("name", "kind", "cox", "tsi")
+_WHERE_GIVEN = ("name", "kind", "cox", "tsi", "area")
 """Facts that keep sweeps apart only where both state them."""
 
 

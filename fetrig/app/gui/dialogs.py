@@ -7,7 +7,7 @@ from PyQt6.QtCore import Qt
 from PyQt6.QtWidgets import QCheckBox, QDialog, QDialogButtonBox, QFormLayout, QLineEdit, QWidget
 
 from fetrig.app.gui.widgets import label
-from fetrig.data.device import Device
+from fetrig.data.device import Device, format_area
 from fetrig.data.hints import parse_hint
 from fetrig.data.sweep import Sweep
 from fetrig.data.units import format_quantity
@@ -113,6 +113,7 @@ def _facts(device: Device, kelvin: float | None) -> dict[str, tuple[str, str]]:
         "polarity": ("Polarity", device.polarity or "n or p"),
         "W": ("Width", size(device.total_width)),
         "L": ("Length", size(device.L)),
+        "area": ("Area", format_area(device.area) if device.area else "of a capacitor"),
         "eot": ("EOT", size(device.eot)),
         "cox": ("or Cox", f"{100 * device.cox:.4g} µF/cm2" if device.cox else "unknown"),
         "tsi": ("Film thickness", size(device.tsi)),

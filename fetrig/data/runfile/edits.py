@@ -9,7 +9,7 @@ from pathlib import Path
 from typing import Any, Literal, cast
 
 from fetrig.data.dataset import Event
-from fetrig.data.device import SAMPLE_FACTS, Device, format_cox
+from fetrig.data.device import SAMPLE_FACTS, Device, format_area, format_cox
 from fetrig.data.errors import InputError
 from fetrig.data.runfile import schema
 from fetrig.data.sweep import Sweep
@@ -56,6 +56,8 @@ class Edit:
 def _fact(name: str, value: Any) -> str:
     if name == "cox":
         return f"Cox = {format_cox(value)}"
+    if name == "area":
+        return f"area = {format_area(value)}"
     if name == "tags":
         return ", ".join(f"{tag} = {text}" for tag, text in value.items())
     if name == "die":

@@ -177,6 +177,8 @@ def _device_notes(device: Device) -> Iterator[tuple[str, str]]:
             texts["EOT"] = _length(eot)
         else:
             texts["Cox"] = _quantity(device.cox, "nF/cm2", -5)
+    if device.area:
+        texts["area"] = _quantity(device.area, "um2", -12)
     if device.tsi:
         texts["tsi"] = _length(device.tsi)
     return ((name, text) for name, text in texts.items() if text)

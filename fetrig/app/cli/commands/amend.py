@@ -12,11 +12,12 @@ from fetrig.app.cli.reading import printable
 _FACTS = {
     "W": ("LENGTH", "Total width, such as 10um; of one channel if --channels is given."),
     "L": ("LENGTH", "Gate length."),
+    "area": ("AREA", "A capacitor's area, such as 40000um2."),
     "eot": ("LENGTH", "Equivalent oxide thickness."),
     "cox": ("C/AREA", "Gate capacitance per area, in place of --eot."),
     "tsi": ("LENGTH", "Film thickness."),
     "polarity": ("n|p", "The channel's type."),
-    "kind": ("KIND", "'junctionless' or 'thin-film' selects its methods."),
+    "kind": ("KIND", "'junctionless', 'thin-film' or 'capacitor' selects its methods."),
     "channels": ("N", "Equal fins or devices in parallel."),
     "name": ("TEXT", "A new name for the device."),
     "T": ("KELVIN", "Temperature, where all its sweeps were taken at one."),

@@ -12,7 +12,7 @@ import click
 from fetrig.analysis.pipeline.grouping import labelled
 from fetrig.app.cli.reading import exit_on_failures, printable, read_inputs, reading_options
 from fetrig.data.dataset import Dataset
-from fetrig.data.device import format_cox
+from fetrig.data.device import format_area, format_cox
 from fetrig.data.messages import repeated
 from fetrig.data.readers import FilesRead, Hints
 from fetrig.data.sweep import UNITS, Sweep, unit_of
@@ -85,6 +85,8 @@ def _fact_rows(sweeps: Sequence[Sweep]) -> list[list[str]]:
     values["channels"] = str(device.channels) if device.channels > 1 else None
     values |= {"sample": device.sample, "die": device.die and "{}, {}".format(*device.die)}
     values["tags"] = "; ".join(map("=".join, device.tags.items()))
+    if device.area:
+        values["area"] = format_area(device.area)
     if device.cox:
         values["cox"] = format_cox(device.cox)
     for name in dict.fromkeys(name for sweep in sweeps for name in sweep.at):
@@ -100,7 +102,7 @@ def _fact_rows(sweeps: Sequence[Sweep]) -> list[list[str]]:
     rows = [["fact", "value", "from"]]
     for name, value in values.items():
         origins = dict.fromkeys(sweep.origins[name] for sweep in sweeps if name in sweep.origins)
-        if value or name in ("polarity", "W", "L"):
+        if value or (name in ("polarity", "W", "L") and device.kind != "capacitor"):
             rows.append([name, value or "unknown", ", ".join(origins)])
     return rows if "T" in values else [*rows, ["T", "unknown", ""]]
 

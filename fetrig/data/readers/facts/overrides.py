@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 
 from fetrig.data.dataset import Dataset
-from fetrig.data.device import format_cox
+from fetrig.data.device import format_area, format_cox
 from fetrig.data.errors import InputError
 from fetrig.data.hints import ANY_CAPACITANCE, BIASES, CAPACITANCES, DEVICE_FACTS, Hints
 from fetrig.data.messages import Code
@@ -21,7 +21,8 @@ OWN_FORMATS = ("run", "export")
 PER_WIDTH = "per width"
 """The origin of a current that is still in A/m, until the width is settled."""
 
-_UNITS = {"W": "m", "L": "m", "tsi": "m", "cox": "F/m2", "T": "K", **dict.fromkeys(BIASES, "V")}
+_UNITS = {"W": "m", "L": "m", "tsi": "m", "area": "m2", "cox": "F/m2", "T": "K"}
+_UNITS |= dict.fromkeys(BIASES, "V")
 _HELD = {"transfer": "vd", "output": "vg"}  # the bias that each kind of I-V sweep needs
 
 
@@ -128,6 +129,8 @@ def _contradictions(sweep: Sweep, facts: Mapping[str, Any]) -> Iterator[tuple[st
 
 
 def _in_words(name: str, value: float) -> str:
+    if name == "area":
+        return format_area(value)
     if _UNITS[name] == "m":
         return format_quantity(value, "m")
     return format_cox(value) if name == "cox" else f"{value:.4g} {_UNITS[name]}"

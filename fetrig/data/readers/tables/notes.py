@@ -60,7 +60,9 @@ def apply_note(record: FileTable, line: str, place: str, warnings: list[str]) ->
             return False
     except ValueError as error:
         # A comment in fetrig's own layout must be right. A title above a table may say anything.
-        if line.lstrip().startswith("#") and (name.startswith("sweep") or match[1] in KEYS):
+        # "area" may also say where on the wafer.
+        own = name.startswith("sweep") or (match[1] in KEYS and name != "area")
+        if own and line.lstrip().startswith("#"):
             raise InputError(f"{place}: {match[1]}: {error}") from None
         warnings.append(f"{place}: '{line.strip():.60}' is not used: {error}")
     return True
@@ -71,7 +73,9 @@ def respelled(note: str) -> str:
     match = re.fullmatch(r"[#!%\s]*([^:=]{1,40}?)\s*[:=]\s*([-+.\d].*)", note)
     if match is None:
         return note
-    size = re.fullmatch(r"(?i)(?:channel )?(width|length|W|L) ?[/(\[] ?(.?m)[)\]]?", match[1])
+    size = re.fullmatch(
+        r"(?i)(?:channel )?(width|length|W|L|area) ?[/(\[] ?(.?m(?:\^?2|²)?)[)\]]?", match[1]
+    )
     name, unit = (size[1], size[2]) if size else split_unit(match[1])
     role = (
         role_of(name) if role_of(name) in ("vg", "vd", "vb") and name.lower()[:2] != "vs" else None
