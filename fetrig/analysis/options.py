@@ -1,14 +1,19 @@
 """The options of extraction."""
 
+import re
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field
 from functools import partial
-from typing import Any, Literal
+from typing import TYPE_CHECKING, Any, Literal
 
 from fetrig.analysis.estimate import Window
 from fetrig.data.errors import suggest
 from fetrig.data.options import OptionError, Wording, flag, option, positive, switch, two_parts
 from fetrig.data.units import parse_quantity
+
+if TYPE_CHECKING:
+    from fetrig.analysis.questions.expression import Formula
+    from fetrig.analysis.questions.where import Where
 
 GROUP_KEYS = ("name", "polarity", "W", "L", "file", "folder")
 """The facts that `Options.group_by` can name."""
@@ -55,8 +60,54 @@ def _exponent(value: object) -> float | Literal["fit"]:
     return exponent
 
 
+def _where(value: Any) -> "Where":
+    from fetrig.analysis.questions.where import Where
+
+    return Where.parse(value)
+
+
+def _definition(value: Any) -> "tuple[str, Formula]":
+    from fetrig.analysis.questions.expression import Formula
+
+    name, text = two_parts(value, "NAME=FORMULA, such as 'ratio=ion/ioff'")
+    if not re.fullmatch(r"[^\W\d]\w{0,39}", name):
+        raise ValueError(f"a name is up to 40 letters, digits and _, found {name!r:.60}")
+    return name, Formula.parse(text)
+
+
+def _names(value: Any) -> tuple[str, ...]:
+    words = re.split(r"[,;\s]+", value) if isinstance(value, str) else map(str, value)
+    return tuple(dict.fromkeys(word for word in words if word))
+
+
+@dataclass(frozen=True, kw_only=True)
+class Selection:
+    """The option that every reading command has."""
+
+    where: "tuple[Where, ...]" = option(
+        "Only where",
+        "KEY=VALUE,...",
+        "Only the sweeps and results that match, as in 'T<100, vd=50mV, name=M*'.",
+        _where,
+        repeated=tuple,
+    )
+
+
+@dataclass(frozen=True, kw_only=True)
+class Question(Selection):
+    """A selection, with the user's own results and columns."""
+
+    define: "Mapping[str, Formula]" = option(
+        "Formulas",
+        "NAME=FORMULA",
+        "A result or a column of your own, in SI, as in 'ion_w=ion/W' or 'j=abs(id)/W'.",
+        _definition,
+        repeated=dict,
+    )
+
+
 @dataclass(frozen=True)
-class Options:
+class Options(Question):
     """Choices for `extract`, in SI. The defaults take everything from the data."""
 
     windows: Mapping[str, Window] = option(
@@ -127,6 +178,14 @@ class Options:
         positive("m"),
     )
     corrections: bool = switch("Mobility corrections", "Add the split C-V mobility's corrections.")
+    results: tuple[str, ...] = option(
+        "Only these results",
+        "NAME,...",
+        "Only these results, such as vth_lin,ss.",
+        _names,
+        default=(),
+    )
+    """Empty for all. `extract` may give others too; `questions.answers` picks, and selects."""
     workers: int = 1
     """How many processes may share many curves. Above 1, a script needs a `__main__` guard."""
     progress: Callable[[int, int], None] | None = field(default=None, compare=False)

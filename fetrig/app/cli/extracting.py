@@ -11,9 +11,11 @@ import click
 from fetrig.analysis.extraction import extract
 from fetrig.analysis.options import Options
 from fetrig.analysis.pipeline.grouping import require_pairs
+from fetrig.analysis.questions.answers import Answer, answer, selected_sweeps
 from fetrig.app.cli.reading import with_options
 from fetrig.data.dataset import Dataset, saved_windows
 from fetrig.data.result import Result
+from fetrig.data.sweep import Sweep
 from fetrig.data.workers import available_workers
 
 _PATIENCE = 2.0  # seconds between reports of progress
@@ -22,17 +24,36 @@ _PATIENCE = 2.0  # seconds between reports of progress
 extraction_options = functools.partial(with_options, Options, "options")
 
 
-def extract_all(datasets: Sequence[Dataset], options: Options) -> list[Result]:
-    """Every result, with the windows saved in the runs, and progress on standard error."""
+def ask(datasets: Sequence[Dataset], options: Options) -> Answer:
+    """The sweeps and the results that `where`, `results` and `define` ask for.
+
+    It uses the windows saved in the runs, and shows its progress on standard error.
+    """
     sweeps = [sweep for dataset in datasets for sweep in dataset.sweeps]
-    require_pairs(options, sweeps)
-    saved = saved_windows(datasets)
+    return answer(sweeps, _completed(options, datasets), _extract)
+
+
+def ask_for_sweeps(datasets: Sequence[Dataset], options: Options) -> list[Sweep]:
+    """The sweeps of `ask`, without the time that extraction takes."""
+    sweeps = [sweep for dataset in datasets for sweep in dataset.sweeps]
+    return selected_sweeps(sweeps, _completed(options, datasets), _extract)
+
+
+def extract_all(datasets: Sequence[Dataset], options: Options) -> list[Result]:
+    """The results of `ask`."""
+    return ask(datasets, options).results
+
+
+def _completed(options: Options, datasets: Sequence[Dataset]) -> Options:
     # Two threads of one core gain nothing here.
     workers = available_workers() // 2
-    results = extract(
-        sweeps,
-        replace(options, saved_windows=saved, workers=workers, progress=progress("Extracting")),
-    )
+    saved = saved_windows(datasets)
+    return replace(options, saved_windows=saved, workers=workers, progress=progress("Extracting"))
+
+
+def _extract(sweeps: Sequence[Sweep], options: Options) -> list[Result]:
+    require_pairs(options, sweeps)
+    results = extract(sweeps, options)
     for name in sorted(options.windows.keys() - {result.name for result in results}):
         click.echo(f"Warning: --window {name} was not used: nothing here gives it", err=True)
     return results

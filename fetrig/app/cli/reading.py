@@ -12,6 +12,7 @@ from typing import Any
 
 import click
 
+from fetrig.analysis.options import Selection
 from fetrig.data.hints import SampleFacts
 from fetrig.data.options import OptionError, flag, options_of, parse_options, worded
 from fetrig.data.readers import FilesRead, Hints, read_paths
@@ -47,6 +48,8 @@ def with_options(model: type, keyword: str, command: Callable[..., None]) -> Cal
 
 
 reading_options = functools.partial(with_options, Hints, "hints")
+selection_options = functools.partial(with_options, Selection, "selection")
+"""Adds --where. `where_of(selection)` of `questions.answers` applies it."""
 sample_options = functools.partial(with_options, SampleFacts, "facts")
 
 

@@ -1,0 +1,1 @@
+"""Questions to the data: keys, selections and formulas, for every front end."""
