@@ -2,10 +2,12 @@
 
 import contextlib
 import dataclasses
+import time
 from collections.abc import Iterator
 from pathlib import Path
 from typing import Any, cast
 
+from fetrig.app.keep_results import keep_results
 from fetrig.app.launch_dashboard import open_dashboard, why_no_dashboard
 from fetrig.app.simulation import Simulation, simulate
 from fetrig.app.terminal.live_run import TerminalListener
@@ -58,7 +60,8 @@ def running(
 ) -> Iterator[Engine]:
     """The engine of a run that is shown in the terminal, and with `gui` in the dashboard too.
 
-    However it ends, it is then copied to the folder `copy_to`, which a resume remembers.
+    If it finishes, it keeps its results. However it ends, it is then copied to the folder
+    `copy_to`, which a resume remembers.
     """
     listener = TerminalListener(path)
     if gui and (why := why_no_dashboard()):
@@ -74,7 +77,7 @@ def running(
     facts: dict[str, object] = {"simulation": target.simulation and target.simulation.stored()}
     if folder := copy_folder(resume) if resume else copy_to and copy_to.absolute():
         facts["copy_to"] = str(folder)
-    engine = None
+    engine, began = None, time.monotonic()
     try:
         with (
             listener.showing(),
@@ -90,6 +93,10 @@ def running(
             except FetrigError as error:  # why the run ended is the error to raise
                 listener.say(f"Warning: {error}", "yellow")
         raise
+    if trouble := keep_results(
+        engine.journal.writer.path, listener.found, time.monotonic() - began
+    ):
+        listener.say(f"Warning: {trouble}", "yellow")
     if folder:
         deliver(engine.journal.writer.path, folder)
 

@@ -27,6 +27,8 @@ class Cabling:
     ) -> None:
         self.several_devices = False
         """With one device, the probes are taken to be on it from the start."""
+        self.has_probe_card = False
+        """The matrix reaches the devices of one die, and the operator moves on to the next."""
         self._bench = instruments.bench
         self._instruments = instruments
         self._outputs = outputs
@@ -108,6 +110,8 @@ class Cabling:
             effect["device"] = specimen.device.stored()
         moves = self.several_devices and self._probed != specimen
         is_switched_to = specimen.pins and self._cables == _TO_THE_MATRIX
+        if self.has_probe_card and _place(self._probed) != _place(specimen):
+            is_switched_to = False
         if self._must_land or (moves and not is_switched_to):
             self._ask(
                 Question(f"Land the probes on {specimen.label}.", effect | {"probes": "down"})
@@ -129,6 +133,10 @@ class Cabling:
             for terminal, port in other.sources().items()
             if other is setup or (self._bench.matrix and port.instrument in self._instruments.facts)
         }
+
+
+def _place(specimen: Specimen | None) -> object:
+    return specimen and (specimen.sample, specimen.die)
 
 
 def _is_switched(bench: Bench, setup: Setup) -> bool:

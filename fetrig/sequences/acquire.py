@@ -4,7 +4,7 @@ import contextlib
 import dataclasses
 import threading
 import time
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterator, Mapping, Sequence
 from pathlib import Path
 
 from fetrig.bench.control import Stopped
@@ -22,6 +22,7 @@ from fetrig.engine.engine import Engine
 from fetrig.engine.journal import Journal, Listener
 from fetrig.sequences.plan import Plan
 from fetrig.settings.document import Document
+from fetrig.settings.specimen import Specimen
 
 _PROGRESS_INTERVAL = 0.25
 _TENDING_INTERVAL = 0.2  # between looks at whether the run's file is still there
@@ -77,7 +78,7 @@ def acquire(
         described = {
             "plan": plan.document and _stored(plan.document),
             "bench": _stored(access.bench.document),
-            "limits": {s.label: s.limits.stored() for s in plan.specimens},
+            "limits": {s.label: s.limits.stored() for s in _once_for_all_dies(plan.specimens)},
             **({"given": plan.given} if plan.given else {}),
             **(facts or {}),
         }
@@ -129,7 +130,7 @@ class _RunRecorder(BenchListener):
             )
         for warning in plan.warnings if self._resumed is None else ():
             self._log("warning", warning)
-        for specimen in plan.specimens:
+        for specimen in _once_for_all_dies(plan.specimens):
             if not specimen.terminals and not {"vg", "vd"} <= specimen.limits.model_fields_set:
                 self._log("warning", f"{specimen.label} has no limits for vg or vd; using ±2 V")
         session.get_ready()
@@ -238,6 +239,18 @@ class _RunRecorder(BenchListener):
             snapshot = self.engine.progress.snapshot()._asdict()
             kelvin = self.engine.thermostat.last_reading
             self._writer.set_facts(progress={**snapshot, "t": self._journal.now(), "T": kelvin})
+
+
+def _once_for_all_dies(specimens: Sequence[Specimen]) -> list[Specimen]:
+    """The devices, of which one without a die stands for all that have its label and limits."""
+    alike: dict[str, list[Specimen]] = {}
+    for specimen in specimens:
+        alike.setdefault(specimen.replace(die=None).label, []).append(specimen)
+    listed = []
+    for first, *others in alike.values():
+        is_one = others and all(other.limits == first.limits for other in others)
+        listed += [first.replace(die=None)] if is_one else [first, *others]
+    return listed
 
 
 def _verdict(error: BaseException | None) -> tuple[Status, str | None]:

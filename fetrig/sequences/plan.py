@@ -60,7 +60,10 @@ def parse_plan(document: Document, given: Mapping[str, Any] | None = None) -> Pl
     recipe = validate(Recipe, tables, document.place)
     warnings = _contradictions(recipe.device, given, "replaces the recipe's")
     if given:
-        tables = {**tables, "device": inherit(tables.get("device", {}), given)}
+        shared = dict(given)
+        if recipe.dies and (die := shared.pop("die", None)):
+            tables = _on_one_die(tables, recipe, tuple(die), document)
+        tables = {**tables, "device": inherit(tables.get("device", {}), shared)}
         recipe = validate(Recipe, tables, document.place)
         for own in recipe.devices:
             warnings += _contradictions(
@@ -77,6 +80,18 @@ def parse_plan(document: Document, given: Mapping[str, Any] | None = None) -> Pl
         given,
         warnings,
     )
+
+
+def _on_one_die(
+    tables: dict[str, Any], recipe: Recipe, die: tuple[int, ...], document: Document
+) -> dict[str, Any]:
+    """The tables of a recipe, without its other dies and the devices that are only on those."""
+    chosen = [t for t, each in zip(tables["dies"], recipe.dies, strict=True) if each.die == die]
+    devices = zip(tables.get("devices", ()), recipe.devices, strict=True)
+    kept = [table for table, each in devices if each.die in (None, die)]
+    if not chosen or (recipe.devices and not kept):
+        raise InputError(f"{document.place(('dies',))}: the recipe measures nothing on die {die}")
+    return {**tables, "dies": chosen, "devices": kept}
 
 
 def _contradictions(device: Specimen, given: Mapping[str, Any], outcome: str) -> list[str]:

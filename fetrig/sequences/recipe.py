@@ -1,6 +1,7 @@
 """A recipe: TOML that lists built-in sequences and their settings."""
 
 from collections.abc import Iterator, Mapping, Sequence
+from functools import cached_property
 from typing import Annotated, Any, Literal, NamedTuple, Self
 
 from pydantic import BeforeValidator, Field, model_validator
@@ -15,6 +16,7 @@ from fetrig.engine.thermostat import require_temperatures
 from fetrig.sequences.kinds import parse_measure
 from fetrig.sequences.measure import Measure
 from fetrig.sequences.measurements.screen import Screen
+from fetrig.settings.dies import MOST_DIES, Die, on_dies, require_consistent, share_pins
 from fetrig.settings.document import Document
 from fetrig.settings.fields import BadKey, Key, SettingError, SettingsTable, spell, validate
 from fetrig.settings.limits import BadLimit
@@ -38,6 +40,7 @@ class Recipe(SettingsTable):
     )
     device: Specimen = Specimen()
     devices: tuple[Specimen, ...] = ()
+    dies: tuple[Die, ...] = Field((), max_length=MOST_DIES)
     screen: Screen | None = None
     temperature: Temperature | None = None
     on_fault: OnFault = OnFault()
@@ -52,6 +55,8 @@ class Recipe(SettingsTable):
             if isinstance(given.get(key), Mapping):
                 raise BadKey((key,), f"write it as [[{key}]], with two brackets")
         shared, devices = given.get("device", {}), given.get("devices")
+        if isinstance(shared, Mapping) and "dies" in shared:
+            raise BadKey(("device", "dies"), "write it at the top of the recipe, above [device]")
         if not isinstance(shared, Mapping) or not isinstance(devices, list):
             return given
         own = [inherit(shared, d) if isinstance(d, Mapping) else d for d in devices]
@@ -61,8 +66,10 @@ class Recipe(SettingsTable):
     def _is_safe_and_finite(self) -> Self:
         if not self.measure:
             raise BadKey(("measure",), "there is nothing to measure")
+        require_consistent(self.dies, self.device, self.devices)
+        Workload("recipe", 0.0, 1, 1).require_bounded(len(self.dies) * len(self.devices))
         labels: set[str] = set()
-        for index, specimen in enumerate(self.devices if len(self.devices) > 1 else ()):
+        for index, specimen in self._placed if len(self.devices) > 1 else ():
             if not specimen.name or specimen.label in labels:
                 raise BadKey(
                     ("devices", index, "name"), "each device needs a name of its own on its die"
@@ -73,7 +80,7 @@ class Recipe(SettingsTable):
         loads = [measure.workload() for measure in self.measure]
         curves, points = sum(load.curves for load in loads), sum(load.points for load in loads)
         Workload("recipe", 0.0, curves, points).require_bounded(repeats)
-        for key, specimen, measure in self._distinct_items():
+        for key, specimen, measure in self._distinct_items(self._as_written):
             try:
                 measure.require_within(specimen)
             except BadKey as error:
@@ -81,9 +88,18 @@ class Recipe(SettingsTable):
                 raise BadKey((*key, *error.key), f"{error}{whose}") from None
         return self
 
-    @property
+    @cached_property
     def specimens(self) -> Sequence[Specimen]:
+        """Each device on each die, in the order in which they are measured."""
+        return [specimen for _, specimen in self._placed]
+
+    @property
+    def _as_written(self) -> Sequence[Specimen]:
         return self.devices or (self.device,)
+
+    @property
+    def _placed(self) -> list[tuple[int, Specimen]]:
+        return on_dies(self._as_written, self.dies)
 
     def gate_span(self, specimen: Specimen) -> tuple[float, float] | None:
         own = (item.measure for item in self._items(specimen))
@@ -96,7 +112,7 @@ class Recipe(SettingsTable):
 
     def require_bench(self, session: BenchSession, document: Document) -> None:
         """Raise `InputError` for what the bench cannot do, before any voltage is applied."""
-        for key, specimen, measure in self._distinct_items():
+        for key, specimen, measure in self._distinct_items(self.specimens):
             try:
                 measure.require_bench(session, specimen)
             except BadLimit as error:
@@ -112,9 +128,11 @@ class Recipe(SettingsTable):
                 raise SettingError([(key, str(error))], document.place) from None
 
     def perform(self, engine: Engine) -> None:
-        for key, specimen, measure in self._distinct_items():
+        for key, specimen, measure in self._distinct_items(self._as_written):
             engine.give_cautions(spell(key), measure.cautions(engine.session, specimen))
-        engine.session.cabling.several_devices = len(self.specimens) > 1
+        engine.session.cabling.several_devices = len(self.specimens) > 1 or bool(self.dies)
+        is_probed = any(not die.pins for die in self.dies)
+        engine.session.cabling.has_probe_card = is_probed or share_pins(self.specimens)
         engine.progress.plan(load for _, load in self._agenda())
         for entry, load in self._agenda():
             with engine.progress.part(load, live=engine.journal.live):
@@ -130,14 +148,14 @@ class Recipe(SettingsTable):
     def _where_written(self, key: Key, specimen: Specimen, document: Document) -> Key:
         """A key of `[device]`'s limits or terminals, or the device's own if it has one."""
         if self.devices:
-            index = self.devices.index(specimen)
+            index = next(index for index, each in self._placed if each == specimen)
             if key[2] in document.toml()["devices"][index].get(key[1], ()):
                 return ("devices", index, *key[1:])
         return key
 
     def _require_choices(self) -> None:
         known = dict.fromkeys(word for each in self.measure for word in (each.name, each.kind))
-        for index, specimen in enumerate(self.specimens):
+        for index, specimen in enumerate(self._as_written):
             key: Key = ("devices", index) if self.devices else ("device",)
             if specimen.mirror and specimen.polarity is None:
                 raise BadKey((*key, "polarity"), "missing; mirror needs it")
@@ -153,17 +171,17 @@ class Recipe(SettingsTable):
     def _agenda(self) -> Iterator[tuple[SetPoint | _Item, Workload]]:
         """Everything that the run does, in order."""
         if any(self._set_points()):
-            yield from ((item, item.measure.workload()) for item in self._screens())
+            yield from ((item, item.measure.workload()) for item in self._screens(self.specimens))
         kelvin = ROOM
         for index, own in enumerate(self._passes()):
             # The screen needs the I-V cabling, which later passes are there to avoid.
-            screens = self._screens() if index == 0 else []
+            screens = {id(s.specimen): [s] for s in self._screens(self.specimens) if index == 0}
             for point in self._set_points():
                 if point is not None:
                     yield point, point.workload(kelvin)
                     kelvin = point.kelvin
                 for specimen, items in zip(self.specimens, own, strict=True):
-                    for item in (*(s for s in screens if s.specimen is specimen), *items):
+                    for item in (*screens.get(id(specimen), ()), *items):
                         yield item, item.measure.workload()
 
     def _passes(self) -> list[list[list[_Item]]]:
@@ -193,10 +211,10 @@ class Recipe(SettingsTable):
     def _set_points(self) -> Sequence[SetPoint | None]:
         return (self.temperature.set_points() if self.temperature else ()) or [None]
 
-    def _screens(self) -> list[_Item]:
+    def _screens(self, specimens: Sequence[Specimen]) -> list[_Item]:
         if self.screen is None:
             return []
-        transistors = [s for s in self.specimens if {"gate", "drain"} <= s.limits.terminals.keys()]
+        transistors = [s for s in specimens if {"gate", "drain"} <= s.limits.terminals.keys()]
         if not transistors:
             raise BadKey(("screen",), "it tests transistors, and no device has a gate and a drain")
         try:
@@ -207,10 +225,10 @@ class Recipe(SettingsTable):
         except BadKey as error:
             raise BadKey(("screen", *error.key), str(error)) from None
 
-    def _distinct_items(self) -> Iterator[_Item]:
-        items = (item for specimen in self.specimens for item in self._items(specimen))
+    def _distinct_items(self, specimens: Sequence[Specimen]) -> Iterator[_Item]:
+        items = (item for specimen in specimens for item in self._items(specimen))
         yield from sorted(items, key=lambda item: item.key)
-        yield from self._screens()
+        yield from self._screens(specimens)
 
 
 def _require_temperature(session: BenchSession, table: Temperature) -> None:

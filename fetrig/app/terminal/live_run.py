@@ -21,6 +21,7 @@ from fetrig.app import display
 from fetrig.app.cli.reading import printable
 from fetrig.data.dataset import Event
 from fetrig.data.result import Result
+from fetrig.data.runfile.results import numbers_of
 from fetrig.data.sweep import Sweep
 from fetrig.data.units import format_duration
 from fetrig.engine.journal import Listener
@@ -48,6 +49,8 @@ class TerminalListener(Listener):
         self._progress: Progress | None = None
         self._keyboard = _Keyboard()
         self._lowest_vd: Sweep | None = None
+        self.found: list[Result] = []
+        """The numbers that each curve has given so far."""
         self._queue: SimpleQueue[Text | None] | None = None
 
     @contextlib.contextmanager
@@ -103,7 +106,10 @@ class TerminalListener(Listener):
         except Exception as error:  # the points are stored, and the night must go on
             values = f"no results, because extraction failed: {error!r}"
         flagged = int((sweep.flags != 0).sum()) if sweep.kind != "noise" else 0
-        where = ", ".join(filter(None, [sweep.device.name, display.describe_conditions(sweep.at)]))
+        die = sweep.device.die and f"die {sweep.device.die}"
+        where = ", ".join(
+            filter(None, [sweep.device.name, die, display.describe_conditions(sweep.at)])
+        )
         self.say(
             f"#{sweep.id} {sweep.kind}, {where}" + f" ({flagged} points flagged)" * bool(flagged)
         )
@@ -127,6 +133,7 @@ class TerminalListener(Listener):
 
     def _headlines(self, sweep: Sweep) -> str:
         results = (*extract_curve(sweep), *self._dibl(sweep))
+        self.found += numbers_of(results)
         found = {result.name: result for result in results if result.value is not None}
         names = (*_HEADLINES, "ideality", "i_sat", "r_series", "resistance", *plug_in_results())
         return ", ".join(_headline(found[name]) for name in names if name in found)

@@ -5,7 +5,7 @@ import dataclasses
 import glob
 import os
 import sqlite3
-from collections.abc import Mapping
+from collections.abc import Iterator, Mapping
 from pathlib import Path
 from typing import Any
 
@@ -35,10 +35,30 @@ def read_run(path: Path) -> Dataset:
 
 def read_status(path: Path) -> tuple[Status, dict[str, Any]]:
     """A run's status and facts, without its points."""
+    with reading(path) as connection:
+        facts = schema.read_facts(connection)
+        return schema.status_of(path, facts), facts
+
+
+def read_headings(path: Path) -> Dataset:
+    """A run without its points and its log, and without looking for damage in them."""
+    with reading(path) as connection:
+        facts, edits = schema.read_facts(connection), read_edits(connection)
+        sweeps = []
+        for number, complete, step_is_over, *texts in connection.execute(_SWEEPS, (0,)).fetchall():
+            heading = Heading.decode(*texts)
+            sweep = heading.with_points(b"", id=number, source=str(path), complete=bool(complete))
+            given_up = bool(step_is_over and not complete)
+            sweeps.append(edits.apply(dataclasses.replace(sweep, excluded=given_up)))
+        return Dataset(str(path), "run", tuple(sweeps), schema.status_of(path, facts), facts)
+
+
+@contextlib.contextmanager
+def reading(path: Path) -> Iterator[sqlite3.Connection]:
+    """A short connection for reading. Damage that the block meets becomes an `InputError`."""
     try:
         with _open(path, schema.has_lost_its_log(path)) as connection:
-            facts = schema.read_facts(connection)
-        return schema.status_of(path, facts), facts
+            yield connection
     except _DAMAGE as error:
         raise _damaged(path, error) from error
 

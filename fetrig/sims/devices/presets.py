@@ -17,6 +17,7 @@ from fetrig.sims.devices.kelvin import KelvinParameters, KelvinResistor
 from fetrig.sims.devices.model import Model
 from fetrig.sims.devices.parameters import Parameters
 from fetrig.sims.devices.transistor import TransistorParameters
+from fetrig.sims.devices.variation import varied
 
 
 class _Preset(NamedTuple):
@@ -144,7 +145,7 @@ def build_preset(
         channels=preset.channels if as_published else device.channels,
     )
     with _naming(name):
-        return preset.build(preset.parameters.changed(changes), sized)
+        return preset.build(varied(preset.parameters.changed(changes), sized), sized)
 
 
 @contextlib.contextmanager

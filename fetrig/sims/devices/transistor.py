@@ -41,6 +41,8 @@ class TransistorParameters(Parameters):
     delta_w: float = parameter(57e-9, "m", -1e-6, 1e-5)
     rsd_w: float = parameter(620e-6, "ohm m", 0, 1e4)
     rsd_exponent: float = parameter(0.0, "", -5, 5)
+    vth_radial: float = parameter(0.0, "V", -0.1, 0.1)
+    a_vth: float = parameter(0.0, "V m", 0, 1e-7)
     mu0: float | None = parameter(None, "m2/(V s)", 1e-9, 10)
     mu_phonon: float = parameter(260e-4, "m2/(V s)", 1e-9, 1e6)
     mu_coulomb: float | None = parameter(None, "m2/(V s)", 1e-9, 1e6)
