@@ -48,6 +48,7 @@ _BUILT_IN = (
     "cv.apply_junctionless:widths_by_capacitance",
     "cv.apply_junctionless:trigate_doping",
     "cv.apply_junctionless:trigate_currents",
+    "series.apply_matching:pelgrom",
     # C-V with its I-V, and noise
     "cv.apply_split_cv:effective_mobility",
     "noise.apply_noise:one_spectrum",

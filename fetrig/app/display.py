@@ -11,7 +11,7 @@ from fetrig.data.result import Result
 from fetrig.data.sweep import UNITS
 from fetrig.data.units import format_quantity
 
-FAMILIES = ("Length series", "Width series", "Temperature series")
+FAMILIES = ("Length series", "Width series", "Temperature series", "Matched pairs")
 """The sections of results that rest on several devices or temperatures."""
 HEADLINE = ("vth_lin", "vth_cc", "ss", "dibl", "ion", "ioff", "gm_max", "vth_y", "mu0")
 """What to show where there is room for only a few results."""
@@ -46,6 +46,7 @@ _UNITS = {
     "V/V": ShownUnit("mV/V", 1e3),
     "V/K": ShownUnit("mV/K", 1e3),
     "V/m": ShownUnit("MV/cm", 1e-8),
+    "1/m": ShownUnit("1/µm", 1e-6),
     "1/V2": ShownUnit("1/V²"),
     "m2/(V s)": ShownUnit("cm²/Vs", 1e4),
     "F/m2": ShownUnit("µF/cm²", 1e2),

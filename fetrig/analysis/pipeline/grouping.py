@@ -335,6 +335,23 @@ def temperature_series(catalog: Catalog) -> Iterator[Group]:
             yield Group.of(sorted(series, key=lambda sweep: sweep.at["T"]))
 
 
+def equal_devices(catalog: Catalog, sweeps: Iterable[Sweep]) -> Iterator[list[list[Sweep]]]:
+    """For each die and size that has several devices, each one's curves, in order of name."""
+    for part in catalog.split(sweeps, "die", "W", "L", "channels"):
+        if len(devices := catalog.split(part, "device")) > 1:
+            yield sorted(devices, key=lambda own: own[0].device.name or "")
+
+
+def matched_pairs(catalog: Catalog) -> Iterator[Group]:
+    """One sample's transfer curves at one condition, of devices that have a twin on their die."""
+    placed = [s for s in catalog.of_kind("transfer") if s.device.die and not at_zero_vd(s)]
+    sized = [sweep for sweep in placed if sweep.device.W and sweep.device.L]
+    for part in catalog.split(sized, *(key for key in _PROCESS if key != "die"), "condition"):
+        sets = equal_devices(catalog, part)
+        if twins := [sweep for devices in sets for own in devices for sweep in own]:
+            yield Group.of(twins)
+
+
 def cv_with_iv(catalog: Catalog) -> Iterator[Group]:
     """One device's transfer curves at one T and Vb, followed by the C-V sweeps that go with them.
 

@@ -23,6 +23,7 @@ SECTIONS: dict[SweepKind | Grouper | None, str] = {
     grouping.length_series: "Length series",
     grouping.width_series: "Width series",
     grouping.temperature_series: "Temperature series",
+    grouping.matched_pairs: "Matched pairs",
 }
 """The headings of the tables of results, in their order, by what a method takes."""
 

@@ -39,8 +39,10 @@ _SECTIONS = {
         "sim": "Serve a simulated bench on loopback ports.",
     },
     "Read": {
+        "list": "Find runs in a folder, a line each.",
         "show": "List what a run, a lab file or a folder holds.",
         "extract": "Extract parameters with every method that applies.",
+        "stats": "Count, median, mean and sigma over many devices.",
         "export": "Write the sweeps as CSV, xlsx, mdm or for Origin.",
         "plot": "Draw a figure as PDF, SVG or PNG.",
         "report": "Write one self-contained HTML page.",
@@ -53,7 +55,7 @@ _SECTIONS = {
     },
 }
 
-_TAKE_MANY_FILES = ("extract", "plot", "report", "gui")
+_TAKE_MANY_FILES = ("extract", "stats", "list", "plot", "report", "gui")
 
 
 class _UsablePath(click.Path):

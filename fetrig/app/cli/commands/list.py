@@ -1,0 +1,98 @@
+"""`fetrig list`: a line for each run in a folder."""
+
+import json
+import statistics
+from collections.abc import Iterable, Sequence
+from pathlib import Path
+
+import click
+from rich.console import Console
+
+from fetrig.analysis.options import Selection
+from fetrig.analysis.questions import keys
+from fetrig.analysis.questions.answers import where_of
+from fetrig.app import display
+from fetrig.app.cli.reading import printable, selection_options
+from fetrig.app.run_list import ListedRun, list_runs, select_runs
+from fetrig.app.terminal.layout import Page
+
+_MOST_NAMED = 3
+
+
+@click.command("list")
+@click.argument(
+    "folders", metavar="FOLDER...", nargs=-1, required=True, type=click.Path(path_type=Path)
+)
+@click.option("--json", "as_json", is_flag=True, help="Print a JSON list of runs.")
+@selection_options
+def command(folders: tuple[Path, ...], as_json: bool, selection: Selection) -> None:
+    """List the runs in a folder and under it, oldest first, without reading their points.
+
+    --where keeps the runs that have a matching sweep. It also knows `status` and `created`, as in
+    'created=2026-11, sample=W7'.
+    """
+    every = list_runs(folders)
+    for error in (run.error for run in every if run.error):
+        click.echo(printable(f"Warning: {error}"), err=True)
+    runs = select_runs(every, where_of(selection))
+    if as_json:
+        click.echo("[\n" + ",\n".join(json.dumps(_as_json(run)) for run in runs) + "\n]")
+    elif runs:
+        headings = ("run", "created", "status", "samples", "devices", "T", "kinds", "sweeps")
+        columns = [list(column) for column in zip(headings, *map(_cells, runs), strict=True)]
+        Page(Console(highlight=False)).grid(columns, headings=1, left=range(len(headings) - 1))
+    else:
+        click.echo("No runs here. `fetrig show` lists lab files.", err=True)
+
+
+def _as_json(run: ListedRun) -> dict[str, object]:
+    return {
+        "path": str(run.path),
+        "created": run.created,
+        "status": run.status,
+        "samples": _distinct(sweep.device.sample for sweep in run.sweeps),
+        "devices": _devices(run),
+        "kinds": _distinct(sweep.kind for sweep in run.sweeps),
+        "sweeps": len(run.sweeps),
+        "dies": _dies(run),
+        "T": _temperatures(run),
+        "error": run.error,
+    }
+
+
+def _cells(run: ListedRun) -> list[str]:
+    dies, kelvins = len(_dies(run)), [display.format_kelvin(T) for T in _temperatures(run)]
+    return [
+        str(run.path),
+        (run.created or "")[:16].replace("T", " "),
+        run.status,
+        _in_brief(_distinct(sweep.device.sample for sweep in run.sweeps)),
+        _in_brief(_devices(run)) + f" on {dies} dies" * (dies > 1),
+        "–".join(_distinct(kelvins[:1] + kelvins[-1:])) + " K" * bool(kelvins),
+        ", ".join(_distinct(sweep.kind for sweep in run.sweeps)),
+        "" if run.error else str(len(run.sweeps)),
+    ]
+
+
+def _devices(run: ListedRun) -> list[str]:
+    devices = dict.fromkeys(sweep.device for sweep in run.sweeps)
+    return _distinct(device.name or display.describe_device(device) for device in devices)
+
+
+def _dies(run: ListedRun) -> list[tuple[int, int]]:
+    return sorted({sweep.device.die for sweep in run.sweeps if sweep.device.die})
+
+
+def _temperatures(run: ListedRun) -> list[float]:
+    parts = (part for _, part in keys.split_by((s for s in run.sweeps if "T" in s.at), ["T"]))
+    return [statistics.median(sweep.at["T"] for sweep in part) for part in parts]
+
+
+def _distinct(texts: Iterable[str | None]) -> list[str]:
+    return list(dict.fromkeys(filter(None, texts)))
+
+
+def _in_brief(names: Sequence[str]) -> str:
+    if len(names) <= _MOST_NAMED:
+        return ", ".join(names)
+    return f"{names[0]} and {len(names) - 1} more"
