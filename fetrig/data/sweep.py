@@ -126,7 +126,10 @@ class Sweep:
         axis = self.columns.get(self.axis)
         if axis is None or len(axis) < 3:
             return [slice(0, len(self))]
-        steps = np.nan_to_num(np.diff(axis))
+        steps = axis[1:] - axis[:-1]
+        if np.count_nonzero(steps * steps[0] > 0) == len(steps):
+            return [slice(0, len(self))]
+        steps = np.nan_to_num(steps)
         # A measured voltage jitters, so a step far below the usual one is no step.
         moving = np.flatnonzero(np.abs(steps) > 0.1 * np.median(np.abs(steps)))
         turns = np.flatnonzero(np.diff(np.sign(steps[moving])))

@@ -8,6 +8,7 @@ from fetrig.analysis.cv.junctionless import conducts_long_before
 from fetrig.analysis.estimate import Estimate, ExtractionError
 from fetrig.analysis.iv import cross_checks, subthreshold, thin_film, transfer
 from fetrig.analysis.iv.channel import branch_doubts, may_be_silicon, require_alive
+from fetrig.analysis.numerics import quick
 from fetrig.analysis.pipeline.context import Context, Findings, attempt, dimensions, temperature
 from fetrig.analysis.pipeline.curves import PreparedCurve, prepare, sign_of
 from fetrig.analysis.pipeline.grouping import Group, at_zero_vd
@@ -37,7 +38,7 @@ def turn_on(sweep: Sweep, context: Context) -> subthreshold.TurnOn:
 
 def _turn_on(curve: PreparedCurve) -> subthreshold.TurnOn:
     # Until a channel forms, the gate's leakage does not divide between source and drain.
-    channel = np.maximum.accumulate(curve.measured) > 0.05 * np.max(curve.y)
+    channel = np.maximum.accumulate(curve.measured) > 0.05 * quick.largest(curve.y)
     return subthreshold.turn_on(curve.x, np.where(channel, curve.y, curve.y - curve.leak))
 
 

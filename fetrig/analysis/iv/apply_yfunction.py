@@ -15,6 +15,7 @@ from fetrig.analysis.iv.apply_transfer import (
     threshold_doubts,
 )
 from fetrig.analysis.iv.yfunction import Extension, StrongInversion, YFunction
+from fetrig.analysis.numerics import quick
 from fetrig.analysis.numerics.fitting import span
 from fetrig.analysis.numerics.smoothing import point_noise
 from fetrig.analysis.pipeline.context import Context, Findings, attempt
@@ -182,7 +183,7 @@ def _beside_threshold(fit: YFunction, group: Group, context: Context) -> tuple[f
 
 
 def _relative_noise(points: StrongInversion) -> float:
-    return float(np.median(point_noise(points.vg, points.ids) / points.ids))
+    return float(quick.median(point_noise(points.vg, points.ids) / points.ids))
 
 
 @method("transfer", Quantity("rsd_vs_vg", "ohm", "Rsd(Vg)", 22, curve=True), live=False)

@@ -4,7 +4,7 @@ import numpy as np
 
 from fetrig.analysis.estimate import ExtractionError
 from fetrig.analysis.iv import dead
-from fetrig.analysis.numerics import branches
+from fetrig.analysis.numerics import branches, quick
 from fetrig.analysis.pipeline.context import Context
 from fetrig.analysis.pipeline.curves import sign_of
 from fetrig.data.messages import Code
@@ -39,7 +39,10 @@ def is_ambipolar(sweep: Sweep, context: Context) -> bool:
         if "ig" not in sweep.columns:
             return True
         first = np.nanargmin(sign_of(sweep.device) * sweep.columns["vg"])
-        return not abs(sweep.columns["ig"][first]) > np.ptp(curve.measured[: len(curve.x) // 2]) / 2
+        return (
+            not abs(sweep.columns["ig"][first])
+            > quick.extent(curve.measured[: len(curve.x) // 2]) / 2
+        )
 
     return context.once(("ambipolar", sweep), check)
 
@@ -54,6 +57,6 @@ def branch_doubts(sweep: Sweep, context: Context) -> tuple[str, ...]:
     if not is_ambipolar(sweep, context):
         return ()
     ids = context.curve(sweep).measured
-    if np.min(ids) > branches.STAYS_ON * np.max(ids):
+    if quick.smallest(ids) > branches.STAYS_ON * quick.largest(ids):
         raise ExtractionError("the channel is ambipolar and has no threshold; see v_dirac")
     return (Code.AMBIGUOUS("the channel is ambipolar: this is the branch of its `polarity`"),)

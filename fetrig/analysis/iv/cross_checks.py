@@ -7,6 +7,7 @@ import numpy as np
 
 from fetrig.analysis.estimate import Estimate
 from fetrig.analysis.iv.subthreshold import TurnOn
+from fetrig.analysis.numerics import quick
 from fetrig.analysis.numerics.fitting import Mask
 from fetrig.analysis.numerics.smoothing import point_noise, steady
 from fetrig.data.messages import Code
@@ -25,12 +26,12 @@ def dips_in_gm(vg: FloatArray, ids: FloatArray) -> Mask:
     for reach in {1, max(1, len(vg) // 60), max(1, len(vg) // 25)}:
         # Chords between means of `reach` points.
         box = np.full(reach, 1 / reach)
-        x, y, sigma = (np.convolve(each, box, "valid") for each in (vg, ids, noise))
+        x, y, sigma = (np.correlate(each, box, "valid") for each in (vg, ids, noise))
         width = x[reach:] - x[:-reach]
         gm, error = (y[reach:] - y[:-reach]) / width, sigma[reach:] * np.sqrt(2 / reach) / width
         sure = gm - 3 * error
         rims = np.minimum(np.maximum.accumulate(sure), np.maximum.accumulate(sure[::-1])[::-1])
-        dips[reach : reach + len(gm)] |= rims - (gm + 3 * error) > _DIP * np.max(sure)
+        dips[reach : reach + len(gm)] |= rims - (gm + 3 * error) > _DIP * quick.largest(sure)
     return dips
 
 
@@ -38,7 +39,7 @@ def uneven_gm(name: str, found: Estimate, rise: TurnOn, dips: FloatArray) -> tup
     """A warning if gm dips, at the gate voltages `dips`, before or near where a result is read."""
     end = (found.window or (0.0, rise.vg[-1]))[1]
     reach = (0.25 if name == "vth_dgm" else 0.4) * (rise.vg[-1] - rise.knee)
-    if np.any((dips > rise.vg[0]) & (dips <= end + reach)):
+    if ((dips > rise.vg[0]) & (dips <= end + reach)).any():
         return (Code.GLITCH("gm has more than one peak: a bump or a jump in Id may set this"),)
     return ()
 
@@ -63,7 +64,7 @@ def extrapolation_doubts(vth: Estimate, rise: TurnOn) -> tuple[str, ...]:
 def far_from_knee(vth: Estimate, rise: TurnOn, *, vd: float) -> tuple[str, ...]:
     """A warning if a peak of dgm/dVg lies outside the bend that the tangent's intercept marks."""
     current = np.interp(rise.knee, rise.vg, rise.ids)
-    width = float(np.diff(rise.gate_voltage(current * np.array([1.0, 2.0])))[0])
-    if abs(vth.value - rise.knee) > 2 * width + vd / 2 + np.median(np.diff(rise.vg)):
+    width = float(quick.diff(rise.gate_voltage(current * np.array([1.0, 2.0])))[0])
+    if abs(vth.value - rise.knee) > 2 * width + vd / 2 + quick.median(quick.diff(rise.vg)):
         return (Code.AMBIGUOUS("this peak of dgm/dVg is far from where the tangent meets zero"),)
     return ()

@@ -3,6 +3,7 @@
 import numpy as np
 
 from fetrig.analysis.estimate import ExtractionError
+from fetrig.analysis.numerics import quick
 from fetrig.analysis.numerics.smoothing import point_noise, running_median
 from fetrig.data.messages import Code
 from fetrig.data.sweep import FloatArray
@@ -27,16 +28,16 @@ def require_gate_control(vg: FloatArray, ids: FloatArray, *, vd: float | None = 
     """Refuse a transfer curve that shows no channel under the gate's control."""
     if len(vg) < _LEAST_POINTS:
         return
-    smooth, noise = running_median(ids), float(np.median(point_noise(vg, ids)))
+    smooth, noise = running_median(ids), float(quick.median(point_noise(vg, ids)))
     size = np.abs(smooth)
-    largest, change = float(np.max(size)), float(np.ptp(smooth))
+    largest, change = float(quick.largest(size)), float(quick.extent(smooth))
     tiny = largest < max(_OPEN_CURRENT, (vd or 0.0) / _OPEN_RESISTANCE)
-    if largest <= _SCATTER * noise or (tiny and largest <= _TURNS_ON * np.quantile(size, 0.125)):
+    if largest <= _SCATTER * noise or (tiny and largest <= _TURNS_ON * quick.quantile(size, 0.125)):
         raise ExtractionError(OPEN)
     if change <= max(_SCATTER * noise, _DRIFT * largest):
         raise ExtractionError(SHORTED if vd and vd < _SHORT * largest else NO_CONTROL)
     # A channel's current has the sign of Vd, and only a leak's follows Vg through zero.
-    if min(np.max(smooth), -np.min(smooth)) > largest / 2:
+    if min(quick.largest(smooth), -quick.smallest(smooth)) > largest / 2:
         raise ExtractionError(LEAK_ONLY)
 
 
@@ -46,8 +47,10 @@ def is_gate_leak(ids: FloatArray, ig: FloatArray) -> bool:
     Both currents have their measured signs, positive into the device.
     """
     known = np.isfinite(ids) & np.isfinite(ig)
-    if np.count_nonzero(known) < _LEAST_POINTS or np.ptp(ig[known]) == 0:
+    if np.count_nonzero(known) < _LEAST_POINTS or quick.extent(ig[known]) == 0:
         return False
-    drain, gate = (each[known] - np.mean(each[known]) for each in (ids, ig))
+    drain, gate = (each[known] - quick.mean(each[known]) for each in (ids, ig))
     share = -float(drain @ gate / (gate @ gate))
-    return bool(0.1 < share < 1.2 and np.std(drain + share * gate) < 0.03 * np.std(drain))
+    return bool(
+        0.1 < share < 1.2 and quick.deviation(drain + share * gate) < 0.03 * quick.deviation(drain)
+    )

@@ -11,6 +11,7 @@ import numpy as np
 
 from fetrig.analysis.estimate import ID, CurveEstimate, Estimate, ExtractionError, Window
 from fetrig.analysis.iv.subthreshold import TurnOn, threshold_shift
+from fetrig.analysis.numerics import quick
 from fetrig.analysis.numerics.fitting import (
     fit_line,
     fit_linear,
@@ -30,6 +31,7 @@ G0_MOST_VD = 0.101
 
 _CORRECTION_ERROR = 0.2
 """How far DIBL's correction for an unsaturated current may be off, as a share of it."""
+_DOWN, _EFOLDS = np.linspace(1, 0, 12), np.linspace(0, 12, 241)
 _VD = Axis("vd", "V")
 
 
@@ -70,12 +72,12 @@ def _unsaturated_shift(saturated: TurnOn, level: float, vd: float, temperature: 
     The current at any Vd is Isat(Vg) − Isat(Vg − n·Vd), where n is the swing over its ideal value.
     """
     vg, logs = saturated.vg, np.log(saturated.ids)
-    lows = np.linspace(math.log(min(saturated.least, level)), math.log(level), 12)
+    lows = math.log(level) + math.log(min(saturated.least / level, 1.0)) * _DOWN
     rises = np.interp(lows + 2, logs, vg) - np.interp(lows, logs, vg)
     thermal = BOLTZMANN * temperature / Q
-    efold = max(float(np.min(rises)) / 2, thermal)  # the Vg that raises a weak current by e
+    efold = max(float(quick.smallest(rises)) / 2, thermal)  # the Vg that raises a weak current by e
     start = float(np.interp(math.log(level), logs, vg))
-    trials = start + efold * np.linspace(0, 12, 241)
+    trials = start + efold * _EFOLDS
     # Below the measured range, and in its noise, the exponential goes on.
     foot = float(np.interp(lows[0], logs, vg))
     drains = trials - vd * efold / thermal
@@ -134,7 +136,7 @@ def zero_bias_conductance(
     decay = _decay_rate(currents[1] / currents[0], vd[0], vd[1])
     thermal_rate = Q / (BOLTZMANN * (temperature or 300.0))
     weak = (decay > thermal_rate / 2) | (decay * vd[1] > 1)
-    weak |= currents[0] < np.median(currents[0, weak]) if np.any(weak) else False
+    weak |= currents[0] < quick.median(currents[0, weak]) if weak.any() else False
 
     rate = np.clip(decay, 1e-9, thermal_rate if temperature else None)
     below = np.mean(currents[:2] * rate / -np.expm1(-vd[:2, None] * rate), axis=0)
@@ -152,9 +154,9 @@ def zero_bias_conductance(
         found = found.warned(
             Code.APPROXIMATION("near threshold these Vd are not small beside kT/q, so g0 is rough")
         )
-    deep = g0 < 1e-4 * np.max(g0)
+    deep = g0 < 1e-4 * quick.largest(g0)
     resolved = temperature and thermal_rate * vd[0] < 2 and np.count_nonzero(deep) >= 3
-    if resolved and abs(np.median(decay[deep]) / thermal_rate - 1) > 0.3:
+    if resolved and abs(quick.median(decay[deep]) / thermal_rate - 1) > 0.3:
         return found.warned(
             Code.POOR_FIT("below threshold the slope of ln(gd) against Vd is not −q/kT")
         )
@@ -167,9 +169,9 @@ def _on_common_grid(
     """The first curve's Vg where all are above their noise, and a row of currents for each."""
     clear = []
     for vg, ids in curves:
-        lost = np.flatnonzero(ids[: np.argmax(ids)] <= 0)
+        lost = (ids[: ids.argmax()] <= 0).nonzero()[0]
         start = lost[-1] + 1 if len(lost) else 0
-        floor = 50 * np.std(ids[max(0, start - 20) : start + 1])
+        floor = 50 * quick.deviation(ids[max(0, start - 20) : start + 1])
         kept = (np.arange(len(vg)) >= start) & (ids > floor)
         require_points(np.count_nonzero(kept), 3, "above its noise floor a curve")
         clear.append((vg[kept], np.log(ids[kept])))
@@ -193,11 +195,11 @@ def on_resistance(vd: FloatArray, ids: FloatArray, *, window: Window | None = No
     if window is not None:
         used = within(vd, window)
     else:
-        if abs(vd[nearest[0]]) > 2.1 * np.median(np.diff(vd)):
+        if abs(vd[nearest[0]]) > 2.1 * quick.median(quick.diff(vd)):
             raise ExtractionError("the sweep does not come near Vd = 0")
         # The parabola holds until the slope has changed by about a third.
         bent = np.abs(slopes[nearest] / slopes[nearest[0]] - 1) > 0.3
-        count = int(np.argmax(bent)) if np.any(bent) else len(vd)
+        count = int(bent.argmax()) if bent.any() else len(vd)
         used = np.abs(vd) <= abs(vd[nearest[max(3, min(count, len(vd) // 3)) - 1]])
     x, y = vd[used], ids[used]
     require_points(len(x), 3, "the window")
@@ -227,14 +229,14 @@ def output_conductance(
     slopes = _output_slopes(vd, ids)
     forward = vd > 0
     require_points(np.count_nonzero(forward), 4, "at forward Vd the curve")
-    steepest = max(float(np.max(slopes[forward])), float(ids[forward][0] / vd[forward][0]))
+    steepest = max(float(quick.largest(slopes[forward])), float(ids[forward][0] / vd[forward][0]))
     if window is not None:
         used = within(vd, window)
     else:
-        least = float(np.quantile(slopes[vd >= 2 * vd[-1] / 3], 0.25))
+        least = float(quick.quantile(slopes[vd >= 2 * vd[-1] / 3], 0.25))
         bending = (slopes > least + 0.02 * steepest + abs(least) / 2) & forward
-        levelled = forward & ~bending & (vd > vd[np.argmax(np.where(forward, slopes, -np.inf))])
-        start = vd[np.argmax(levelled)] if np.any(levelled) else vd[-1]
+        levelled = forward & ~bending & (vd > vd[np.where(forward, slopes, -np.inf).argmax()])
+        start = vd[levelled.argmax()] if levelled.any() else vd[-1]
         used = vd >= max(start, 2 * vd[-1] / 3) if start > 0 else forward
         if least > 0.25 * steepest or np.count_nonzero(used) < 3:
             raise ExtractionError("the curve does not reach saturation")
@@ -252,7 +254,7 @@ def output_conductance(
         return found.warned(
             Code.IMPLAUSIBLE("the current falls with Vd, as self-heating or drift makes it")
         )
-    first, last = (np.mean(half) for half in np.array_split(slopes[used], 2))
+    first, last = (quick.mean(half) for half in np.array_split(slopes[used], 2))
     if abs(last - first) > max(0.5 * line.slope, 8 * line.slope_stderr):
         return found.warned(
             Code.SHORT_RANGE(
@@ -264,6 +266,6 @@ def output_conductance(
 
 def _output_slopes(vd: FloatArray, ids: FloatArray) -> FloatArray:
     noise = point_noise(vd, ids)
-    if np.ptp(ids) < 20 * np.median(noise):
+    if quick.extent(ids) < 20 * quick.median(noise):
         raise ExtractionError("the current is within the noise: the device is off")
     return derivative(vd, ids, noise=noise, precision=0.03).values

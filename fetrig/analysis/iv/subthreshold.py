@@ -5,20 +5,22 @@ Curves are in n-channel polarity: strictly rising `vg` [V] and `ids` [A].
 
 import math
 from dataclasses import dataclass, replace
+from functools import cached_property
 
 import numpy as np
-from numpy.lib.stride_tricks import sliding_window_view
 
 from fetrig.analysis.estimate import LOG_ID, VG, CurveEstimate, Estimate, ExtractionError, Window
 from fetrig.analysis.iv.transfer import transconductance
+from fetrig.analysis.numerics import quick
 from fetrig.analysis.numerics.fitting import require_points, span, within
-from fetrig.analysis.numerics.smoothing import derivative, point_noise
+from fetrig.analysis.numerics.smoothing import derivative, point_noise, windows
 from fetrig.data.constants import BOLTZMANN, Q
 from fetrig.data.messages import Code
 from fetrig.data.result import Fit
 from fetrig.data.sweep import FloatArray
 
 _LN10 = math.log(10)
+_SHARES = np.linspace(0, 1, 60)
 _CLEAR = 10.0
 """How many times the floor a current must be to count as the channel's."""
 _FLOOR_POINTS = 5
@@ -44,11 +46,11 @@ class TurnOn:
     offset: float = 0.0
     """How far below zero the off state lies [A]. The current passes zero on its way up from it."""
 
-    @property
+    @cached_property
     def foot(self) -> float:
         """The floor [A], also where the sweep ends as the current levels off towards it."""
-        slopes = np.diff(np.log(self.ids)) / np.diff(self.vg)
-        levels_off = not self.floor and slopes[0] < 0.5 * np.max(slopes)
+        slopes = quick.diff(np.log(self.ids)) / quick.diff(self.vg)
+        levels_off = not self.floor and slopes[0] < 0.5 * quick.largest(slopes)
         return float(self.ids[0]) if levels_off else max(self.floor, self.offset)
 
     def gate_voltage(self, current: FloatArray) -> FloatArray:
@@ -64,7 +66,7 @@ class TurnOn:
 def turn_on(vg: FloatArray, ids: FloatArray) -> TurnOn:
     """Follow the curve from the peak of gm towards off, until it meets its floor."""
     gm = transconductance(vg, ids).values
-    top = int(np.argmax(gm))
+    top = int(gm.argmax())
     start, floor, scatter = _floor(ids[: top + 1])
     require_points(len(vg) - start, 2, "above its noise floor the curve")
     rising = np.maximum.accumulate(ids[start:])
@@ -73,7 +75,7 @@ def turn_on(vg: FloatArray, ids: FloatArray) -> TurnOn:
         scatter = max(scatter, _foot_scatter(rising, float(np.interp(knee, vg, ids))))
     # Differences of log Id are small where the current is exponential, and those of Id are not.
     relative = point_noise(vg[start:], np.log(rising))
-    noise = np.hypot(scatter, rising * min(float(np.median(relative)), 0.1))
+    noise = np.hypot(scatter, rising * min(float(quick.median(relative)), 0.1))
     offset = -float(np.sort(ids[:start])[start // 4]) if start else 0.0
     return TurnOn(vg[start:], rising, noise, floor, knee, max(offset, 0.0))
 
@@ -81,11 +83,11 @@ def turn_on(vg: FloatArray, ids: FloatArray) -> TurnOn:
 def _floor(ids: FloatArray) -> tuple[int, float, float]:
     """The first point above the floor, the floor's level and its rms scatter."""
     size = np.abs(ids)
-    lowest = float(np.min(np.max(sliding_window_view(size, min(5, len(ids))), axis=1)))
-    stops = np.flatnonzero((ids[:-1] >= ids[1:]) | (ids[:-1] <= 0))
+    lowest = float(quick.smallest(windows(size, min(5, len(ids))).max(axis=1)))
+    stops = ((ids[:-1] >= ids[1:]) | (ids[:-1] <= 0)).nonzero()[0]
     for stop in stops[::-1].tolist():
         beyond = ids[max(0, stop - 4) : stop + 1]
-        level = float(np.max(np.abs(beyond)))
+        level = float(quick.largest(np.abs(beyond)))
         # A bump is not the floor if the current goes on to fall far below it.
         if ids[stop] <= 0 or level <= _CLEAR * lowest:
             return stop + 1, level, _scatter(ids[max(0, stop - 20) : stop + 2], level)
@@ -96,7 +98,7 @@ def _scatter(floor: FloatArray, level: float) -> float:
     """The rms noise of a floor that may also slope."""
     if len(floor) <= _FLOOR_POINTS:
         return level / 2
-    return min(float(np.sqrt(np.mean(np.diff(floor, 2) ** 2) / 6)), 2 * level)
+    return min(float(np.sqrt(quick.mean(quick.diff(quick.diff(floor)) ** 2) / 6)), 2 * level)
 
 
 def _foot_scatter(rising: FloatArray, at_knee: float) -> float:
@@ -113,31 +115,34 @@ def _foot_scatter(rising: FloatArray, at_knee: float) -> float:
 
 def off_current(vg: FloatArray, ids: FloatArray) -> Estimate:
     """|Id| [A] at Vg = 0, interpolated in log Id. Within the noise, an upper bound."""
-    slack = 0.1 * float(np.median(np.diff(vg)))
+    slack = 0.1 * float(quick.median(quick.diff(vg)))
     if not vg[0] - slack <= 0 <= vg[-1] + slack:
         raise ExtractionError("the sweep does not include Vg = 0")
-    nearest = int(np.argmin(np.abs(vg)))
+    nearest = int(np.abs(vg).argmin())
     pair = slice(max(0, nearest - 1), nearest + 2)
-    if np.all(ids[pair] > 0):
+    if (ids[pair] > 0).all():
         value = math.exp(np.interp(0.0, vg[pair], np.log(ids[pair])))
     else:
         value = abs(float(np.interp(0.0, vg, ids)))
     near = slice(max(0, nearest - 7), nearest + 8)
-    if np.all(ids[near] > 0):
-        noise = value * float(np.median(point_noise(vg[near], np.log(ids[near]))))
+    if (ids[near] > 0).all():
+        noise = value * float(quick.median(point_noise(vg[near], np.log(ids[near]))))
     else:
         below = slice(max(0, nearest - 12), nearest + 3)
         noise = float(point_noise(vg[below], ids[below])[0])
-    start = _floor(ids[: int(np.argmax(ids)) + 1])[0]
+    start = _floor(ids[: int(ids.argmax()) + 1])[0]
     if nearest < start:
         floor = ids[max(0, nearest - 7) : min(nearest + 8, start + 1)]
         # Neighbours may agree by chance, but a floor that changes sign is all noise.
-        noise = max(noise, float(np.std(floor)) if np.min(floor) <= 0 else _floor_noise(floor))
+        noise = max(
+            noise,
+            float(quick.deviation(floor)) if quick.smallest(floor) <= 0 else _floor_noise(floor),
+        )
     if value < 4 * noise or ids[nearest] <= 0:
         within_noise = Code.NOISE_FLOOR("the current at Vg = 0 is within the noise floor")
         return Estimate(value + 2 * noise, None, (0.0, 0.0), None, (within_noise,), "upper")
     found = Estimate(value, noise, (0.0, 0.0))
-    if value > 0.05 * np.max(np.abs(ids)):
+    if value > 0.05 * quick.largest(np.abs(ids)):
         return found.warned(Code.IMPLAUSIBLE("the device is not off at Vg = 0"))
     return found
 
@@ -146,7 +151,9 @@ def _floor_noise(floor: FloatArray) -> float:
     """The rms noise of positive readings that may follow an exponential."""
     if len(floor) < 4:
         return 0.0
-    return float(np.median(floor) * np.median(np.abs(np.diff(np.log(floor), 2))) * 0.6)
+    return float(
+        quick.median(floor) * quick.median(np.abs(quick.diff(quick.diff(np.log(floor))))) * 0.6
+    )
 
 
 def vth_constant_current(curve: TurnOn, *, level: float, window: Window | None = None) -> Estimate:
@@ -168,10 +175,10 @@ def vth_constant_current(curve: TurnOn, *, level: float, window: Window | None =
     slope = (logs[upper] - logs[upper - 1]) / (vg[upper] - vg[upper - 1])
     # The curvature of log Id says how much a straight interpolation can miss.
     near = slice(max(0, upper - 2), upper + 2)
-    slopes = np.diff(logs[near]) / np.diff(vg[near])
-    bend = abs(slopes[-1] - slopes[0]) / max(np.ptp(vg[near]) - np.ptp(vg[pair]), 1e-12)
+    slopes = quick.diff(logs[near]) / quick.diff(vg[near])
+    bend = abs(slopes[-1] - slopes[0]) / max(quick.extent(vg[near]) - quick.extent(vg[pair]), 1e-12)
     missed = bend * (value - vg[upper - 1]) * (vg[upper] - value) / 2
-    stderr = math.hypot(float(np.mean(noise[pair] / ids[pair])), missed) / slope
+    stderr = math.hypot(float(quick.mean(noise[pair] / ids[pair])), missed) / slope
     marker = np.array([vg[near][0], value, value]), np.array([level, level, ids[near][0]])
     found = Estimate(
         value, stderr, window or span(vg[pair]), Fit(VG, LOG_ID, (vg[pair], ids[pair]), marker)
@@ -203,7 +210,7 @@ def swing(
     swings = (stops - starts) / reach
     errors = np.hypot(np.interp(lows, logs, noise), np.interp(lows + reach, logs, noise))
     errors *= swings / reach
-    best = int(np.argmin(swings + 3 * errors))
+    best = int((swings + 3 * errors).argmin())
     value, ends = swings[best], np.array([starts[best], stops[best]])
     used = slice(
         max(0, int(np.searchsorted(vg, ends[0], side="right")) - 1),
@@ -215,7 +222,7 @@ def swing(
         warnings.append(
             Code.BOUND("little current lies between floor and threshold: this is an upper bound")
         )
-    if value < 0.5 * np.median(np.diff(vg)):
+    if value < 0.5 * quick.median(quick.diff(vg)):
         warnings.append(
             Code.FEW_POINTS("the current rises by decades in one gate step, which sets the swing")
         )
@@ -238,23 +245,23 @@ def swing(
 
 def _over_two_decades(vg: FloatArray, logs: FloatArray) -> float:
     """The least mean swing over two decades. A leak, an offset or a jump leaves none straight."""
-    lows = np.linspace(logs[0], logs[-1] - 2, 60)
-    return float(np.min(np.interp(lows + 2, logs, vg) - np.interp(lows, logs, vg))) / 2
+    lows = logs[0] + (logs[-1] - 2 - logs[0]) * _SHARES
+    return float(quick.smallest(np.interp(lows + 2, logs, vg) - np.interp(lows, logs, vg))) / 2
 
 
 def _has_shoulder(vg: FloatArray, logs: FloatArray) -> bool:
     """Whether some half decade is much slower than others both below and above it."""
-    slowness = np.diff(np.interp(np.arange(logs[0], logs[-1], 0.5), logs, vg))
+    slowness = quick.diff(np.interp(np.arange(logs[0], logs[-1], 0.5), logs, vg))
     below, above = np.minimum.accumulate(slowness), np.minimum.accumulate(slowness[::-1])[::-1]
-    return bool(np.any(slowness > 1.5 * np.maximum(below, above)))
+    return bool((slowness > 1.5 * np.maximum(below, above)).any())
 
 
 def swing_vs_current(curve: TurnOn, *, window: Window | None = None) -> CurveEstimate:
     """The local swing dVg/dlog10(Id) [V/dec] against Id, from the floor up to threshold."""
     vg, logs, _ = _weak_inversion(curve, window)
     # A third of a decade at least, or fine steps would show only noise.
-    reach = max(1, int(len(vg) / (6 * np.ptp(logs))))
-    rises = derivative(vg, logs, reach=reach).values if reach > 1 else np.gradient(logs, vg)
+    reach = max(1, int(len(vg) / (6 * quick.extent(logs))))
+    rises = derivative(vg, logs, reach=reach).values if reach > 1 else quick.gradient(logs, vg)
     kept = rises > 0
     columns = {"id": 10 ** logs[kept], "ss": 1 / rises[kept], "vg": vg[kept]}
     return CurveEstimate(columns, window or span(vg))
@@ -266,12 +273,12 @@ def _weak_inversion(
     """Vg, log10(Id) and its noise, between the floor and threshold."""
     if window is not None:
         used = within(curve.vg, window)
-        if np.count_nonzero(used) < 2 or np.ptp(curve.ids[used]) == 0:
+        if np.count_nonzero(used) < 2 or quick.extent(curve.ids[used]) == 0:
             raise ExtractionError("the current does not rise above its floor within the window")
     else:
         used = (curve.ids > _CLEAR * curve.floor) & (curve.vg <= curve.knee)
-        if not np.any(used) or np.ptp(np.log10(curve.ids[used])) < 1.7:
-            if np.max(curve.ids) < 100 * max(curve.floor, curve.ids[0]):
+        if not used.any() or quick.extent(np.log10(curve.ids[used])) < 1.7:
+            if quick.largest(curve.ids) < 100 * max(curve.floor, curve.ids[0]):
                 raise ExtractionError("the device does not turn off in this sweep")
             raise ExtractionError("under two decades of current lie between floor and threshold")
     ids = curve.ids[used]

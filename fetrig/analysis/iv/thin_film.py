@@ -10,6 +10,7 @@ import numpy as np
 
 from fetrig.analysis.estimate import ID, VG, Estimate, ExtractionError, Window
 from fetrig.analysis.iv.transfer import LOW_VD, require_linear, transconductance
+from fetrig.analysis.numerics import quick
 from fetrig.analysis.numerics.branches import STAYS_ON, is_ambipolar
 from fetrig.analysis.numerics.fitting import (
     FittedLine,
@@ -19,7 +20,7 @@ from fetrig.analysis.numerics.fitting import (
     span,
     within,
 )
-from fetrig.analysis.numerics.smoothing import derivative, point_noise, running_median
+from fetrig.analysis.numerics.smoothing import Indices, derivative, point_noise, running_median
 from fetrig.data.messages import Code
 from fetrig.data.result import Axis, Fit
 from fetrig.data.sweep import FloatArray
@@ -54,16 +55,20 @@ def square_law(
         raise ExtractionError("Vd is too low: the curve is not in saturation")
     transconductance(vg, ids)  # refuses a current that the gate does not turn on
     root = np.sqrt(np.maximum(ids, 0.0))
-    used = np.flatnonzero(within(vg, window))
+    used, line = within(vg, window).nonzero()[0], None
     if window is None:
         slope = derivative(vg, root, reach=max(1, len(vg) // 25)).values
-        top = int(np.argmax(slope))
+        top = int(slope.argmax())
         vth = float(vg[top] - root[top] / slope[top])
         for _ in range(3):
-            used, line = max(_stretches(vg, root, vth, vd), key=lambda each: each[1].slope)
+            runs, slopes = _stretches(vg, root, vth, vd)
+            before, used = used, runs[slopes.argmax()]
+            if line and np.array_equal(before, used):
+                break
+            line = fit_line(vg[used], root[used])
             vth = line.root
     require_points(len(used), 3, "the window")
-    line = fit_line(vg[used], root[used])
+    line = line or fit_line(vg[used], root[used])
     if line.slope <= 0:
         raise ExtractionError("the current does not rise in saturation")
     ends = span(vg[used])
@@ -77,15 +82,23 @@ def square_law(
 
 def _stretches(
     vg: FloatArray, root: FloatArray, vth: float, vd: float
-) -> list[tuple[np.ndarray, FittedLine]]:
-    """Overlapping runs of points that cover the saturated part of the curve, with their lines."""
+) -> tuple[Indices, FloatArray]:
+    """Overlapping runs of points that cover the saturated part of the curve, with their slopes."""
     overdrive = min(vd, float(vg[-1]) - vth)
-    points = np.flatnonzero((vg >= vth + _FOOT * overdrive) & (vg <= vth + 1.001 * overdrive))
+    points = ((vg >= vth + _FOOT * overdrive) & (vg <= vth + 1.001 * overdrive)).nonzero()[0]
     require_points(len(points), 4, "in saturation the curve")
-    count = max(3, round(len(points) * _STRETCH / (1 - _FOOT)))
-    starts = np.unique(np.linspace(0, len(points) - count, 7).round().astype(int))
-    runs = (points[start : start + count] for start in starts)
-    return [(run, fit_line(vg[run], root[run])) for run in runs]
+    runs, weights = _slope_weights(vg[points])
+    runs = runs + points[0]
+    return runs, np.vecdot(weights, root[runs])
+
+
+@quick.per_grid
+def _slope_weights(vg: FloatArray) -> tuple[Indices, FloatArray]:
+    count = max(3, round(len(vg) * _STRETCH / (1 - _FOOT)))
+    starts = np.unique(np.linspace(0, len(vg) - count, 7).round().astype(int))
+    runs = starts[:, None] + np.arange(count)
+    offsets = vg[runs] - np.mean(vg[runs], axis=1, keepdims=True)
+    return runs, offsets / np.vecdot(offsets, offsets)[:, None]
 
 
 def _square_law_doubts(
@@ -93,7 +106,7 @@ def _square_law_doubts(
 ) -> tuple[str, ...]:
     doubts = []
     try:
-        slopes = [each.slope for _, each in _stretches(vg, root, line.root, vd)] + [line.slope]
+        slopes = [*_stretches(vg, root, line.root, vd)[1].tolist(), line.slope]
     except ExtractionError:
         doubts.append(Code.FEW_POINTS("too few points lie in saturation to check the line"))
     else:
@@ -103,7 +116,7 @@ def _square_law_doubts(
         doubts.append(Code.APPROXIMATION("the window reaches beyond saturation"))
     elif vg[-1] - line.root > 2 * vd:
         doubts.append(Code.SHORT_RANGE("only the foot of the curve is in saturation; raise Vd"))
-    if np.min(running_median(root)) ** 2 > STAYS_ON * np.max(root) ** 2:
+    if quick.smallest(running_median(root)) ** 2 > STAYS_ON * quick.largest(root) ** 2:
         doubts.append(Code.SHORT_RANGE("the device never turns off, so the line is extrapolated"))
     return tuple(doubts)
 
@@ -115,11 +128,11 @@ def vth_extrapolated(vg: FloatArray, ids: FloatArray, *, vd: float) -> Estimate:
     on the range of the sweep, so it always has a warning.
     """
     smooth = running_median(ids)
-    stays_on = np.min(smooth) > STAYS_ON * np.max(smooth)
+    stays_on = quick.smallest(smooth) > STAYS_ON * quick.largest(smooth)
     # The further a line is carried, the more points its slope needs.
     reach = max(transconductance(vg, ids).reach, len(vg) // (10 if stays_on else 50))
     gm = derivative(vg, ids, reach=reach)
-    top = int(np.argmax(gm.values))
+    top = int(gm.values.argmax())
     slope = float(gm.values[top])
     if slope <= 0:
         raise ExtractionError("the current does not rise")
@@ -149,23 +162,24 @@ def vth_extrapolated(vg: FloatArray, ids: FloatArray, *, vd: float) -> Estimate:
 def on_off_ratio(vg: FloatArray, ids: FloatArray) -> Estimate:
     """The largest over the least |Id| of the sweep; a lower bound if the least is in the noise."""
     require_points(len(vg), 5)
-    size, smooth = np.abs(ids), running_median(np.abs(ids))
+    size = np.abs(ids)
+    smooth = running_median(size)
     # The median passes over a stray reading, but it also blunts a true extreme.
-    high, low = int(np.argmax(smooth)), int(np.argmin(smooth))
-    largest = float(np.max(size[max(0, high - 2) : high + 3]))
+    high, low = int(smooth.argmax()), int(smooth.argmin())
+    largest = float(quick.largest(size[max(0, high - 2) : high + 3]))
     if largest == 0:
         raise ExtractionError("no current flows")
     near = slice(max(0, low - 7), low + 8)
     scatter = math.inf
-    if np.all(ids[near] > 0):
-        scatter = float(np.median(point_noise(vg[near], np.log(ids[near]))))
-    least = float(np.min(size[max(0, low - 2) : low + 3]))
+    if (ids[near] > 0).all():
+        scatter = float(quick.median(point_noise(vg[near], np.log(ids[near]))))
+    least = float(quick.smallest(size[max(0, low - 2) : low + 3]))
     # In a file of |Id|, a notch is all that shows of a leak that takes the current through zero.
-    notch = low > 2 and np.median(size[near]) > _NOTCH * least
+    notch = low > 2 and quick.median(size[near]) > _NOTCH * least
     if scatter < _NOISY and not notch:
         return Estimate(largest / least, scatter * largest / least)
     # Three times the median size of pure noise is twice its rms. Readings of 0 hide one count.
-    floor = max(3 * float(np.median(size[near])), float(np.min(size[size > 0])))
+    floor = max(3 * float(quick.median(size[near])), float(quick.smallest(size[size > 0])))
     return Estimate(max(largest / floor, 1.0)).bounded(
         "lower", "the least current is lost in noise or leakage, so this is a lower bound"
     )
@@ -181,17 +195,17 @@ def dirac_point(vg: FloatArray, ids: FloatArray, *, window: Window | None = None
     vg, ids = vg[within(vg, window)], ids[within(vg, window)]
     require_points(len(vg), 5, "the window")
     smooth = running_median(np.abs(ids))
-    low = int(np.argmin(smooth))
+    low = int(smooth.argmin())
     if not 2 <= low < len(vg) - 2:
         raise ExtractionError("the current has no minimum inside the window")
     if (ratio := on_off_ratio(vg, ids)).bound:
-        gap = span(vg[smooth <= max(3 * np.max(np.abs(ids)) / ratio.value, smooth[low])])
+        gap = span(vg[smooth <= max(3 * quick.largest(np.abs(ids)) / ratio.value, smooth[low])])
         hidden = Code.NOISE_FLOOR("noise hides the minimum: this is the middle of its valley")
         return Estimate(sum(gap) / 2, (gap[1] - gap[0]) / 2, window or gap, None, (hidden,))
     # The branches differ, so the parabola takes no more of them than the noise calls for.
-    rise = min(float(np.max(smooth[:low])), float(np.max(smooth[low:]))) - smooth[low]
+    rise = min(float(quick.largest(smooth[:low])), float(quick.largest(smooth[low:]))) - smooth[low]
     level = smooth[low] + max(0.05 * min(rise, smooth[low]), 8 * point_noise(vg, ids)[low])
-    above = np.flatnonzero(smooth > level)
+    above = (smooth > level).nonzero()[0]
     start = min(low - 2, int(np.max(above[above < low], initial=0)))
     used = slice(start, max(low + 2, int(np.min(above[above > low], initial=len(vg)))) + 1)
     x = vg[used] - vg[low]
@@ -199,7 +213,7 @@ def dirac_point(vg: FloatArray, ids: FloatArray, *, window: Window | None = None
     bend, tilt, _ = parabola.values
     if bend <= 0 or not x[0] < (shift := -tilt / (2 * bend)) < x[-1]:
         vague = Code.POOR_FIT("the minimum is flat or uneven: this is its lowest point")
-        return Estimate(vg[low], np.ptp(x) / 4, window or span(vg[used]), None, (vague,))
+        return Estimate(vg[low], quick.extent(x) / 4, window or span(vg[used]), None, (vague,))
     fit = Fit(VG, ID, (vg, ids), (vg[used], np.polyval(parabola.values, x)))
     stderr = parabola.stderr_of(shift / bend, 1 / (2 * bend), 0.0)
     return Estimate(vg[low] + shift, stderr, window or span(vg[used]), fit)

@@ -9,6 +9,7 @@ from dataclasses import replace
 import numpy as np
 
 from fetrig.analysis.estimate import ID, VG, Estimate, ExtractionError, Window
+from fetrig.analysis.numerics import quick
 from fetrig.analysis.numerics.branches import is_ambipolar
 from fetrig.analysis.numerics.fitting import require_points, span, within
 from fetrig.analysis.numerics.smoothing import Derivative, derivative, point_noise
@@ -25,20 +26,28 @@ def transconductance(vg: FloatArray, ids: FloatArray) -> Derivative:
 
     Refuses a curve whose current the gate does not turn on.
     """
+    gm = _transconductance(vg, ids)
+    return Derivative(gm.values.copy(), gm.stderr.copy(), gm.reach, gm.kernel.copy())
+
+
+@quick.per_curve
+def _transconductance(vg: FloatArray, ids: FloatArray) -> Derivative:
     require_points(len(vg), 5)
     noise = point_noise(vg, ids)
     quarter = max(1, len(vg) // 4)
-    rise = float(np.mean(ids[-quarter:]) - np.mean(ids[:quarter]))
-    swing = max(abs(rise), float(ids[-1] - np.median(ids)))
-    if swing < 4 * np.median(noise) or swing < 1e-3 * np.max(np.abs(ids)):
+    rise = float(quick.mean(ids[-quarter:]) - quick.mean(ids[:quarter]))
+    swing = max(abs(rise), float(ids[-1] - quick.median(ids)))
+    usual = quick.median(noise)
+    if swing < 4 * usual or swing < 1e-3 * quick.largest(np.abs(ids)):
         raise ExtractionError("the gate does not change the current")
-    if rise < -4 * np.median(noise) and not is_ambipolar(vg, ids):
+    if rise < -4 * usual and not is_ambipolar(vg, ids):
         raise ExtractionError("the current falls as the gate drive rises; is the polarity right?")
     # Noise lifts the largest of many values. Where the steps are fine, smoothing costs nothing.
     gm = derivative(vg, ids, precision=0.05 * min(1.0, 300 / len(vg)) ** 1.5, noise=noise)
     if gm.reach == 1:
         # At the ends a chord is far less noisy than an extrapolated parabola.
-        gm.values[[0, -1]] = np.diff(ids)[[0, -1]] / np.diff(vg)[[0, -1]]
+        for end, inner in ((0, 1), (-1, -2)):
+            gm.values[end] = (ids[inner] - ids[end]) / (vg[inner] - vg[end])
     return gm
 
 
@@ -79,12 +88,13 @@ def vth_max_gm(
             raise ExtractionError(f"the sweep {edge} the peak of gm, so there is no tangent")
         require_off_state(ids)
         warnings += _tangent_doubts(vg, gm, top, intercept)
-    elif edge := _edge(gm, int(np.argmax(gm.values))):
+    elif edge := _edge(gm, int(gm.values.argmax())):
         warnings += (Code.SHORT_RANGE(f"the sweep {edge} the peak of gm"),)
     # Any point whose gm is within the noise of the peak might have been chosen in its place.
     rivals = within(vg, window) & (gm.values >= slope - 2 * gm.stderr[top]) & (gm.values > 0)
     stderr = math.hypot(
-        ids[top] * gm.stderr[top] / slope**2, np.std(vg[rivals] - ids[rivals] / gm.values[rivals])
+        ids[top] * gm.stderr[top] / slope**2,
+        quick.deviation(vg[rivals] - ids[rivals] / gm.values[rivals]),
     )
     used = _around(vg, top, gm.reach)
     ends = np.array([intercept, min(vg[-1], intercept + 2.5 * (vg[top] - intercept))])
@@ -100,14 +110,14 @@ def require_linear(vd: float, *, overdrive: float) -> None:
 
 def require_off_state(ids: FloatArray) -> None:
     """Refuse a curve that passes the peak of gm on its way down, and yet goes on conducting."""
-    if np.min(ids) > 0.25 * np.max(ids):
+    if quick.smallest(ids) > 0.25 * quick.largest(ids):
         raise ExtractionError("the device never turns off, so it has no threshold")
 
 
 def _top(vg: FloatArray, gm: Derivative, window: Window | None) -> int:
-    inside = np.flatnonzero(within(vg, window))
+    inside = within(vg, window).nonzero()[0]
     require_points(len(inside), 1, "the window")
-    top = int(inside[np.argmax(gm.values[inside])])
+    top = int(inside[gm.values[inside].argmax()])
     if gm.values[top] <= 0:
         raise ExtractionError("the current does not rise within the window")
     return top
@@ -120,7 +130,7 @@ def _around(vg: FloatArray, index: int, reach: int) -> slice:
 def _falls(gm: Derivative, top: int, side: slice) -> bool:
     """Whether gm is lower somewhere on one side of its peak by more than noise."""
     drop = gm.values[top] - gm.values[side]
-    return bool(np.any(drop > 3 * np.hypot(gm.stderr[side], gm.stderr[top])))
+    return bool((drop > 3 * np.hypot(gm.stderr[side], gm.stderr[top])).any())
 
 
 def _edge(gm: Derivative, top: int) -> str | None:
@@ -137,7 +147,7 @@ def _edge(gm: Derivative, top: int) -> str | None:
 def _spike(gm: Derivative, top: int) -> tuple[str, ...]:
     """A warning if the peak of gm is narrow, as a jump in Id makes it. A true one falls slowly."""
     after = gm.values[top + 2 : top + 7]
-    if len(gm.values) > 30 and len(after) == 5 and np.max(after) < 0.6 * gm.values[top]:
+    if len(gm.values) > 30 and len(after) == 5 and quick.largest(after) < 0.6 * gm.values[top]:
         return (
             Code.AMBIGUOUS(
                 "the peak of gm is only a point or two wide; a jump in the current may set it"

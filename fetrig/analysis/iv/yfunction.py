@@ -14,6 +14,7 @@ import numpy as np
 from fetrig.analysis.estimate import ID, VG, CurveEstimate, Estimate, ExtractionError, Window
 from fetrig.analysis.iv.transfer import require_linear, require_off_state, transconductance
 from fetrig.analysis.iv.ymodels import NO_FIT, PowerLaw, fit_power_law, fit_ratio
+from fetrig.analysis.numerics import quick
 from fetrig.analysis.numerics.fitting import Mask, fit_line, require_points, span, within
 from fetrig.analysis.numerics.smoothing import derivative, point_noise
 from fetrig.data.messages import Code
@@ -83,7 +84,7 @@ def strong_inversion(
     model gm rises slowly because the mobility does, and that part belongs in the fit.
     """
     gm = transconductance(vg, ids)
-    knee = int(np.argmax(gm.values >= 0.9 * np.max(gm.values[: len(vg) - gm.reach])))
+    knee = int((gm.values >= 0.9 * quick.largest(gm.values[: len(vg) - gm.reach])).argmax())
     width = ids[knee] / gm.values[knee]
     intercept = vg[knee] - width
     warnings: tuple[str, ...] = ()
@@ -125,7 +126,7 @@ def _from_start(
     vg: FloatArray, ids: FloatArray, start: float, earliest: float, width: float, *, plain: bool
 ) -> tuple[Mask, tuple[str, ...]]:
     """The points from `start` on, or from nearer threshold if the sweep is short."""
-    highest = int(np.argmax(ids))
+    highest = int(ids.argmax())
     falls = ids[highest] - ids[-1] > 5 * point_noise(vg[-20:], ids[-20:])[-1]
     end = vg[highest] if falls else vg[-1]
     possible = (vg >= earliest) & (vg <= end) & (ids > 0)
@@ -168,7 +169,7 @@ def y_function_tangent(points: StrongInversion, *, vd: float) -> YFunction:
     for values in (points.ids[rising] / root, 1 / root):
         slopes = derivative(vg, values)
         reach = max(2, slopes.reach)
-        top = reach + int(np.argmax(slopes.values[reach : len(vg) - reach]))
+        top = reach + int(slopes.values[reach : len(vg) - reach].argmax())
         near = slice(top - reach, top + reach + 1)
         lines.append((fit_line(vg[near], values[near]), span(vg[near])))
     (y, y_window), (x, x_window) = lines
@@ -245,7 +246,7 @@ def series_resistance_vs_vg(
     found = CurveEstimate({"vg": vg, "rsd": rsd}, points.window)
     return (
         found.warned(Code.IMPLAUSIBLE("Rsd is negative; is θ0 right?"))
-        if np.median(rsd) < 0
+        if quick.median(rsd) < 0
         else found
     )
 

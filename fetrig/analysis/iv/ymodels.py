@@ -7,10 +7,12 @@ from dataclasses import dataclass
 import numpy as np
 
 from fetrig.analysis.estimate import ExtractionError
+from fetrig.analysis.numerics import quick
 from fetrig.analysis.numerics.fitting import Solution, fit_line, fit_linear, fit_model
 from fetrig.data.sweep import FloatArray
 
 NO_FIT = "the curve does not follow the Y-function model"
+_EXPONENTS, _DISTANCES = np.linspace(1.5, 4.0, 6), np.geomspace(0.01, 10, 40)
 
 
 @dataclass(frozen=True, eq=False)
@@ -45,19 +47,24 @@ class RationalModel:
 def fit_ratio(vg: FloatArray, ids: FloatArray, degree: int = 1) -> RationalModel:
     """The plain model, or at degree 2 McLarty's."""
     x = vg - vg[0]
-    above = np.column_stack([np.ones_like(x), x])
-    below = np.column_stack([x**power for power in range(1, degree + 1)])
+    powers = np.array([x**power for power in (0, 1, 1, 2)[: 2 + degree]])
+    above, below = powers[:2], powers[2:]
 
     def model(p: FloatArray) -> tuple[FloatArray, FloatArray]:
-        denominator = 1 + below @ p[2:]
-        current = np.where(denominator > 0, above @ p[:2] / denominator, np.nan)
-        return current, np.hstack([above, -current[:, None] * below]) / denominator[:, None]
+        denominator = 1 + p[2:].dot(below)
+        current = p[:2].dot(above) / denominator
+        if not quick.smallest(denominator) > 0:
+            current[~(denominator > 0)] = np.nan
+        slopes = powers / denominator
+        slopes[2:] *= -current
+        return current, slopes.T
 
     # Multiplied out, the model is linear in its coefficients.
-    start = fit_linear(np.hstack([above, -ids[:, None] * below]), ids, ids).values
-    if not np.all(np.isfinite(model(start)[0])):
+    start = fit_linear(np.concatenate([above, -ids * below]).T, ids, ids).values
+    if not np.isfinite(first := model(start)[0]).all():
         start = np.concatenate([fit_line(x, ids, ids).values, np.zeros(degree)])
-    sigma = _noise_shape(ids, ids - model(start)[0])
+        first = model(start)[0]
+    sigma = _noise_shape(ids, ids - first)
     solution = fit_model(model, start, ids, sigma)
     current = ids - solution.residuals * sigma
     return RationalModel(solution, float(vg[0]), current, _rms(current / ids - 1))
@@ -67,7 +74,10 @@ def _noise_shape(ids: FloatArray, residuals: FloatArray) -> FloatArray:
     """Id, its root or a constant: the likeliest shape of the noise. Few points cannot tell."""
     if len(ids) < 20:
         return ids
-    jitter, size = np.diff(residuals, 2), ids[1:-1] / np.exp(np.mean(np.log(ids[1:-1])))
+    jitter, size = (
+        quick.diff(quick.diff(residuals)),
+        ids[1:-1] / np.exp(quick.mean(np.log(ids[1:-1]))),
+    )
     shape: FloatArray = ids ** min((1.0, 0.5, 0.0), key=lambda power: _rms(jitter / size**power))
     return shape
 
@@ -113,7 +123,7 @@ class PowerLaw:
 def fit_power_law(vg: FloatArray, ids: FloatArray, exponent: float | None = None) -> PowerLaw:
     """The cold model, with n fitted unless `exponent` gives it."""
     middle, inverse = float(vg[0] + vg[-1]) / 2, 1 / ids
-    x = vg - middle
+    x, ones = vg - middle, np.ones(len(vg))
 
     def model(p: FloatArray) -> tuple[FloatArray, FloatArray]:
         r, s, m, n = (*p, exponent or 0.0)[:4]
@@ -121,8 +131,8 @@ def fit_power_law(vg: FloatArray, ids: FloatArray, exponent: float | None = None
         power = t ** (1 - n)
         shape = (power - 1) / (1 - n)
         by_m, by_n = shape - power / t * x / m, m * (shape - power * np.log(t)) / (1 - n)
-        slopes = [np.ones_like(x), m * shape, s * by_m, s * by_n]
-        return r + s * m * shape, np.column_stack(slopes[: len(p)])
+        slopes = [ones, m * shape, s * by_m, s * by_n]
+        return r + s * m * shape, np.array(slopes[: len(p)]).T
 
     m, n = _coarse_power_law(x, ids, exponent)
     line = fit_line(m * ((1 + x / m) ** (1 - n) - 1) / (1 - n), inverse, inverse)
@@ -135,14 +145,14 @@ def fit_power_law(vg: FloatArray, ids: FloatArray, exponent: float | None = None
 
 def _coarse_power_law(x: FloatArray, ids: FloatArray, n: float | None) -> tuple[float, float]:
     """The best m and n on a grid, to start the fit from."""
-    exponents = np.array([n]) if n else np.linspace(1.5, 4.0, 6)
-    distances = -x[0] + np.ptp(x) * np.geomspace(0.01, 10, 40)
+    exponents = np.array([n]) if n else _EXPONENTS
+    distances = -x[0] + quick.extent(x) * _DISTANCES
     thinned = slice(None, None, max(1, len(x) // 30))
     ids = ids[thinned]
     terms = (x[thinned] + distances[:, None]) ** (1 - exponents[:, None, None]) * ids
     terms -= (terms @ ids)[..., None] * ids / (ids @ ids)
-    explained = np.sum(terms, axis=-1) ** 2 / np.sum(terms**2, axis=-1)
-    row, column = np.unravel_index(np.argmax(explained), explained.shape)
+    explained = terms.sum(axis=-1) ** 2 / np.vecdot(terms, terms)
+    row, column = divmod(int(explained.argmax()), len(distances))
     return float(distances[column]), float(exponents[row])
 
 
@@ -154,7 +164,7 @@ def _derived(
     steps = 1e-6 * np.abs(solution.values) + 1e-3 * solution.stderr + 1e-300
     moved = np.array([convert(solution.values + step) for step in np.diag(steps)])
     slopes = (moved - values) / steps[:, None]
-    return values, np.sqrt(np.abs(np.sum(slopes * (solution.covariance @ slopes), axis=0)))
+    return values, np.sqrt(np.abs(np.vecdot(slopes, solution.covariance @ slopes, axis=0)))
 
 
 def _rms(values: FloatArray) -> float:

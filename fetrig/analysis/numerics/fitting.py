@@ -9,10 +9,12 @@ import numpy as np
 from numpy.typing import NDArray
 
 from fetrig.analysis.estimate import ExtractionError, Window
+from fetrig.analysis.numerics import quick
 from fetrig.data.sweep import FloatArray
 
 Mask = NDArray[np.bool_]
 
+_NOT_FIXED = "the points do not vary enough to fix the fit"
 _MOST_TRIALS = 300
 """Evaluations of a model after which its fit is given up. A sound fit takes about ten."""
 
@@ -28,7 +30,7 @@ class Solution:
 
     @property
     def stderr(self) -> FloatArray:
-        return np.sqrt(np.abs(np.diag(self.covariance)))
+        return np.sqrt(np.abs(self.covariance.diagonal()))
 
     def stderr_of(self, *gradient: float) -> float:
         """The standard error of a function of the parameters, from its partial derivatives."""
@@ -85,7 +87,8 @@ def fit_linear(design: FloatArray, y: FloatArray, sigma: FloatArray | None = Non
         raise ExtractionError(f"the fit needs at least {design.shape[1]} points and has {len(y)}")
     if sigma is not None:
         design, y = design / sigma[:, None], y / sigma
-    inverse = _pseudo_inverse(design)
+    basis, root = _decomposed(design)
+    inverse = root @ basis.T
     values = inverse @ y
     residuals = y - design @ values
     variance = _variance(residuals, len(values), known=sigma is not None)
@@ -94,8 +97,38 @@ def fit_linear(design: FloatArray, y: FloatArray, sigma: FloatArray | None = Non
 
 def fit_line(x: FloatArray, y: FloatArray, sigma: FloatArray | None = None) -> FittedLine:
     """A straight line through the points, with errors as `fit_linear` finds them."""
-    solution = fit_linear(np.column_stack([np.ones_like(x), x]), y, sigma)
-    return FittedLine(solution.values, solution.covariance, solution.residuals)
+    if len(y) < 2:
+        raise ExtractionError(f"the fit needs at least 2 points and has {len(y)}")
+    weights = np.ones(len(x)) if sigma is None else (sigma.min() / sigma) ** 2
+    total = float(np.add.reduce(weights))
+    centre, level = float(weights.dot(x)) / total, float(weights.dot(y)) / total
+    offsets, rises = x - centre, y - level
+    weighted = weights * offsets
+    spread = float(weighted.dot(offsets))
+    if not 4e-24 * total * centre * centre < spread < math.inf:
+        raise ExtractionError(_NOT_FIXED)
+    slope = float(weighted.dot(rises)) / spread
+    residuals, unit = rises - slope * offsets, 1.0
+    if sigma is not None:
+        residuals, unit = residuals / sigma, float(sigma.min())
+    variance = _variance(residuals, 2, known=sigma is not None) * unit * unit
+    of_slope = variance / spread
+    shared = -centre * of_slope
+    covariance = np.array([[variance / total - centre * shared, shared], [shared, of_slope]])
+    return FittedLine(np.array([level - slope * centre, slope]), covariance, residuals)
+
+
+def fit_lines(x: FloatArray, y: FloatArray, weights: FloatArray) -> tuple[FloatArray, FloatArray]:
+    """The intercepts and slopes of many weighted lines at once, along the arrays' last axis."""
+    weights = weights / np.add.reduce(weights, axis=-1, keepdims=True)
+    centre, level = np.vecdot(weights, x), np.vecdot(weights, y)
+    offsets = x - centre[..., None]
+    weighted = weights * offsets
+    spread = np.vecdot(weighted, offsets)
+    if not (spread > 4e-24 * centre * centre).all():
+        raise ExtractionError(_NOT_FIXED)
+    slopes = np.vecdot(weighted, y - level[..., None]) / spread
+    return level - slopes * centre, slopes
 
 
 def fit_model(
@@ -116,7 +149,7 @@ def fit_model(
         predicted, jacobian = model(np.array(values))
         return np.fmin((predicted - y) / sigma, 1e100), jacobian / sigma[:, None]  # NaN is far off
 
-    _pseudo_inverse(trial(*start)[1])  # refuses too few points, or ones that fix nothing
+    _decomposed(trial(*start)[1])  # refuses too few points, or ones that fix nothing
     # It stops when χ² gains less than a hundredth of one point's share: a tenth of an error bar.
     values, *_, status = leastsq(  # type: ignore[call-overload]  # its stubs demand *args
         lambda values: trial(*values)[0],
@@ -129,7 +162,6 @@ def fit_model(
     if status not in (1, 2, 3, 4):
         raise ExtractionError("the fit does not converge: the model does not describe the points")
     residuals, design = -trial(*values)[0], trial(*values)[1]
-    _pseudo_inverse(design)
     variance = _variance(residuals, len(values), known=True)
     covariance = variance * _uneven_covariance(design, residuals)
     return Solution(values, covariance, residuals)
@@ -137,30 +169,32 @@ def fit_model(
 
 def _uneven_covariance(design: FloatArray, residuals: FloatArray) -> FloatArray:
     """The covariance for unit variance, widened where the points that fix it are the noisier."""
-    basis, triangle = np.linalg.qr(design)
-    squares = residuals**2 / np.maximum(1 - np.sum(basis**2, axis=1), 0.01)
-    excess, directions = np.linalg.eigh((basis.T * squares) @ basis / (np.mean(squares) + 1e-300))
-    root: FloatArray = np.linalg.solve(triangle, directions * np.sqrt(np.maximum(excess, 1.0)))
+    basis, root = _decomposed(design)
+    squares = residuals**2 / np.maximum(1 - np.vecdot(basis, basis), 0.01)
+    excess, directions = np.linalg.eigh(
+        (basis.T * squares) @ basis / (quick.mean(squares) + 1e-300)
+    )
+    root = root @ (directions * np.sqrt(np.maximum(excess, 1.0)))
     return root @ root.T
 
 
-def _pseudo_inverse(design: FloatArray) -> FloatArray:
-    scale = np.sqrt(np.sum(design**2, axis=0))
-    if np.all(np.isfinite(scale)) and np.all(scale > 0):
+def _decomposed(design: FloatArray) -> tuple[FloatArray, FloatArray]:
+    """An orthonormal basis of the columns, and the matrix that turns `design` into it."""
+    scale = np.sqrt(np.vecdot(design.T, design.T))
+    if all(0 < each < math.inf for each in scale.tolist()):
         left, singular, right = np.linalg.svd(design / scale, full_matrices=False)
         if len(singular) == len(scale) and singular[-1] > 1e-12 * singular[0]:
-            inverse: FloatArray = (right.T / singular) @ left.T / scale[:, None]
-            return inverse
-    raise ExtractionError("the points do not vary enough to fix the fit")
+            return left, (right / scale).T / singular
+    raise ExtractionError(_NOT_FIXED)
 
 
 def _variance(residuals: FloatArray, parameters: int, *, known: bool) -> float:
-    spare, squares = len(residuals) - parameters, float(residuals @ residuals)
+    spare, squares = len(residuals) - parameters, float(residuals.dot(residuals))
     if spare < 1:
         return 1.0 if known else math.nan
     if squares == 0:
         return 0.0
-    following = max(0.0, float(residuals[1:] @ residuals[:-1]) / squares)
+    following = max(0.0, float(residuals[1:].dot(residuals[:-1])) / squares)
     return squares / spare * min((1 + following) / (1 - following), spare)
 
 
@@ -175,7 +209,7 @@ def within(x: FloatArray, window: Window | None) -> Mask:
 
 def span(x: FloatArray) -> Window:
     """The window that just holds the points."""
-    return float(np.min(x)), float(np.max(x))
+    return float(quick.smallest(x)), float(quick.largest(x))
 
 
 def shared_points(sweeps: Sequence[FloatArray], window: Window | None = None) -> FloatArray:

@@ -4,10 +4,10 @@ import functools
 from dataclasses import dataclass
 
 import numpy as np
-from numpy.lib.stride_tricks import sliding_window_view
 
+from fetrig.analysis.numerics import quick
 from fetrig.analysis.numerics.fitting import Mask
-from fetrig.analysis.numerics.smoothing import point_noise, steady
+from fetrig.analysis.numerics.smoothing import Indices, point_noise, running_median, steady
 from fetrig.data.sweep import FloatArray
 
 _WIDTH = 9
@@ -21,6 +21,8 @@ _LEAST_EFFECT = 0.04
 _LARGEST_STEP = 0.15
 """A larger jump is not a change of range but the device's own, and is left as it is."""
 _MOST_PASSES = 6
+_BLENDS = np.array([[0.0], [30.0], [200.0]])
+"""The weights of Id, over its largest value, in the sums of Id and its log that are fitted."""
 
 
 @dataclass(frozen=True)
@@ -42,7 +44,7 @@ def mended(x: FloatArray, y: FloatArray) -> tuple[Mask, FloatArray, list[Glitch]
     kept, gain = np.ones(len(x), dtype=bool), np.ones(len(x))
     glitches: list[Glitch] = []
     for _ in range(_MOST_PASSES):
-        rows = np.flatnonzero(kept)
+        rows = kept.nonzero()[0]
         if len(rows) < 2 * _WIDTH or not (found := _find(x[rows], (y * gain)[rows])):
             break
         for start, run, size in found:
@@ -54,59 +56,60 @@ def mended(x: FloatArray, y: FloatArray) -> tuple[Mask, FloatArray, list[Glitch]
                 gain[rows[start] :] /= 1 + size
                 glitches.append(Glitch(low, float(x[rows[start]]), size))
     if glitches:
-        gain /= gain[kept][np.argmax(y[kept] > 0.15 * np.max(y[kept]))]
+        gain /= gain[kept][(y[kept] > 0.15 * quick.largest(y[kept])).argmax()]
     return kept, gain, glitches
 
 
 def _find(x: FloatArray, y: FloatArray) -> list[tuple[int, int, float]]:
     """The first point, the run and the relative size of the clearest glitches, well apart."""
-    usual, noise = _running_median(y, 3), point_noise(x, y)
+    usual, noise = running_median(y, 3, "edge"), point_noise(x, y)
     usual[-1] = usual[-2]  # or a stray last reading would be its own median
-    floor = max(10 * float(np.min(noise)), 1e-9 * float(np.max(np.abs(usual))), 1e-300)
+    floor = max(
+        10 * float(quick.smallest(noise)), 1e-9 * float(quick.largest(np.abs(usual))), 1e-300
+    )
     level, logs = np.hypot(usual, floor), np.arcsinh(y / floor)
     noise = steady(np.minimum(noise / level, point_noise(x, logs)))
-    least = np.maximum(_LEAST_EFFECT * np.abs(np.gradient(np.arcsinh(usual / floor))), 5e-4)
+    rises = quick.diff(np.arcsinh(usual / floor))
+    rises = np.concatenate([rises[:1], (rises[1:] + rises[:-1]) / 2, rises[-1:]])
+    least = np.maximum(_LEAST_EFFECT * np.abs(rises), 5e-4)
     least[np.maximum(np.abs(y), level) < 3 * floor] = np.inf
     # Where |Id| passes through zero it has a notch, which is no glitch.
     least[6:-6][np.minimum(level[:-12], level[12:]) > 1.3 * level[6:-6]] = np.inf
     jumps = np.array([_jumps(x, logs), _jumps(x, y) / level])
-    if np.all(np.abs(jumps) < np.maximum(least / 2, _SIGNIFICANT * noise)):
+    if (np.abs(jumps) < np.maximum(least / 2, _SIGNIFICANT * noise)).all():
         return []  # most curves end here, at a fraction of the cost
     # Weak inversion is smooth in log Id and strong inversion in Id, so their sum is smooth in both.
-    weights = np.array([0, 30, 200])[:, None] / np.max(level)
+    weights = _BLENDS / quick.largest(level)
     scales = 1 + weights * level
     sizes, errors = _best_fits(x, logs + weights * y, noise * scales, scales)
-    scores = np.abs(sizes) / errors * (np.abs(sizes) > least) * _borne_out(sizes, jumps)
+    scores = np.abs(sizes) / errors * (np.abs(sizes) > least)
+    if scores.max() < _SIGNIFICANT:
+        return []
+    scores *= _borne_out(sizes, jumps)
     scores[-1, (np.abs(sizes[-1]) > _LARGEST_STEP) | (usual < 10 * floor)] = 0
     scores[0, -1] *= abs(sizes[0, -1]) > max(0.02, 10 * least[-1])
     found = []
-    while np.max(scores) >= _SIGNIFICANT:
-        kind, start = map(int, np.unravel_index(np.argmax(scores), scores.shape))
+    while scores.max() >= _SIGNIFICANT:
+        kind, start = map(int, np.unravel_index(scores.argmax(), scores.shape))
         found.append((start, _RUNS[kind], float(sizes[kind, start])))
         scores[:, max(0, start - _WIDTH) : start + _WIDTH + 1] = 0
     return found
 
 
-def _running_median(values: FloatArray, reach: int) -> FloatArray:
-    rows = np.clip(
-        np.arange(len(values))[:, None] + np.arange(-reach, reach + 1), 0, len(values) - 1
-    )
-    return np.sort(values[rows], axis=1)[:, reach]
-
-
 def _jumps(x: FloatArray, y: FloatArray) -> FloatArray:
     """How much more y rises on the way to each point than the slopes around would make it."""
-    steps = np.diff(x)
-    slopes = np.diff(y) / steps
-    usual = _running_median(slopes, 2)
-    usual[-1] = np.median(slopes[-3:])
-    return np.append(0.0, (slopes - usual) * steps)
+    steps = quick.diff(x)
+    slopes = quick.diff(y) / steps
+    usual = running_median(slopes, 2, "edge")
+    usual[-1] = quick.median(slopes[-3:])
+    return np.concatenate([[0.0], (slopes - usual) * steps])
 
 
 def _borne_out(sizes: FloatArray, jumps: FloatArray) -> Mask:
     """Which glitches break the run of slopes. A bend, however sharp, does not."""
-    up, down = np.max(jumps, axis=0), -np.min(jumps, axis=0)
-    after = [np.append(down[run:], np.full(run, up[-1])) for run in _RUNS[:-1]]
+    up, down = np.maximum(*jumps), -np.minimum(*jumps)
+    beyond = np.concatenate([down, [up[-1]] * _WIDTH])
+    after = [beyond[run : run + len(up)] for run in _RUNS[:-1]]
     # High readings show by the fall after them, low ones by the fall to them.
     seen = np.where(sizes > 0, [*after, up], down)
     return np.asarray(seen > np.minimum(0.4 * np.abs(sizes), 0.2))
@@ -119,32 +122,45 @@ def _best_fits(
 
     Each is from whichever of `curves`, and whichever window, fixes it best.
     """
+    rows, beyond_cubic, norms, candidates = _fit_weights(x)
+    left = curves.take(rows, axis=1)
+    if len(beyond_cubic) == 1:
+        left = left @ beyond_cubic[0]
+    else:
+        left = (left[:, :, None] @ beyond_cubic)[:, :, 0]
+    sums = left @ _shapes()[0]
+    sizes = sums / norms
+    variances = (np.vecdot(left, left)[..., None] - sizes * sums) / (_WIDTH - 5)
+    places = np.concatenate([rows] * len(_RUNS), axis=1)
+    scale = scales.take(places, axis=1)
+    errors = np.maximum(variances, (noises * noises).take(places, axis=1)) / (norms * scale * scale)
+    errors[0, 0, 0], sizes[0, 0, 0] = np.inf, 0.0  # stands for each fit that is not allowed
+    best = candidates[np.arange(len(candidates)), errors.take(candidates).argmin(axis=1)]
+    best = best.reshape(len(_RUNS), -1)
+    error = errors.take(best)
+    return np.where(np.isfinite(error), sizes.take(best) / scale.take(best), 0.0), np.sqrt(error)
+
+
+@quick.per_grid
+def _fit_weights(x: FloatArray) -> tuple[Indices, FloatArray, FloatArray, Indices]:
+    """What the fits take from `x` alone.
+
+    That is the points of each window, the matrices that take a cubic out of them, the squared
+    norms of what these leave of each shape, and for each run and point its fits, as flat indices
+    into an array by blend, window, run and place.
+    """
     shapes, allowed = _shapes()
-    nodes = sliding_window_view(x, _WIDTH)
-    steps = np.diff(x)
-    basis = _cubics(nodes[:1] if np.ptp(steps) < 1e-3 * steps[0] else nodes)
-    left = sliding_window_view(curves, _WIDTH, axis=1)
-    left = left - np.einsum("wkp,cwk->cwp", basis, np.einsum("wkp,cwp->cwk", basis, left))
+    rows = np.arange(len(x) - _WIDTH + 1)[:, None] + np.arange(_WIDTH)
+    steps = quick.diff(x)
+    basis = _cubics(x[rows[:1] if quick.extent(steps) < 1e-3 * steps[0] else rows])
     norms = np.maximum(np.sum(shapes, axis=0) - np.sum((basis @ shapes) ** 2, axis=1), 1e-12)
-    sizes = left @ shapes / norms
-    variances = (np.sum(left**2, axis=2, keepdims=True) - sizes**2 * norms) / (_WIDTH - 5)
-    layout = len(curves), len(nodes), len(_RUNS), _WIDTH
-    noise, scale = (sliding_window_view(a, _WIDTH, axis=1)[:, :, None] for a in (noises, scales))
-    errors = np.maximum(variances.reshape(layout), noise**2) / norms.reshape(-1, *layout[2:])
-    errors = errors / scale**2
+    run, point, place, blend = np.ogrid[: len(_RUNS), : len(x), :_WIDTH, : len(_BLENDS)]
+    window = point - place
+    usable = allowed[run, place] & (window >= 0) & (window < len(rows))
     # A glitch needs a sound point on either side, but the sweep's last reading has only one.
-    ends = errors[:, -1, 0, -1].copy()
-    errors[:, :, ~allowed] = np.inf
-    errors[:, -1, 0, -1] = ends
-    sizes = sizes.reshape(layout) / scale
-    spread = np.full((2, len(x), len(_RUNS), _WIDTH, len(curves)), np.inf)
-    for place in range(1, _WIDTH):
-        for row, values in zip(spread, (sizes, errors), strict=True):
-            row[place : place + len(nodes), :, place] = np.moveaxis(values[..., place], 0, -1)
-    spread = spread.reshape(2, len(x), len(_RUNS), -1)
-    best = np.take_along_axis(spread, np.argmin(spread[1], axis=2)[None, ..., None], axis=3)
-    size, error = best[..., 0]
-    return np.where(np.isfinite(error), size, 0.0).T, np.sqrt(error).T
+    usable[0, -1, -1] = True
+    fits = usable * (((blend * len(rows) + window) * len(_RUNS) + run) * _WIDTH + place)
+    return rows, np.eye(_WIDTH) - basis.mT @ basis, norms, fits.reshape(len(_RUNS) * len(x), -1)
 
 
 @functools.cache

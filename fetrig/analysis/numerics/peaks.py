@@ -4,10 +4,12 @@ import math
 from collections.abc import Iterator
 from dataclasses import dataclass, replace
 from functools import partial
+from itertools import compress
 
 import numpy as np
 
 from fetrig.analysis.estimate import VG, Estimate, ExtractionError, Window
+from fetrig.analysis.numerics import quick
 from fetrig.analysis.numerics.fitting import require_points, span, within
 from fetrig.analysis.numerics.smoothing import Derivative, derivative, point_noise, steady
 from fetrig.data.messages import Code
@@ -73,7 +75,7 @@ class Peaks:
         require_points(len(vg), 8)
         self._vg, self._axis, self._window = vg, axis, window
         self._slope = partial(derivative, vg, y, order, noise=steady(point_noise(vg, y)))
-        self._step = float(np.median(np.diff(vg)))
+        self._step = float(quick.median(quick.diff(vg)))
         self._found: dict[int, list[_Peak]] = {}
         self._first, self._crowded = self._find_first(film=film)
 
@@ -154,7 +156,8 @@ class Peaks:
     def _at(self, reach: int) -> list[_Peak]:
         if reach not in self._found:
             peaks = _stand_out(self._vg, self._slope(reach=reach))
-            self._found[reach] = [p for p in peaks if within(np.array([p.vg]), self._window)[0]]
+            inside = within(np.array([peak.vg for peak in peaks]), self._window)
+            self._found[reach] = list(compress(peaks, inside))
         return self._found[reach]
 
     def _estimate(self, peak: _Peak) -> Estimate:
@@ -184,26 +187,49 @@ def capacitance_peaks(vg: FloatArray, cgc: FloatArray, *, window: Window | None 
 
 def _stand_out(vg: FloatArray, slope: Derivative) -> list[_Peak]:
     """The peaks that stand out of the noise and of the curve's ripple, in order of Vg."""
-    from scipy.signal import find_peaks  # slow to import, so not before the first peak
-
     y = slope.values
-    ripple = max(_DWARFED * np.max(y), _RIPPLE * np.mean(np.abs(y)))
+    ripple = max(_DWARFED * quick.largest(y), _RIPPLE * quick.mean(np.abs(y)))
     least = np.maximum(_SIGNIFICANT * slope.stderr, np.maximum(ripple, _RIPPLE * y))
-    tops, found = find_peaks(y, prominence=least)
-    peaks = zip(tops.tolist(), found["prominences"].tolist(), strict=True)
-    return [_placed(vg, slope, *peak) for peak in peaks]
+    tops = [(top, _prominence(y, top)) for top in _tops(y, quick.smallest(y) + least)]
+    return [_placed(vg, slope, top, height) for top, height in tops if height >= least[top]]
+
+
+def _tops(y: FloatArray, least: FloatArray) -> list[int]:
+    """The local maxima that reach `least`. That of a level stretch is its middle."""
+    steps = quick.diff(y)
+    moving = steps.nonzero()[0]
+    turns = ((steps[moving[:-1]] > 0) & (steps[moving[1:]] < 0)).nonzero()[0]
+    tops = (moving[turns] + 1 + moving[turns + 1]) // 2
+    return list(tops[y[tops] >= least[tops]].tolist())
+
+
+def _prominence(y: FloatArray, top: int) -> float:
+    bases = []
+    for side in (y[top::-1], y[top:]):
+        higher = int((side > y[top]).argmax())
+        bases.append(quick.smallest(side[: higher or None]))
+    return float(y[top] - max(bases))
+
+
+@quick.per_grid
+def _parabola_through(x: FloatArray) -> FloatArray:
+    """The weights that give a fitted parabola's coefficients, the constant first."""
+    design = np.array([np.ones_like(x), x, x**2])
+    return np.linalg.solve(design @ design.T, design)
 
 
 def _placed(vg: FloatArray, slope: Derivative, top: int, prominence: float) -> _Peak:
     """The peak at the vertex of a parabola through its top."""
     y, noise = slope.values, float(slope.stderr[top])
-    below = np.flatnonzero(y < y[top] - min(max(_TOP * prominence, 3 * noise), prominence / 2))
-    start = min(top - 1, int(np.max(below[below < top], initial=-1)) + 1)
-    used = slice(start, max(top + 2, int(np.min(below[below > top], initial=len(vg)))))
+    below = y < y[top] - min(max(_TOP * prominence, 3 * noise), prominence / 2)
+    before = int(below[top::-1].argmax()) or top + 1
+    after = int(below[top:].argmax()) or len(vg) - top
+    used = slice(top - max(1, before - 1), top + max(2, after))
     offset, window = vg[used] - vg[top], span(vg[used])
-    rough = _Peak(float(vg[top]), np.ptp(offset) / 4, y[top], prominence, noise, window, slope)
-    design = np.column_stack([np.ones_like(offset), offset, offset**2])
-    inverse = np.linalg.solve(design.T @ design, design.T)
+    rough = _Peak(
+        float(vg[top]), quick.extent(offset) / 4, y[top], prominence, noise, window, slope
+    )
+    inverse = _parabola_through(offset)
     _, tilt, bend = inverse @ y[used]
     if bend >= 0 or not offset[0] <= (shift := -tilt / (2 * bend)) <= offset[-1]:
         return rough

@@ -1,23 +1,32 @@
 """A curve's noise, and its derivatives with no more smoothing than that noise calls for."""
 
+import functools
 from dataclasses import dataclass
+from typing import Literal
 
 import numpy as np
+from numpy.typing import NDArray
 
+from fetrig.analysis.numerics import quick
 from fetrig.analysis.numerics.fitting import require_points
 from fetrig.data.sweep import FloatArray
 
+Indices = NDArray[np.intp]
+Ends = Literal["reflect", "edge"]
+
+_BOX = np.full(25, 1 / 25)
 _MAD_TO_SIGMA = 1.4826
 _MOST_CELLS = 2_000_000
 """Points times window length, beyond which no wider smoothing is tried."""
 
 
-def _windows(values: FloatArray, width: int) -> FloatArray:
+def windows(values: FloatArray, width: int) -> FloatArray:
     """A row for each run of `width` values. NumPy's own view takes longer than the sums on it."""
     values = np.ascontiguousarray(values)
     return np.ndarray((len(values) - width + 1, width), values.dtype, values, 0, values.strides * 2)
 
 
+@quick.per_curve
 def point_noise(x: FloatArray, y: FloatArray) -> FloatArray:
     """The rms noise of each y, from how far its neighbours stray from a smooth curve.
 
@@ -26,26 +35,39 @@ def point_noise(x: FloatArray, y: FloatArray) -> FloatArray:
     tiny = 1e-12 * np.abs(y) + 1e-300
     if len(x) < 6:
         return tiny
-    nodes = _windows(x, 5)
-    gaps = nodes[:, :, None] - nodes[:, None, :] + np.eye(5)
-    weights = 1 / np.prod(gaps, axis=2)
-    strays = np.sum(weights * _windows(y, 5), axis=1) / np.linalg.norm(weights, axis=1)
-    width = min(len(strays), 15)
-    medians = np.sort(_windows(np.abs(strays), width), axis=1)[:, width // 2]
-    nearest = np.clip(np.arange(len(x)) - 2 - width // 2, 0, len(medians) - 1)
-    noise: FloatArray = np.maximum(_MAD_TO_SIGMA * medians[nearest], tiny)
+    weights, width, nearest = _fourth_differences(x)
+    runs = windows(np.abs(np.vecdot(weights, windows(y, 5))), width).copy()
+    runs.sort()
+    noise: FloatArray = np.maximum(_MAD_TO_SIGMA * runs[:, width // 2][nearest], tiny)
     return noise
 
 
-def running_median(y: FloatArray) -> FloatArray:
-    """The median of each point and its four neighbours, which passes over two stray readings."""
-    return np.asarray(np.median(_windows(np.pad(y, 2, mode="reflect"), 5), axis=1))
+@quick.per_grid
+def _fourth_differences(x: FloatArray) -> tuple[FloatArray, int, Indices]:
+    """Their weights with a norm of 1, how many go into a median, and each point's median."""
+    nodes = windows(x, 5)
+    weights = 1 / (nodes[:, :, None] - nodes[:, None, :] + np.eye(5)).prod(axis=2)
+    width = min(len(nodes), 15)
+    nearest = np.minimum(np.maximum(np.arange(len(x)) - 2 - width // 2, 0), len(nodes) - width)
+    return weights / np.sqrt(np.vecdot(weights, weights))[:, None], width, nearest
+
+
+def running_median(y: FloatArray, reach: int = 2, ends: Ends = "reflect") -> FloatArray:
+    """The median of each point and `reach` neighbours on each side, which passes over strays."""
+    runs = windows(y[_padded(len(y), reach, ends)], 2 * reach + 1).copy()
+    runs.sort()
+    return runs[:, reach]
 
 
 def steady(noise: FloatArray) -> FloatArray:
     """The noise without the dips that few points give by chance, which would pass for peaks."""
-    mean = np.convolve(np.pad(noise, 12, mode="reflect"), np.full(25, 1 / 25), "valid")
+    mean = np.correlate(noise[_padded(len(noise), len(_BOX) // 2, "reflect")], _BOX)
     return np.maximum(noise, np.minimum(mean, 3 * noise))
+
+
+@functools.lru_cache(maxsize=32)
+def _padded(count: int, reach: int, ends: Ends) -> Indices:
+    return np.pad(np.arange(count), reach, mode=ends)
 
 
 @dataclass(frozen=True, eq=False)
@@ -84,7 +106,7 @@ def derivative(
     while True:
         found = _local_parabolas(x, y, noise, order, reach)
         inner = slice(reach, len(x) - reach)
-        top = reach + int(np.argmax(np.abs(found.values[inner])))
+        top = reach + int(np.abs(found.values[inner]).argmax())
         if reach >= widest or found.stderr[top] <= precision * abs(found.values[top]):
             return found
         reach = min(widest, max(reach + 1, round(1.4 * reach)))
@@ -93,9 +115,19 @@ def derivative(
 def _local_parabolas(
     x: FloatArray, y: FloatArray, noise: FloatArray, order: int, reach: int
 ) -> Derivative:
+    first, weights, norms, kernel = _parabola_weights(x, order, reach)
+    values = np.add.reduce(weights * windows(y, 2 * reach + 1).take(first, axis=0), axis=1)
+    return Derivative(values, noise * norms, reach, kernel)
+
+
+@quick.per_grid
+def _parabola_weights(
+    x: FloatArray, order: int, reach: int
+) -> tuple[Indices, FloatArray, FloatArray, FloatArray]:
+    """For each point, its window's start, weights and their norm; and the middle one's kernel."""
     width = 2 * reach + 1
     first = np.clip(np.arange(len(x)) - reach, 0, len(x) - width)
-    nodes = _windows(x, width)[first]
+    nodes = windows(x, width)[first]
     # Polynomials orthogonal over each window give the weights without solving anything.
     centre = nodes.mean(axis=1, keepdims=True)
     linear, here = nodes - centre, x[:, None] - centre
@@ -110,6 +142,5 @@ def _local_parabolas(
         weights = linear / linear_norm + (2 * here - skew) * bend
     else:
         weights = 2 * bend
-    values = np.sum(weights * _windows(y, width)[first], axis=1)
     norms, middle = np.linalg.norm(weights, axis=1), len(x) // 2
-    return Derivative(values, noise * norms, reach, weights[middle] / norms[middle])
+    return first, weights, norms, weights[middle] / norms[middle]

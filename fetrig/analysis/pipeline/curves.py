@@ -6,9 +6,11 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from fetrig.analysis.estimate import ExtractionError
+from fetrig.analysis.numerics import quick
 from fetrig.analysis.numerics.branches import is_ambipolar
 from fetrig.analysis.numerics.fitting import require_points
 from fetrig.analysis.numerics.glitches import mended
+from fetrig.analysis.numerics.smoothing import Indices
 from fetrig.analysis.pipeline import gate_leak
 from fetrig.data.device import Device, Polarity
 from fetrig.data.messages import Code
@@ -70,10 +72,11 @@ def prepare(
         if name not in sweep.columns:
             raise ExtractionError(f"the sweep has no column '{name}'")
     sign = sign_of(sweep.device)
-    full = sweep.full_legs()
-    part = sweep.legs()[full[0] if leg is None else leg]
+    legs = sweep.legs()
+    full = sweep.full_legs() if len(legs) > 1 else [0]
+    part = legs[full[0] if leg is None else leg]
     x, y, flags = sweep.columns[axis][part], sweep.columns[column][part], sweep.flags[part]
-    good = np.flatnonzero((flags == 0) & np.isfinite(x) & np.isfinite(y))
+    good = ((flags == 0) & np.isfinite(x) & np.isfinite(y)).nonzero()[0]
     require_points(len(good), 2)
     x = (sign * x if axis.startswith("v") else x)[good] + 0.0
     most = _MOST_POINTS if axis.startswith("v") else len(x)
@@ -97,7 +100,8 @@ def prepare(
     if column != "id" or sweep.kind != "transfer":
         return curve
     if "ig" in sweep.columns and gate_correction != "off":
-        _, ig = _in_rising_order(x, np.nan_to_num(sign * sweep.columns["ig"][part][good]), most)
+        ig = sign * sweep.columns["ig"][part][good]
+        _, ig = _in_rising_order(x, ig if np.isfinite(ig).all() else np.nan_to_num(ig), most)
         # A file that holds |Id| has lost the sign that the correction relies on.
         curve = _without_leak(curve, ig, signed=direction == sign, forced=gate_correction == "on")
     return _without_glitches(curve)
@@ -149,29 +153,38 @@ def _without_glitches(curve: PreparedCurve) -> PreparedCurve:
 
 def _in_rising_order(x: FloatArray, y: FloatArray, most: int) -> tuple[FloatArray, FloatArray]:
     """At most `most` points by rising x, averaging repeated readings and then neighbours."""
+    order, starts, counts, rising = _runs(x, most)
+    return rising.copy(), np.add.reduceat(y[order], starts) / counts
+
+
+@quick.per_grid
+def _runs(x: FloatArray, most: int) -> tuple[Indices, Indices, Indices, FloatArray]:
+    """The order of rising x, and in it the start, the length and the mean x of each run."""
     order = np.argsort(x, kind="stable")
-    x, y = x[order], y[order]
-    steps = np.diff(x)
-    moved = steps > 1e-2 * np.quantile(steps, 0.75)
-    starts = np.flatnonzero(np.concatenate([[True], moved]))
+    x = x[order]
+    steps = quick.diff(x)
+    moved = steps > 1e-2 * quick.quantile(steps, 0.75)
+    starts = np.concatenate([[True], moved]).nonzero()[0]
     starts = starts[:: math.ceil(len(starts) / most)]
     counts = np.diff(starts, append=len(x))
-    return np.add.reduceat(x, starts) / counts, np.add.reduceat(y, starts) / counts
+    return order, starts, counts, np.add.reduceat(x, starts) / counts
 
 
 def _current_direction(x: FloatArray, ids: FloatArray, sweep: Sweep) -> int:
     """The sign of the channel's current as the file has it: some hold −Id or |Id|."""
     if sweep.kind == "transfer":
-        return -1 if np.median(ids[np.abs(ids) >= np.quantile(np.abs(ids), 0.8)]) < 0 else 1
-    return -1 if np.sum(ids * x if sweep.kind == "output" else ids) < 0 else 1
+        return -1 if quick.median(ids[np.abs(ids) >= quick.quantile(np.abs(ids), 0.8)]) < 0 else 1
+    return -1 if (ids * x if sweep.kind == "output" else ids).sum() < 0 else 1
 
 
 def _left_out(flags: FlagArray, kept: int) -> tuple[str, ...]:
+    if kept == len(flags):
+        return ()
     # Mains lines and the like are routine in a spectrum.
     routine = int(Flag.MAINS | Flag.BELOW_FLOOR | Flag.ROLL_OFF)
     if kept + np.count_nonzero(flags & routine) >= len(flags):
         return ()
-    if np.any(flags & int(Flag.COMPLIANCE | Flag.OTHER_COMPLIANCE)):
+    if (flags & int(Flag.COMPLIANCE | Flag.OTHER_COMPLIANCE)).any():
         return (Code.COMPLIANCE("points in compliance were left out"),)
     return (Code.LEFT_OUT("flagged or empty points were left out"),)
 
@@ -188,7 +201,7 @@ def infer_polarity(sweep: Sweep) -> Polarity | None:
             return _clearly_larger(float(np.max(x, initial=0)), float(-np.min(x, initial=0)))
         if len(x) >= 3 and abs(sweep.at.get("vd", 1.0)) > 1e-4:
             low, high = np.quantile(x, [0.25, 0.75])
-            return _clearly_larger(float(np.mean(y[x >= high])), float(np.mean(y[x <= low])))
+            return _clearly_larger(float(quick.mean(y[x >= high])), float(quick.mean(y[x <= low])))
     return None
 
 

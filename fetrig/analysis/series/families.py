@@ -11,7 +11,8 @@ import numpy as np
 
 from fetrig.analysis.estimate import TWO_POINTS, Estimate, ExtractionError, Window
 from fetrig.analysis.iv.yfunction import strong_inversion, y_function
-from fetrig.analysis.numerics.fitting import fit_line, span
+from fetrig.analysis.numerics import quick
+from fetrig.analysis.numerics.fitting import fit_line, fit_lines, span, within
 from fetrig.data.messages import Code
 from fetrig.data.result import Axis, Fit
 from fetrig.data.sweep import FloatArray
@@ -44,12 +45,16 @@ def comparable_thresholds(curves: Curves, vths: Sequence[Estimate], *, vd: float
     """
     found = np.array([vth.value for vth in vths])
     least = float(np.median([vth.window[0] - vth.value for vth in vths if vth.window]))
+    fitted: dict[tuple[int, bytes], float] = {}
     for _ in range(3):
         most = min(vg[-1] - vth for (vg, _), vth in zip(curves, found, strict=True))
         for index, (vg, ids) in enumerate(curves):
             window = found[index] + min(least, 0.6 * most), found[index] + most
-            points = strong_inversion(vg, ids, vd=vd, window=window)
-            found[index] = y_function(points, vd=vd).vth.value
+            # A window that has moved by less than a step holds the same points.
+            if (key := (index, within(vg, window).tobytes())) not in fitted:
+                points = strong_inversion(vg, ids, vd=vd, window=window)
+                fitted[key] = y_function(points, vd=vd).vth.value
+            found[index] = fitted[key]
     return found
 
 
@@ -66,15 +71,15 @@ def transfer_length(
     _require_distinct(lengths, "lengths")
     overdrives = _common_overdrive(curves, vths, vd, np.linspace(0.4, 1.0, 13))
     resistance = vd / _currents(curves, vths, overdrives)
-    rsd, delta_l, slopes = _crossing(lengths, resistance)
-    if np.any(slopes <= 0):
+    crossing, slopes = _crossing(lengths, resistance, np.ones(len(lengths)))
+    rsd, delta_l = map(float, crossing)
+    if (slopes <= 0).any():
         raise ExtractionError("the resistance does not grow with length")
     errors = np.full(2, math.nan)
     if len(set(lengths)) > 2:
         count = len(lengths)
-        others = ~np.eye(count, dtype=bool)
-        partial = [_crossing(lengths[kept], resistance[kept])[:2] for kept in others]
-        errors = np.std(partial, axis=0) * math.sqrt(count - 1)
+        partial, _ = _crossing(lengths, resistance, 1 - np.eye(count))
+        errors = np.std(partial, axis=1) * math.sqrt(count - 1)
     warnings = [TWO_POINTS] if len(set(lengths)) == 2 else []
     model = rsd + np.outer(lengths - delta_l, slopes)
     if np.sqrt(np.mean((model / resistance - 1) ** 2)) > 0.02:
@@ -84,31 +89,35 @@ def transfer_length(
                 "result depends on the lengths chosen"
             )
         )
-    if rsd < 0 or delta_l >= np.min(lengths):
+    if rsd < 0 or delta_l >= quick.smallest(lengths):
         warnings.append(
             Code.IMPLAUSIBLE("the crossing is unphysical: Rsd is negative or ΔL exceeds a length")
         )
     shown = slice(None, None, 4)
-    longest = float(np.max(lengths))
+    longest = float(quick.largest(lengths))
     # One stroke draws the fan of lines, by going back to the crossing after each.
     fan = [(x, rsd + (x - delta_l) * rho) for rho in slopes[shown] for x in (delta_l, longest)]
     points = np.repeat(lengths, len(slopes[shown])), resistance[:, shown].ravel()
     x, y = np.array(fan).T
     fit = Fit(Axis("L", "m"), Axis("Vd/Id", "ohm"), points, (x, y))
     offset = Estimate(delta_l, errors[1], span(lengths), fit, tuple(warnings))
-    if delta_l < -0.05 * np.min(lengths):
+    if delta_l < -0.05 * quick.smallest(lengths):
         offset = offset.warned(
             Code.IMPLAUSIBLE("it is negative, as it reads when mobility falls in short devices")
         )
     return TransferLength(Estimate(rsd, errors[0], span(lengths), fit, tuple(warnings)), offset)
 
 
-def _crossing(lengths: FloatArray, resistance: FloatArray) -> tuple[float, float, FloatArray]:
-    """Rsd, ΔL and each line's slope, from a column of resistances for each overdrive."""
-    lines = [fit_line(lengths, column, np.sqrt(column)) for column in resistance.T]
-    intercepts, slopes = np.array([line.values for line in lines]).T
-    crossing = fit_line(slopes, intercepts)
-    return crossing.intercept, -crossing.slope, slopes
+def _crossing(
+    lengths: FloatArray, resistance: FloatArray, used: FloatArray
+) -> tuple[FloatArray, FloatArray]:
+    """Rsd with ΔL, and each line's slope, from a column of resistances for each overdrive.
+
+    `used` is 1 for each device that counts, and may have a row for each choice of them.
+    """
+    intercepts, slopes = fit_lines(lengths, resistance.T, used[..., None, :] / resistance.T)
+    rsd, tilt = fit_lines(slopes, intercepts, np.ones_like(slopes))
+    return np.array([rsd, -tilt]), slopes
 
 
 def width_offset(curves: Curves, *, widths: FloatArray, vths: FloatArray, vd: float) -> Estimate:
@@ -125,7 +134,7 @@ def width_offset(curves: Curves, *, widths: FloatArray, vths: FloatArray, vd: fl
     if len(widths) == 2:
         return Estimate(line.root, None, span(widths), fit, (TWO_POINTS,))
     found = Estimate(line.root, line.root_stderr, span(widths), fit)
-    if np.max(np.abs(line.residuals)) > 0.05:
+    if quick.largest(np.abs(line.residuals)) > 0.05:
         return found.warned(Code.POOR_FIT("the current is not a straight line against width"))
     return found
 
@@ -168,9 +177,9 @@ def rsd_from_theta(
     beta_error, theta_error = (
         np.array([each.stderr or 0.0 for each in column]) for column in (betas, thetas)
     )
-    low, high = int(np.argmin(beta)), int(np.argmax(beta))
-    bias = max(0.02, float(np.min(np.abs(theta))) * vd / 2) * beta[high]
-    if np.ptp(beta) <= bias + 3 * math.hypot(beta_error[low], beta_error[high]):
+    low, high = int(beta.argmin()), int(beta.argmax())
+    bias = max(0.02, float(quick.smallest(np.abs(theta))) * vd / 2) * beta[high]
+    if quick.extent(beta) <= bias + 3 * math.hypot(beta_error[low], beta_error[high]):
         raise ExtractionError("β changes by no more than its error or the method's θ1·Vd/2 bias")
     line = fit_line(beta, theta)
     errors, warnings = line.stderr, []
@@ -188,7 +197,7 @@ def rsd_from_theta(
         if line.intercept < 0
         else []
     )
-    if line.intercept < -0.1 * np.ptp(theta):  # enough to tilt the line
+    if line.intercept < -0.1 * quick.extent(theta):  # enough to tilt the line
         warnings += negative
     fit = Fit(Axis("β", "A/V2"), Axis("θ1", "1/V"), (beta, theta), line.through(0, beta[high]))
     return ThetaBeta(
@@ -206,12 +215,12 @@ def trend(
     y = np.array([estimate.value for estimate in estimates])
     errors = np.array([estimate.stderr or 0.0 for estimate in estimates])
     line = fit_line(x, y)
-    offsets = x - np.mean(x)
+    offsets = x - quick.mean(x)
     carried = float(np.linalg.norm(offsets * errors) / (offsets @ offsets))
     window: Window = span(x)
     fit = Fit(*axes, (x, y), line.through(*window))
     found = Estimate(line.slope, float(np.fmax(carried, line.slope_stderr)), window, fit)
-    if np.max(np.abs(line.residuals) - 3 * errors) > 0.1 * np.ptp(y):
+    if quick.largest(np.abs(line.residuals) - 3 * errors) > 0.1 * quick.extent(y):
         return found.warned(
             Code.POOR_FIT("the points are not on a straight line: this is their mean slope")
         )

@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Mapping, Sequence
-from dataclasses import asdict
+from dataclasses import asdict, fields
 
 import numpy as np
 
@@ -11,21 +11,29 @@ from fetrig.data.device import Device
 from fetrig.data.messages import codes_of
 from fetrig.data.sweep import Sweep
 
+_DEVICE_FIELDS = tuple(field.name for field in fields(Device))
+
 
 def plain(value: object) -> object:
     """`value` with lists for arrays and tuples, and None for NaN and infinity."""
+    if isinstance(value, float):
+        return float(value) if math.isfinite(value) else None
+    if value is None or isinstance(value, str | int):
+        return value
     if isinstance(value, np.ndarray | np.generic):
-        value = value.tolist()
+        if value.dtype == np.float64 and np.isfinite(value).all():
+            return value.tolist()
+        return plain(value.tolist())
     if isinstance(value, Mapping):
         return {str(key): plain(item) for key, item in value.items()}
     if isinstance(value, list | tuple):
         return [plain(item) for item in value]
-    return None if isinstance(value, float) and not math.isfinite(value) else value
+    return value
 
 
 def device_json(device: Device) -> dict[str, object]:
     """The fields of `Device`, in SI or None. W is that of one channel."""
-    return {name: plain(value) for name, value in asdict(device).items()}
+    return {name: plain(getattr(device, name)) for name in _DEVICE_FIELDS}
 
 
 def warnings_json(warnings: Sequence[str]) -> dict[str, list[str]]:
