@@ -36,6 +36,8 @@ class Code(enum.Enum):
     INSTRUMENT_LIMIT = "An instrument was overloaded, too slow or too imprecise"
     AMPLIFIER = "The noise amplifier's gain, bias or current is in doubt"
     BIAS_INTERRUPTED = "The bias was taken off during the sweep"
+    STRESS_INTERRUPTED = "A pause, a fault or a crash took a stress off, so the device recovered"
+    STRESSED_BEFORE = "The device was not fresh when its stress began"
     TEMPERATURE = "The temperature was off its set point, or drifted"
     CONTACT = "A contact may be open, or the cabling wrong"
     GATE_LEAK = "The gate current reached its limit, or is a notable part of the drain's"

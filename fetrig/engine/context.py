@@ -2,9 +2,11 @@
 
 import contextlib
 from collections.abc import Callable, Collection, Iterator, Mapping, Sequence
+from dataclasses import dataclass, field
 from typing import TYPE_CHECKING, Any, TypeVar, cast
 
 from fetrig.bench.compensation import Compensation, compensate
+from fetrig.data.device import Device
 from fetrig.data.messages import Code
 from fetrig.data.runfile.rows import Heading
 from fetrig.data.sweep import Sweep, SweepKind, unit_of
@@ -23,6 +25,15 @@ if TYPE_CHECKING:
 _Notes = TypeVar("_Notes")
 
 
+@dataclass
+class History:
+    """What the run has done to a device for good."""
+
+    was_stressed: bool = False
+    warnings: list[str] = field(default_factory=list)
+    """Every later sweep of the device carries them."""
+
+
 class StepContext:
     """What `Measure.perform` is given. It calls `step` for each curve, and the rest within it."""
 
@@ -31,7 +42,11 @@ class StepContext:
         self._session = session = engine.session
         self._thermostat = engine.thermostat
         self._notes: dict[object, Any] = {}
+        self._histories: dict[Device, History] = {}
         self.step = engine.step
+        self.skip_device = engine.skip_device
+        self.checkpoints = engine.checkpoints
+        self.stored_sweep = engine.journal.writer.sweep
         self.outputs = session.outputs
         self.instruments = session.instruments
         self.instrument_on = session.instrument_on
@@ -71,6 +86,15 @@ class StepContext:
     def forget_notes(self) -> None:
         self._notes.clear()
 
+    def history(self) -> History:
+        """The present device's. Change it outside a step, so that a resume does so too."""
+        return self._histories.setdefault(self.specimen.device, History())
+
+    def keep(self, sweep: int) -> None:
+        """Count a sweep that an earlier attempt at this step left unfinished as complete."""
+        if sweep not in self._engine.journal.completed:
+            self._engine.journal.completed.append(sweep)
+
     def earlier_sweeps(self, kind: SweepKind) -> Iterator[Sweep]:
         """The complete sweeps of a kind, of this device at this set point."""
         present = kind, self.specimen.device, self.set_point and self.set_point.kelvin
@@ -104,13 +128,17 @@ class StepContext:
         planned: int,
         swept: str | None = None,
         units: Mapping[str, str] | None = None,
+        thermometer: Callable[[], float | None] | None = None,
     ) -> Iterator[Recording]:
         """Store one sweep of about `planned` points, with the temperature at its two ends.
 
         `swept` and `units` are needed where the kind and the columns' names do not tell them.
+        A `thermometer` gives the temperatures, where there is no time to read the real one.
         """
+        read_kelvin = thermometer or self._thermostat.read
         heading = Heading(kind, tuple(columns), self.specimen.device, dict(at), dict(settings))
         heading.swept, heading.units = swept, dict(units or {})
+        heading.warnings += self.history().warnings
         conditions = ", ".join(
             f"{name} = {format_quantity(value, heading.units.get(name) or unit_of(name))}"
             for name, value in at.items()
@@ -120,7 +148,7 @@ class StepContext:
             conditions and f", {conditions}"
         )
         interruptions = self._session.interruptions
-        start = self._thermostat.read()
+        start = read_kelvin()
         if self._session.interruptions != interruptions:
             raise LinkError("the bias was taken off while the thermometer was away")
         if start is not None:
@@ -137,7 +165,7 @@ class StepContext:
                         "the bias was taken off in mid-sweep, while a link was down"
                     ),
                 )
-            if start is not None and (end := self._thermostat.read()) is not None:
+            if start is not None and (end := read_kelvin()) is not None:
                 heading.at["T"], heading.settings["T_end"] = round((start + end) / 2, 4), end
                 self._check_temperature(heading, start, end)
 

@@ -8,6 +8,7 @@ from fetrig.bench.session import BenchSession
 from fetrig.data.device import Device
 from fetrig.data.sweep import Sweep, SweepKind
 from fetrig.drivers.bus.link import LinkError
+from fetrig.engine.checkpoint import Checkpoints
 from fetrig.engine.context import StepContext
 from fetrig.engine.faults import Fault, OnFault, Skip
 from fetrig.engine.journal import Journal
@@ -22,7 +23,7 @@ _LISTENING, _LISTENING_A_POINT = 60.0, 1e-3
 
 
 class Outcome(NamedTuple):
-    """What a step gave. A skipped step has no value and no sweeps."""
+    """What a step gave. A skipped step has no value, and no sweeps but its checkpoint's."""
 
     value: Any = None
     sweeps: Sequence[Sweep] = ()
@@ -53,6 +54,7 @@ class Engine:
         self.cautions: list[str] = []
         """The warnings given so far about settings that are allowed but unlikely."""
         self._skipped: list[tuple[Skip, Specimen]] = []
+        self.checkpoints = Checkpoints(session, journal)
         self.context = StepContext(self)
 
     def give_cautions(self, place: str, cautions: Iterable[str]) -> None:
@@ -66,6 +68,10 @@ class Engine:
         """Whether a fault has ruled a device, or the present temperature, out."""
         return any(what == "temperature" or who == specimen for what, who in self._skipped)
 
+    def skip_device(self) -> None:
+        """Measure the present device no more."""
+        self._skipped.append(("device", self.specimen))
+
     def step(
         self, call: str, arguments: Mapping[str, object], action: Callable[[], Any]
     ) -> Outcome:
@@ -73,6 +79,7 @@ class Engine:
 
         `arguments` tell this call from others, and they and the value must suit JSON. The action
         may be started again after a fault, so it begins with `use`. Steps do not nest.
+        An action that must not be repeated saves `checkpoints`, and goes on from the last one.
         """
         if self.is_skipping(self.specimen):
             return Outcome()
@@ -106,6 +113,7 @@ class Engine:
         journal, live = self.journal, self.journal.live
         curves = self.progress.curves
         if live:
+            self.checkpoints.begin(call, arguments)
             record = self._attempt(action)
             journal.finish(call, arguments, record)
             self._zero()
@@ -137,12 +145,13 @@ class Engine:
         """Carry an action out under the user's policy for faults."""
 
         def from_the_start() -> Any:
-            self.journal.completed = []
+            self.journal.completed = self.checkpoints.sweeps
             self.session.control.check()
             self.session.get_ready()
             # A bias that someone left on must not last through a cool-down or a question.
             self.outputs.inspect(self.session.cabling.required, self.specimen.limits)
             self.outputs.zero()
+            self.checkpoints.note_zero()
             if all(what != "temperature" for what, _ in self._skipped):
                 self.thermostat.ensure()
             return action()
@@ -154,8 +163,8 @@ class Engine:
             except (Fault, LinkError) as fault:
                 if skip := self._recover(fault, attempt):
                     break
-        self.journal.completed = []
-        return {"value": None, "sweeps": [], "skip": skip}
+        self.journal.completed = self.checkpoints.sweeps
+        return {"value": None, "sweeps": self.journal.completed, "skip": skip}
 
     def _recover(self, fault: Fault | LinkError, attempt: int) -> Skip | None:
         """Get ready to try again, or say what is skipped, or raise the fault."""

@@ -87,12 +87,13 @@ class Journal:
         self._clock = clock
         self._origin = clock.now() - elapsed
         self._earlier = writer.finished_steps()
-        self._position = 0
+        self.position = 0
+        """The number of steps before the present one."""
 
     @property
     def live(self) -> bool:
         """False while the next step is one that an earlier process finished."""
-        return self._position >= len(self._earlier)
+        return self.position >= len(self._earlier)
 
     def now(self) -> float:
         """Seconds into the run, not counting the time for which it was stopped."""
@@ -105,23 +106,28 @@ class Journal:
 
     def replay(self, call: str, arguments: Mapping[str, object]) -> Any:
         """The outcome of the next step, which must be this call. Only while not `live`."""
-        earlier, asked = self._earlier[self._position], _summary(arguments)
-        if (earlier.call, earlier.arguments) != (call, asked):
-            raise FetrigError(
-                f"cannot resume: step {self._position + 1} was {_describe(earlier, asked)}, and is "
-                f"now {_describe(Step(call, asked, None), earlier.arguments)}"
-            )
-        self._position += 1
+        earlier = self._earlier[self.position]
+        self.require_same(earlier, call, arguments)
+        self.position += 1
         return earlier.outcome
 
+    def require_same(self, earlier: Step, call: str, arguments: Mapping[str, object]) -> None:
+        """Raise unless the next step is the one that an earlier process had in its place."""
+        asked = summary(arguments)
+        if (earlier.call, earlier.arguments) != (call, asked):
+            raise FetrigError(
+                f"cannot resume: step {self.position + 1} was {_describe(earlier, asked)}, and is "
+                f"now {_describe(Step(call, asked, None), earlier.arguments)}"
+            )
+
     def finish(self, call: str, arguments: Mapping[str, object], outcome: object) -> None:
-        step = Step(call, _summary(arguments), outcome)
-        self.writer.finish_step(self._position, step, self.completed)
-        self._position += 1
+        step = Step(call, summary(arguments), outcome)
+        self.writer.finish_step(self.position, step, self.completed)
+        self.position += 1
 
     @contextlib.contextmanager
     def recording(self, heading: Heading, progress: Progress, planned: int) -> Iterator[Recording]:
-        recording = Recording(self.writer, heading, self._position, progress, planned)
+        recording = Recording(self.writer, heading, self.position, progress, planned)
         try:
             yield recording
         except BaseException:
@@ -134,7 +140,7 @@ class Journal:
             self.completed.append(recording.id)
 
 
-def _summary(arguments: Mapping[str, object]) -> Any:
+def summary(arguments: Mapping[str, object]) -> Any:
     """The arguments as they read back from JSON, with a long list reduced to a fingerprint."""
 
     def short(value: object) -> object:

@@ -150,6 +150,8 @@ class _RunRecorder(BenchListener):
             self._tender.join()
         try:
             with contextlib.suppress(StorageError):
+                if outputs_off:
+                    self.engine.checkpoints.note_zero()
                 level: Level = "fault" if status == "failed" else "info"
                 self._writer.log(Event(wall_time(), self._journal.now(), level, reason or status))
                 self._store_progress(at_once=True)

@@ -14,6 +14,8 @@ _BUILT_IN = {
     "split_cv": "fetrig.sequences.measurements.split_cv:SplitCV",
     "noise": "fetrig.sequences.measurements.noise.spectrum:Noise",
     "trace": "fetrig.sequences.measurements.noise.trace:Trace",
+    "sampling": "fetrig.sequences.measurements.sampling:Sampling",
+    "stress": "fetrig.sequences.measurements.stress.measure:Stress",
 }
 
 

@@ -111,6 +111,14 @@ class Run:
         """The drain current against time."""
         return self._measure("trace", settings)
 
+    def sampling(self, **settings: object) -> list[Curve]:
+        """What is in `read` at each of `times`: a curve for each combination of `force`."""
+        return self._measure("sampling", settings)
+
+    def stress(self, **settings: object) -> list[Curve]:
+        """Hold `bias` for each of `times`. Gives the senses and the sampled currents, in order."""
+        return self._measure("stress", settings)
+
     def __getattr__(self, kind: str) -> Callable[..., list[Curve]]:
         """A plug-in's sequence, called like the built-in ones."""
         if kind.startswith("_") or kind not in SEQUENCES:

@@ -1,5 +1,6 @@
 """The kinds of value that recipes, scripts and bench files hold, and errors that name the key."""
 
+import itertools
 import math
 import re
 from collections.abc import Callable, Iterable, Mapping
@@ -93,6 +94,19 @@ Hertz = Annotated[float, Field(gt=0), Unit("Hz")]
 Kelvin = Annotated[float, Field(gt=0), Unit("K")]
 Count = Annotated[int, Field(ge=1, strict=True)]
 Switch = Annotated[bool, Field(strict=True)]
+
+
+def rising_times(times: tuple[float, ...]) -> tuple[float, ...]:
+    """A validator for times that count from one start."""
+    if times[0] < 0:
+        raise ValueError(f"a time cannot be negative, found {times[0]:g} s")
+    for before, after in itertools.pairwise(times):
+        if after <= before:
+            raise ValueError(
+                f"each time counts from the start, so they must rise; {after:g} s follows "
+                f"{before:g} s"
+            )
+    return times
 
 
 def parse_values(given: object, unit: str) -> tuple[float, ...]:

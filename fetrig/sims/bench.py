@@ -52,6 +52,7 @@ class BenchSimulator:
         self.layout = layout
         self._chip = chip
         self._device = chip(device)
+        self._aged: dict[Device, Model] = {device: self._device} if self._device.ages else {}
         self._probes = "down"
         self._pins = layout.matrix_outputs
         inputs = layout.matrix_inputs
@@ -79,7 +80,10 @@ class BenchSimulator:
         if "cabling" in effect:
             self._cables = effect["cabling"] if isinstance(effect["cabling"], Mapping) else None
         if "device" in effect:
-            self._device = self._chip(Device(**effect["device"]))
+            device = Device(**effect["device"])
+            self._device = self._aged.get(device) or self._chip(device)
+            if self._device.ages:
+                self._aged[device] = self._device
         if "pins" in effect:
             self._pins = effect["pins"] or self.layout.matrix_outputs
         if "kelvin" in effect:

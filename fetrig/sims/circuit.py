@@ -82,6 +82,7 @@ class Circuit:
         self.wiring = dict(wiring)
         self._drives: dict[str, Voltage | Current] = {GROUND: Voltage(0.0)}
         self._solved: tuple[float, OperatingPoint] | None = None
+        self._held = Terminals.of({}), self.scheduler.now  # the voltages, and since when
         self._trap = Trap(self.rng)
         self._witness: Witness | None = None
         self._witnessed: tuple[float | None, ...] | None = None
@@ -92,11 +93,13 @@ class Circuit:
         self._changed()
 
     def connect(self, model: Model, wiring: Mapping[str, str]) -> None:
+        self._age()
         self.model, self.wiring = model, dict(wiring)
         self._changed()
 
     def drive(self, port: str, source: Voltage | Current | None) -> None:
         """Set what a port forces. None opens it."""
+        self._age()
         if source is None:
             self._drives.pop(port, None)
         else:
@@ -149,14 +152,26 @@ class Circuit:
         return 0.0 if signal is None else self._trap.excess(signal, self.scheduler.now, seconds)
 
     def operating_point(self) -> OperatingPoint:
+        self._age()
         kelvin = self.kelvin()
         if self._solved is None or self._solved[0] != kelvin:
             sources = {port: self._drives.get(port) for port in self.wiring.values()}
             self._solved = kelvin, _Solver(self.model, kelvin, self.wiring, sources).solve()
         return self._solved[1]
 
+    def _age(self) -> None:
+        """Bring a device that ages up to the present."""
+        if self.model.ages and (now := self.scheduler.now) > self._held[1]:
+            volts, since = self._held
+            self.model.age(volts, self.kelvin(), now - since)
+            self._held, self._solved = (volts, now), None
+
     def _changed(self) -> None:
         self._solved = None
+        if self.model.ages:
+            self._held = self._held[0], self.scheduler.now  # or `_level` could age it again
+            known = {t: level for t in self.wiring if (level := self._level(t)) is not None}
+            self._held = Terminals.of(known), self.scheduler.now
         if self._witness is None:
             return
         levels = tuple(self._level(terminal) for terminal in self.terminals)

@@ -209,11 +209,13 @@ def _guard(shared: SharedMemory) -> None:
             return
         is_off, outcome = _ramp_down(instruments, clock, shared)
         report = f"{cause}; {outcome}"
+    # A stress counts until this time.
+    facts = {"outputs_off": is_off} | ({"ramped_down_at": time.time()} if is_off else {})
     if orders["run"]:
         run, identity = shared.run or (Path(orders["run"]), None)
         with contextlib.suppress(FetrigError, sqlite3.Error, OSError):
             if identity and read_status(run)[1].get("id") == identity:
-                append_to_log(run, Event(wall_time(), None, "fault", report), outputs_off=is_off)
+                append_to_log(run, Event(wall_time(), None, "fault", report), **facts)
         notify(orders["notify"], run, "interrupted", report)
 
 

@@ -68,6 +68,8 @@ class Outputs:
         """Every port that has been switched on."""
         self.ever_at_a_current = set[Terminal]()
         """Every terminal that has been sensed, or had a current forced."""
+        self.zeroed_at = -math.inf
+        """The clock's time when a bias was last ramped down."""
         self._instruments = instruments
         self._clock = clock
         self._log = log
@@ -184,7 +186,12 @@ class Outputs:
 
         They are left on, since an open gate collects charge.
         """
-        self._for_each(self._to_zero, among)
+        had_bias = any(output.is_biased or not output.driver for output in self._on.values())
+        try:
+            self._for_each(self._to_zero, among)
+        finally:
+            if had_bias:
+                self.zeroed_at = self._clock.now()
 
     def zero_reachable(self) -> bool:
         """`zero` on the instruments that are connected. Says whether any of them had a bias."""

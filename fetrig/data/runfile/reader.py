@@ -20,7 +20,7 @@ from fetrig.data.sweep import Sweep
 LIVE = schema.LIVE
 
 _DAMAGE = (sqlite3.Error, OSError, ValueError, LookupError, TypeError, AttributeError)
-_INTERNAL = {"status", "file", "process", "id", "lost_log"}
+_INTERNAL = {"status", "file", "process", "id", "lost_log", "checkpoint", "ramped_down_at"}
 _SWEEPS = """
 SELECT id, complete, EXISTS (SELECT 1 FROM steps WHERE position = step),
        kind, columns, device, at, settings, warnings
@@ -126,8 +126,8 @@ class RunReader:
         sweeps = list(self._final)
         for row in connection.execute(_SWEEPS, (sweeps[-1].id if sweeps else 0,)).fetchall():
             sweeps.append(_sweep(connection, row, str(self._path), checksums))
-            step_is_over = row[2]
-            if step_is_over and len(sweeps) == len(self._final) + 1:
+            is_complete, step_is_over = row[1:3]
+            if (is_complete or step_is_over) and len(sweeps) == len(self._final) + 1:
                 self._final.append(sweeps[-1])
         return sweeps
 

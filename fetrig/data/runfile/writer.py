@@ -191,14 +191,29 @@ class RunWriter:
 
         def change(connection: sqlite3.Connection) -> None:
             connection.execute("INSERT INTO steps VALUES (?, ?, ?, ?)", row)
-            for sweep in sweeps:
-                connection.execute("UPDATE sweeps SET complete = 1 WHERE id = ?", (sweep,))
-                _sign(connection, sweep)
+            _complete(connection, sweeps)
 
         self._write(change)
-        # A checkpoint reaches the disk, so a power cut loses at most the sweep in progress.
+        self.flush()  # so a power cut loses at most the sweep in progress
+
+    def complete_sweeps(self, completed: Sequence[int], **facts: object) -> None:
+        """Call sweeps complete before their step is, and store facts in the same commit."""
+        sweeps, frozen = tuple(completed), json.loads(json.dumps(facts))
+
+        def change(connection: sqlite3.Connection) -> None:
+            _complete(connection, sweeps)
+            schema.set_facts(connection, frozen)
+
+        self._write(change)
+
+    def flush(self) -> None:
+        """Wait until the disk has all that was committed."""
         with self._keeping() as keeper:
             keeper.checkpoint()
+
+    def facts(self) -> dict[str, Any]:
+        with self._keeping() as keeper:
+            return schema.read_facts(keeper.mirror)
 
     def finished_steps(self) -> list[Step]:
         with self._keeping() as keeper:
@@ -262,6 +277,12 @@ def _insert_event(connection: sqlite3.Connection, event: Event) -> None:
 def _ownership(facts: Mapping[str, object]) -> dict[str, object]:
     process = dataclasses.asdict(ProcessId.current())
     return {"status": "running", "process": process, "id": facts.get("id") or uuid.uuid4().hex}
+
+
+def _complete(connection: sqlite3.Connection, sweeps: Sequence[int]) -> None:
+    for sweep in sweeps:
+        connection.execute("UPDATE sweeps SET complete = 1 WHERE id = ?", (sweep,))
+        _sign(connection, sweep)
 
 
 def _sign(connection: sqlite3.Connection, sweep: int) -> None:

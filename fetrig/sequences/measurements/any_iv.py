@@ -71,11 +71,15 @@ class AnyIV(SmuSweep):
         return [given] if isinstance(given, str) else given
 
     @model_validator(mode="after")
-    def _is_one_sweep(self) -> Self:
+    def _sweeps(self) -> Self:
         if not self.force:
             raise BadKey(("force",), "there is nothing to sweep")
         if len(self.force[self.swept]) < 2:
             raise BadKey(("force", self.swept), "the first entry is swept: give a range or a list")
+        return self
+
+    @model_validator(mode="after")
+    def _forces_and_reads(self) -> Self:
         forced: dict[Terminal, str] = {}
         for name in self.force:
             terminal = _parse(name).terminal

@@ -58,6 +58,11 @@ class Model:
     """A device with others than these gives its `flow`, in place of `currents`."""
     has_trap = False
     """Whether `telegraph` gives a signal at any bias, so that a reading need not ask."""
+    ages = False
+    """Whether it changes with time, so that `age` must be called."""
+
+    def age(self, volts: Terminals, kelvin: float, seconds: float) -> None:
+        """Let time pass at a bias."""
 
     def flow(self, volts: Mapping[str, float], kelvin: float) -> Mapping[str, float]:
         """`currents` by terminal. One that floats has no voltage, and one left out no current."""

@@ -17,6 +17,7 @@ from fetrig.data.device import Device
 from fetrig.data.errors import InputError
 from fetrig.data.sweep import FloatArray
 from fetrig.data.units import format_quantity
+from fetrig.sims.devices.aging import Aging
 from fetrig.sims.devices.fermi import tail_temperature
 from fetrig.sims.devices.model import GateAdmittance, Model, Telegraph, Terminals
 from fetrig.sims.devices.parameters import Parameters, parameter
@@ -58,6 +59,9 @@ class TransistorParameters(Parameters):
     rts_amplitude: float | None = parameter(None, "", 0, 1)
     tau_high: float = parameter(20e-3, "s", 1e-6, 1e4)
     tau_low: float = parameter(10e-3, "s", 1e-6, 1e4)
+    bti_shift: float = parameter(0.0, "V", -10, 10)
+    bti_exponent: float = parameter(0.17, "", 0.05, 1)
+    bti_activation: float = parameter(0.0, "", 0, 1)
 
 
 class Channel(NamedTuple):
@@ -89,6 +93,10 @@ class Transistor(Model, ABC):
         self._width = _effective("W", device.W, parameters.delta_w) * device.channels
         self._area = self._width * self._length
         self.has_trap = parameters.rts_amplitude is not None or self._area < _SINGLE_TRAP_AREA
+        self.ages = bool(parameters.bti_shift)
+        self._aging = Aging(
+            parameters.bti_shift, parameters.bti_exponent, parameters.bti_activation
+        )
         self._cox = EPS_OX / parameters.eot
         self._back_capacitance = 1 / (parameters.tsi / EPS_SI + parameters.tbox / EPS_OX)
         coulomb, neutral = self._scattering()
@@ -116,6 +124,10 @@ class Transistor(Model, ABC):
         """The true Rsd [ohm], half of it at each end."""
         warming = math.pow(tail_temperature(kelvin) / 300, self._shared.rsd_exponent)
         return self._shared.rsd_w / self._width * warming
+
+    def age(self, volts: Terminals, kelvin: float, seconds: float) -> None:
+        volts = self._mirrored(volts)
+        self._aging.advance(volts.gate - min(volts.source, volts.drain), kelvin, seconds)
 
     def currents(self, volts: Terminals, kelvin: float) -> Terminals:
         sign = self._sign
@@ -183,6 +195,8 @@ class Transistor(Model, ABC):
 
     def _solve(self, volts: Terminals, kelvin: float) -> Channel:
         """The channel once its own current has dropped some of the bias across Rsd."""
+        if self.ages:
+            volts = volts._replace(gate=volts.gate - self._aging.volts)
         law = self._law(volts, kelvin)
         source, drain = volts.source, volts.drain
         channel = law(source, drain)

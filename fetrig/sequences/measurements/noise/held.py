@@ -59,7 +59,8 @@ class HeldBias(Measure):
         if not all(self.id):
             raise BadKey(("id",), "a target current cannot be zero")
         if min(map(abs, self.vd)) < _LEAST_VD:
-            raise BadKey(("vd",), "needs at least 1 mV, so that a current proves the cabling")
+            cause = "needs at least 1 mV, so that a current proves the cabling"
+            raise BadKey(("vd",), cause + '; kind = "sampling" takes any' * (self.kind == "trace"))
         return self
 
     def biases(self) -> Mapping[str, Sequence[float]]:

@@ -1,0 +1,1 @@
+"""`stress`: holding a bias that ages the device, and measuring in between."""
