@@ -4,11 +4,13 @@ import numpy as np
 import pytest
 import tomlkit
 
+from fetrig.analysis.extraction import extract_curve
+from fetrig.app.simulation import simulated_bench
 from fetrig.data.errors import InputError
 from fetrig.data.messages import Code, has_code
 from fetrig.sequences.plan import parse_plan
 from fetrig.settings.document import Document
-from tests.rehearsal import Rehearsal, bench_with, recipe, without_matrix
+from tests.rehearsal import TRANSFER, Rehearsal, bench_with, recipe, without_matrix
 
 LOG_TIMES = {"start": 1, "stop": 1000, "points": 4, "spacing": "log"}
 SAMPLING = {"kind": "sampling", "force": {"vg": 1.2, "vd": 0}, "read": ["ig"], "times": LOG_TIMES}
@@ -37,6 +39,24 @@ def test_a_named_terminals_voltage_under_a_forced_current(tmp_path):
     assert sweep.at["i_anode"] == 1e-5
     assert sweep.columns["t"] == pytest.approx([0, 0.5, 1, 1.5, 2], abs=0.01)
     assert sweep.columns["v_anode"] == pytest.approx(0.458, abs=0.003)
+
+
+def test_an_smus_trace_needs_no_drain_bias(tmp_path):
+    trace = {"kind": "trace", "source": "smu", "vg": 1.2, "vd": 0, "duration": 2, "interval": 0.1}
+    (sweep,) = Rehearsal(tmp_path, recipe(trace)).run().sweeps
+    assert sweep.columns["t"] == pytest.approx(0.1 * np.arange(20), abs=0.01)
+    assert sweep.columns["id"].mean() == pytest.approx(-sweep.columns["ig"].mean() / 2, rel=0.05)
+
+
+@pytest.mark.parametrize(
+    ("analyzer", "sweep"), [(None, "host"), (None, "instrument"), ("hp-4156c", "instrument")]
+)
+def test_hysteresis_carries_the_sweep_rate(tmp_path, analyzer, sweep):
+    double = TRANSFER | {"double": True, "delay": 1, "hold": 5, "sweep": sweep}
+    run = Rehearsal(tmp_path, recipe(double), bench=simulated_bench(analyzer=analyzer)).run()
+    found = {result.name: result for result in extract_curve(run.sweeps[0])}
+    assert found["hysteresis"].at["sweep_rate"] == pytest.approx(0.05 / 1.05, rel=0.1)
+    assert "sweep_rate" not in found["vth_cc"].at
 
 
 def test_late_samples_have_their_real_times_and_a_warning(tmp_path):

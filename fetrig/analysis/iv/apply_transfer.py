@@ -224,4 +224,16 @@ def hysteresis(group: Group, context: Context) -> Findings:
 
     # A loop that starts at rest runs the other way in two parts, and either may hold threshold.
     found = [attempt(shift, leg) for leg in (full + 1, full - 1) if 0 <= leg < len(legs)]
-    yield "hysteresis", next((each for each in found if isinstance(each, Estimate)), found[0])
+    outcome = next((each for each in found if isinstance(each, Estimate)), found[0])
+    if rate := _sweep_rate(sweep, legs[full]):
+        group = replace(group, at={**group.at, "sweep_rate": rate})
+    yield "hysteresis", outcome, group
+
+
+def _sweep_rate(sweep: Sweep, leg: slice) -> float | None:
+    """The mean rate [V/s] along a leg, if the sweep has times."""
+    if "t" not in sweep.columns:
+        return None
+    t, vg = sweep.columns["t"][leg], sweep.columns["vg"][leg]
+    seconds, volts = float(t[-1] - t[0]), abs(float(vg[-1] - vg[0]))
+    return float(f"{volts / seconds:.3g}") if seconds > 0 and volts > 0 else None

@@ -288,10 +288,13 @@ class CurrentSweep(SmuSweep):
         sources = context.instruments.bench.setup(self.setup).sources(context.outputs.modes)
         plan = self._plan(sources, context.specimen.limits, fixed)
         with context.outputs.handed_over():
-            start = context.now()
+            start, pace = context.now(), 0.0
             try:
-                for point in analyzer.run_sweep(plan, context.wait):
-                    t = context.now() if point.seconds is None else start + point.seconds
+                for count, point in enumerate(analyzer.run_sweep(plan, context.wait), start=1):
+                    # Points that come without times, after the sweep, are spread over it.
+                    pace = pace or max(context.now() - start - self.hold, 0.0) / len(plan.values)
+                    seconds = self.hold + count * pace if point.seconds is None else point.seconds
+                    t = start + seconds
                     yield t, point.volts, [point.currents[channel] for channel in plan.measured]
             except ChannelRefused as refusal:
                 with naming(next(t for t in sources if sources[t].channel == refusal.channel)):

@@ -17,7 +17,7 @@ def has_named_rows(shape: Shape, value: object) -> bool:
         return False
     inner = shape.parts[1]
     if inner.model is None:
-        return inner.unit is not None and inner.unit.many
+        return inner.unit is not None
     known = inner.model.model_fields.keys()
     return all(isinstance(each, dict) and each.keys() <= known for each in (value or {}).values())
 

@@ -58,10 +58,12 @@ class HeldBias(Measure):
             raise BadKey(("vg",), "give vg or id, not both" if self.vg else "missing; or give id")
         if not all(self.id):
             raise BadKey(("id",), "a target current cannot be zero")
-        if min(map(abs, self.vd)) < _LEAST_VD:
-            cause = "needs at least 1 mV, so that a current proves the cabling"
-            raise BadKey(("vd",), cause + '; kind = "sampling" takes any' * (self.kind == "trace"))
+        if not self.has_drain_bias() and (self.id or "noise" in self.setups()):
+            raise BadKey(("vd",), "needs at least 1 mV, so that a current proves the cabling")
         return self
+
+    def has_drain_bias(self) -> bool:
+        return min(map(abs, self.vd)) >= _LEAST_VD
 
     def biases(self) -> Mapping[str, Sequence[float]]:
         return {"vg": self.vg, "vd": self.vd, "vb": self.vb}

@@ -15,11 +15,13 @@ from fetrig.drivers.noise_roles import SAMPLES_PER_CYCLE, SpectrumAnalyzer
 from fetrig.drivers.roles import Integration, SourceMeasure
 from fetrig.engine.context import StepContext
 from fetrig.engine.progress import Workload
+from fetrig.sequences.measure import Measure
 from fetrig.sequences.measurements.iv import LINE_CYCLE, LineCycles
 from fetrig.sequences.measurements.noise.chain import FILTER_SETTLING
 from fetrig.sequences.measurements.noise.held import HeldBias, Survey
 from fetrig.sequences.measurements.noise.survey import BiasPoint, require_sound_gate
 from fetrig.sequences.measurements.output_watch import require_outputs
+from fetrig.sequences.measurements.sampling import Sampling
 from fetrig.sequences.measurements.switch_on import switch_on
 from fetrig.settings.fields import BadKey, Unit
 
@@ -66,6 +68,22 @@ class Trace(HeldBias):
         each += _OVERHEAD * (self.source == "analyzer")
         samples = math.ceil(min(self._duration() / self._interval(), 1e18))
         return Workload(self.kind, self.count() * each, self.count(), self.count() * samples)
+
+    def by_setup(self) -> Sequence[Measure]:
+        return super().by_setup() if self.has_drain_bias() else [self]
+
+    def perform(self, context: StepContext) -> list[Sweep]:
+        if self.has_drain_bias():
+            return super().perform(context)
+        # There is no current to survey, or to choose a range by.
+        interval = self._interval()
+        return Sampling.model_construct(
+            force={"vg": self.vg, "vd": self.vd, "vb": self.vb},
+            read=("id", "ig"),
+            times=tuple(interval * n for n in range(round(self._duration() / interval))),
+            hold=self.hold,
+            integration=self.integration or min(0.2 * interval / LINE_CYCLE, 1.0),
+        ).perform(context)
 
     def acquire(self, context: StepContext, surveys: Sequence[Survey]) -> list[Sweep]:
         take = self._by_smu if self.source == "smu" else self._by_analyzer
