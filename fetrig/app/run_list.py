@@ -1,17 +1,19 @@
 """Finding runs in folders, and choosing among them, without reading their points."""
 
+import contextlib
 import fnmatch
 import operator
 import os
 import re
 from collections.abc import Iterable, Iterator, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from pathlib import Path
 
 from fetrig.analysis.questions.where import Comparison, Where
 from fetrig.data.errors import InputError
 from fetrig.data.runfile import is_run
 from fetrig.data.runfile.reader import read_headings
+from fetrig.data.runfile.results import KeptResults, read_results
 from fetrig.data.sweep import Sweep
 
 _OF_THE_RUN = ("created", "status")
@@ -77,11 +79,22 @@ def select_runs(runs: Sequence[ListedRun], where: Where) -> list[ListedRun]:
             if not chosen:
                 span = f"{present[0]} to {present[-1]}" if len(present) > 8 else ", ".join(present)
                 raise InputError(f"nothing matches {each.text}: {key} is {span}")
-    rest = Where(tuple(c for c in where.comparisons if c.key.lower() not in _OF_THE_RUN))
-    if not rest:
+    if not (rest := _of_sweeps(where)):
         return chosen
     matching = set(rest.select(sweep for run in chosen for sweep in run.sweeps))
     return [run for run in chosen if matching.intersection(run.sweeps)]
+
+
+def kept_by(run: ListedRun, where: Where) -> KeptResults | None:
+    """Those of a run's kept results that match. None if it keeps none that can be read."""
+    with contextlib.suppress(InputError):
+        if kept := read_results(run.path):
+            return replace(kept, results=tuple(_of_sweeps(where).filter(kept.results, run.sweeps)))
+    return None
+
+
+def _of_sweeps(where: Where) -> Where:
+    return Where(tuple(each for each in where.comparisons if each.key.lower() not in _OF_THE_RUN))
 
 
 def _holds(comparison: Comparison, value: str | None) -> bool:

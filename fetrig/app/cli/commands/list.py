@@ -13,8 +13,9 @@ from fetrig.analysis.questions import keys
 from fetrig.analysis.questions.answers import where_of
 from fetrig.app import display
 from fetrig.app.cli.reading import printable, selection_options
-from fetrig.app.run_list import ListedRun, list_runs, select_runs
+from fetrig.app.run_list import ListedRun, kept_by, list_runs, select_runs
 from fetrig.app.terminal.layout import Page
+from fetrig.data.runfile.results import KeptResults
 
 _MOST_NAMED = 3
 
@@ -24,8 +25,9 @@ _MOST_NAMED = 3
     "folders", metavar="FOLDER...", nargs=-1, required=True, type=click.Path(path_type=Path)
 )
 @click.option("--json", "as_json", is_flag=True, help="Print a JSON list of runs.")
+@click.option("--kept", is_flag=True, help="Add the results that each run kept when it finished.")
 @selection_options
-def command(folders: tuple[Path, ...], as_json: bool, selection: Selection) -> None:
+def command(folders: tuple[Path, ...], as_json: bool, kept: bool, selection: Selection) -> None:
     """List the runs in a folder and under it, oldest first, without reading their points.
 
     --where keeps the runs that have a matching sweep. It also knows `status` and `created`, as in
@@ -34,13 +36,17 @@ def command(folders: tuple[Path, ...], as_json: bool, selection: Selection) -> N
     every = list_runs(folders)
     for error in (run.error for run in every if run.error):
         click.echo(printable(f"Warning: {error}"), err=True)
-    runs = select_runs(every, where_of(selection))
+    where, console = where_of(selection), Console(highlight=False)
+    runs = select_runs(every, where)
     if as_json:
-        click.echo("[\n" + ",\n".join(json.dumps(_as_json(run)) for run in runs) + "\n]")
+        rows = (_as_json(run) | (_kept_json(kept_by(run, where)) if kept else {}) for run in runs)
+        click.echo("[\n" + ",\n".join(map(json.dumps, rows)) + "\n]")
     elif runs:
         headings = ("run", "created", "status", "samples", "devices", "T", "kinds", "sweeps")
         columns = [list(column) for column in zip(headings, *map(_cells, runs), strict=True)]
-        Page(Console(highlight=False)).grid(columns, headings=1, left=range(len(headings) - 1))
+        Page(console).grid(columns, headings=1, left=range(len(headings) - 1))
+        for run in runs if kept else ():
+            _print_kept(run, kept_by(run, where), console)
     else:
         click.echo("No runs here. `fetrig show` lists lab files.", err=True)
 
@@ -58,6 +64,32 @@ def _as_json(run: ListedRun) -> dict[str, object]:
         "T": _temperatures(run),
         "error": run.error,
     }
+
+
+def _kept_json(kept: KeptResults | None) -> dict[str, object]:
+    if kept is None:
+        return {"kept": None}
+    from fetrig.app.cli.commands.extract import result_json
+
+    return {"kept": vars(kept) | {"results": [result_json(each) for each in kept.results]}}
+
+
+def _print_kept(run: ListedRun, kept: KeptResults | None, console: Console) -> None:
+    from fetrig.app.terminal.tables import print_results
+
+    console.print()
+    page = Page(console)
+    if kept is None:
+        page.heading(f"{run.path} keeps no results; `fetrig extract` finds them")
+        return
+    page.heading(f"{run.path}: found by {kept.program} on {kept.time[:10]}")
+    if not kept.whole:
+        page.remark("These are only what each curve gave as it ended; `fetrig extract` finds all.")
+    if kept.corrected_since:
+        page.remark("They do not reflect the run's corrections; `fetrig extract` does.")
+    if kept.results:
+        console.print()
+        print_results(kept.results, console)
 
 
 def _cells(run: ListedRun) -> list[str]:
