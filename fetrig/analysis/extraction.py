@@ -79,7 +79,7 @@ def _transfer_curves(catalog: Catalog) -> Callable[[Sweep], _Shared]:
     """A worker's task: one transfer curve's own results, with Cox from any of the C-V curves."""
     context = Context(catalog, quantities())
     for method in methods().values():
-        if method.live and method.takes == "cv":
+        if method.live and method.takes in ("cv", "capacitor"):
             for group in method.groups(catalog):
                 _apply(method, group, context)
     return lambda sweep: {
@@ -194,7 +194,9 @@ def _result(name: str, outcome: Outcome, group: Group, context: Context) -> Resu
 
 def _is_voltage_column(name: str) -> bool:
     """Whether a curve's column is a signed voltage, such as "vg" or "vth_y"."""
-    return name.partition("_")[0] in ("vg", "vd", "vb", "vth", "vfb") and "stderr" not in name
+    return (
+        name.partition("_")[0] in ("vg", "vd", "vb", "vth", "dvth", "vfb") and "stderr" not in name
+    )
 
 
 def _mirrored(fit: Fit) -> Fit:

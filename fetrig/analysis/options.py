@@ -186,6 +186,20 @@ class Options(Question):
         default=(),
     )
     """Empty for all. `extract` may give others too; `questions.answers` picks, and selects."""
+    lifetime_shift: float = option(
+        "Lifetime's shift",
+        "VOLTS",
+        "lifetime is the stress time to this shift of threshold. Default: 50mV.",
+        positive("V"),
+        default=0.05,
+    )
+    lifetime_drift: float = option(
+        "Lifetime's drift",
+        "SHARE",
+        "Where only a current is known, lifetime is the time to this change of it. Default: 10%.",
+        positive(""),
+        default=0.1,
+    )
     workers: int = 1
     """How many processes may share many curves. Above 1, a script needs a `__main__` guard."""
     progress: Callable[[int, int], None] | None = field(default=None, compare=False)

@@ -14,6 +14,11 @@ _BUILT_IN = (
     "cv.apply_junctionless:flat_band_from_cv",
     "cv.apply_junctionless:film_doping",
     "cv.apply_split_cv:substrate_doping",
+    # A capacitor, or a transistor's whole gate
+    "cv.apply_capacitor:capacitor_cv",
+    "cv.apply_capacitor:whole_gate_cv",
+    "cv.apply_capacitor:conductance_peak",
+    "cv.apply_capacitor:conductance_peaks_of_cv",
     # One transfer curve. Those that need Cox take it from C-V where the user gave none.
     "iv.apply_transfer:on_off_currents",
     "iv.apply_thin_film:on_off_ratio",
@@ -54,6 +59,11 @@ _BUILT_IN = (
     "noise.apply_noise:one_spectrum",
     "noise.apply_noise:noise_against_bias",
     "noise.apply_noise:time_trace",
+    # Stress
+    "stress.apply_stress:threshold_under_stress",
+    "stress.apply_stress:current_under_stress",
+    "stress.apply_stress:breakdown_under_stress",
+    "stress.apply_stress:breakdown_in_trace",
     # Temperature series
     "series.apply_families:threshold_drift",
     "series.apply_families:flat_band_drift",

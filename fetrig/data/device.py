@@ -78,6 +78,12 @@ class Device:
         return None if self.W is None else self.W * self.channels
 
     @property
+    def is_capacitor(self) -> bool:
+        """By its kind, or else because it has an area and neither W nor L."""
+        sized_as_one = bool(self.area) and not (self.W or self.L)
+        return self.kind == "capacitor" if self.kind else sized_as_one
+
+    @property
     def gate_area(self) -> float | None:
         """The stated area, or else the mask area of all channels together [m2]."""
         width = self.total_width

@@ -17,6 +17,7 @@ CAPACITANCES = ("cgc", "cgb", "cgg")
 ANY_CAPACITANCE = frozenset({"c", *CAPACITANCES})
 BIASES = ("vg", "vd", "vb", "vs")
 LARGEST_AREA = 1e-3  # m2: ten square centimetres
+AGES = ("stress_time", "recovery_time")
 DEVICE_FACTS = tuple(item.name for item in fields(Device))
 ROLES = (*UNITS, "c", "step")
 """What a column can be called: "c" is a capacitance of any kind, and "step" separates curves."""
@@ -69,6 +70,12 @@ def _kelvin(value: object) -> float:
     if (kelvin := round(parse_quantity(celsius[1], "") + 273.15, 9)) <= 0:
         raise ValueError(f"expected a value above zero, found {value!r}")
     return kelvin
+
+
+def _duration(value: object) -> float:
+    if (seconds := parse_quantity(value, "s")) < 0:
+        raise ValueError(f"expected a time of zero or more, found {value!r}")
+    return seconds
 
 
 def _polarity(value: object) -> str:
@@ -162,6 +169,12 @@ class Hints(SampleFacts):
     vb: float | None = option("Body bias", "VOLTS", "Fixed body bias.", _volts)
     vs: float | None = option(
         "Source voltage", "VOLTS", "Source voltage, subtracted from all the others.", _volts
+    )
+    stress_time: float | None = option(
+        "Stress time", "TIME", "The total time under stress before the curve.", _duration
+    )
+    recovery_time: float | None = option(
+        "Recovery time", "TIME", "The time from the end of the stress to the curve.", _duration
     )
     cv: Capacitance | None = option(
         "Capacitance", "cgc|cgb|cgg", "Which capacitance a C-V file holds.", _capacitance

@@ -18,7 +18,7 @@ class Code(enum.Enum):
     MIXED_THRESHOLD = "In a junctionless device the method mixes Vth and Vfb"
     BOUND = "The value, or one that it rests on, is only a bound"
     SHORT_RANGE = "The sweep does not reach far enough"
-    EXTRAPOLATED = "The threshold is from a tangent that moves with the range of the sweep"
+    EXTRAPOLATED = "The value lies far beyond the data, or moves with the range of the sweep"
     FEW_POINTS = "There are too few points, curves or events"
     NOISE_FLOOR = "The signal is near or under the noise"
     POOR_FIT = "The points do not follow the model"

@@ -1,5 +1,6 @@
 """C-V curves by themselves, and with the I-V curves that go with them."""
 
+import math
 from dataclasses import replace
 from functools import partial
 
@@ -25,6 +26,8 @@ from fetrig.data.constants import EPS_OX
 from fetrig.data.messages import Code
 from fetrig.data.sweep import FloatArray, Sweep
 
+COX = Quantity("cox", "F/m2", "Cox", 1)
+EOT = Quantity("eot", "m", "EOT", 2, fit="cox")
 DOPING = Quantity("nd_maserjian", "1/m3", "Nd Maserjian", 5)
 _field = partial(Quantity, window="V/m", optional=True)
 _CORRECTIONS = ("mu_eff_diffusion", "mu_eff_lateral", "mu_eff_corrected")
@@ -44,8 +47,7 @@ def channel_of(sweep: Sweep, context: Context) -> ChannelCapacitance:
 
 
 def gate_area(sweep: Sweep) -> float:
-    width, length = dimensions(sweep.device)
-    return width * length
+    return sweep.device.gate_area or math.prod(dimensions(sweep.device))
 
 
 def area_doubts(sweep: Sweep, context: Context) -> tuple[str, ...]:
@@ -55,8 +57,8 @@ def area_doubts(sweep: Sweep, context: Context) -> tuple[str, ...]:
 
 @method(
     "cv",
-    Quantity("cox", "F/m2", "Cox", 1),
-    Quantity("eot", "m", "EOT", 2, fit="cox"),
+    COX,
+    EOT,
     Quantity("vth_dc", "V", "Vth dC", 3, signed=True),
     Quantity("ns_vs_vg", "1/m2", "ns(Vg)", 7, curve=True),
 )

@@ -100,7 +100,7 @@ def depletion_line(
         raise ExtractionError(f"{axis.name} does not fall clearly between the two peaks")
     warnings: tuple[str, ...] = ()
     if used.sum() >= 5:
-        change, error = _slope_change(vg[used], inverse[used])
+        change, error = slope_change(vg[used], inverse[used])
         if abs(change) > max(0.2, 3 * error):
             warnings = (
                 Code.POOR_FIT(
@@ -140,7 +140,7 @@ def _straightest(vg: FloatArray, inverse: FloatArray) -> Window:
     return span(vg[best])
 
 
-def _slope_change(x: FloatArray, y: FloatArray) -> tuple[float, float]:
+def slope_change(x: FloatArray, y: FloatArray) -> tuple[float, float]:
     """By what fraction the slope changes from one end to the other, and the error of that."""
     offset = (x - x.mean()) / np.ptp(x)
     solution = fit_linear(np.column_stack([np.ones_like(x), offset, offset**2]), y)

@@ -140,7 +140,8 @@ def _transfer_curve(group: Group, context: Context) -> Sweep:
         for sweep in catalog.of_kind("transfer")
         if not at_zero_vd(sweep)
         and all(
-            catalog.fact(sweep, k) == catalog.fact(group.sweep, k) for k in ("device", "T", "vb")
+            catalog.fact(sweep, k) == catalog.fact(group.sweep, k)
+            for k in ("device", "T", "vb", "age")
         )
     ]
     if not curves:

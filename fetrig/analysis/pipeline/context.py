@@ -154,7 +154,8 @@ class Context:
     def _measured_cox(self, sweep: Sweep) -> Estimate:
         """The nearest C-V's Cox that has no warning, or else the nearest."""
         catalog = self.catalog
-        measured = {cv: cox for cv in catalog.of_kind("cv") if (cox := self.find("cox", cv))}
+        curves = catalog.of_kind("cv", "capacitor")
+        measured = {cv: cox for cv in curves if (cox := self.find("cox", cv))}
         device = catalog.fact(sweep, "device")
         own = [cv for cv in measured if catalog.fact(cv, "device") == device]
         near = [cv for cv in (sweep, *catalog.partners(sweep), *own) if cv in measured]

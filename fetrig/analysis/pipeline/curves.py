@@ -67,7 +67,7 @@ def prepare(
     sweep: Sweep, column: str = "id", leg: int | None = None, gate_correction: str = "auto"
 ) -> PreparedCurve:
     """`column` against the swept quantity, along one leg: by default the first full one."""
-    axis = AXES.get(sweep.kind, "")
+    axis = sweep.axis
     for name in (axis, column):
         if name not in sweep.columns:
             raise ExtractionError(f"the sweep has no column '{name}'")
@@ -209,3 +209,25 @@ def _clearly_larger(n_side: float, p_side: float) -> Polarity | None:
     if n_side > 1.1 * p_side:
         return "n"
     return "p" if p_side > 1.1 * n_side else None
+
+
+def with_polarity(sweeps: list[Sweep]) -> list[Sweep]:
+    """The sweeps, with any unknown polarity taken from their shape or from their fellows."""
+    shown = {s: s.device.polarity or infer_polarity(s) for s in sweeps}
+    fellows: dict[Device, set[Polarity]] = {}
+    for sweep, polarity in shown.items():
+        if polarity:
+            fellows.setdefault(replace(sweep.device, polarity=None), set()).add(polarity)
+    completed = []
+    for sweep, polarity in shown.items():
+        if sweep.device.polarity is None and sweep.kind != "iv" and not sweep.device.is_capacitor:
+            if polarity is None and len(others := fellows.get(sweep.device, set())) == 1:
+                (polarity,) = others
+            polarity = polarity or ("p" if sweep.at.get("vd", 0.0) < 0 else "n")
+            warning = Code.ASSUMED_POLARITY(
+                f"the polarity was not given and is taken as {polarity}; see `polarity`"
+            )
+            device = replace(sweep.device, polarity=polarity)
+            sweep = replace(sweep, device=device, warnings=(*sweep.warnings, warning))
+        completed.append(sweep)
+    return completed

@@ -17,10 +17,11 @@ from fetrig.analysis.pipeline.name_words import (
     telling_words,
     unexplained,
 )
+from fetrig.analysis.pipeline.subjects import is_from_run
 from fetrig.data.device import SAMPLE_FACTS, Device
 from fetrig.data.hints import CAPACITANCES
 from fetrig.data.messages import Code
-from fetrig.data.sweep import AXES, FloatArray, Sweep
+from fetrig.data.sweep import FloatArray, Sweep
 
 CONFLICT_TAGS = ("folder", "run", "file")
 """The tags of curves that are kept apart because they differ at one condition."""
@@ -89,7 +90,7 @@ def _by_file(catalog: _Catalog, scope: list[Sweep]) -> dict[Sweep, Device]:
     if not conflicts:
         return {}
     labels = telling_words(conflicts, set(map(_source, scope)), file_words)
-    tag = "run" if all(_is_from_run(sweep) for sweep in scope if labels[sweep.source]) else "file"
+    tag = "run" if all(is_from_run(sweep) for sweep in scope if labels[sweep.source]) else "file"
     return {s: _tagged(s, {tag: labels[s.source]}) for s in scope if labels[s.source]}
 
 
@@ -121,7 +122,7 @@ def _rival_series(
 ) -> list[set[str]]:
     """The sets of places that differ at two or more sizes, whatever their devices are called."""
     sizes: dict[frozenset[str], set[Hashable]] = {}
-    for part in catalog.split(sweeps, "W", "L", "channels", "condition"):
+    for part in catalog.split(sweeps, "W", "L", "area", "channels", "condition"):
         if len(places := frozenset(map(place, part))) > 1 and disagree(part):
             sizes.setdefault(places, set()).add((part[0].device.W, part[0].device.L))
     return [set(places) for places, found in sizes.items() if len(found) > 1]
@@ -145,7 +146,7 @@ def disagree(sweeps: Sequence[Sweep]) -> bool:
 
 def _signal(sweep: Sweep) -> tuple[FloatArray, FloatArray]:
     """The good points of the first leg, by rising voltage."""
-    x = sweep.columns.get(AXES[sweep.kind])
+    x = sweep.columns.get(sweep.axis)
     names = (*CAPACITANCES, "c") if sweep.kind == "cv" else ("id",)
     y = next((sweep.columns[name] for name in names if name in sweep.columns), None)
     if x is None or y is None:
@@ -161,7 +162,7 @@ def joined_on_trust(sweeps: Sequence[Sweep], *, one_device: bool) -> list[str]:
     sources = {sweep.source: sweep for sweep in sweeps}
     if len(sources) < 2 or all(sweep.device.sample for sweep in sweeps):
         return []
-    runs = [source for source, sweep in sources.items() if _is_from_run(sweep)]
+    runs = [source for source, sweep in sources.items() if is_from_run(sweep)]
     folders = {_folder(source) for source in sources if source not in runs}
     if len(runs) + len(folders) > 1:
         kinds = " and ".join(["runs"] * bool(runs) + ["folders"] * bool(folders))
@@ -185,10 +186,6 @@ def joined_on_trust(sweeps: Sequence[Sweep], *, one_device: bool) -> list[str]:
 def _listed(paths: Iterable[str]) -> str:
     names = sorted(PurePath(path).name or path for path in paths)
     return ", ".join(names[:3]) + (f" and {len(names) - 3} more" if len(names) > 3 else "")
-
-
-def _is_from_run(sweep: Sweep) -> bool:
-    return "recipe" in sweep.origins.values() or sweep.source.endswith(".fetrig")
 
 
 def _source(sweep: Sweep) -> str:

@@ -12,15 +12,16 @@ from pathlib import PurePath
 
 from fetrig.analysis.options import Options
 from fetrig.analysis.pipeline import evidence
-from fetrig.analysis.pipeline.curves import infer_polarity
-from fetrig.data.device import SAMPLE_FACTS, Device, Polarity
+from fetrig.analysis.pipeline.curves import with_polarity
+from fetrig.analysis.pipeline.subjects import FRESH, Age, Subject, ages, subject_of
+from fetrig.data.device import SAMPLE_FACTS, Device
 from fetrig.data.errors import InputError
-from fetrig.data.hints import ANY_CAPACITANCE
+from fetrig.data.hints import AGES, ANY_CAPACITANCE
 from fetrig.data.messages import Code
 from fetrig.data.sweep import Sweep, SweepKind
 
 _CONDITIONS = ("T", "vb", "vd", "vg")
-_PROCESS = (*SAMPLE_FACTS, "polarity", "kind", "cox", "tsi", "area")
+_PROCESS = (*SAMPLE_FACTS, "polarity", "kind", "cox", "tsi")
 """What the members of any family share."""
 _WHERE_GIVEN = ("name", "kind", "cox", "tsi", "area")
 """Facts that keep sweeps apart only where both state them."""
@@ -64,29 +65,36 @@ class Catalog:
 
     def __init__(self, sweeps: Iterable[Sweep], options: Options) -> None:
         wanted = [s for s in sweeps if not s.excluded and s.kind not in ("screen", "other")]
-        self.sweeps = _with_polarity(wanted)
+        self.sweeps = with_polarity(wanted)
         self.options = options
         self.given = {sweep: sweep.device for sweep in self.sweeps}
         """Each sweep's device before it was told apart from others."""
         evidence.tell_apart(self, by_name="name" in options.group_by)
 
-    def of_kind(self, *kinds: SweepKind) -> list[Sweep]:
-        return [sweep for sweep in self.sweeps if sweep.kind in kinds]
+    def of_kind(self, *kinds: Subject) -> list[Sweep]:
+        return [sweep for sweep in self.sweeps if subject_of(sweep) in kinds]
+
+    def fresh(self, kind: Subject) -> list[Sweep]:
+        """The sweeps of this kind that were taken before any stress."""
+        return [sweep for sweep in self.of_kind(kind) if self._ages[sweep] == FRESH]
 
     def fact(self, sweep: Sweep, key: str) -> Hashable:
         """A value that is equal for sweeps which agree in `key`.
 
         The keys are "device", "file", "folder", "T", "vb", "vd", "vg", the fields of `Device`,
-        and "condition", which is the kind of curve with all that is fixed along it.
+        "age" under stress, and "condition": the kind of curve with all that is fixed along it.
         """
         if key == "device":
             return self._devices[sweep]
         if key == "condition":
             # Against a fixed Vg, a spectrum's current is a reading and no setting.
-            rest = {k: f"{v:.3g}" for k, v in sweep.at.items() if k not in (*_CONDITIONS, "id")}
-            levels = tuple(self.fact(sweep, name) for name in _CONDITIONS)
+            elsewhere = (*_CONDITIONS, *AGES, "id")
+            rest = {k: f"{v:.3g}" for k, v in sweep.at.items() if k not in elsewhere}
+            levels = tuple(self.fact(sweep, name) for name in (*_CONDITIONS, "age"))
             parts = frozenset(sweep.columns.keys() & ANY_CAPACITANCE)
             return sweep.kind, parts, levels, frozenset(rest.items())
+        if key == "age":
+            return self._ages[sweep]
         if key in _CONDITIONS:
             return self._levels[key].get(_condition(sweep, key))
         if key == "other terminals":  # such as a transistor's second gate, which no series varies
@@ -116,11 +124,15 @@ class Catalog:
         return len({self.fact(sweep, key) for sweep in sweeps} - {None})
 
     def one_each(self, sweeps: Iterable[Sweep], key: str) -> list[Sweep]:
-        """For each value of `key` the last complete sweep, or else the longest."""
-        return [
-            max(reversed(part), key=lambda sweep: (sweep.complete, sweep.complete or len(sweep)))
-            for part in self.split(sweeps, key)
-        ]
+        """For each value of `key` the last complete sweep, or else the longest.
+
+        A stress test's quick look at the device gives way to a sweep in its own right.
+        """
+
+        def merit(sweep: Sweep) -> tuple[int, ...]:
+            return sweep.complete, "stress_time" not in sweep.at, sweep.complete or len(sweep)
+
+        return [max(reversed(part), key=merit) for part in self.split(sweeps, key)]
 
     def at_lowest_vd(self, sweeps: Iterable[Sweep]) -> list[Sweep]:
         """The sweeps at the least drain bias other than zero; those with none if none is known."""
@@ -129,7 +141,7 @@ class Catalog:
 
     def partners(self, sweep: Sweep) -> list[Sweep]:
         """The C-V sweeps that go with an I-V sweep: its device's own, where it has any."""
-        candidates = self.of_kind("cv")
+        candidates = self._agreeing(self.of_kind("cv"), sweep, "age")
         for cv_pattern, iv_pattern in self.options.pair:
             if matches(sweep, iv_pattern):
                 named = [cv for cv in candidates if matches(cv, cv_pattern)]
@@ -194,6 +206,11 @@ class Catalog:
             self.sweeps = list(labelled.values())
             self.given = {labelled[sweep]: device for sweep, device in self.given.items()}
             vars(self).pop("_devices", None)
+            vars(self).pop("_ages", None)
+
+    @cached_property
+    def _ages(self) -> dict[Sweep, Age]:
+        return ages(self.sweeps)
 
     @cached_property
     def _in_conflict(self) -> list[Sweep]:
@@ -218,7 +235,7 @@ class Catalog:
 
     @cached_property
     def _devices(self) -> dict[Sweep, int]:
-        parts = self.split(self.sweeps, *_PROCESS, "channels", *self.options.group_by)
+        parts = self.split(self.sweeps, *_PROCESS, "area", "channels", *self.options.group_by)
         return {sweep: number for number, part in enumerate(parts) for sweep in part}
 
     @cached_property
@@ -269,21 +286,23 @@ def _stated_apart(first: Device, second: Device) -> bool:
 Grouper = Callable[[Catalog], Iterable[Group]]
 
 
-def per_device(*kinds: SweepKind, same: Sequence[str] = ("T", "vb")) -> Grouper:
+def per_device(*kinds: Subject, same: Sequence[str] = ("T", "vb")) -> Grouper:
     """A device's sweeps of these kinds that agree in the conditions `same`."""
-    return lambda catalog: map(Group.of, catalog.split(catalog.of_kind(*kinds), "device", *same))
+    return lambda catalog: map(
+        Group.of, catalog.split(catalog.of_kind(*kinds), "device", "age", *same)
+    )
 
 
 def drain_series(catalog: Catalog) -> Iterator[Group]:
     """One device's transfer curves at several Vd other than zero, by rising |Vd|."""
     biased = [s for s in catalog.of_kind("transfer") if "vd" in s.at and not at_zero_vd(s)]
-    for part in catalog.split(biased, "device", "T", "vb"):
+    for part in catalog.split(biased, "device", "T", "vb", "age"):
         yield from _bias_series(catalog, part, "vd")
 
 
 def body_series(catalog: Catalog) -> Iterator[Group]:
     """One device's transfer curves at its lowest Vd and several Vb, by rising |Vb|."""
-    for part in catalog.split(catalog.of_kind("transfer"), "device", "T"):
+    for part in catalog.split(catalog.of_kind("transfer"), "device", "T", "age"):
         yield from _bias_series(catalog, catalog.at_lowest_vd(part), "vb")
 
 
@@ -310,7 +329,7 @@ def width_series(catalog: Catalog) -> Iterator[Group]:
 
 def _size_series(catalog: Catalog, size: str, *fixed: str) -> Iterator[Group]:
     """A transfer curve for each device, at the lowest Vd that most sizes have."""
-    curves = catalog.of_kind("transfer")
+    curves = catalog.fresh("transfer")
     sized = [s for s in curves if getattr(s.device, size) and not at_zero_vd(s)]
     for family in catalog.families(sized, *fixed, "T", "vb"):
         parts = catalog.split(_at_common_vd(catalog, family, size), size)
@@ -328,7 +347,7 @@ def _at_common_vd(catalog: Catalog, sweeps: list[Sweep], varied: str) -> list[Sw
 
 def temperature_series(catalog: Catalog) -> Iterator[Group]:
     """One device's transfer curves at one Vb, its lowest Vd and several T, by rising T."""
-    known = [s for s in catalog.of_kind("transfer") if "T" in s.at and not at_zero_vd(s)]
+    known = [s for s in catalog.fresh("transfer") if "T" in s.at and not at_zero_vd(s)]
     for part in catalog.split(known, "device", "vb"):
         series = _at_common_vd(catalog, part, "T")
         if catalog.count(series, "T") > 1:
@@ -357,7 +376,7 @@ def cv_with_iv(catalog: Catalog) -> Iterator[Group]:
 
     The group's device and conditions are those of the transfer curves.
     """
-    for part in catalog.split(catalog.of_kind("transfer"), "device", "T", "vb"):
+    for part in catalog.split(catalog.of_kind("transfer"), "device", "T", "vb", "age"):
         if partners := list(dict.fromkeys(cv for iv in part for cv in catalog.partners(iv))):
             yield replace(Group.of(part), sweeps=(*part, *partners))
 
@@ -405,25 +424,3 @@ def _shared_conditions(sweeps: Sequence[Sweep]) -> dict[str, float]:
         if len(values) == len(sweeps) and same_condition(name, min(values), max(values)):
             shared[name] = statistics.median_low(values)
     return shared
-
-
-def _with_polarity(sweeps: list[Sweep]) -> list[Sweep]:
-    """The sweeps, with any unknown polarity taken from their shape or from their fellows."""
-    shown = {s: s.device.polarity or infer_polarity(s) for s in sweeps}
-    fellows: dict[Device, set[Polarity]] = {}
-    for sweep, polarity in shown.items():
-        if polarity:
-            fellows.setdefault(replace(sweep.device, polarity=None), set()).add(polarity)
-    completed = []
-    for sweep, polarity in shown.items():
-        if sweep.device.polarity is None and sweep.kind != "iv":
-            if polarity is None and len(others := fellows.get(sweep.device, set())) == 1:
-                (polarity,) = others
-            polarity = polarity or ("p" if sweep.at.get("vd", 0.0) < 0 else "n")
-            warning = Code.ASSUMED_POLARITY(
-                f"the polarity was not given and is taken as {polarity}; see `polarity`"
-            )
-            device = replace(sweep.device, polarity=polarity)
-            sweep = replace(sweep, device=device, warnings=(*sweep.warnings, warning))
-        completed.append(sweep)
-    return completed

@@ -7,18 +7,21 @@ from fetrig.analysis.pipeline import grouping
 from fetrig.analysis.pipeline.context import Context, Findings
 from fetrig.analysis.pipeline.grouping import Catalog, Group, Grouper
 from fetrig.analysis.pipeline.quantity import Quantity
-from fetrig.data.sweep import SweepKind
+from fetrig.analysis.pipeline.subjects import Subject
 
 Adapter = Callable[[Group, Context], Findings]
 
 SEVERAL_CURVES = "Several curves"
-SECTIONS: dict[SweepKind | Grouper | None, str] = {
+SECTIONS: dict[Subject | Grouper | None, str] = {
     "transfer": "Transfer curves",
     "output": "Output curves",
     "iv": "I-V curves",
     "cv": "C-V",
+    "capacitor": "C-V",
+    "admittance": "C-V",
     "noise": "Spectra",
     "trace": "Time traces",
+    "stress": "Stress",
     None: SEVERAL_CURVES,
     grouping.length_series: "Length series",
     grouping.width_series: "Width series",
@@ -32,7 +35,7 @@ SECTIONS: dict[SweepKind | Grouper | None, str] = {
 class Method:
     """An extraction method. The decorator `method` makes one."""
 
-    takes: SweepKind | Grouper
+    takes: Subject | Grouper
     apply: Adapter
     gives: tuple[Quantity, ...]
     live: bool
@@ -45,7 +48,7 @@ class Method:
 
 
 def method(
-    takes: SweepKind | Grouper, *gives: Quantity, live: bool = True, section: str = ""
+    takes: Subject | Grouper, *gives: Quantity, live: bool = True, section: str = ""
 ) -> Callable[[Adapter], Method]:
     """Make a `Method` of a generator that yields `(name, outcome)` for a group of sweeps.
 

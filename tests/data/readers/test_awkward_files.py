@@ -43,7 +43,7 @@ def test_an_awkward_file_gives_its_curves_facts_and_results(fetrig_cli, row):
     assert shown.exit_code == 0, shown.output
     sweeps = json.loads(shown.stdout)["sweeps"]
     assert len(sweeps) == int(row["curves"])
-    if not row["expect"] or row["file"] == "stress_log_time.csv":  # no method fits stress
+    if not row["expect"]:
         return
     results = json.loads(fetrig_cli("extract", *arguments).stdout)
     assert results

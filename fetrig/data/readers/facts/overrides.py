@@ -10,7 +10,7 @@ import numpy as np
 from fetrig.data.dataset import Dataset
 from fetrig.data.device import format_area, format_cox
 from fetrig.data.errors import InputError
-from fetrig.data.hints import ANY_CAPACITANCE, BIASES, CAPACITANCES, DEVICE_FACTS, Hints
+from fetrig.data.hints import AGES, ANY_CAPACITANCE, BIASES, CAPACITANCES, DEVICE_FACTS, Hints
 from fetrig.data.messages import Code
 from fetrig.data.sweep import Sweep
 from fetrig.data.units import format_quantity
@@ -22,7 +22,7 @@ PER_WIDTH = "per width"
 """The origin of a current that is still in A/m, until the width is settled."""
 
 _UNITS = {"W": "m", "L": "m", "tsi": "m", "area": "m2", "cox": "F/m2", "T": "K"}
-_UNITS |= dict.fromkeys(BIASES, "V")
+_UNITS |= dict.fromkeys(BIASES, "V") | dict.fromkeys(AGES, "s")
 _HELD = {"transfer": "vd", "output": "vg"}  # the bias that each kind of I-V sweep needs
 
 
@@ -72,7 +72,7 @@ def _check_against_file(
 ) -> set[str]:
     """Warn where `given` contradicts the file. Returns the conditions that the file steps."""
     stepped = set()
-    for name in given.keys() & {*BIASES, "T", "cv", "sample", "die"}:
+    for name in given.keys() & {*BIASES, *AGES, "T", "cv", "sample", "die"}:
         values = {_stated(sweep, name) for sweep in sweeps} - {None}
         if name == "T" and values and max(values) - min(values) < 1:
             values = {max(values)}
@@ -138,7 +138,8 @@ def _in_words(name: str, value: float) -> str:
 
 def _set(sweep: Sweep, facts: Mapping[str, Any], origin: str) -> Sweep:
     device = {name: value for name, value in facts.items() if name in DEVICE_FACTS}
-    at = {k: v for k, v in facts.items() if k == "T" or (k in BIASES and k not in sweep.columns)}
+    held = {*BIASES, *AGES} - sweep.columns.keys()
+    at = {k: v for k, v in facts.items() if k == "T" or k in held}
     changed = [*device, *at]
     if "tags" in device:
         device["tags"] = {**sweep.device.tags, **device["tags"]}
@@ -263,7 +264,7 @@ def _gap(sweep: Sweep) -> str | None:
         return "the drain bias is not in the file; give it with --vd"
     if sweep.kind == "output" and "vg" not in known:
         return "the gate bias is not in the file; give it with --vg, or --column vg=NAME"
-    if sweep.kind == "cv" and "c" in known:
+    if sweep.kind == "cv" and "c" in known and not sweep.device.is_capacitor:
         return (
             "the file does not say which capacitance it holds; give --cv cgc, cgb or cgg,"
             " and --column vg=-NAME if the bias was not on the gate"

@@ -59,6 +59,9 @@ _NAMES: tuple[Mapping[str, str], ...] = (
         "sid_floor": "sidfloor",
         "sv": "sv",
         "sv_background": "svbackground",
+        "stress_time": "stresstime tstress tstr stressduration totalstresstime",
+        "recovery_time": "recoverytime trecovery trec relaxationtime trelax",
+        "sweep_rate": "sweeprate",
     },
     {
         "vg": "vtg vtgs vbg vbgs vfg vfgs topgatev backgatev gatesourcevoltage gatevolt",

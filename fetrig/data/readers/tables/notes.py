@@ -7,7 +7,7 @@ from typing import get_args
 
 from fetrig.data.device import SAMPLE_FACTS
 from fetrig.data.errors import InputError
-from fetrig.data.hints import KEYS, parse_hint
+from fetrig.data.hints import AGES, KEYS, parse_hint
 from fetrig.data.messages import Code
 from fetrig.data.readers.tables.cells import split_unit
 from fetrig.data.readers.tables.column_roles import role_of
@@ -28,6 +28,9 @@ _ALIASES = {key.lower(): key for key in KEYS if key != "gain"} | {
     "f": "f",
     "frequency": "f",
     "id": "id",
+    "stress time": "stress_time",
+    "t_stress": "stress_time",
+    "recovery time": "recovery_time",
 }
 _TAG = re.compile(r"(?i)tag (.+)|(wafer|chip|lot)")
 
@@ -77,9 +80,9 @@ def respelled(note: str) -> str:
         r"(?i)(?:channel )?(width|length|W|L|area) ?[/(\[] ?(.?m(?:\^?2|²)?)[)\]]?", match[1]
     )
     name, unit = (size[1], size[2]) if size else split_unit(match[1])
-    role = (
-        role_of(name) if role_of(name) in ("vg", "vd", "vb") and name.lower()[:2] != "vs" else None
-    )
+    role = role_of(name)
+    if role not in ("vg", "vd", "vb", *AGES) or name.lower()[:2] == "vs":
+        role = None
     if not size and (not role or match[1].lower() == role):
         return note
     return f"{role or name}: {match[2]} {'' if match[2][-1].isalpha() else unit}"
