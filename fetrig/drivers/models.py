@@ -11,7 +11,7 @@ from typing import Any
 
 from fetrig.data.errors import suggest
 from fetrig.data.registry import Registry
-from fetrig.drivers.roles import Instrument, SourceMeasure, TemperatureController
+from fetrig.drivers.roles import CapacitanceMeter, Instrument, SourceMeasure, TemperatureController
 
 _BUILT_IN = {
     "keithley-4200": "keithley4200:Keithley4200",
@@ -25,6 +25,8 @@ _BUILT_IN = {
     },
     "keysight-b1500": "b1500:KeysightB1500",
     "hp-4294a": "hp4294a:HP4294A",
+    "keysight-e4980": "lcr:LcrMeter",
+    "hp-4284a": "lcr:LcrMeter",
     "sr570": "sr570:SR570",
     "hp-35670a": "hp35670a:HP35670A",
     "sr785": "sr785:SR785",
@@ -86,3 +88,14 @@ def _number(model: str) -> str:
 def simulated_analyzers() -> list[str]:
     """The models with SMUs that have a simulator."""
     return [m for m, d in DRIVERS.working().items() if is_analyzer(m) and hasattr(d, "simulator")]
+
+
+def is_bridge(model: str) -> bool:
+    """Whether a model can measure a capacitance."""
+    return model in DRIVERS and issubclass(DRIVERS[model], CapacitanceMeter)
+
+
+def simulated_bridges() -> list[str]:
+    """The models that measure a capacitance and have a simulator; those with SMUs come last."""
+    models = [m for m, d in DRIVERS.working().items() if is_bridge(m) and hasattr(d, "simulator")]
+    return sorted(models, key=is_analyzer)

@@ -17,7 +17,7 @@ Wait = Callable[[float], None]
 """Lets seconds pass during a long operation. It raises when the run must stop."""
 
 
-Setting = Literal["compliance", "frequency", "amplitude", "values", "hold", "delay"]
+Setting = Literal["compliance", "frequency", "amplitude", "values", "hold", "delay", "sweep"]
 
 
 class OutOfRange(InputError):
@@ -91,6 +91,14 @@ class QuantizedSource(Protocol):
 
     def resolution(self, channel: str, volts: float) -> float:
         """The distance [V] between the levels that it has near `volts`. Sends nothing."""
+
+
+@runtime_checkable
+class ConfirmingSource(Protocol):
+    """A `VoltageSource` that reads each level back, since it may round in ways of its own."""
+
+    def confirmed_level(self, channel: str) -> float:
+        """What the last `force` was read back as. Sends nothing."""
 
 
 ReadBack = Reading | Literal["off"] | None

@@ -12,7 +12,7 @@ from fetrig.sims.instruments.lakeshore import SimulatedLakeShore
 from fetrig.sims.scheduler import Activity
 
 _ON_THE_BUS = get_args(BusFaultKind)
-_LEVEL = r"^(DV|DCV|:SOUR\d?:(VOLT|CURR) |smu.\.source\.level)"
+_LEVEL = r"^(DV|DCV|:BIAS:VOLT |:SOUR\d?:(VOLT|CURR) |smu.\.source\.level)"
 _BROKEN_OXIDE = 2e3  # ohms
 _HEAT_LEAK = 0.05  # K/s
 

@@ -1,6 +1,7 @@
 """One output that is switched on, and how it moves: in small steps, each noted in the ledger."""
 
 import contextlib
+import itertools
 import math
 from collections.abc import Callable
 
@@ -9,7 +10,7 @@ from fetrig.bench.safety.ledger import Ledger, LedgerEntry
 from fetrig.data.clock import Clock
 from fetrig.data.sweep import Flag
 from fetrig.drivers.bus.link import InstrumentError
-from fetrig.drivers.roles import Integration, SourceMeasure, VoltageSource
+from fetrig.drivers.roles import Integration, QuantizedSource, SourceMeasure, VoltageSource
 
 AT_ZERO = 2e-3
 """Volts: a reading this small is an offset, not a bias."""
@@ -65,12 +66,25 @@ class Output:
             check()
             self._force(driver, target)
             return
-        steps = math.ceil(abs(target - start) / self.entry.step - 1e-9) or 1
+        steps = self._steps(driver, start, target)
         for index in range(1, steps + 1):
             check()
             volts = target if index == steps else round(start + (target - start) * index / steps, 9)
             self._keep_to_slew(abs(volts - self.volts))
             self._force(driver, volts)
+
+    def _steps(self, driver: VoltageSource, start: float, target: float) -> int:
+        """So many that none is too large, even after the source has rounded each level."""
+        span, step = target - start, self.entry.step
+        steps = math.ceil(abs(span) / step - 1e-9) or 1
+        if steps == 1 or not isinstance(driver, QuantizedSource):
+            return steps
+        levels = [start + span * index / steps for index in range(steps + 1)]
+        grains = [driver.resolution(self.port.channel, volts) for volts in levels]
+        rounded = [round(v / grain) * grain for v, grain in zip(levels, grains, strict=True)]
+        if all(abs(b - a) <= self.entry.max_step + 1e-9 for a, b in itertools.pairwise(rounded)):
+            return steps
+        return max(steps, math.ceil(abs(span) / max(step - max(grains), min(grains))))
 
     def _keep_to_slew(self, volts: float) -> None:
         if self.entry.slew < math.inf:
