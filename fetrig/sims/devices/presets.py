@@ -15,6 +15,7 @@ from fetrig.sims.devices.inversion import Inversion, InversionParameters
 from fetrig.sims.devices.junctionless import Junctionless, JunctionlessParameters
 from fetrig.sims.devices.kelvin import KelvinParameters, KelvinResistor
 from fetrig.sims.devices.model import Model
+from fetrig.sims.devices.mos_capacitor import MosCapacitor, MosCapacitorParameters
 from fetrig.sims.devices.parameters import Parameters
 from fetrig.sims.devices.transistor import TransistorParameters
 from fetrig.sims.devices.variation import varied
@@ -101,9 +102,10 @@ _PRESETS = {
     "junctionless": _Preset(Junctionless, JunctionlessParameters(theta0=0.05, rsd_w=850e-6)),
     "dual-metal": _Preset(DualMetal, _DUAL_METAL, W=1e-6, L=60e-9),
 }
-_COMPONENTS: Mapping[str, tuple[Callable[[Any], Model], Parameters]] = {
-    "diode": (Diode, DiodeParameters()),
-    "kelvin": (KelvinResistor, KelvinParameters()),
+_COMPONENTS: Mapping[str, tuple[Callable[[Any, Device], Model], Parameters]] = {
+    "diode": (lambda parameters, _: Diode(parameters), DiodeParameters()),
+    "kelvin": (lambda parameters, _: KelvinResistor(parameters), KelvinParameters()),
+    "capacitor": (MosCapacitor, MosCapacitorParameters()),
 }
 TRANSISTORS = tuple(_PRESETS)
 PRESETS = (*TRANSISTORS, *_COMPONENTS)
@@ -135,7 +137,7 @@ def build_preset(
     if name in _COMPONENTS:
         build, parameters = _COMPONENTS[name]
         with _naming(name):
-            return build(parameters.changed(changes))
+            return build(parameters.changed(changes), device)
     preset = _find(name)
     as_published = device.W is None and device.channels == 1
     sized = replace(
