@@ -20,7 +20,14 @@ from fetrig.data.readers import read_file
 from fetrig.data.terminals import USUAL_TERMINALS, Terminal
 from fetrig.drivers.bus.adapter import visa_opener
 from fetrig.drivers.bus.addresses import is_serial, is_socket
-from fetrig.drivers.models import DRIVERS, is_analyzer, simulated_analyzers, suggest_model
+from fetrig.drivers.models import (
+    DRIVERS,
+    is_analyzer,
+    is_bridge,
+    simulated_analyzers,
+    simulated_bridges,
+    suggest_model,
+)
 from fetrig.settings.document import Document
 from fetrig.sims.bench import OPERATOR, BenchSimulator, Layout
 from fetrig.sims.devices.model import Model
@@ -81,6 +88,7 @@ def simulated_bench(
     like: Bench | None = None,
     analyzer: str | None = None,
     terminals: Sequence[Terminal] = USUAL_TERMINALS,
+    bridge: str | None = None,
 ) -> Bench:
     """A bench to simulate: the usual one, or one `like` the user's, with addresses of its own."""
     document = _usual_bench(terminals) if like is None else like.document
@@ -90,8 +98,15 @@ def simulated_bench(
         raise InputError(
             f"unknown analyzer {analyzer!r}; {suggest_model(analyzer, simulated_analyzers())}"
         )
-    for number, (name, entry) in enumerate(parse_bench(document).instruments.items(), start=1):
-        model = analyzer if analyzer and is_analyzer(entry.model) else entry.model
+    if bridge and bridge not in simulated_bridges():
+        raise InputError(f"unknown bridge {bridge!r}; {suggest_model(bridge, simulated_bridges())}")
+    entries = parse_bench(document).instruments
+    bridges = [n for n, e in entries.items() if is_bridge(e.model) and not is_analyzer(e.model)]
+    if bridge and like and not bridges:
+        raise InputError(f"{document.path} has no capacitance meter for --bridge to replace")
+    for number, (name, entry) in enumerate(entries.items(), start=1):
+        chosen = bridge if name in bridges else analyzer if is_analyzer(entry.model) else None
+        model = chosen or entry.model
         if not hasattr(DRIVERS.get(model), "simulator"):
             continue  # a user's own instrument has no simulator; the controller stands in
         bus = _bus(entry.resource) if model == entry.model else "gpib"

@@ -18,10 +18,11 @@ from fetrig.bench.state_folder import instrument_key, state_folder
 from fetrig.data.errors import FetrigError, InputError
 from fetrig.data.runfile.schema import wall_time
 from fetrig.data.units import format_quantity
-from fetrig.drivers.roles import AcSignal, Admittance, CapacitanceMeter
+from fetrig.drivers.roles import AcSignal, Admittance, CapacitanceMeter, OutOfRange
 from fetrig.settings.specimen import Specimen
 
-FREQUENCIES = (1e3, 3e3, 1e4, 2e4, 5e4, 1e5, 2e5, 5e5, 1e6, 2e6, 5e6)
+FREQUENCIES = (20, 40, 100, 300, 1e3, 3e3, 1e4, 2e4, 5e4, 1e5, 2e5, 3e5, 5e5, 1e6, 2e6, 5e6, 1e7)
+"""Those of `fetrig compensate`, as far as the meter has them."""
 _FORMAT_VERSION = 1
 _STALE_AGE = timedelta(days=7)
 _STALE_KELVIN = 50.0
@@ -105,7 +106,7 @@ def compensate(
     *,
     short: bool = True,
 ) -> Compensation:
-    """Guide the operator through open and short, at 0 V bias."""
+    """Guide the operator through open and short, at 0 V and the `frequencies` the meter has."""
     meter = session.instruments.get(meter_port(session.bench, setup).instrument, CapacitanceMeter)
     if own := meter.own_corrections():
         raise InputError(
@@ -117,9 +118,14 @@ def compensate(
         session.cabling.use(setup, specimen)
         session.ask(task)
         session.outputs.set(vg=0.0)
-        admittances = {}
+        admittances: dict[float, complex] = {}
         for hertz in frequencies:
-            used = meter.set_signal(AcSignal(hertz, _SIGNAL, plc=10)).hertz
+            try:
+                used = meter.set_signal(AcSignal(float(hertz), _SIGNAL, plc=10)).hertz
+            except OutOfRange:
+                if admittances or hertz != frequencies[-1]:
+                    continue
+                raise
             reading = meter.measure_admittance(session.control.wait)
             if reading.flag:
                 raise FetrigError(

@@ -131,7 +131,8 @@ class _RunRecorder(BenchListener):
         for warning in plan.warnings if self._resumed is None else ():
             self._log("warning", warning)
         for specimen in _once_for_all_dies(plan.specimens):
-            if not specimen.terminals and not {"vg", "vd"} <= specimen.limits.model_fields_set:
+            needed = {"vg"} if specimen.kind == "capacitor" else {"vg", "vd"}
+            if not specimen.terminals and not needed <= specimen.limits.model_fields_set:
                 self._log("warning", f"{specimen.label} has no limits for vg or vd; using ±2 V")
         session.get_ready()
 

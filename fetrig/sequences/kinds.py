@@ -12,6 +12,7 @@ _BUILT_IN = {
     "output": "fetrig.sequences.measurements.iv:Output",
     "iv": "fetrig.sequences.measurements.any_iv:AnyIV",
     "split_cv": "fetrig.sequences.measurements.split_cv:SplitCV",
+    "admittance": "fetrig.sequences.measurements.admittance:AdmittanceSweep",
     "noise": "fetrig.sequences.measurements.noise.spectrum:Noise",
     "trace": "fetrig.sequences.measurements.noise.trace:Trace",
     "sampling": "fetrig.sequences.measurements.sampling:Sampling",

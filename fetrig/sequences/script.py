@@ -103,6 +103,10 @@ class Run:
         """Capacitance against `vg`: one curve for each of `parts`, `frequency` and `vb`."""
         return self._measure("split_cv", settings)
 
+    def admittance(self, **settings: object) -> list[Curve]:
+        """The whole gate's C and G against `vg`, or `along` the `frequency` at each `vg`."""
+        return self._measure("admittance", settings)
+
     def noise(self, **settings: object) -> list[Curve]:
         """The drain current's spectrum at each `vg`, or at each target `id`."""
         return self._measure("noise", settings)

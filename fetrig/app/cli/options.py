@@ -12,7 +12,6 @@ from fetrig.data.units import parse_quantity
 _Command = TypeVar("_Command", bound=Callable[..., Any])
 
 FILE = click.Path(dir_okay=False, path_type=Path)
-ONLY_SIMULATED = "--analyzer, --like, --set, --speed, --fault and --seed go with --sim"
 
 
 class QuantityType(click.ParamType[float]):
@@ -36,13 +35,6 @@ class QuantityType(click.ParamType[float]):
         return number
 
 
-def _changes(context: click.Context, option: click.Parameter, texts: tuple[str, ...]) -> object:
-    pairs = [text.partition("=") for text in texts]
-    if any(not name or not value for name, _, value in pairs):
-        raise click.BadParameter("expected NAME=VALUE, such as vth=0.3")
-    return {name.strip(): value.strip() for name, _, value in pairs}
-
-
 run_argument = click.argument("run", type=FILE)
 bench_option = click.option("--bench", type=FILE, required=True, help="The bench file.")
 
@@ -54,40 +46,3 @@ def target_options(command: _Command) -> _Command:
         "--sim", "source", metavar="SOURCE", help="Simulate a preset, or replay a file."
     )
     return bench(source(command))
-
-
-def simulation_options(command: _Command) -> _Command:
-    """Adds `analyzer`, `like`, `changes`, `speed`, `faults` and `seed`."""
-    options = (
-        click.option(
-            "--analyzer",
-            type=str.lower,
-            metavar="MODEL",
-            help="The simulated analyzer, such as hp-4156b.  [default: keithley-4200]",
-        ),
-        click.option(
-            "--like", type=FILE, help="Simulate this bench file's instruments and cables."
-        ),
-        click.option(
-            "--set",
-            "changes",
-            multiple=True,
-            metavar="NAME=VALUE",
-            callback=_changes,
-            help="Change a parameter of the preset. May be repeated.",
-        ),
-        click.option(
-            "--speed", type=QuantityType("", positive=True), metavar="X", help="X times real time."
-        ),
-        click.option(
-            "--fault",
-            "faults",
-            multiple=True,
-            metavar="KIND@TIME",
-            help="Make something go wrong, as in garbled@10s or breakdown@2min. May be repeated.",
-        ),
-        click.option("--seed", type=click.IntRange(min=0), help="Of the simulated noise."),
-    )
-    for option in reversed(options):
-        command = option(command)
-    return command

@@ -46,6 +46,7 @@ class Order:
     """The working directory, which a script or a notify command may rely on."""
     given: dict[str, Any] = field(default_factory=dict)
     """The sample, the die and the tags from the options."""
+    bridge: str | None = None
 
 
 @dataclass

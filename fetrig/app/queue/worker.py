@@ -37,7 +37,8 @@ def target_of(order: Order) -> RunTarget:
         return RunTarget(load_bench(Path(order.bench or "")))
     like = load_bench(Path(order.like)) if order.like else None
     simulation = Simulation(**order.simulation, mishaps=[Mishap.parse(f) for f in order.faults])
-    return RunTarget(simulated_bench(like, order.analyzer, simulation.terminals), simulation)
+    bench = simulated_bench(like, order.analyzer, simulation.terminals, order.bridge)
+    return RunTarget(bench, simulation)
 
 
 def _end(number: int, failure: str | None) -> None:

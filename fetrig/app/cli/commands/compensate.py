@@ -15,7 +15,7 @@ from fetrig.settings.specimen import Specimen
 
 @click.command("compensate")
 @bench_option
-@click.option("--setup", required=True, metavar="NAME", help="The cabling: cgc or cgb.")
+@click.option("--setup", required=True, metavar="NAME", help="The cabling: cgc, cgb or cgg.")
 @click.option(
     "--open-only", is_flag=True, help="Leave the short out, where there is no pad for it."
 )

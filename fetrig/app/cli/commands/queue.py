@@ -5,11 +5,11 @@ from pathlib import Path
 
 import click
 
-from fetrig.app.cli.options import FILE, ONLY_SIMULATED, simulation_options, target_options
+from fetrig.app.cli.options import FILE, target_options
 from fetrig.app.cli.reading import printable, sample_options
+from fetrig.app.cli.simulation_options import SimulationOptions, simulation_options
 from fetrig.app.queue import entries as run_queue
 from fetrig.app.queue.worker import target_of, work
-from fetrig.app.simulation import Simulation
 from fetrig.data.hints import SampleFacts
 from fetrig.sequences.plan import parse_plan
 from fetrig.settings.document import Document
@@ -40,29 +40,23 @@ def _add(
     source: str | None,
     now: bool,
     text_from: Path | None,
-    analyzer: str | None,
-    like: Path | None,
-    changes: dict[str, str],
-    speed: float | None,
-    faults: tuple[str, ...],
-    seed: int | None,
+    simulated: SimulationOptions,
     facts: SampleFacts,
 ) -> None:
     """Queue a copy of a .toml RECIPE or a .py script. The options are those of `fetrig run`."""
     if bool(bench) == bool(source):
         raise click.UsageError("give either --bench or --sim")
-    if bench and (analyzer or like or changes or speed or faults or seed):
-        raise click.UsageError(ONLY_SIMULATED)
-    simulation = Simulation(source, changes, seed or 0, speed) if source else None
+    simulation = simulated.simulation(source)
     order = run_queue.Order(
         Document(str(recipe.resolve()), Document.read(text_from or recipe).text),
         str(out.resolve()),
         str(bench.resolve()) if bench else None,
-        str(like.resolve()) if like else None,
-        analyzer,
+        str(simulated.like.resolve()) if simulated.like else None,
+        simulated.analyzer,
         simulation.stored() if simulation else None,
-        list(faults),
+        list(simulated.faults),
         given=facts.given(),
+        bridge=simulated.bridge,
     )
     # Mistakes are to be heard now, and not in the night.
     plan = parse_plan(order.recipe, order.given)

@@ -6,11 +6,11 @@ from pathlib import Path
 
 import click
 
-from fetrig.app.cli.options import FILE, ONLY_SIMULATED, simulation_options, target_options
+from fetrig.app.cli.options import FILE, target_options
 from fetrig.app.cli.reading import sample_options
+from fetrig.app.cli.simulation_options import SimulationOptions, simulation_options
 from fetrig.app.dry_run import Forecast, dry_run
 from fetrig.app.launch_run import RunTarget, running
-from fetrig.app.simulation import Simulation, simulated_bench
 from fetrig.app.terminal.live_run import TerminalListener
 from fetrig.bench.bench_file import load_bench
 from fetrig.data.dataset import Dataset
@@ -21,7 +21,6 @@ from fetrig.data.units import counted
 from fetrig.sequences.acquire import RunEnded
 from fetrig.sequences.plan import Plan, parse_plan
 from fetrig.settings.document import Document
-from fetrig.sims.mishaps import Mishap
 
 
 @click.command("run")
@@ -47,12 +46,7 @@ def command(
     as_json: bool,
     gui: bool,
     copy_to: Path | None,
-    analyzer: str | None,
-    like: Path | None,
-    changes: dict[str, str],
-    speed: float | None,
-    faults: tuple[str, ...],
-    seed: int | None,
+    simulated: SimulationOptions,
     facts: SampleFacts,
 ) -> None:
     """Run a .toml RECIPE, or a .py script's sequence(run), on a bench or on simulators.
@@ -64,11 +58,8 @@ def command(
         raise click.UsageError("give --bench or --sim, not both; --like simulates a bench file")
     if as_json and not dry:
         raise click.UsageError("--json goes with --dry-run; for results, use `fetrig extract`")
-    mishaps = [Mishap.parse(text) for text in faults]
-    simulation = Simulation(source, changes, seed or 0, speed, mishaps) if source else None
-    if not simulation and (changes or faults or (not dry and (analyzer or like or speed or seed))):
-        raise click.UsageError(ONLY_SIMULATED)
-    described = load_bench(file) if (file := bench or like) else None
+    simulation = simulated.simulation(source, dry=dry)
+    described = load_bench(file) if (file := bench or simulated.like) else None
     home = Path.cwd()
     plan = parse_plan(Document.read(recipe), facts.given())
     out, copy_to = out and as_meant(out, home), copy_to and as_meant(copy_to, home)
@@ -77,7 +68,7 @@ def command(
         simulation = dataclasses.replace(simulation, source=str(replayed))
     terminals = simulation.terminals if simulation else plan.terminals
     if dry:
-        _print(dry_run(plan, simulated_bench(described, analyzer, terminals), simulation), as_json)
+        _print(dry_run(plan, simulated.bench(described, terminals), simulation), as_json)
         return
     if out is None or not (bench or source):
         raise click.UsageError("give --out and either --bench or --sim, or else --dry-run")
@@ -85,7 +76,7 @@ def command(
     if copy_to is not None and (copy_to / out.name).exists():
         raise InputError(f"{copy_to / out.name} exists, and a run never overwrites")
     target = RunTarget(
-        described if bench and described else simulated_bench(described, analyzer, terminals),
+        described if bench and described else simulated.bench(described, terminals),
         simulation,
     )
     carry_out(plan, target, out, gui=gui, copy_to=copy_to)

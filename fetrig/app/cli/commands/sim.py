@@ -8,8 +8,9 @@ from typing import TextIO
 
 import click
 
-from fetrig.app.cli.options import FILE, QuantityType, simulation_options
-from fetrig.app.simulation import Simulation, build_simulator, served_bench, simulated_bench
+from fetrig.app.cli.options import FILE, QuantityType
+from fetrig.app.cli.simulation_options import SimulationOptions, simulation_options
+from fetrig.app.simulation import Simulation, build_simulator, served_bench
 from fetrig.bench.bench_file import load_bench
 from fetrig.data.clock import RealClock
 from fetrig.data.device import Device, Polarity
@@ -28,6 +29,7 @@ _LENGTH = QuantityType("m", positive=True)
 @click.option("--witness", type=FILE, help="A CSV file for every voltage that the device sees.")
 @click.option("--W", "width", type=_LENGTH, metavar="LENGTH", help="Channel width.")
 @click.option("--L", "length", type=_LENGTH, metavar="LENGTH", help="Gate length.")
+@click.option("--area", type=QuantityType("m2", positive=True), help="A capacitor's area.")
 @click.option("--polarity", type=click.Choice(["n", "p"]), help="The channel's type.")
 @click.option("--name", help="Which device to replay, of a run that has several.")
 @simulation_options
@@ -37,39 +39,36 @@ def command(
     witness: Path | None,
     width: float | None,
     length: float | None,
+    area: float | None,
     polarity: Polarity | None,
     name: str | None,
-    analyzer: str | None,
-    like: Path | None,
-    changes: dict[str, str],
-    speed: float | None,
-    faults: tuple[str, ...],
-    seed: int | None,
+    simulated: SimulationOptions,
 ) -> None:
     """Serve a whole simulated bench on free loopback ports, in real time, until stopped.
 
-    SOURCE is a preset (inversion, junctionless, utb, grc, finfet, dual-metal, diode, kelvin),
-    or a measured file or a run to replay. The bench file appears once the servers are ready.
+    SOURCE is a preset (inversion, junctionless, utb, grc, finfet, dual-metal, diode, kelvin,
+    capacitor), or a measured file or a run to replay. The bench file appears once the servers are
+    ready.
     """
-    speed = speed or 1.0
+    speed = simulated.speed or 1.0
     _require_replaceable(write_bench, "[simulation]")
-    simulation = Simulation(source, changes)
+    simulation = Simulation(source, simulated.changes)
     header = ",".join(["t", *(TerminalQuantity("v", each).name for each in simulation.terminals)])
     if witness is not None:
         _require_replaceable(witness, header)
-    bench = simulated_bench(load_bench(like) if like else None, analyzer, simulation.terminals)
-    first = Device(name, polarity, width, length)
+    bench = simulated.bench(simulated.like and load_bench(simulated.like), simulation.terminals)
+    first = Device(name, polarity, width, length, area=area)
     build = simulation.chip()
     simulator = build_simulator(
         bench,
         lambda device: build(_completed(device, first)),
         first,
         RealClock(speed),
-        seed=seed or 0,
+        seed=simulated.seed or 0,
         bus="socket",
     )
     simulator.circuit.on_refusal = lambda reason: click.echo(f"Replay: {reason}", err=True)
-    for text in faults:
+    for text in simulated.faults:
         schedule(simulator, Mishap.parse(text))
     server = Server(simulator.instruments.values(), speed)
     for stop in (signal.SIGINT, signal.SIGTERM):

@@ -27,7 +27,7 @@ from fetrig.app.templates import template
 from fetrig.bench.bench_file import load_bench, parse_bench
 from fetrig.bench.compensation import meter_ports
 from fetrig.data.errors import InputError
-from fetrig.drivers.models import simulated_analyzers
+from fetrig.drivers.models import simulated_analyzers, simulated_bridges
 from fetrig.settings.document import Document
 from fetrig.sims.devices.presets import PRESETS
 
@@ -77,6 +77,7 @@ class BenchPanel(QGroupBox):
 
     def _build_simulator(self) -> QWidget:
         self._preset, self._analyzer = Choice(*PRESETS, _REPLAY), Choice(*simulated_analyzers())
+        self._bridge = Choice(*simulated_bridges())
         self._replayed, self._speed = QLineEdit(), QLineEdit("10")
         self._replayed.setObjectName("replayed")
         self._replayed.setPlaceholderText("a lab file or a run")
@@ -88,12 +89,13 @@ class BenchPanel(QGroupBox):
         form.addRow("Device", self._preset)
         form.addRow("File", row(self._replayed, button("Choose…", self._choose_replay)))
         form.addRow("Analyzer", self._analyzer)
+        form.addRow("C-V meter", self._bridge)
         form.addRow("Speed", row(self._speed, "× real time"))
         text = "Simulated instruments always answer, and so does their operator."
         form.addRow(Note(f"{text} A preset takes the recipe's W, L and polarity.", "quiet"))
         form.setRowVisible(1, False)
         self._preset.currentTextChanged.connect(lambda now: form.setRowVisible(1, now == _REPLAY))
-        for choice in (self._preset, self._analyzer):
+        for choice in (self._preset, self._analyzer, self._bridge):
             choice.currentTextChanged.connect(self.changed)
         self._replayed.textChanged.connect(self.changed)
         return page
@@ -116,6 +118,8 @@ class BenchPanel(QGroupBox):
                 raise InputError("Choose the file to replay.")
             source = str(_path(self._replayed.text().strip()))
         words = [f"--sim={source}", f"--analyzer={self._analyzer.currentText()}"]
+        if self._bridge.currentIndex():
+            words.append(f"--bridge={self._bridge.currentText()}")
         return [*words, f"--speed={speed}"] if speed and not dry else words
 
     def stop_checking(self) -> None:
@@ -128,6 +132,7 @@ class BenchPanel(QGroupBox):
             settings.setValue(name, line.text())
         settings.setValue("preset", self._preset.currentText())
         settings.setValue("analyzer", self._analyzer.currentText())
+        settings.setValue("bridge", self._bridge.currentText())
 
     def restore(self, settings: QSettings) -> None:
         self._real.setChecked(settings.value("real", False, bool))
@@ -135,6 +140,7 @@ class BenchPanel(QGroupBox):
             line.setText(str(settings.value(name, line.text())))
         self._preset.setCurrentText(str(settings.value("preset", "")))
         self._analyzer.setCurrentText(str(settings.value("analyzer", "")))
+        self._bridge.setCurrentText(str(settings.value("bridge", "")))
 
     def _lines(self) -> dict[str, QLineEdit]:
         return {line.objectName(): line for line in (self._file, self._replayed, self._speed)}
