@@ -167,7 +167,7 @@ def test_tables_and_legends_name_the_samples():
     assert all(text.count(sample) >= 2 for sample in ("W7", "W8"))
     assert [row[0].text[:2] for row in summary(results, Notes())[0].rows] == ["W7", "W8"]
     key = legend.key_for(tuple(legend.facts_of(s.device, s.at) for s in sweeps))
-    assert key.labels == ("W7, die (3, -2)", "W8, die (3, -2)")
+    assert key.labels == ("W7", "W8") and "die (3, -2)" in key.caption
 
 
 @pytest.mark.parametrize(

@@ -53,7 +53,9 @@ def of_curves(sweeps: Sequence[Sweep], results: Sequence[Result]) -> list[views.
     if len(sweeps) > _MOST_CURVES:
         sweeps = at_least_body_bias(sweeps)
     own_axes = ("iv", "iv-log")
-    usual = [name for name in views.VIEWS if name not in ("temperature", *own_axes)]
+    usual = [
+        name for name in views.VIEWS if name not in ("temperature", "transfer-sqrt", *own_axes)
+    ]
     plots = [views.build(name, sweeps, results) for name in usual]
     plots += [views.build(name, alike, results) for alike in by_axes(sweeps) for name in own_axes]
     return [plot for plot in plots if plot.series]

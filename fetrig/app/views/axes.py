@@ -12,6 +12,7 @@ _PREFIXES = dict(zip(range(-18, 12, 3), (*"afpnµm", "", *"kMG"), strict=True))
 _SUPERSCRIPTS = str.maketrans("-0123456789", "⁻⁰¹²³⁴⁵⁶⁷⁸⁹")
 _LABELS = {
     **{name: name.capitalize() for name in ("vg", "vd", "vb", "id", "cgc", "cgb", "cgg", "rsd")},
+    **{name: name.capitalize() for name in ("vs", "ig", "is", "ib")},
     "sid": "SId",
     "sv": "SV",
     "svg": "SVg",
@@ -20,13 +21,13 @@ _LABELS = {
     "id_top": "Id top",
     "id_side": "Id side",
 }
-_SPELLINGS = {"m4/F2": "m⁴/F²", "V/A2": "V/A²", "1/S2": "1/S²"}
+_SPELLINGS = {"m4/F2": "m⁴/F²", "V/A2": "V/A²", "1/S2": "1/S²", "V m": "V·m"}
 
 
 def axis(name: str, unit: str, peak: float = 0.0, *, log: bool = False) -> Axis:
     """The axis for a quantity in the SI `unit`, scaled so that values up to `peak` read well."""
     shown = display.field_unit(unit, name)
-    label = _LABELS.get(name) or display.label(name)
+    label = label_of(name)
     text, factor = _SPELLINGS.get(shown.text, shown.text), shown.factor
     if log or not 0 < peak < math.inf:
         return Axis(label, text, factor, log)
@@ -38,6 +39,11 @@ def axis(name: str, unit: str, peak: float = 0.0, *, log: bool = False) -> Axis:
         return Axis(label, text, factor)
     text = text[1:] if text.startswith("1/") else f" {text}"
     return Axis(label, f"{power_of_ten(exponent)}{text}".strip(), factor / 10.0**exponent)
+
+
+def label_of(name: str) -> str:
+    """What an axis calls a column, a condition or a result."""
+    return _LABELS.get(name) or display.label(name)
 
 
 def power_of_ten(exponent: int) -> str:

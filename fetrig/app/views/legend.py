@@ -1,13 +1,16 @@
 """Which colour each curve gets, and the few words that tell the curves apart."""
 
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable, Collection, Mapping, Sequence
 from dataclasses import dataclass
-from functools import lru_cache
+from functools import lru_cache, partial
 from pathlib import PurePath
 from typing import Any, NamedTuple, TypeVar
 
+import numpy as np
+
 from fetrig.analysis.pipeline.grouping import same_condition
 from fetrig.app import display
+from fetrig.app.views.model import Series, Style
 from fetrig.data.device import Device
 from fetrig.data.units import format_quantity
 
@@ -20,8 +23,11 @@ _COLD_TO_WARM = ("#3a72ea", "#149db5", "#45a03c", "#cc8a00", "#e23d36")
 _LOW_TO_HIGH = ("#8367e8", "#c653b8", "#e0603c", "#a8900f", "#2a9d70")
 _MOST_ENTRIES = 8
 _LONGEST_NAME = 24
-_CONDITIONS = ("T", "vd", "vg", "vb")
-_DEVICE = ("sample", "polarity", "W", "L", "name")
+_NONE = np.empty(0)
+_MOST_PATTERNS = 4
+_OTHER_CONDITIONS = ("f", "stress_time", "recovery_time", "sweep_rate")
+_CONDITIONS = ("T", "vd", "vg", "vb", *_OTHER_CONDITIONS)
+_DEVICE = ("sample", "die", "polarity", "W", "L", "name")
 
 
 class Facts(NamedTuple):
@@ -29,7 +35,8 @@ class Facts(NamedTuple):
 
     T: float | None
     sample: str | None
-    """With the die and the tags."""
+    """With the tags."""
+    die: tuple[int, int] | None
     polarity: str | None
     W: float | None
     L: float | None
@@ -38,6 +45,10 @@ class Facts(NamedTuple):
     vd: float | None
     vg: float | None
     vb: float | None
+    f: float | None
+    stress_time: float | None
+    recovery_time: float | None
+    sweep_rate: float | None
     file: str | None
     number: int | None
 
@@ -50,6 +61,22 @@ class Key:
     labels: tuple[str, ...]
     order: tuple[str, ...]
     caption: str
+    patterns: tuple[int, ...]
+    pattern_names: tuple[str, ...] = ()
+    """What each pattern stands for, where the labels do not say."""
+
+    @property
+    def looks(self) -> list[tuple[str, str, int]]:
+        """The colour, the label and the pattern of each curve."""
+        return list(zip(self.colours, self.labels, self.patterns, strict=True))
+
+    def pattern_entries(self, style: Style) -> list[Series]:
+        return pattern_entries(self.pattern_names, style)
+
+
+def pattern_entries(names: Sequence[str], style: Style) -> list[Series]:
+    """Series with no points, which say in the legend what each pattern stands for."""
+    return [Series(_NONE, _NONE, GREY, style, name, pattern=n) for n, name in enumerate(names)]
 
 
 def facts_of(
@@ -58,8 +85,11 @@ def facts_of(
     width, length = (size and float(f"{size:.5g}") for size in (device.total_width, device.L))
     file, number = origin or (None, None)
     vd, vg, vb = (at.get(name) for name in ("vd", "vg", "vb"))
-    named = ", ".join(device.sample_parts) or None, device.polarity, width, length, device.name
-    return Facts(at.get("T"), *named, part or None, vd, vg, vb or 0.0, file, number)
+    sample = ", ".join(words for words in device.sample_parts if words != f"die {device.die}")
+    named = sample or None, device.die, device.polarity, width, length, device.name
+    f, stress, recovery, rate = map(at.get, _OTHER_CONDITIONS)
+    held = vd, vg, vb or 0.0, f, stress, recovery, rate
+    return Facts(at.get("T"), *named, part or None, *held, file, number)
 
 
 def levelled(curves: Sequence[Facts]) -> list[Facts]:
@@ -80,23 +110,59 @@ def levelled(curves: Sequence[Facts]) -> list[Facts]:
 
 @lru_cache(maxsize=32)
 def key_for(measured: tuple[Facts, ...]) -> Key:
-    """Colours by temperature where that differs, else by device or bias."""
+    """Colours by temperature where that differs, else by device or bias.
+
+    Where there are too many curves to name each, a few samples or runs are still named.
+    """
     curves = _with_short_files(levelled(measured))
     differing = _differing(curves)
-    named = differing
+    named, dashed = differing, []
     if len(_levels(curves, differing)) > _MOST_ENTRIES:
-        named = _foremost(curves, differing)
+        named, dashed = _foremost(curves, differing), _few_origins(curves, differing)
+        if dashed and "T" not in named and len(_levels(curves, named)) > _MOST_ENTRIES:
+            named, dashed = dashed, []
+        dashed = [name for name in dashed if name not in named]
+    patterns = _levels(curves, dashed)
     levels = _levels(curves, named)
-    colours = dict(zip(levels, _colours(levels, named), strict=True))
+    colours = dict(zip(levels, colours_for(levels, named), strict=True))
     texts = {level: _label(named, level) for level in spread(levels, _MOST_ENTRIES)}
     unused = {text: text for text in texts.values()}
     own = [tuple(getattr(curve, name) for name in named) for curve in curves]
     labels = [unused.pop(texts.get(level, ""), "") for level in own]
-    caption = _caption(curves, [name for name in differing if name not in named])
+    caption = _caption(curves, [name for name in differing if name not in named + dashed])
     known = [name for name in Facts._fields[:-2] if name in differing]
-    if "file" not in named and len(_levels(curves, known)) < len(_levels(curves, [*known, "file"])):
+    if "file" not in named + dashed and _files_repeat(curves, known):
         caption = ", ".join(filter(None, (caption, "a colour spans several files")))
-    return Key(tuple(map(colours.__getitem__, own)), tuple(labels), tuple(texts.values()), caption)
+    return Key(
+        tuple(map(colours.__getitem__, own)),
+        tuple(labels),
+        tuple(texts.values()),
+        caption,
+        tuple(patterns.index(tuple(getattr(c, name) for name in dashed)) for c in curves),
+        tuple(_label(dashed, level) for level in patterns) if dashed else (),
+    )
+
+
+def shared_and_unnamed(measured: Sequence[Facts], named: Collection[str]) -> str:
+    """The caption for curves whose legend gives the facts `named`."""
+    curves = levelled(measured)
+    return _caption(curves, [name for name in _differing(curves) if name not in named])
+
+
+def _files_repeat(curves: Sequence[Facts], known: Sequence[str]) -> bool:
+    """Whether curves from different files agree in all the facts `known`."""
+    return len(_levels(curves, known)) < len(_levels(curves, [*known, "file"]))
+
+
+def _few_origins(curves: Sequence[Facts], differing: Sequence[str]) -> list[str]:
+    """The fact that tells a few samples apart, or else a few runs; none if there are many."""
+    if "sample" in differing:
+        name = "sample"
+    elif _files_repeat(curves, differing):
+        name = "file"
+    else:
+        return []
+    return [name] if len(_levels(curves, [name])) <= _MOST_PATTERNS else []
 
 
 def _with_short_files(curves: list[Facts]) -> list[Facts]:
@@ -146,7 +212,8 @@ def _foremost(curves: Sequence[Facts], differing: Sequence[str]) -> list[str]:
     return device or [max(differing, key=lambda name: len(_levels(curves, [name])))]
 
 
-def _colours(levels: Sequence[tuple[Any, ...]], names: Sequence[str]) -> list[str]:
+def colours_for(levels: Sequence[tuple[Any, ...]], names: Sequence[str]) -> list[str]:
+    """A colour for each of the sorted `levels`, which are values of the facts `names`."""
     if "T" not in names:
         if len(levels) <= len(PALETTE):
             return list(PALETTE[: len(levels)])
@@ -165,7 +232,7 @@ def _along(stops: Sequence[str], fraction: float) -> str:
     return f"#{bytes(mixed).hex()}"
 
 
-def _short(text: str) -> str:
+def short(text: str) -> str:
     text = "".join(letter if letter.isprintable() else " " for letter in text)
     half = _LONGEST_NAME // 2
     return text if len(text) <= _LONGEST_NAME else f"{text[: half - 1]}…{text[-half:]}"
@@ -177,8 +244,9 @@ def _volts(value: float) -> str:
 
 
 _WORDS: Mapping[str, tuple[str, Callable[[Any], str]]] = {
-    "name": ("", _short),
-    "sample": ("", _short),
+    "name": ("", short),
+    "sample": ("", short),
+    "die": ("die ", str),
     "polarity": ("", "{}-channel".format),
     "W": ("W ", lambda size: format_quantity(size, "m")),
     "L": ("L ", lambda size: format_quantity(size, "m")),
@@ -187,7 +255,11 @@ _WORDS: Mapping[str, tuple[str, Callable[[Any], str]]] = {
     "vd": ("Vd ", _volts),
     "vg": ("Vg ", _volts),
     "vb": ("Vb ", _volts),
-    "file": ("", _short),
+    "f": ("f ", partial(format_quantity, unit="Hz", digits=3)),
+    "stress_time": ("stress ", partial(format_quantity, unit="s", digits=3)),
+    "recovery_time": ("recovery ", partial(format_quantity, unit="s", digits=3)),
+    "sweep_rate": ("", partial(format_quantity, unit="V/s", digits=3)),
+    "file": ("", short),
     "number": ("sweep ", str),
 }
 
@@ -195,6 +267,11 @@ _WORDS: Mapping[str, tuple[str, Callable[[Any], str]]] = {
 def _words(name: str, value: object) -> str:
     lead, write = _WORDS[name]
     return "" if value is None else lead + write(value)
+
+
+def words_for(name: str, value: object) -> str | None:
+    """A fact's value as a legend has it, such as "Vd 50 mV". None for a fact not of `Facts`."""
+    return _words(name, value) if name in _WORDS else None
 
 
 def _label(names: Sequence[str], level: Sequence[object]) -> str:
@@ -210,8 +287,8 @@ def _caption(curves: Sequence[Facts], unnamed: Sequence[str]) -> str:
         known = sorted(values - {None})
         if len(values) == 1 and (name != "vb" or known != [0.0]):
             parts.append(_words(name, values.pop()))
-        elif name in unnamed and name in ("name", "sample"):
-            parts.append(f"{len(values)} {'devices' if name == 'name' else 'samples or dies'}")
+        elif name in unnamed and name in ("name", "sample", "die"):
+            parts.append(f"{len(values)} {'device' if name == 'name' else name}s")
         elif name in unnamed and name in ("part", "polarity"):
             parts.append(" and ".join(map(write, known)))
         elif name in unnamed and len(known) > 1:

@@ -1,6 +1,7 @@
 """The views of results: a number against T or L, a derived curve, and how a number was found."""
 
-from collections.abc import Sequence
+import math
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import replace
 from typing import Literal
 
@@ -12,6 +13,7 @@ from fetrig.app.views import legend
 from fetrig.app.views import sweeps as measured
 from fetrig.app.views.axes import axis, magnitude, peak_of, positive
 from fetrig.app.views.model import Axis, Plot, Series, Style, Window
+from fetrig.data.constants import BOLTZMANN, Q
 from fetrig.data.result import Fit, Result
 from fetrig.data.sweep import AXES, UNITS, FloatArray, Sweep
 
@@ -19,6 +21,8 @@ Against = Literal["T", "L"]
 
 _COLUMN_UNITS = {**UNITS, "L": "m", "W": "m", "ns": "1/m2", "field": "V/m"}
 _MOST_MARKERS = 300
+_MOST_LIMITS = 6
+_IDEAL_SWING = math.log(10) * BOLTZMANN / Q  # V/dec per K
 _WORDS = {"T": "temperature", "L": "length"}
 
 
@@ -35,7 +39,7 @@ def parameter_plot(
     parts = _along(against, valued)
     if not parts:
         unknown = f"the {_WORDS[against]} is unknown; give --{against}"
-        return Plot(title, reason=unknown if valued else _refusal(name, own))
+        return Plot(title, reason=unknown if valued else refusal(name, own))
     if not lone:
         parts = {
             facts: part
@@ -47,22 +51,57 @@ def parameter_plot(
     key = legend.key_for(tuple(parts))
     log = quantity(name).log
     series = []
-    for members, colour, label in zip(parts.values(), key.colours, key.labels, strict=True):
-        x = np.array([_place(result, against) for result in members])
-        y = np.array([result.value for result in members])
-        errors = np.array([result.stderr or np.nan for result in members])
-        warned = np.flatnonzero([bool(result.warnings) for result in members])
-        flagged = warned if len(warned) else None
-        y = positive(y) if log else y
-        series.append(
-            Series(x, y, colour, "joined", label, None, flagged, True, errors, (*members,))
-        )
+    for members, (colour, label, pattern) in zip(parts.values(), key.looks, strict=True):
+        points = series_of([_place(result, against) for result in members], members, log=log)
+        series.append(replace(points, colour=colour, label=label, pattern=pattern))
     y_axis = axis(name, valued[0].unit, peak_of(*(each.y for each in series)), log=log)
-    x_axis = _abscissa(against, [each.x for each in series])
-    return Plot(title, x_axis, y_axis, tuple(series), _caption(key, own), order=key.order)
+    x_axis = abscissa(against, [each.x for each in series])
+    everything = *series, *key.pattern_entries("joined")
+    return with_thermal_limit(
+        Plot(title, x_axis, y_axis, everything, caption_of(key, own), order=key.order)
+    )
 
 
-def _caption(key: legend.Key, results: Sequence[Result]) -> str:
+def series_of(x: Sequence[float], results: Sequence[Result], *, log: bool = False) -> Series:
+    """The results' values at `x`, with their errors, and marked where they have a warning."""
+    y = np.array([result.value for result in results], float)
+    warned = np.flatnonzero([bool(result.warnings) for result in results])
+    return Series(
+        np.array(x, float),
+        positive(y) if log else y,
+        legend.PALETTE[0],
+        "joined",
+        flagged=warned if len(warned) else None,
+        rising=bool(np.all(np.diff(x) >= 0)),
+        errors=np.array([result.stderr or np.nan for result in results]),
+        results=tuple(results),
+    )
+
+
+def with_thermal_limit(plot: Plot) -> Plot:
+    """A plot of swings with the ideal ln10·kT/q: a line against T, or else a level for each T."""
+    drawn = [series for series in plot.series if series.results]
+    shown = [result for series in drawn for result in series.results]
+    if plot.z or not shown or any(r.name not in ("ss", "ss_vs_id") for r in shown):
+        return plot
+    x = np.concatenate([series.x for series in drawn])
+    ends = np.array([np.fmin.reduce(x), np.fmax.reduce(x)])
+    if plot.x.label == "T" and not plot.x.categories:
+        kelvins = np.linspace(*ends, 60)
+        lines = [(kelvins, kelvins)]
+    else:
+        facts = legend.levelled([legend.facts_of(r.device, r.at) for r in shown])
+        levels = sorted({each.T for each in facts if each.T})
+        ends = ends + np.array([-0.4, 0.4]) * bool(plot.x.categories)
+        lines = [(ends, np.full(2, kelvin)) for kelvin in legend.spread(levels, _MOST_LIMITS)]
+    limits = [
+        Series(x, _IDEAL_SWING * kelvins, legend.GREY, "floor", "" if place else "ln10·kT/q")
+        for place, (x, kelvins) in enumerate(lines)
+    ]
+    return replace(plot, series=(*plot.series, *limits))
+
+
+def caption_of(key: legend.Key, results: Sequence[Result]) -> str:
     """What the series share, and whether their values are bounds."""
     bounds = [result.bound for result in results if result.value is not None or result.curve]
     exact = None in bounds or any(result.curve for result in results)
@@ -85,16 +124,33 @@ def _along(against: Against, results: Sequence[Result]) -> dict[legend.Facts, li
     for result, facts in zip(placed, levelled, strict=True):
         rest = facts._replace(T=None) if against == "T" else facts._replace(L=None, name=None)
         parts.setdefault(rest, []).append(result)
-    return parts
+    return by_run(parts, lambda result: _place(result, against))
 
 
-def _abscissa(name: str, arrays: Sequence[FloatArray]) -> Axis:
+def by_run(
+    parts: Mapping[legend.Facts, list[Result]], place: Callable[[Result], float]
+) -> dict[legend.Facts, list[Result]]:
+    """The sets, split by file where two or more files each cover the same places."""
+    split: dict[legend.Facts, list[Result]] = {}
+    for facts, members in parts.items():
+        files = {result.sources[:1] for result in members}
+        places = {float(f"{place(result):.2g}") for result in members}
+        repeated = 2 * len(files) <= len(members) and 1.5 * len(places) <= len(members)
+        for result in members:
+            file = result.sources[0] if repeated and len(files) > 1 and result.sources else None
+            split.setdefault(facts._replace(file=file), []).append(result)
+    return split
+
+
+def abscissa(name: str, arrays: Sequence[FloatArray], unit: str = "") -> Axis:
+    """The x axis for a column or a fact: logarithmic where the field draws it so."""
     peak = peak_of(*arrays)
     wide = name == "L" and peak > 12 * min(float(np.min(x, initial=peak)) for x in arrays)
-    return axis(name, _COLUMN_UNITS.get(name, ""), peak, log=wide or name in ("id", "f"))
+    unit = unit or _COLUMN_UNITS.get(name, "")
+    return axis(name, unit, peak, log=wide or name == "f" or unit == "A")
 
 
-def _refusal(name: str, results: Sequence[Result]) -> str:
+def refusal(name: str, results: Sequence[Result]) -> str:
     reasons = (result.warnings[0] for result in results if result.warnings)
     return next(reasons, f"nothing here gives {display.label(name)}")
 
@@ -103,9 +159,9 @@ def curve_plot(name: str, results: Sequence[Result], title: str = "") -> Plot:
     """Every result of this name that is a curve."""
     title = title or display.label(name)
     own = [result for result in results if result.name == name]
-    lines = [(result, *line) for result in own if result.curve for line in _lines(result)]
+    lines = [(result, *line) for result in own if result.curve for line in lines_of(result)]
     if not lines:
-        return Plot(title, reason=_refusal(name, own))
+        return Plot(title, reason=refusal(name, own))
     several = len({column for *_, column in lines}) > 1
     key = legend.key_for(
         tuple(
@@ -116,31 +172,37 @@ def curve_plot(name: str, results: Sequence[Result], title: str = "") -> Plot:
         )
     )
     first, x_name, y_name = lines[0]
-    x_axis = _abscissa(x_name, [(r.curve or {})[x] for r, x, _ in lines])
+    x_unit = first.fit.x.unit if first.fit and first.fit.x.name == x_name else ""
+    x_axis = abscissa(x_name, [(r.curve or {})[x] for r, x, _ in lines], x_unit)
     log = quantity(name).log
     style: Style = "joined" if x_name in ("L", "T") else "line"
     series = []
-    for (result, *names), colour, label in zip(lines, key.colours, key.labels, strict=True):
+    for (result, *names), (colour, label, pattern) in zip(lines, key.looks, strict=True):
         x, y = ((result.curve or {})[column] for column in names)
         x, y = positive(x) if x_axis.log else x, positive(y) if log else y
-        series.append(Series(x, y, colour, style, label, results=(result,)))
+        series.append(Series(x, y, colour, style, label, results=(result,), pattern=pattern))
     peak = peak_of(*(each.y for each in series))
     y_axis = axis(
         display.label(name).partition("(")[0] if several else y_name, first.unit, peak, log=log
     )
-    return Plot(title, x_axis, y_axis, tuple(series), _caption(key, own), order=key.order)
+    everything = *series, *key.pattern_entries(style)
+    return with_thermal_limit(
+        Plot(title, x_axis, y_axis, everything, caption_of(key, own), order=key.order)
+    )
 
 
-def _lines(result: Result) -> list[tuple[str, str]]:
+def lines_of(result: Result) -> list[tuple[str, str]]:
     """The names of the x and y columns of each line in a curve."""
     columns = list(result.curve or ())
     if len(columns) < 2:
         return []
     if columns[0] in ("L", "T"):
         return [(columns[0], name) for name in columns[1:]]
-    y, _, x = result.name.partition("_vs_")
-    x = x or "ns"
-    return [(x if x in columns else columns[0], y if y in columns else columns[1])]
+    # The name begins with its ordinate's, as mu_eff_corrected does, and may end with the other's.
+    y = max(filter(f"{result.name}_".startswith, (f"{c}_" for c in columns)), key=len, default="")
+    y = y[:-1] or columns[1]
+    x = result.name.partition("_vs_")[2] or (result.fit.x.name if result.fit else "ns")
+    return [(x if x in columns and x != y else columns[0], y)]
 
 
 def fit_plot(result: Result, sweeps: Sequence[Sweep] = ()) -> Plot:
@@ -154,10 +216,10 @@ def fit_plot(result: Result, sweeps: Sequence[Sweep] = ()) -> Plot:
     fit = result.fit
     if result.curve is not None:
         plot = curve_plot(result.name, [result])
-        shown = next(iter(_lines(result)), ("", ""))[0]
+        shown = next(iter(lines_of(result)), ("", ""))[0]
         return replace(plot, window=_window(result, _COLUMN_UNITS.get(shown, "")))
     if result.value is None:
-        reason = _refusal(result.name, [result])
+        reason = refusal(result.name, [result])
         return Plot(display.label(result.name), caption=caption, reason=reason)
     if result.warnings:
         caption = "; ".join(filter(None, (caption, "has a warning")))

@@ -21,7 +21,13 @@ _FEW_FITS, _MOST_FITS = 4, 12
 _STEADY = 1.0  # K
 _CAPACITANCES = ("cgc", "cgb", "cgg")
 _FLOORS = {"sid": "sid_floor", "sv": "sv_background"}
-_FIT_LABELS = {"vth_lin": "tangent", "vth_cc": "Vth cc", "ss": "swing", "vth_y": "fit"}
+_FIT_LABELS = {
+    "vth_lin": "tangent",
+    "vth_cc": "Vth cc",
+    "ss": "swing",
+    "vth_y": "fit",
+    "vth_sat": "fit",
+}
 
 
 class Trace(NamedTuple):
@@ -67,8 +73,8 @@ class Curves:
             return Plot(self.title, x_axis, y_axis, reason=reasons[0] if reasons else nothing)
         key = legend.key_for(tuple([trace.facts for _, trace in drawn]))
         series = [
-            Series(t.x, t.y, colour, t.style, label, sweep, t.flagged, t.rising)
-            for (sweep, t), colour, label in zip(drawn, key.colours, key.labels, strict=True)
+            Series(t.x, t.y, colour, t.style, label, sweep, t.flagged, t.rising, pattern=pattern)
+            for (sweep, t), (colour, label, pattern) in zip(drawn, key.looks, strict=True)
         ]
         floors = [
             Series(t.x, t.floor, legend.GREY, "floor", sweep=sweep, rising=t.rising)
@@ -78,7 +84,8 @@ class Curves:
         floors[:1] = [replace(floor, label="floor") for floor in floors[:1]]
         fits = self._fits(series, results, y_peak) if results and self.fits else []
         caption = "; ".join(filter(None, (key.caption, _left_out(reasons))))
-        return Plot(self.title, x_axis, y_axis, (*floors, *series, *fits), caption, order=key.order)
+        everything = *floors, *series, *key.pattern_entries(series[0].style), *fits
+        return Plot(self.title, x_axis, y_axis, everything, caption, order=key.order)
 
     def _drawn(self, sweeps: Sequence[Sweep]) -> tuple[list[tuple[Sweep, Trace]], list[str]]:
         cache = _CACHES.setdefault(self, WeakKeyDictionary())
@@ -191,14 +198,15 @@ def trace_of(
         raise ExtractionError("the sweep has no reading that these axes can show")
     # Where the floor is drawn it shows which points lie in it, and they may be thousands.
     flags = sweep.flags if floor is None else sweep.flags & ~int(Flag.BELOW_FLOOR)
+    marked = measured and flags.any()
     return Trace(
         x,
         y,
         "line" if len(x) > 2 else "joined",
-        np.flatnonzero(flags) if measured and flags.any() else None,
+        np.flatnonzero(flags) if marked else None,
         bool(np.all(x[1:] >= x[:-1])),
         peak_of(x),
-        peak,
+        (marked and peak_of(y[flags == 0])) or peak,
         legend.facts_of(sweep.device, sweep.at, (sweep.source, sweep.id), part),
         floor,
     )
@@ -251,6 +259,14 @@ transfer_log = Curves(
     _current("vg", lambda ids: positive(magnitude(ids))),
     log=(False, True),
     fits=("vth_cc", "ss"),
+)
+root_current = Curves(
+    "Transfer, square root",
+    "transfer",
+    "vg",
+    ("√Id", "√A"),
+    _current("vg", lambda ids: np.sqrt(magnitude(ids))),
+    fits=("vth_sat",),
 )
 gm = Curves("Transconductance", "transfer", "vg", ("gm", "S"), _gm)
 y_function = Curves(

@@ -1,6 +1,7 @@
 """The symbols and subscripts in a label. Only the field's own symbols are typeset."""
 
 import re
+from collections.abc import Sequence
 from typing import Literal
 
 from fetrig.app.views.model import Axis
@@ -27,7 +28,7 @@ _SUBSCRIPTS = {
 }
 _QUALIFIERS = "lin|cc|Y|dgm|dC|sat|max|peak|top|side|TLM"
 _SYMBOL = re.compile(
-    r"(?<![^\W\dΔσ])(?P<d>d(?=V))?(?:"
+    r"(?<![^\W\dΔσ])(?P<d>d(?=[VICT]))?(?:"
     + "|".join(f"{base} ?(?:{'|'.join(ends.split())})" for base, ends in _SUBSCRIPTS.items())
     + rf"|[WLTCIVRGft])(?: (?P<qualifier>{_QUALIFIERS}))?(?!\w)"
 )
@@ -40,9 +41,10 @@ def axis_runs(axis: Axis) -> list[Run]:
     return [*runs, (f" ({axis.unit})", "text")] if axis.unit else runs
 
 
-def legend_runs(label: str) -> list[Run]:
-    """An entry of a legend. One that holds anything but conditions and sizes stays plain text."""
-    if not all(_CONDITION.fullmatch(part) for part in label.split(", ")):
+def legend_runs(label: str, others: Sequence[str] = ()) -> list[Run]:
+    """An entry of a legend. It stays plain if it, or one of the `others`, mixes in a name."""
+    known = [[bool(_CONDITION.fullmatch(p)) for p in text.split(", ")] for text in (label, *others)]
+    if not all(known[0]) or any(any(parts) and not all(parts) for parts in known):
         return [(label, "text")]
     runs: list[Run] = []
     for place, piece in enumerate(re.split(r"(?:^|(?<=, ))(V[gdbs]|[WLf])(?= )", label)):

@@ -33,7 +33,12 @@ _TELLING = (
 class View:
     title: str
     build: Callable[[Sequence[Sweep], Sequence[Result]], Plot]
-    takes_results: bool = False
+    results: tuple[str, ...] = ()
+    """The names of the results that it draws."""
+
+    @property
+    def takes_results(self) -> bool:
+        return bool(self.results)
 
 
 def _mobility(sweeps: Sequence[Sweep], results: Sequence[Result]) -> Plot:
@@ -43,15 +48,16 @@ def _mobility(sweeps: Sequence[Sweep], results: Sequence[Result]) -> Plot:
 
 
 VIEWS: Mapping[str, View] = {
-    "transfer": View("Transfer", measured.transfer, takes_results=True),
-    "transfer-log": View("Transfer, log", measured.transfer_log, takes_results=True),
+    "transfer": View("Transfer", measured.transfer, measured.transfer.fits),
+    "transfer-log": View("Transfer, log", measured.transfer_log, measured.transfer_log.fits),
+    "transfer-sqrt": View("Transfer, square root", measured.root_current, ("vth_sat",)),
     "gm": View("Transconductance", measured.gm),
-    "y-function": View("Y-function", measured.y_function, takes_results=True),
+    "y-function": View("Y-function", measured.y_function, measured.y_function.fits),
     "output": View("Output", measured.output),
     "iv": View("I-V", against_own_axis),
     "iv-log": View("I-V, log", partial(against_own_axis, log=True)),
     "cv": View("C-V", measured.capacitance),
-    "mobility": View("Mobility", _mobility, takes_results=True),
+    "mobility": View("Mobility", _mobility, ("mu_eff",)),
     "spectra": View("Noise spectra", measured.spectra),
     "traces": View("Time traces", measured.time_traces),
     "temperature": View("Temperature", measured.temperature),
@@ -82,9 +88,13 @@ def check_name(name: str) -> None:
 
 
 def available(sweeps: Sequence[Sweep], results: Sequence[Result] = ()) -> list[str]:
-    """The keys of `VIEWS` that have something to show. This builds each, so gm is derived."""
+    """The keys of `VIEWS` that are worth showing. This builds each, so gm is derived."""
     names = [name for name, view in VIEWS.items() if view.build(sweeps, results).series]
-    return [n for n in names if n != "temperature" or measured.temperature_changes(sweeps)]
+    telling = {
+        "temperature": measured.temperature_changes(sweeps),
+        "transfer-sqrt": any(sweep.device.kind == "thin-film" for sweep in sweeps),
+    }
+    return [name for name in names if telling.get(name, True)]
 
 
 def trends(results: Sequence[Result]) -> list[Plot]:

@@ -13,7 +13,7 @@ from fetrig.data.sweep import Sweep
 
 PARAMETER = "parameter"
 _BESIDE = {"transfer": "transfer-log", "iv": "iv-log"}
-_TITLES = {"gm": "gm", "spectra": "Noise", "traces": "Traces"}
+_TITLES = {"gm": "gm", "spectra": "Noise", "traces": "Traces", "transfer-sqrt": "√Id"}
 _BY_KIND = {
     "transfer": "transfer",
     "output": "output",

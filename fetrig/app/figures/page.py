@@ -1,0 +1,111 @@
+"""A figure: its size, its panels and their headings, and its file."""
+
+import io
+import math
+import os
+import string
+from collections.abc import Sequence
+from pathlib import Path
+from typing import Any
+
+from matplotlib.axes import Axes
+from matplotlib.figure import Figure
+
+from fetrig.app.figures.panel import draw_panel
+from fetrig.app.figures.style import FAINT, paper_style, wrapped
+from fetrig.app.output_file import check_output, write_whole
+from fetrig.app.views import Plot
+from fetrig.app.views.framing import framed
+from fetrig.data.errors import InputError
+
+SUFFIXES = (".pdf", ".svg", ".png")
+SINGLE_COLUMN, DOUBLE_COLUMN = 0.085, 0.178
+"""The widths [m] that most journals take."""
+
+_INCH = 0.0254
+_SMALLEST_PANEL = 0.04
+_MOST_PIXELS = 2e8
+_MARGINS = (0.65, 0.8)
+"""About what a panel's labels take from its width and its height [inch]."""
+
+
+class PaperFigure(Figure):
+    """A figure that is saved with its fonts fit for a journal, and shows itself in a notebook."""
+
+    def savefig(self, *arguments: Any, **keywords: Any) -> None:
+        with paper_style():
+            super().savefig(*arguments, **keywords)
+
+    def _repr_png_(self) -> bytes:
+        self.savefig(file := io.BytesIO(), format="png", dpi=200)
+        return file.getvalue()
+
+
+def save_figure(plots: Sequence[Plot], path: str | os.PathLike[str], **layout: Any) -> None:
+    """Write the plots as the panels of one figure, in the format that the name's ending gives.
+
+    `layout` is as for `render` and `figure_of`.
+    """
+    path = Path(path)
+    sweeps = (series.sweep for plot in plots for series in plot.series)
+    check_output(path, SUFFIXES, {sweep.source for sweep in sweeps if sweep is not None})
+    write_whole(path, render(plots, path.suffix[1:].lower(), **layout))
+
+
+def render(plots: Sequence[Plot], format: str, *, dpi: float = 600, **layout: Any) -> bytes:
+    """The figure as a file's content."""
+    figure = figure_of(plots, **layout)
+    if math.prod(figure.get_size_inches()) * dpi**2 > _MOST_PIXELS:
+        raise InputError(f"the figure is too large for {dpi:g} dpi; lower the dpi or the size")
+    undated = {"pdf": {"CreationDate": None}, "svg": {"Date": None}}.get(format)
+    figure.savefig(file := io.BytesIO(), format=format, dpi=dpi, metadata=undated)
+    return file.getvalue()
+
+
+def figure_of(
+    plots: Sequence[Plot],
+    *,
+    width: float | None = None,
+    height: float | None = None,
+    columns: int | None = None,
+    titles: bool = True,
+    letters: bool = True,
+) -> Figure:
+    """A figure of exactly `width` by `height` [m]: by default one column, or two for panels."""
+    if not plots:
+        raise InputError("there is nothing to draw")
+    if columns is None:
+        three = len(plots) > 8 or (len(plots) in (3, 6) and all(plot.z for plot in plots))
+        columns = 1 if width and width < 0.11 else 3 if three else 2
+    columns = min(columns, len(plots))
+    rows = math.ceil(len(plots) / columns)
+    width = width or (SINGLE_COLUMN if columns == 1 else DOUBLE_COLUMN)
+    tall = height or rows * max(0.76 * width / columns, 0.058)
+    if min(width / columns, tall / rows) < _SMALLEST_PANEL:
+        raise InputError(
+            f"{columns} by {rows} panels leave no room for their labels in"
+            f" {width * 1e3:.0f} mm by {tall * 1e3:.0f} mm; enlarge it or choose fewer views"
+        )
+    size = width / _INCH, tall / _INCH
+    room = size[0] / columns - _MARGINS[0], size[1] / rows - _MARGINS[1]
+    below = [0.0] * rows
+    with paper_style():
+        figure = PaperFigure(size, layout="constrained")
+        for place, plot in enumerate(map(framed, plots)):
+            axes = figure.add_subplot(rows, columns, place + 1)
+            letter = f"({string.ascii_lowercase[place % 26]}) " * (letters and len(plots) > 1)
+            _heading(axes, letter + plot.title * titles, plot.caption * titles, room[0])
+            below[place // columns] = max(below[place // columns], draw_panel(axes, plot, room))
+    if not height:
+        figure.set_figheight(size[1] + sum(below))
+    return figure
+
+
+def _heading(axes: Axes, title: str, caption: str, width: float) -> None:
+    above: dict[str, Any] = {"xy": (0, 1), "textcoords": "offset points", "va": "bottom"}
+    lines = wrapped(caption, width, 6)
+    axes.annotate(lines, xycoords="axes fraction", xytext=(0, 3), size=6, color=FAINT, **above)
+    rise = 4 + 7.5 * len(lines.splitlines())
+    axes.annotate(
+        wrapped(title, width, 8), xycoords="axes fraction", xytext=(0, rise), size=8, **above
+    )

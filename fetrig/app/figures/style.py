@@ -1,0 +1,82 @@
+"""matplotlib's settings for a paper, and text made ready for it."""
+
+import contextlib
+import re
+import textwrap
+import threading
+import warnings
+from collections.abc import Iterator, Sequence
+from typing import Any
+
+import matplotlib
+from matplotlib.text import Text
+
+from fetrig.app.views.symbols import Run
+
+INK, FAINT = "#1c1e21", "#5c6066"
+_STYLE: dict[Any, Any] = {
+    "font.family": ["DejaVu Sans", "sans-serif"],  # matplotlib carries it, Greek and all
+    "font.size": 7.5,
+    "text.parse_math": False,  # A device may be named $x^$.
+    "mathtext.fontset": "dejavusans",
+    "pdf.fonttype": 42,  # TrueType: journals refuse Type 3.
+    "svg.fonttype": "none",
+    "svg.hashsalt": "fetrig",
+    "axes.linewidth": 0.6,
+    "axes.formatter.useoffset": False,
+    "axes.formatter.limits": (-6, 7),
+    "axes.xmargin": 0.03,
+    "legend.fontsize": 6.5,
+    "legend.frameon": False,
+    "legend.labelspacing": 0.25,
+    "legend.handlelength": 1.7,
+    "legend.handletextpad": 0.5,
+    "legend.columnspacing": 1.0,
+    "agg.path.chunksize": 20_000,
+    **{
+        f"{ruler}tick.{key}": value
+        for ruler in "xy"
+        for key, value in {"direction": "in", "labelsize": 7, "major.width": 0.6}.items()
+    },
+    "xtick.top": True,
+    "ytick.right": True,
+}
+_DRAWING = threading.RLock()  # matplotlib's settings are global.
+
+
+@contextlib.contextmanager
+def paper_style() -> Iterator[None]:
+    """Our settings, in place of matplotlib's and the user's."""
+    with _DRAWING, matplotlib.rc_context(), warnings.catch_warnings():
+        warnings.filterwarnings("ignore", "Glyph .* missing")
+        matplotlib.rcdefaults()
+        matplotlib.rcParams.update(_STYLE)
+        yield
+
+
+def typeset(text: Text, runs: Sequence[Run]) -> None:
+    """Give `text` its symbols and subscripts. What could be taken for TeX stays plain."""
+    plain = "".join(words for words, _ in runs)
+    safe = plain.isprintable() and not {"$", "\\"} & {*plain}
+    if not safe or all(kind == "text" for _, kind in runs):
+        text.set(text=printable(plain), parse_math=False)
+        return
+    shapes = {"text": "{}", "symbol": "${}$", "subscript": "$_\\mathrm{{{}}}$"}
+    tex = "".join(
+        shapes[kind].format(words if kind == "text" else words.replace(",", "{,}"))
+        for words, kind in runs
+    )
+    text.set(text=tex.replace("$$", "").replace("$µ", "$\\mu "), parse_math=True)
+
+
+def printable(text: str) -> str:
+    return "".join(letter if letter.isprintable() else " " for letter in text)
+
+
+def wrapped(text: str, inches: float, points: float) -> str:
+    """`text` in lines of that width, at that size of type."""
+    # A number stays on one line with its name and its unit.
+    joints = r"(?<=\d) (?=\w{1,2}\b)|(?<=\b[WL]) |(?<=\bV[gdb]) "
+    text = re.sub(joints, "\N{NO-BREAK SPACE}", printable(text))
+    lines = textwrap.fill(text, max(12, int(inches * 72 / (0.56 * points))), max_lines=4)
+    return lines.replace("\N{NO-BREAK SPACE}", " ")
