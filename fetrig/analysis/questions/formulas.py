@@ -13,7 +13,7 @@ from fetrig.data.messages import Code, repeated
 from fetrig.data.result import Bound, Result
 from fetrig.data.sweep import FloatArray, Sweep
 
-__all__ = ["DERIVED_COLUMNS", "Formula", "column_of", "results_of"]
+__all__ = ["DERIVED_COLUMNS", "Formula", "ResultIndex", "column_of", "results_of"]
 
 Column = tuple[FloatArray, str]
 """The values and their SI unit."""
@@ -106,7 +106,7 @@ def results_of(name: str, formula: Formula | str, results: Iterable[Result]) -> 
     if not by_name:
         return []
     finest = min(by_name, key=lambda n: _coarseness(n, by_name[n]))
-    indexes = {n: _Index(found) for n, found in by_name.items() if n != finest}
+    indexes = {n: ResultIndex(found) for n, found in by_name.items() if n != finest}
     made = []
     for first in by_name[finest]:
         found = {n: index.going_with(first) for n, index in indexes.items()}
@@ -121,7 +121,7 @@ def _coarseness(name: str, results: Sequence[Result]) -> tuple[bool, int, int]:
     return name in keys.FACTS, min(len(result.sweeps) for result in results), -len(results)
 
 
-class _Index:
+class ResultIndex:
     """The results of one name, by sweep and by device."""
 
     def __init__(self, results: Iterable[Result]) -> None:
