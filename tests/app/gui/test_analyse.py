@@ -72,7 +72,7 @@ def test_every_view_draws_or_says_why_not_in_both_themes(dashboard, cooled):
         user.choose_view(title)
         seen[title] = figure.reason.text() if figure.reason.isVisible() else user.panel.isVisible()
     assert [title for title, shown in seen.items() if shown is True] == [
-        *("Transfer", "gm", "Y-function", "Parameter")
+        *("Transfer", "√Id", "gm", "Y-function", "Parameter")
     ]
     assert all(shown is True or len(shown) > 30 for shown in seen.values())
     assert user.window.minimumSizeHint().width() < 1024
