@@ -58,6 +58,7 @@ class StepContext:
         self.read_kelvin = engine.thermostat.read
         self.progress = engine.progress
         self.on_fault = engine.on_fault
+        self.on_the_bus = session.access.on_the_bus
         self.has_stand_in = session.access.has_stand_in
 
     @property

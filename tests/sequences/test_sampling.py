@@ -5,6 +5,7 @@ import pytest
 import tomlkit
 
 from fetrig.analysis.extraction import extract_curve
+from fetrig.app import views
 from fetrig.app.simulation import simulated_bench
 from fetrig.data.errors import InputError
 from fetrig.data.messages import Code, has_code
@@ -22,7 +23,11 @@ def test_the_gate_current_at_no_drain_bias_and_logarithmic_times(tmp_path):
     assert (low.kind, list(low.columns), low.at["vg"], low.at["vd"]) == ("trace", ["t", "ig"], 1, 0)
     assert high.columns["t"] == pytest.approx([1, 10, 100, 1000])
     assert 0 < low.columns["ig"].max() < high.columns["ig"].min()
-    assert not low.warnings
+    assert not low.warnings and not extract_curve(low)
+    plot = views.build("traces", [low, high])
+    assert [list(series.y) for series in plot.series] == [
+        list(s.columns["ig"]) for s in (low, high)
+    ]
     rehearsal.assert_gentle()
 
 

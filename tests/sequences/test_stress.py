@@ -10,6 +10,7 @@ from types import SimpleNamespace
 import numpy as np
 import pytest
 
+from fetrig.analysis.extraction import extract
 from fetrig.data.errors import InputError
 from fetrig.data.messages import Code, has_code
 from fetrig.data.runfile import read_run, schema
@@ -311,3 +312,19 @@ def sequence(run):
     run.note(str([round(curve.at.get("stress_time", -1)) for curve in curves]))
 """
     assert logged(Rehearsal(tmp_path, script, name="s.py").run(), "note") == ["[0, -1, 2]"]
+
+
+@pytest.mark.parametrize(
+    ("polarity", "shift", "exponent"),
+    [("n", 0.05, 0.2), pytest.param("p", 0.08, 0.3, marks=pytest.mark.slow)],
+)
+def test_the_presets_values_come_back(tmp_path, polarity, shift, exponent):
+    times = {"start": 1, "stop": 1000, "points": 7, "spacing": "log"}
+    sense = SENSE | {"vg": {"start": 0.8, "stop": 0.2, "step": 0.02}}
+    device = {"polarity": polarity, "mirror": True}
+    text = stress(times=times, sense=sense, interval=100, device=device)
+    run = Rehearsal(tmp_path, text, bti_shift=shift, bti_exponent=exponent).run()
+    found = {result.name: result for result in extract(run.sweeps)}
+    assert found["stress_exponent"].value == pytest.approx(exponent, rel=0.03)
+    lifetime = 1000 * (0.05 / shift) ** (1 / exponent)
+    assert found["lifetime"].value == pytest.approx(lifetime, rel=0.15)

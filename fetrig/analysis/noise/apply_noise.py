@@ -114,6 +114,8 @@ def noise_against_bias(group: Group, context: Context) -> Findings:
 def time_trace(group: Group, context: Context) -> Findings:
     sweep = group.sweep
     if "id" not in sweep.columns:
+        if sweep.settings.get("source") == "sampling":
+            return  # of other terminals
         raise ExtractionError(
             Code.MISSING_FACT("the trace has no drain current; see `column` and `gain`")
         )

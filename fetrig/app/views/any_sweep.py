@@ -4,9 +4,11 @@ from collections.abc import Sequence
 from dataclasses import replace
 from functools import cache
 
+import numpy as np
+
 from fetrig.app.views.axes import magnitude, positive
 from fetrig.app.views.model import Plot
-from fetrig.app.views.sweeps import Curves, Trace, trace_of
+from fetrig.app.views.sweeps import Curves, Trace, time_traces, trace_of
 from fetrig.data.result import Result
 from fetrig.data.sweep import Sweep, SweepKind
 
@@ -19,18 +21,21 @@ def _readings(sweep: Sweep) -> list[str]:
 
 
 @cache
-def _curves(kind: SweepKind, x: tuple[str, str], y: tuple[str, str], log: bool) -> Curves:
+def _curves(
+    kind: SweepKind, x: tuple[str, str], y: tuple[str, str], log: bool, log_x: bool = False
+) -> Curves:
     def traces(sweep: Sweep) -> list[Trace]:
         held = [f"{k} {v:g} {sweep.unit(k)}" for k, v in sweep.at.items() if v and "_" in k]
         drawn = []
         for name in _readings(sweep):
             values = positive(magnitude(sweep.columns[name])) if log else sweep.columns[name]
             part = ", ".join([name, *held])
-            drawn.append(trace_of(sweep, sweep.columns[sweep.axis], values, part=part))
+            axis = sweep.columns[sweep.axis]
+            drawn.append(trace_of(sweep, positive(axis) if log_x else axis, values, part=part))
         return drawn
 
-    title = ("I-V" if kind == "iv" else "Sweeps") + ", log" * log
-    return Curves(title, kind, x[0], y, traces, (False, log), x_unit=x[1])
+    title = {"iv": "I-V", "trace": "Time traces"}.get(kind, "Sweeps") + ", log" * log
+    return Curves(title, kind, x[0], y, traces, (log_x, log), x_unit=x[1])
 
 
 def by_axes(sweeps: Sequence[Sweep]) -> list[list[Sweep]]:
@@ -54,7 +59,24 @@ def against_own_axis(
     x, unit = (newest.axis, newest.unit(newest.axis)), newest.unit(reading)
     name = {"A": "I", "V": "V"}.get(unit, reading)
     plot = _curves(newest.kind, x, (f"|{name}|" if log else name, unit), log)(groups[-1], results)
-    if others := sum(map(len, groups[:-1])):
-        remarks = plot.caption, f"{others} with other axes not drawn"
-        return replace(plot, caption="; ".join(filter(None, remarks)))
-    return plot
+    return _leaving_out(plot, sum(map(len, groups[:-1])))
+
+
+def against_time(sweeps: Sequence[Sweep], results: Sequence[Result]) -> Plot:
+    """The traces of Id, or if the newest trace is a sampling, whatever those of its unit read."""
+    traces = [sweep for sweep in sweeps if sweep.kind == "trace"]
+    samplings = [sweep for sweep in traces if sweep.settings.get("source") == "sampling"]
+    if not traces or traces[-1] not in samplings:
+        return time_traces(sweeps, results)
+    newest = traces[-1]
+    unit, steps = newest.unit(_readings(newest)[0]), np.diff(newest.columns["t"])
+    is_log = len(steps) > 1 and bool(steps[-1] > 10 * steps[0])
+    alike = [sweep for sweep in samplings if sweep.unit(_readings(sweep)[0]) == unit]
+    y = {"A": "I"}.get(unit, unit), unit
+    plot = _curves("trace", ("t", "s"), y, False, is_log)(alike, results)
+    return _leaving_out(plot, len(traces) - len(alike))
+
+
+def _leaving_out(plot: Plot, others: int) -> Plot:
+    remarks = plot.caption, f"{others} with other axes not drawn"
+    return replace(plot, caption="; ".join(filter(None, remarks))) if others else plot

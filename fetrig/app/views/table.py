@@ -7,7 +7,7 @@ from functools import partial
 
 from fetrig.analysis.table import plug_in_results, quantities
 from fetrig.app.views import sweeps as measured
-from fetrig.app.views.any_sweep import against_own_axis
+from fetrig.app.views.any_sweep import against_own_axis, against_time
 from fetrig.app.views.model import Plot
 from fetrig.app.views.results import Against, curve_plot, parameter_plot
 from fetrig.data.errors import InputError, suggest
@@ -59,7 +59,7 @@ VIEWS: Mapping[str, View] = {
     "cv": View("C-V", measured.capacitance),
     "mobility": View("Mobility", _mobility, ("mu_eff",)),
     "spectra": View("Noise spectra", measured.spectra),
-    "traces": View("Time traces", measured.time_traces),
+    "traces": View("Time traces", against_time),
     "temperature": View("Temperature", measured.temperature),
 }
 

@@ -68,6 +68,7 @@ class Sampling(AnyIV):
         biases = {name: [level] for name, level in fixed.items() if name[0] == "v"}
         switch_on(context, biases, reader.integrations)
         settings = self._settings(context, reader.first_current or reader.first)
+        settings["source"] = "sampling"
         at = {
             TerminalQuantity.parse(name).name: level
             for name, level in self._conditions(context, fixed).items()

@@ -23,8 +23,8 @@ from fetrig.sequences.measurements.switch_on import switch_on
 # By default a sample follows another after this share of the time so far, within these bounds.
 _SAMPLE_SHARE, _SHORTEST_INTERVAL, _LONGEST_INTERVAL = 0.02, 0.05, 30.0
 _LOOK_INTERVAL = 2.0  # at least, between two looks at the outputs and the thermometer
-_LOOK_SECONDS = 0.5  # the stress that must remain for the first look, whose length is unknown
-_FLUSH_SECONDS = 10.0  # and for waiting until the disk has the sweeps so far
+_FLUSH_SECONDS = 10.0  # of stress that must remain, to wait until the disk has the sweeps so far
+_STALL = 0.1  # seconds by which a busy computer may delay a look
 _NO_TIME = 1e-6
 _MARGIN = 1.5  # on the time that a sample or a look took before
 
@@ -50,25 +50,25 @@ class Cycling:
         self._context = context
         self._cycles = cycles
         self._how = cycles.sense.reading()
-        self._kelvin = context.read_kelvin()
+        self._kelvin: float | None = None
         switch_on(context, biases, {"drain": self._how, "gate": self._how})
         self._levels = dict.fromkeys(cycles.bias, 0.0)
         self._state = State()
         self._since = context.now()  # when the state's times were last brought up to date
         self._interruption = 0.0
-        self._sample_seconds, self._look_seconds = 0.0, _LOOK_SECONDS
-        self._next_look = -math.inf
+        self._sample_seconds = self._look_seconds = self._next_look = 0.0
 
     def run(self) -> State:
         context, cycles = self._context, self._cycles
-        self._read()
+        # At 0 V, learn how long these take, so that none is begun too near the end of a stress.
+        self._look(None)
+        self._read()  # which sends the settings
         start = context.now()
-        self._read()  # the first reading may have sent the settings too
+        self._read()
         self._sample_seconds = context.now() - start
         state = self._carry_on()
         if state.sensed is None:
             self._sense()
-            require_outputs(context)
         for time in cycles.times:
             if state.stopped or time <= state.reached:
                 continue
@@ -113,7 +113,7 @@ class Cycling:
         self._since, state.off_for = context.now(), 0.0
         end = self._since + total - state.total
         with self._trace() as recording:
-            self._save(to_disk=end - context.now() > _FLUSH_SECONDS)
+            self._save(to_disk=end - context.now() > context.on_the_bus(_FLUSH_SECONDS))
             due = context.now()
             while due + _MARGIN * self._sample_seconds < end and not state.has_broken_down:
                 context.wait(due - context.now())
@@ -137,12 +137,17 @@ class Cycling:
         state.has_held = True
         self._save()
         context.progress.activity = f"stress of {context.specimen.label}, {state.total:.0f} s"
-        if self._next_look <= context.now() < end - _MARGIN * self._look_seconds:
+        if self._next_look <= context.now() and self._has_time_to_look(end):
             self._look(recording)
         usual = min(max(_SAMPLE_SHARE * state.total, _SHORTEST_INTERVAL), _LONGEST_INTERVAL)
         return max(start + (self._cycles.interval or usual), context.now())
 
+    def _has_time_to_look(self, end: float) -> bool:
+        context = self._context
+        return context.now() + _MARGIN * self._look_seconds + context.on_the_bus(_STALL) < end
+
     def _look(self, recording: Recording | None) -> None:
+        """Read the thermometer, and the outputs back."""
         context = self._context
         start, zeroed_at = context.now(), context.outputs.zeroed_at
         self._kelvin = context.read_kelvin()
@@ -184,7 +189,7 @@ class Cycling:
             if state.off_for < time:
                 due = self._since + time - state.off_for
                 self._move(recovery.bias)
-                if due - context.now() > _MARGIN * self._look_seconds:
+                if self._has_time_to_look(due):
                     self._look(None)
                 context.wait(due - context.now())
             self._sense(is_recovery=True)
@@ -199,6 +204,8 @@ class Cycling:
             first = curve if first is None else first
             if state.has_broken_down:
                 return
+        if state.sensed is None:
+            require_outputs(self._context)
         is_fresh, state.sensed = state.sensed is None, state.total
         if first and is_fresh:
             state.reference = list(Reference.of(first, self._context.specimen.device))
