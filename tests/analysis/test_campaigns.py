@@ -99,7 +99,7 @@ def test_several_processes_give_the_same_results_as_one(monkeypatch):
         (r.name, r.value, r.sweeps, r.warnings) for r in one
     ]
     assert {"nd_maserjian", "vth_y"} <= {r.name for r in two if r.value is not None}
-    assert ticks[0][0] > 1 and ticks[-1][0] == ticks[-1][1]
+    assert ticks[-1][0] == ticks[-1][1] == len(ticks)
     assert any(says(result, "compliance") for result in two)
 
 

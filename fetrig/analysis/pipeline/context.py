@@ -9,17 +9,19 @@ from typing import ParamSpec, TypeVar, cast
 from fetrig.analysis.estimate import CurveEstimate, Estimate, ExtractionError, Window
 from fetrig.analysis.numerics.peaks import Peaks, capacitance_peaks, gm_peaks
 from fetrig.analysis.pipeline.curves import Flaw, PreparedCurve, prepare, sign_of
-from fetrig.analysis.pipeline.grouping import Catalog, Group, matches
+from fetrig.analysis.pipeline.grouping import Catalog, Group, at_zero_vd, matches
 from fetrig.analysis.pipeline.quantity import Quantity, sharing_a_fit
 from fetrig.data.device import Device
-from fetrig.data.messages import Code, has_code, repeated
-from fetrig.data.result import Result
+from fetrig.data.messages import Code, repeated
 from fetrig.data.sweep import Sweep
 
 _P = ParamSpec("_P")
 _T = TypeVar("_T")
 _AS_MEASURED = ("ion", "ioff")
+_PORTABLE = (("curve", "id"), ("alive",), ("ambipolar",), ("turn on",))
+"""The keys of `once`, less their sweep, that the methods of series ask for again."""
 
+Memory = dict[tuple[str, ...], object]
 Outcome = Estimate | CurveEstimate | ExtractionError
 Findings = Iterator[tuple[str, Outcome] | tuple[str, Outcome, Group]]
 """What a method yields: a result's name and its outcome, in n-channel polarity. A third item
@@ -59,33 +61,47 @@ def temperature(group: Group) -> float:
 
 @dataclass(frozen=True, eq=False)
 class EarlierResult:
-    """An earlier result: as its method gave it (n-channel), and as the user sees it."""
+    """An earlier result as its method gave it, in n-channel polarity."""
 
+    name: str
     group: Group
     outcome: Outcome
-    result: Result
 
 
 class Context:
     """The options, the prepared curves and the results so far."""
 
-    def __init__(self, catalog: Catalog, quantities: Mapping[str, Quantity]) -> None:
+    def __init__(
+        self,
+        catalog: Catalog,
+        quantities: Mapping[str, Quantity],
+        earlier: Callable[[str, Sweep], list[EarlierResult]],
+    ) -> None:
         self._quantities = quantities
         self.catalog = catalog
         self.options = catalog.options
-        self._entries: dict[tuple[str, Sweep], list[EarlierResult]] = {}
+        self._earlier = earlier
         self._memory: dict[Hashable, object] = {}
         self._curves: dict[Sweep, PreparedCurve] = {}
-        self._has_a_value: set[Sweep] = set()
 
     def once(self, key: Hashable, compute: Callable[[], _T]) -> _T:
         """What `compute` returns or refuses, worked out only once for each `key`."""
-        if key not in self._memory:
-            self._memory[key] = attempt(compute)
-        answer = self._memory[key]
+        try:
+            answer = self._memory[key]
+        except KeyError:
+            answer = self._memory[key] = attempt(compute)
         if isinstance(answer, ExtractionError):
             raise ExtractionError(*answer.args)
         return cast(_T, answer)
+
+    def portable(self, sweep: Sweep) -> Memory:
+        """What is known of a transfer curve and worth sending to another process."""
+        keys = {key: (key[0], sweep, *key[1:]) for key in _PORTABLE}
+        return {key: self._memory[full] for key, full in keys.items() if full in self._memory}
+
+    def adopt(self, sweep: Sweep, memory: Memory) -> None:
+        """Take in what `portable` gave in another process."""
+        self._memory |= {(key[0], sweep, *key[1:]): answer for key, answer in memory.items()}
 
     def curve(self, sweep: Sweep, column: str = "id") -> PreparedCurve:
         """The sweep's first full leg, prepared. Its warnings go onto the sweep's results."""
@@ -104,6 +120,8 @@ class Context:
 
     def window(self, group: Group, *names: str) -> Window | None:
         """The user's window for the fit of the first of `names` that has one."""
+        if not self.options.saved_windows and not self.options.windows:
+            return None
         shared = (other for name in names for other in sharing_a_fit(name, self._quantities))
         return self.window_given_for(group, shared)
 
@@ -124,7 +142,7 @@ class Context:
 
     def entries(self, name: str, sweep: Sweep) -> list[EarlierResult]:
         """The earlier results of this name that rest on `sweep`, refusals included."""
-        return self._entries.get((name, sweep), [])
+        return self._earlier(name, sweep)
 
     def find(self, name: str, sweep: Sweep) -> Estimate | None:
         """An earlier number that rests on `sweep`, in n-channel polarity."""
@@ -179,17 +197,17 @@ class Context:
             )
         return Estimate(measured[chosen].value, measured[chosen].stderr).warned(*warnings)
 
-    def record(self, entry: EarlierResult) -> None:
-        for sweep in entry.group.sweeps:
-            self._entries.setdefault((entry.result.name, sweep), []).append(entry)
+    def joined(self, sweeps: tuple[Sweep, ...]) -> list[str]:
+        """The warnings of a result for resting on these sweeps together."""
+        if len(sweeps) < 2:
+            return []
+        return self.once(("joined", sweeps), lambda: self.catalog.doubts(sweeps))
 
     def doubts(self, sweep: Sweep, name: str, outcome: Outcome) -> list[str]:
-        """The warnings about `sweep` that a result repeats. A guessed polarity is said once."""
+        """The warnings about `sweep` that a result repeats."""
+        if sweep not in self._curves and sweep.kind == "transfer" and not at_zero_vd(sweep):
+            attempt(self.curve, sweep)  # whichever methods have run
         doubts = list(sweep.warnings)
-        if sweep in self._has_a_value:
-            doubts = [each for each in doubts if not has_code([each], Code.ASSUMED_POLARITY)]
-        elif isinstance(outcome, Estimate):
-            self._has_a_value.add(sweep)
         if not sweep.complete:
             doubts.append(Code.INCOMPLETE("the sweep is incomplete"))
         if curve := self._curves.get(sweep):

@@ -1,42 +1,76 @@
 """Share the transfer curves of a large folder among several processes."""
 
-from collections.abc import Callable, Iterator
+import copy
+from collections.abc import Callable, Generator, Iterable, Sequence
 from dataclasses import replace
-from typing import Any, TypeVar
+from functools import partial
 
+from fetrig.analysis.pipeline.context import Memory, Outcome
 from fetrig.analysis.pipeline.grouping import Catalog
+from fetrig.analysis.pipeline.schedule import Schedule, Step
+from fetrig.analysis.table import methods, plug_in_results, quantities
 from fetrig.data.sweep import Sweep
-from fetrig.data.workers import worker_pool
+from fetrig.data.workers import shared
 
-_T = TypeVar("_T")
-
-_CURVES_PER_WORKER = 200
+_CURVES_PER_WORKER = 150
 """With fewer, starting a process takes about as long as it saves."""
+_BATCH = 12
 
-_worker: dict[str, Any] = {}
-"""What a worker process keeps between curves."""
+_Answers = list[tuple[list[list[tuple[str, Outcome]]], Memory]]
+"""For each curve, the findings of each method, and what later methods will want of the curve."""
 
 
-def in_parallel(
-    prepare: Callable[[Catalog], Callable[[Sweep], _T]], catalog: Catalog
-) -> Iterator[tuple[Sweep, _T]]:
-    """Each transfer curve with its answer from the task that `prepare` makes in each worker.
+def schedule_of(catalog: Catalog, names: Iterable[str]) -> Schedule:
+    """The schedule of the methods with these names."""
+    return Schedule(catalog, [methods()[name] for name in names], quantities(), plug_in_results())
 
-    It yields nothing where that would not pay, and stops short if a worker is lost: the caller
-    does the rest.
+
+def in_parallel(schedule: Schedule, names: Sequence[str]) -> Generator[Sweep, None, None]:
+    """Each transfer curve in turn, once `schedule` has its own results from these methods.
+
+    The other processes work on while the caller does other things. Where they would not pay, the
+    curves come with nothing done.
     """
+    catalog = schedule.context.catalog
     curves = catalog.of_kind("transfer")
+    names = [name for name in names if methods()[name].live and methods()[name].takes == "transfer"]
     workers = min(catalog.options.workers, len(curves) // _CURVES_PER_WORKER)
-    if workers < 2:
+    if workers < 2 or not names:
+        yield from curves
         return
-    copy = Catalog(catalog.sweeps, replace(catalog.options, progress=None))
-    with worker_pool(workers, _start, prepare, copy) as pool:
-        yield from zip(curves, pool.map(_work, range(len(curves)), chunksize=16), strict=True)
+
+    def here(batch: range) -> _Answers:
+        for index in batch:
+            for step in _steps(schedule, names, curves[index]):
+                schedule.run(step)
+        return []
+
+    batches = [range(len(curves))[at : at + _BATCH] for at in range(0, len(curves), _BATCH)]
+    sent = copy.copy(catalog)
+    sent.options = replace(catalog.options, progress=None)
+    with shared(batches, workers, here, partial(_start, sent, names)) as answers:
+        for batch, answer in zip(batches, answers, strict=True):
+            for index, (findings, memory) in zip(batch, answer, strict=False):
+                schedule.context.adopt(curves[index], memory)
+                for step, found in zip(
+                    _steps(schedule, names, curves[index]), findings, strict=True
+                ):
+                    schedule.adopt(step, found)
+            yield from (curves[index] for index in batch)
 
 
-def _start(prepare: Callable[[Catalog], Callable[[Sweep], object]], catalog: Catalog) -> None:
-    _worker.update(task=prepare(catalog), curves=catalog.of_kind("transfer"))
+def _steps(schedule: Schedule, names: Sequence[str], curve: Sweep) -> list[Step]:
+    return [step for name in names for step in schedule.holding(methods()[name], curve)]
 
 
-def _work(index: int) -> Any:
-    return _worker["task"](_worker["curves"][index])
+def _start(catalog: Catalog, names: Sequence[str]) -> Callable[[range], _Answers]:
+    """The task of another process."""
+    schedule, curves = schedule_of(catalog, methods()), catalog.of_kind("transfer")
+
+    def findings(curve: Sweep) -> list[list[tuple[str, Outcome]]]:
+        steps = _steps(schedule, names, curve)
+        return [[(each.name, each.outcome) for each in schedule.run(step)] for step in steps]
+
+    return lambda batch: [
+        (findings(curves[index]), schedule.context.portable(curves[index])) for index in batch
+    ]

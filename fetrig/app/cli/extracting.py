@@ -45,8 +45,7 @@ def extract_all(datasets: Sequence[Dataset], options: Options) -> list[Result]:
 
 
 def _completed(options: Options, datasets: Sequence[Dataset]) -> Options:
-    # Two threads of one core gain nothing here.
-    workers = available_workers() // 2
+    workers = available_workers()
     saved = saved_windows(datasets)
     return replace(options, saved_windows=saved, workers=workers, progress=progress("Extracting"))
 
@@ -54,7 +53,8 @@ def _completed(options: Options, datasets: Sequence[Dataset]) -> Options:
 def _extract(sweeps: Sequence[Sweep], options: Options) -> list[Result]:
     require_pairs(options, sweeps)
     results = extract(sweeps, options)
-    for name in sorted(options.windows.keys() - {result.name for result in results}):
+    asked = options.windows.keys() & (options.results or options.windows)
+    for name in sorted(asked - {result.name for result in results}):
         click.echo(f"Warning: --window {name} was not used: nothing here gives it", err=True)
     return results
 

@@ -6,6 +6,7 @@ import time
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from dataclasses import dataclass
 from functools import partial
+from itertools import chain
 from pathlib import Path
 
 from fetrig.data.dataset import Dataset
@@ -16,7 +17,7 @@ from fetrig.data.hints import NO_HINTS, Hints
 from fetrig.data.readers.facts import saved_windows, sidecar
 from fetrig.data.readers.one_file import read_file
 from fetrig.data.readers.source import ForeignFileError, NoTableError
-from fetrig.data.workers import available_workers, worker_pool
+from fetrig.data.workers import available_workers, shared
 
 _DOCUMENTS = re.compile(
     r"(?i)(licen[cs]e|readme|copying|notice)[-\w]*(\.txt)?"
@@ -26,7 +27,7 @@ _PICTURES = re.compile(r".*\.(png|jpe?g|gif|bmp|tiff?|webp|heic|svg|eps|[ew]mf|m
 _SYSTEM_FILES = re.compile(r"(?i)(\.|~\$).*|thumbs\.db|desktop\.ini|__macosx|__pycache__")
 _SIDE_FILES = ("-wal", "-shm", "-journal", "-lock", "-request", "-log")
 
-_WORTH_A_POOL = 3.0  # seconds of reading left; starting the workers takes about one
+_WORTH_A_POOL = 1.5  # seconds of reading left; starting the workers takes about half of one
 
 
 @dataclass(frozen=True)
@@ -148,18 +149,18 @@ def _read_all(files: Sequence[Path], hints: Hints) -> Iterator[Dataset | InputEr
     for done, file in enumerate(files, 1):
         yield _try_file(file, hints)
         elapsed, left = time.perf_counter() - started, len(files) - done
-        if elapsed > 0.5 and left > 1 and elapsed / done * left > _WORTH_A_POOL:
+        if elapsed > 0.2 and left > 1 and elapsed / done * left > _WORTH_A_POOL:
             yield from _read_in_parallel(files[done:], hints)
             return
 
 
 def _read_in_parallel(files: Sequence[Path], hints: Hints) -> Iterator[Dataset | InputError]:
-    done = 0
-    if (workers := min(available_workers(), len(files))) > 1:
-        with worker_pool(workers) as pool:
-            chunk = max(1, min(16, len(files) // (4 * workers)))
-            for outcome in pool.map(partial(_try_file, hints=hints), files, chunksize=chunk):
-                yield outcome
-                done += 1
-    for file in files[done:]:
-        yield _try_file(file, hints)
+    read = partial(_try_files, hints=hints)
+    size = max(1, min(16, len(files) // (16 * available_workers())))
+    batches = [files[start : start + size] for start in range(0, len(files), size)]
+    with shared(batches, min(available_workers(), len(files)), read) as outcomes:
+        yield from chain.from_iterable(outcomes)
+
+
+def _try_files(files: Sequence[Path], hints: Hints) -> list[Dataset | InputError]:
+    return [_try_file(file, hints) for file in files]

@@ -4,6 +4,7 @@ import re
 from collections.abc import Mapping
 from contextlib import suppress
 from dataclasses import replace
+from functools import lru_cache
 
 import numpy as np
 
@@ -84,6 +85,7 @@ _ANY_CURRENT = re.compile(r"(?i:i|current) ?\d*|\w+I")
 _CV_BIASES = ("v", "vbias", "bias", "dcbias", "vdc", "vsweep", "voltage", "biasvoltage", "vgb")
 
 
+@lru_cache(maxsize=1024)
 def key(name: str) -> str:
     """A name without its letter case and its separators."""
     return re.sub(r"[\s_.@{}]|(?<=\w)-", "", name).lower()
@@ -173,12 +175,13 @@ def to_si(column: FileColumn, role: str, record: FileTable) -> FloatArray:
 
 def per_width(column: FileColumn, role: str) -> float | None:
     """The factor to A/m of a current that is given per width, as in uA/um."""
-    if ROLE_UNITS[role] == "A":
+    if ROLE_UNITS[role] == "A" and column.unit:
         with suppress(ValueError):
             return unit_scale(column.unit.lower().replace("a", "A"), "A/m")
     return None
 
 
+@lru_cache(maxsize=1024)
 def _claim(name: str, unit: str) -> tuple[int, str] | None:
     if key(name) == "t":
         return 1, "T" if re.search(r"(?i)[KC]$", unit) and "sec" not in unit.lower() else "t"

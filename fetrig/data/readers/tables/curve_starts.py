@@ -16,7 +16,8 @@ def level(values: FloatArray, name: str) -> float | None:
     finite = values[np.isfinite(values)]
     if not len(finite):
         return None
-    middle, spread = float(np.median(finite)), float(np.ptp(finite))
+    spread = float(finite[finite.argmax()] - finite[finite.argmin()])
+    middle = float(np.median(finite) if spread else finite[0])
     if spread == 0:
         # A single-precision 0.1 arrives as 0.10000000149.
         single = np.float32(middle)
