@@ -11,7 +11,7 @@ from fetrig.data.errors import FetrigError, InputError
 from fetrig.data.version import __version__
 
 if TYPE_CHECKING:
-    from fetrig.app.api import command, extract, load, measure
+    from fetrig.app.api import command, extract, load, measure, results
     from fetrig.data.result import Result
     from fetrig.sequences.script import Curve, Run
 
@@ -26,11 +26,12 @@ __all__ = [
     "extract",
     "load",
     "measure",
+    "results",
 ]
 
 # Imported on first use, so that `fetrig --help` does not wait for numpy.
 _HOMES = {
-    "fetrig.app.api": ("command", "extract", "load", "measure"),
+    "fetrig.app.api": ("command", "extract", "load", "measure", "results"),
     "fetrig.data.result": ("Result",),
     "fetrig.sequences.script": ("Curve", "Run"),
 }

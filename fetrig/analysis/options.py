@@ -66,12 +66,16 @@ def _where(value: Any) -> "Where":
     return Where.parse(value)
 
 
-def _definition(value: Any) -> "tuple[str, Formula]":
-    from fetrig.analysis.questions.expression import Formula
+def parse_definition(value: Any) -> "tuple[str, Formula]":
+    """From "NAME=FORMULA", or a pair. Raises `ValueError`."""
+    from fetrig.analysis.questions.expression import CONSTANTS, Formula
+    from fetrig.analysis.questions.keys import CONDITIONS, FACTS
 
     name, text = two_parts(value, "NAME=FORMULA, such as 'ratio=ion/ioff'")
     if not re.fullmatch(r"[^\W\d]\w{0,39}", name):
         raise ValueError(f"a name is up to 40 letters, digits and _, found {name!r:.60}")
+    if name in (*FACTS, *CONDITIONS, *CONSTANTS, "id", "ig", "is", "ib", "flag", "flags"):
+        raise ValueError(f"the name {name} is taken; choose another, such as my_{name}")
     return name, Formula.parse(text)
 
 
@@ -101,7 +105,7 @@ class Question(Selection):
         "Formulas",
         "NAME=FORMULA",
         "A result or a column of your own, in SI, as in 'ion_w=ion/W' or 'j=abs(id)/W'.",
-        _definition,
+        parse_definition,
         repeated=dict,
     )
 
@@ -200,6 +204,8 @@ class Options(Question):
         positive(""),
         default=0.1,
     )
+    saved_define: "Mapping[str, Mapping[str, Formula]]" = field(default_factory=dict)
+    """The formulas that are kept with the files, by source. `define` overrides them."""
     workers: int = 1
     """How many processes may share many curves. Above 1, a script needs a `__main__` guard."""
     progress: Callable[[int, int], None] | None = field(default=None, compare=False)

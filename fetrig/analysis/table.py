@@ -34,11 +34,14 @@ _BUILT_IN = (
     "iv.apply_transfer:trap_density",
     "iv.apply_thin_film:saturation_line",
     "iv.apply_thin_film:dirac_point",
+    "iv.apply_analog:gm_over_id",
     # One output curve, and one device at several biases
     "iv.apply_drain:output_curve",
     "iv.apply_drain:dibl",
     "iv.apply_drain:dibl_vs_vg",
     "iv.apply_drain:zero_bias_conductance",
+    "iv.apply_analog:gain_from_drain_biases",
+    "iv.apply_analog:gain_from_output_curves",
     "series.apply_families:body_factor",
     # Diodes and resistors
     "iv.apply_two_terminal:diode_law",

@@ -3,16 +3,18 @@
 import contextlib
 import os
 import warnings
-from collections.abc import Iterable, Iterator, Mapping
+from collections.abc import Iterable, Iterator, Mapping, Sequence
 from dataclasses import replace
 from pathlib import Path
 from typing import TYPE_CHECKING, Any, TypeVar
 
 from fetrig.analysis import extraction
-from fetrig.analysis.options import Options
+from fetrig.analysis.options import Options, Question
 from fetrig.analysis.pipeline.grouping import require_pairs
+from fetrig.analysis.questions.answers import Answer, answer, selected_datasets, with_saved
+from fetrig.app.results_frame import results_frame
 from fetrig.app.terminal.encoding import use_utf8_when_redirected
-from fetrig.data.dataset import Dataset, saved_windows
+from fetrig.data.dataset import Dataset
 from fetrig.data.errors import FetrigError, InputError, suggest
 from fetrig.data.file_names import require_usable
 from fetrig.data.frames import from_frames, to_frame
@@ -20,11 +22,14 @@ from fetrig.data.options import OptionError, find_option, options_of, parse_opti
 from fetrig.data.readers import Hints, read_paths
 from fetrig.data.readers.facts.overrides import complete
 from fetrig.data.result import Result
+from fetrig.data.sweep import Sweep
 
 if TYPE_CHECKING:
     import pandas as pd
 
     from fetrig.sequences.script import Run
+
+    _Input = str | os.PathLike[str] | pd.DataFrame | Iterable[str | os.PathLike[str] | pd.DataFrame]
 
 _Path = str | os.PathLike[str]
 _Model = TypeVar("_Model")
@@ -34,38 +39,71 @@ def load(path: _Path, **facts: Any) -> "list[pd.DataFrame]":
     """The sweeps of a run, a lab file or a folder, a DataFrame each.
 
     Columns are in SI, and `attrs` has the sweep's kind, device, conditions and warnings. `facts`
-    are the command line's reading options, as in `W="10 um"` or `columns={"vg": "V2"}`.
+    are the command line's reading options, as in `W="10 um"` or `columns={"vg": "V2"}`, with
+    `where` and `define`.
     """
-    datasets = _read([path], _parsed(Hints, facts))
+    hints, question = _hints_and(Question, facts)
+    datasets = _read([path], hints)
+    options = Options(where=question.where, define=question.define, wording=_keyword)
+    datasets = selected_datasets(datasets, with_saved(options, datasets), _extract)
     return [to_frame(sweep, dataset) for dataset in datasets for sweep in dataset.sweeps]
 
 
 def extract(
-    *paths: "_Path | pd.DataFrame | Iterable[_Path | pd.DataFrame]",
-    windows: Mapping[str, Any] | None = None,
-    **facts: Any,
+    *paths: "_Input", windows: Mapping[str, Any] | None = None, **facts: Any
 ) -> list[Result]:
     """What `fetrig extract` finds in runs, lab files, folders, and the frames that `load` gave.
 
-    The keywords are the command's options, as in `W="10 um"` or `vth_cc_level="1 uA"`.
+    The keywords are the command's options, as in `W="10 um"` or `where="T<100"`.
     """
-    for key in facts:
-        if not (find_option(Hints, key) or find_option(Options, key)):
-            known = options_of(Hints) | options_of(Options)
-            raise InputError(f"unknown option '{key}'; {suggest(key, known)}")
-    hints = _parsed(Hints, {key: facts.pop(key) for key in [*facts] if find_option(Hints, key)})
-    options = _parsed(Options, {"windows": windows, **facts})
+    return ask(paths, {"windows": windows, **facts}).results
+
+
+def results(*paths: "_Input", **facts: Any) -> "pd.DataFrame":
+    """What `extract` finds, as one table in SI: a row a result, and a column for each fact.
+
+    The keywords are those of `extract`, as in `where="T<100"` or `results="vth_lin,ss"`.
+    """
+    return results_frame(ask(paths, facts).results)
+
+
+def ask(paths: "Iterable[_Input]", keywords: Mapping[str, Any]) -> Answer:
+    """The sweeps and the results that a function's paths and keywords ask for."""
+    datasets, options = read_asked(paths, keywords)
+    found = answer((sweep for dataset in datasets for sweep in dataset.sweeps), options, _extract)
+    for text in found.warnings:
+        warnings.warn(text, stacklevel=3)
+    return found
+
+
+def read_asked(
+    paths: "Iterable[_Input]", keywords: Mapping[str, Any]
+) -> tuple[list[Dataset], Options]:
+    """The datasets of files and frames, and the options with what is saved beside them."""
+    hints, options = _hints_and(Options, keywords)
     inputs: list[Any] = [each for given in paths for each in _listed(given)]
     files = [each for each in inputs if isinstance(each, str | os.PathLike)]
     frames = [each for each in inputs if not isinstance(each, str | os.PathLike)]
     if hints.columns and not files:
         raise InputError("columns= is for files: give it to fetrig.load, or rename the columns")
-    datasets = _read(files, hints)
+    datasets = _read(files, hints, depth=5)
     datasets += [complete(each, {}, [("option", hints)]) for each in from_frames(frames)]
-    sweeps = [sweep for dataset in datasets for sweep in dataset.sweeps]
-    options = replace(options, saved_windows=saved_windows(datasets), wording=_keyword)
+    return datasets, replace(with_saved(options, datasets), wording=_keyword)
+
+
+def _extract(sweeps: Sequence[Sweep], options: Options) -> list[Result]:
     require_pairs(options, sweeps)
     return extraction.extract(sweeps, options)
+
+
+def _hints_and(model: type[_Model], keywords: Mapping[str, Any]) -> tuple[Hints, _Model]:
+    for key in keywords:
+        if not (find_option(Hints, key) or find_option(model, key)):
+            known = options_of(Hints) | options_of(model)
+            raise InputError(f"unknown option '{key}'; {suggest(key, known)}")
+    facts = {key: value for key, value in keywords.items() if find_option(Hints, key)}
+    rest = {key: value for key, value in keywords.items() if key not in facts}
+    return _parsed(Hints, facts), _parsed(model, rest)
 
 
 @contextlib.contextmanager
@@ -145,13 +183,13 @@ def _listed(given: Any) -> Iterable[object]:
     return [given] if single else given
 
 
-def _read(paths: Iterable[_Path], hints: Hints) -> list[Dataset]:
+def _read(paths: Iterable[_Path], hints: Hints, depth: int = 3) -> list[Dataset]:
     reading = read_paths(paths, hints)
     if reading.failures:
         raise InputError("\n".join(failure.message for failure in reading.failures))
     for dataset in reading.datasets:
         for text in dataset.warnings:
-            warnings.warn(f"{dataset.source}: {text}", stacklevel=3)
+            warnings.warn(f"{dataset.source}: {text}", stacklevel=depth)
     for stray in reading.strays:
-        warnings.warn(f"left out {stray.message}", stacklevel=3)
+        warnings.warn(f"left out {stray.message}", stacklevel=depth)
     return list(reading.datasets)

@@ -65,9 +65,12 @@ def is_family(result: Result) -> bool:
 
 
 def condition_order(result: Result) -> tuple[float, ...]:
-    """A sort key: the temperature, and then the size of each bias."""
+    """A sort key: the temperature, the size of each bias, and then the time under stress."""
     at = result.at
-    return round(at.get("T", 0.0)), *(round(abs(at.get(n, 0.0)), 3) for n in ("vb", "vd", "vg"))
+    biases = (round(abs(at.get(name, 0.0)), 3) for name in ("vb", "vd", "vg"))
+    named = (abs(value) for name, value in sorted(at.items()) if name.startswith(("v_", "i_")))
+    times = (at.get(name, 0.0) for name in ("stress_time", "recovery_time"))
+    return round(at.get("T", 0.0)), *biases, *times, *named
 
 
 def condition_columns(results: Sequence[Result]) -> dict[str, list[str]]:

@@ -5,7 +5,8 @@ from collections.abc import Mapping
 from dataclasses import dataclass
 
 from fetrig.analysis.pipeline.method import SECTIONS, SEVERAL_CURVES
-from fetrig.analysis.table import quantity
+from fetrig.analysis.questions.keys import format_value, label_of_key
+from fetrig.analysis.table import quantities, quantity
 from fetrig.data.device import Device, format_area
 from fetrig.data.result import Result
 from fetrig.data.sweep import UNITS
@@ -19,6 +20,7 @@ HEADLINE = ("vth_lin", "vth_cc", "ss", "dibl", "ion", "ioff", "gm_max", "vth_y",
 _SECTION_RANKS = {title: place for place, title in enumerate(SECTIONS.values())}
 _CONDITIONS = {"T": "T", "vd": "Vd", "vg": "Vg", "vb": "Vb", "f": "f"}
 _CONDITIONS |= {"stress_time": "stress", "recovery_time": "recovery", "sweep_rate": "rate"}
+_TIMES = ("stress_time", "recovery_time")
 BOUND_SIGNS = {"lower": "≥ ", "upper": "≤ ", None: ""}
 
 
@@ -75,7 +77,7 @@ def section(name: str) -> str:
 
 def is_of_one_curve(name: str) -> bool:
     """Whether tables list a result under the curve that gave it."""
-    return section(name) not in (SEVERAL_CURVES, *FAMILIES)
+    return name not in quantities() or section(name) not in (SEVERAL_CURVES, *FAMILIES)
 
 
 def rank(name: str) -> tuple[int, int]:
@@ -162,6 +164,9 @@ def format_conditions(at: Mapping[str, float]) -> dict[str, str]:
             texts[title] = format_quantity(at[name], UNITS[name], digits=3)
         elif name in at:
             texts[title] = f"{round(at[name], 4) + 0.0:.4g} V"
+    for name, value in at.items():
+        if name.startswith(("v_", "i_")) or name in _TIMES:
+            texts[label_of_key(name)] = format_value(name, float(value))
     return texts
 
 

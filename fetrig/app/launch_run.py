@@ -63,7 +63,7 @@ def running(
     If it finishes, it keeps its results. However it ends, it is then copied to the folder
     `copy_to`, which a resume remembers.
     """
-    listener = TerminalListener(path)
+    listener = TerminalListener(path, plan.define)
     if gui and (why := why_no_dashboard()):
         listener.say(f"Running in the terminal, because {why}.")
         gui = False
@@ -75,6 +75,8 @@ def running(
         )
         simulator.circuit.on_refusal = listener.refusal
     facts: dict[str, object] = {"simulation": target.simulation and target.simulation.stored()}
+    if plan.define:
+        facts["define"] = dict(plan.define)
     if folder := copy_folder(resume) if resume else copy_to and copy_to.absolute():
         facts["copy_to"] = str(folder)
     engine, began = None, time.monotonic()

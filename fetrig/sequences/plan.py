@@ -37,6 +37,8 @@ class Plan:
     """The sample, the die and the tags that options put in place of the document's."""
     warnings: Sequence[str] = ()
     """Where `given` contradicts the document."""
+    define: Mapping[str, str] = field(default_factory=dict)
+    """A recipe's formulas, which are kept with the run."""
 
     @property
     def terminals(self) -> Sequence[Terminal]:
@@ -79,6 +81,7 @@ def parse_plan(document: Document, given: Mapping[str, Any] | None = None) -> Pl
         recipe.coldest,
         given,
         warnings,
+        define=recipe.define,
     )
 
 

@@ -45,6 +45,12 @@ def unexplained(source: str) -> str:
     return re.sub(r"[\W\d_]", "", _MEASUREMENT.sub(" ", PurePath(source).stem)).lower()
 
 
+@lru_cache(maxsize=4096)
+def own_words(source: str) -> tuple[str, ...]:
+    """The words of a file's name that do not describe the measurement."""
+    return tuple(_WORD.findall(_MEASUREMENT.sub(" ", PurePath(source).stem)))
+
+
 def piece_in(source: str) -> dict[str, str]:
     """The wafer, chip, die, lot and threshold option that a file's name gives."""
     stem = PurePath(source).stem

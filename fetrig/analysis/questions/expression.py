@@ -11,14 +11,15 @@ from typing import Any
 import numpy as np
 
 from fetrig.analysis.questions.dimensions import Dimension, dimension_of, product, unit_text
+from fetrig.data.constants import BOLTZMANN, Q
 from fetrig.data.errors import suggest
 from fetrig.data.options import OptionError
 
 CONSTANTS = {
     "pi": (math.pi, ""),
-    "q": (1.602176634e-19, "C"),
-    "k": (1.380649e-23, "V C/K"),
-    "kB": (1.380649e-23, "V C/K"),
+    "q": (Q, "C"),
+    "k": (BOLTZMANN, "V C/K"),
+    "kB": (BOLTZMANN, "V C/K"),
     "eps0": (8.8541878128e-12, "F/m"),
 }
 DERIVATIVE = "deriv"
@@ -73,6 +74,14 @@ class Formula:
     @property
     def has_derivative(self) -> bool:
         return bool(_derivatives(self._tree))
+
+    def with_parts(self, parts: "Mapping[str, Formula]") -> "Formula":
+        """The formula with others written out in place of their names."""
+        if parts.keys().isdisjoint(self.names):
+            return self
+        return Formula.parse(
+            _WORD.sub(lambda m: f"({parts[m[0]]})" if m[0] in parts else m[0], self.text)
+        )
 
     def evaluate(self, values: Mapping[str, Any], along: Callable[[Any], Any] | None = None) -> Any:
         """The number or the array, with NaN where it is not finite.

@@ -7,13 +7,21 @@ from dataclasses import replace
 import numpy as np
 
 from fetrig.analysis.numerics.slopes import slope
+from fetrig.analysis.pipeline.grouping import Group
 from fetrig.analysis.questions import keys
 from fetrig.analysis.questions.expression import Formula
 from fetrig.data.messages import Code, repeated
 from fetrig.data.result import Bound, Result
 from fetrig.data.sweep import FloatArray, Sweep
 
-__all__ = ["DERIVED_COLUMNS", "Formula", "ResultIndex", "column_of", "results_of"]
+__all__ = [
+    "DERIVED_COLUMNS",
+    "Formula",
+    "ResultIndex",
+    "column_of",
+    "result_of_facts",
+    "results_of",
+]
 
 Column = tuple[FloatArray, str]
 """The values and their SI unit."""
@@ -117,6 +125,13 @@ def results_of(name: str, formula: Formula | str, results: Iterable[Result]) -> 
     return made
 
 
+def result_of_facts(name: str, formula: Formula, group: Group) -> Result:
+    """The result of a formula that names only facts and conditions, such as "W/L"."""
+    at = {key: value for key, value in group.at.items() if key in formula.names}
+    sweeps = tuple((sweep.source, sweep.id) for sweep in group.sweeps)
+    return _evaluated(Result(name, None, "", group.device, at, sweeps=sweeps), formula, {})
+
+
 def _coarseness(name: str, results: Sequence[Result]) -> tuple[bool, int, int]:
     return name in keys.FACTS, min(len(result.sweeps) for result in results), -len(results)
 
@@ -152,20 +167,24 @@ class ResultIndex:
 
 
 def _combined(name: str, formula: Formula, found: Mapping[str, list[Result]]) -> Result:
+    parts = [each[0] for each in found.values()]
+    at = dict(parts[0].at)
+    for part in parts:
+        at |= {key: value for key, value in part.at.items() if key not in at}
+    sweeps = tuple(dict.fromkeys(sweep for part in parts for sweep in part.sweeps))
+    return _evaluated(Result(name, None, "", parts[0].device, at, sweeps=sweeps), formula, found)
+
+
+def _evaluated(empty: Result, formula: Formula, found: Mapping[str, list[Result]]) -> Result:
+    """`empty` with the formula's unit, and its value or the reason why it has none."""
     parts = {n: each[0] for n, each in found.items()}
-    first = next(iter(parts.values()))
-    at = {
-        **first.at,
-        **{k: v for p in parts.values() for k, v in p.at.items() if k not in first.at},
-    }
-    sweeps = tuple(dict.fromkeys(sweep for part in parts.values() for sweep in part.sweeps))
     units = {n: parts[n].unit if n in parts else keys.unit_of_key(n) for n in formula.names}
     unit = parts[formula.text].unit if formula.text in parts else formula.unit(units)
-    empty = Result(name, None, unit, first.device, at, sweeps=sweeps)
+    empty = replace(empty, unit=unit)
     values = {n: parts[n].value if n in parts else keys.number_of(empty, n) for n in formula.names}
     for each, value in values.items():
         if len(found.get(each, ())) > 1:
-            reason = Code.AMBIGUOUS(f"several values of {each} could go with this {first.name}")
+            reason = Code.AMBIGUOUS(f"several values of {each} could go with it")
             return replace(empty, warnings=(reason,))
         if value is None and each in parts:
             return replace(empty, warnings=tuple(repeated(each, parts[each].warnings)))

@@ -7,6 +7,7 @@ from typing import TypeVar
 
 from fetrig.analysis.pipeline.curves import infer_polarity
 from fetrig.analysis.pipeline.grouping import same_condition
+from fetrig.data.device import Polarity
 from fetrig.data.errors import InputError, suggest
 from fetrig.data.result import Result
 from fetrig.data.sweep import Sweep, unit_of
@@ -22,10 +23,11 @@ NUMBER_FACTS = {"W": "m", "L": "m", "area": "m2", "cox": "F/m2", "eot": "m", "ts
 NUMBER_FACTS |= dict.fromkeys(("channels", "die_x", "die_y", "sweep"), "")
 """With their units. `sweep` is a sweep's number within its file."""
 FACTS = (*TEXT_KEYS, "die", *NUMBER_FACTS)
-CONDITIONS = ("T", "vd", "vg", "vb", "vs", "f", "stress_time")
+CONDITIONS = ("T", "vd", "vg", "vb", "vs", "f", "stress_time", "recovery_time", "sweep_rate")
 """The usual ones. Any other key of `at` is a condition too."""
 
-_LABELS = {"vd": "Vd", "vg": "Vg", "vb": "Vb", "vs": "Vs", "id": "Id", "stress_time": "stress"}
+_LABELS = {"vd": "Vd", "vg": "Vg", "vb": "Vb", "vs": "Vs", "id": "Id"}
+_LABELS |= {"stress_time": "Stress", "recovery_time": "Recovery"}
 _NUMBER = r"[-+]?(?:\d+\.?\d*|\.\d+)(?:[eE][-+]?\d{1,3})?"
 _TAG_UNITS = ("", "m", "s", "V", "A", "K", "Hz")
 
@@ -46,13 +48,18 @@ def value_of(item: Item, key: str) -> Value:
         return float(device.die[key == "die_y"]) if device.die else None
     if key == "area":
         of_gate = device.total_width * device.L if device.total_width and device.L else None
-        return getattr(device, "area", None) or of_gate
+        return device.area or of_gate
     if key == "polarity" and isinstance(item, Sweep):
-        return device.polarity or infer_polarity(item)
+        return polarity_of(item)
     if key == "device" or key in FACTS:
         value: Value = getattr(device, "name" if key == "device" else key)
         return float(value) if isinstance(value, int) else value
     return float(item.at[key]) if key in item.at else device.tags.get(key)
+
+
+def polarity_of(sweep: Sweep) -> Polarity | None:
+    """As it was stated, or else as the sweep's shape shows it."""
+    return sweep.device.polarity or infer_polarity(sweep)
 
 
 def number_of(item: Item, key: str) -> float | None:
@@ -95,7 +102,7 @@ def resolve(key: str, items: Iterable[Item]) -> str:
 
 def unit_of_key(key: str) -> str:
     """The SI unit of a key's values; empty for text and for bare numbers."""
-    return NUMBER_FACTS.get(key) or ("s" if key.endswith("_time") else unit_of(key))
+    return NUMBER_FACTS.get(key) or unit_of(key)
 
 
 def label_of_key(key: str) -> str:
@@ -116,7 +123,7 @@ def format_value(key: str, value: Value) -> str:
         return f"{round(value, 1 if value < 100 else 0):g} K"
     if key == "area":
         return f"{value * 1e12:.4g} µm²"
-    if unit in ("", "s", "F/m2"):
+    if unit in ("", "s", "F/m2", "V/s"):
         return f"{value:.6g} {unit}".rstrip()
     return format_quantity(round(value, 4) if unit == "V" else value, unit)
 

@@ -9,11 +9,17 @@ from dataclasses import replace
 import click
 
 from fetrig.analysis.extraction import extract
-from fetrig.analysis.options import Options
+from fetrig.analysis.options import Options, Question
 from fetrig.analysis.pipeline.grouping import require_pairs
-from fetrig.analysis.questions.answers import Answer, answer, selected_sweeps
-from fetrig.app.cli.reading import with_options
-from fetrig.data.dataset import Dataset, saved_windows
+from fetrig.analysis.questions.answers import (
+    Answer,
+    answer,
+    selected_datasets,
+    selected_sweeps,
+    with_saved,
+)
+from fetrig.app.cli.reading import printable, with_options
+from fetrig.data.dataset import Dataset
 from fetrig.data.result import Result
 from fetrig.data.sweep import Sweep
 from fetrig.data.workers import available_workers
@@ -27,10 +33,19 @@ extraction_options = functools.partial(with_options, Options, "options")
 def ask(datasets: Sequence[Dataset], options: Options) -> Answer:
     """The sweeps and the results that `where`, `results` and `define` ask for.
 
-    It uses the windows saved in the runs, and shows its progress on standard error.
+    It uses the windows and formulas kept with the files, and shows its progress on standard error.
     """
     sweeps = [sweep for dataset in datasets for sweep in dataset.sweeps]
-    return answer(sweeps, _completed(options, datasets), _extract)
+    found = answer(sweeps, _completed(options, datasets), _extract)
+    for warning in found.warnings:
+        click.echo(printable(f"Warning: {warning}"), err=True)
+    return found
+
+
+def ask_for_datasets(datasets: Sequence[Dataset], question: Question) -> list[Dataset]:
+    """The datasets with only the selected sweeps, which have the defined columns."""
+    options = Options(where=question.where, define=question.define)
+    return selected_datasets(datasets, _completed(options, datasets), _extract)
 
 
 def ask_for_sweeps(datasets: Sequence[Dataset], options: Options) -> list[Sweep]:
@@ -46,8 +61,7 @@ def extract_all(datasets: Sequence[Dataset], options: Options) -> list[Result]:
 
 def _completed(options: Options, datasets: Sequence[Dataset]) -> Options:
     workers = available_workers()
-    saved = saved_windows(datasets)
-    return replace(options, saved_windows=saved, workers=workers, progress=progress("Extracting"))
+    return replace(with_saved(options, datasets), workers=workers, progress=progress("Extracting"))
 
 
 def _extract(sweeps: Sequence[Sweep], options: Options) -> list[Result]:

@@ -12,7 +12,7 @@ from typing import Any
 
 import click
 
-from fetrig.analysis.options import Selection
+from fetrig.analysis.options import Question, Selection
 from fetrig.data.hints import SampleFacts
 from fetrig.data.options import OptionError, flag, options_of, parse_options, worded
 from fetrig.data.readers import FilesRead, Hints, read_paths
@@ -50,6 +50,8 @@ def with_options(model: type, keyword: str, command: Callable[..., None]) -> Cal
 reading_options = functools.partial(with_options, Hints, "hints")
 selection_options = functools.partial(with_options, Selection, "selection")
 """Adds --where. `where_of(selection)` of `questions.answers` applies it."""
+question_options = functools.partial(with_options, Question, "question")
+"""Adds --where and --define."""
 sample_options = functools.partial(with_options, SampleFacts, "facts")
 
 

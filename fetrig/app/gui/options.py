@@ -1,7 +1,6 @@
 """The forms for the reading and the extraction options."""
 
 from collections.abc import Callable, Mapping, Sequence
-from dataclasses import replace
 from pathlib import PurePath
 from typing import Any
 
@@ -29,11 +28,16 @@ class OptionForms:
     def for_extraction(self) -> Form:
         def accept(options: Options, texts: _Texts) -> None:
             self._extraction = texts
-            self._workspace.extractor.choose(replace(options, wording=field_title))
+            self._workspace.choose(options)
             self._workspace.reported.emit(f"Extraction options: {_words(texts)}", False)
 
         text = "They apply to all that is open, until this window is closed."
-        return self._form("Extraction options", text, Options, self._extraction, accept)
+        now = self._workspace.extractor.options  # the command line may have given these two
+        define = (f"{name}={formula}" for name, formula in now.define.items())
+        given = {"where": "; ".join(map(str, now.where)), "define": "; ".join(define)}
+        return self._form(
+            "Extraction options", text, Options, {**given, **self._extraction}, accept
+        )
 
     def for_reading(self, sources: Sequence[str]) -> Form:
         hints = [self._workspace.lab_files.get(each, self._workspace.hints) for each in sources]

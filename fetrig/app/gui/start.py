@@ -11,6 +11,7 @@ from types import TracebackType
 from PyQt6.QtCore import QBuffer, QCoreApplication, QEventLoop, QSettings, qInstallMessageHandler
 from PyQt6.QtWidgets import QApplication
 
+from fetrig.analysis.options import Options
 from fetrig.app.gui import theme
 from fetrig.app.gui.window import Dashboard
 from fetrig.app.output_file import write_whole
@@ -26,6 +27,7 @@ _THEMES = {"light": theme.LIGHT, "dark": theme.DARK}
 def show(
     reading: FilesRead | None,
     hints: Hints,
+    options: Options | None = None,
     *,
     screenshot: Path | None = None,
     size: tuple[int, int] | None = None,
@@ -41,6 +43,8 @@ def show(
     theme.apply(_THEMES.get(colours or remembered) or theme.of_the_system())
     share_the_interpreter()
     window = Dashboard(reading, hints)
+    if options and (options.where or options.define):
+        window.workspace.choose(options)
     window.resize(*(size or _SIZE))
     if replay:
         window.replay(speed or (_UNWATCHED if screenshot else None))

@@ -10,6 +10,11 @@ from pathlib import Path
 import numpy as np
 from PyQt6.QtCore import QObject, QTimer
 
+from fetrig.analysis.options import Options
+from fetrig.analysis.pipeline.grouping import labelled
+from fetrig.analysis.questions.answers import require_known, saved_definitions, where_of
+from fetrig.analysis.questions.definitions import Defined
+from fetrig.app.choices import field_title
 from fetrig.app.gui.analyse.extractor import Extractor
 from fetrig.app.gui.analyse.playback import Tape
 from fetrig.app.gui.signals import signal
@@ -17,6 +22,7 @@ from fetrig.app.gui.worker import Cancelled, Worker
 from fetrig.data.dataset import Dataset, saved_windows
 from fetrig.data.device import Device
 from fetrig.data.errors import FetrigError, InputError
+from fetrig.data.options import OptionError
 from fetrig.data.readers import FilesRead, Hints, read_paths
 from fetrig.data.readers.facts.overrides import complete
 from fetrig.data.readers.facts.saved_windows import read_windows
@@ -90,7 +96,7 @@ class Workspace(QObject):
         self.hints = hints
         self.datasets: list[Dataset] = []
         self.sweeps: list[Sweep] = []
-        """Those of all datasets. It is the same list for as long as they are the same."""
+        """Those that `where` selects. It is the same list for as long as they are the same."""
         self.tape: Tape | None = None
         self.extractor = Extractor(self)
         self.extractor.failed.connect(self._fail)
@@ -101,6 +107,8 @@ class Workspace(QObject):
         """The lab files that the last opening could not read, which hints may cure."""
         self._followers: dict[str, _Follower] = {}
         self._temperatures: dict[str, list[tuple[float, float]]] = {}
+        self._saved_define: dict[str, Defined] = {}
+        self._named: tuple[list[Sweep], list[Sweep]] = ([], [])  # as read, and as told apart
         self._files_read = (0, 0)
         self._shut = False
         # Open runs have a thread to themselves, so that Stop never waits behind a large folder.
@@ -170,6 +178,11 @@ class Workspace(QObject):
         for failure in reading.failures:
             self._fail(failure.message)
         self._files_read = (0, 0)
+        try:
+            self._saved_define = {**self._saved_define, **saved_definitions(reading.datasets)}
+        except InputError as error:
+            self._fail(str(error))
+        self.extractor.options = replace(self.extractor.options, saved_define=self._saved_define)
         self.publish()
 
     def close(self, sources: Iterable[str]) -> None:
@@ -220,14 +233,36 @@ class Workspace(QObject):
         """Do a long `job`, such as writing a report, and tell the user what it returns."""
         self._writing.submit(job, lambda text: self.reported.emit(text, False))
 
+    def choose(self, options: Options) -> None:
+        """Extract, select and define as these options say. Raises `OptionError`."""
+        options = replace(options, wording=field_title, saved_define=self._saved_define)
+        try:
+            require_known(options, [sweep for dataset in self.stored for sweep in dataset.sweeps])
+        except InputError as error:
+            raise OptionError(str(error)) from None
+        self.extractor.choose(options)
+        self.publish()
+        if options.where and not self.sweeps and self.extractor.sweeps:
+            try:
+                where_of(options).select(labelled(self.extractor.sweeps))
+            except InputError as error:
+                self._fail(str(error))
+
+    def _selected(self, sweeps: list[Sweep]) -> list[Sweep]:
+        if not (where := where_of(self.extractor.options)):
+            return sweeps
+        if sweeps != self._named[0]:
+            self._named = sweeps, labelled(sweeps)
+        return [sweep for sweep, named in zip(*self._named, strict=True) if where.matches(named)]
+
     def publish(self) -> None:
         self.datasets = self.stored
         if self.tape:
             self.tape.load(self.datasets)
             self.datasets = self.tape.played()
         sweeps = [sweep for dataset in self.datasets for sweep in dataset.sweeps]
-        if sweeps != self.sweeps:
-            self.sweeps = sweeps
+        if (selected := self._selected(sweeps)) != self.sweeps:
+            self.sweeps = selected
         newest = (d.sweeps[-1] for d in self.datasets if d.status in LIVE and d.sweeps)
         growing = {sweep for sweep in newest if not sweep.complete}
         self.extractor.set_input(

@@ -5,7 +5,7 @@ import os
 import sys
 import threading
 import time
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Mapping
 from pathlib import Path
 from queue import SimpleQueue
 
@@ -16,6 +16,8 @@ from rich.table import Table
 from rich.text import Text
 
 from fetrig.analysis.extraction import extract, extract_curve
+from fetrig.analysis.options import parse_definition
+from fetrig.analysis.questions.definitions import with_results
 from fetrig.analysis.table import plug_in_results
 from fetrig.app import display
 from fetrig.app.cli.reading import printable
@@ -43,7 +45,8 @@ class _Console(Console):
 
 
 class TerminalListener(Listener):
-    def __init__(self, run: Path | None = None) -> None:
+    def __init__(self, run: Path | None = None, define: Mapping[str, str] | None = None) -> None:
+        self._defined = dict(map(parse_definition, (define or {}).items()))
         self._console = _Console(stderr=True, highlight=False)
         self._run = run
         self._progress: Progress | None = None
@@ -132,11 +135,15 @@ class TerminalListener(Listener):
             self._write(line)
 
     def _headlines(self, sweep: Sweep) -> str:
-        results = (*extract_curve(sweep), *self._dibl(sweep))
+        results = with_results([*extract_curve(sweep), *self._dibl(sweep)], self._defined, [sweep])
         self.found += numbers_of(results)
         found = {result.name: result for result in results if result.value is not None}
         names = (*_HEADLINES, "ideality", "i_sat", "r_series", "resistance", *plug_in_results())
-        return ", ".join(_headline(found[name]) for name in names if name in found)
+        return ", ".join(
+            _headline(found[name])
+            for name in dict.fromkeys((*names, *self._defined))
+            if name in found
+        )
 
     def _dibl(self, sweep: Sweep) -> list[Result]:
         """Against the curve of lowest drain bias among those just before, if there is one."""

@@ -1,8 +1,9 @@
 """Results as terminal tables: an overview, each device, each family, and then the notes."""
 
+import io
 import math
 from collections import Counter
-from collections.abc import Callable, Hashable, Sequence
+from collections.abc import Callable, Collection, Hashable, Mapping, Sequence
 from itertools import compress
 from pathlib import PurePath
 
@@ -10,56 +11,150 @@ from rich.console import Console
 
 from fetrig.analysis.iv.transfer import LOW_VD
 from fetrig.analysis.pipeline.evidence import CONFLICT_TAGS
+from fetrig.analysis.pipeline.method import SEVERAL_CURVES
+from fetrig.analysis.questions.keys import format_value, same_value, value_of
+from fetrig.analysis.table import quantities, quantity
 from fetrig.app import display
 from fetrig.app.arranging import (
     column_unit,
     condition_columns,
     condition_order,
-    curve_names,
     identity,
     is_family,
-    overview_names,
-    overview_rows,
     sample_order,
     split,
 )
 from fetrig.app.terminal.layout import Column, Page
+from fetrig.app.terminal.overview import print_overview
+from fetrig.app.terminal.rows import cell, device_names, file_name, microns, value_column
+from fetrig.app.terminal.summary import print_by_name, print_summary
 from fetrig.data.result import Result
+from fetrig.data.units import counted
+
+_MOST_LINES = 120
+_MOST_DEVICES = 12
+"""More than these never fit in `_MOST_LINES`."""
 
 
-def print_results(results: Sequence[Result], console: Console, *, everything: bool = False) -> None:
+def print_results(
+    results: Sequence[Result],
+    console: Console,
+    *,
+    everything: bool = False,
+    by_name: bool = False,
+    asked: Collection[str] = (),
+) -> None:
     """Print the results to fit the console's width.
 
-    Where a device was measured at several body biases, only the one nearest zero is shown unless
-    `everything` is set.
+    Unless `everything` is set, only the body bias nearest zero is shown, only the refusals of the
+    main results and of those `asked` for, and only a summary of devices that need many lines.
+    `by_name` is for results that were all asked for, and gives each a column.
     """
     if not results:
         console.print("No method applies to these sweeps.")
         return
-    shown = list(results) if everything else _without_repeats(_at_least_body_bias(results))
-    page = Page(console)
-    devices = split([r for r in shown if not is_family(r)], _device_key)
-    devices.sort(key=lambda part: identity(part[0].device))
-    _overview(page, devices)
+    near_zero = list(results) if everything else _at_least_body_bias(results)
+    remarks = ["Other body biases are hidden: add --all to see them."] * (
+        len(near_zero) < len(results)
+    )
+    labels, page = device_names(results), Page(console)
+    if by_name:
+        print_by_name(page, near_zero, labels, "Results")
+    elif everything:
+        remarks += _in_full(page, results, labels)
+    else:
+        shown = _without_repeats(near_zero)
+        wanted = _without_idle_refusals(shown, asked)
+        devices = _by_device(wanted)
+        if _fits_in_full(wanted, len(devices), labels, console):
+            if hidden := {r.name for r in shown} - {r.name for r in wanted}:
+                remarks.append(
+                    f"{counted(len(hidden), 'other result')} gave no value: --all says why."
+                )
+            remarks += _in_full(page, wanted, labels)
+        else:
+            print_summary(page, wanted, devices, labels)
+            remarks = [
+                f"This sums up {counted(len(devices), 'device')}. For one device's full table, add"
+                f' --where "{_selecting(devices)}". --results vth_lin,ss lists chosen results of'
+                " every curve, and --all or --json gives everything."
+            ]
+    page.footnotes()
+    if found := [t for t in CONFLICT_TAGS if any(t in result.device.tags for result in results)]:
+        remarks.append(
+            f"Devices tagged by {' or '.join(found)} are kept apart, since their curves differ at"
+            " one condition. If they are one device, give --sample and --name."
+        )
+    for remark in remarks:
+        page.remark(remark)
+
+
+def _fits_in_full(
+    results: Sequence[Result], devices: int, labels: Mapping[object, str], console: Console
+) -> bool:
+    if not 1 < devices <= _MOST_DEVICES:
+        return devices <= 1
+    trial = Page(Console(file=(text := io.StringIO()), width=console.width))
+    _in_full(trial, results, labels)
+    trial.footnotes()
+    return text.getvalue().count("\n") + 4 <= _MOST_LINES
+
+
+def _selecting(devices: Sequence[Sequence[Result]]) -> str:
+    """A selection of the first device that has a transfer curve."""
+    firsts = [part[0] for part in devices]
+    example = next((part[0] for part in devices if any(r.name == "ion" for r in part)), firsts[0])
+    parts = []
+    for key in ("sample", "die", *example.device.tags, "name", "polarity", "W", "L"):
+        value = value_of(example, key)
+        alike = [first for first in firsts if same_value(key, value_of(first, key), value)]
+        if value is not None and len(alike) < len(firsts):
+            text = format_value(key, value)
+            parts.append(f"{key}={text if isinstance(value, str) else text.replace(' ', '')}")
+            firsts = alike
+    return ",".join(parts).replace("µ", "u") or f"file={PurePath(example.sources[0]).name}"
+
+
+def _by_device(results: Sequence[Result]) -> list[list[Result]]:
+    devices = split([r for r in results if not is_family(r)], _device_key)
+    return sorted(devices, key=lambda part: identity(part[0].device))
+
+
+def _in_full(page: Page, results: Sequence[Result], labels: Mapping[object, str]) -> list[str]:
+    """Print the overview, each device and each family. Returns remarks for the page's foot."""
+    devices = _by_device(results)
+    print_overview(page, devices, labels, brief=False)
     never = _never_given(devices)
     for part in devices:
         _device(page, [result for result in part if result.name not in never])
-    families = split([r for r in shown if is_family(r)], _family_key)
+    families = split([r for r in results if is_family(r)], _family_key)
     for part in sorted(families, key=lambda part: _family_order(part[0])):
         _family(page, part)
     if never:
         page.heading("All devices")
         _rest(page, [result for part in devices for result in part if result.name in never])
-    page.footnotes()
-    if not everything and len(_at_least_body_bias(results)) < len(results):
-        page.remark("Other body biases are hidden: add --all to see them.")
-    if found := [t for t in CONFLICT_TAGS if any(t in result.device.tags for result in results)]:
-        page.remark(
-            f"Devices tagged by {' or '.join(found)} are kept apart, since their curves differ at"
-            " one condition. If they are one device, give --sample and --name."
-        )
-    if any(result.curve is not None for result in shown):
-        page.remark("The curves' points, and each result's window, are in --json.")
+    has_curves = any(result.curve is not None for result in results)
+    return ["The curves' points, and each result's window, are in --json."] * has_curves
+
+
+def _without_idle_refusals(results: Sequence[Result], asked: Collection[str]) -> list[Result]:
+    """Without the minor results that a device never gives, unless it gives nothing else."""
+
+    def place(result: Result) -> Hashable:
+        return _device_key(result), display.section(result.name)
+
+    valued = [result for result in results if result.value is not None or result.curve]
+    given = {(_device_key(result), result.name) for result in valued}
+    answered = set(map(place, valued)) | {(_device_key(r), SEVERAL_CURVES) for r in valued}
+    return [
+        r
+        for r in results
+        if (_device_key(r), r.name) in given
+        or place(r) not in answered
+        or r.name in (*display.HEADLINE, *asked)
+        or r.name not in quantities()
+        or quantity(r.name).rank == 1
+    ]
 
 
 def _device_key(result: Result) -> Hashable:
@@ -109,71 +204,12 @@ def _never_given(devices: Sequence[Sequence[Result]]) -> set[str]:
     return {name for name, count in asked.items() if count > 2} - given
 
 
-def _cell(result: Result | None, *, error: bool, unit: bool = False) -> str:
-    """A value, with its unit if that varies from cell to cell, and its mark."""
-    if result is None or result.value is None:
-        return "" if result is None else "– "
-    text = display.format_result(result, error=error)
-    if not unit:
-        text = text.removesuffix(column_unit(result)).rstrip()
-    return text + ("*" if result.warnings else " ")
-
-
-def _column(results: Sequence[Result | None]) -> Column:
-    first = next(result for result in results if result)
-    headings = [f"{display.label(first.name)} ", f"{column_unit(first)} "]
-    return [*headings, *(_cell(result, error=False) for result in results)]
-
-
-def _overview(page: Page, devices: Sequence[Sequence[Result]]) -> None:
-    """A line for each device and temperature, from its transfer curve at the lowest Vd."""
-    names = overview_names([result for part in devices for result in part])
-    curves = [row for part in devices for row in overview_rows(part, names)]
-    rows = [{result.name: result for result in row} for row in curves]
-    if len(rows) < 2:
-        return
-    firsts = [row[0] for row in curves]
-    conditions = [display.format_conditions(result.at) for result in firsts]
-    keys = [
-        ["Type", "", *(result.device.polarity or "" for result in firsts)],
-        ["W", "µm", *(_microns(result.device.total_width) for result in firsts)],
-        ["L", "µm", *(_microns(result.device.L) for result in firsts)],
-        *([name, "", *(texts.get(name, "") for texts in conditions)] for name in ("T", "Vd")),
-    ]
-    samples = [result.device.sample_parts for result in firsts]
-    if len(set(samples)) > 1:
-        shared = set(samples[0]).intersection(*samples)
-        texts = (", ".join(part for part in parts if part not in shared) for parts in samples)
-        keys.insert(0, ["Sample", "", *(text[-28:] for text in texts)])
-    if _has_twins(keys) and len({result.device.name for result in firsts}) > 1:
-        keys.insert(0, ["Device", "", *((result.device.name or "")[-20:] for result in firsts)])
-    if _has_twins(keys):
-        keys.append(["Sweep", "", *curve_names(firsts)])
-    columns = keys
-    for name in names:
-        found = [row.get(name) for row in rows]
-        if any(r and r.value is not None for r in found) and page.fits([*columns, _column(found)]):
-            columns.append(_column(found))
-    page.heading("Overview, at each device's lowest Vd")
-    page.grid(columns, headings=2, left=[0])
-
-
-def _has_twins(columns: Sequence[Column]) -> bool:
-    rows = list(zip(*columns, strict=True))
-    return len(set(rows)) < len(rows)
-
-
-def _microns(size: float | None) -> str:
-    return f"{size * 1e6:.5g}" if size else ""
-
-
 def _device(page: Page, results: Sequence[Result]) -> None:
     if not results:
         return
     title = display.describe_device(results[0].device)
-    sources = {source for result in results for source in result.sources}
-    if not results[0].device.name and len(sources) == 1 and (source := sources.pop()):
-        title += f" ({PurePath(source).name})"
+    if not results[0].device.name and (name := file_name(results)):
+        title += f" ({name})"
     page.heading(title)
     ordered = sorted(results, key=lambda result: display.rank(result.name))
     answered = {result.name for result in results if result.value is not None}
@@ -213,7 +249,7 @@ def _curve_table(page: Page, results: Sequence[Result], key: Callable[[Result], 
         [*keys, *(display.label(name) for name in names)],
         [*[""] * len(keys), *map(column_unit, firsts)],
         *(
-            [*(f"{key[i]} " for key in keys.values()), *(_cell(row[i], error=True) for row in rows)]
+            [*(f"{key[i]} " for key in keys.values()), *(cell(row[i], error=True) for row in rows)]
             for i in range(len(curves))
         ),
     ]
@@ -238,7 +274,7 @@ def _block(
     curves = [list(filter(None, curve)) for curve in zip(*rows, strict=True)]
     kept = [True, True, *(any(result.value is not None for result in curve) for curve in curves)]
     notes = ["", "", *(f"[{note}]" if (note := page.cite(curve)) else "" for curve in curves)]
-    return [list(compress(column, kept)) for column in (*keys, *map(_column, rows), notes)]
+    return [list(compress(column, kept)) for column in (*keys, *map(value_column, rows), notes)]
 
 
 def _curve_keys(results: Sequence[Result]) -> dict[str, Column]:
@@ -268,7 +304,7 @@ def _list(page: Page, results: Sequence[Result], *, conditions: bool) -> None:
     results = sorted(results, key=lambda r: (display.rank(r.name), condition_order(r)))
     columns = [
         [display.label(result.name) for result in results],
-        [_cell(result, error=True, unit=True) for result in results],
+        [cell(result, error=True, unit=True) for result in results],
         [display.describe_conditions(result.at) if conditions else "" for result in results],
         [f"[{note}]" if (note := page.cite([result])) else "" for result in results],
     ]
@@ -308,7 +344,7 @@ def _trend_table(page: Page, trends: Sequence[Result]) -> None:
     for trend in trends:
         for name, values in (trend.curve or {}).items():
             if name in ("L", "T"):
-                unit, write = ("µm", _microns) if name == "L" else ("K", display.format_kelvin)
+                unit, write = ("µm", microns) if name == "L" else ("K", display.format_kelvin)
                 columns[name] = [name, unit, *map(write, values)]
             else:
                 sign = display.BOUND_SIGNS[trend.bound]

@@ -6,8 +6,16 @@ from pathlib import Path
 
 import click
 
+from fetrig.analysis.options import Question
 from fetrig.analysis.pipeline.grouping import labelled
-from fetrig.app.cli.reading import exit_on_failures, printable, read_inputs, reading_options
+from fetrig.app.cli.extracting import ask_for_datasets
+from fetrig.app.cli.reading import (
+    exit_on_failures,
+    printable,
+    question_options,
+    read_inputs,
+    reading_options,
+)
 from fetrig.data.dataset import Dataset
 from fetrig.data.formats import writable
 from fetrig.data.readers import Hints
@@ -22,18 +30,27 @@ from fetrig.data.writers.export import export
     "--format", "layout", type=click.Choice(list(writable())), default="csv", show_default=True
 )
 @click.option("--force", is_flag=True, help="Replace earlier exports of the same name.")
+@question_options
 @reading_options
-def command(path: Path, folder: str, layout: str, force: bool, hints: Hints) -> None:
+def command(
+    path: Path, folder: str, layout: str, force: bool, question: Question, hints: Hints
+) -> None:
     """Write the sweeps of a run, a lab file or a folder as CSV, xlsx, mdm or for Origin.
 
     Prints the name of each file.
     """
     reading = read_inputs([path], hints)
-    for dataset in reading.datasets:
+    datasets = ask_for_datasets(_with_folders(reading.datasets), question)
+    for name in question.define:
+        if not any(name in sweep.columns for dataset in datasets for sweep in dataset.sweeps):
+            click.echo(
+                f"Warning: {name} is no column of these sweeps, and is not written", err=True
+            )
+    for dataset in datasets:
         gaps = [f"sweep {sweep.id} has no points" for sweep in dataset.sweeps if not len(sweep)]
         for gap in gaps if dataset.sweeps else ["no sweeps to export"]:
             click.echo(printable(f"Warning: {dataset.source}: {gap}"), err=True)
-    for file in export(_with_folders(reading.datasets), folder, layout, overwrite=force):
+    for file in export(datasets, folder, layout, overwrite=force):
         click.echo(printable(str(file)))
     exit_on_failures(reading)
 

@@ -25,7 +25,7 @@ _CONDITION_COLUMNS = ("T", "vd", "vg", "vb")
 @click.argument("paths", metavar="PATH...", nargs=-1, required=True)
 @click.option("--json", "as_json", is_flag=True, help="Print a JSON list of results, in SI.")
 @click.option("--csv", "as_csv", is_flag=True, help="Print a row for each result, in SI.")
-@click.option("--all", "everything", is_flag=True, help="Show every bias in the tables.")
+@click.option("--all", "everything", is_flag=True, help="Show every device, bias and refusal.")
 @extraction_options
 @reading_options
 def command(
@@ -39,7 +39,8 @@ def command(
     """Extract parameters from runs, lab files and folders, with every method that applies.
 
     Each curve, each device and each length, width or temperature series is analysed. A method
-    that the data cannot support gives its reason in place of a number.
+    that the data cannot support gives its reason in place of a number. Many devices are summed
+    up; --where, --results and --all show more.
     """
     if as_json and as_csv:
         raise click.UsageError("give --json or --csv, not both")
@@ -55,7 +56,12 @@ def command(
 
         from fetrig.app.terminal.tables import print_results
 
-        print_results(results, Console(highlight=False), everything=everything)
+        console, by_name = Console(highlight=False), bool(options.results)
+        if by_name:
+            results.sort(key=lambda result: options.results.index(result.name))
+        print_results(
+            results, console, everything=everything, by_name=by_name, asked=options.windows
+        )
     exit_on_failures(reading)
 
 

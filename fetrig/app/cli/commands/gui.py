@@ -8,11 +8,16 @@ from typing import Any
 
 import click
 
-from fetrig.app.cli.reading import exit_on_failures, read_inputs, reading_options
+from fetrig.analysis.options import Options, Question
+from fetrig.analysis.pipeline.grouping import labelled
+from fetrig.analysis.questions.answers import require_known, where_of, with_saved
+from fetrig.app.cli.reading import exit_on_failures, question_options, read_inputs, reading_options
 from fetrig.app.launch_dashboard import why_no_window
 from fetrig.app.output_file import check_output
+from fetrig.data.dataset import Dataset
 from fetrig.data.errors import FetrigError
 from fetrig.data.readers import Hints
+from fetrig.data.runfile.reader import LIVE
 
 
 def _size(ctx: click.Context, param: click.Parameter, text: str | None) -> tuple[int, int] | None:
@@ -47,6 +52,7 @@ def window_options(command: Callable[..., None]) -> Callable[..., None]:
 @click.command("gui")
 @click.argument("paths", metavar="[PATH]...", nargs=-1)
 @window_options
+@question_options
 @reading_options
 def command(paths: tuple[str, ...], hints: Hints, **options: Any) -> None:
     """Open the dashboard on live or stored runs, lab files and folders.
@@ -57,7 +63,7 @@ def command(paths: tuple[str, ...], hints: Hints, **options: Any) -> None:
 
 
 def open_window(
-    paths: Sequence[str], hints: Hints, screenshot: Path | None, **options: Any
+    paths: Sequence[str], hints: Hints, question: Question, screenshot: Path | None, **options: Any
 ) -> None:
     if screenshot is not None:
         check_output(screenshot, [".png"], paths)
@@ -66,6 +72,9 @@ def open_window(
     named = set(map(Path, paths))
     if reading and any(Path(failure.path) in named for failure in reading.failures):
         exit_on_failures(reading)
+    chosen = Options(where=question.where, define=question.define)
+    if reading:
+        _require_answerable(reading.datasets, chosen)
     if why := _why_no_qt(may_be_unseen=screenshot is not None):
         raise FetrigError(
             f"the dashboard cannot open, because {why}. "
@@ -73,9 +82,18 @@ def open_window(
         )
     from fetrig.app.gui.start import show
 
-    show(reading, hints, screenshot=screenshot, **options)
+    show(reading, hints, chosen, screenshot=screenshot, **options)
     if reading:
         exit_on_failures(reading)
+
+
+def _require_answerable(datasets: Sequence[Dataset], options: Options) -> None:
+    """Refuse what selects nothing, unless a live run may yet measure it."""
+    sweeps = [sweep for dataset in datasets for sweep in dataset.sweeps]
+    if not any(dataset.status in LIVE for dataset in datasets):
+        require_known(with_saved(options, datasets), sweeps)
+        if options.where:
+            where_of(options).select(labelled(sweeps))
 
 
 def _why_no_qt(*, may_be_unseen: bool) -> str | None:

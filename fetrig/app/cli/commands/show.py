@@ -9,8 +9,16 @@ from typing import Any
 
 import click
 
+from fetrig.analysis.options import Selection
 from fetrig.analysis.pipeline.grouping import labelled
-from fetrig.app.cli.reading import exit_on_failures, printable, read_inputs, reading_options
+from fetrig.analysis.questions.answers import where_of
+from fetrig.app.cli.reading import (
+    exit_on_failures,
+    printable,
+    read_inputs,
+    reading_options,
+    selection_options,
+)
 from fetrig.data.dataset import Dataset
 from fetrig.data.device import format_area, format_cox
 from fetrig.data.messages import repeated
@@ -29,12 +37,18 @@ _LIMIT_UNITS = {**UNITS, "max_step": "V", "slew": "V/s"}
 @click.argument("path", type=click.Path(path_type=Path))
 @click.option("--json", "as_json", is_flag=True, help="Print JSON, in SI.")
 @click.option("--full", is_flag=True, help="Add a run's recipe, bench file and instrument details.")
+@selection_options
 @reading_options
-def command(path: Path, as_json: bool, full: bool, hints: Hints) -> None:
+def command(path: Path, as_json: bool, full: bool, selection: Selection, hints: Hints) -> None:
     """List what a run, a lab file or a folder holds, and where each fact came from."""
     reading = read_inputs([path], hints)
-    sweeps = iter(labelled(sweep for dataset in reading.datasets for sweep in dataset.sweeps))
-    datasets = [replace(d, sweeps=tuple(islice(sweeps, len(d.sweeps)))) for d in reading.datasets]
+    named = labelled(sweep for dataset in reading.datasets for sweep in dataset.sweeps)
+    sweeps, chosen = iter(named), set(where_of(selection).select(named))
+    datasets = []
+    for dataset in reading.datasets:
+        own = tuple(sweep for sweep in islice(sweeps, len(dataset.sweeps)) if sweep in chosen)
+        if own or not (selection.where and chosen):
+            datasets.append(replace(dataset, sweeps=own))
     reading = replace(reading, datasets=tuple(datasets))
     if as_json:
         shown = _folder_json(reading) if path.is_dir() else dataset_json(reading.datasets[0])

@@ -13,6 +13,7 @@ from PyQt6.QtCore import QObject, QTimer
 
 from fetrig.analysis.estimate import Window
 from fetrig.analysis.extraction import Options, extract, extract_curve
+from fetrig.analysis.questions.answers import for_extraction, shown_results
 from fetrig.app.choices import field_title
 from fetrig.app.gui.analyse.fit_windows import Handle, Key
 from fetrig.app.gui.signals import signal
@@ -77,7 +78,7 @@ class Extractor(QObject):
             if corrected:
                 self._drop_what_is_gone(present)
             for sweep in [sweep for sweep in sweeps if sweep in new][-_NEWEST:]:
-                job = partial(extract_curve, sweep, self.options)
+                job = partial(_answered_alone, sweep, self.options)
                 self._quick.submit(job, partial(self._take_early, sweep))
         if not growing:
             self._rest.stop()
@@ -131,7 +132,7 @@ class Extractor(QObject):
                 raise Cancelled
             self._fraction = done / total
 
-        job = partial(extract, sweeps, replace(self.options, progress=progress))
+        job = partial(_answered, sweeps, replace(self.options, progress=progress))
         self._full.submit(job, partial(self._take_whole, epoch, sweeps, time.monotonic()))
 
     def _take_whole(
@@ -169,6 +170,14 @@ class Extractor(QObject):
         if gone:
             self.results = [result for result in self.results if identity(result) not in gone]
         self.changed.emit()
+
+
+def _answered(sweeps: Sequence[Sweep], options: Options) -> list[Result]:
+    return shown_results(extract(sweeps, for_extraction(options)), sweeps, options)
+
+
+def _answered_alone(sweep: Sweep, options: Options) -> list[Result]:
+    return shown_results(extract_curve(sweep, for_extraction(options)), [sweep], options)
 
 
 def identity(result: Result) -> tuple[object, ...]:

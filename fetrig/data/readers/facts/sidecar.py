@@ -128,6 +128,7 @@ def _read(sidecar: Path, relative: str) -> Hints:
 
 def _entries(sidecar: Path) -> Iterator[_SidecarEntry]:
     top = tomllib.loads(Source(sidecar).text) if sidecar.stat().st_size > 3 else {}
+    top.pop("define", None)  # formulas are no facts; see `definitions`
     tables = top.pop("files", [])
     if not isinstance(tables, list) or not all(isinstance(table, dict) for table in tables):
         raise ValueError("write each entry under its own [[files]] line")
@@ -160,7 +161,7 @@ def _globs(written: object) -> list[str]:
 
 def _fact(key: str, value: object) -> tuple[str, Any]:
     if key.lower() not in map(str.lower, KEYS):
-        known = (*KEYS, "files", "glob", "pattern", "columns")
+        known = (*KEYS, "files", "glob", "pattern", "columns", "define")
         raise ValueError(f"unknown key '{key}'; {suggest(key, known)}")
     try:
         return parse_hint(key, value)
