@@ -26,8 +26,10 @@ def test_bent_y_functions_leave_the_overview_and_shared_refusals_are_said_once()
         for vd in (0.05, 1.0)
     )
     text = printed(results)
-    overview = text.partition("\n\n")[0]
-    assert "µFE" in overview and "µ0" not in overview and text.count("g0(Vg)[") == 1
+    overview = text.partition("\n\n")[0].splitlines()[1]
+    assert "µFE" in overview and "µ0" not in overview
+    assert "g0(Vg)" not in text and "--all says why" in text
+    assert printed(results, everything=True).count("g0(Vg)[") == 1
     assert text.count("≤") == 3 and printed(results, everything=True).count("≤") == 6
 
 

@@ -14,7 +14,7 @@ from fetrig.data.sweep import FloatArray
 _CLEAR = 3.0
 """How many times its noise a change of current must be, to give gds."""
 _LEAST_SATURATED_VD = 0.1  # V: 4 kT/q at room temperature
-_COARSE_VG_STEP = 0.21  # V
+_COARSE_VG_STEP = 0.11  # V
 
 
 def efficiency(curve: TurnOn) -> CurveEstimate:
@@ -36,7 +36,8 @@ def gain_between(low: TurnOn, high: TurnOn, *, vds: tuple[float, float]) -> Curv
     noise = np.hypot(*(np.interp(vg, each.vg, each.noise / each.ids) for each in (low, high)))
     gm_over_id = (first["gm_over_id"] + np.interp(vg, second["vg"], second["gm_over_id"])) / 2
     kept = shared & (rise > _CLEAR * noise) & (gm_over_id > 0)
-    saturated = kept & (np.maximum(vg - low.knee, _LEAST_SATURATED_VD) <= vds[0])
+    # 2·Id/gm is the overdrive of a square law, and so the Vd at which the channel saturates.
+    saturated = kept & (gm_over_id * vds[0] >= 2) & (vds[0] >= _LEAST_SATURATED_VD)
     warnings: tuple[str, ...] = ()
     if saturated.sum() >= 3:
         kept = saturated
@@ -58,8 +59,9 @@ def gain_of_family(vg: FloatArray, ids: FloatArray, gds: Sequence[Estimate]) -> 
     gm, slopes = slope(vg, ids), np.array([each.value for each in gds])
     sound = [not each.warnings and each.value > _CLEAR * (each.stderr or 0.0) for each in gds]
     kept = np.array(sound) & (gm > 0) & (ids > 0)
+    kept[[0, -1]] = False  # gm needs a neighbour on each side
     if not kept.any():
-        raise ExtractionError("no output curve gives gds in saturation")
+        raise ExtractionError("no inner output curve gives gds in saturation")
     found = CurveEstimate({"id": ids[kept], "gain": gm[kept] / slopes[kept], "vg": vg[kept]})
     if np.max(np.diff(vg)) > _COARSE_VG_STEP:
         return found.warned(Code.FEW_POINTS("the steps of Vg are wide, so gm is rough"))

@@ -79,9 +79,7 @@ def with_results(
         if name in columns:
             continue
         formula = written.with_parts(of_facts)
-        named = [each for each in formula.names if each in quantities() or each in defined]
-        # Cox is a fact as well as a result.
-        if all(each in keys.FACTS and _is_stated(each, sweeps) for each in named):
+        if all(_is_a_fact(each, sweeps) for each in formula.names):
             of_facts[name], made = formula, _of_facts(name, formula, sweeps)
         else:
             made = results_of(name, formula, found)
@@ -89,13 +87,15 @@ def with_results(
     return found
 
 
-def _is_stated(fact: str, sweeps: Sequence[Sweep]) -> bool:
-    return any(keys.value_of(sweep, fact) is not None for sweep in sweeps)
+def _is_a_fact(name: str, sweeps: Sequence[Sweep]) -> bool:
+    """Whether it is a fact, a tag or a condition. Cox is a result too, unless it is stated."""
+    usual = name in (*keys.FACTS, *keys.CONDITIONS) and name not in quantities()
+    return usual or any(keys.value_of(sweep, name) is not None for sweep in sweeps)
 
 
 def _of_facts(name: str, formula: Formula, sweeps: Sequence[Sweep]) -> list[Result]:
-    """A result for each device, at each value of the conditions that the formula names."""
-    conditions = [each for each in formula.names if each not in keys.FACTS]
+    """A result for each device and temperature, at each value of the biases that it names."""
+    conditions = [each for each in ("T", *formula.names) if each not in keys.FACTS]
     by_device: dict[object, list[Sweep]] = {}
     for sweep in sweeps:
         if not sweep.excluded and sweep.kind != "screen":

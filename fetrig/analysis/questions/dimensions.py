@@ -14,7 +14,7 @@ _DERIVED: Mapping[str, Mapping[str, int]] = {
     "C": {"A": 1, "s": 1},
     "Hz": {"s": -1},
 }
-_CUSTOMARY = ("Hz", "A/V2", "A2/Hz", "V2/Hz", "ohm2/Hz", "V s/C", "A/Hz^0.5", "V/Hz^0.5")
+_CUSTOMARY = ("Hz", "A/V2", "A2/Hz", "V2/Hz", "ohm2/Hz", "A/Hz^0.5", "V/Hz^0.5")
 _FACTOR = re.compile(r"([^\W\d_]+)\^?(-?[\d.]+)?")
 
 

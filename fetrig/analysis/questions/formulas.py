@@ -127,7 +127,7 @@ def results_of(name: str, formula: Formula | str, results: Iterable[Result]) -> 
 
 def result_of_facts(name: str, formula: Formula, group: Group) -> Result:
     """The result of a formula that names only facts and conditions, such as "W/L"."""
-    at = {key: value for key, value in group.at.items() if key in formula.names}
+    at = {key: value for key, value in group.at.items() if key in ("T", *formula.names)}
     sweeps = tuple((sweep.source, sweep.id) for sweep in group.sweeps)
     return _evaluated(Result(name, None, "", group.device, at, sweeps=sweeps), formula, {})
 
