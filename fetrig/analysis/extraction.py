@@ -123,6 +123,6 @@ def _is_voltage_column(name: str) -> bool:
 
 
 def _mirrored(fit: Fit) -> Fit:
-    x, y = fit.x.unit == "V", fit.y.unit == "V"
+    x, y = (axis.unit == "V" and not axis.log for axis in (fit.x, fit.y))
     points, line = ((-a if x else a, -b if y else b) for a, b in (fit.points, fit.line))
     return Fit(fit.x, fit.y, points, line)

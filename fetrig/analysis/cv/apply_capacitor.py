@@ -10,6 +10,7 @@ from fetrig.analysis.cv import capacitance, capacitor, conductance
 from fetrig.analysis.cv.apply_split_cv import COX, EOT
 from fetrig.analysis.cv.capacitor import Flank
 from fetrig.analysis.estimate import CurveEstimate, Estimate, ExtractionError
+from fetrig.analysis.numerics.fitting import require_points
 from fetrig.analysis.pipeline.context import Context, Findings, Outcome, attempt
 from fetrig.analysis.pipeline.curves import sign_of
 from fetrig.analysis.pipeline.grouping import Catalog, Group
@@ -32,7 +33,7 @@ _LEAST_FREQUENCIES = 5
 
 def capacitance_column(sweep: Sweep) -> str | None:
     """The column of a whole gate's capacitance. A capacitor has only one, whatever its name."""
-    names = ("cgg", "cgb", "c", "cgc") if sweep.device.is_capacitor else ("cgg",)
+    names = ("cgg", "cgb", "cgc") if sweep.device.is_capacitor else ("cgg",)
     return next((name for name in names if name in sweep.columns), None)
 
 
@@ -123,8 +124,16 @@ def conductance_peak(group: Group, context: Context) -> Findings:
     sweep = group.sweep
     if (column := capacitance_column(sweep)) is None:
         raise ExtractionError(Code.MISSING_FACT("it needs the whole gate's C; see `cv` and `kind`"))
-    c, g = context.curve(sweep, column), context.curve(sweep, "g")
-    yield from _traps(c.x, c.y, np.interp(c.x, g.x, g.y), group, context)
+    if "g" not in sweep.columns:
+        raise ExtractionError(Code.MISSING_FACT("it needs the parallel conductance; see `column`"))
+    f, c, g = (sweep.columns[name] for name in ("f", column, "g"))
+    good = (sweep.flags == 0) & np.isfinite(f + c + g) & (f > 0)
+    require_points(int(good.sum()), _LEAST_FREQUENCIES)
+    f, places, counts = np.unique(f[good], return_inverse=True, return_counts=True)
+    c, g = (np.bincount(places, values[good]) / counts for values in (c, g))
+    lost = [] if good.all() else [Code.LEFT_OUT("flagged or empty points were left out")]
+    for name, outcome in _traps(f, c, g, group, context):
+        yield name, outcome if isinstance(outcome, ExtractionError) else outcome.warned(*lost)
 
 
 def _traps(
@@ -132,8 +141,8 @@ def _traps(
 ) -> Iterator[tuple[str, Outcome]]:
     """The trap density and the curve of Gp/ω at one bias, from C [F] and G [S]."""
     sweep = group.sweep
-    area, cox, used = _area(sweep), context.cox(sweep), f > 0
-    loss = conductance.loss_of(f[used], c[used] / area, g[used] / area, cox=cox.value)
+    area, cox = _area(sweep), context.cox(sweep)
+    loss = conductance.loss_of(f, c / area, g / area, cox=cox.value)
     dit = attempt(
         conductance.trap_density,
         loss,

@@ -67,7 +67,7 @@ def prepare(
     sweep: Sweep, column: str = "id", leg: int | None = None, gate_correction: str = "auto"
 ) -> PreparedCurve:
     """`column` against the swept quantity, along one leg: by default the first full one."""
-    axis = sweep.axis
+    axis = AXES.get(sweep.kind, "")
     for name in (axis, column):
         if name not in sweep.columns:
             raise ExtractionError(f"the sweep has no column '{name}'")

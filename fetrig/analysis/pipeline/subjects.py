@@ -1,9 +1,11 @@
 """Which methods a sweep is for, and how much stress its device had had when it was taken."""
 
+import math
 from collections.abc import Iterable
 from typing import Literal, NamedTuple
 
 from fetrig.data.device import Device
+from fetrig.data.hints import AGES
 from fetrig.data.sweep import Sweep, SweepKind
 
 Subject = SweepKind | Literal["capacitor", "admittance", "stress", "spot"]
@@ -32,7 +34,7 @@ def is_from_run(sweep: Sweep) -> bool:
 
 
 class Age(NamedTuple):
-    """The seconds of stress in all, and of recovery since, to four digits."""
+    """The seconds of stress in all, and of recovery since: infinite if nobody timed it."""
 
     stress: float
     recovery: float
@@ -50,15 +52,15 @@ def ages(sweeps: Iterable[Sweep]) -> dict[Sweep, Age]:
     found = {}
     so_far: dict[tuple[str, Device], tuple[float, float]] = {}
     for sweep in sweeps:
-        stress = sweep.at.get("stress_time", 0.0)
+        stress, recovery = (sweep.at.get(name, 0.0) for name in AGES)
         if is_from_run(sweep):
             earlier, latest = so_far.get(key := (sweep.source, sweep.device), (0.0, 0.0))
             if subject_of(sweep) == "stress":
                 stress = float(max(sweep.columns["stress_time"][-1:], default=latest))
             elif not stress:
                 earlier += latest
+                recovery = math.inf if earlier else recovery
             so_far[key] = earlier, stress
             stress += earlier
-        times = stress, sweep.at.get("recovery_time", 0.0)
-        found[sweep] = Age(*(float(f"{time:.4g}") for time in times))
+        found[sweep] = Age(*(float(f"{time:.4g}") for time in (stress, recovery)))
     return found

@@ -10,7 +10,7 @@ from fetrig.analysis.pipeline.context import Context, Findings, attempt
 from fetrig.analysis.pipeline.grouping import Group
 from fetrig.analysis.pipeline.method import SECTIONS, method
 from fetrig.analysis.pipeline.quantity import Quantity
-from fetrig.analysis.pipeline.subjects import is_from_run, subject_of
+from fetrig.analysis.pipeline.subjects import subject_of
 from fetrig.analysis.stress import power_law
 from fetrig.analysis.stress.power_law import PowerLaw
 from fetrig.analysis.stress.series import held_currents, sense_series
@@ -34,7 +34,7 @@ _JUMP = 10.0  # the least rise of the gate current from one reading to the next 
     sense_series,
     _EXPONENT,
     _LIFETIME,
-    _extra("dvth", "V", "ΔVth at the end", 3, signed=True, shown=("mV", 1e3)),
+    _extra("dvth", "V", "ΔVth", 3, signed=True, shown=("mV", 1e3)),
     _extra("recovered", "", "Recovered", 4, shown=("%", 100.0)),
     _extra("dvth_vs_time", "V", "ΔVth(t)", 10, curve=True),
     _DRIFT,
@@ -125,8 +125,7 @@ def _clock(trace: Sweep) -> FloatArray:
     if "stress_time" in trace.columns:
         return trace.columns["stress_time"]
     t = trace.columns["t"]
-    own_origin = not is_from_run(trace) and 0 <= t[0] < 0.1 * t[-1]
-    return t if own_origin else np.asarray(t - t[0])
+    return t if 0 <= t[0] < 0.1 * t[-1] else np.asarray(t - t[0])
 
 
 def _held(trace: Sweep) -> FloatArray:
@@ -162,7 +161,7 @@ def _breakdown(group: Group, context: Context) -> Findings:
     if "ig" in trace.columns and np.any(trace.columns["ig"][np.isfinite(trace.columns["ig"])]):
         ig = np.abs(trace.columns["ig"])
         mark = np.full(2, times[row]), np.array([np.min(ig[ig > 0]), np.nanmax(ig)])
-        axes = Axis("stress_time", "s"), Axis("|Ig|", "A", log=True)
+        axes = Axis("Stress time", "s"), Axis("|Ig|", "A", log=True)
         found = replace(found, fit=Fit(*axes, (times, ig), mark))
     if trace.settings.get("breakdown") is not True:
         found = found.warned(Code.ASSUMED("a lasting tenfold jump of Ig is taken as breakdown"))

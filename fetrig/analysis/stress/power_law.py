@@ -19,7 +19,7 @@ from fetrig.data.messages import Code
 from fetrig.data.result import Axis, Fit
 from fetrig.data.sweep import FloatArray
 
-TIME = Axis("stress_time", "s", log=True)
+TIME = Axis("Stress time", "s", log=True)
 SHIFT = Axis("|ΔVth|", "V", log=True)
 DRIFT = Axis("|ΔI/I0|", "", log=True)
 FAR = 30.0

@@ -29,12 +29,14 @@ _FITS = (
         "vfb_dgm",
         "ron",
         "cox",
+        "vfb_cv",
         "nd_maserjian",
         "gamma",
         "nt",
         "rts_amplitude",
     ),
     *("rsd_tlm", "rsd_theta", "delta_w_iv", "delta_w_cv", "dvth_dt", "ztc_vg", "mu_phonon"),
+    *("dit_conductance", "lifetime", "breakdown_time"),
 )
 """The results whose fit has a panel of its own, one for each method."""
 

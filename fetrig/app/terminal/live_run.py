@@ -32,6 +32,7 @@ from fetrig.engine.progress import Progress, Snapshot
 _HEADLINES = (
     *("vth_lin", "v_dirac", "vth_cc", "ss", "mu0", "hysteresis", "dibl"),
     *("ron", "gds_sat", "cox", "eot", "vth_dc", "gamma", "sid_10hz", "rts_amplitude"),
+    *("n_sub", "vfb_cv", "dit_conductance", "dvth", "breakdown_time"),
 )
 _LEAST_DIBL_SPAN = 0.2
 _STYLES = {"warning": "yellow", "fault": "red", "question": "cyan"}
@@ -52,6 +53,7 @@ class TerminalListener(Listener):
         self._progress: Progress | None = None
         self._keyboard = _Keyboard()
         self._lowest_vd: Sweep | None = None
+        self._references: dict[object, Sweep] = {}
         self.found: list[Result] = []
         """The numbers that each curve has given so far."""
         self._queue: SimpleQueue[Text | None] | None = None
@@ -137,6 +139,7 @@ class TerminalListener(Listener):
     def _headlines(self, sweep: Sweep) -> str:
         results = with_results([*extract_curve(sweep), *self._dibl(sweep)], self._defined, [sweep])
         self.found += numbers_of(results)
+        results += self._against_reference(sweep)
         found = {result.name: result for result in results if result.value is not None}
         names = (*_HEADLINES, "ideality", "i_sat", "r_series", "resistance", *plug_in_results())
         return ", ".join(
@@ -144,6 +147,16 @@ class TerminalListener(Listener):
             for name in dict.fromkeys((*names, *self._defined))
             if name in found
         )
+
+    def _against_reference(self, sweep: Sweep) -> tuple[Result, ...]:
+        """The shift from the fresh curve; or the density of traps, with the last C-V's Cox."""
+        key = sweep.device, sweep.kind, sweep.at.get("vd"), sweep.at.get("vb")
+        if sweep.at.get("stress_time") == 0 or (sweep.kind, sweep.axis) == ("cv", "vg"):
+            self._references[key] = sweep
+        elif key in self._references and ("stress_time" in sweep.at or sweep.kind == "cv"):
+            results = extract([self._references[key], sweep])
+            return tuple(r for r in results if r.name in ("dvth", "dit_conductance"))
+        return ()
 
     def _dibl(self, sweep: Sweep) -> list[Result]:
         """Against the curve of lowest drain bias among those just before, if there is one."""

@@ -5,7 +5,9 @@ from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
 from functools import partial
 
+from fetrig.analysis.pipeline.subjects import Subject, subject_of
 from fetrig.analysis.table import plug_in_results, quantities
+from fetrig.app.views import capacitor, stress
 from fetrig.app.views import sweeps as measured
 from fetrig.app.views.any_sweep import against_own_axis, against_time
 from fetrig.app.views.model import Plot
@@ -29,10 +31,13 @@ _TELLING = (
 )
 
 
+_Builder = Callable[[Sequence[Sweep], Sequence[Result]], Plot]
+
+
 @dataclass(frozen=True)
 class View:
     title: str
-    build: Callable[[Sequence[Sweep], Sequence[Result]], Plot]
+    build: _Builder
     results: tuple[str, ...] = ()
     """The names of the results that it draws."""
 
@@ -47,6 +52,13 @@ def _mobility(sweeps: Sequence[Sweep], results: Sequence[Result]) -> Plot:
     return curve_plot("mu_eff", results, "Mobility")
 
 
+def _without(
+    subject: Subject, view: _Builder, sweeps: Sequence[Sweep], results: Sequence[Result]
+) -> Plot:
+    """A view without the sweeps of its kind that have views of their own."""
+    return view([sweep for sweep in sweeps if subject_of(sweep) != subject], results)
+
+
 VIEWS: Mapping[str, View] = {
     "transfer": View("Transfer", measured.transfer, measured.transfer.fits),
     "transfer-log": View("Transfer, log", measured.transfer_log, measured.transfer_log.fits),
@@ -56,10 +68,18 @@ VIEWS: Mapping[str, View] = {
     "output": View("Output", measured.output),
     "iv": View("I-V", against_own_axis),
     "iv-log": View("I-V, log", partial(against_own_axis, log=True)),
-    "cv": View("C-V", measured.capacitance),
+    "cv": View("C-V", partial(_without, "admittance", measured.capacitance)),
+    "inverse-c2": View("1/C²", capacitor.inverse_square, ("n_sub",)),
+    "doping": View("Doping", capacitor.doping, ("doping_vs_depth",)),
+    "c-f": View("C-f", capacitor.c_against_frequency),
+    "g-f": View("G-f", capacitor.g_against_frequency),
+    "gp": View("Gp/ω", capacitor.loss, ("gp_vs_f", "dit_conductance")),
     "mobility": View("Mobility", _mobility, ("mu_eff",)),
     "spectra": View("Noise spectra", measured.spectra),
-    "traces": View("Time traces", against_time),
+    "traces": View("Time traces", partial(_without, "stress", against_time)),
+    "stress": View("Stress", stress.stress, stress.STRESS_RESULTS),
+    "stress-currents": View("Currents under stress", stress.currents),
+    "recovery": View("Recovery", stress.recovery, stress.RECOVERY_RESULTS),
     "temperature": View("Temperature", measured.temperature),
 }
 

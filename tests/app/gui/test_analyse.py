@@ -68,7 +68,7 @@ def test_every_view_draws_or_says_why_not_in_both_themes(dashboard, cooled):
     user.menu("Dark")
     assert user.panel.grab().toImage().pixelColor(1, 1).lightness() < 60
     tabs, figure = user.page.chooser.tabs, user.page.figure
-    for title in map(tabs.tabText, range(tabs.count())):
+    for title in map(tabs.tabText, filter(tabs.isTabVisible, range(tabs.count()))):
         user.choose_view(title)
         seen[title] = figure.reason.text() if figure.reason.isVisible() else user.panel.isVisible()
     assert [title for title, shown in seen.items() if shown is True] == [

@@ -19,6 +19,7 @@ from fetrig.data.writers.json import device_json, plain, warnings_json
 _FORMULA = re.compile(r"(^|[;\t\r\n])(?=[\s\"]*[-=+@])")
 _DEVICE_COLUMNS = ("polarity", "W", "L", "channels")
 _CONDITION_COLUMNS = ("T", "vd", "vg", "vb")
+_RARER_CONDITIONS = ("f", "stress_time", "recovery_time", "sweep_rate")
 
 
 @click.command("extract")
@@ -89,7 +90,9 @@ def results_csv(results: Sequence[Result]) -> str:
     writer = csv.writer(text, lineterminator="\n")
     facts = ("device", *_DEVICE_COLUMNS, *_CONDITION_COLUMNS, "window_low", "window_high")
     notes = ("curve", "sources", "warnings", "warning_codes", "bound")
-    writer.writerow(("name", "value", "stderr", "unit", *facts, *notes, "sample", "die", "tags"))
+    rarer = [name for name in _RARER_CONDITIONS if any(name in result.at for result in results)]
+    piece = ("sample", "die", "tags")
+    writer.writerow(("name", "value", "stderr", "unit", *facts, *notes, *piece, *rarer))
     for result in results:
         cells = (
             *(result.name, result.value, result.stderr, result.unit, result.device.name),
@@ -104,6 +107,7 @@ def results_csv(results: Sequence[Result]) -> str:
             result.device.sample,
             result.device.die and str(result.device.die),
             "; ".join(map("=".join, result.device.tags.items())),
+            *(result.at.get(name) for name in rarer),
         )
         writer.writerow(map(_as_text, cells))
     return text.getvalue().encode(errors="backslashreplace").decode()  # a name that is no UTF-8

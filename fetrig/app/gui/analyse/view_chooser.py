@@ -4,6 +4,7 @@ from collections.abc import Sequence
 
 from PyQt6.QtWidgets import QCheckBox, QComboBox, QTabBar, QWidget
 
+from fetrig.analysis.pipeline.subjects import subject_of
 from fetrig.app import display
 from fetrig.app.gui.signals import signal
 from fetrig.app.gui.widgets import column, label, row, tooltip
@@ -13,17 +14,37 @@ from fetrig.data.sweep import Sweep
 
 PARAMETER = "parameter"
 _BESIDE = {"transfer": "transfer-log", "iv": "iv-log"}
+_BESIDE |= {"inverse-c2": "doping", "c-f": "g-f", "stress": "stress-currents"}
+_ONLY_WITH = {
+    "inverse-c2": "capacitor",
+    "c-f": "admittance",
+    "gp": "admittance",
+    "stress": "stress",
+    "recovery": "recovery",
+}
+"""The views that have a tab only while there are such sweeps."""
 _TITLES = {"gm": "gm", "spectra": "Noise", "traces": "Traces", "transfer-sqrt": "√Id"}
 _BY_KIND = {
+    "stress": "stress",
+    "recovery": "recovery",
     "transfer": "transfer",
     "output": "output",
     "cv": "cv",
+    "capacitor": "cv",
+    "admittance": "c-f",
     "noise": "spectra",
     "trace": "traces",
     "iv": "iv",
     "other": "iv",
 }
 _NAMES = [*(name for name in VIEWS if name not in _BESIDE.values()), PARAMETER]
+
+
+def _topic(sweep: Sweep) -> str:
+    """A key of `_BY_KIND`."""
+    if sweep.at.get("recovery_time"):
+        return "recovery"
+    return "stress" if sweep.at.get("stress_time") else subject_of(sweep)
 
 
 class Chooser(QWidget):
@@ -40,6 +61,8 @@ class Chooser(QWidget):
             self.tabs.addTab(
                 _TITLES.get(name) or VIEWS[name].title if name in VIEWS else "Parameter"
             )
+        for name in _ONLY_WITH:
+            self.tabs.setTabVisible(_NAMES.index(name), False)
         self.follow = QCheckBox("Follow")
         self.follow.setChecked(True)
         self.follow.setToolTip(tooltip("Show whatever is being measured."))
@@ -73,6 +96,8 @@ class Chooser(QWidget):
     @property
     def kind(self) -> str:
         """The kind of sweep that the view is about."""
+        if self.name in _ONLY_WITH:
+            return "transfer" if self.name in ("stress", "recovery") else "cv"
         return next((kind for kind, view in _BY_KIND.items() if view == self.name), "transfer")
 
     def step_back(self, for_a_fit: bool) -> None:
@@ -84,8 +109,11 @@ class Chooser(QWidget):
     def keep_up(self, sweeps: Sequence[Sweep], newest: Sweep | None) -> None:
         """Unless the user has chosen: the view of the `newest` live sweep, or the first kind."""
         self.follow.setVisible(newest is not None)
+        kinds = {_topic(sweep) for sweep in (*sweeps, newest) if sweep is not None}
+        for name, needed in _ONLY_WITH.items():
+            self.tabs.setTabVisible(_NAMES.index(name), needed in kinds or name == self.name)
         if self.follow.isChecked():
-            kinds = {newest.kind} if newest is not None else {sweep.kind for sweep in sweeps}
+            kinds = {_topic(newest)} if newest is not None else kinds
             self._show(next((view for k, view in _BY_KIND.items() if k in kinds), "transfer"))
 
     def offer(self, results: Sequence[Result]) -> None:
@@ -105,6 +133,7 @@ class Chooser(QWidget):
 
     def _show(self, name: str) -> None:
         self.tabs.blockSignals(True)
+        self.tabs.setTabVisible(_NAMES.index(name), True)
         self.tabs.setCurrentIndex(_NAMES.index(name))
         self.tabs.blockSignals(False)
         self._trend.setVisible(name == PARAMETER)

@@ -41,7 +41,7 @@ def complete(
         gain = given.pop("gain", gain)
         stepped = _check_against_file(sweeps, given, origin, warnings)
         sweeps = [_override(sweep, given, stepped, origin, warnings) for sweep in sweeps]
-    sweeps = [_times_width(sweep) for sweep in sweeps]
+    sweeps = [_times_width(_as_capacitor(sweep)) for sweep in sweeps]
     if dataset.format not in OWN_FORMATS:
         unstated = [s for s in dataset.sweeps if _HELD.get(s.kind) not in s.at]
         sweeps = _doubt_shared_bias(sweeps, {sweep.id for sweep in unstated})
@@ -159,6 +159,13 @@ def _set(sweep: Sweep, facts: Mapping[str, Any], origin: str) -> Sweep:
     )
 
 
+def _as_capacitor(sweep: Sweep) -> Sweep:
+    """A capacitor has one capacitance, so its file need not say which."""
+    if sweep.device.is_capacitor and "c" in sweep.columns:
+        return _set(sweep, {"cv": "cgg"}, "device's kind")
+    return sweep
+
+
 def _times_width(sweep: Sweep) -> Sweep:
     """The sweep with the currents that its file gives per width in amperes."""
     roles = [role for role, origin in sweep.origins.items() if origin == PER_WIDTH]
@@ -264,7 +271,7 @@ def _gap(sweep: Sweep) -> str | None:
         return "the drain bias is not in the file; give it with --vd"
     if sweep.kind == "output" and "vg" not in known:
         return "the gate bias is not in the file; give it with --vg, or --column vg=NAME"
-    if sweep.kind == "cv" and "c" in known and not sweep.device.is_capacitor:
+    if sweep.kind == "cv" and "c" in known:
         return (
             "the file does not say which capacitance it holds; give --cv cgc, cgb or cgg,"
             " and --column vg=-NAME if the bias was not on the gate"
