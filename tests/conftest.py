@@ -75,3 +75,20 @@ def serve(tmp_path):
     """Start `fetrig sim` with these options. Whatever it starts is ended with the test."""
     with contextlib.ExitStack() as stack:
         yield lambda *options, **named: Served(tmp_path, stack, *options, **named)
+
+
+@pytest.fixture
+def launched(monkeypatch):
+    """The names of the entries that the queue starts. This process stands in for their workers."""
+    from fetrig.app.queue import entries
+    from fetrig.data.process import ProcessId
+
+    def launch(queue, entry):
+        names.append(entry.name)
+        entry.worker = ProcessId.current()
+
+    names = []
+    monkeypatch.setattr(entries.Queue, "launch", launch)
+    yield names
+    with entries.changing() as queue:
+        queue.entries.clear()

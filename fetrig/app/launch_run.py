@@ -9,6 +9,7 @@ from typing import Any, cast
 
 from fetrig.app.keep_results import keep_results
 from fetrig.app.launch_dashboard import open_dashboard, why_no_dashboard
+from fetrig.app.queue.entries import carry_on
 from fetrig.app.simulation import Simulation, simulate
 from fetrig.app.terminal.live_run import TerminalListener
 from fetrig.bench.bench_file import Bench, parse_bench
@@ -19,7 +20,7 @@ from fetrig.data.errors import FetrigError, InputError
 from fetrig.data.runfile.copies import copy_run
 from fetrig.engine.engine import Engine
 from fetrig.sequences.acquire import acquire
-from fetrig.sequences.plan import Plan
+from fetrig.sequences.plan import Plan, parse_plan
 from fetrig.settings.document import Document
 
 
@@ -46,6 +47,15 @@ def stored(run: Dataset, fact: str) -> dict[str, Any]:
     if not isinstance(run.facts.get(fact), dict):
         raise InputError(f"{run.source}: the run holds no {fact}; resume it from where it began")
     return cast(dict[str, Any], run.facts[fact])
+
+
+def resumption(
+    run: Dataset, recipe: Document | None = None, bench: Bench | None = None
+) -> tuple[Plan, RunTarget]:
+    """What an unfinished run was doing and where, unless another recipe or bench is given."""
+    document = recipe or Document(**stored(run, "plan"))
+    plan = parse_plan(document, stored(run, "given") if "given" in run.facts else None)
+    return plan, RunTarget(bench) if bench else RunTarget.of(run)
 
 
 @contextlib.contextmanager
@@ -95,6 +105,12 @@ def running(
             except FetrigError as error:  # why the run ended is the error to raise
                 listener.say(f"Warning: {error}", "yellow")
         raise
+    finally:
+        if resume:
+            try:
+                carry_on()  # the queue may have been held for this run
+            except FetrigError as error:
+                listener.say(f"Warning: {error}", "yellow")
     if trouble := keep_results(
         engine.journal.writer.path, listener.found, time.monotonic() - began
     ):

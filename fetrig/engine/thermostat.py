@@ -126,7 +126,9 @@ class Thermostat:
             in_band = not state.ramping and abs(sample - point.kelvin) <= approach.within
             if not in_band or in_band_since is None:
                 in_band_since = now if in_band else None
-            if in_band_since is not None and now - in_band_since >= approach.hold:
+            held = 0.0 if in_band_since is None else now - in_band_since
+            self._progress.expect(approach.travel_time(sample, point.kelvin) + approach.hold - held)
+            if in_band_since is not None and held >= approach.hold:
                 self._session.log("info", f"settled at {sample:.2f} K")
                 break
             steady.append((now, sample))

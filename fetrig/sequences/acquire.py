@@ -15,6 +15,7 @@ from fetrig.data.dataset import Dataset, Event, Level, Status
 from fetrig.data.errors import FetrigError, InputError
 from fetrig.data.messages import Code, has_code
 from fetrig.data.runfile import read_run
+from fetrig.data.runfile.reader import read_status
 from fetrig.data.runfile.requests import take_request
 from fetrig.data.runfile.schema import wall_time
 from fetrig.data.runfile.writer import RunWriter, StorageError, require_new_run
@@ -120,6 +121,8 @@ class _RunRecorder(BenchListener):
 
     def begin(self, plan: Plan, described: Mapping[str, object]) -> None:
         session = self._session
+        if self._resumed is not None:
+            self._take_up_progress(described["plan"] == self._resumed.facts.get("plan"))
         session.follow_run(self._writer.path, self._writer.identity)
         self._journal.listener.began(self.engine.progress)
         session.report_to(self)
@@ -190,6 +193,12 @@ class _RunRecorder(BenchListener):
                 self._session.control.check()
                 time.sleep(0.05)
                 self._writer.tend()
+
+    def _take_up_progress(self, same_plan: bool) -> None:
+        earlier = read_status(self._writer.path)[1].get("progress") or {}
+        self.engine.thermostat.last_reading = earlier.get("T")
+        if same_plan and earlier.get("whole_run"):
+            self.engine.progress.resume_at(earlier["fraction"])
 
     def _note_changes(self, earlier: Dataset, described: Mapping[str, object]) -> None:
         self._log("info", f"resumed after being {earlier.status}")

@@ -1,16 +1,19 @@
 import contextlib
+import dataclasses
 import json
 
 import psutil
 import pytest
 
 from fetrig.app.queue import entries as run_queue
+from fetrig.app.simulation import simulated_bench
 from fetrig.bench.bench_file import load_bench
 from fetrig.bench.safety.claim import claim
 from fetrig.bench.state_folder import state_folder
 from fetrig.data.runfile import read_run
+from fetrig.data.runfile.writer import RunWriter
 from tests.processes import Served, wait_for
-from tests.queued import ENDLESS, QUICK, end_the_worker, is_idle, statuses
+from tests.queued import ENDLESS, QUICK, end_the_worker, ended_entry, is_idle, queue_up, statuses
 
 SCRIPT = """\
 from beside import NAME
@@ -128,3 +131,68 @@ def test_a_queue_that_cannot_be_read_is_left_alone(fetrig_cli, text, cause):
     assert refused.exit_code == 2
     assert cause in refused.stderr
     assert file.read_text(encoding="utf-8") == text
+
+
+def test_release_resumes_a_paused_run_unless_it_is_skipped(fetrig_cli, tmp_path, launched):
+    ended_entry(tmp_path / "a.fetrig", "paused")
+    queue_up(tmp_path / "b.fetrig")
+    assert "held: a.fetrig is paused" in fetrig_cli("queue", "list").stderr
+    assert "a.fetrig is being resumed" in fetrig_cli("queue", "release").stderr
+    assert statuses() == ["resuming", "queued"]
+    with run_queue.changing() as queue:
+        queue.end(queue.entry(1), "no reply")
+    assert "could not be resumed: no reply" in fetrig_cli("queue", "list").stdout
+    fetrig_cli("queue", "release", "--skip")
+    assert launched == ["a.fetrig", "a.fetrig", "b.fetrig"]
+
+
+def test_nothing_starts_beside_a_run_that_a_terminal_has_resumed(add, tmp_path, launched):
+    ended_entry(run := tmp_path / "a.fetrig", "aborted")
+    writer = RunWriter.reopen(run)
+    assert "a.fetrig has not ended" in add(QUICK, "b.fetrig", "--now").stderr
+    add(QUICK, "b.fetrig")
+    assert statuses() == ["running", "queued"]
+    writer.close("failed", "the gate leaks")
+    assert run_queue.read_queue().held == "a.fetrig did not finish: the gate leaks"
+    assert launched == ["a.fetrig"]
+
+
+@pytest.mark.parametrize("by_request", [False, True])
+def test_the_queue_goes_on_after_a_resume_unless_a_person_holds_it(
+    fetrig_cli, tmp_path, launched, by_request
+):
+    facts = {
+        "plan": {"path": "r.toml", "text": QUICK},
+        "bench": dataclasses.asdict(simulated_bench().document),
+        "simulation": {"source": "inversion"},
+    }
+    ended_entry(run := tmp_path / "a.fetrig", "aborted", then=tmp_path / "b.fetrig", **facts)
+    if by_request:
+        fetrig_cli("queue", "hold")
+    assert fetrig_cli("resume", run).exit_code == 0
+    assert statuses() == ["finished", "queued"]
+    assert run_queue.read_queue().held == ("by request" if by_request else None)
+    assert launched[1:] == ([] if by_request else ["b.fetrig"])
+
+
+def test_waiting_entries_are_moved_and_edited_and_others_are_not(
+    add, fetrig_cli, tmp_path, launched
+):
+    ended_entry(tmp_path / "a.fetrig", "failed", then=tmp_path / "b.fetrig")
+    add(QUICK, "c.fetrig")
+    assert fetrig_cli("queue", "move", 3, 1).exit_code == 0
+    assert "only a queued run" in fetrig_cli("queue", "move", 1, 2).stderr
+    (tmp_path / "new.toml").write_text(ENDLESS, encoding="utf-8")
+    (tmp_path / "bad.toml").write_text(QUICK.replace("50 mV", "5 V"), encoding="utf-8")
+    assert fetrig_cli("queue", "edit", 2, "new.toml").exit_code == 0
+    assert "5 V is beyond" in fetrig_cli("queue", "edit", 3, "bad.toml").stderr
+    assert "has begun" in fetrig_cli("queue", "edit", 1, "new.toml").stderr
+    waiting = run_queue.read_queue().waiting
+    assert [(entry.id, entry.order.recipe.text) for entry in waiting] == [(3, QUICK), (2, ENDLESS)]
+
+
+def test_a_held_queue_of_the_first_release_is_still_held():
+    (folder := state_folder() / "queue").mkdir()
+    stored = {"version": 2, "entries": [], "held": "by request", "last_id": 4}
+    (folder / "queue.json").write_text(json.dumps(stored), encoding="utf-8")
+    assert run_queue.read_queue().held == "by request"

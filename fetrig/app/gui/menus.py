@@ -32,6 +32,7 @@ _FIGURES = "PDF (*.pdf);;SVG (*.svg);;PNG (*.png)"
 class Menus(QMenuBar):
     opened = signal(list)
     replayed = signal()
+    edit_again = signal(Path)
     themed = signal(theme.Theme)
 
     def __init__(self, window: QWidget, workspace: Workspace, page: DataPage) -> None:
@@ -66,6 +67,7 @@ class Menus(QMenuBar):
     def _add_file_menu(self, file: QMenu) -> None:
         self._add(file, "Open…", self._open_files, "Ctrl+O")
         self._add(file, "Open a folder…", self._open_folder, "Ctrl+Shift+O")
+        self._add(file, "Edit and run again", lambda: self.edit_again.emit(self._one_run()))
         self._add(file, "Close selected files", self._close_selected)
         self._add(file, "Close all", self._close_all)
         file.addSeparator()

@@ -7,16 +7,17 @@ from pathlib import Path
 
 import psutil
 from PyQt6.QtCore import QObject, QTimer
-from PyQt6.QtWidgets import QFileDialog, QWidget
+from PyQt6.QtWidgets import QFileDialog, QPushButton, QWidget
 
 from fetrig.app.gui.jobs import Command, JobOutcome
-from fetrig.app.gui.output_state import UNKNOWN, Notice, RunState, run_state, survey
+from fetrig.app.gui.output_state import UNKNOWN, Notice, RunOutputs, outputs_of, survey
+from fetrig.app.gui.run_monitor import RunMonitor
 from fetrig.app.gui.signals import signal
-from fetrig.app.gui.widgets import Card, Line, button, column, label, row, set_role
+from fetrig.app.gui.widgets import Card, Line, button, column, label, row, set_role, tooltip
 from fetrig.app.gui.worker import Worker
+from fetrig.app.queue import entries as run_queue
 from fetrig.data.dataset import Dataset
 from fetrig.data.process import ProcessId
-from fetrig.data.runfile.requests import send_request
 
 _POLL_MS = 250
 
@@ -26,18 +27,20 @@ class OutputMonitor(QObject):
 
     changed = signal()
     zeroing = signal()
-    """`fetrig safe` is about to start."""
+    """The outputs are about to be zeroed, and nothing must start."""
     zeroed = signal(JobOutcome)
     failed = signal(str)
 
-    def __init__(self, parent: QObject) -> None:
+    def __init__(self, parent: QObject, monitor: RunMonitor) -> None:
         QObject.__init__(self, parent)
+        self._monitor = monitor
+        self._to_zero: list[Path] = []
         self.notices: list[Notice] = []
         self._surveyed: list[Notice] = []
         self._not_zeroed: dict[Path, Notice] = {}
         self._dismissed: set[Notice] = set()
-        self._runs: list[RunState] = []
-        self._benches: list[Path] = []
+        self._runs: list[RunOutputs] = []
+        self._chosen: Path | None = None
         self._commands: dict[str, tuple[Path, Callable[[], object]]] = {}
         self._asked = self._answered = 0
         self._target = Path()
@@ -56,17 +59,17 @@ class OutputMonitor(QObject):
 
     @property
     def is_zeroing(self) -> bool:
-        return self._safe.running
+        return self._safe.running or bool(self._to_zero)
 
     def set_runs(self, runs: Sequence[Dataset]) -> None:
-        states = [state for run in runs if run.format == "run" and (state := run_state(run))]
+        states = [state for run in runs if run.format == "run" and (state := outputs_of(run))]
         if states != self._runs:
             self._runs = states
             self._look_again()
 
-    def set_benches(self, *benches: Path | None) -> None:
-        """Bench files by which outputs that were left on can be reached."""
-        self._benches = [bench for bench in benches if bench]
+    def set_bench(self, bench: Path | None) -> None:
+        """The bench file that is chosen on the Set up page."""
+        self._chosen = bench
 
     def began(self, command: str, bench: Path, stop: Callable[[], object]) -> None:
         """The window has started a `command` that applies a voltage."""
@@ -75,25 +78,58 @@ class OutputMonitor(QObject):
 
     def ended(self, command: str) -> None:
         self._commands.pop(command, None)
+        self._zero_the_next()
         self._look_again()
 
     def stop(self, notice: Notice) -> None:
         """Have a live run or command ramp down and end."""
         own = [stop for bench, stop in self._commands.values() if bench == notice.bench]
         if notice.run is not None:
-            self._worker.submit(partial(send_request, notice.run, "abort"))
+            self._monitor.request(notice.run, "abort")
         elif own:
             for stop in own:
                 stop()
         elif notice.process is not None:
             self._worker.submit(partial(_terminate, notice.process))
 
-    def make_safe(self, bench: Path) -> None:
-        if not self._safe.running:
-            self._target = bench
-            self.zeroing.emit()
-            self._safe.start("safe", f"--bench={bench}")
-            self.changed.emit()
+    def zero(self, choose: Callable[[], Path | None]) -> None:
+        """Stop all that is live, and zero each bench that is in use or in doubt, or else the usual.
+
+        `choose` is asked for a bench file if one is needed that the window does not know.
+        """
+        notices, active = self.notices, self._monitor.queue.active
+        self.zeroing.emit()
+        self._monitor.change(partial(run_queue.call_off, "the outputs were zeroed"))
+        unreached = [notice for notice in notices if not notice.bench]
+        for notice in unreached:
+            self.stop(notice)
+        if active and not active.order.bench and self._monitor.entries[active.id].is_live:
+            self._monitor.request(Path(active.order.out), "abort")  # which need not be open
+        benches = [bench for bench, _ in self._commands.values()]
+        benches += [Path(active.order.bench)] if active and active.order.bench else []
+        benches += [notice.bench for notice in notices if notice.bench]
+        self.make_safe(*(benches := benches or self._benches()[:1]))
+        is_lost = any(notice.state == UNKNOWN for notice in unreached)
+        if (is_lost or not (benches or notices or active)) and (bench := choose()):
+            self.make_safe(bench)
+
+    def make_safe(self, *benches: Path) -> None:
+        """Run `fetrig safe` on each, once the window's own commands have ramped down."""
+        self._to_zero = list(dict.fromkeys([*self._to_zero, *benches]))
+        for _, stop in list(self._commands.values()):
+            stop()
+        self._zero_the_next()
+        self.changed.emit()
+
+    def _zero_the_next(self) -> None:
+        if self._to_zero and not self._safe.running and not self._commands:
+            self._target = self._to_zero.pop(0)
+            self._safe.start("safe", f"--bench={self._target}")
+
+    def _benches(self) -> list[Path]:
+        """The files by which outputs that were left on can be reached, the likeliest first."""
+        queued = (entry.order.bench for entry in reversed(self._monitor.queue.entries))
+        return [Path(bench) for bench in (self._chosen, *queued) if bench]
 
     def dismiss(self, notice: Notice) -> None:
         self._dismissed.add(notice)
@@ -114,6 +150,7 @@ class OutputMonitor(QObject):
         self._look_again()
         self._publish()
         self.zeroed.emit(outcome)
+        self._zero_the_next()
         self.changed.emit()
 
     def _look_again(self) -> None:
@@ -122,7 +159,7 @@ class OutputMonitor(QObject):
 
     def _look(self) -> None:
         commands = {name: bench for name, (bench, _) in self._commands.items()}
-        job = partial(survey, self._runs, self._benches, commands)
+        job = partial(survey, self._runs, self._benches(), commands)
         self._worker.submit(job, partial(self._take, self._asked), key="survey")
 
     def _take(self, asked: int, notices: list[Notice]) -> None:
@@ -146,6 +183,22 @@ def _terminate(process: ProcessId) -> None:
                 psutil.Process(process.pid).terminate()
             except psutil.AccessDenied:
                 raise OSError(f"process {process.pid} is another user's; stop it there") from None
+
+
+class ZeroButton(QPushButton):
+    """The one button that zeroes the outputs. It is in the same place on every page."""
+
+    def __init__(self, monitor: OutputMonitor) -> None:
+        super().__init__("Zero the outputs")
+        self._monitor = monitor
+        self.setProperty("role", "bad")
+        self.setToolTip(tooltip("Stop a live run, hold the queue, and ramp every output to zero"))
+        self.clicked.connect(lambda: monitor.zero(self._choose))
+
+    def _choose(self) -> Path | None:
+        title, kinds = "Choose the bench to zero", "Bench files (*.toml);;All files (*)"
+        name, _ = QFileDialog.getOpenFileName(self, title, "", kinds)
+        return Path(name) if name else None
 
 
 class OutputBar(QWidget):
@@ -179,11 +232,11 @@ class _Row(QWidget):
         self._notice = Notice(UNKNOWN, "")
         self.state, self.cause = label(role="figure"), Line()
         self.stop = button("Stop and ramp down", lambda: monitor.stop(self._notice), "bad")
-        self.zero = button("Zero the outputs", self._make_safe, "bad")
+        self.advice = label(role="title")
         tip = "Hide this. It does not change any output"
         self.dismiss = button("Dismiss", lambda: monitor.dismiss(self._notice), tip=tip)
         self._card = Card()
-        parts = self.state, self.cause, self.stop, self.zero, self.dismiss
+        parts = self.state, self.cause, self.stop, self.advice, self.dismiss
         self._card.hold(row(*parts, grow=self.cause, gap=12))
         self.setLayout(column(self._card))
 
@@ -194,16 +247,6 @@ class _Row(QWidget):
         self.state.setText(f"⚠ {notice.state}")
         self.cause.setText(f"{notice.cause} {notice.levels}".strip())
         self.stop.setVisible(not unknown)
-        self.zero.setVisible(unknown)
-        self.zero.setEnabled(not zeroing)
-        self.zero.setText("Zeroing…" if zeroing else "Zero the outputs" + "…" * (not notice.bench))
+        self.advice.setVisible(unknown)
+        self.advice.setText("Zeroing…" if zeroing else "Use “Zero the outputs”, above")
         self.dismiss.setVisible(unknown)
-
-    def _make_safe(self) -> None:
-        bench = self._notice.bench
-        if bench is None:
-            title, kinds = "Choose the bench to zero", "Bench files (*.toml);;All files (*)"
-            name, _ = QFileDialog.getOpenFileName(self, title, "", kinds)
-            bench = Path(name) if name else None
-        if bench is not None:
-            self._monitor.make_safe(bench)

@@ -48,7 +48,7 @@ class Notice:
     """The command to end."""
 
 
-class RunState(NamedTuple):
+class RunOutputs(NamedTuple):
     """What an open run says of its outputs."""
 
     path: Path
@@ -57,21 +57,21 @@ class RunState(NamedTuple):
     bench: Document | None
 
 
-def run_state(run: Dataset) -> RunState | None:
+def outputs_of(run: Dataset) -> RunOutputs | None:
     """None for a run that brought its outputs to zero, or whose guardian says that it did."""
     simulated, stored = bool(run.facts.get("simulation")), run.facts.get("bench")
     bench = None
     if isinstance(stored, Mapping) and not simulated:
         bench = Document(str(stored.get("path")), str(stored.get("text")))
     if run.status in LIVE:
-        return RunState(Path(run.source), MAYBE, simulated, bench)
+        return RunOutputs(Path(run.source), MAYBE, simulated, bench)
     if bench is None or run.status not in ("interrupted", "failed") or run.facts.get("outputs_off"):
         return None
-    return RunState(Path(run.source), UNKNOWN, simulated, bench)
+    return RunOutputs(Path(run.source), UNKNOWN, simulated, bench)
 
 
 def survey(
-    runs: Sequence[RunState], benches: Iterable[Path], commands: Mapping[str, Path]
+    runs: Sequence[RunOutputs], benches: Iterable[Path], commands: Mapping[str, Path]
 ) -> list[Notice]:
     """Every notice, the gravest first. `commands` are the window's own, each with its bench."""
     paths = [*commands.values(), *benches, *(Path(run.bench.path) for run in runs if run.bench)]

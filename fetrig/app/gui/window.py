@@ -11,10 +11,12 @@ from PyQt6.QtWidgets import QMainWindow, QSplitter, QStackedWidget, QTabBar, QWi
 from fetrig.app.gui import theme
 from fetrig.app.gui.analyse.page import DataPage
 from fetrig.app.gui.analyse.playback_bar import PlayBar
+from fetrig.app.gui.jobs import JobOutcome
 from fetrig.app.gui.menus import Menus
-from fetrig.app.gui.output_bar import OutputBar, OutputMonitor
+from fetrig.app.gui.output_bar import OutputBar, OutputMonitor, ZeroButton
 from fetrig.app.gui.output_state import UNKNOWN
-from fetrig.app.gui.run_bar import Log, RunBar
+from fetrig.app.gui.run_bar import Log, RunBars
+from fetrig.app.gui.run_monitor import RunMonitor
 from fetrig.app.gui.widgets import Card, Line, button, column, label, row
 from fetrig.app.gui.worker import Collector
 from fetrig.app.gui.workspace import Workspace
@@ -39,15 +41,16 @@ class Dashboard(QMainWindow):
         self.workspace = Workspace(hints, self)
         self.page = DataPage(self.workspace)
         self.setup: SetupPage | None = None
-        self.outputs = OutputMonitor(self)
-        self.output_bar = OutputBar(self.outputs)
+        self.runs = RunMonitor(self)
+        self.outputs = OutputMonitor(self, self.runs)
+        self.output_bar, self.zero = OutputBar(self.outputs), ZeroButton(self.outputs)
         self.play_bar, self.log = PlayBar(self.workspace), Log()
-        self.run_bars: list[RunBar] = []
+        self.run_bars = RunBars(self.runs)
         self.pages = QTabBar()
         self.failure = label(wrap=True)
         self.give_options = button("Reading options…", self._cure)
         self._failure_card, self._log_card = Card("bad"), Card()
-        self._bars, self._stack = column(), QStackedWidget()
+        self._stack = QStackedWidget()
         self._activity = Line("muted")
         self._messages: list[Event] = []
         self._has_closed = self._waits_to_close = False
@@ -59,6 +62,10 @@ class Dashboard(QMainWindow):
         self.workspace.reported.connect(self._report)
         self.outputs.changed.connect(self._show_title)
         self.outputs.failed.connect(lambda why: self._report(why, True))
+        self.outputs.zeroed.connect(self._zeroed)
+        self.runs.failed.connect(lambda why: self._report(why, True))
+        self.run_bars.edit_again.connect(self.edit_again)
+        self.menus.edit_again.connect(self.edit_again)
         self.page.selection_changed.connect(self._show_runs)
         self.pages.currentChanged.connect(self._show_page)
         self.menus.opened.connect(self.open)
@@ -76,7 +83,8 @@ class Dashboard(QMainWindow):
     @property
     def settled(self) -> bool:
         """Whether all that is open has been read, extracted and drawn."""
-        return not self.workspace.activity and self.page.finished and self.outputs.settled
+        monitors = self.outputs.settled and self.runs.settled
+        return not self.workspace.activity and self.page.finished and monitors
 
     def open(self, paths: Sequence[Path]) -> None:
         self.pages.setCurrentIndex(_DATA)
@@ -86,6 +94,12 @@ class Dashboard(QMainWindow):
     def replay(self, speed: float | None = None) -> None:
         self.pages.setCurrentIndex(_DATA)
         self.play_bar.start(speed)
+
+    def edit_again(self, run: Path) -> None:
+        """Put a run's recipe and bench into the Set up page."""
+        self.pages.setCurrentIndex(_SET_UP)
+        if self.setup is not None:
+            self.setup.edit_again(run)
 
     def set_theme(self, colours: theme.Theme) -> None:
         theme.apply(colours)
@@ -115,6 +129,7 @@ class Dashboard(QMainWindow):
             return
         self._ticker.stop()
         self.outputs.shut_down()
+        self.runs.shut_down()
         self.play_bar.halt()
         self.workspace.shut_down()
         self.page.shut_down()
@@ -140,7 +155,9 @@ class Dashboard(QMainWindow):
             self.pages.addTab(title)
         top = QWidget()
         self._activity.setAlignment(Qt.AlignmentFlag.AlignRight | Qt.AlignmentFlag.AlignVCenter)
-        heading = row(self.pages, self.menus, self._activity, grow=self._activity, gap=24)
+        heading = row(
+            self.pages, self.menus, self._activity, self.zero, grow=self._activity, gap=24
+        )
         heading.setContentsMargins(8, 2, 12, 0)
         heading.setAlignment(self.menus, Qt.AlignmentFlag.AlignVCenter)
         top.setLayout(heading)
@@ -160,7 +177,7 @@ class Dashboard(QMainWindow):
         body.setStretchFactor(1, 1)
         body.setSizes([600, 80])
         whole = column(
-            self.output_bar, self._bars, self.play_bar, self._failure_card, body, grow=body
+            self.output_bar, self.run_bars, self.play_bar, self._failure_card, body, grow=body
         )
         whole.setContentsMargins(8, 6, 8, 8)
         centre = QWidget()
@@ -171,7 +188,7 @@ class Dashboard(QMainWindow):
         if self.pages.currentIndex() == _SET_UP and self.setup is None:
             from fetrig.app.gui.setup import SetupPage  # it loads the engine and the drivers
 
-            self.setup = SetupPage(self.outputs)
+            self.setup = SetupPage(self.outputs, self.runs)
             self.setup.run_started.connect(lambda run: self.open([run]))
             self._stack.addWidget(self.setup)
         on_data = self.pages.currentIndex() == _DATA
@@ -183,16 +200,13 @@ class Dashboard(QMainWindow):
         stored, on_data = self.workspace.stored, self.pages.currentIndex() == _DATA
         live = [dataset for dataset in stored if dataset.status in LIVE]
         in_hand = self._run_in_hand()
-        runs = list(live)
-        if on_data and not self.workspace.tape:
-            sources = {sweep.source for sweep in self.page.selected()}
-            ended = [d for d in stored if d.format == "run" and d.status not in LIVE]
-            runs += ([d for d in ended if d.source in sources] or ([] if live else ended))[-1:]
-        while len(self.run_bars) < len(runs):
-            self.run_bars.append(RunBar(self.workspace))
-            self._bars.addWidget(self.run_bars[-1])
-        for place, bar in enumerate(self.run_bars):
-            bar.show_run(runs[place] if place < len(runs) else None)
+        sources = {sweep.source for sweep in self.page.selected()}
+        ended = [d for d in stored if d.format == "run" and d.status not in LIVE]
+        ended = ([d for d in ended if d.source in sources] or ([] if live else ended))[-1:]
+        ended = [
+            d for d in ended if not self.workspace.tape and (on_data or d.status != "finished")
+        ]
+        self.run_bars.show_runs([*live, *ended])
         events = [*_doubts(stored), *(in_hand.log if in_hand else ())]
         self.log.show_events(_merged(events, self._messages))
         self._log_card.setVisible(bool(live or (on_data and (events or self._messages))))
@@ -218,6 +232,10 @@ class Dashboard(QMainWindow):
             self.give_options.setVisible(bool(self.workspace.unread))
             self._failure_card.show()
         self._show_runs()
+
+    def _zeroed(self, outcome: JobOutcome) -> None:
+        if not outcome.status:  # a failure has a bar of its own
+            self._report(outcome.messages.strip(), False)
 
     def _cure(self) -> None:
         self._failure_card.hide()

@@ -29,7 +29,6 @@ from fetrig.data.readers.facts.saved_windows import read_windows
 from fetrig.data.readers.facts.sidecar import sidecar_hints
 from fetrig.data.runfile import RunReader, is_run
 from fetrig.data.runfile.reader import LIVE
-from fetrig.data.runfile.requests import Request, send_request
 from fetrig.data.sweep import Sweep
 
 _POLL = 200  # ms between looks at the open runs
@@ -194,9 +193,6 @@ class Workspace(QObject):
         self.tape = None
         self.publish()
         self.closed.emit()
-
-    def request(self, source: str, what: Request) -> None:
-        self._runs.submit(partial(send_request, Path(source), what))
 
     def change(self, sources: Iterable[str], edit: Callable[[], object]) -> None:
         """Make an `edit` to some files' annotations, and show its effect."""

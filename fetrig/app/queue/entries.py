@@ -2,6 +2,7 @@
 
 Each entry gets a detached worker when its turn comes. The worker measures, records how that
 ended, and starts the next worker. So after a crash or a power cut nothing starts by itself.
+Once a run has a file, that file tells how the run stands, whoever has resumed it.
 """
 
 import contextlib
@@ -17,17 +18,18 @@ from typing import Any, Literal
 import psutil
 from filelock import FileLock, Timeout
 
+from fetrig.app.run_state import RunState, read_state
 from fetrig.bench.detach import start_detached
-from fetrig.bench.state_folder import state_folder
+from fetrig.bench.state_folder import state_folder, state_path
 from fetrig.data.errors import FetrigError, InputError
 from fetrig.data.process import ProcessId
-from fetrig.data.runfile.reader import read_status
 from fetrig.data.runfile.writer import require_new_run
 from fetrig.settings.document import Document
 
-_VERSION = 2
+_VERSION = 3
 _MOST_ENDED = 20
 _LOCK_PATIENCE = 20.0
+_NO_RUN = ""  # the key of a hold that only `release` lifts
 
 
 @dataclass(frozen=True)
@@ -53,12 +55,15 @@ class Order:
 class QueueEntry:
     id: int
     order: Order
-    state: Literal["waiting", "running", "finished", "unfinished"] = "waiting"
+    state: Literal["waiting", "running", "resumed", "finished", "unfinished"] = "waiting"
+    """It is "resumed" while a process other than a worker carries it on."""
     reason: str | None = None
     """What it waits for, or why it did not finish."""
     worker: ProcessId | None = None
     owns_out: bool = False
     """Whether a file at `out` is this entry's, and not one that took the name first."""
+    resumes: dict[str, Any] | None = None
+    """If its worker is to resume the run: the process that the file named before."""
 
     @property
     def name(self) -> str:
@@ -75,27 +80,50 @@ class QueueEntry:
         path = Path(self.order.out)
         return path if self.owns_out and path.exists() else None
 
+    @property
+    def can_edit(self) -> bool:
+        """Whether it has yet to begin."""
+        return self.state == "waiting" or (self.state == "unfinished" and self.run is None)
+
+    def run_state(self) -> RunState:
+        """What its file says, and what only the queue can know."""
+        path = Path(self.order.out)
+        if self.state == "waiting":
+            return RunState(path, "queued", self.reason)
+        if self.run is None:
+            status = {"running": "starting", "finished": "finished"}.get(self.state, "not started")
+            return RunState(path, status, self.reason)
+        state = read_state(path)
+        if self.resumes is None or self.resumes != state.table("process"):
+            return state
+        if self.state == "running":
+            return dataclasses.replace(state, status="resuming", reason=None)
+        return dataclasses.replace(state, reason=f"it could not be resumed: {self.reason}")
+
     def status(self) -> str:
-        """As `fetrig show` says it, or else "queued", "starting" or "not started"."""
-        if self.state in ("waiting", "finished"):
-            return "queued" if self.state == "waiting" else "finished"
-        if run := self.run:
-            with contextlib.suppress(FetrigError, OSError):
-                return read_status(run)[0]
-            return "unreadable"
-        return "starting" if self.state == "running" else "not started"
+        return self.run_state().status
 
 
 @dataclass
 class Queue:
     entries: list[QueueEntry] = field(default_factory=list)
-    held: str | None = None
-    """Why the waiting entries are not being started."""
+    holds: dict[str, str] = field(default_factory=dict)
+    """Why no entry is started, by the file of the run whose finishing would lift the hold."""
     last_id: int = 0
 
     @property
+    def held(self) -> str | None:
+        return "; ".join(self.holds.values()) or None
+
+    @property
     def active(self) -> QueueEntry | None:
-        return next((entry for entry in self.entries if entry.worker), None)
+        return next((e for e in self.entries if e.worker or e.state == "resumed"), None)
+
+    @property
+    def paused(self) -> QueueEntry | None:
+        """The paused run that the queue is held for."""
+        holding = (e for e in self.entries if e.state == "unfinished" and e.order.out in self.holds)
+        return next((entry for entry in holding if entry.status() == "paused"), None)
 
     @property
     def waiting(self) -> list[QueueEntry]:
@@ -110,8 +138,57 @@ class Queue:
     def end(self, entry: QueueEntry, failure: str | None) -> None:
         entry.state = "unfinished" if failure else "finished"
         entry.worker, entry.reason = None, failure
-        if failure and self.waiting:
-            self.held = f"{entry.name} did not finish: {failure}"
+        self.holds.pop(entry.order.out, None)
+        if failure and entry.run and read_state(entry.run).status == "paused":
+            self.holds[entry.order.out] = f"{entry.name} is paused"
+        elif failure and self.waiting:
+            self.holds[entry.order.out] = f"{entry.name} did not finish: {failure}"
+
+    def hold(self, reason: str) -> None:
+        self.holds.setdefault(_NO_RUN, reason)
+
+    def hold_for(self, run: Path) -> None:
+        """Hold the queue unless a run from outside it has finished."""
+        state, key = read_state(run), str(run)
+        if state.status == "finished":
+            self.holds.pop(key, None)
+        elif state.is_live:
+            self.holds[key] = f"{run.name} has been resumed, and goes first"
+        else:
+            self.holds[key] = f"{run.name} did not finish: it is {state.status}"
+
+    def catch_up(self) -> None:
+        """Take in what has happened without the queue: a worker's death, or a resume."""
+        for entry in self.entries:
+            if entry.worker and not entry.worker.is_alive():
+                self.end(entry, f"its process ended without saying why; see {entry.log}")
+            if entry.state in ("unfinished", "resumed") and entry.run:
+                state = read_state(entry.run)
+                if state.is_live:
+                    entry.state, entry.reason, entry.resumes = "resumed", None, None
+                    self.holds.pop(entry.order.out, None)
+                elif state.status == "finished":
+                    self.end(entry, None)
+                elif entry.state == "resumed":
+                    self.end(entry, state.reason or state.status)
+            elif entry.state == "resumed":
+                self.end(entry, "its file is gone")
+        for run in self.holds.keys() - {_NO_RUN, *(entry.order.out for entry in self.entries)}:
+            self.hold_for(Path(run))
+
+    def put_first(self, entry: QueueEntry) -> None:
+        """Behind those that have begun, and ahead of those that wait."""
+        others = [other for other in self.entries if other is not entry]
+        begun = [other for other in others if other.state != "waiting"]
+        self.entries = [*begun, entry, *(other for other in others if other.state == "waiting")]
+
+    def resume(self, entry: QueueEntry, state: RunState) -> None:
+        if self.active:
+            raise InputError(f"{self.active.name} has not ended; resume {entry.name} after it")
+        entry.state, entry.reason, entry.resumes = "running", None, dict(state.table("process"))
+        self.holds.pop(entry.order.out, None)
+        self.put_first(entry)
+        self.launch(entry)
 
     def advance(self) -> None:
         """Start the next entry, if its turn has come."""
@@ -138,6 +215,8 @@ class Queue:
 
 
 def read_queue() -> Queue:
+    if not (state_path() / "queue" / "queue.json").exists():
+        return Queue()
     with changing() as queue:
         return queue
 
@@ -154,26 +233,74 @@ def add(order: Order, *, now: bool = False) -> QueueEntry:
         queue.last_id += 1
         entry = QueueEntry(queue.last_id, order, "running" if now else "waiting")
         if now:
-            queue.entries.insert(len(queue.entries) - len(queue.waiting), entry)
+            queue.put_first(entry)
             queue.launch(entry)
         else:
             queue.entries.append(entry)
             queue.advance()
         ended = [e for e in queue.entries if e.state in ("finished", "unfinished")]
         for old in ended[:-_MOST_ENDED]:
-            _forget(queue, old)
+            if old.order.out not in queue.holds:
+                _forget(queue, old)
         return entry
+
+
+def resume(run: Path) -> None:
+    """Have a worker carry a run on at once. One that was not in the queue joins it."""
+    run = run.resolve()
+    with changing() as queue:
+        if not (state := read_state(run)).can_resume:
+            raise InputError(f"{run.name} is {state.status}, so it cannot be resumed")
+        entry = next((entry for entry in reversed(queue.entries) if entry.run == run), None)
+        if entry is None:
+            plan, simulation = state.table("plan"), dict(state.table("simulation")) or None
+            recipe = Document(str(plan.get("path", "")), str(plan.get("text", "")))
+            bench = None if simulation else state.table("bench").get("path")
+            queue.last_id += 1
+            order = Order(recipe, str(run), bench, simulation=simulation)
+            entry = QueueEntry(queue.last_id, order, owns_out=True)
+        queue.resume(entry, state)
+
+
+def carry_on() -> None:
+    """Start the next entry if its turn has come, as when a terminal has finished a resumed run."""
+    if read_queue().waiting:
+        with changing() as queue:
+            queue.advance()
+
+
+def move(number: int, place: int) -> None:
+    """Put a waiting entry at a place among those that wait, counted from 1."""
+    with changing() as queue:
+        entry = queue.entry(number)
+        if entry.state != "waiting":
+            raise InputError(f"{entry.name} is {entry.status()}; only a queued run can be moved")
+        waiting = [other for other in queue.waiting if other is not entry]
+        waiting.insert(max(place - 1, 0), entry)
+        queue.entries = [other for other in queue.entries if other.state != "waiting"] + waiting
+
+
+def edit(number: int, recipe: Document) -> None:
+    """Give an entry that has not begun another recipe."""
+    with changing() as queue:
+        entry = queue.entry(number)
+        if not entry.can_edit:
+            raise InputError(f"{entry.name} has begun, so its recipe can no longer be changed")
+        entry.order = dataclasses.replace(entry.order, recipe=recipe)
 
 
 def remove(number: int) -> None:
     """Take an entry off the list. A run's file is never touched."""
     with changing() as queue:
         entry = queue.entry(number)
-        if entry.state == "running":
+        if entry.state in ("running", "resumed"):
             raise InputError(f"{entry.name} is running; `fetrig abort {entry.order.out}` stops it")
         _forget(queue, entry)
+        if entry.state != "waiting" and queue.holds.pop(entry.order.out, None) and queue.waiting:
+            queue.hold(f"{entry.name} was taken off the list unfinished")
         if entry.state == "waiting" and not queue.waiting:
-            queue.held = None
+            paused = queue.paused
+            queue.holds = {paused.order.out: queue.holds[paused.order.out]} if paused else {}
         if entry.worker:
             queue.advance()
 
@@ -186,34 +313,43 @@ def retry(number: int) -> None:
             raise InputError(f"{entry.name} is {entry.status()}, so there is nothing to try again")
         if entry.run:
             raise InputError(f"{entry.name} has begun; `fetrig resume {entry.run}` carries it on")
-        queue.entries.remove(entry)
-        queue.entries.insert(len(queue.entries) - len(queue.waiting), entry)
-        entry.state, entry.reason, entry.owns_out, queue.held = "waiting", None, False, None
+        queue.put_first(entry)
+        entry.state, entry.reason, entry.owns_out, entry.resumes = "waiting", None, False, None
+        for lifted in (entry.order.out, _NO_RUN):
+            queue.holds.pop(lifted, None)
         queue.advance()
 
 
 def hold(reason: str) -> None:
     """Start nothing more until `release`. A live run carries on."""
     with changing() as queue:
-        queue.held = queue.held or reason
+        queue.hold(reason)
 
 
 def call_off(reason: str) -> None:
     """Keep whatever has not begun from driving a bench, even a run that is just starting."""
     with changing() as queue:
         entry = queue.active
-        if entry and entry.worker and entry.order.bench and entry.status() == "starting":
-            with contextlib.suppress(psutil.Error):  # no voltage is applied before there is a file
+        is_starting = entry and entry.order.bench and entry.status() in ("starting", "resuming")
+        if entry and entry.worker and is_starting:
+            with contextlib.suppress(psutil.Error):  # no voltage is applied before the file is live
                 psutil.Process(entry.worker.pid).terminate()
             queue.end(entry, reason)
         elif queue.waiting:
-            queue.held = queue.held or reason
+            queue.hold(reason)
 
 
-def release() -> None:
+def release(*, skip: bool = False) -> QueueEntry | None:
+    """Carry on, first with a paused run, which is returned. With `skip` that stays paused."""
     with changing() as queue:
-        queue.held = None
+        if (paused := None if skip else queue.paused) is not None:
+            if not queue.active:
+                queue.resume(paused, paused.run_state())
+            queue.holds.pop(_NO_RUN, None)
+            return paused
+        queue.holds.clear()
         queue.advance()
+        return None
 
 
 @contextlib.contextmanager
@@ -225,8 +361,7 @@ def changing() -> Iterator[Queue]:
         with FileLock(path.with_suffix(".lock"), timeout=_LOCK_PATIENCE):
             queue = _load(path)
             before = _encode(queue)
-            if (entry := queue.active) and entry.worker and not entry.worker.is_alive():
-                queue.end(entry, f"its process ended without saying why; see {entry.log}")
+            queue.catch_up()
             yield queue
             if (after := _encode(queue)) != before:
                 with path.with_suffix(".draft").open("w", encoding="utf-8") as draft:
@@ -264,7 +399,8 @@ def _load(path: Path) -> Queue:
                 f"{path}: the queue has version {stored['version']}, and this fetrig reads "
                 f"up to version {_VERSION}; use the fetrig that wrote it, or delete the file"
             )
-        return Queue([_entry(**e) for e in stored["entries"]], stored["held"], stored["last_id"])
+        holds = {_NO_RUN: stored["held"]} if stored.get("held") else dict(stored.get("holds", {}))
+        return Queue([_entry(**e) for e in stored["entries"]], holds, stored["last_id"])
     except (ValueError, KeyError, TypeError) as error:
         raise InputError(
             f"{path}: the queue is damaged ({error}); delete the file to begin an empty one"

@@ -3,14 +3,14 @@
 import time
 from pathlib import Path
 
-from fetrig.app.launch_run import RunTarget, running
-from fetrig.app.queue.entries import Order, changing, read_queue
+from fetrig.app.launch_run import RunTarget, resumption, running
+from fetrig.app.queue.entries import Order, Queue, changing, read_queue
 from fetrig.app.simulation import Simulation, simulated_bench
 from fetrig.bench.bench_file import load_bench
 from fetrig.bench.safety.claim import Holder, holder_of
 from fetrig.data.errors import FetrigError
-from fetrig.data.runfile.reader import read_status
 from fetrig.data.runfile.writer import require_new_run
+from fetrig.sequences.acquire import read_resumable
 from fetrig.sequences.plan import parse_plan
 from fetrig.sims.mishaps import Mishap
 
@@ -18,12 +18,17 @@ _POLL = 0.25
 
 
 def work(number: int) -> None:
-    order = read_queue().entry(number).order
+    entry = read_queue().entry(number)
+    out, earlier = Path(entry.order.out), None
     try:
-        if not _await_turn(number, order):
+        if entry.resumes is not None:
+            earlier = read_resumable(out)
+            plan, target = resumption(earlier)
+        elif order := _await_turn(number, entry.order):
+            target, plan = target_of(order), parse_plan(order.recipe, order.given)
+        else:
             return
-        target, plan = target_of(order), parse_plan(order.recipe, order.given)
-        with running(plan, target, Path(order.out)) as engine:
+        with running(plan, target, out, resume=earlier) as engine:
             plan.perform(engine)
     except BaseException as error:
         _end(number, str(error) if isinstance(error, FetrigError) else repr(error))
@@ -47,8 +52,8 @@ def _end(number: int, failure: str | None) -> None:
         queue.advance()
 
 
-def _await_turn(number: int, order: Order) -> bool:
-    """Wait for a run that was started outside the queue. False if the entry is not to start."""
+def _await_turn(number: int, order: Order) -> Order | None:
+    """Wait for a run from outside the queue. Gives the order as it is then, if it is to start."""
     bench = load_bench(Path(order.bench)) if order.bench else None
     ahead: Path | None = None
     while True:
@@ -56,29 +61,25 @@ def _await_turn(number: int, order: Order) -> bool:
         with changing() as queue:
             entry = next((entry for entry in queue.entries if entry.id == number), None)
             if entry is None:
-                return False
+                return None
             if entry.state == "waiting":
-                queue.held = queue.held or _why_hold(busy, ahead)
-                if queue.held:
+                _hold_if_need_be(queue, busy, ahead)
+                if queue.held or entry is not queue.waiting[0]:
                     entry.worker = entry.reason = None
-                    return False
+                    queue.advance()
+                    return None
             if entry.state == "running" or busy is None:
                 require_new_run(Path(order.out))
                 entry.state, entry.reason, entry.owns_out = "running", None, True
-                return True
+                return entry.order
             ahead = Path(busy.run or "")
             entry.reason = f"the bench is in use by {busy.purpose}"
         time.sleep(_POLL)
 
 
-def _why_hold(busy: Holder | None, ahead: Path | None) -> str | None:
+def _hold_if_need_be(queue: Queue, busy: Holder | None, ahead: Path | None) -> None:
     if busy is not None and busy.run is None:
         # Somebody is at the bench, perhaps with a hand on a probe: do not start as they stop.
-        return f"the bench was in use by {busy.purpose}"
-    if ahead is None or (busy is not None and busy.run == str(ahead)):
-        return None
-    try:
-        status = read_status(ahead)[0]
-    except (FetrigError, OSError):
-        return f"{ahead.name} did not finish: it left no file that can be read"
-    return None if status == "finished" else f"{ahead.name} did not finish: it is {status}"
+        queue.hold(f"the bench was in use by {busy.purpose}")
+    elif ahead is not None and (busy is None or busy.run != str(ahead)):
+        queue.hold_for(ahead)

@@ -1,4 +1,7 @@
+import psutil
 import pytest
+
+from tests.queued import end_the_worker
 
 
 @pytest.fixture
@@ -23,3 +26,26 @@ def dashboard(qtbot, monkeypatch):
         qtbot.waitUntil(window.close, timeout=60_000)  # which waits for a probe to ramp down
         window.deleteLater()
     theme.apply(theme.LIGHT)
+
+
+@pytest.fixture
+def arrive(qtbot, monkeypatch, tmp_path):
+    """Opens the dashboard on its Set up page, and gives its user."""
+    from tests.app.gui.setup_user import User
+
+    monkeypatch.chdir(tmp_path)
+    users, before = [], set(psutil.Process().children())
+
+    def arrive():
+        users.append(User(qtbot, monkeypatch))
+        return users[-1]
+
+    yield arrive
+    for user in users:
+        if user.page:
+            user.leave()
+    end_the_worker()
+    _, left = psutil.wait_procs(set(psutil.Process().children()) - before, timeout=60)
+    for process in left:
+        process.kill()
+    assert not left

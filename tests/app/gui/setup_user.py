@@ -1,6 +1,6 @@
 """A user of the Set up page, who only clicks, types and reads."""
 
-from PyQt6.QtCore import QObject, Qt, QTimer
+from PyQt6.QtCore import QPoint, Qt, QTimer
 from PyQt6.QtWidgets import (
     QAbstractButton,
     QApplication,
@@ -15,35 +15,37 @@ from PyQt6.QtWidgets import (
     QWidget,
 )
 
-from fetrig.app.gui.output_bar import OutputMonitor
-from fetrig.app.gui.setup import SetupPage
+from fetrig.app.gui.window import Dashboard
 from tests.processes import PATIENCE
+
+LEFT, CONTROL = Qt.MouseButton.LeftButton, Qt.KeyboardModifier.ControlModifier
 
 
 class User:
     def __init__(self, qtbot, monkeypatch):
         self.qtbot, self._monkeypatch = qtbot, monkeypatch
         self.started = []
-        self._owner = QObject()
-        self.outputs = OutputMonitor(self._owner)
-        self.page = SetupPage(self.outputs)
+        self.window = Dashboard()
+        self.set_up()
+        self.page = self.window.setup
         self.page.run_started.connect(self.started.append)
-        self.page.resize(1366, 620)
-        self.page.show()
+        self.window.resize(1366, 768)
+        self.window.show()
 
     def leave(self):
-        self.page.stop_probing()
-        self.wait_until(lambda: not self.page.is_probing)
-        self.outputs.shut_down()
-        self.page.close()
-        self.page.shut_down()
-        with self.qtbot.waitSignal(self.page.destroyed):
-            self.page.deleteLater()
+        self._monkeypatch.setattr(self.page, "can_close", lambda: True)
+        self.wait_until(self.window.close)
+        with self.qtbot.waitSignal(self.window.destroyed):
+            self.window.deleteLater()
         self.page = None
+
+    def set_up(self):
+        """Go to the page, which the window leaves when a run begins."""
+        self.window.pages.setCurrentIndex(0)
 
     def visible(self, kind, within=None):
         QApplication.processEvents()
-        return [w for w in (within or self.page).findChildren(kind) if w.isVisible()]
+        return [w for w in (within or self.window).findChildren(kind) if w.isVisible()]
 
     def panel(self, title):
         return next(box for box in self.visible(QGroupBox) if box.title() == title)
@@ -58,7 +60,24 @@ class User:
     def click(self, text, within=None):
         button = self.button(text, within)
         assert button.isEnabled()
-        button.click()
+        self.qtbot.mouseClick(button, LEFT, pos=QPoint(8, button.height() // 2))
+
+    def press(self, key, within=None):
+        """With Ctrl held."""
+        window = within or self.window
+        window.activateWindow()
+        self.wait_until(window.isActiveWindow)
+        self.qtbot.keyClick(window.focusWidget() or window, key, CONTROL)
+
+    def pick(self, title, *entries, within=None):
+        """From the menu of a button, and of its submenus."""
+        menu = self.button(title, within).menu()
+        for entry in entries:
+            menu.aboutToShow.emit()
+            action = next(a for a in menu.actions() if a.isVisible() and a.text().startswith(entry))
+            assert action.isEnabled()
+            menu = action.menu()
+        action.trigger()
 
     def click_and_pick(self, text, path, within=None):
         for dialog in ("getOpenFileName", "getSaveFileName"):
@@ -82,22 +101,32 @@ class User:
 
     def go_to(self, title):
         index = next(i for i, text in enumerate(self.tables()) if text.startswith(title))
-        self.page.findChild(QListWidget).setCurrentRow(index)
+        self._click_item(self.page.findChild(QListWidget), index)
+
+    def _click_item(self, view, place):
+        QApplication.processEvents()
+        view.scrollTo(index := view.model().index(place, 0))
+        self.qtbot.mouseClick(view.viewport(), LEFT, pos=view.visualRect(index).center())
+
+    def choose_entry(self, name):
+        place = [each for each, _ in self.queue()].index(name)
+        self._click_item(self.page.findChild(QTreeWidget), place)
 
     def add(self, title):
-        next(a for a in self.button("Add").menu().actions() if a.text() == title).trigger()
+        self.pick("Add", title)
 
     def type(self, name, *texts):
         field = self.field(name)
         lines = [field] if isinstance(field, QLineEdit) else self.visible(QLineEdit, field)
         for line, text in zip(lines, texts, strict=False):
+            line.setFocus()
             line.selectAll()
             self.qtbot.keyClick(line, Qt.Key.Key_Delete)
             self.qtbot.keyClicks(line, text)
 
     def select(self, text, within=None):
-        choice = next(c for c in self.visible(QComboBox, within) if c.findText(text) >= 0)
-        choice.setCurrentText(text)
+        choices = [within] if isinstance(within, QComboBox) else self.visible(QComboBox, within)
+        next(choice for choice in choices if choice.findText(text) >= 0).setCurrentText(text)
 
     def reads(self, within=None):
         labels = [label.text().replace("\u200b", "") for label in self.visible(QLabel, within)]

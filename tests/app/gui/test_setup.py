@@ -1,11 +1,11 @@
 """The Set up page, as a user goes through it. pytest-qt fails a test on an exception in a slot."""
 
 import contextlib
+import re
 import socket
 import tomllib
 from typing import Annotated, Literal
 
-import psutil
 import pytest
 from pydantic import Field
 
@@ -15,10 +15,13 @@ if why := why_no_window():
     pytest.skip(why, allow_module_level=True)
 
 from PyQt6.QtCore import Qt
-from PyQt6.QtWidgets import QCheckBox, QDialog, QLabel, QMessageBox, QPlainTextEdit
+from PyQt6.QtWidgets import QCheckBox, QDialog, QLabel, QLineEdit, QMessageBox, QPushButton
 
 from fetrig.app.gui.setup.draft import Draft
+from fetrig.app.gui.setup.editors import _Toml
+from fetrig.app.gui.setup.wording import kind_title, reworded
 from fetrig.app.templates import template
+from fetrig.app.templates.library import library
 from fetrig.bench.bench_file import load_bench
 from fetrig.bench.compensation import recall
 from fetrig.data.runfile import read_run
@@ -27,7 +30,6 @@ from fetrig.sequences.measurements.iv import Transfer
 from fetrig.sequences.recipe import parse_recipe
 from fetrig.settings.document import Document
 from fetrig.settings.fields import Unit
-from tests.app.gui.setup_user import User
 from tests.processes import Served
 from tests.queued import ENDLESS, QUICK, end_the_worker
 from tests.registering import register
@@ -58,26 +60,6 @@ vg = 1e0
 
 
 @pytest.fixture
-def arrive(qtbot, monkeypatch, tmp_path):
-    monkeypatch.chdir(tmp_path)
-    users, before = [], set(psutil.Process().children())
-
-    def arrive():
-        users.append(User(qtbot, monkeypatch))
-        return users[-1]
-
-    yield arrive
-    for user in users:
-        if user.page:
-            user.leave()
-    end_the_worker()
-    _, left = psutil.wait_procs(set(psutil.Process().children()) - before, timeout=60)
-    for process in left:
-        process.kill()
-    assert not left
-
-
-@pytest.fixture
 def user(arrive):
     return arrive()
 
@@ -96,6 +78,7 @@ def saved(user, path):
 def test_a_recipe_is_made_in_the_forms_and_saved_as_typed(user, tmp_path):
     user.type("device.W", "2.5um")
     user.select("p", user.field("device.polarity"))
+    user.click("More settings")
     user.type("device.pins", "1", "2")
     user.go_to("Limits")
     user.type("device.limits.vg", "-2", "1500 mV")
@@ -104,24 +87,24 @@ def test_a_recipe_is_made_in_the_forms_and_saved_as_typed(user, tmp_path):
     user.type("screen.min_on_off", "1e4")
     user.go_to("Temperature")
     user.click("Use in this recipe")
-    user.select("list", user.field("temperature.points"))
     user.type("temperature.points", "300, 77 K")
-    user.go_to("On fault")
+    user.go_to("After a fault")
     user.select("skip", user.field("on_fault.contact"))
     user.type("on_fault.notify", r'"C:\My tools\mail.exe" me')
     user.go_to("General")
     user.select("setup", user.field("order"))
     for number, name in enumerate("AB", start=1):
-        user.add("one of several devices")
+        user.add("One of several devices")
         user.type(f"devices[{number}].name", name)
-    user.add("split_cv")
+    user.add("Split C-V")
     user.select("range", user.field("measure[3].vg"))
     user.select("points, log", user.field("measure[3].vg"))
     user.type("measure[3].vg", "10 mV", "1", "3")
+    user.click("More settings")
     user.click("cgb")
     user.field("measure[3].double").findChild(QCheckBox).click()
     user.click("Up")
-    user.go_to("1. transfer")
+    user.go_to("1. Transfer")
     user.click("Remove", user.panel("Recipe"))
 
     text = saved(user, tmp_path / "made.toml")
@@ -152,7 +135,7 @@ def test_looking_at_every_table_changes_nothing(user, tmp_path, text):
 def test_comments_stay_with_their_tables_and_none_is_lost(user, tmp_path):
     user.open(tmp_path / "old.toml", COMMENTED)
     user.type("device.name", "")
-    user.go_to("1. transfer")
+    user.go_to("1. Transfer")
     user.type("measure[1].vd", "20 mV")
     user.type("measure[1].vg", "0.2")
     user.click("Down")
@@ -191,17 +174,17 @@ def test_an_unusual_layout_is_saved_with_its_meaning(text):
     ("name", "typed", "cause"),
     [
         ("vd", ["20 mA"], "the unit 'mA' does not fit"),
-        ("vd", ["0.1, 5"], "5 V is beyond device.limits.vd"),
+        ("vd", ["0.1, 5"], "5 V is beyond “Drain limits”"),
         ("vd", ["0,1"], "has a comma"),
-        ("vg", ["0", "1", "0"], "step: the step is zero"),
+        ("vg", ["0", "1", "0"], "Step: the step is zero"),
     ],
 )
 def test_a_mistake_shows_at_its_field_while_typing(user, name, typed, cause):
-    user.go_to("1. transfer")
+    user.go_to("1. Transfer")
     user.type(f"measure[1].{name}", *typed)
     user.wait_to_read(cause)
     assert cause in user.field(f"measure[1].{name} error").text()
-    assert "1. transfer  ⚠" in user.tables()
+    assert "1. Transfer, Id–Vg  ⚠" in user.tables()
 
 
 def test_an_unknown_key_is_kept_until_it_is_removed(user, tmp_path):
@@ -222,16 +205,22 @@ def test_what_several_devices_share_is_wrong_only_where_it_is_written(user, tmp_
 
 
 def test_a_new_kind_and_its_fields_appear_by_themselves(arrive, monkeypatch):
-    class Stress(Transfer):
-        kind: Literal["stress"] = "stress"
-        soak: Annotated[float, Unit("s")] = Field(0.25, description="Time under stress")
+    class Soak(Transfer):
+        kind: Literal["soak"] = "soak"
+        soak: Annotated[float, Unit("s")] = Field(
+            0.25, title="Soak time", description="In the dark"
+        )
 
-    register(monkeypatch, SEQUENCES, "stress", Stress)
+    register(monkeypatch, SEQUENCES, "soak", Soak)
     user = arrive()
-    for kind in SEQUENCES:
-        user.add(kind)
-        assert user.field(f"measure[{2 + list(SEQUENCES).index(kind) + 1}].name")
-    assert "soak [s]\nTime under stress. Default: 250 ms." in user.reads()
+    for number, kind in enumerate(SEQUENCES, start=3):
+        user.add(kind_title(kind))
+        if "More settings" in [button.text() for button in user.visible(QPushButton)]:
+            user.click("More settings")
+        assert user.field(f"measure[{number}].name")
+        assert not user.visible(_Toml)
+    assert {"Soak time", "In the dark."} <= set(user.reads().split("\n"))
+    assert user.field(f"measure[{number}].soak").findChild(QLineEdit).placeholderText() == "250 ms"
 
 
 def test_closing_asks_about_unsaved_edits(user, tmp_path):
@@ -251,23 +240,136 @@ def test_a_broken_file_is_not_opened_and_its_text_stays_text(user, tmp_path):
     assert {label.textFormat() for label in markup} == {Qt.TextFormat.PlainText}
 
 
-def test_a_bench_file_is_made_from_the_template_with_its_errors_shown(user, tmp_path):
-    user.click("A bench")
-    user.click_and_pick("New…", tmp_path / "lab")
-    (dialog,) = user.visible(QDialog)
-    text = dialog.findChild(QPlainTextEdit)
-    original = text.toPlainText()
-    text.setPlainText(original.replace('"keithley-4200"', '"hp-4156"'))
-    assert "lab.toml, line 5: instruments.analyzer.model: unknown model" in user.reads(dialog)
-    text.setPlainText(original.replace('"keithley-4200"', '"hp-4156c"'))
-    user.click("Save", dialog)
-    assert "analyzer (hp-4156c)" in user.reads()
-    assert user.field("bench").text() == str(tmp_path / "lab.toml")
+def test_lists_are_typed_with_commas_wherever_several_values_go(user, tmp_path):
+    user.go_to("Limits")
+    user.type("device.limits.vg", "-1, 1.4")
+    user.go_to("Temperature")
+    user.click("Use in this recipe")
+    user.type("temperature.points", "300, 150, 77")
+    user.go_to("1. Transfer")
+    user.type("measure[1].vd", "0.05,0.5")
+    user.go_to("Device")
+    user.click("More settings")
+    user.type("device.measure", "transfer, output")
+    user.go_to("General")
+    user.type("dies", "0,0; (1, -2), (3,4)")
+    recipe = parse_recipe(Document("r.toml", saved(user, tmp_path / "r.toml")))
+    assert (recipe.device.limits.vg, recipe.temperature.points) == ((-1, 1.4), (300, 150, 77))
+    assert (recipe.measure[0].vd, recipe.device.measure) == ((0.05, 0.5), ("transfer", "output"))
+    assert [each.die for each in recipe.dies] == [(0, 0), (1, -2), (3, 4)]
+
+
+def test_p_channel_offers_to_mirror_unless_the_biases_are_negative(user, tmp_path):
+    user.select("p", user.field("device.polarity"))
+    user.click("Mirror them")
+    assert "as for an n-channel device" not in user.reads()
+    recipe = parse_recipe(Document("r.toml", saved(user, tmp_path / "r.toml")))
+    assert recipe.gate_span(recipe.device) == (-1.3, 0.2)
+    assert recipe.device.limits.vd == (-1.2, 0.1)
+    user.open(tmp_path / "p.toml", QUICK.replace("50 mV", "-50 mV"))
+    user.select("p", user.field("device.polarity"))
+    assert "as for an n-channel device" not in user.reads()
+
+
+def test_undo_goes_back_across_fields_and_tables_and_ctrl_s_saves(user, tmp_path):
+    user.open(file := tmp_path / "old.toml", COMMENTED)
+    user.type("device.name", "second")
+    user.go_to("1. Transfer")
+    user.click("Remove", user.panel("Recipe"))
+    user.type("measure[1].vg", "0.75")
+    for _ in range(2):
+        user.press(Qt.Key.Key_Z)
+    user.press(Qt.Key.Key_S)
+    assert file.read_text(encoding="utf-8") == COMMENTED.replace("D1", "second")
+    user.click("Undo")
+    assert user.field("device.name").value() == "D1"
+    assert not user.button("Undo").isEnabled()
+    user.press(Qt.Key.Key_Y)
+    assert user.field("device.name").value() == "second"
+
+
+def test_a_refusal_is_in_the_words_of_the_forms_and_goes_once_it_is_mended(user):
+    user.go_to("Limits")
+    assert "Drain compliance" in user.reads().split("\n")
+    user.go_to("1. Transfer")
+    user.type("measure[1].vd", "5")
+    user.click("Start")
+    user.wait_to_read("Not started")
+    told = user.reads(user.panel("Run"))
+    assert "\nMeasurement 1, drain voltage: 5 V is beyond “Drain limits”" in told
+    assert ".toml" not in told
+    user.type("measure[1].vd", "0.5")
+    user.wait_to_read("No mistakes found")
+    assert "Not started" not in user.reads() and "beyond" not in user.reads()
+
+
+@pytest.mark.parametrize(
+    ("message", "worded"),
+    [
+        ("/a/r.toml, line 3: devices[2].limits.id: low", "Device 2, limits, drain compliance: low"),
+        ("bench.toml: [setups.cgc] is needed", "bench.toml: “Cabling cgc” is needed"),
+        ("device.toml and /x/screen.a: no file", "device.toml and /x/screen.a: no file"),
+    ],
+)
+def test_keys_are_reworded_and_the_names_of_other_files_are_not(message, worded):
+    assert reworded(message, "r.toml") == worded
+
+
+def test_every_example_is_in_the_library_and_has_proper_forms(user, pytestconfig):
+    examples = {file.name for file in (pytestconfig.rootpath / "examples").glob("*.toml")}
+    assert examples <= {example.document.path for example in library()}
+    seen = set()
+    for example in library():
+        user.pick("Start from", example.summary[:30])
+        assert user.page._recipe.text() == example.document.text
+        for title in user.tables():
+            if (kind := re.sub(r"\d+\. |:.*| \d+", "", title)) not in seen:
+                seen.add(kind)
+                user.go_to(title)
+                assert not user.visible(_Toml), (example.summary, title)
+    user.pick("Start from", "Bias-temperature stress")
+    assert user.field("changes").text() == "bti_shift=40 mV"
+
+
+def test_a_stress_and_its_sense_are_typed_in_forms(user, tmp_path):
+    user.add("Stress")
+    user.type("measure[3].bias", "1.4", "0.1")
+    user.type("measure[3].times", "1, 10, 100")
+    user.go_to("Measured between")
+    user.type("measure[3].sense.vg", "0.6, 0.5")
+    user.type("measure[3].sense.vd", "50 mV")
+    stress = parse_recipe(Document("r.toml", saved(user, tmp_path / "r.toml"))).measure[2]
+    assert (stress.bias, stress.times) == ({"vg": 1.4, "vd": 0.1}, (1, 10, 100))
+    assert (stress.sense.vg, stress.sense.vd) == ((0.6, 0.5), (0.05,))
+
+
+def test_recent_files_are_remembered(arrive, user, tmp_path):
+    user.open(tmp_path / "one.toml", QUICK)
+    user.open(tmp_path / "two.toml", COMMENTED)
+    assert user.page.can_close()
+    user.leave()
+    user = arrive()
+    user.pick("Start from", "one.toml")
+    assert user.field("device.name").value() == "first"
+
+
+def test_any_run_is_edited_and_run_again_as_it_was_measured(user, tmp_path, fetrig_cli):
+    (tmp_path / "r.toml").write_text(QUICK, encoding="utf-8")
+    simulated = "--sim", "utb", "--analyzer", "hp-4156b", "--set", "vth=0.3"
+    fetrig_cli("run", "r.toml", *simulated, "--sample", "W7", "--out", "a.fetrig")
+    (tmp_path / "r.toml").write_text(COMMENTED, encoding="utf-8")
+    user.window.open([tmp_path / "a.fetrig"])
+    user.wait_to_read("Finished")
+    user.click("Edit and run again")
+    assert "Copy of r.toml" in user.reads()
+    assert [user.field(f"device.{key}").value() for key in ("name", "sample")] == ["first", "W7"]
+    assert user.field("out").text() == str(tmp_path / "a-2.fetrig")
+    assert {"--sim=utb", "--analyzer=hp-4156b", "--set=vth=0.3"} <= {*user.page._bench.options()}
 
 
 def test_the_dry_run_is_of_the_unsaved_edits_and_says_when_it_is_old(user, tmp_path):
     user.open(tmp_path / "quick.toml", QUICK)
-    user.go_to("1. transfer")
+    user.go_to("1. Transfer")
     user.type("measure[1].vd", "123 mV")
     user.click("Dry run")
     user.wait_to_read("1 sweep, 5 points")
@@ -288,7 +390,7 @@ def test_a_script_is_run_on_a_replayed_file(user, tmp_path, fetrig_cli):
     user.click_and_pick("Choose…", tmp_path / "old.fetrig", user.panel("Measure on"))
     user.select("hp-4156c")
     user.click("Start")
-    user.wait_until(lambda: user.queue() == [("mine.fetrig", "finished")])
+    user.wait_until(lambda: user.queue() == [("mine.fetrig", "Finished")])
 
     assert user.started == [tmp_path / "mine.fetrig"]
     facts = read_run(tmp_path / "mine.fetrig").facts
@@ -302,10 +404,12 @@ def test_runs_and_the_queue_outlive_the_window(arrive, user, served, tmp_path):
     user.use_bench(served.bench)
     user.open(tmp_path / "night.toml", ENDLESS)
     user.click("Start")
-    user.wait_until(lambda: user.started and user.button("Add to queue").isEnabled())
+    user.wait_until(lambda: user.started)
+    user.set_up()
+    user.wait_until(user.button("Add to queue").isEnabled)
     assert not user.button("Start").isEnabled()
     user.type("device.name", "unsaved")
-    user.go_to("1. transfer")
+    user.go_to("1. Transfer")
     user.type("measure[1].hold", "")
     user.click("Add to queue")
     user.wait_until(lambda: len(user.queue()) == 2)
@@ -315,19 +419,21 @@ def test_runs_and_the_queue_outlive_the_window(arrive, user, served, tmp_path):
 
     user = arrive()
     user.wait_until(lambda: user.started == [tmp_path / "night.fetrig"])
-    assert user.queue() == [("night.fetrig", "running"), ("night-2.fetrig", "queued")]
+    user.set_up()
+    assert user.queue() == [("night.fetrig", "Running"), ("night-2.fetrig", "Queued")]
     assert user.field("bench").text() == str(served.bench)
     assert not user.button("Show currents").isEnabled()
     user.wait_until(lambda: not served.is_at_zero())
     user.click("Zero the outputs")
     user.wait_to_read("Every output is at zero")
-    user.wait_to_read("Held: night.fetrig did not finish: aborted")
+    user.wait_to_read("night.fetrig did not finish: stopped")
     assert served.is_at_zero()
 
     user.click("Carry on")
-    user.wait_until(lambda: user.queue()[1] == ("night-2.fetrig", "finished"))
+    user.wait_until(lambda: user.queue()[1] == ("night-2.fetrig", "Finished"))
+    user.set_up()
     assert read_run(user.started[1]).sweeps[0].device.name == "unsaved"
-    user.click("Remove", user.panel("Queue"))
+    user.pick("This run", "Remove")
     user.wait_until(lambda: len(user.queue()) == 1)
 
 
@@ -351,8 +457,10 @@ def test_a_silent_instrument_is_named_with_hints_and_a_start_says_why_it_failed(
     assert user.started == []
 
     served.bench.write_text(text, encoding="utf-8")
-    user.click("Try again")
+    user.pick("This run", "Try again")
     user.wait_until(lambda: user.started)
+    user.set_up()
+    assert "did not start" not in user.reads()
     end_the_worker()
 
 
@@ -368,7 +476,7 @@ def test_probing_shows_currents_until_it_is_stopped_or_the_outputs_are_zeroed(us
     user.wait_to_read("Cable the device", panel)
     user.click("That is done")
     user.wait_to_read("The outputs are on", panel)
-    user.click("Stop")
+    user.click("Stop", panel)
     user.wait_to_read("The outputs are off", panel)
     assert served.is_at_zero()
 
@@ -410,10 +518,10 @@ def test_compensation_asks_for_each_step_and_keeps_only_a_real_short(user, serve
 def test_terminals_and_what_is_forced_are_typed_row_by_row(arrive, tmp_path):
     user = arrive()
     user.open(tmp_path / "r.toml", '[device]\nname = "PN"\n\n[[measure]]\nkind = "iv"\n')
-    user.go_to("Device")
+    user.click("More settings")
     user.click("Add a row")
     user.type("device.terminals", "anode", "-1", "1", "1 mA", "cathode", "0", "0", "1 mA")
-    user.go_to("1. iv")
+    user.go_to("1. Any I-V")
     force = user.field("measure[1].force")
     user.select("range", force)
     user.click("Add a row")

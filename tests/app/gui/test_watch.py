@@ -128,8 +128,8 @@ def test_progress_the_log_and_the_question_stay_in_view_on_both_pages(dashboard,
     progress = {"activity": "cooling", "fraction": 0.25, "seconds_left": 90, "whole_run": True}
     live.set_facts(progress={**progress, "t": 60.0, "T": 151.3})
     live.log(Event(wall_time(), 60.0, "warning", "<b>slow</b>"))
-    user.until(lambda: "Warning: <b>slow</b>" in user.log)
     bar = user.bar
+    user.until(lambda: "Warning: <b>slow</b>" in user.log and bar.temperature.text())
     assert (bar.activity.text(), bar.temperature.text()) == ("cooling", "151 K")
     assert bar.time_left.text() == "25 %, 1 min 30 s left"
     user.choose_view("Temperature")
@@ -175,7 +175,8 @@ def test_a_real_run_outlives_its_window_and_is_stopped_and_resumed(dashboard, tm
         user.click(user.bar.stop)
         user.until(user.bar.resume.isVisible)
         assert acquirer.wait(60) == 1
-    assert user.bar.message.text() == "Aborted by request"
+    assert user.bar.message.text() == "Stopped by request"
+    assert "Stopped" in user.bar.status.text()
     user.click(user.bar.resume)
     user.until(lambda: "Finished" in user.bar.status.text())
     assert sum(each.complete for each in read_run(run).sweeps) == 2
@@ -191,9 +192,9 @@ def test_a_script_is_resumed_only_when_confirmed_and_a_failure_is_told(dashboard
     box = user.window.findChild(QMessageBox)
     assert "night.py" in box.text() and user.bar.resume.isEnabled() and not mark.exists()
     user.click(next(button for button in box.buttons() if button.text() == "Resume"))
-    user.until(user.window.failure.isVisible, 60)
+    user.until(lambda: "It could not be resumed" in user.bar.message.text())
     assert mark.exists()
-    assert "needs a function" in user.window.failure.text()
+    assert "needs a function" in user.bar.message.text()
     assert user.bar.resume.isEnabled()
 
 

@@ -21,7 +21,7 @@ _number = click.argument("number", type=int)
 def command() -> None:
     """Line runs up. Each starts when the one before has finished, with no terminal open.
 
-    If one does not finish, the rest are held until `fetrig queue release`.
+    If one does not finish, the rest are held until it is resumed, or `fetrig queue release`.
     """
 
 
@@ -79,8 +79,9 @@ def _list(as_json: bool) -> None:
         click.echo(json.dumps({"held": queue.held, "entries": list(map(_facts, queue.entries))}))
         return
     for entry in queue.entries:
-        click.echo(printable(f"{entry.id:>3}  {entry.status():<12} {entry.order.out}"))
-        for line in (entry.reason or "").splitlines():
+        state = entry.run_state()
+        click.echo(printable(f"{entry.id:>3}  {state.status:<12} {entry.order.out}"))
+        for line in (state.reason or "").splitlines():
             click.echo(printable(f"     {line}"))
     if not queue.entries:
         click.echo("The queue is empty.", err=True)
@@ -94,6 +95,25 @@ def _remove(number: int) -> None:
     run_queue.remove(number)
 
 
+@command.command("move")
+@_number
+@click.argument("place", type=click.IntRange(min=1))
+def _move(number: int, place: int) -> None:
+    """Put a waiting entry at PLACE among those that wait. 1 is the next to start."""
+    run_queue.move(number, place)
+
+
+@command.command("edit")
+@_number
+@click.argument("recipe", type=FILE)
+@click.option("--text-from", type=FILE, hidden=True, help="RECIPE's text, with unsaved edits.")
+def _edit(number: int, recipe: Path, text_from: Path | None) -> None:
+    """Give an entry that has not begun a copy of RECIPE, in place of its own."""
+    document = Document(str(recipe.resolve()), Document.read(text_from or recipe).text)
+    parse_plan(document, run_queue.read_queue().entry(number).order.given)
+    run_queue.edit(number, document)
+
+
 @command.command("hold")
 def _hold() -> None:
     """Start nothing more. A live run carries on."""
@@ -101,9 +121,13 @@ def _hold() -> None:
 
 
 @command.command("release")
-def _release() -> None:
-    """Carry on with the next waiting entry."""
-    run_queue.release()
+@click.option("--skip", is_flag=True, help="Leave a paused run as it is.")
+def _release(skip: bool) -> None:
+    """Carry on: first with a run that was paused, then with the waiting entries."""
+    if paused := run_queue.release(skip=skip):
+        is_first = paused.state == "running"
+        what = "is being resumed" if is_first else "is paused; release again when nothing runs"
+        click.echo(printable(f"{paused.name} {what}."), err=True)
 
 
 @command.command("retry")
@@ -120,10 +144,11 @@ def _work(number: int) -> None:
 
 
 def _facts(entry: run_queue.QueueEntry) -> dict[str, object]:
+    state = entry.run_state()
     return {
         "id": entry.id,
-        "status": entry.status(),
-        "reason": entry.reason,
+        "status": state.status,
+        "reason": state.reason,
         "recipe": entry.order.recipe.path,
         "out": entry.order.out,
         "log": str(entry.log),

@@ -6,12 +6,11 @@ import click
 
 from fetrig.app.cli.commands.run import as_meant, carry_out
 from fetrig.app.cli.options import FILE, run_argument
-from fetrig.app.launch_run import RunTarget, copy_folder, deliver, stored
+from fetrig.app.launch_run import copy_folder, deliver, resumption
 from fetrig.bench.bench_file import load_bench
 from fetrig.data.errors import FetrigError
 from fetrig.drivers.bus.link import LinkError
 from fetrig.sequences.acquire import read_resumable
-from fetrig.sequences.plan import parse_plan
 from fetrig.settings.document import Document
 
 
@@ -24,7 +23,8 @@ def command(run: Path, bench: Path | None, recipe: Path | None, gui: bool) -> No
     """Carry RUN on after a pause, an abort, a fault or a crash.
 
     Finished curves are kept, and an unfinished one is taken again. A script that the run holds
-    is executed from its top, so resume only runs that you trust.
+    is executed from its top, so resume only runs that you trust. A queue that is held for
+    the run goes on once it has finished.
     """
     earlier = read_resumable(run)
     if earlier.status == "finished":
@@ -35,9 +35,7 @@ def command(run: Path, bench: Path | None, recipe: Path | None, gui: bool) -> No
             deliver(run, folder)
         return
     home, described = Path.cwd(), bench and load_bench(bench)  # a script may change folder
-    document = Document.read(recipe) if recipe else Document(**stored(earlier, "plan"))
-    plan = parse_plan(document, stored(earlier, "given") if "given" in earlier.facts else None)
-    target = RunTarget(described) if described else RunTarget.of(earlier)
+    plan, target = resumption(earlier, Document.read(recipe) if recipe else None, described)
     try:
         carry_out(plan, target, as_meant(run, home), gui=gui, resume=earlier)
     except LinkError as error:  # before it began

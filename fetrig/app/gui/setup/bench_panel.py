@@ -1,41 +1,32 @@
 """Where to measure: a bench file and its instruments, or a simulator."""
 
-import json
+from collections.abc import Mapping
 from pathlib import Path
 from typing import Any
 
-from PyQt6.QtCore import QSettings, pyqtSignal
-from PyQt6.QtWidgets import (
-    QDialog,
-    QFormLayout,
-    QGroupBox,
-    QLineEdit,
-    QRadioButton,
-    QScrollArea,
-    QStackedWidget,
-    QVBoxLayout,
-    QWidget,
-)
+from PyQt6.QtCore import QSettings
+from PyQt6.QtWidgets import QGroupBox, QLineEdit, QRadioButton, QScrollArea, QVBoxLayout, QWidget
 
 from fetrig.app.gui.jobs import Command, JobOutcome
 from fetrig.app.gui.output_bar import OutputMonitor
 from fetrig.app.gui.setup import widgets
+from fetrig.app.gui.setup.bench_check import ASKING, Lines, findings
+from fetrig.app.gui.setup.bench_draft import NEW_BENCH
+from fetrig.app.gui.setup.bench_editor import BenchEditor
 from fetrig.app.gui.setup.compensation import CompensationDialog
-from fetrig.app.gui.setup.widgets import Answer, Choice, Note, Pane, Tone, ask, row
-from fetrig.app.gui.widgets import button, label
-from fetrig.app.templates import template
-from fetrig.bench.bench_file import load_bench, parse_bench
+from fetrig.app.gui.setup.simulator_form import SimulatorForm
+from fetrig.app.gui.setup.widgets import Note, row, typed_path
+from fetrig.app.gui.setup.wording import reworded
+from fetrig.app.gui.signals import signal
+from fetrig.app.gui.widgets import button
+from fetrig.bench.bench_file import load_bench
 from fetrig.bench.compensation import meter_ports
 from fetrig.data.errors import InputError
-from fetrig.drivers.models import simulated_analyzers, simulated_bridges
 from fetrig.settings.document import Document
-from fetrig.sims.devices.presets import PRESETS
-
-_REPLAY = "replay a file"
 
 
 class BenchPanel(QGroupBox):
-    changed = pyqtSignal(arguments=[])
+    changed = signal()
 
     def __init__(self, outputs: OutputMonitor) -> None:
         super().__init__("Measure on")
@@ -45,15 +36,18 @@ class BenchPanel(QGroupBox):
         self._real, self._simulated = QRadioButton("A bench"), QRadioButton("A simulator")
         self._checking = Command(self)
         self._checking.ended.connect(self._checked)
-        self._pages = QStackedWidget()
-        self._pages.addWidget(self._build_simulator())
-        self._pages.addWidget(self._build_bench())
+        self.simulator, bench = SimulatorForm(), self._build_bench()
         layout = QVBoxLayout(self)
         layout.addLayout(row(self._real, self._simulated, None))
-        layout.addWidget(self._pages)
+        layout.addWidget(self.simulator)
+        layout.addWidget(bench, 1)
+        layout.addStretch()
+        bench.hide()
         self._simulated.setChecked(True)
-        self._real.toggled.connect(self._pages.setCurrentIndex)
+        self._real.toggled.connect(self.simulator.setHidden)
+        self._real.toggled.connect(bench.setVisible)
         self._real.toggled.connect(self.changed)
+        self.simulator.changed.connect(self.changed)
         self._describe()
 
     def _build_bench(self) -> QWidget:
@@ -62,7 +56,9 @@ class BenchPanel(QGroupBox):
         self._file.setPlaceholderText("bench.toml")
         self._file.textChanged.connect(self._describe)
         self._edit = button("Edit…", self._edit_file)
-        self._check = button("Check", self._start_check, tip="Ask each instrument who it is")
+        self._check = button(
+            "Check", self._start_check, tip="Ask each instrument who it is. No output changes"
+        )
         self._compensate = button("Compensate for C-V…", self._open_compensation)
         self._findings = QScrollArea()
         self._findings.setWidgetResizable(True)
@@ -75,36 +71,11 @@ class BenchPanel(QGroupBox):
         layout.addWidget(self._compensate)
         return page
 
-    def _build_simulator(self) -> QWidget:
-        self._preset, self._analyzer = Choice(*PRESETS, _REPLAY), Choice(*simulated_analyzers())
-        self._bridge = Choice(*simulated_bridges())
-        self._replayed, self._speed = QLineEdit(), QLineEdit("10")
-        self._replayed.setObjectName("replayed")
-        self._replayed.setPlaceholderText("a lab file or a run")
-        self._speed.setObjectName("speed")
-        self._speed.setPlaceholderText("no waiting")
-        page = QWidget()
-        form = QFormLayout(page)
-        form.setContentsMargins(0, 0, 0, 0)
-        form.addRow("Device", self._preset)
-        form.addRow("File", row(self._replayed, button("Choose…", self._choose_replay)))
-        form.addRow("Analyzer", self._analyzer)
-        form.addRow("C-V meter", self._bridge)
-        form.addRow("Speed", row(self._speed, "× real time"))
-        text = "Simulated instruments always answer, and so does their operator."
-        form.addRow(Note(f"{text} A preset takes the recipe's W, L and polarity.", "quiet"))
-        form.setRowVisible(1, False)
-        self._preset.currentTextChanged.connect(lambda now: form.setRowVisible(1, now == _REPLAY))
-        for choice in (self._preset, self._analyzer, self._bridge):
-            choice.currentTextChanged.connect(self.changed)
-        self._replayed.textChanged.connect(self.changed)
-        return page
-
     @property
     def bench(self) -> Path | None:
         """None if a simulator is chosen, or no file."""
         name = self._file.text().strip()
-        return _path(name) if name and self._real.isChecked() else None
+        return typed_path(name) if name and self._real.isChecked() else None
 
     def options(self, *, dry: bool = False) -> list[str]:
         """For `fetrig run` and `fetrig queue add`."""
@@ -112,15 +83,15 @@ class BenchPanel(QGroupBox):
             if self.bench is None:
                 raise InputError("Choose a bench file, or a simulator.")
             return [f"--bench={self.bench}"]
-        source, speed = self._preset.currentText(), self._speed.text().strip()
-        if source == _REPLAY:
-            if not self._replayed.text().strip():
-                raise InputError("Choose the file to replay.")
-            source = str(_path(self._replayed.text().strip()))
-        words = [f"--sim={source}", f"--analyzer={self._analyzer.currentText()}"]
-        if self._bridge.currentIndex():
-            words.append(f"--bridge={self._bridge.currentText()}")
-        return [*words, f"--speed={speed}"] if speed and not dry else words
+        return self.simulator.options(dry=dry)
+
+    def use_that_of(self, bench: Document, simulation: Mapping[str, Any]) -> None:
+        """The simulator of a run, or its bench file as that is now."""
+        (self._simulated if simulation else self._real).setChecked(True)
+        if simulation:
+            self.simulator.use_that_of(bench, simulation)
+        else:
+            self._use(Path(bench.path))
 
     def stop_checking(self) -> None:
         if self._checking.running:
@@ -128,35 +99,24 @@ class BenchPanel(QGroupBox):
 
     def store(self, settings: QSettings) -> None:
         settings.setValue("real", self._real.isChecked())
-        for name, line in self._lines().items():
-            settings.setValue(name, line.text())
-        settings.setValue("preset", self._preset.currentText())
-        settings.setValue("analyzer", self._analyzer.currentText())
-        settings.setValue("bridge", self._bridge.currentText())
+        settings.setValue("bench", self._file.text())
+        self.simulator.store(settings)
 
     def restore(self, settings: QSettings) -> None:
-        self._real.setChecked(settings.value("real", False, bool))
-        for name, line in self._lines().items():
-            line.setText(str(settings.value(name, line.text())))
-        self._preset.setCurrentText(str(settings.value("preset", "")))
-        self._analyzer.setCurrentText(str(settings.value("analyzer", "")))
-        self._bridge.setCurrentText(str(settings.value("bridge", "")))
-
-    def _lines(self) -> dict[str, QLineEdit]:
-        return {line.objectName(): line for line in (self._file, self._replayed, self._speed)}
+        (self._real if settings.value("real", False, bool) else self._simulated).setChecked(True)
+        self._file.setText(str(settings.value("bench", "")))
+        self.simulator.restore(settings)
 
     def _choose(self) -> None:
         kinds = "Bench files (*.toml);;All files (*)"
         if path := widgets.file_to_open(self, "Choose a bench file", self.bench, kinds):
             self._use(path)
 
-    def _choose_replay(self) -> None:
-        if path := widgets.file_to_open(self, "Choose a file to replay", None, "All files (*)"):
-            self._replayed.setText(str(path))
-
     def _new(self) -> None:
-        if path := widgets.toml_to_save(self, "Name the new bench file", Path("bench.toml")):
-            self._open_editor(Document(str(path), template("bench.toml").text))
+        if path := widgets.file_to_save(
+            self, "Name the new bench file", Path("bench.toml"), ".toml"
+        ):
+            self._open_editor(Document(str(path), NEW_BENCH))
 
     def _edit_file(self) -> None:
         try:
@@ -178,18 +138,19 @@ class BenchPanel(QGroupBox):
     def _describe(self) -> None:
         self._checking.cancel()
         name = self._file.text().strip()
-        lines: list[tuple[str, Tone]] = [
+        lines: Lines = [
             ("A bench file lists your instruments and cables. Choose one, or make one.", "quiet")
         ]
         usable, self._cv_setups = False, []
         try:
             if name:
-                bench = load_bench(_path(name))
+                bench = load_bench(typed_path(name))
                 lines = [(f"{own} ({e.model})", "plain") for own, e in bench.instruments.items()]
-                lines.append(("Check asks each one who it is. No output changes.", "quiet"))
+                wiring = bench.setups["iv"].wiring() if "iv" in bench.setups else {}
+                lines += [(f"{terminal}: {port}", "quiet") for terminal, port in wiring.items()]
                 usable, self._cv_setups = True, list(meter_ports(bench))
         except InputError as error:
-            lines = [(str(error), "bad")]
+            lines = [(reworded(str(error), name if typed_path(name).is_file() else None), "bad")]
         self._edit.setEnabled(bool(name))
         self._check.setEnabled(usable)
         self._compensate.setVisible(bool(self._cv_setups))
@@ -204,30 +165,20 @@ class BenchPanel(QGroupBox):
 
     def _start_check(self) -> None:
         self._check.setEnabled(False)
-        self._show([("Asking the instruments. A silent one takes a while.", "quiet")])
+        self._show([(ASKING, "quiet")])
         self._checking.start("check", f"--bench={self.bench}", "--json")
 
     def _checked(self, outcome: JobOutcome) -> None:
         self._check.setEnabled(True)
-        try:
-            found: list[dict[str, Any]] = json.loads(outcome.output)
-        except ValueError:
+        if (found := findings(outcome)) is None:
             self._show([(outcome.complaint, "bad")])
             return
-        lines: list[tuple[str, Tone]] = []
-        for entry in sorted(found, key=lambda entry: not entry["error"]):
-            title = f"{entry['name']} ({entry['model']})"
-            if entry["error"]:
-                lines += [(f"✗ {title}", "bad"), (entry["error"], "plain")]
-                lines += [(f"• {hint}", "quiet") for hint in entry["hints"]]
-            else:
-                lines.append((f"✓ {title}", "good"))
-                lines += [(str(entry[k]), "quiet") for k in ("identity", "notice") if k in entry]
+        lines = [line for own in found.values() for line in own]
         if outcome.status:
             lines.append((outcome.messages.strip(), "quiet"))
         self._show(lines)
 
-    def _show(self, lines: list[tuple[str, Tone]]) -> None:
+    def _show(self, lines: Lines) -> None:
         page = QWidget()
         layout = QVBoxLayout(page)
         layout.setSpacing(3)
@@ -235,58 +186,3 @@ class BenchPanel(QGroupBox):
             layout.addWidget(Note(text, tone))
         layout.addStretch(1)
         self._findings.setWidget(page)
-
-
-def _path(typed: str) -> Path:
-    """Windows' "Copy as path" adds the quotes."""
-    return Path(typed.strip('"')).absolute()
-
-
-class BenchEditor(QDialog):
-    """A bench file as text, checked while it is typed."""
-
-    def __init__(self, parent: QWidget, document: Document) -> None:
-        super().__init__(parent)
-        self.setWindowTitle(document.path)
-        self.resize(860, 560)
-        self._document = document
-        self._text = Pane(document.text, fixed_font=True)
-        self._text.setReadOnly(False)
-        self._text.setLineWrapMode(Pane.LineWrapMode.NoWrap)
-        self._text.textChanged.connect(self._check)
-        self._verdict, self._place = Note(), label("Line 1")
-        self._text.cursorPositionChanged.connect(
-            lambda: self._place.setText(f"Line {self._text.textCursor().blockNumber() + 1}")
-        )
-        layout = QVBoxLayout(self)
-        layout.addWidget(self._text, 1)
-        layout.addWidget(self._verdict)
-        buttons = button("Save", self._save), button("Cancel", self.reject)
-        layout.addLayout(row(self._place, None, *buttons))
-        self._check()
-
-    def reject(self) -> None:
-        answer = Answer.Discard
-        if self._text.toPlainText() != self._document.text:
-            question = f"Save the changes to {Path(self._document.path).name}?"
-            answer = ask(self, question, Answer.Save | Answer.Discard)
-        if answer == Answer.Save:
-            self._save()
-        elif answer == Answer.Discard:
-            super().reject()
-
-    def _check(self) -> None:
-        try:
-            parse_bench(Document(Path(self._document.path).name, self._text.toPlainText()))
-        except InputError as error:
-            self._verdict.say(str(error), "bad")
-        else:
-            self._verdict.say("No mistakes found.", "good")
-
-    def _save(self) -> None:
-        try:
-            widgets.write_file(Path(self._document.path), self._text.toPlainText())
-        except InputError as error:
-            self._verdict.say(f"Not saved. {error}", "bad")
-        else:
-            self.accept()

@@ -1,6 +1,7 @@
-"""A recipe that is being edited: its values, and the text that keeps its owner's comments."""
+"""A TOML file that is being edited: its values, and the text that keeps its owner's comments."""
 
 import contextlib
+import copy
 import json
 import re
 import tomllib
@@ -9,7 +10,9 @@ from collections.abc import Mapping, Sequence
 from typing import Any, Self
 
 import tomlkit
+from tomlkit.container import OutOfOrderTableProxy
 from tomlkit.exceptions import TOMLKitError
+from tomlkit.items import Table
 
 from fetrig.settings.document import Document
 from fetrig.settings.fields import Key
@@ -37,11 +40,14 @@ class Number(float):
 
 
 class Draft:
-    """A recipe being edited. Its text changes only where `values` differ from the original."""
+    """A TOML file being edited. Its text changes only where `values` differ from the original."""
 
     def __init__(self, document: Document) -> None:
         self.values = document.toml()
         self._original = self._layout = document.text
+
+    def copy(self) -> Self:
+        return copy.deepcopy(self)
 
     def get(self, key: Key) -> Any:
         """None if it is left out."""
@@ -72,6 +78,15 @@ class Draft:
         old = self.values.get(name, [])
         self.set((name,), [old[i] if isinstance(i, int) else i for i in order] or None)
         layout = _arranged(self._layout, name, order, len(old))
+        with contextlib.suppress(ValueError):
+            tomllib.loads(layout)
+            self._layout = layout
+
+    def rename(self, name: str, old: str, new: str) -> None:
+        """Rename the table `[name.old]` where it stands, with its comments."""
+        self.values[name] = {new if k == old else k: v for k, v in self.values[name].items()}
+        header = rf"(?m)^([ \t]*\[ *{name}\.){re.escape(old)}(?= *[.\]])"
+        layout = re.sub(header, lambda found: found[1] + tomlkit.key(new).as_string(), self._layout)
         with contextlib.suppress(ValueError):
             tomllib.loads(layout)
             self._layout = layout
@@ -123,7 +138,9 @@ def _patch(table: Any, old: Mapping[str, Any], new: Mapping[str, Any], depth: in
                 continue
             for inner, was, now in zip(table[name], before, value, strict=True):
                 _patch(inner, was, now, depth + 1)
-        elif depth == 0 and (isinstance(value, dict) or _are_tables(value)):
+        elif (depth == 0 and _are_tables(value)) or (
+            isinstance(value, dict) and (depth == 0 or (depth == 1 and _has_only_headers(table)))
+        ):
             table[name] = _plain(value)
         else:
             table[name] = tomlkit.value(as_toml(value))
@@ -136,6 +153,12 @@ def _plain(value: Any, name: str = "") -> Any:
     if _are_tables(value) and not any(map(_is_range, value)):
         return [_plain(inner) for inner in value]
     return tomlkit.value(as_toml(value))
+
+
+def _has_only_headers(table: object) -> bool:
+    """Whether it is written as `[table.one]`, `[table.two]` and so on."""
+    is_table = isinstance(table, Table) and table.is_super_table()
+    return is_table or isinstance(table, OutOfOrderTableProxy)
 
 
 def _is_inline(name: str, table: Mapping[str, Any]) -> bool:

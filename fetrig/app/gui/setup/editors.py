@@ -11,14 +11,19 @@ from PyQt6.QtCore import pyqtSignal
 from PyQt6.QtWidgets import QCheckBox, QGridLayout, QLineEdit, QVBoxLayout, QWidget
 
 from fetrig.app.gui.setup.draft import Number, as_toml
+from fetrig.app.gui.setup.history import FormLine
 from fetrig.app.gui.setup.shapes import Shape
 from fetrig.app.gui.setup.widgets import Choice, row
 from fetrig.app.gui.widgets import label
+from fetrig.data.device import parse_die
 from fetrig.data.hints import parse_tags
+from fetrig.settings.dies import Die
+from fetrig.settings.limits import TERMINALS
 
 _NUMBER = re.compile(r"[-+]?(0|[1-9][0-9]{0,17})(\.[0-9]+)?([eE][-+]?[0-9]+)?")
 # A comma between digits does not separate: "0,5" must be refused, not read as 0 V and 5 V.
 _LIST_ITEM = re.compile(r"(?:\{[^}]*\}?|(?<=\d),(?=\d)|[^,;])+")
+_DECIMAL_POINT = re.compile(r"\d\.\d")
 
 
 class Editor(QWidget):
@@ -34,11 +39,25 @@ class Editor(QWidget):
     def value(self) -> object:
         raise NotImplementedError
 
+    def has_bare_number(self) -> bool:
+        """Whether a number in it has no unit of its own, or nothing has a value yet."""
+        value = self.value()
+        if isinstance(value, dict):
+            value = [inner for key, inner in value.items() if key != "points"]
+        if value is None:
+            return not any(
+                line.placeholderText()[:1] in tuple("-0123456789") for line in self._own()
+            )
+        return any(isinstance(v, int | float) for v in (value if type(value) is list else [value]))
+
+    def _own(self) -> list[QLineEdit]:
+        return self.findChildren(QLineEdit)
+
     def _build(self, value: Any, fallback: Any) -> None:
         raise NotImplementedError
 
     def _line(self, text: str, placeholder: str = "") -> QLineEdit:
-        line = QLineEdit()
+        line = FormLine()
         line.setMaxLength(2**24)
         line.setText(text)
         line.setCursorPosition(0)
@@ -65,7 +84,7 @@ class _Text(_Quantity):
 
 
 class _Words(_Quantity):
-    """A command line. A backslash is itself, as in a Windows path."""
+    """Names, or a command line. A backslash is itself, as in a Windows path."""
 
     def _show(self, value: Any) -> str:
         return shlex.join(value or ())
@@ -74,9 +93,38 @@ class _Words(_Quantity):
         words = shlex.shlex(self._text.text(), posix=True)
         words.whitespace_split, words.commenters, words.escape = True, "", ""
         try:
-            return list(words) or None
+            found = list(words)
+            is_list = len(found) > 1 and all(word.endswith((",", ";")) for word in found[:-1])
+            return ([word.rstrip(",;") for word in found] if is_list else found) or None
         except ValueError:  # a quote is still open, which the model then refuses
             return self._text.text()
+
+
+class _Numbers(_Quantity):
+    def _show(self, value: Any) -> str:
+        return ", ".join(map(_typed, value or ()))
+
+    def value(self) -> object:
+        return [_scalar(item) for item in _items(self._text.text())] or None
+
+
+class _Dies(_Quantity):
+    """Columns and rows, typed as "0,0; 1,0; -1,2"."""
+
+    def _build(self, value: Any, fallback: Any) -> None:
+        super()._build(value, "column,row of each: 0,0; 1,0; -1,2")
+
+    def _show(self, value: Any) -> str:
+        return "; ".join(f"{column},{line}" for column, line in value or ())
+
+    def value(self) -> object:
+        dies: list[object] = []
+        for text in filter(str.strip, re.split(r";|(?<=[)\]]) *,?", self._text.text())):
+            try:
+                dies.append(list(parse_die(text)))
+            except ValueError:  # which the model then reports
+                dies.append(text.strip())
+        return dies or None
 
 
 class _Toml(_Quantity):
@@ -117,8 +165,9 @@ class _Switch(Editor):
 class _OneOf(Editor):
     def _build(self, value: Any, fallback: Any) -> None:
         self._choices = [None, *self._shape.words]
-        unset = "not set" if fallback is None else f"not set ({fallback})"
+        unset = "not set" if fallback is None else f"default: {fallback}"
         self._choice = Choice(unset, *map(str, self._shape.words))
+        self._choice.setMinimumContentsLength(max(map(len, [unset, *map(str, self._shape.words)])))
         self._choice.setCurrentIndex(self._choices.index(value))
         self._choice.currentIndexChanged.connect(self.edited)
         self.setLayout(row(self._choice, None))
@@ -148,10 +197,20 @@ class _Tuple(Editor):
             self._line(_typed(own), part.spell(other))
             for part, own, other in zip(parts, value or nothing, [*usual, *nothing], strict=False)
         ]
+        self._lines[0].editingFinished.connect(self._spread)
         self.setLayout(row(*self._lines))
 
+    def _texts(self) -> list[str]:
+        """All of them may be typed as a list in the first field."""
+        items = _items(self._lines[0].text())
+        return items if len(items) == len(self._lines) else [line.text() for line in self._lines]
+
+    def _spread(self) -> None:
+        for line, text in zip(self._lines, self._texts(), strict=True):
+            line.setText(text)
+
     def value(self) -> object:
-        values = [_scalar(line.text()) for line in self._lines]
+        values = [_scalar(text) for text in self._texts()]
         if all(value is None for value in values):
             return None
         return ["" if value is None else value for value in values]
@@ -162,30 +221,49 @@ class _Mapping(Editor):
         usual = fallback if isinstance(fallback, Mapping) else {}
         self._lines = {
             name: self._line(_typed((value or {}).get(name)), _typed(usual.get(name)))
-            for name in self._shape.parts[0].words
+            for name in self._titles()
         }
         grid = QGridLayout(self)
         grid.setContentsMargins(0, 0, 0, 0)
-        for index, (name, line) in enumerate(self._lines.items()):
-            grid.addWidget(label(name), index // 2, index % 2 * 2)
-            grid.addWidget(line, index // 2, index % 2 * 2 + 1)
+        for index, (name, title) in enumerate(self._titles().items()):
+            grid.addWidget(label(title), index // 2, index % 2 * 2)
+            grid.addWidget(self._lines[name], index // 2, index % 2 * 2 + 1)
+
+    def _titles(self) -> Mapping[str, str]:
+        return {name: name for name in self._shape.parts[0].words}
 
     def value(self) -> object:
         return _filled(self._lines) or None
 
 
+class Biases(_Mapping):
+    """A voltage for each of a transistor's terminals."""
+
+    @staticmethod
+    def fits(shape: Shape, value: object) -> bool:
+        unit = shape.parts[1].unit if shape.container is dict else None
+        is_usual = value is None or (isinstance(value, dict) and value.keys() <= TERMINALS.keys())
+        return unit is not None and unit.symbol == "V" and not unit.many and is_usual
+
+    def _build(self, value: Any, fallback: Any) -> None:
+        super()._build(value, dict.fromkeys(TERMINALS, "0 V"))
+
+    def _titles(self) -> Mapping[str, str]:
+        return TERMINALS
+
+
 class _Sweep(Editor):
-    """One value, a list, or a range."""
+    """One value or a list of them, or a range."""
 
     _SPACINGS = ("step", "points", "points, log")
 
     def _build(self, value: Any, fallback: Any) -> None:
         span = value if isinstance(value, dict) else {}
         items = value if isinstance(value, list) else [] if span else [value]
-        self._usual = self._shape.spell(fallback)
-        self._mode = Choice("value", "list", "range")
-        self._mode.setCurrentText("range" if span else "list" if items is value else "value")
-        self._text = self._line(", ".join(map(_typed, items)))
+        self._mode = Choice("values", "range")
+        self._mode.setCurrentText("range" if span else "values")
+        usual = self._shape.spell(fallback) or "one, or several: a, b, c"
+        self._text = self._line(", ".join(map(_typed, items)), usual)
         self._ends = {end: self._line(_typed(span.get(end)), end) for end in ("start", "stop")}
         self._to = label("to")
         self._spacing = Choice(*self._SPACINGS)
@@ -208,15 +286,12 @@ class _Sweep(Editor):
         for widget in (*self._ends.values(), self._to, self._spacing, self._amount):
             widget.setVisible(mode == "range")
         self._text.setVisible(mode != "range")
-        self._text.setPlaceholderText("first, second, …" if mode == "list" else self._usual)
 
     def value(self) -> object:
-        text = self._text.text()
-        if self._mode.currentText() == "value":
-            return _scalar(text)
-        if self._mode.currentText() == "list":
-            items = [item.strip() for item in _LIST_ITEM.findall(text) if item.strip()]
-            return [_from_toml(i) if i.startswith("{") else _scalar(i) for i in items] or None
+        if self._mode.currentText() == "values":
+            items = _items(self._text.text())
+            values = [_from_toml(i) if i.startswith("{") else _scalar(i) for i in items]
+            return values[0] if len(values) == 1 and _is_scalar(values[0]) else values or None
         spacing = self._spacing.currentIndex()
         span = _filled({**self._ends, "points" if spacing else "step": self._amount})
         return (span | {"spacing": "log"} if spacing == 2 else span) if span else None
@@ -236,6 +311,10 @@ def _kind_of_editor(shape: Shape, value: Any) -> type[Editor]:
         kind, fits = _SomeOf, listed and all(item in parts[0].words for item in value)
     elif shape.repeats and parts[0].kinds == (str,):
         kind, fits = _Words, listed and all(isinstance(item, str) for item in value)
+    elif shape.repeats and parts[0].kinds and set(parts[0].kinds) <= {int, float}:
+        kind, fits = _Numbers, listed and all(map(_is_scalar, value))
+    elif shape.repeats and parts[0].model is Die:
+        kind, fits = _Dies, listed and all(type(v) is list and len(v) == 2 for v in value)
     elif shape.container is tuple and not shape.repeats:
         kind, fits = _Tuple, listed and len(value) == len(parts) and all(map(_is_scalar, value))
     elif shape.container is dict and parts[0].words:
@@ -272,13 +351,20 @@ def _is_sweep(value: object) -> bool:
     return _is_scalar(value)
 
 
+def _items(text: str) -> list[str]:
+    """Of a list. Beside a decimal point, a comma can only separate, with a space or without."""
+    if _DECIMAL_POINT.search(text) and "{" not in text and not re.search(r"\d,\d{3}\b", text):
+        text = text.replace(",", ", ")
+    return [item.strip() for item in _LIST_ITEM.findall(text) if item.strip()]
+
+
 def _typed(value: object) -> str:
     return "" if value is None else value if isinstance(value, str) else as_toml(value)
 
 
 def _scalar(text: str) -> object:
     """A bare number is written as a number, and anything else as the text that was typed."""
-    text = text.strip()
+    text = text.strip().replace("−", "-")
     if number := _NUMBER.fullmatch(text):
         return Number.typed(text) if number[2] or number[3] else int(text)
     return text or None

@@ -1,126 +1,61 @@
-"""The tables of a recipe, and the form of one table, both made from the models."""
+"""The form of one table of a recipe, made from its model."""
 
 import inspect
-from collections.abc import Iterator, Mapping, Sequence
-from dataclasses import dataclass
+import re
+from collections.abc import Callable, Sequence
+from dataclasses import replace
 from typing import Any
 
-from pydantic import BaseModel
-from PyQt6.QtCore import Qt, pyqtSignal
-from PyQt6.QtWidgets import QCheckBox, QGridLayout, QVBoxLayout, QWidget
+from PyQt6.QtWidgets import QCheckBox, QFormLayout, QPushButton, QVBoxLayout, QWidget
 
 from fetrig.app.gui.setup.draft import Draft
-from fetrig.app.gui.setup.editors import editor_for
+from fetrig.app.gui.setup.editors import Biases, Editor, editor_for
 from fetrig.app.gui.setup.named_rows import NamedRows, has_named_rows
+from fetrig.app.gui.setup.sections import (
+    Mistake,
+    Section,
+    device_value,
+    has_sections,
+    needs_mirror,
+)
 from fetrig.app.gui.setup.shapes import Setting, Shape, settings_of
-from fetrig.app.gui.setup.widgets import Note, row
-from fetrig.app.gui.widgets import button, label
-from fetrig.sequences.kinds import SEQUENCES
+from fetrig.app.gui.setup.widgets import Note, form_layout, row
+from fetrig.app.gui.setup.wording import describe, reworded, title_of
+from fetrig.app.gui.signals import signal
+from fetrig.app.gui.widgets import Card, button, column, label, tooltip
 from fetrig.sequences.measure import Measure
-from fetrig.sequences.recipe import Recipe, parse_recipe
-from fetrig.settings.document import Document
-from fetrig.settings.fields import Key, SettingError, spell
+from fetrig.settings.fields import Key, spell
 
-Mistake = tuple[Key, str]
-
-
-@dataclass(frozen=True)
-class Section:
-    key: Key
-    title: str
-    model: type[BaseModel] | None
-    """None for a measurement of an unknown kind."""
-    optional: bool = False
-    depth: int = 0
-
-
-def sections_of(draft: Draft) -> list[Section]:
-    return [*_inner_sections(draft, (), Recipe, 0), Section((), "General", Recipe)]
-
-
-def additions() -> list[tuple[str, str, dict[str, Any]]]:
-    """What can be added to a recipe: its title, its array of tables, and its first values."""
-    found: list[tuple[str, str, dict[str, Any]]] = []
-    for setting in reversed(settings_of(Recipe)):
-        if (model := _repeated_model(setting.shape)) is Measure:
-            found += [(kind, setting.name, {"kind": kind}) for kind in SEQUENCES.working()]
-        elif model is not None:
-            found.append((f"one of several {setting.name}", setting.name, {}))
-    return found
-
-
-def mistakes_of(document: Document) -> list[Mistake]:
-    """Each at the key where it was written: what several devices share is wrong only once."""
-    try:
-        parse_recipe(document)
-    except SettingError as error:
-        draft = Draft(document)
-        return list(dict.fromkeys((_written_at(draft, key), why) for key, why in error.mistakes))
-    return []
-
-
-def _written_at(draft: Draft, key: Key) -> Key:
-    if key[:1] == ("devices",) and len(key) > 2:
-        own = key[: 4 if key[2] in ("limits", "terminals") else 3]
-        if draft.get(own) is None and draft.get(("device", *own[2:])) is not None:
-            return ("device", *key[2:])
-    return key
-
-
-def _repeated_model(shape: Shape) -> type[BaseModel] | None:
-    return shape.parts[0].model if shape.repeats else None
-
-
-def _has_sections(key: Key, setting: Setting, value: object) -> bool:
-    """False too for something other than a table in a table's place, which is edited as text."""
-    if setting.shape.model is not None:
-        return value is None or isinstance(value, dict)
-    if not key and _repeated_model(setting.shape):
-        return value is None or (type(value) is list and all(type(v) is dict for v in value))
-    return False
-
-
-def _inner_sections(
-    draft: Draft, key: Key, model: type[BaseModel] | None, depth: int
-) -> Iterator[Section]:
-    for setting in settings_of(model) if model else ():
-        inner = (*key, setting.name)
-        if not _has_sections(key, setting, value := draft.get(inner)):
-            continue
-        title = setting.name.replace("_", " ").capitalize()
-        if setting.shape.model is not None:
-            optional = setting.default is None and not setting.required
-            found = [Section(inner, title, setting.shape.model, optional, depth)]
-        else:
-            found = [_entry((*inner, i), table, setting) for i, table in enumerate(value or ())]
-        for section in found:
-            yield section
-            yield from _inner_sections(draft, section.key, section.model, depth + 1)
-
-
-def _entry(key: tuple[Any, ...], table: Mapping[str, Any], setting: Setting) -> Section:
-    if (model := _repeated_model(setting.shape)) is Measure:
-        kind = str(table.get("kind", "no kind"))
-        return Section(key, f"{key[-1] + 1}. {kind}", SEQUENCES.working().get(kind))
-    title = f"{setting.name.removesuffix('s').capitalize()} {key[-1] + 1}"
-    return Section(key, f"{title}: {table['name']}" if "name" in table else title, model)
+# In sight though they are optional and empty. A measurement's `name` is not.
+_COMMON = {
+    *("polarity", "W", "L", "EOT", "sample"),
+    *("vg", "vd", "id", "ig", "max_step", "double", "frequency", "band", "duration", "force"),
+    *("points", "rate", "within", "mode", "along", "stop_shift"),
+}
+_FEW = 6  # fields, of which none needs to be put away
+_MORE, _FEWER = "More settings", "Fewer settings"
 
 
 class TableForm(QWidget):
-    edited = pyqtSignal(arguments=[])
-    reshaped = pyqtSignal(arguments=[])
+    edited = signal(tuple)
+    """With the key that was changed."""
+    reshaped = signal()
     """Asks to be built again."""
 
-    def __init__(self, draft: Draft, section: Section, switched_off: dict[Key, Any]) -> None:
+    def __init__(
+        self, draft: Draft, section: Section, switched_off: dict[Key, Any], expanded: set[Key]
+    ) -> None:
         super().__init__()
         self.section = section
         self._draft = draft
-        self._switched_off = switched_off
+        self._switched_off, self._expanded = switched_off, expanded
         self._errors: dict[str | int, Note] = {}
-        self._error = Note(tone="bad")
+        self._rare: dict[str | int, QWidget] = {}
+        self._error, self._summary = Note(tone="bad"), Note(tone="quiet")
+        self._offer = Card("warning")
         layout = QVBoxLayout(self)
         layout.addWidget(Note(section.title, size=1.15))
-        layout.addWidget(Note(self._summary(), "quiet"))
+        layout.addWidget(self._summary)
         in_use = not section.optional or draft.get(section.key) is not None
         if section.optional:
             use = QCheckBox("Use in this recipe")
@@ -128,15 +63,23 @@ class TableForm(QWidget):
             use.toggled.connect(self._use)
             layout.addWidget(use)
         layout.addWidget(self._error)
+        layout.addWidget(self._offer)
+        question = Note("The biases are positive, as for an n-channel device.")
+        tip = "Keep them as they are typed, and give this device their negatives, limits included"
+        mirror = button("Mirror them", self._mirror, tip=tip)
+        self._offer.hold(column(question, row(mirror, None)))
         fields = QWidget()
         fields.setEnabled(in_use)
-        self._grid = QGridLayout(fields)
-        self._grid.setContentsMargins(0, 4, 0, 0)
-        self._grid.setVerticalSpacing(2)
-        self._grid.setColumnStretch(1, 1)
+        self._form: QFormLayout = form_layout(fields)
         self._add_fields()
+        self._more = QPushButton()
+        self._more.clicked.connect(lambda: self._expand(section.key not in expanded))
         layout.addWidget(fields)
+        layout.addLayout(row(self._more, None))
         layout.addStretch(1)
+        self._more.setVisible(bool(self._rare))
+        self._expand(section.key in expanded)
+        self._explain()
 
     def show_mistakes(self, mistakes: Sequence[Mistake]) -> None:
         """Their keys are counted from this table."""
@@ -144,67 +87,116 @@ class TableForm(QWidget):
         for key, why in mistakes:
             note = self._errors.get(key[0]) if key else None
             rest = key[1:] if note else key
-            lines[note or self._error].append(f"{spell(rest)}: {why}" if rest else why)
+            place = f"{describe(rest)}: " if rest and isinstance(rest[0], str) else ""
+            lines[note or self._error].append(place + reworded(why))
+            if key and (field := self._rare.pop(key[0], None)):
+                self._form.setRowVisible(field, True)
         for note, own in lines.items():
             note.say("\n".join(own))
 
     def reveal(self) -> QWidget | None:
         return next((note for note in (self._error, *self._errors.values()) if note.said), None)
 
-    def _summary(self) -> str:
-        key, model = self.section.key, self.section.model
+    def _expand(self, wanted: bool) -> None:
+        (self._expanded.add if wanted else self._expanded.discard)(self.section.key)
+        self._more.setText(_FEWER if wanted else _MORE)
+        for name, field in self._rare.items():
+            is_set = self._draft.get((*self.section.key, name)) is not None
+            self._form.setRowVisible(field, wanted or is_set)
+
+    def _explain(self) -> None:
+        key, model, draft = self.section.key, self.section.model, self._draft
+        several = draft.get(("devices",))
+        listed = range(len(several)) if isinstance(several, list) else ()
+        devices: list[Key] = [("devices", index) for index in listed] or [("device",)]
+        sentences = []
         if key[:1] == ("devices",):
-            return "What is left empty is taken from Device."
-        if key[:1] == ("device",) and self._draft.get(("devices",)):
-            return "Shared by all the devices, unless one has a value of its own."
-        if key and model is not None and model.__doc__:
-            return inspect.cleandoc(model.__doc__).split("\n\n")[0].replace("\n", " ")
-        return ""
+            sentences.append("What is left empty is taken from Device.")
+        elif key[:1] == ("device",) and several:
+            sentences.append("Shared by all the devices, unless one has a value of its own.")
+        elif key and model is not None and model.__doc__:
+            text = inspect.cleandoc(model.__doc__).split("\n\n")[0].replace("\n", " ")
+            sentences.append(re.sub(r"^The `\[\w+\]` table[:.] ", "", text).replace("`", ""))
+        is_mirrored = any(
+            device_value(draft, device, "mirror") and device_value(draft, device, "polarity") == "p"
+            for device in devices
+        )
+        if is_mirrored and key[:1] in (("measure",), ("device",), ("devices",)):
+            sentences.append("Type voltages as for n-channel: p-channel gets their negatives.")
+        self._summary.say(" ".join(text[:1].upper() + text[1:] for text in sentences))
+        self._offer.setVisible(key in (*devices, ("device",)) and needs_mirror(draft, key))
 
     def _add_fields(self) -> None:
         key, model = self.section.key, self.section.model
         table = self._draft.get(key) or {}
         settings = settings_of(model) if model else []
         for name in [name for name in table if name not in {s.name for s in settings}]:
-            self._add(Setting(name, Shape((), (), None), "", False, None), removable=True)
+            self._add(Setting(name, Shape((), (), None), "", False, None, name), removable=True)
         is_measure = model is not None and issubclass(model, Measure)
-        # What must be filled in comes first, then the other biases.
-        for setting in sorted(settings, key=_rank):
-            fixed = is_measure and setting.name == "kind"
-            if not fixed and not _has_sections(key, setting, table.get(setting.name)):
-                self._add(setting)
+        settings = [
+            setting
+            for setting in settings
+            if not (setting.name == "kind" and (is_measure or len(setting.shape.words) == 1))
+            and not has_sections(key, setting, table.get(setting.name))
+        ]
+        common = _COMMON | {"hold", "name"} if key[:1] != ("measure",) else _COMMON
 
-    def _add(self, setting: Setting, *, removable: bool = False) -> None:
+        def is_rare(setting: Setting) -> bool:
+            is_usual = setting.required or setting.name in common or setting.name in table
+            return not is_usual and len(settings) > _FEW
+
+        # What must be filled in comes first, then the other biases.
+        for setting in sorted(settings, key=lambda setting: (is_rare(setting), _rank(setting))):
+            field = self._add(setting)
+            if is_rare(setting):
+                self._rare[setting.name] = field
+
+    def _add(self, setting: Setting, *, removable: bool = False) -> QWidget:
         key = (*self.section.key, setting.name)
         shared = self._draft.get(("device", *key[2:])) if key[0] == "devices" and key[2:] else None
         fallback = setting.default if shared is None else shared
         value = self._draft.get(key)
-        build = NamedRows if has_named_rows(setting.shape, value) else editor_for
+        build: Callable[[Shape, Any, Any], Editor]
+        build = NamedRows if has_named_rows(setting, value) else editor_for
+        has_own_terminals = self._draft.get(("device", "terminals")) is not None
+        if Biases.fits(setting.shape, value) and not has_own_terminals:
+            build, setting = Biases, replace(setting, description="")
         editor = build(setting.shape, value, fallback)
+        title = setting.title or title_of(setting.name, self._table_name())
         editor.setObjectName(spell(key))
-        editor.setAccessibleName(setting.name)
+        editor.setAccessibleName(title)
         editor.edited.connect(lambda: self._set(key, editor.value()))
-        line = row(editor)
+        line = row(editor, _unit_beside(editor, setting.shape.symbol))
+        line.setStretch(0, 1)
         if removable:
             line.addWidget(button("Remove", lambda: self._remove(key)))
-        symbol = setting.shape.symbol
-        name = label(f"{setting.name[:24]} [{symbol}]" if symbol else setting.name[:24])
+        name = label(title[:32])
+        name.setToolTip(tooltip(f"In the file: {spell(key)}"))
         name.setContentsMargins(0, 3, 0, 0)
         error = self._errors[setting.name] = Note(tone="bad")
         error.setObjectName(f"{spell(key)} error")
-        top = 4 * (len(self._errors) - 1)
-        self._grid.addWidget(name, top, 0, 3, 1, Qt.AlignmentFlag.AlignTop)
-        self._grid.addLayout(line, top, 1)
-        self._grid.addWidget(error, top + 1, 1)
-        self._grid.addWidget(Note(_hint(setting), "quiet"), top + 2, 1)
-        self._grid.setRowMinimumHeight(top + 3, 4)
+        field = QWidget()
+        field.setLayout(column(line, error, Note(_hint(setting, title), "quiet"), gap=2))
+        self._form.addRow(name, field)
+        return field
+
+    def _table_name(self) -> str:
+        key = self.section.key
+        if key[:1] == ("measure",) and (kind := self._draft.get((*key, "kind"))):
+            return str(kind)
+        return next((part for part in reversed(key) if isinstance(part, str)), "")
 
     def _set(self, key: Key, value: object) -> None:
         self._draft.set(key, value)
-        self.edited.emit()
+        self._explain()
+        self.edited.emit(key)
 
     def _remove(self, key: Key) -> None:
         self._set(key, None)
+        self.reshaped.emit()
+
+    def _mirror(self) -> None:
+        self._set((*self.section.key, "mirror"), True)
         self.reshaped.emit()
 
     def _use(self, wanted: bool) -> None:
@@ -215,15 +207,29 @@ class TableForm(QWidget):
         self.reshaped.emit()
 
 
+def _unit_beside(editor: Editor, symbol: str) -> QWidget:
+    """The unit of a bare number, which is left out once every number has its own."""
+    unit = label(role="muted")
+    metrics = unit.fontMetrics()
+    unit.setFixedWidth(max(map(metrics.horizontalAdvance, (symbol, "PLC"))) + 2)
+
+    def show() -> None:
+        unit.setText(symbol if editor.has_bare_number() else "")
+
+    editor.edited.connect(show)
+    show()
+    return unit
+
+
 def _rank(setting: Setting) -> tuple[bool, bool, bool]:
     sweeps = setting.shape.unit is not None and setting.shape.unit.many
     return not sweeps, not setting.required, sweeps and bool(setting.default)
 
 
-def _hint(setting: Setting) -> str:
-    default = setting.shape.spell(setting.default)
-    sentences = [
-        setting.description.rstrip("."),
-        "Required" if setting.required else f"Default: {default}" if default else "",
-    ]
-    return " ".join(f"{sentence}." for sentence in sentences if sentence)
+def _hint(setting: Setting, title: str) -> str:
+    """The description, without what the title has said already."""
+    text = setting.description.rstrip(".").replace("`", "")
+    text = re.sub(rf"(?i)^{re.escape(title)}s?(?:; |$)", "", text)
+    return f"{text[:1].upper() if text != setting.description else text[:1]}{text[1:]}." * bool(
+        text
+    )

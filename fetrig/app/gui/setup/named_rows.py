@@ -6,18 +6,20 @@ from typing import Any
 from PyQt6.QtWidgets import QLineEdit, QVBoxLayout, QWidget
 
 from fetrig.app.gui.setup.editors import Editor, editor_for
-from fetrig.app.gui.setup.shapes import Shape, settings_of
+from fetrig.app.gui.setup.shapes import Setting, Shape, settings_of
 from fetrig.app.gui.setup.widgets import row
 from fetrig.app.gui.widgets import button
 
 
-def has_named_rows(shape: Shape, value: object) -> bool:
+def has_named_rows(setting: Setting, value: object) -> bool:
     """False too for a value in the file that the rows would show wrongly."""
+    shape = setting.shape
     if shape.container is not dict or not (value is None or isinstance(value, dict)):
         return False
     inner = shape.parts[1]
     if inner.model is None:
-        return inner.unit is not None
+        are_texts = all(isinstance(each, str) for each in (value or {}).values())
+        return inner.unit is not None or (setting.name == "define" and are_texts)
     known = inner.model.model_fields.keys()
     return all(isinstance(each, dict) and each.keys() <= known for each in (value or {}).values())
 
@@ -49,7 +51,7 @@ class NamedRows(Editor):
             settings = settings_of(shape.model)
             fields = {s.name: self._inner(s.shape, (entry or {}).get(s.name)) for s in settings}
             self._rows.append((line, lambda: _filled(fields)))
-            widgets += [part for field in fields.items() for part in field]
+            widgets += [part for key, field in fields.items() for part in (key.upper(), field)]
         self._layout.insertLayout(self._layout.count() - 1, row(*widgets))
 
     def _inner(self, shape: Shape, value: object) -> Editor:

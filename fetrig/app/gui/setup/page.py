@@ -3,47 +3,61 @@
 import contextlib
 from pathlib import Path
 
-from PyQt6.QtCore import QSettings, pyqtSignal
-from PyQt6.QtWidgets import QHBoxLayout, QSplitter, QVBoxLayout, QWidget
+from PyQt6.QtCore import QSettings
+from PyQt6.QtWidgets import QScrollArea, QSplitter, QVBoxLayout, QWidget
 
 from fetrig.app.gui.output_bar import OutputMonitor
+from fetrig.app.gui.run_monitor import RunMonitor
 from fetrig.app.gui.setup.bench_panel import BenchPanel
 from fetrig.app.gui.setup.probe_panel import ProbePanel
 from fetrig.app.gui.setup.queue_panel import QueuePanel
 from fetrig.app.gui.setup.recipe_panel import RecipePanel
 from fetrig.app.gui.setup.run_panel import RunPanel
+from fetrig.app.gui.signals import signal
+from fetrig.app.gui.widgets import column
+from fetrig.app.queue.entries import QueueEntry
+from fetrig.app.run_state import read_state
+from fetrig.app.templates.library import Example
 from fetrig.bench.state_folder import state_folder
 from fetrig.data.errors import FetrigError
+from fetrig.settings.document import Document
 
 
 class SetupPage(QWidget):
-    run_started = pyqtSignal(Path, arguments=["run"])
-    """A run's file exists. Also for a run that is live when the page is made."""
+    run_started = signal(Path)
+    """A run is to be shown. Also for one of the queue that is live when the page is made."""
 
-    def __init__(self, outputs: OutputMonitor) -> None:
+    def __init__(self, outputs: OutputMonitor, runs: RunMonitor) -> None:
         super().__init__()
-        self._outputs = outputs
+        self._outputs, self._runs = outputs, runs
         self._bench, self._recipe = BenchPanel(outputs), RecipePanel()
         self._probes = ProbePanel(outputs, self._recipe)
-        self._run = RunPanel(self._bench, self._recipe, self._probes)
-        self._queue = QueuePanel()
+        self._run = RunPanel(self._bench, self._recipe, self._probes, runs)
+        self._queue = QueuePanel(runs)
         columns = QSplitter()
         columns.setChildrenCollapsible(False)
         columns.addWidget(_column((self._bench, 1), (self._probes, 0)))
         columns.addWidget(self._recipe)
         columns.addWidget(_column((self._run, 1), (self._queue, 1)))
-        columns.setSizes([2900, 6700, 3900])  # as shares of the width
-        QHBoxLayout(self).addWidget(columns)
+        columns.setSizes([2900, 6900, 3700])  # as shares of the width
+        scroll = QScrollArea()  # so that a small screen hides nothing
+        scroll.setWidgetResizable(True)
+        scroll.setFrameShape(QScrollArea.Shape.NoFrame)
+        scroll.setWidget(columns)
+        self.setLayout(column(scroll))
 
-        self._bench.changed.connect(self._benches_changed)
-        outputs.zeroing.connect(self._before_zeroing)
-        self._probes.zeroing.connect(self._before_zeroing)
-        self._run.submitted.connect(self._queue.refresh)
+        self._bench.changed.connect(self._bench_changed)
+        outputs.zeroing.connect(self._bench.stop_checking)
+        outputs.zeroing.connect(self._run.call_off)
+        runs.changed.connect(self._runs_changed)
+        self._recipe.example_chosen.connect(self._suit_the_simulator)
+        self._recipe.run_chosen.connect(self.edit_again)
         self._run.submitted.connect(self._remember)
-        self._queue.changed.connect(self._queue_changed)
-        self._queue.failed.connect(self._run.complain)
-        self._queue.run_started.connect(self.run_started)
+        self._queue.failed.connect(self._run.tell_failure)
+        self._queue.edit.connect(self._edit_entry)
+        self._queue.opened.connect(self.run_started)
         self._recall()
+        runs.refresh()
 
     @property
     def is_probing(self) -> bool:
@@ -51,6 +65,24 @@ class SetupPage(QWidget):
 
     def stop_probing(self) -> None:
         self._probes.stop()
+
+    def open_recipe(self, path: Path) -> None:
+        """A recipe or a script, or the one that a run holds. Asks about unsaved edits."""
+        self._recipe.open_asking(path)
+
+    def edit_again(self, run: Path) -> None:
+        """Fill the forms in from a run: its recipe as it was then, and its bench or simulator."""
+        state = read_state(run)
+        if not (plan := state.table("plan")):
+            why = state.reason if state.status == "unreadable" else f"{run.name} holds no recipe."
+            self._recipe.complain(f"Not opened. {why}")
+        elif self._recipe.may_discard():
+            document = Document(str(plan.get("path")), str(plan.get("text")))
+            self._recipe.take(document, state.table("given"))
+            bench = state.table("bench")
+            stored = Document(str(bench.get("path", "")), str(bench.get("text", "")))
+            self._bench.use_that_of(stored, state.table("simulation"))
+            self._run.name_after(run)
 
     def can_close(self) -> bool:
         """Asks about unsaved edits. If True, the dry run is ended; runs go on."""
@@ -66,37 +98,41 @@ class SetupPage(QWidget):
         return True
 
     def shut_down(self) -> None:
-        self._queue.shut_down()
         self._recipe.shut_down()
 
-    def _before_zeroing(self) -> None:
-        self._bench.stop_checking()
-        self._run.call_off()
-        self._queue.call_off("the outputs were zeroed")
+    def _edit_entry(self, entry: QueueEntry) -> None:
+        if entry.run:
+            self.edit_again(entry.run)
+        elif self._recipe.may_discard():
+            self._recipe.take(entry.order.recipe)
+            self._run.edit(entry)
 
-    def _benches_changed(self) -> None:
-        queued = (entry.order.bench for entry in reversed(self._queue.queue.entries))
-        self._outputs.set_benches(self._bench.bench, *(Path(bench) for bench in queued if bench))
+    def _suit_the_simulator(self, example: Example) -> None:
+        if example.preset:
+            self._bench.simulator.choose(example.preset, example.changes)
+
+    def _bench_changed(self) -> None:
+        self._outputs.set_bench(self._bench.bench)
         self._probes.set_bench(self._bench.bench)
 
-    def _queue_changed(self) -> None:
-        active = self._queue.queue.active
+    def _runs_changed(self) -> None:
+        active = self._runs.queue.active
         bench = active.order.bench if active else None
         self._probes.set_measuring(Path(bench) if bench else None)
-        self._benches_changed()
-        self._run.set_queue(self._queue.queue)
 
     def _remember(self) -> None:
         with contextlib.suppress(FetrigError):  # the queue's panel says what is wrong there
             settings = _settings()
             self._bench.store(settings)
             settings.setValue("recipe", str(self._recipe.path or ""))
+            settings.setValue("recent", list(map(str, self._recipe.recent)))
             settings.sync()
 
     def _recall(self) -> None:
         with contextlib.suppress(FetrigError):
             settings = _settings()
             self._bench.restore(settings)
+            self._recipe.recent = [Path(str(name)) for name in settings.value("recent", [], list)]
             if (recipe := Path(str(settings.value("recipe", "")))).is_file():
                 self._recipe.open(recipe)
 
@@ -106,9 +142,9 @@ def _settings() -> QSettings:
 
 
 def _column(*panels: tuple[QWidget, int]) -> QWidget:
-    column = QWidget()
-    layout = QVBoxLayout(column)
+    widget = QWidget()
+    layout = QVBoxLayout(widget)
     layout.setContentsMargins(0, 0, 0, 0)
     for panel, stretch in panels:
         layout.addWidget(panel, stretch)
-    return column
+    return widget

@@ -1,11 +1,11 @@
-"""Landing probes: live Id and Ig from `fetrig probe`, and `fetrig safe` on a button."""
+"""Landing probes: live Id and Ig from `fetrig probe`."""
 
 import contextlib
 import json
 from collections.abc import Callable
 from pathlib import Path
 
-from PyQt6.QtCore import Qt, QTimer, pyqtSignal
+from PyQt6.QtCore import Qt, QTimer
 from PyQt6.QtWidgets import QGridLayout, QGroupBox, QLineEdit, QScrollArea, QVBoxLayout
 
 from fetrig.app.gui.jobs import Command, JobOutcome
@@ -13,24 +13,24 @@ from fetrig.app.gui.output_bar import OutputMonitor
 from fetrig.app.gui.output_state import MAYBE
 from fetrig.app.gui.setup.recipe_panel import RecipePanel
 from fetrig.app.gui.setup.widgets import Note, Tone, row
+from fetrig.app.gui.setup.wording import reworded
 from fetrig.app.gui.widgets import button, label
 from fetrig.data.units import format_quantity
 
 _TONES: dict[str, Tone] = {"contact": "good", "open": "plain"}
-_IN_USE = "A run has the bench. Zeroing the outputs aborts it."
+_IN_USE = "A run has the bench."
 _EDITED = " The recipe was changed: Show currents again, to probe within its limits."
+_BAD_INPUT = 2  # the exit status of a command that has done nothing
 _PATIENCE_MS = 15_000
 _FRESH_MS = 3_000
 
 
 class ProbePanel(QGroupBox):
-    zeroing = pyqtSignal(arguments=[])
-
     def __init__(self, outputs: OutputMonitor, recipe: RecipePanel) -> None:
         super().__init__("Land probes")
         self._outputs, self._recipe = outputs, recipe
         self._why_stopped = ""
-        self._says_off = False
+        self._says_off = self._refused = False
         self._chosen: Path | None = None
         self._measuring: Path | None = None
         self._probed: Path | None = None
@@ -48,19 +48,18 @@ class ProbePanel(QGroupBox):
 
         self._vd, self._vg = QLineEdit("10 mV"), QLineEdit("5 mV")
         self._vg.setObjectName("probe vg")
+        for line in (self._vd, self._vg):
+            line.textChanged.connect(self._forget_refusal)
         self._id, self._ig, self._verdict = Note(size=1.4), Note(size=1.4), Note(size=1.4)
         self._toggle = button("Show currents", self._toggled)
         self._done = button("That is done", self._answer)
-        self._zero = button(
-            "Zero the outputs", self._make_safe, "bad", tip="Aborts a live run as well"
-        )
         self._status = Note()
         self._status.setAlignment(Qt.AlignmentFlag.AlignTop)
         status = QScrollArea()
         status.setWidgetResizable(True)
         status.setFrameShape(QScrollArea.Shape.NoFrame)
         status.setWidget(self._status)
-        status.setFixedHeight(5 * self.fontMetrics().lineSpacing())
+        status.setFixedHeight(4 * self.fontMetrics().lineSpacing())
         readings = QGridLayout()
         for index, (name, note) in enumerate({"Id": self._id, "Ig": self._ig}.items()):
             readings.addWidget(label(name), index, 0)
@@ -74,7 +73,7 @@ class ProbePanel(QGroupBox):
         layout.addLayout(readings)
         layout.addWidget(status)
         layout.addWidget(self._done)
-        layout.addLayout(row(self._toggle, self._zero))
+        layout.addWidget(self._toggle)
         self._done.hide()
         self._blank("not reading")
         self._explain()
@@ -123,6 +122,12 @@ class ProbePanel(QGroupBox):
         if self._probe.running:
             self._why_stopped = _EDITED
             self.stop()
+        else:
+            self._forget_refusal()
+
+    def _forget_refusal(self) -> None:
+        if self._refused:
+            self._explain()
 
     def _outputs_changed(self) -> None:
         if self._ending:
@@ -133,7 +138,7 @@ class ProbePanel(QGroupBox):
         self._enable()
 
     def _explain(self) -> None:
-        self._says_off = False
+        self._says_off = self._refused = False
         if self._measuring:
             text = _IN_USE
         elif self._chosen:
@@ -151,7 +156,6 @@ class ProbePanel(QGroupBox):
         self._toggle.setText("Stop" if probing else "Show currents")
         free = self._chosen not in (None, self._measuring) and not zeroing
         self._toggle.setEnabled(not self._ending if probing else free)
-        self._zero.setEnabled(probing or bool(self._chosen or self._measuring))
         for line in (self._vd, self._vg):
             line.setEnabled(not probing and bool(self._chosen))
 
@@ -202,7 +206,8 @@ class ProbePanel(QGroupBox):
         self._blank("not reading")
         self._says_off = not outcome.status
         if outcome.status:
-            self._status.say(outcome.complaint, "bad")
+            self._refused = outcome.status == _BAD_INPUT
+            self._status.say(reworded(outcome.complaint, self._recipe.form_file), "bad")
         else:
             self._status.say(f"The outputs are off.{self._why_stopped}", "good")
         waiting, self._next, self._ending = self._next, [], False
@@ -210,20 +215,8 @@ class ProbePanel(QGroupBox):
         for then in waiting:
             then()
 
-    def _make_safe(self) -> None:
-        bench = self._probed if self._probe.running else self._measuring or self._chosen
-
-        def zero() -> None:
-            self._says_off = False
-            self._status.say("Ramping every output to zero…", "plain")
-            self._outputs.make_safe(bench or Path())
-
-        if not self._outputs.is_zeroing:
-            self.zeroing.emit()
-            self.stop(zero)
-
     def _zeroed(self, outcome: JobOutcome) -> None:
-        self._says_off = not outcome.status
+        self._says_off, self._refused = not outcome.status, False
         if outcome.status:
             self._status.say(f"NOT ZEROED: {outcome.complaint}", "bad")
         else:

@@ -1,54 +1,43 @@
 """The queue as it is on disk, whoever changes it."""
 
-import functools
 from collections.abc import Callable
+from functools import partial
 from pathlib import Path
-from typing import NamedTuple
 
-from PyQt6.QtCore import QSignalBlocker, QTimer, pyqtSignal
+from PyQt6.QtCore import QSignalBlocker
 from PyQt6.QtWidgets import (
     QGroupBox,
     QHeaderView,
+    QMenu,
+    QPushButton,
     QSizePolicy,
     QTreeWidget,
     QTreeWidgetItem,
     QVBoxLayout,
 )
 
-from fetrig.app.gui.setup.widgets import Note, Pane, row
-from fetrig.app.gui.widgets import button
-from fetrig.app.gui.worker import Worker
+from fetrig.app.gui.run_monitor import RunMonitor
+from fetrig.app.gui.setup.widgets import Note, row
+from fetrig.app.gui.setup.wording import reworded
+from fetrig.app.gui.signals import signal
+from fetrig.app.gui.widgets import button, tooltip
 from fetrig.app.queue import entries as run_queue
-from fetrig.app.queue.entries import Queue, QueueEntry
-from fetrig.data.runfile.reader import LIVE
-
-_POLL_MS = 300
-
-
-class _Line(NamedTuple):
-    entry: QueueEntry
-    status: str
-    run: Path | None
-
-
-def _look() -> tuple[Queue, list[_Line]]:
-    queue = run_queue.read_queue()
-    return queue, [_Line(entry, entry.status(), entry.run) for entry in queue.entries]
+from fetrig.app.queue.entries import QueueEntry
+from fetrig.app.run_state import RunState, as_shown
 
 
 class QueuePanel(QGroupBox):
-    run_started = pyqtSignal(Path, arguments=["run"])
-    changed = pyqtSignal(arguments=[])
-    failed = pyqtSignal(str, str, arguments=["headline", "why"])
-    """A run has ended without finishing, while this window was open."""
+    opened = signal(Path)
+    """A run is to be shown: it has begun, or the user asks for it."""
+    edit = signal(QueueEntry)
+    failed = signal(QueueEntry)
+    """An entry could not start, while this window was open."""
 
-    def __init__(self) -> None:
+    def __init__(self, runs: RunMonitor) -> None:
         super().__init__("Queue")
-        self.queue = Queue()
-        self._lines: list[_Line] | None = None
+        self._runs = runs
+        self._lines: list[tuple[int, str, str]] | None = None
         self._announced: set[int] = set()
-        self._reader = Worker(self)
-        self._reader.failed.connect(lambda why: self._state.say(why, "bad"))
         self._state = Note("Reading the queue…", "quiet")
         self._table = QTreeWidget()
         self._table.setHeaderLabels(["Run", "Status"])
@@ -56,111 +45,166 @@ class QueuePanel(QGroupBox):
         self._table.setMinimumHeight(64)
         self._table.setSizePolicy(QSizePolicy.Policy.Expanding, QSizePolicy.Policy.Ignored)
         self._table.currentItemChanged.connect(self._show_chosen)
+        self._table.itemActivated.connect(lambda: self._on_chosen(self._open_or_edit))
         if header := self._table.header():
             header.setStretchLastSection(False)
             header.setSectionResizeMode(0, QHeaderView.ResizeMode.Stretch)
             header.setSectionResizeMode(1, QHeaderView.ResizeMode.ResizeToContents)
-        self._details = Pane()
-        self._hold = button("Hold", self._toggle_hold, tip="While it is held, no queued run starts")
-        self._retry = button("Try again", functools.partial(self._on_chosen, run_queue.retry))
-        self._remove = button("Remove", functools.partial(self._on_chosen, run_queue.remove))
+        self._why = Note()
+        self._hold = button("Hold", self._toggle_hold)
+        self._skip = button("Skip it", self._skip_paused, tip="Leave it paused, and start the next")
+        self._earlier = button(
+            "↑", partial(self._on_chosen, partial(self._move, -1)), tip="Earlier"
+        )
+        self._later = button("↓", partial(self._on_chosen, partial(self._move, 1)), tip="Later")
+        for arrow, name in ((self._earlier, "Earlier"), (self._later, "Later")):
+            arrow.setAccessibleName(name)
+            arrow.setFixedWidth(arrow.fontMetrics().horizontalAdvance("↑") + 28)
+        self._more = QPushButton("This run")
+        self._more.setMenu(menu := QMenu(self._more))
+        self._actions = {
+            title: menu.addAction(title, partial(self._on_chosen, action))
+            for title, action in (
+                ("Open", self._open_or_edit),
+                ("Resume", lambda entry: runs.resume(runs.entries[entry.id], self)),
+                ("Try again", lambda entry: runs.change(partial(run_queue.retry, entry.id))),
+                ("Edit", self.edit.emit),
+                ("Edit and run again", self.edit.emit),
+                ("Remove", lambda entry: runs.change(partial(run_queue.remove, entry.id))),
+            )
+        }
         layout = QVBoxLayout(self)
         layout.addWidget(self._state)
-        layout.addWidget(self._table, 3)
-        layout.addWidget(self._details, 2)
-        layout.addLayout(row(self._hold, self._retry, self._remove))
+        layout.addWidget(self._table, 1)
+        layout.addWidget(self._why)
+        layout.addLayout(row(self._more, self._earlier, self._later, None))
+        layout.addLayout(row(self._hold, self._skip))
+        self._skip.hide()
         self._show_chosen()
-        self._timer = QTimer(self)
-        self._timer.timeout.connect(self.refresh)
-        self._timer.start(_POLL_MS)
-        self.refresh()
+        runs.changed.connect(self._show)
 
-    def refresh(self) -> None:
-        if not self._reader.busy:
-            self._reader.submit(_look, self._show)
+    def _show(self) -> None:
+        if not self._runs.has_looked:
+            return
+        entries, states = self._runs.queue.entries, self._runs.entries
+        before, lines = self._lines, [(e.id, e.name, states[e.id].title) for e in entries]
+        if before is None:  # runs that had ended before the window opened are no news
+            self._announced = {e.id for e in entries if e.run and not states[e.id].is_going}
+        failures = [
+            entry
+            for entry, line in zip(entries, lines, strict=True)
+            if before is not None
+            and line not in before
+            and states[entry.id].status == "not started"
+        ]
+        if lines != before:
+            self._fill(lines, failures[-1].id if failures else self._chosen_number())
+        self._show_state()
+        self._show_chosen()
+        for entry in failures:
+            self.failed.emit(entry)
+        for entry in entries:
+            if states[entry.id].facts and entry.id not in self._announced:
+                self._announced.add(entry.id)
+                self.opened.emit(states[entry.id].path)
 
-    def shut_down(self) -> None:
-        self._timer.stop()
-        self._reader.close(patience=30)  # a hold that was just asked for must still be written
+    def _is_stopped(self) -> bool:
+        queue = self._runs.queue
+        return bool(queue.held or (queue.waiting and not queue.active))
 
-    def call_off(self, reason: str) -> None:
-        self._do(functools.partial(run_queue.call_off, reason))
-
-    def _do(self, change: Callable[[], None]) -> None:
-        self._reader.submit(change, lambda _: self.refresh())
+    def _paused(self) -> RunState | None:
+        states = self._runs.entries.values()
+        held = self._runs.queue.holds
+        return next((s for s in states if s.status == "paused" and str(s.path) in held), None)
 
     def _toggle_hold(self) -> None:
-        self._do(run_queue.release if self.queue.held else lambda: run_queue.hold("by request"))
+        hold = partial(run_queue.hold, "by request")
+        self._runs.change(run_queue.release if self._is_stopped() else hold)
 
-    def _on_chosen(self, change: Callable[[int], None]) -> None:
-        if line := self._chosen():
-            self._do(functools.partial(change, line.entry.id))
+    def _skip_paused(self) -> None:
+        self._runs.change(partial(run_queue.release, skip=True))
 
-    def _chosen(self) -> _Line | None:
+    def _move(self, by: int, entry: QueueEntry) -> None:
+        place = self._runs.queue.waiting.index(entry) + 1 + by
+        self._runs.change(partial(run_queue.move, entry.id, place))
+
+    def _open_or_edit(self, entry: QueueEntry) -> None:
+        if (state := self._runs.entries[entry.id]).facts:
+            self.opened.emit(state.path)
+        else:
+            self.edit.emit(entry)
+
+    def _on_chosen(self, action: Callable[[QueueEntry], object]) -> None:
+        if entry := self._chosen():
+            action(entry)
+
+    def _chosen_number(self) -> int | None:
         index = self._table.currentIndex().row()
-        return self._lines[index] if self._lines and 0 <= index < len(self._lines) else None
+        return self._lines[index][0] if self._lines and 0 <= index < len(self._lines) else None
 
-    def _show(self, found: tuple[Queue, list[_Line]]) -> None:
-        queue, lines = found
-        self._show_state(queue)
-        if (queue, lines) == (self.queue, self._lines):
-            return
-        before, chosen = self._lines, self._chosen()
-        self.queue, self._lines = queue, lines
-        if before is None:  # runs that had ended before the window opened are no news
-            self._announced = {line.entry.id for line in lines if line.run}
-            self._announced -= {line.entry.id for line in lines if line.status in LIVE}
-        known = {line.entry.id: line.entry.state for line in before or ()}
-        failures = [
-            line
-            for line in lines
-            if line.entry.state == "unfinished" and known.get(line.entry.id) != "unfinished"
-        ]
-        self._fill(lines, failures[-1] if failures and before is not None else chosen)
-        self.changed.emit()
-        for line in failures if before is not None else ():
-            verb = "did not finish" if line.run else "did not start"
-            self.failed.emit(f"{line.entry.name} {verb}.", line.entry.reason or "")
-        for line in lines:
-            if line.run and line.entry.id not in self._announced:
-                self._announced.add(line.entry.id)
-                self.run_started.emit(line.run)
+    def _chosen(self) -> QueueEntry | None:
+        number = self._chosen_number()
+        return next((entry for entry in self._runs.queue.entries if entry.id == number), None)
 
-    def _show_state(self, queue: Queue) -> None:
-        self._hold.setText("Carry on" if queue.held else "Hold")
-        if queue.held:
-            self._state.say(f"Held: {_shortened(queue.held)}", "bad")
+    def _show_state(self) -> None:
+        queue, paused = self._runs.queue, self._paused()
+        self._hold.setText("Carry on" if self._is_stopped() else "Hold")
+        tip = "Start the next run" if self._is_stopped() else "While it is held, no run starts"
+        self._hold.setToolTip(tooltip(f"Resume {paused.path.name} first" if paused else tip))
+        self._hold.setEnabled(not (paused and self._runs.going))
+        self._skip.setVisible(bool(paused and queue.waiting))
+        if self._runs.trouble:
+            self._state.say(self._runs.trouble, "bad")
+        elif queue.held:
+            self._state.say(f"Held: {_shortened(as_shown(queue.held), 110)}", "warning")
         elif queue.entries:
             self._state.say("Runs go on when this window is closed.", "quiet")
         else:
-            self._state.say("Empty. Runs that you start or queue are listed here.", "quiet")
+            self._state.say("Runs that you start or queue are listed here.", "quiet")
 
-    def _fill(self, lines: list[_Line], chosen: _Line | None) -> None:
-        ids = [line.entry.id for line in lines]
+    def _fill(self, lines: list[tuple[int, str, str]], chosen: int | None) -> None:
+        self._lines, numbers = lines, [number for number, _, _ in lines]
         with QSignalBlocker(self._table):
             self._table.clear()
-            for line in lines:
-                status = "needs the operator" if line.status == "waiting" else line.status
-                self._table.addTopLevelItem(QTreeWidgetItem([line.entry.name, status]))
-            kept = chosen is not None and chosen.entry.id in ids
-            index = ids.index(chosen.entry.id) if chosen and kept else len(ids) - 1
+            for entry, (_, *texts) in zip(self._runs.queue.entries, lines, strict=True):
+                self._table.addTopLevelItem(item := QTreeWidgetItem(texts))
+                item.setToolTip(0, tooltip(_facts(entry)))
+            index = numbers.index(chosen) if chosen in numbers else len(lines) - 1
             self._table.setCurrentItem(self._table.topLevelItem(index))
-        self._show_chosen()
 
     def _show_chosen(self) -> None:
-        line = self._chosen()
-        self._details.setVisible(line is not None)
-        self._remove.setEnabled(line is not None and line.entry.state != "running")
-        self._retry.setEnabled(line is not None and line.status == "not started")
-        if line is not None:
-            order = line.entry.order
-            where = order.bench or f"simulated, {(order.simulation or {}).get('source')}"
-            facts = [f"Recipe: {order.recipe.path}", f"Bench: {where}", f"Run: {order.out}"]
-            if line.entry.reason and line.status not in (*LIVE, "finished"):
-                facts = [line.entry.reason, *facts, f"Log: {line.entry.log}"]
-            self._details.setPlainText("\n".join(facts))
+        entry, waiting = self._chosen(), self._runs.queue.waiting
+        self._more.setEnabled(entry is not None)
+        self._earlier.setEnabled(entry in waiting[1:])
+        self._later.setEnabled(entry in waiting[:-1])
+        if entry is None:
+            self._why.say("")
+            return
+        state = self._runs.entries[entry.id]
+        has_begun = bool(state.facts)
+        offered = {
+            "Open": has_begun,
+            "Resume": state.can_resume,
+            "Try again": state.status == "not started",
+            "Edit": state.status in ("queued", "not started"),
+            "Edit and run again": has_begun,
+            "Remove": not state.is_going,
+        }
+        for title, action in self._actions.items():
+            if action is not None:
+                action.setVisible(offered[title])
+                action.setEnabled(offered[title] and not (title == "Resume" and self._runs.going))
+        why = "" if state.status in ("paused", "aborted") else state.reason or ""
+        self._why.say(_shortened(reworded(why, entry.order.recipe.path), 160), "quiet")
+        self._why.setToolTip(tooltip(why))
 
 
-def _shortened(text: str, most: int = 110) -> str:
+def _facts(entry: QueueEntry) -> str:
+    order = entry.order
+    where = order.bench or f"simulated, {(order.simulation or {}).get('source')}"
+    return f"Run: {order.out}\nRecipe: {order.recipe.path}\nBench: {where}\nLog: {entry.log}"
+
+
+def _shortened(text: str, most: int) -> str:
     text = text.replace("\n", " ")
     return text if len(text) <= most else f"{text[:most]}…"

@@ -85,6 +85,7 @@ class Setting:
     description: str
     required: bool
     default: object
+    title: str = ""
 
 
 def settings_of(model: type[BaseModel]) -> list[Setting]:
@@ -95,6 +96,7 @@ def settings_of(model: type[BaseModel]) -> list[Setting]:
             field.description or "",
             field.is_required(),
             None if field.is_required() else field.get_default(call_default_factory=True),
+            field.title or "",
         )
         for name, field in model.model_fields.items()
     ]

@@ -8,10 +8,12 @@ from PyQt6.QtGui import QFontDatabase, QWheelEvent
 from PyQt6.QtWidgets import (
     QComboBox,
     QFileDialog,
+    QFormLayout,
     QHBoxLayout,
     QLabel,
     QMessageBox,
     QPlainTextEdit,
+    QScrollArea,
     QSizePolicy,
     QWidget,
 )
@@ -19,10 +21,10 @@ from PyQt6.QtWidgets import (
 from fetrig.app.gui.widgets import label, set_role
 from fetrig.data.errors import InputError
 
-Tone = Literal["plain", "quiet", "good", "bad"]
+Tone = Literal["plain", "quiet", "good", "warning", "bad"]
 Answer = QMessageBox.StandardButton
 
-_ROLES = {"plain": "", "quiet": "muted", "good": "good", "bad": "bad"}
+_ROLES = {"plain": "", "quiet": "muted", "good": "good", "warning": "warning", "bad": "bad"}
 _LONGEST_WORD = 32
 
 
@@ -64,6 +66,8 @@ class Choice(QComboBox):
         super().__init__()
         self.addItems(texts)
         self.setFocusPolicy(Qt.FocusPolicy.StrongFocus)
+        self.setSizeAdjustPolicy(self.SizeAdjustPolicy.AdjustToMinimumContentsLengthWithIcon)
+        self.setMinimumContentsLength(min(max(map(len, texts), default=0), 10))
 
     def wheelEvent(self, event: QWheelEvent | None) -> None:
         if event is not None:
@@ -97,6 +101,31 @@ def row(*widgets: QWidget | str | None) -> QHBoxLayout:
     return layout
 
 
+def form_layout(widget: QWidget) -> QFormLayout:
+    """Names beside their fields, or above them where there is no room."""
+    form = QFormLayout(widget)
+    form.setContentsMargins(0, 0, 0, 0)
+    form.setFieldGrowthPolicy(QFormLayout.FieldGrowthPolicy.AllNonFixedFieldsGrow)
+    form.setRowWrapPolicy(QFormLayout.RowWrapPolicy.WrapLongRows)
+    form.setLabelAlignment(Qt.AlignmentFlag.AlignLeft)
+    return form
+
+
+def replace_form(scroll: QScrollArea, form: QWidget) -> None:
+    """The old one may be in the middle of one of its own slots."""
+    if old := scroll.takeWidget():
+        old.blockSignals(True)
+        old.setParent(scroll)
+        old.hide()
+        old.deleteLater()
+    scroll.setWidget(form)
+
+
+def typed_path(text: str) -> Path:
+    """Windows' "Copy as path" adds the quotes."""
+    return Path(text.strip().strip('"')).absolute()
+
+
 def ask(parent: QWidget, text: str, answers: Answer) -> Answer:
     box = QMessageBox(QMessageBox.Icon.Question, "fetrig", text, answers | Answer.Cancel, parent)
     box.setTextFormat(Qt.TextFormat.PlainText)
@@ -110,11 +139,11 @@ def file_to_open(parent: QWidget, title: str, near: Path | None, kinds: str) -> 
     return Path(name) if name else None
 
 
-def toml_to_save(parent: QWidget, title: str, suggestion: Path) -> Path | None:
-    name, _ = QFileDialog.getSaveFileName(parent, title, str(suggestion), "TOML (*.toml)")
-    if not name or name.lower().endswith(".toml"):
+def file_to_save(parent: QWidget, title: str, suggestion: Path, suffix: str) -> Path | None:
+    name, _ = QFileDialog.getSaveFileName(parent, title, str(suggestion), f"*{suffix}")
+    if not name or name.lower().endswith(suffix):
         return Path(name) if name else None
-    path = Path(f"{name}.toml")  # the dialog has not asked about this name
+    path = Path(name + suffix)  # the dialog has not asked about this name
     if path.exists() and ask(parent, f"Replace {path}?", Answer.Yes) != Answer.Yes:
         return None
     return path

@@ -1,0 +1,176 @@
+"""Both pages and the queue tell the same of what is running."""
+
+import tomllib
+
+import pytest
+
+from fetrig.app.launch_dashboard import why_no_window
+
+if why := why_no_window():
+    pytest.skip(why, allow_module_level=True)
+
+from PyQt6.QtCore import QPoint
+from PyQt6.QtWidgets import QDialog
+
+from fetrig.app.queue import entries as run_queue
+from fetrig.data.runfile import read_run
+from fetrig.data.runfile.requests import take_request
+from fetrig.data.runfile.writer import RunWriter
+from tests.app.runs import start_run
+from tests.queued import QUICK, ended_entry, queue_up
+
+PROGRESS = {"activity": "cooling", "fraction": 0.3, "whole_run": True, "t": 9.0, "T": 151.3}
+
+
+def test_a_paused_run_keeps_its_figures_and_carry_on_resumes_it(arrive, tmp_path, launched):
+    ended_entry(tmp_path / "a.fetrig", "paused", progress=PROGRESS)
+    queue_up(tmp_path / "b.fetrig")
+    user = arrive()
+    user.wait_to_read("Held: a.fetrig is paused")
+    for page in (1, 0):
+        user.window.pages.setCurrentIndex(page)
+        assert {"● Paused", "30 %", "last at 151 K"} <= set(user.reads().split("\n"))
+        assert user.button("Resume").isEnabled()
+
+    user.click("Carry on")
+    user.wait_until(lambda: user.queue() == [("a.fetrig", "Resuming"), ("b.fetrig", "Queued")])
+    assert launched[1:] == ["a.fetrig"]
+    assert "● Resuming" in user.reads() and "Held" not in user.reads()
+    assert not user.button("Start").isEnabled()
+
+
+def test_a_stopped_run_that_a_terminal_resumes_counts_as_running(arrive, tmp_path, launched):
+    ended_entry(run := tmp_path / "a.fetrig", "aborted", then=tmp_path / "b.fetrig")
+    user = arrive()
+    user.wait_to_read("Held: a.fetrig did not finish: stopped by request")
+    assert user.queue()[0] == ("a.fetrig", "Stopped")
+    assert "● Stopped" in user.reads() and "borted" not in user.reads()
+
+    writer = RunWriter.reopen(run)
+    user.wait_until(lambda: user.queue()[0] == ("a.fetrig", "Running"))
+    assert "● Running" in user.reads() and "Held" not in user.reads()
+    assert not user.button("Start").isEnabled()
+    writer.close("finished", None)
+    user.wait_until(lambda: user.queue()[0] == ("a.fetrig", "Finished"))
+    assert "Held" not in user.reads() and user.button("Start").isEnabled()
+
+
+def test_queued_runs_are_reordered_and_edited_and_ended_ones_opened(arrive, tmp_path, launched):
+    ended_entry(tmp_path / "a.fetrig", "failed", then=tmp_path / "b.fetrig")
+    queue_up(tmp_path / "c.fetrig")
+    user = arrive()
+    user.wait_until(user.queue)
+    user.choose_entry("c.fetrig")
+    user.click("↑")
+    user.wait_until(lambda: [name[0] for name, _ in user.queue()] == ["a", "c", "b"])
+    user.pick("This run", "Edit")
+    user.type("device.name", "edited")
+    user.click("Update the queued run")
+    user.wait_to_read("c.fetrig has the new recipe")
+    texts = [entry.order.recipe.text for entry in run_queue.read_queue().waiting]
+    assert texts == [QUICK.replace("first", "edited"), QUICK]
+
+    user.choose_entry("a.fetrig")
+    user.pick("This run", "Open")
+    user.wait_until(lambda: user.window.workspace.stored)
+    assert user.window.page.isVisible() and not launched[1:]
+
+
+def test_zero_the_outputs_has_one_place_and_stops_a_run_and_the_queue(arrive, tmp_path, launched):
+    user, places = arrive(), set()
+
+    def look():
+        for page in (0, 1):
+            user.window.pages.setCurrentIndex(page)
+            places.add(user.button("Zero the outputs").mapTo(user.window, QPoint()))
+
+    look()
+    queue_up(tmp_path / "b.fetrig")
+    queue_up(tmp_path / "c.fetrig")
+    writer = start_run(tmp_path / "night.fetrig", [])
+    user.window.open([writer.path])
+    user.wait_to_read("Outputs may be on")
+    look()
+    user.click("Zero the outputs")
+    user.wait_until(lambda: take_request(writer.path) == "abort")
+    user.wait_until(lambda: user.window.runs.queue.held == "the outputs were zeroed")
+    writer.close("aborted", "aborted by request")
+    assert len(places) == 1
+
+
+@pytest.mark.slow
+def test_two_2400s_measure_both_polarities_at_three_temperatures_with_a_pause(
+    arrive, serve, tmp_path
+):
+    like = tmp_path / "like.toml"
+    like.write_text(
+        '[instruments.analyzer]\nmodel = "keithley-4200"\nresource = "GPIB0::1::INSTR"\n'
+        '[instruments.cryostat]\nmodel = "lakeshore-336"\nresource = "GPIB0::2::INSTR"\n'
+        '[setups.iv]\ngate = "analyzer.SMU1"\ndrain = "analyzer.SMU2"\n',
+        encoding="utf-8",
+    )
+    served = serve("--like", like, "--analyzer", "keithley-2400", "--speed", 200)
+    text = served.bench.read_text(encoding="utf-8")
+    addresses = {
+        name: each["resource"] for name, each in tomllib.loads(text)["instruments"].items()
+    }
+    # Only what no real bench has is written beforehand: the simulator's speed and its operator.
+    (lab := tmp_path / "lab.toml").write_text(text[text.index("[simulation]") :], encoding="utf-8")
+    user = arrive()
+    user.use_bench(lab)
+    user.click("Edit…")
+    (dialog,) = user.visible(QDialog)
+    for _ in range(2):
+        user.pick("Add an instrument", "Analyzer", "keithley-2400")
+    user.pick("Add an instrument", "Temperature", "lakeshore-336")
+    for name, address in addresses.items():
+        user.type(f"instruments.{name}.resource", address)
+    user.field("instruments.cryostat options").click()
+    user.type("instruments.cryostat.heater_range", "high")
+    user.pick("Add or remove", "Add I-V")
+    user.select("analyzer.SMU1", user.field("setups.iv.gate"))
+    user.select("analyzer2.SMU1", user.field("setups.iv.drain"))
+    user.click("Check", dialog)
+    user.wait_to_read("Every instrument answers", dialog)
+    assert "✓ analyzer2 (keithley-2400)" in user.reads(dialog)
+    user.click("Save", dialog)
+
+    for number, polarity in enumerate("np", start=1):
+        user.add("One of several devices")
+        user.type(f"devices[{number}].name", polarity.upper())
+        user.select(polarity, user.field(f"devices[{number}].polarity"))
+    user.click("Mirror them")
+    user.go_to("Temperature")
+    user.click("Use in this recipe")
+    user.type("temperature.points", "300, 150, 77")
+    user.type("temperature.rate", "10 K/min")
+    user.go_to("2. Output")
+    user.click("Remove", user.panel("Recipe"))
+    user.go_to("1. Transfer")
+    user.type("measure[1].vg", "-0.2", "1.3", "50 mV")
+    user.type("measure[1].vd", "50 mV")
+    user.click("Start")
+    user.wait_until(lambda: user.started)
+    user.set_up()
+
+    bar, shares = user.window.run_bars[0], []
+    user.window.runs.changed.connect(lambda: shares.append(bar.progress.value()))
+    user.wait_until(lambda: "waiting for 150 K" in bar.activity.text() and shares[-1] > 200)
+    user.click("Pause")
+    user.wait_to_read("Held: run.fetrig is paused")
+    assert served.is_at_zero() and bar.temperature.text().startswith("last at")
+    user.click("Resume")
+    user.wait_until(lambda: user.queue() == [("run.fetrig", "Running")])
+    assert not user.button("Start").isEnabled()
+    user.wait_until(lambda: shares[-1] > 900 or user.queue() == [("run.fetrig", "Finished")])
+    user.wait_until(lambda: user.queue() == [("run.fetrig", "Finished")])
+
+    while not shares[-1]:  # a finished run shows none
+        shares.pop()
+    assert shares == sorted(shares)
+    assert "Held" not in user.reads() and served.is_at_zero()
+    curves = [sweep for sweep in read_run(user.started[0]).sweeps if sweep.complete]
+    found = [(s.device.name, round(s.at["T"]), s.at["vd"], s.columns["vg"][-1]) for s in curves]
+    wanted = [("N", 1), ("P", -1)]
+    assert found == [(n, t, 0.05 * sign, 1.3 * sign) for t in (300, 150, 77) for n, sign in wanted]
+    assert all(s.columns["id"][-1] / s.at["vd"] > 1e-4 for s in curves)
