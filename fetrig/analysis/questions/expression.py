@@ -188,7 +188,7 @@ def _evaluate(tree: ast.expr, values: Mapping[str, Any], along: Any = None) -> A
     def deriv(y: Any, x: Any = None) -> Any:
         return along(y) if x is None else along(y) / along(x)
 
-    names = {name: value for name, (value, _) in CONSTANTS.items()}
+    names: dict[str, Any] = {name: value for name, (value, _) in CONSTANTS.items()}
     used = (node.id for node in ast.walk(tree) if isinstance(node, ast.Name))
     names |= {name: np.asarray(values[name], float)[()] for name in used if name in values}
     evaluator = SimpleEval(_OPERATORS, {**_FUNCTIONS, DERIVATIVE: deriv}, names)

@@ -43,7 +43,7 @@ def device_names(results: Iterable[Result]) -> dict[object, str]:
     names: dict[object, str] = {}
     words: dict[object, list[str]] = {}
     for result in results:
-        key = identity(result.device)
+        key: object = identity(result.device)
         if result.device.name:
             names[key] = result.device.name
         elif len(result.sweeps) == 1:
