@@ -5,7 +5,7 @@ from collections.abc import Mapping
 from dataclasses import dataclass
 
 from fetrig.analysis.pipeline.method import SECTIONS, SEVERAL_CURVES
-from fetrig.analysis.questions.keys import format_value, label_of_key
+from fetrig.analysis.questions.keys import format_value
 from fetrig.analysis.table import quantities, quantity
 from fetrig.data.device import Device, format_area
 from fetrig.data.result import Result
@@ -20,7 +20,6 @@ HEADLINE = ("vth_lin", "vth_cc", "ss", "dibl", "ion", "ioff", "gm_max", "vth_y",
 _SECTION_RANKS = {title: place for place, title in enumerate(SECTIONS.values())}
 _CONDITIONS = {"T": "T", "vd": "Vd", "vg": "Vg", "vb": "Vb", "f": "f"}
 _CONDITIONS |= {"stress_time": "stress", "recovery_time": "recovery", "sweep_rate": "rate"}
-_TIMES = ("stress_time", "recovery_time")
 BOUND_SIGNS = {"lower": "≥ ", "upper": "≤ ", None: ""}
 
 
@@ -165,8 +164,8 @@ def format_conditions(at: Mapping[str, float]) -> dict[str, str]:
         elif name in at:
             texts[title] = f"{round(at[name], 4) + 0.0:.4g} V"
     for name, value in at.items():
-        if name.startswith(("v_", "i_")) or name in _TIMES:
-            texts[label_of_key(name)] = format_value(name, float(value))
+        if name.startswith(("v_", "i_")):
+            texts[name] = format_value(name, float(value))
     return texts
 
 

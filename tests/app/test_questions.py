@@ -178,6 +178,12 @@ def test_a_wafer_is_summed_up_by_medians(one_device):
     assert "medians" in text and len(re.findall(r"(?m)^  [AB] .* 25 ", text)) == 2
 
 
+def test_the_overview_has_a_threshold_for_a_device_measured_only_in_saturation(one_device):
+    saturated = [r for r in one_device if r.at.get("vd") == 1]
+    results = copies(one_device, [{"name": "A"}]) + copies(saturated, [{"name": "B"}])
+    assert re.search(r"Vth lin +Vth sat", printed(results).splitlines()[1])
+
+
 def test_tables_show_stepped_named_biases():
     results = [
         Result("ion", 1e-3, "A", Device(), {"v_top": volts}, sweeps=(("a", number),))

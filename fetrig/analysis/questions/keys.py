@@ -27,7 +27,7 @@ CONDITIONS = ("T", "vd", "vg", "vb", "vs", "f", "stress_time", "recovery_time", 
 """The usual ones. Any other key of `at` is a condition too."""
 
 _LABELS = {"vd": "Vd", "vg": "Vg", "vb": "Vb", "vs": "Vs", "id": "Id"}
-_LABELS |= {"stress_time": "Stress", "recovery_time": "Recovery"}
+_LABELS |= {"stress_time": "stress", "recovery_time": "recovery", "sweep_rate": "rate"}
 _NUMBER = r"[-+]?(?:\d+\.?\d*|\.\d+)(?:[eE][-+]?\d{1,3})?"
 _TAG_UNITS = ("", "m", "s", "V", "A", "K", "Hz")
 

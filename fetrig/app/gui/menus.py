@@ -9,6 +9,7 @@ from PyQt6.QtGui import QAction
 from PyQt6.QtWidgets import QFileDialog, QMenu, QMenuBar, QWidget
 
 from fetrig.analysis.extraction import Options, extract
+from fetrig.analysis.questions.answers import for_extraction, shown_results
 from fetrig.app import annotate
 from fetrig.app.choices import describe_choices
 from fetrig.app.gui import theme
@@ -276,7 +277,8 @@ def _results_of(
     """As on the screen: a shown curve still takes its Cox from a C-V curve that is not shown."""
     keys = {key_of(sweep) for dataset in shown for sweep in dataset.sweeps}
     sweeps = [sweep for dataset in everything for sweep in dataset.sweeps]
-    results = extract(sweeps, replace(options, saved_windows=saved_windows(everything)))
+    options = replace(options, saved_windows=saved_windows(everything))
+    results = shown_results(extract(sweeps, for_extraction(options)), sweeps, options)
     return [result for result in results if not keys.isdisjoint(result.sweeps)]
 
 

@@ -18,6 +18,8 @@ from fetrig.app.terminal.rows import (
 from fetrig.data.result import Result
 
 MOST_ROWS = 36
+_OTHER_THRESHOLDS = ("vth_sat", "v_dirac")
+"""Each is shown too if it is all that some device has."""
 _AT_HIGHEST_VD = ("ion", "ioff")
 
 
@@ -29,7 +31,10 @@ def print_overview(
     If `brief`, many devices of one size are given by their median. Returns the names shown.
     """
     names = overview_names([result for part in devices for result in part])
-    rows = [row for part in devices for row in _rows(part, names)]
+    others = [name for name in _OTHER_THRESHOLDS if name not in names]
+    rows = [row for part in devices for row in _rows(part, [*names, *others])]
+    lacking = [row for row in rows if not _gives(row, names[0])]
+    names[1:1] = [name for name in others if any(_gives(row, name) for row in lacking)]
     names = [n for n in names if any(n in row and row[n].value is not None for row in rows)]
     if not names or (len(rows) < 2 and not brief):
         return []

@@ -2,6 +2,7 @@
 
 import re
 from collections.abc import Iterable, Mapping, Sequence
+from itertools import compress
 from pathlib import PurePath
 
 from fetrig.analysis.pipeline.name_words import own_words
@@ -11,7 +12,10 @@ from fetrig.app.terminal.layout import Column, Page
 from fetrig.data.result import Result
 
 Row = Mapping[str, Result]
-"""Results by name. The first tells the row's device and conditions."""
+"""Results by name. The first tells the row's device and conditions.
+
+One under the name "" does only that, and keeps the row in view even if it is empty.
+"""
 
 _POLARITY = re.compile(r"(?i)[np]?(mos(fet)?|fet)")
 _LONGEST_NAME = 20
@@ -112,7 +116,8 @@ def print_rows(
     left = [index for index, column in enumerate(keys) if column[0] in ("Device", "Sample", "Type")]
     if page.fits([*columns, notes]):
         columns, left = [*columns, notes], [*left, -1]
-    page.grid(columns, headings=2, left=left)
+    kept = [True, True, *("" in row or any(name in row for name in shown) for row in rows)]
+    page.grid([list(compress(column, kept)) for column in columns], headings=2, left=left)
     return rest
 
 
