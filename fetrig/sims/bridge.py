@@ -60,12 +60,14 @@ def _device_admittance(circuit: Circuit, high: set[str], low: set[str], hertz: f
         return 0j
     volts, kelvin = circuit.operating_point().volts, circuit.kelvin()
     facing_gate = low if "gate" in high else high if "gate" in low else set()
+    parts = [part for part, terminals in _FACING.items() if terminals <= facing_gate]
     seen = 0j
-    for part, terminals in _FACING.items():
-        if terminals <= facing_gate:
-            circuit.model.require_known_part(part, volts, kelvin, hertz)
-            gate = circuit.model.admittance(volts, kelvin, hertz)
-            seen += gate.channel if part == "cgc" else gate.body
+    if len(parts) > 1:
+        seen = circuit.model.whole_gate(volts, kelvin, hertz)
+    elif parts:
+        circuit.model.require_known_part(parts[0], volts, kelvin, hertz)
+        gate = circuit.model.admittance(volts, kelvin, hertz)
+        seen = gate.channel if parts == ["cgc"] else gate.body
     # A gate's admittance already holds its leakage, which must not count twice.
     conduction = _conductance(circuit.model, volts, kelvin, high, low)
     return complex(max(seen.real, conduction), seen.imag)

@@ -241,6 +241,25 @@ def test_the_bridge_option_reaches_runs_resumes_dry_runs_and_the_queue(
     assert queued_bridge() == "hp-4294a"
 
 
+def test_a_capacitors_run_is_replayed_along_bias_and_frequency(tmp_path):
+    text = capacitor(CV | PLAIN, CF | PLAIN)
+    first = rehearse(tmp_path, text)
+    measured = first.run().sweeps
+    (tmp_path / "again").mkdir()
+    beyond = CF | PLAIN | {"vg": -3}
+    again = Rehearsal(
+        tmp_path / "again",
+        capacitor(CV | PLAIN, CF | PLAIN, beyond),
+        bench=first.bench,
+        source=str(first.path),
+    )
+    again.simulator.circuit.noisy = False  # so that the cables are not added a second time
+    *replayed, refused = again.run().sweeps
+    for old, new in zip(measured, replayed, strict=True):
+        assert new.columns["cgg"] == pytest.approx(old.columns["cgg"], rel=1e-4, abs=0)
+    assert np.isnan(refused.columns["cgg"]).all() and refused.flags.all()
+
+
 @pytest.mark.slow
 @pytest.mark.parametrize("meter", METERS[1:])
 def test_on_a_served_bench_the_commands_work_and_a_kill_ends_at_zero(serve, fetrig_cli, meter):

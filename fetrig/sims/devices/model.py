@@ -1,7 +1,7 @@
 """What a circuit asks of the device between its probes."""
 
 from collections.abc import Mapping
-from typing import Literal, NamedTuple
+from typing import Literal, NamedTuple, get_args
 
 import numpy as np
 
@@ -76,6 +76,12 @@ class Model:
     def admittance(self, volts: Terminals, kelvin: float, hertz: float) -> GateAdmittance:
         """What a bridge sees of the device alone."""
         return GateAdmittance(0j, 0j)
+
+    def whole_gate(self, volts: Terminals, kelvin: float, hertz: float) -> complex:
+        """The gate's admittance to all the other terminals. Raises `NoData` if it is unknown."""
+        for part in get_args(Part):
+            self.require_known_part(part, volts, kelvin, hertz)
+        return sum(self.admittance(volts, kelvin, hertz), 0j)
 
     def noise(self, volts: Terminals, kelvin: float, hertz: FloatArray) -> FloatArray:
         """Drain current noise [A2/Hz], thermal part included, without the telegraph signal."""

@@ -51,7 +51,7 @@ class Replay(Model):
             raise InputError(f"{source} holds several devices ({', '.join(devices)}); choose one")
         iv = _measured([sweep for sweep in kept if sweep.kind != "cv"], "id")
         cv = {name: _measured(kept, name) for name in _CAPACITANCES}
-        if not iv and not cv["cgc"] and not cv["cgb"]:
+        if not iv and not any(cv.values()):
             raise InputError(f"{source} has nothing to replay: {_why_not(kept)}")
         self.device: Device = kept[0].device
         temperatures = (_condition(sweep, "T") for sweep in kept)
@@ -79,6 +79,14 @@ class Replay(Model):
         found = self._parts(volts, kelvin, hertz)
         parts = (found.get("cgc"), found.get("cgb"))
         return GateAdmittance(*(y if isinstance(y, complex) else _UNKNOWN for y in parts))
+
+    def whole_gate(self, volts: Terminals, kelvin: float, hertz: float) -> complex:
+        found = self._parts(volts, kelvin, hertz)
+        if isinstance(total := found.get("cgg"), complex):
+            return total
+        if total is not None and len(found) < 3:
+            raise total
+        return super().whole_gate(volts, kelvin, hertz)
 
     def require_known_part(self, part: Part, volts: Terminals, kelvin: float, hertz: float) -> None:
         found = self._parts(volts, kelvin, hertz)
@@ -178,9 +186,17 @@ def _currents(curves: Sequence[_Measured]) -> InterpolatedTable:
 
 
 def _capacitances(curves: Sequence[_Measured]) -> InterpolatedTable:
-    by_f = partial(_if_stated, "f", build=_repeats, mix=interpolation.linear_in_log_x)
-    by_vb = partial(_stack, "vb", build=by_f, mix=interpolation.linear)
+    by_vb = partial(_stack, "vb", build=_over_vg_and_f, mix=interpolation.linear)
     return _if_stated("T", curves, by_vb, interpolation.linear)
+
+
+def _over_vg_and_f(curves: Sequence[_Measured]) -> InterpolatedTable:
+    tables: list[InterpolatedTable] = []
+    if along_vg := [each for each in curves if each.sweep.axis != "f"]:
+        tables.append(_if_stated("f", along_vg, _repeats, interpolation.linear_in_log_x))
+    if along_f := [each for each in curves if each.sweep.axis == "f"]:
+        tables.append(_stack("vg", along_f, _repeats, interpolation.linear))
+    return tables[0] if len(tables) == 1 else Either(tables)
 
 
 def _if_stated(
@@ -225,7 +241,7 @@ def _measured(sweeps: Sequence[Sweep], name: str) -> list[_Measured]:
 
 def _curve(sweep: Sweep, name: str) -> InterpolatedCurve | None:
     """The unflagged points of the widest leg; of a double sweep's two, the first."""
-    axis = AXES[sweep.kind]
+    axis = "f" if (sweep.kind, sweep.axis) == ("cv", "f") else AXES[sweep.kind]
     x, y = sweep.columns.get(axis), sweep.columns.get(name)
     if y is None and name == "id" and "is" in sweep.columns:
         y = -sweep.columns["is"]
@@ -261,7 +277,7 @@ def _condition(sweep: Sweep, name: str) -> float | None:
 
 
 def _stepped_bias_is_known(sweep: Sweep) -> bool:
-    stepped = {"transfer": "vd", "output": "vg"}.get(sweep.kind)
+    stepped = "vg" if sweep.axis == "f" else {"transfer": "vd", "output": "vg"}.get(sweep.kind)
     return stepped is None or _condition(sweep, stepped) is not None
 
 
@@ -270,7 +286,7 @@ def _why_not(sweeps: Sequence[Sweep]) -> str:
         if not _stepped_bias_is_known(sweep):
             bias = "vd" if sweep.kind == "transfer" else "vg"
             return f"its {sweep.kind} sweep does not state {bias}; give it in a fetrig.toml"
-    return "it needs a transfer, output, Cgc or Cgb sweep with two unflagged points or more"
+    return "it needs a transfer, output or C-V sweep with two unflagged points or more"
 
 
 def _replayable(sweeps: Sequence[Sweep]) -> list[Sweep]:
