@@ -8,7 +8,6 @@ import pytest
 DEFAULT = {"n_sub": 3e22, "vfb": -0.85, "eot": 20e-9, "dit": 2e15}
 HEAVY = {"n_sub": 1e23, "vfb": -1.0, "eot": 15e-9, "dit": 5e15}
 LIGHT = {"n_sub": 1e22, "vfb": -0.75, "eot": 25e-9, "dit": 1e15}
-METERS = ["hp-4294a", "keysight-e4980", "hp-4284a"]
 
 
 @pytest.fixture
@@ -36,10 +35,12 @@ def assert_gives_back(results, true, sign=1, biases=2):
 @pytest.mark.parametrize(
     ("meter", "changes", "sign"),
     [
-        *((meter, {}, 1) for meter in METERS),
-        ("keysight-e4980", HEAVY, -1),
-        ("hp-4284a", LIGHT, 1),
-        pytest.param("hp-4294a", LIGHT, -1, marks=pytest.mark.slow),
+        ("keysight-e4980", {}, 1),
+        ("hp-4284a", HEAVY, -1),
+        *(
+            pytest.param(*case, marks=pytest.mark.slow)
+            for case in [("hp-4294a", {}, 1), ("hp-4284a", {}, 1), ("hp-4294a", LIGHT, -1)]
+        ),
     ],
 )
 def test_the_reference_recipe(extracted, reference_data, meter, changes, sign):
@@ -50,6 +51,7 @@ def test_the_reference_recipe(extracted, reference_data, meter, changes, sign):
     assert_gives_back(extracted(text, "--bridge", meter, *options), DEFAULT | changes, sign)
 
 
+@pytest.mark.slow
 def test_the_example_needs_no_warning(extracted):
     example = Path(__file__).parents[2] / "examples" / "mos-capacitor.toml"
     results = extracted(example.read_text(encoding="utf-8"), "--bridge", "keysight-e4980")

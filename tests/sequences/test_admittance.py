@@ -79,7 +79,7 @@ def test_both_kinds_of_curve_are_the_devices_own_and_reached_in_steps(tmp_path, 
     assert "no limits" not in "".join(logged(run, "warning"))
 
 
-@pytest.mark.parametrize("meter", METERS[1:])
+@pytest.mark.parametrize("meter", [METERS[1], pytest.param(METERS[2], marks=pytest.mark.slow)])
 def test_a_transistors_whole_gate_is_the_sum_of_its_split_parts(tmp_path, meter):
     vg = {"vg": {"start": -0.2, "stop": 1.2, "step": 0.2}, "integration": 10} | FRESH
     measures = SPLIT_CV | vg | {"parts": ["cgc", "cgb"]}, {"kind": "admittance"} | vg

@@ -65,7 +65,8 @@ class AdmittanceSweep(BridgeMeasure):
         if self.sweeps_frequency:  # only its size can tell, and depletion makes that small
             is_open = abs(typical) < min(_CABLES_ALONE, 0.02 * (device.cox or 0) * area)
         else:
-            is_open = abs(typical) < _CABLES_ALONE and np.ptp(farads) < 8 * scatter_of(farads)
+            is_flat = float(np.ptp(farads)) < 8 * scatter_of(farads)
+            is_open = is_flat and abs(typical) < _CABLES_ALONE
         if is_open:
             doubt = (
                 f"the capacitance stays at {format_quantity(typical, 'F', 2)}, as with the probes "

@@ -56,7 +56,8 @@ def command(
     header = ",".join(["t", *(TerminalQuantity("v", each).name for each in simulation.terminals)])
     if witness is not None:
         _require_replaceable(witness, header)
-    bench = simulated.bench(simulated.like and load_bench(simulated.like), simulation.terminals)
+    like = load_bench(simulated.like) if simulated.like else None
+    bench = simulated.bench(like, simulation.terminals)
     first = Device(name, polarity, width, length, area=area)
     build = simulation.chip()
     simulator = build_simulator(
