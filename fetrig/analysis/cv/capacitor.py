@@ -192,7 +192,12 @@ def flat_band(flank: Flank, *, cox: Estimate, doping: Estimate, temperature: flo
     error = math.hypot(flank.noise[above[-1]], level**2 * math.hypot(from_cox, from_doping))
     mark = np.array([flank.vg[0], line.root, line.root]), np.array([level, level, flank.c[-1]])
     fit = Fit(VG, _PER_AREA, (flank.vg, flank.c), mark)
-    return Estimate(line.root, error / abs(line.slope), span(flank.vg[pair]), fit)
+    found = Estimate(line.root, error / abs(line.slope), span(flank.vg[pair]), fit)
+    if error > 0.025 * abs(line.slope):
+        return found.warned(
+            Code.NOISE_FLOOR("C is so level here that it is uncertain by over 25 mV")
+        )
+    return found
 
 
 def doping_profile(flank: Flank, *, cox: float, doping: float, temperature: float) -> CurveEstimate:

@@ -57,8 +57,6 @@ def trap_density(
     while high < len(y) - 1 and y[high + 1] > 0.8 * y[top] and x[high + 1] - x[top] < 1.2:
         high += 1
     near, heights = x[low : high + 1] - x[top], y[low : high + 1]
-    if np.min(heights) <= 0:
-        raise ExtractionError(Code.NOISE_FLOOR("the peak of Gp/ω is one stray reading"))
     parabola = fit_linear(np.vander(near, 3, increasing=True), np.log(heights))
     level, slope, bend = parabola.values
     place = float(np.clip(-slope / (2 * bend), near[0], near[-1])) if bend < 0 else 0.0
@@ -90,9 +88,9 @@ def _peak(x: FloatArray, y: FloatArray, cp: FloatArray) -> int:
     standing = y - np.maximum(np.maximum(before, after), 0.0)
     # With few points a decade, the curve's own bend would pass for noise.
     noise = point_noise(x, y) if np.median(np.diff(x)) < 0.6 else np.zeros_like(y)
-    beside = np.minimum(np.roll(y, 1), np.roll(y, -1))
-    clear = (standing > 0.04 * y) & (standing > 5 * noise) & (y > 0) & (beside > 0.25 * y)
+    clear = (standing > 0.04 * y) & (standing > 5 * noise) & (y > 0)
     clear &= (y >= np.roll(y, 1)) & (y >= np.roll(y, -1))
+    clear[clear] = [_is_wide(x, y, int(top)) for top in np.flatnonzero(clear)]
     # A resistor in series with the layer has a peak too, as high as the capacitance under it.
     traps = clear & (y < 0.75 * cp)
     if traps.any():
@@ -112,12 +110,19 @@ def _peak(x: FloatArray, y: FloatArray, cp: FloatArray) -> int:
     raise ExtractionError(Code.SHORT_RANGE(f"the peak of Gp/ω lies {where} hides it"))
 
 
+def _is_wide(x: FloatArray, y: FloatArray, top: int) -> bool:
+    """Whether a peak is about as wide as that of one time constant, which no true one is under."""
+    step, away = np.max(np.diff(x[top - 1 : top + 2])), np.abs(x - x[top])
+    near = away <= max(0.8, step)
+    return bool(np.all(y[near] > 0.7 * y[top] / np.cosh(away[near] + step / 2)))
+
+
 def _doubts(loss: Loss, peak: float, omega: float, cp: float, resistance: float) -> list[str]:
     """Leakage lifts Gp/ω as 1/f, and series resistance as f. Each shows at its end of the band."""
     y, omegas, doubts = loss.gp, 2 * np.pi * loss.f, []
     margin = 4 * point_noise(np.log(omegas), y)
     valley = np.min(y[omegas <= omega], initial=np.inf)
-    leak = y[0] * omegas[0] / omega / peak
+    leak = float(np.median((y * omegas)[:3])) / omega / peak
     if y[0] > 1.05 * valley + margin[0] and leak > _NOTABLE:
         doubts.append(Code.GATE_LEAK("leakage raises the peak by about {}", leak))
     if y[-1] > 1.05 * np.min(y[omegas >= omega], initial=np.inf) + margin[-1]:

@@ -72,7 +72,8 @@ class Catalog:
         evidence.tell_apart(self, by_name="name" in options.group_by)
 
     def of_kind(self, *kinds: Subject) -> list[Sweep]:
-        return [sweep for sweep in self.sweeps if subject_of(sweep) in kinds]
+        """The sweeps of each of these kinds in turn."""
+        return [sweep for kind in kinds for sweep in self._by_subject.get(kind, ())]
 
     def fresh(self, kind: Subject) -> list[Sweep]:
         """The sweeps of this kind that were taken before any stress."""
@@ -205,8 +206,15 @@ class Catalog:
             labelled = {s: _with_label(s, devices.get(s, s.device)) for s in self.sweeps}
             self.sweeps = list(labelled.values())
             self.given = {labelled[sweep]: device for sweep, device in self.given.items()}
-            vars(self).pop("_devices", None)
-            vars(self).pop("_ages", None)
+            for name in ("_devices", "_ages", "_by_subject"):
+                vars(self).pop(name, None)
+
+    @cached_property
+    def _by_subject(self) -> dict[Subject, list[Sweep]]:
+        found: dict[Subject, list[Sweep]] = {}
+        for sweep in self.sweeps:
+            found.setdefault(subject_of(sweep), []).append(sweep)
+        return found
 
     @cached_property
     def _ages(self) -> dict[Sweep, Age]:

@@ -154,6 +154,15 @@ def test_a_peak_that_is_missing_or_spoiled_says_why(flaw, peak, given, code):
     assert (found.value is not None, found.warning_codes) == (given, (code,))
 
 
+def test_noise_at_low_frequency_is_not_taken_for_the_peak():
+    clean = with_cox(Capacitor(dit=2e15)).cf(2e5)
+    for seed in range(25):
+        stray = np.random.default_rng(seed).normal(3e-9, 1.5e-9, len(BAND))
+        noisy = replace(clean, columns={**clean.columns, "g": clean.columns["g"] + stray})
+        found = named(noisy)["dit_conductance"]
+        assert found.value == approx(2e15, rel=0.02) and not found.warnings
+
+
 def test_curves_at_several_frequencies_give_the_traps_at_each_bias():
     capacitor, sweeps = with_cox(Capacitor(dit=2e15)), []
     plain = Capacitor(noise=0).cv(accumulation=3, inversion=2)
@@ -174,6 +183,17 @@ def test_each_view_draws_its_own_sweeps():
     names = ["cv", "inverse-c2", "doping", "c-f", "g-f", "gp"]
     assert views.available(sweeps, results) == names
     assert not any("not drawn" in views.build(name, sweeps, results).caption for name in names)
+
+
+def test_a_lab_file_needs_only_its_kind_and_area(tmp_path, fetrig_cli):
+    vg, c, _ = Capacitor(side=-1).cv().columns.values()
+    rows = "".join(f"{v:.3f}\t{1e12 * each:.4f}\n" for v, each in zip(vg, c, strict=True))
+    (path := tmp_path / "cv.txt").write_text(f"Area (cm2): 4e-4\nBias (V)\tCp (pF)\n{rows}")
+    for options, scale in (((), 1), (("--area", "0.08 mm2"), 4)):
+        done = fetrig_cli("extract", "--json", path, *options)
+        found = {r["name"]: r for r in json.loads(done.stdout)}["n_sub"]
+        assert found["value"] == approx(3e22 / scale, rel=0.06) and not found["warnings"]
+    assert "give a unit" in fetrig_cli("extract", path, "--area", "40000").output
 
 
 def test_the_reference_files_and_their_exports_are_met(reference_data, fetrig_cli, tmp_path):
