@@ -193,9 +193,9 @@ def flat_band(flank: Flank, *, cox: Estimate, doping: Estimate, temperature: flo
     mark = np.array([flank.vg[0], line.root, line.root]), np.array([level, level, flank.c[-1]])
     fit = Fit(VG, _PER_AREA, (flank.vg, flank.c), mark)
     found = Estimate(line.root, error / abs(line.slope), span(flank.vg[pair]), fit)
-    if error > 0.025 * abs(line.slope):
+    if error > 0.04 * abs(line.slope):
         return found.warned(
-            Code.NOISE_FLOOR("C is so level here that it is uncertain by over 25 mV")
+            Code.NOISE_FLOOR("C is so level here that it is uncertain by over 40 mV")
         )
     return found
 

@@ -86,8 +86,9 @@ def _peak(x: FloatArray, y: FloatArray, cp: FloatArray) -> int:
     """The point that stands highest above the curve on both sides of it."""
     before, after = np.minimum.accumulate(y), np.minimum.accumulate(y[::-1])[::-1]
     standing = y - np.maximum(np.maximum(before, after), 0.0)
-    # With few points a decade, the curve's own bend would pass for noise.
-    noise = point_noise(x, y) if np.median(np.diff(x)) < 0.6 else np.zeros_like(y)
+    # A meter's noise in G grows as 1/f here. With few points, the curve's bend would pass for it.
+    noise = np.maximum(point_noise(x, y), point_noise(x, y * np.exp(x)) / np.exp(x))
+    noise *= np.median(np.diff(x)) < 0.6
     clear = (standing > 0.04 * y) & (standing > 5 * noise) & (y > 0)
     clear &= (y >= np.roll(y, 1)) & (y >= np.roll(y, -1))
     clear[clear] = [_is_wide(x, y, int(top)) for top in np.flatnonzero(clear)]
