@@ -12,6 +12,7 @@ from fetrig.data.version import __version__
 
 if TYPE_CHECKING:
     from fetrig.app.api import command, extract, load, measure, results
+    from fetrig.app.plot_function import plot
     from fetrig.data.result import Result
     from fetrig.sequences.script import Curve, Run
 
@@ -26,12 +27,14 @@ __all__ = [
     "extract",
     "load",
     "measure",
+    "plot",
     "results",
 ]
 
 # Imported on first use, so that `fetrig --help` does not wait for numpy.
 _HOMES = {
     "fetrig.app.api": ("command", "extract", "load", "measure", "results"),
+    "fetrig.app.plot_function": ("plot",),
     "fetrig.data.result": ("Result",),
     "fetrig.sequences.script": ("Curve", "Run"),
 }

@@ -45,7 +45,7 @@ def load(path: _Path, **facts: Any) -> "list[pd.DataFrame]":
     hints, question = _hints_and(Question, facts)
     datasets = _read([path], hints)
     options = Options(where=question.where, define=question.define, wording=_keyword)
-    datasets = selected_datasets(datasets, with_saved(options, datasets), _extract)
+    datasets = selected_datasets(datasets, with_saved(options, datasets), extract_checked)
     return [to_frame(sweep, dataset) for dataset in datasets for sweep in dataset.sweeps]
 
 
@@ -70,7 +70,9 @@ def results(*paths: "_Input", **facts: Any) -> "pd.DataFrame":
 def ask(paths: "Iterable[_Input]", keywords: Mapping[str, Any]) -> Answer:
     """The sweeps and the results that a function's paths and keywords ask for."""
     datasets, options = read_asked(paths, keywords)
-    found = answer((sweep for dataset in datasets for sweep in dataset.sweeps), options, _extract)
+    found = answer(
+        (sweep for dataset in datasets for sweep in dataset.sweeps), options, extract_checked
+    )
     for text in found.warnings:
         warnings.warn(text, stacklevel=3)
     return found
@@ -91,7 +93,7 @@ def read_asked(
     return datasets, replace(with_saved(options, datasets), wording=_keyword)
 
 
-def _extract(sweeps: Sequence[Sweep], options: Options) -> list[Result]:
+def extract_checked(sweeps: Sequence[Sweep], options: Options) -> list[Result]:
     require_pairs(options, sweeps)
     return extraction.extract(sweeps, options)
 
@@ -103,7 +105,7 @@ def _hints_and(model: type[_Model], keywords: Mapping[str, Any]) -> tuple[Hints,
             raise InputError(f"unknown option '{key}'; {suggest(key, known)}")
     facts = {key: value for key, value in keywords.items() if find_option(Hints, key)}
     rest = {key: value for key, value in keywords.items() if key not in facts}
-    return _parsed(Hints, facts), _parsed(model, rest)
+    return parsed(Hints, facts), parsed(model, rest)
 
 
 @contextlib.contextmanager
@@ -171,7 +173,7 @@ def _keyword(name: str) -> str:
     return f"{name}="
 
 
-def _parsed(model: type[_Model], given: Mapping[str, Any]) -> _Model:
+def parsed(model: type[_Model], given: Mapping[str, Any]) -> _Model:
     try:
         return parse_options(model, given)
     except OptionError as error:

@@ -148,7 +148,7 @@ def _parse(text: str) -> tuple[ast.expr, list[str]]:
         words.append(match[0].strip("`"))
         return f" _{len(words) - 1} "
 
-    plain = _WORD.sub(stand_in, text.translate(_SPELLINGS))
+    plain = _WORD.sub(stand_in, text).translate(_SPELLINGS)
     try:
         if re.search(r"[#\\'\"]|\d(?![eE][-+]?\d)[^\W\d]", plain):
             raise SyntaxError

@@ -95,7 +95,9 @@ def _along(sweep: Sweep, values: FloatArray) -> FloatArray:
     for leg in reversed(sweep.legs()):
         points = np.flatnonzero(usable[leg]) + leg.start
         levels, place, counts = np.unique(x[points], return_inverse=True, return_counts=True)
-        if len(levels) >= 3:
+        if len(levels) >= 3 and not np.ptp(y[points]):
+            found[points] = 0.0  # exactly, or dividing by it would give a number
+        elif len(levels) >= 3:
             found[points] = slope(levels, np.bincount(place, y[points]) / counts)[place]
     return found
 

@@ -36,7 +36,7 @@ def ask(datasets: Sequence[Dataset], options: Options) -> Answer:
     It uses the windows and formulas kept with the files, and shows its progress on standard error.
     """
     sweeps = [sweep for dataset in datasets for sweep in dataset.sweeps]
-    found = answer(sweeps, _completed(options, datasets), _extract)
+    found = answer(sweeps, completed(options, datasets), extract_and_warn)
     for warning in found.warnings:
         click.echo(printable(f"Warning: {warning}"), err=True)
     return found
@@ -45,13 +45,13 @@ def ask(datasets: Sequence[Dataset], options: Options) -> Answer:
 def ask_for_datasets(datasets: Sequence[Dataset], question: Question) -> list[Dataset]:
     """The datasets with only the selected sweeps, which have the defined columns."""
     options = Options(where=question.where, define=question.define)
-    return selected_datasets(datasets, _completed(options, datasets), _extract)
+    return selected_datasets(datasets, completed(options, datasets), extract_and_warn)
 
 
 def ask_for_sweeps(datasets: Sequence[Dataset], options: Options) -> list[Sweep]:
     """The sweeps of `ask`, without the time that extraction takes."""
     sweeps = [sweep for dataset in datasets for sweep in dataset.sweeps]
-    return selected_sweeps(sweeps, _completed(options, datasets), _extract)
+    return selected_sweeps(sweeps, completed(options, datasets), extract_and_warn)
 
 
 def extract_all(datasets: Sequence[Dataset], options: Options) -> list[Result]:
@@ -59,12 +59,12 @@ def extract_all(datasets: Sequence[Dataset], options: Options) -> list[Result]:
     return ask(datasets, options).results
 
 
-def _completed(options: Options, datasets: Sequence[Dataset]) -> Options:
+def completed(options: Options, datasets: Sequence[Dataset]) -> Options:
     workers = available_workers()
     return replace(with_saved(options, datasets), workers=workers, progress=progress("Extracting"))
 
 
-def _extract(sweeps: Sequence[Sweep], options: Options) -> list[Result]:
+def extract_and_warn(sweeps: Sequence[Sweep], options: Options) -> list[Result]:
     require_pairs(options, sweeps)
     results = extract(sweeps, options)
     asked = options.windows.keys() & (options.results or options.windows)

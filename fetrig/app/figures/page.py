@@ -15,7 +15,7 @@ from fetrig.app.figures.panel import draw_panel
 from fetrig.app.figures.style import FAINT, paper_style, wrapped
 from fetrig.app.output_file import check_output, write_whole
 from fetrig.app.views import Plot
-from fetrig.app.views.framing import framed
+from fetrig.app.views.scales import framed
 from fetrig.data.errors import InputError
 
 SUFFIXES = (".pdf", ".svg", ".png")

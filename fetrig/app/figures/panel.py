@@ -21,7 +21,7 @@ _BUCKETS = 4000
 _MARKERS = dict(zip(MARKERS, "os^DvP", strict=True))
 _PENS: dict[str, dict[str, Any]] = {
     "line": {"linewidth": 1.0},
-    "points": {"linestyle": "none", "marker": "o", "markersize": 2.6, "markeredgewidth": 0},
+    "points": {"linestyle": "none", "marker": "o", "markersize": 3.0, "markeredgewidth": 0},
     "joined": {"linewidth": 0.8, "marker": "o", "markersize": 3.2, "markeredgewidth": 0},
     "fit": {"linewidth": 0.8, "linestyle": (0, (4, 2))},
     "floor": {"linewidth": 0.6, "linestyle": (0, (1, 1.5))},
@@ -56,7 +56,13 @@ def draw_panel(axes: Axes, plot: Plot, room: tuple[float, float]) -> float:
     _limit(axes, plot)
     entries: list[tuple[Artist, str]] = [(lines[series], series.label) for series in plot.legend]
     if flagged := [series for series in plot.series if series.flagged is not None]:
-        word = "warning" if flagged[0].results and not flagged[0].sweep else "flagged"
+        word = (
+            "no value"
+            if cells
+            else "warning"
+            if flagged[0].results and not flagged[0].sweep
+            else "flagged"
+        )
         entries.append((Line2D([], [], **_FLAG_PEN), word))
     below = (
         place_legend(axes, plot, entries, [*lines.values(), *outlines], room) if entries else 0.0
@@ -81,7 +87,7 @@ def _limit(axes: Axes, plot: Plot) -> None:
             if high is None and low is not None and now[1] <= low:
                 high = low * 10 if axis.log else low + (now[1] - now[0])
             change(low, high)
-        elif axis.categories:
+        elif axis.categories and not plot.z:
             change(-0.6, len(axis.categories) - 0.4)
 
 

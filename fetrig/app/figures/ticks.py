@@ -32,7 +32,9 @@ def set_ticks(ruler: Ruler, axis: Axis, most: float, *, whole: bool = False) -> 
         ruler.set_major_locator(MaxNLocator(3, steps=[1, 2, 5, 10]))
     else:
         ruler.set_major_locator(
-            LogLocator(subs=(1, 2, 5) if decades < 1.7 else (1,), numticks=count + 2)
+            LogLocator(
+                subs=(1, 2, 5) if decades < (2.3 if plain else 1.7) else (1,), numticks=count + 2
+            )
         )
     ruler.set_major_formatter(FuncFormatter(lambda v, _: f"{v:g}" if plain else _scientific(v)))
     ruler.set_minor_formatter(NullFormatter())
@@ -49,6 +51,6 @@ def _scientific(value: float) -> str:
 def _name_categories(ruler: Ruler, axis: Axis, count: int) -> None:
     places = spread(range(len(axis.categories)), _MOST_CATEGORIES)
     names = [printable(axis.categories[place]) for place in places]
-    crowded = max(map(len, names)) * len(names) > 6.5 * count
+    crowded = ruler is ruler.axes.xaxis and max(map(len, names)) * len(names) > 6.5 * count
     turned = {"rotation": 45, "ha": "right", "rotation_mode": "anchor"} if crowded else {}
     ruler.set_ticks(places, names, parse_math=False, **turned)

@@ -2,8 +2,12 @@
 
 A view turns sweeps and results into a `Plot`. Nothing here imports Qt or matplotlib.
 
+    drawing = parse_options(Drawing, {"x": "L", "y": "vth_lin", "color_by": "T"})
+    names = results_needed(drawing)                 # what to extract for it
+    plots = plots_of(drawing, sweeps, results)      # anything that `fetrig plot` draws
+
     plot = build("transfer-log", sweeps, results)   # a key of `VIEWS`
-    plot = build("ss-vs-T", sweeps, results)        # any number against T or L
+    plot = build("ss-vs-T", sweeps, results)        # any number against a key
     plot = build("ns_vs_vg", sweeps, results)       # any result that is a curve
     plot = fit_plot(result, sweeps)                 # how one result was found
     names = available(sweeps, results)              # the keys of `VIEWS` that the data has
@@ -28,8 +32,11 @@ What a renderer can rely on:
   map: `Plot.z` is its colour bar, along `COLOUR_SCALE`, and its `flagged` points are crossed.
 """
 
+from fetrig.app.views.asked import plots_of, results_needed
+from fetrig.app.views.drawing import Drawing
 from fetrig.app.views.model import Axis, Box, Cells, Plot, Series, Window
-from fetrig.app.views.results import fit_plot, parameter_plot
+from fetrig.app.views.numbers import parameter_plot
+from fetrig.app.views.results import fit_plot
 from fetrig.app.views.sweeps import temperature_changes
 from fetrig.app.views.symbols import axis_runs, legend_runs
 from fetrig.app.views.table import VIEWS, View, available, build, check_name, trends
@@ -39,6 +46,7 @@ __all__ = [
     "Axis",
     "Box",
     "Cells",
+    "Drawing",
     "Plot",
     "Series",
     "View",
@@ -50,6 +58,8 @@ __all__ = [
     "fit_plot",
     "legend_runs",
     "parameter_plot",
+    "plots_of",
+    "results_needed",
     "temperature_changes",
     "trends",
 ]

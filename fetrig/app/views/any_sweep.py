@@ -1,7 +1,6 @@
 """The view of sweeps that have no view of their own, against whatever they swept."""
 
 from collections.abc import Sequence
-from dataclasses import replace
 from functools import cache
 
 import numpy as np
@@ -78,5 +77,4 @@ def against_time(sweeps: Sequence[Sweep], results: Sequence[Result]) -> Plot:
 
 
 def _leaving_out(plot: Plot, others: int) -> Plot:
-    remarks = plot.caption, f"{others} with other axes not drawn"
-    return replace(plot, caption="; ".join(filter(None, remarks))) if others else plot
+    return plot.remarked(f"{others} with other axes not drawn") if others else plot

@@ -1,6 +1,7 @@
 """Axes in the field's units, and arrays made fit for them."""
 
 import math
+from dataclasses import replace
 
 import numpy as np
 
@@ -13,6 +14,11 @@ _SUPERSCRIPTS = str.maketrans("-0123456789", "⁻⁰¹²³⁴⁵⁶⁷⁸⁹")
 _LABELS = {
     **{name: name.capitalize() for name in ("vg", "vd", "vb", "id", "cgc", "cgb", "cgg", "rsd")},
     **{name: name.capitalize() for name in ("vs", "ig", "is", "ib")},
+    "gm_over_id": "gm/Id",
+    "id_norm": "Id/(W/L)",
+    "stress_time": "Stress time",
+    "recovery_time": "Recovery time",
+    "sweep_rate": "Sweep rate",
     "sid": "SId",
     "sv": "SV",
     "svg": "SVg",
@@ -26,9 +32,21 @@ _SPELLINGS = {"m4/F2": "m⁴/F²", "V/A2": "V/A²", "1/S2": "1/S²", "V m": "V·
 
 def axis(name: str, unit: str, peak: float = 0.0, *, log: bool = False) -> Axis:
     """The axis for a quantity in the SI `unit`, scaled so that values up to `peak` read well."""
+    return replace(_axis(name, unit, peak, log), quantity=(name, unit))
+
+
+def time_axis(longest: float) -> Axis:
+    """The axis for times into a run, up to `longest` [s]."""
+    unit, seconds = ("h", 3600) if longest > 7200 else ("min", 60) if longest > 180 else ("s", 1)
+    return Axis("Time", unit, 1 / seconds)
+
+
+def _axis(name: str, unit: str, peak: float, log: bool) -> Axis:
     shown = display.field_unit(unit, name)
     label = label_of(name)
     text, factor = _SPELLINGS.get(shown.text, shown.text), shown.factor
+    if unit == "V" and name.startswith("σ"):
+        return Axis(label, "mV", 1e3, log)
     if log or not 0 < peak < math.inf:
         return Axis(label, text, factor, log)
     exponent = math.floor(math.log10(peak * factor))
@@ -53,7 +71,7 @@ def power_of_ten(exponent: int) -> str:
 def peak_of(*arrays: FloatArray) -> float:
     """The largest finite magnitude; zero if there is none."""
     peak = 0.0
-    for values in arrays:
+    for values in map(np.ravel, arrays):
         top = max(np.fmax.reduce(values, initial=0.0), -np.fmin.reduce(values, initial=0.0))
         peak = max(peak, float(top) if top < math.inf else peak_of(values[np.isfinite(values)]))
     return peak
@@ -61,10 +79,10 @@ def peak_of(*arrays: FloatArray) -> float:
 
 def positive(values: FloatArray) -> FloatArray:
     """`values` with gaps where a log axis has no place for them; no copy if there are none."""
-    if np.fmin.reduce(values, initial=1.0) > 0:
+    if np.fmin.reduce(values, axis=None, initial=1.0) > 0:
         return values
     return np.where(values > 0, values, np.nan)
 
 
 def magnitude(values: FloatArray) -> FloatArray:
-    return values if np.fmin.reduce(values, initial=0.0) >= 0 else np.abs(values)
+    return values if np.fmin.reduce(values, axis=None, initial=0.0) >= 0 else np.abs(values)

@@ -116,12 +116,12 @@ def key_for(measured: tuple[Facts, ...]) -> Key:
     """
     curves = _with_short_files(levelled(measured))
     differing = _differing(curves)
-    named, dashed = differing, []
-    if len(_levels(curves, differing)) > _MOST_ENTRIES:
-        named, dashed = _foremost(curves, differing), _few_origins(curves, differing)
-        if dashed and "T" not in named and len(_levels(curves, named)) > _MOST_ENTRIES:
-            named, dashed = dashed, []
-        dashed = [name for name in dashed if name not in named]
+    crowded = len(_levels(curves, differing)) > _MOST_ENTRIES
+    named = _foremost(curves, differing) if crowded else differing
+    origin = _few_origins(curves, differing, by_device=named == ["T"])
+    if origin and "T" not in named and len(_levels(curves, named)) > _MOST_ENTRIES:
+        named = origin
+    dashed = [name for name in origin if name not in named]
     patterns = _levels(curves, dashed)
     levels = _levels(curves, named)
     colours = dict(zip(levels, colours_for(levels, named), strict=True))
@@ -154,15 +154,14 @@ def _files_repeat(curves: Sequence[Facts], known: Sequence[str]) -> bool:
     return len(_levels(curves, known)) < len(_levels(curves, [*known, "file"]))
 
 
-def _few_origins(curves: Sequence[Facts], differing: Sequence[str]) -> list[str]:
-    """The fact that tells a few samples apart, or else a few runs; none if there are many."""
-    if "sample" in differing:
-        name = "sample"
-    elif _files_repeat(curves, differing):
-        name = "file"
-    else:
-        return []
-    return [name] if len(_levels(curves, [name])) <= _MOST_PATTERNS else []
+def _few_origins(
+    curves: Sequence[Facts], differing: Sequence[str], *, by_device: bool
+) -> list[str]:
+    """The fact that tells a few samples apart, or else a few runs or devices; none if many."""
+    names = ["sample", *["file"] * _files_repeat(curves, differing)]
+    if by_device and any(name in _DEVICE for name in differing):
+        names += ["name", "file", "polarity"]
+    return [name for name in names if 1 < len(_levels(curves, [name])) <= _MOST_PATTERNS][:1]
 
 
 def _with_short_files(curves: list[Facts]) -> list[Facts]:
@@ -232,10 +231,10 @@ def _along(stops: Sequence[str], fraction: float) -> str:
     return f"#{bytes(mixed).hex()}"
 
 
-def short(text: str) -> str:
+def short(text: str, most: int = _LONGEST_NAME) -> str:
+    """A user's text on one line, with its middle cut out if it is long."""
     text = "".join(letter if letter.isprintable() else " " for letter in text)
-    half = _LONGEST_NAME // 2
-    return text if len(text) <= _LONGEST_NAME else f"{text[: half - 1]}…{text[-half:]}"
+    return text if len(text) <= most else f"{text[: most // 2 - 1]}…{text[-most // 2 :]}"
 
 
 def _volts(value: float) -> str:

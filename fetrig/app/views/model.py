@@ -1,6 +1,6 @@
 """The description of a plot."""
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from typing import Literal
 
 import numpy as np
@@ -37,6 +37,8 @@ class Axis:
     """The lower and the upper end, in SI. An end that is None follows the data."""
     categories: tuple[str, ...] = ()
     """If there are any, the axis has no numbers, and these are its ticks at 0, 1, 2, ..."""
+    quantity: tuple[str, str] | None = field(default=None, compare=False)
+    """The name and the SI unit that it was made from, to choose its unit anew."""
 
     @property
     def text(self) -> str:
@@ -89,6 +91,8 @@ class Series:
     """The result that it shows, or for a parameter against T or L the result of each point."""
     pattern: int = 0
     """Which of `DASHES` a "line" or a "joined" has, and which of `MARKERS` its points have."""
+    part: str = ""
+    """Which of several columns or formulas it shows, such as "Cgb"."""
     box: Box | None = None
     """A box to draw behind the points, which are the values that it sums up."""
     cells: Cells | None = None
@@ -122,6 +126,8 @@ class Plot:
     """The colour bar of a series with `cells`. Both its limits are set."""
     left_out: str = ""
     """Which curves were left out to keep it readable. The caption says so too."""
+    remarks: tuple[str, ...] = ()
+    """The parts of the caption that say what is not shown, or not as it seems."""
 
     @property
     def legend(self) -> list[Series]:
@@ -132,7 +138,8 @@ class Plot:
 
     def remarked(self, *remarks: str) -> "Plot":
         """The plot with more in its caption."""
-        return replace(self, caption="; ".join(filter(None, (self.caption, *remarks))))
+        caption = "; ".join(filter(None, (self.caption, *remarks)))
+        return replace(self, caption=caption, remarks=(*self.remarks, *filter(None, remarks)))
 
     def without_fits(self) -> "Plot":
         return replace(self, series=tuple(s for s in self.series if s.style != "fit"))

@@ -1,9 +1,8 @@
-"""The views of results: a number against T or L, a derived curve, and how a number was found."""
+"""The views of results: a derived curve, and how a number was found."""
 
 import math
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Sequence
 from dataclasses import replace
-from typing import Literal
 
 import numpy as np
 
@@ -17,65 +16,11 @@ from fetrig.data.constants import BOLTZMANN, Q
 from fetrig.data.result import Fit, Result
 from fetrig.data.sweep import AXES, UNITS, FloatArray, Sweep
 
-Against = Literal["T", "L"]
-
-_COLUMN_UNITS = {**UNITS, "L": "m", "W": "m", "ns": "1/m2", "field": "V/m"}
+COLUMN_UNITS = {**UNITS, "L": "m", "W": "m", "ns": "1/m2", "field": "V/m", "id_norm": "A"}
 _MOST_MARKERS = 300
 _MOST_LIMITS = 6
+_SWING_RANGE = 3  # times the largest of the curves' least swings
 _IDEAL_SWING = math.log(10) * BOLTZMANN / Q  # V/dec per K
-_WORDS = {"T": "temperature", "L": "length"}
-
-
-def parameter_plot(
-    name: str, against: Against, results: Sequence[Result], *, lone: bool = True
-) -> Plot:
-    """The result `name` against temperature or length, a series for each device or bias.
-
-    Without `lone`, a series that stays at one temperature or length is left out.
-    """
-    title = f"{display.label(name)} against {_WORDS[against]}"
-    own = [result for result in results if result.name == name]
-    valued = [result for result in own if result.value is not None]
-    parts = _along(against, valued)
-    if not parts:
-        unknown = f"the {_WORDS[against]} is unknown; give --{against}"
-        return Plot(title, reason=unknown if valued else refusal(name, own))
-    if not lone:
-        parts = {
-            facts: part
-            for facts, part in parts.items()
-            if _place(part[-1], against) > 1.02 * _place(part[0], against)
-        }
-        if not parts:
-            return Plot(title, reason=f"it is known at only one {_WORDS[against]}")
-    key = legend.key_for(tuple(parts))
-    log = quantity(name).log
-    series = []
-    for members, (colour, label, pattern) in zip(parts.values(), key.looks, strict=True):
-        points = series_of([_place(result, against) for result in members], members, log=log)
-        series.append(replace(points, colour=colour, label=label, pattern=pattern))
-    y_axis = axis(name, valued[0].unit, peak_of(*(each.y for each in series)), log=log)
-    x_axis = abscissa(against, [each.x for each in series])
-    everything = *series, *key.pattern_entries("joined")
-    return with_thermal_limit(
-        Plot(title, x_axis, y_axis, everything, caption_of(key, own), order=key.order)
-    )
-
-
-def series_of(x: Sequence[float], results: Sequence[Result], *, log: bool = False) -> Series:
-    """The results' values at `x`, with their errors, and marked where they have a warning."""
-    y = np.array([result.value for result in results], float)
-    warned = np.flatnonzero([bool(result.warnings) for result in results])
-    return Series(
-        np.array(x, float),
-        positive(y) if log else y,
-        legend.PALETTE[0],
-        "joined",
-        flagged=warned if len(warned) else None,
-        rising=bool(np.all(np.diff(x) >= 0)),
-        errors=np.array([result.stderr or np.nan for result in results]),
-        results=tuple(results),
-    )
 
 
 def with_thermal_limit(plot: Plot) -> Plot:
@@ -86,7 +31,7 @@ def with_thermal_limit(plot: Plot) -> Plot:
         return plot
     x = np.concatenate([series.x for series in drawn])
     ends = np.array([np.fmin.reduce(x), np.fmax.reduce(x)])
-    if plot.x.label == "T" and not plot.x.categories:
+    if plot.x.quantity == ("T", "K") and not plot.x.categories:
         kelvins = np.linspace(*ends, 60)
         lines = [(kelvins, kelvins)]
     else:
@@ -98,55 +43,28 @@ def with_thermal_limit(plot: Plot) -> Plot:
         Series(x, _IDEAL_SWING * kelvins, legend.GREY, "floor", "" if place else "ln10·kT/q")
         for place, (x, kelvins) in enumerate(lines)
     ]
+    # Towards threshold the swing grows without end, and would flatten the part that matters.
+    top = _SWING_RANGE * max(float(np.fmin.reduce(series.y)) for series in drawn)
+    if shown[0].curve and peak_of(*(series.y for series in drawn)) > top > 0 and not plot.y.log:
+        plot = replace(plot, y=replace(plot.y, limits=(0.0, top)))
     return replace(plot, series=(*plot.series, *limits))
 
 
-def caption_of(key: legend.Key, results: Sequence[Result]) -> str:
-    """What the series share, and whether their values are bounds."""
+def bounds_of(results: Sequence[Result]) -> list[str]:
+    """Remarks on the values that are only bounds."""
     bounds = [result.bound for result in results if result.value is not None or result.curve]
     exact = None in bounds or any(result.curve for result in results)
-    notes = [
+    return [
         f"{'some' if exact else 'all'} are {bound} bounds ({display.BOUND_SIGNS[bound].strip()})"
         for bound in dict.fromkeys(filter(None, bounds))
     ]
-    return "; ".join(filter(None, (key.caption, *notes)))
 
 
-def _place(result: Result, against: Against) -> float:
-    return (result.at.get("T") if against == "T" else result.device.L) or 0.0
-
-
-def _along(against: Against, results: Sequence[Result]) -> dict[legend.Facts, list[Result]]:
-    """The results in sets that differ only in `against`, each in rising order."""
-    placed = sorted((r for r in results if _place(r, against)), key=lambda r: _place(r, against))
-    parts: dict[legend.Facts, list[Result]] = {}
-    levelled = legend.levelled([legend.facts_of(r.device, r.at) for r in placed])
-    for result, facts in zip(placed, levelled, strict=True):
-        rest = facts._replace(T=None) if against == "T" else facts._replace(L=None, name=None)
-        parts.setdefault(rest, []).append(result)
-    return by_run(parts, lambda result: _place(result, against))
-
-
-def by_run(
-    parts: Mapping[legend.Facts, list[Result]], place: Callable[[Result], float]
-) -> dict[legend.Facts, list[Result]]:
-    """The sets, split by file where two or more files each cover the same places."""
-    split: dict[legend.Facts, list[Result]] = {}
-    for facts, members in parts.items():
-        files = {result.sources[:1] for result in members}
-        places = {float(f"{place(result):.2g}") for result in members}
-        repeated = 2 * len(files) <= len(members) and 1.5 * len(places) <= len(members)
-        for result in members:
-            file = result.sources[0] if repeated and len(files) > 1 and result.sources else None
-            split.setdefault(facts._replace(file=file), []).append(result)
-    return split
-
-
-def abscissa(name: str, arrays: Sequence[FloatArray], unit: str = "") -> Axis:
+def _abscissa(name: str, arrays: Sequence[FloatArray], unit: str = "") -> Axis:
     """The x axis for a column or a fact: logarithmic where the field draws it so."""
     peak = peak_of(*arrays)
     wide = name == "L" and peak > 12 * min(float(np.min(x, initial=peak)) for x in arrays)
-    unit = unit or _COLUMN_UNITS.get(name, "")
+    unit = unit or COLUMN_UNITS.get(name, "")
     return axis(name, unit, peak, log=wide or name == "f" or unit == "A")
 
 
@@ -173,7 +91,7 @@ def curve_plot(name: str, results: Sequence[Result], title: str = "") -> Plot:
     )
     first, x_name, y_name = lines[0]
     x_unit = first.fit.x.unit if first.fit and first.fit.x.name == x_name else ""
-    x_axis = abscissa(x_name, [(r.curve or {})[x] for r, x, _ in lines], x_unit)
+    x_axis = _abscissa(x_name, [(r.curve or {})[x] for r, x, _ in lines], x_unit)
     log = quantity(name).log
     style: Style = "joined" if x_name in ("L", "T") else "line"
     series = []
@@ -187,7 +105,9 @@ def curve_plot(name: str, results: Sequence[Result], title: str = "") -> Plot:
     )
     everything = *series, *key.pattern_entries(style)
     return with_thermal_limit(
-        Plot(title, x_axis, y_axis, everything, caption_of(key, own), order=key.order)
+        Plot(title, x_axis, y_axis, everything, key.caption, order=key.order).remarked(
+            *bounds_of(own)
+        )
     )
 
 
@@ -217,7 +137,7 @@ def fit_plot(result: Result, sweeps: Sequence[Sweep] = ()) -> Plot:
     if result.curve is not None:
         plot = curve_plot(result.name, [result])
         shown = next(iter(lines_of(result)), ("", ""))[0]
-        return replace(plot, window=_window(result, _COLUMN_UNITS.get(shown, "")))
+        return replace(plot, window=_window(result, COLUMN_UNITS.get(shown, "")))
     if result.value is None:
         reason = refusal(result.name, [result])
         return Plot(display.label(result.name), caption=caption, reason=reason)

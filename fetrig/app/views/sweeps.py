@@ -12,7 +12,7 @@ from fetrig.analysis.estimate import ExtractionError
 from fetrig.analysis.iv.derived import gm_curve, y_curve
 from fetrig.analysis.iv.transfer import LOW_VD
 from fetrig.app.views import legend
-from fetrig.app.views.axes import axis, magnitude, peak_of, positive
+from fetrig.app.views.axes import axis, magnitude, peak_of, positive, time_axis
 from fetrig.app.views.model import Axis, Indices, Plot, Series, Style
 from fetrig.data.result import Result
 from fetrig.data.sweep import UNITS, Flag, FloatArray, Sweep, SweepKind
@@ -73,7 +73,18 @@ class Curves:
             return Plot(self.title, x_axis, y_axis, reason=reasons[0] if reasons else nothing)
         key = legend.key_for(tuple([trace.facts for _, trace in drawn]))
         series = [
-            Series(t.x, t.y, colour, t.style, label, sweep, t.flagged, t.rising, pattern=pattern)
+            Series(
+                t.x,
+                t.y,
+                colour,
+                t.style,
+                label,
+                sweep,
+                t.flagged,
+                t.rising,
+                pattern=pattern,
+                part=t.facts.part or "",
+            )
             for (sweep, t), (colour, label, pattern) in zip(drawn, key.looks, strict=True)
         ]
         floors = [
@@ -83,9 +94,9 @@ class Curves:
         ]
         floors[:1] = [replace(floor, label="floor") for floor in floors[:1]]
         fits = self._fits(series, results, y_peak) if results and self.fits else []
-        caption = "; ".join(filter(None, (key.caption, _left_out(reasons))))
         everything = *floors, *series, *key.pattern_entries(series[0].style), *fits
-        return Plot(self.title, x_axis, y_axis, everything, caption, order=key.order)
+        plot = Plot(self.title, x_axis, y_axis, everything, key.caption, order=key.order)
+        return plot.remarked(_left_out(reasons)) if reasons else plot
 
     def _drawn(self, sweeps: Sequence[Sweep]) -> tuple[list[tuple[Sweep, Trace]], list[str]]:
         cache = _CACHES.setdefault(self, WeakKeyDictionary())
@@ -302,8 +313,7 @@ def temperature(sweeps: Sequence[Sweep], results: Sequence[Result]) -> Plot:
         label = PurePath(source).name if len(runs) > 1 and place < len(legend.PALETTE) else ""
         series.append(Series(t, values, colour, "joined", label, rising=True))
     longest = peak_of(*(each.x for each in series))
-    unit, seconds = ("h", 3600) if longest > 7200 else ("min", 60) if longest > 180 else ("s", 1)
-    return Plot(title, Axis("Time", unit, 1 / seconds), kelvin, tuple(series))
+    return Plot(title, time_axis(longest), kelvin, tuple(series))
 
 
 def temperature_changes(sweeps: Sequence[Sweep]) -> bool:

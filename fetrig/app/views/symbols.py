@@ -28,7 +28,7 @@ _SUBSCRIPTS = {
 }
 _QUALIFIERS = "lin|cc|Y|dgm|dC|sat|max|peak|top|side|TLM"
 _SYMBOL = re.compile(
-    r"(?<![^\W\dΔσ])(?P<d>d(?=[VICT]))?(?:"
+    r"(?<![^\W\dΔσ])(?P<d>d(?=[VICTg]))?(?:"
     + "|".join(f"{base} ?(?:{'|'.join(ends.split())})" for base, ends in _SUBSCRIPTS.items())
     + rf"|[WLTCIVRGft])(?: (?P<qualifier>{_QUALIFIERS}))?(?!\w)"
 )
@@ -37,7 +37,10 @@ _CONDITION = re.compile(r"(V[gdbs]|[WLf]) [-+.\de]+ \w{1,3}|[.\d]+ K|[np]-channe
 
 def axis_runs(axis: Axis) -> list[Run]:
     """The heading of an axis, as `Axis.text` has it. That of categories may be a user's tag."""
-    runs: list[Run] = [(axis.label, "text")] if axis.categories else _runs(axis.label)
+    is_tag = (
+        axis.categories and not axis.unit and axis.label not in ("W", "L", "T", "Vd", "Vg", "Vb")
+    )
+    runs: list[Run] = [(axis.label, "text")] if is_tag else _runs(axis.label)
     return [*runs, (f" ({axis.unit})", "text")] if axis.unit else runs
 
 

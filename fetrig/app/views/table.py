@@ -1,22 +1,26 @@
 """The table of views, and the names by which a user asks for one."""
 
 import re
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable, Collection, Mapping, Sequence
 from dataclasses import dataclass
 from functools import partial
 
 from fetrig.analysis.pipeline.subjects import Subject, subject_of
+from fetrig.analysis.questions import keys
+from fetrig.analysis.questions.expression import Formula
 from fetrig.analysis.table import plug_in_results, quantities
 from fetrig.app.views import capacitor, stress
 from fetrig.app.views import sweeps as measured
 from fetrig.app.views.any_sweep import against_own_axis, against_time
 from fetrig.app.views.model import Plot
-from fetrig.app.views.results import Against, curve_plot, parameter_plot
+from fetrig.app.views.numbers import number_plot, parameter_plot
+from fetrig.app.views.results import curve_plot
 from fetrig.data.errors import InputError, suggest
 from fetrig.data.result import Result
 from fetrig.data.sweep import Sweep
 
-_TREND = re.compile(r"(\w+)-vs-([TL])", re.IGNORECASE)
+FIT = "fit:"
+_TREND = re.compile(r"(\w+)-vs-(\w+)", re.IGNORECASE)
 _TELLING = (
     "vth_lin",
     "ss",
@@ -85,19 +89,29 @@ VIEWS: Mapping[str, View] = {
 
 
 def build(name: str, sweeps: Sequence[Sweep], results: Sequence[Result] = ()) -> Plot:
-    """The view `name`: a key of `VIEWS`, "NAME-vs-T", "NAME-vs-L", or a curve result's name."""
-    check_name(name)
+    """The view `name`: a key of `VIEWS`, "NAME-vs-KEY", or a curve result's name.
+
+    The key "T" is the temperature, and "t" is the time into the run.
+    """
     if name in VIEWS:
         return VIEWS[name].build(sweeps, results)
+    check_name(name, {result.name for result in results})
     if trend := _TREND.fullmatch(name):
-        return parameter_plot(trend[1], "T" if trend[2] in "Tt" else "L", results)
+        key = trend[2]
+        if key not in ("t", *quantities()):
+            key = key if key in ("T", "L") else keys.resolve(key, [*sweeps, *results])
+        return number_plot(Formula.parse(key), [Formula.parse(trend[1])], sweeps, results)
     return curve_plot(name, results)
 
 
-def check_name(name: str) -> None:
-    """Raise `InputError` unless `build` knows this name."""
+def check_name(name: str, defined: Collection[str] = ()) -> None:
+    """Raise `InputError` unless `name` is a view, or "fit:" and a result's name."""
     numbers = [each.name for each in quantities().values() if not each.curve]
-    if trend := _TREND.fullmatch(name):
+    numbers += [each for each in defined if each not in quantities()]
+    if name.startswith(FIT):
+        if (result := name.removeprefix(FIT)) not in quantities():
+            raise InputError(f"no result is named '{result}'; {suggest(result, quantities())}")
+    elif trend := _TREND.fullmatch(name):
         if trend[1] not in numbers:
             raise InputError(f"no number is named '{trend[1]}'; {suggest(trend[1], numbers)}")
     elif name in numbers:
@@ -105,6 +119,14 @@ def check_name(name: str) -> None:
     elif name not in VIEWS and name not in quantities():
         known = [*VIEWS, *(each.name for each in quantities().values() if each.curve)]
         raise InputError(f"no view is named '{name}'; {suggest(name, known)}")
+
+
+def results_of_view(name: str, *, fits: bool = True) -> tuple[str, ...]:
+    """The names that a view may need among the results."""
+    if name in VIEWS:
+        return tuple(each for each in VIEWS[name].results if fits or quantities()[each].curve)
+    trend = _TREND.fullmatch(name)
+    return trend.groups() if trend else (name.removeprefix(FIT),)
 
 
 def available(sweeps: Sequence[Sweep], results: Sequence[Result] = ()) -> list[str]:
@@ -120,6 +142,5 @@ def available(sweeps: Sequence[Sweep], results: Sequence[Result] = ()) -> list[s
 def trends(results: Sequence[Result]) -> list[Plot]:
     """A plot for each telling result that spans several T or L, without its lone points."""
     names = (*_TELLING, *plug_in_results())
-    both: tuple[Against, ...] = ("T", "L")
-    plots = (parameter_plot(name, x, results, lone=False) for x in both for name in names)
+    plots = (parameter_plot(name, x, results, lone=False) for x in ("T", "L") for name in names)
     return [plot for plot in plots if plot.series]

@@ -6,7 +6,7 @@ import click
 
 from fetrig.app import annotate
 from fetrig.app.cli.annotation_options import confirm, require_undo, take_back, undo_options
-from fetrig.app.cli.sweep_numbers import sweep_numbers
+from fetrig.app.sweep_numbers import sweep_numbers
 
 
 @click.command("exclude")
