@@ -206,6 +206,20 @@ def test_a_retry_applies_only_what_remains(tmp_path, fault):
     assert [is_interrupted(sweep) for sweep in senses(run)] == [0, 0, 0, 1]
 
 
+def test_a_gate_that_is_switched_off_from_outside_is_an_interruption(tmp_path):
+    rehearsal = rehearse(tmp_path, stress())
+    run = rehearsal.at(50, lambda: rehearsal.simulator.circuit.drive("analyzer.SMU1", None)).run()
+    assert 100 - STRESS["interval"] - 0.2 < witnessed(rehearsal) < 100
+    assert [is_interrupted(sweep) for sweep in senses(run)] == [0, 0, 0, 1]
+
+
+def test_a_lifted_probe_is_landed_again(tmp_path):
+    rehearsal = rehearse(tmp_path, stress(tables={"on_fault": {"contact": "retry"}}))
+    run = rehearsal.fault("open@50").run()
+    assert run.status == "finished" and witnessed(rehearsal) < 100.05
+    assert senses(run)[-1].columns["id"][0] > 1e-5 and is_interrupted(senses(run)[-1])
+
+
 def test_a_skip_keeps_the_senses_so_far(tmp_path):
     rehearsal = rehearse(tmp_path, stress(TRANSFER, tables={"on_fault": {"link": "skip"}}))
     run = rehearsal.fault("lost@50").run()
