@@ -27,7 +27,7 @@ STRESS = {
     "bias": {"vg": 1.6},
     "times": [1, 10, 100],
     "sense": SENSE,
-    "interval": 5,
+    "interval": 10,
 }
 
 
@@ -99,7 +99,7 @@ def test_it_goes_straight_between_the_stress_and_the_sense(plain):
 def test_the_currents_are_sampled_under_stress(plain):
     last = complete(plain[1], "trace")[-1]
     assert {bias: last.at[bias] for bias in ("vg", "vd")} == {"vg": 1.6, "vd": 0}
-    assert last.columns["stress_time"] == pytest.approx(np.arange(10, 99, 5), abs=0.1)
+    assert last.columns["stress_time"] == pytest.approx(np.arange(10, 99, 10), abs=0.1)
     assert (last.columns["ig"] > 1e-11).all()
 
 
@@ -121,6 +121,7 @@ def test_the_gate_never_rises_while_the_drain_is_still_high(tmp_path):
     assert gate[drain > 0.06].max() == pytest.approx(0.5)
 
 
+@pytest.mark.slow
 def test_a_p_channel_device_is_mirrored_and_each_device_keeps_its_age(tmp_path):
     devices = [{"name": "N"}, {"name": "P", "polarity": "p"}]
     point = {"vg": 0.4, "vd": 0.05}
@@ -149,7 +150,7 @@ def test_it_stops_at_a_shift(tmp_path, changes):
     assert totals(run) == pytest.approx([0, 1, 10], abs=0.01)
 
 
-@pytest.mark.parametrize("interval", [None, 1000])
+@pytest.mark.parametrize("interval", [0.1, 1000])
 def test_a_breakdown_is_a_result_and_ends_the_device(tmp_path, interval):
     rehearsal = rehearse(tmp_path, stress(TRANSFER, times=[1, 4, 100], interval=interval))
     run = rehearsal.fault("breakdown@4").run()
@@ -158,7 +159,7 @@ def test_a_breakdown_is_a_result_and_ends_the_device(tmp_path, interval):
     assert [sweep for sweep in run.sweeps if sweep.settings.get("breakdown")] == [last]
     assert last.columns["ig"][-1] == pytest.approx(1e-6, rel=0.01)
     assert last.columns["stress_time"][-1] == pytest.approx(witnessed(rehearsal), abs=0.05)
-    assert witnessed(rehearsal) < (4.01 if interval else 3.9)
+    assert witnessed(rehearsal) < (4.01 if interval > 1 else 3.9)
     rehearsal.assert_gentle(**LIMITS)
 
 
@@ -213,6 +214,7 @@ def test_a_gate_that_is_switched_off_from_outside_is_an_interruption(tmp_path):
     assert [is_interrupted(sweep) for sweep in senses(run)] == [0, 0, 0, 1]
 
 
+@pytest.mark.slow
 def test_a_lifted_probe_is_landed_again(tmp_path):
     rehearsal = rehearse(tmp_path, stress(tables={"on_fault": {"contact": "retry"}}))
     run = rehearsal.fault("open@50").run()

@@ -175,8 +175,8 @@ def _watch(shared: SharedMemory) -> str | None:
 
 def _ramp_down(
     instruments: Instruments, clock: RealClock, shared: SharedMemory
-) -> tuple[bool, str]:
-    """Whether the outputs are off now, and a report."""
+) -> tuple[dict[str, object], str]:
+    """The facts for the run's file, and a report."""
     deadline = time.monotonic() + _KEEPS_TRYING
     while True:
         try:
@@ -189,12 +189,16 @@ def _ramp_down(
                 with contextlib.closing(outputs):
                     found = outputs.describe()
                     outputs.shut_down(patience=0.0)
-            return True, f"the guardian ramped down {found}" if found else "every output was off"
+            # A stress counts until the last bias was gone.
+            ago = clock.now() - outputs.zeroed_at if outputs.zeroed_at > -math.inf else 0.0
+            when = time.time() - ago / instruments.bench.speed
+            outcome = f"the guardian ramped down {found}" if found else "every output was off"
+            return {"outputs_off": True, "ramped_down_at": when}, outcome
         except BenchBusy as busy:
-            return False, f"{busy.holder.purpose} has taken over the bench"
+            return {"outputs_off": False}, f"{busy.holder.purpose} has taken over the bench"
         except OutputsUnknown as error:
             if time.monotonic() > deadline:
-                return False, str(error)
+                return {"outputs_off": False}, str(error)
             time.sleep(1.0)  # without the claim, so that `fetrig safe` or a resume can step in
 
 
@@ -207,10 +211,8 @@ def _guard(shared: SharedMemory) -> None:
         cause = _watch(shared)
         if cause is None:
             return
-        is_off, outcome = _ramp_down(instruments, clock, shared)
+        facts, outcome = _ramp_down(instruments, clock, shared)
         report = f"{cause}; {outcome}"
-    # A stress counts until this time.
-    facts = {"outputs_off": is_off} | ({"ramped_down_at": time.time()} if is_off else {})
     if orders["run"]:
         run, identity = shared.run or (Path(orders["run"]), None)
         with contextlib.suppress(FetrigError, sqlite3.Error, OSError):

@@ -175,6 +175,7 @@ class Outputs:
         for terminal, volts in found.items():
             port = self._wiring[terminal]
             self._on[port].found_at(volts)
+            self.zeroed_at = self._clock.now()
             self._in_control(port.instrument).take_control()
         self.zero()
         for terminal in filter(self.is_on, self._entries):
@@ -186,12 +187,7 @@ class Outputs:
 
         They are left on, since an open gate collects charge.
         """
-        had_bias = any(output.is_biased or not output.driver for output in self._on.values())
-        try:
-            self._for_each(self._to_zero, among)
-        finally:
-            if had_bias:
-                self.zeroed_at = self._clock.now()
+        self._for_each(self._to_zero, among)
 
     def zero_reachable(self) -> bool:
         """`zero` on the instruments that are connected. Says whether any of them had a bias."""
@@ -335,12 +331,16 @@ class Outputs:
         return driver
 
     def _to_zero(self, output: Output) -> None:
+        was_biased = output.is_biased
         if output.driver is None:
             port = output.port
             if port in self._unlisted and self._forced_current(port) is not None:
                 output = self._enter_found(port, output.entry.terminal, 0.0, self.limits)
             output.recover(self._in_control(port.instrument), to_use=False)
+        was_biased |= output.is_biased
         output.to_zero()
+        if was_biased:
+            self.zeroed_at = self._clock.now()
 
     def _forced_current(self, port: Port) -> float | None:
         driver = self._in_control(port.instrument)
