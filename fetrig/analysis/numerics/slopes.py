@@ -16,11 +16,12 @@ def slope(x: FloatArray, y: FloatArray) -> FloatArray:
     """
     plain = derivative(x, y)
     with np.errstate(all="ignore"):
-        logarithm = np.log(np.abs(y))
-        steps = np.diff(x)
-        of_log = np.gradient(logarithm, x)
-        bend, log_bend = (np.abs(np.diff(np.diff(each) / steps)) for each in (y, logarithm))
-        straighter = (log_bend * np.abs(y[1:-1]) < bend) & (y[:-2] * y[1:-1] > 0)
-        straighter &= y[2:] * y[1:-1] > 0
-        steep = np.abs(of_log) * np.gradient(x) * plain.reach > _STEEP
-        return np.where(np.pad(straighter, 1, mode="edge") & steep, y * of_log, plain.values)
+        steps, logarithm = x[1:] - x[:-1], np.log(np.abs(y))
+        rises, log_rises = ((each[1:] - each[:-1]) / steps for each in (y, logarithm))
+        spans = steps[1:] + steps[:-1]
+        inner = (log_rises[1:] * steps[:-1] + log_rises[:-1] * steps[1:]) / spans
+        bend, log_bend = (np.abs(each[1:] - each[:-1]) for each in (rises, log_rises))
+        chosen = (log_bend * np.abs(y[1:-1]) < bend) & (y[:-2] * y[1:-1] > 0)
+        chosen &= (y[2:] * y[1:-1] > 0) & (np.abs(inner) * spans / 2 * plain.reach > _STEEP)
+        of_log = np.concatenate([log_rises[:1], inner, log_rises[-1:]])
+        return np.where(np.concatenate([chosen[:1], chosen, chosen[-1:]]), y * of_log, plain.values)
