@@ -173,6 +173,27 @@ def test_a_lab_files_gate_current_shows_its_breakdown(tmp_path):
     assert found.value == 37 * 60 and found.warning_codes[0] == "assumed"
 
 
+def test_a_runs_export_keeps_what_followed_the_stress_apart(tmp_path, fetrig_cli):
+    plain = '[[measure]]\nkind = "transfer"\nvd = [0.05, 1]\n'
+    plain += 'vg = { start = 0, stop = 1.2, step = "40 mV" }\n'
+    (recipe := tmp_path / "r.toml").write_text(
+        '[device]\nname = "D"\npolarity = "n"\nW = "10 um"\nL = "1 um"\n'
+        f"limits = {{ vg = [0, 1.8], vd = [0, 1.2] }}\n{plain}"
+        '[[measure]]\nkind = "stress"\nbias = { vg = 1.6 }\ntimes = [1, 3, 9]\ninterval = 1\n'
+        f"sense = {{ vg = 0.6, vd = 0.05 }}\nrecovery = {{ times = [1, 10] }}\n{plain}"
+    )
+    run, ages = tmp_path / "a.fetrig", ("--sim", "inversion", "--set", "bti_shift=0.1")
+    assert fetrig_cli("run", recipe, *ages, "--out", run).exit_code == 0
+    assert fetrig_cli("export", run, "--to", tmp_path / "out").exit_code == 0
+
+    def values(path):
+        results = json.loads(fetrig_cli("extract", path, "--json").stdout)
+        names = ("dibl", "stress_exponent", "dvth", "recovered")
+        return [(r["name"], r["value"], r["warnings"]) for r in results if r["name"] in names]
+
+    assert len(measured := values(run)) == 5 and values(tmp_path / "out") == measured
+
+
 def rows_of(sweep, *more):
     pairs = zip(sweep.columns["vg"], sweep.columns["id"], strict=True)
     return "".join(",".join(map(str, (*pair, *more))) + "\n" for pair in pairs)

@@ -17,9 +17,9 @@ from fetrig.analysis.pipeline.name_words import (
     telling_words,
     unexplained,
 )
-from fetrig.analysis.pipeline.subjects import is_from_run
 from fetrig.data.device import SAMPLE_FACTS, Device
 from fetrig.data.hints import CAPACITANCES
+from fetrig.data.history import is_from_run
 from fetrig.data.messages import Code
 from fetrig.data.sweep import FloatArray, Sweep
 

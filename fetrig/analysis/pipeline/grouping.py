@@ -93,7 +93,8 @@ class Catalog:
             rest = {k: f"{v:.3g}" for k, v in sweep.at.items() if k not in elsewhere}
             levels = tuple(self.fact(sweep, name) for name in (*_CONDITIONS, "age"))
             parts = frozenset(sweep.columns.keys() & ANY_CAPACITANCE)
-            return sweep.kind, parts, levels, frozenset(rest.items())
+            # A stress test's quick look is no repeat of a careful sweep.
+            return sweep.kind, "stress_time" in sweep.at, parts, levels, frozenset(rest.items())
         if key == "age":
             return self._ages[sweep]
         if key in _CONDITIONS:

@@ -4,8 +4,7 @@ import math
 from collections.abc import Iterable
 from typing import Literal, NamedTuple
 
-from fetrig.data.device import Device
-from fetrig.data.hints import AGES
+from fetrig.data.history import earlier_stress, own_stress
 from fetrig.data.sweep import Sweep, SweepKind
 
 Subject = SweepKind | Literal["capacitor", "admittance", "stress", "spot"]
@@ -29,10 +28,6 @@ def subject_of(sweep: Sweep) -> Subject:
     return sweep.kind
 
 
-def is_from_run(sweep: Sweep) -> bool:
-    return "recipe" in sweep.origins.values() or sweep.source.endswith(".fetrig")
-
-
 class Age(NamedTuple):
     """The seconds of stress in all, and of recovery since: infinite if nobody timed it."""
 
@@ -44,23 +39,10 @@ FRESH = Age(0.0, 0.0)
 
 
 def ages(sweeps: Iterable[Sweep]) -> dict[Sweep, Age]:
-    """Each sweep's age.
-
-    A run is in the order of time, so there a sweep that follows a stress test is no longer fresh,
-    though it states no stress time, and nor is the first curve of the device's next test.
-    """
+    """Each sweep's age. One that follows a stress test is not fresh, though it states no time."""
     found = {}
-    so_far: dict[tuple[str, Device], tuple[float, float]] = {}
-    for sweep in sweeps:
-        stress, recovery = (sweep.at.get(name, 0.0) for name in AGES)
-        if is_from_run(sweep):
-            earlier, latest = so_far.get(key := (sweep.source, sweep.device), (0.0, 0.0))
-            if subject_of(sweep) == "stress":
-                stress = float(max(sweep.columns["stress_time"][-1:], default=latest))
-            elif not stress:
-                earlier += latest
-                recovery = math.inf if earlier else recovery
-            so_far[key] = earlier, stress
-            stress += earlier
-        found[sweep] = Age(*(float(f"{time:.4g}") for time in (stress, recovery)))
+    for sweep, earlier in earlier_stress(sweeps).items():
+        own = own_stress(sweep)
+        recovery = math.inf if earlier and not own else sweep.at.get("recovery_time", 0.0)
+        found[sweep] = Age(*(float(f"{time:.4g}") for time in (earlier + own, recovery)))
     return found

@@ -117,7 +117,8 @@ def current_under_stress(group: Group, context: Context) -> Findings:
 
 def _is_ageing(law: PowerLaw) -> bool:
     """Whether the drift is large, and slows down as ageing does and a change of temperature not."""
-    return not law.warnings and law.exponent.value < 0.75 and np.ptp(law.fit.line[1]) > 0.005
+    is_large = float(np.ptp(law.fit.line[1])) > 0.005
+    return is_large and not law.warnings and law.exponent.value < 0.75
 
 
 def _clock(trace: Sweep) -> FloatArray:

@@ -5,7 +5,7 @@ from collections.abc import Iterator
 import numpy as np
 
 from fetrig.analysis.pipeline.grouping import Catalog, Group, at_zero_vd
-from fetrig.analysis.pipeline.subjects import is_from_run, subject_of
+from fetrig.analysis.pipeline.subjects import FRESH, subject_of
 from fetrig.data.sweep import Sweep
 
 _SAME = ("device", "T", "vb", "vd")
@@ -17,7 +17,7 @@ def sense_series(catalog: Catalog) -> Iterator[Group]:
     if not any(sweep.at.get("stress_time") for sweep in curves):
         return
     for part in catalog.split(curves, *_SAME):
-        plain = [s for s in part if "stress_time" not in s.at and not is_from_run(s)]
+        plain = [s for s in part if "stress_time" not in s.at and catalog.fact(s, "age") == FRESH]
         alike: dict[float | None, list[Sweep]] = {}
         for sweep in part:
             if "stress_time" in sweep.at:

@@ -58,7 +58,7 @@ def inverse_square(sweeps: Sequence[Sweep], results: Sequence[Result]) -> Plot:
 
 
 def doping(sweeps: Sequence[Sweep], results: Sequence[Result]) -> Plot:
-    """The doping against depth, on an axis from zero, so that an even one looks even."""
+    """The doping against depth, on an axis of a decade or more, so that an even one looks even."""
     plot = curve_plot("doping_vs_depth", results, "Doping")
     if not plot.series:
         return plot

@@ -12,6 +12,7 @@ from numpy.typing import NDArray
 
 from fetrig.data.dataset import Dataset
 from fetrig.data.device import Device, cox_from_eot
+from fetrig.data.history import with_history
 from fetrig.data.messages import codes_of
 from fetrig.data.sweep import AXES, UNITS, Sweep, unit_of
 from fetrig.data.writers.json import plain
@@ -52,6 +53,7 @@ class Stack:
         """The fixed conditions that are written as columns."""
         sweep = self.first
         names = [name for name in _ORDER if name in sweep.at and name not in sweep.columns]
+        names = [name for name in names if all(name in each.at for each in self.sweeps)]
         return [name for name in names if name not in self._in_header()]
 
     def names(self) -> list[str]:
@@ -114,14 +116,16 @@ def stacks(dataset: Dataset) -> list[Stack]:
     """The dataset's sweeps gathered into stacks, without those that have no point."""
     groups: dict[object, list[Sweep]] = {}
     temperatures: list[float] = []
-    for sweep in dataset.sweeps:
+    for sweep in with_history(dataset.sweeps):
         if len(sweep):
             kelvin = sweep.at.get("T", 0.0)
             # A measured temperature wanders a little from sweep to sweep.
             near = (t for t in temperatures if abs(t - kelvin) <= min(0.5, 0.02 * t))
             if (nominal := next(near, None)) is None:
                 temperatures.append(nominal := kelvin)
-            key = (sweep.device, sweep.kind, nominal, frozenset(sweep.columns), frozenset(sweep.at))
+            # A stress test's curves stay together and in order, with those of its recovery.
+            held = frozenset(sweep.at) - {"recovery_time"}
+            key = (sweep.device, sweep.kind, nominal, frozenset(sweep.columns), held)
             groups.setdefault((key, sweep.axis), []).append(sweep)
     return [Stack(dataset, tuple(sweeps)) for sweeps in groups.values()]
 
