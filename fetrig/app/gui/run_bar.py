@@ -108,7 +108,9 @@ class RunBar(QWidget):
         self.name.setText(run.path.name + " (simulated)" * bool(run.facts.get("simulation")))
         doing = progress.get("activity") if run.is_live else None
         doing = "asked to ramp down and end" if run.path in self._runs.ending else doing
-        self.activity.setText(doing or ("" if sweeps is None else counted(sweeps, "sweep")))
+        ended = [counted(sweeps, "sweep")] if sweeps is not None else []
+        ended += [as_shown(run.facts.get("reason") or "")] if run.status == "aborted" else []
+        self.activity.setText(doing or ", ".join(ended))
         self.time_left.setText(_how_far(run) if progress else "")
         self.progress.setVisible(run.is_going or bool(progress))
         self.progress.setValue(round(1000 * progress.get("fraction", 0.0)))
@@ -126,7 +128,8 @@ class RunBar(QWidget):
         self._show_banner(run)
 
     def _show_banner(self, run: RunState) -> None:
-        text = as_shown(run.reason or "")
+        is_asked_for = run.status in ("paused", "aborted") and run.reason == run.facts.get("reason")
+        text = "" if is_asked_for else as_shown(run.reason or "")
         self.banner.setVisible(bool(text) or run.status == "waiting")
         self.answer.setVisible(run.status == "waiting")
         set_role(self.banner, "bad" if _ROLES.get(run.status) == "bad" else "warning")

@@ -189,7 +189,8 @@ class Dashboard(QMainWindow):
             from fetrig.app.gui.setup import SetupPage  # it loads the engine and the drivers
 
             self.setup = SetupPage(self.outputs, self.runs)
-            self.setup.run_started.connect(lambda run: self.open([run]))
+            self.setup.run_started.connect(lambda run: self.workspace.open([run]))
+            self.setup.watch.connect(lambda: self.pages.setCurrentIndex(_DATA))
             self._stack.addWidget(self.setup)
         on_data = self.pages.currentIndex() == _DATA
         self._stack.setCurrentWidget(self.page if on_data else self.setup)

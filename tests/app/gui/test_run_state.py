@@ -76,6 +76,14 @@ def test_queued_runs_are_reordered_and_edited_and_ended_ones_opened(arrive, tmp_
     assert user.window.page.isVisible() and not launched[1:]
 
 
+def test_a_queued_run_that_begins_leaves_the_user_in_the_forms(arrive, tmp_path, launched):
+    user = arrive()
+    user.wait_to_read("Runs that you start")
+    ended_entry(tmp_path / "a.fetrig", "paused")
+    user.wait_until(lambda: user.window.workspace.stored)
+    assert user.page.isVisible()
+
+
 def test_zero_the_outputs_has_one_place_and_stops_a_run_and_the_queue(arrive, tmp_path, launched):
     user, places = arrive(), set()
 

@@ -15,7 +15,15 @@ if why := why_no_window():
     pytest.skip(why, allow_module_level=True)
 
 from PyQt6.QtCore import Qt
-from PyQt6.QtWidgets import QCheckBox, QDialog, QLabel, QLineEdit, QMessageBox, QPushButton
+from PyQt6.QtWidgets import (
+    QCheckBox,
+    QDialog,
+    QGroupBox,
+    QLabel,
+    QLineEdit,
+    QMessageBox,
+    QPushButton,
+)
 
 from fetrig.app.gui.setup.draft import Draft
 from fetrig.app.gui.setup.editors import _Toml
@@ -343,6 +351,25 @@ def test_a_stress_and_its_sense_are_typed_in_forms(user, tmp_path):
     assert (stress.sense.vg, stress.sense.vd) == ((0.6, 0.5), (0.05,))
 
 
+def test_formulas_and_a_capacitor_are_typed_in_forms(user, tmp_path):
+    user.add("C-V and G-V")
+    user.type("measure[3].vg", "0, 1")
+    user.type("measure[3].frequency", "1 kHz, 1 MHz")
+    user.select("frequency", user.field("measure[3].along"))
+    user.go_to("General")
+    user.type("define", "spread", "max(vth_lin - vth_cc, 0)")
+    recipe = parse_recipe(Document("r.toml", saved(user, tmp_path / "r.toml")))
+    assert (recipe.measure[2].frequency, recipe.measure[2].along) == ((1e3, 1e6), "frequency")
+    assert recipe.define == {"spread": "max(vth_lin - vth_cc, 0)"}
+
+
+def test_on_a_narrow_screen_the_bench_is_a_tab_beside_the_run(user):
+    for width, more in ((910, ()), (1366, ("Measure on",))):
+        user.window.setFixedSize(width, 512)
+        panels = {"Recipe", "Run", "Queue", *more}
+        user.wait_until(lambda p=panels: {box.title() for box in user.visible(QGroupBox)} == p)
+
+
 def test_recent_files_are_remembered(arrive, user, tmp_path):
     user.open(tmp_path / "one.toml", QUICK)
     user.open(tmp_path / "two.toml", COMMENTED)
@@ -468,7 +495,7 @@ def test_a_silent_instrument_is_named_with_hints_and_a_start_says_why_it_failed(
 def test_probing_shows_currents_until_it_is_stopped_or_the_outputs_are_zeroed(user, served):
     text = served.bench.read_text(encoding="utf-8")
     served.bench.write_text(text[: text.index("operator =")], encoding="utf-8")  # so a person
-    assert not user.button("Show currents").isEnabled()
+    assert "Show currents" not in [button.text() for button in user.visible(QPushButton)]
     user.use_bench(served.bench)
     user.type("probe vg", "0.8 V")
     panel = user.panel("Land probes")

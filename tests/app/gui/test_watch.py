@@ -167,7 +167,7 @@ def test_a_real_run_outlives_its_window_and_is_stopped_and_resumed(dashboard, tm
         acquirer = stack.enter_context(subprocess.Popen([sys.executable, "-c", HOLDING, *words]))
         stack.callback(acquirer.kill)
         user.until(run.exists)
-        user.window.setup.run_started.emit(run)
+        user.window.open([run])
         user.until(user.drawn)
         assert user.window.close()
         user = dashboard(run)
@@ -175,7 +175,7 @@ def test_a_real_run_outlives_its_window_and_is_stopped_and_resumed(dashboard, tm
         user.click(user.bar.stop)
         user.until(user.bar.resume.isVisible)
         assert acquirer.wait(60) == 1
-    assert user.bar.message.text() == "Stopped by request"
+    assert user.bar.activity.text().endswith("stopped by request")
     assert "Stopped" in user.bar.status.text()
     user.click(user.bar.resume)
     user.until(lambda: "Finished" in user.bar.status.text())

@@ -26,7 +26,8 @@ gate = "analyzer.SMU1"
 drain = "analyzer.SMU2"
 source = "ground"
 """
-_PROLOGIX = Setting("prologix", Shape.of(str), "Its host or port, if there is one", False, None)
+_HINTS = {"heater_range": "such as high; needed if the heater is off when a run begins"}
+_PROLOGIX = Setting("prologix", Shape.of(str), "its host or port, if there is one", False, None)
 
 
 class BenchDraft(Draft):
@@ -68,7 +69,7 @@ class BenchDraft(Draft):
         driver = DRIVERS.working().get(self._model(instrument))
         arguments = inspect.signature(driver).parameters.values() if driver else ()
         options = [
-            Setting(a.name, Shape.of(a.annotation), "", False, a.default)
+            Setting(a.name, Shape.of(a.annotation), _HINTS.get(a.name, ""), False, a.default)
             for a in arguments
             if a.kind is a.KEYWORD_ONLY and a.default is not a.empty
         ]

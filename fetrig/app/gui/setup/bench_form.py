@@ -86,7 +86,6 @@ class BenchForm(QWidget):
         now = str(table.get("model", ""))
         model = Choice(*dict.fromkeys([*DRIVERS.working(), now]))
         model.setObjectName(spell((*key, "model")))
-        model.setMinimumContentsLength(14)
         model.setCurrentText(now)
         model.currentTextChanged.connect(partial(self._set_model, name))
         address = FormLine(str(table.get("resource", "")))
@@ -117,6 +116,8 @@ class BenchForm(QWidget):
             editor = editor_for(setting.shape, self._draft.get(key), setting.default)
             editor.setObjectName(spell(key))
             editor.edited.connect(partial(lambda k, e: self._set(k, e.value()), key, editor))
+            if (line := editor.findChild(FormLine)) and setting.description:
+                line.setPlaceholderText(setting.description)
             form.addRow(title_of(setting.name, "instruments"), editor)
         return options
 
@@ -130,7 +131,6 @@ class BenchForm(QWidget):
                 key = ("setups", setup, terminal)
                 choice = self._ports[key] = Choice()
                 choice.setObjectName(spell(key))
-                choice.setMinimumContentsLength(14)
                 choice.currentTextChanged.connect(partial(self._set_port, key))
                 self._cables.addWidget(choice, line, place)
         self._cables.setColumnStretch(len(setups) + 1, 1)

@@ -77,6 +77,10 @@ class BenchPanel(QGroupBox):
         name = self._file.text().strip()
         return typed_path(name) if name and self._real.isChecked() else None
 
+    @property
+    def name(self) -> str:
+        return "Bench" if self._real.isChecked() else "Simulator"
+
     def options(self, *, dry: bool = False) -> list[str]:
         """For `fetrig run` and `fetrig queue add`."""
         if self._real.isChecked():

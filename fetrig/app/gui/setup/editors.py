@@ -167,7 +167,6 @@ class _OneOf(Editor):
         self._choices = [None, *self._shape.words]
         unset = "not set" if fallback is None else f"default: {fallback}"
         self._choice = Choice(unset, *map(str, self._shape.words))
-        self._choice.setMinimumContentsLength(max(map(len, [unset, *map(str, self._shape.words)])))
         self._choice.setCurrentIndex(self._choices.index(value))
         self._choice.currentIndexChanged.connect(self.edited)
         self.setLayout(row(self._choice, None))
@@ -202,7 +201,9 @@ class _Tuple(Editor):
 
     def _texts(self) -> list[str]:
         """All of them may be typed as a list in the first field."""
-        items = _items(self._lines[0].text())
+        text = self._lines[0].text()
+        are_whole = all(part.kinds == (int,) for part in self._shape.parts)
+        items = _items(text.replace(",", ", ") if are_whole else text)
         return items if len(items) == len(self._lines) else [line.text() for line in self._lines]
 
     def _spread(self) -> None:

@@ -6,7 +6,8 @@ from collections.abc import Callable, Sequence
 from dataclasses import replace
 from typing import Any
 
-from PyQt6.QtWidgets import QCheckBox, QFormLayout, QPushButton, QVBoxLayout, QWidget
+from PyQt6.QtCore import Qt
+from PyQt6.QtWidgets import QCheckBox, QGridLayout, QPushButton, QVBoxLayout, QWidget
 
 from fetrig.app.gui.setup.draft import Draft
 from fetrig.app.gui.setup.editors import Biases, Editor, editor_for
@@ -19,7 +20,7 @@ from fetrig.app.gui.setup.sections import (
     needs_mirror,
 )
 from fetrig.app.gui.setup.shapes import Setting, Shape, settings_of
-from fetrig.app.gui.setup.widgets import Note, form_layout, row
+from fetrig.app.gui.setup.widgets import Note, row
 from fetrig.app.gui.setup.wording import describe, reworded, title_of
 from fetrig.app.gui.signals import signal
 from fetrig.app.gui.widgets import Card, button, column, label, tooltip
@@ -50,7 +51,7 @@ class TableForm(QWidget):
         self._draft = draft
         self._switched_off, self._expanded = switched_off, expanded
         self._errors: dict[str | int, Note] = {}
-        self._rare: dict[str | int, QWidget] = {}
+        self._rare: dict[str | int, list[QWidget]] = {}
         self._error, self._summary = Note(tone="bad"), Note(tone="quiet")
         self._offer = Card("warning")
         layout = QVBoxLayout(self)
@@ -70,7 +71,9 @@ class TableForm(QWidget):
         self._offer.hold(column(question, row(mirror, None)))
         fields = QWidget()
         fields.setEnabled(in_use)
-        self._form: QFormLayout = form_layout(fields)
+        self._grid = QGridLayout(fields)
+        self._grid.setContentsMargins(0, 4, 0, 0)
+        self._grid.setColumnStretch(1, 1)
         self._add_fields()
         self._more = QPushButton()
         self._more.clicked.connect(lambda: self._expand(section.key not in expanded))
@@ -89,8 +92,8 @@ class TableForm(QWidget):
             rest = key[1:] if note else key
             place = f"{describe(rest)}: " if rest and isinstance(rest[0], str) else ""
             lines[note or self._error].append(place + reworded(why))
-            if key and (field := self._rare.pop(key[0], None)):
-                self._form.setRowVisible(field, True)
+            for widget in self._rare.pop(key[0], ()) if key else ():
+                widget.show()
         for note, own in lines.items():
             note.say("\n".join(own))
 
@@ -100,9 +103,10 @@ class TableForm(QWidget):
     def _expand(self, wanted: bool) -> None:
         (self._expanded.add if wanted else self._expanded.discard)(self.section.key)
         self._more.setText(_FEWER if wanted else _MORE)
-        for name, field in self._rare.items():
+        for name, widgets in self._rare.items():
             is_set = self._draft.get((*self.section.key, name)) is not None
-            self._form.setRowVisible(field, wanted or is_set)
+            for widget in widgets:
+                widget.setVisible(wanted or is_set)
 
     def _explain(self) -> None:
         key, model, draft = self.section.key, self.section.model, self._draft
@@ -147,11 +151,11 @@ class TableForm(QWidget):
 
         # What must be filled in comes first, then the other biases.
         for setting in sorted(settings, key=lambda setting: (is_rare(setting), _rank(setting))):
-            field = self._add(setting)
+            widgets = self._add(setting)
             if is_rare(setting):
-                self._rare[setting.name] = field
+                self._rare[setting.name] = widgets
 
-    def _add(self, setting: Setting, *, removable: bool = False) -> QWidget:
+    def _add(self, setting: Setting, *, removable: bool = False) -> list[QWidget]:
         key = (*self.section.key, setting.name)
         shared = self._draft.get(("device", *key[2:])) if key[0] == "devices" and key[2:] else None
         fallback = setting.default if shared is None else shared
@@ -166,19 +170,20 @@ class TableForm(QWidget):
         editor.setObjectName(spell(key))
         editor.setAccessibleName(title)
         editor.edited.connect(lambda: self._set(key, editor.value()))
-        line = row(editor, _unit_beside(editor, setting.shape.symbol))
+        line = row(editor, _unit_beside(editor, "V" if build is Biases else setting.shape.symbol))
         line.setStretch(0, 1)
         if removable:
             line.addWidget(button("Remove", lambda: self._remove(key)))
-        name = label(title[:32])
+        name = label(title[:26])
         name.setToolTip(tooltip(f"In the file: {spell(key)}"))
         name.setContentsMargins(0, 3, 0, 0)
         error = self._errors[setting.name] = Note(tone="bad")
         error.setObjectName(f"{spell(key)} error")
         field = QWidget()
         field.setLayout(column(line, error, Note(_hint(setting, title), "quiet"), gap=2))
-        self._form.addRow(name, field)
-        return field
+        self._grid.addWidget(name, len(self._errors), 0, Qt.AlignmentFlag.AlignTop)
+        self._grid.addWidget(field, len(self._errors), 1)
+        return [name, field]
 
     def _table_name(self) -> str:
         key = self.section.key
@@ -229,7 +234,7 @@ def _rank(setting: Setting) -> tuple[bool, bool, bool]:
 def _hint(setting: Setting, title: str) -> str:
     """The description, without what the title has said already."""
     text = setting.description.rstrip(".").replace("`", "")
-    text = re.sub(rf"(?i)^{re.escape(title)}s?(?:; |$)", "", text)
-    return f"{text[:1].upper() if text != setting.description else text[:1]}{text[1:]}." * bool(
-        text
-    )
+    if said := re.match(rf"(?i){re.escape(title)}s?(?:; |$)", text):
+        rest = text[said.end() :]
+        text = rest[:1].upper() + rest[1:]
+    return f"{text}." if text else ""

@@ -4,7 +4,8 @@ import contextlib
 from pathlib import Path
 
 from PyQt6.QtCore import QSettings
-from PyQt6.QtWidgets import QScrollArea, QSplitter, QVBoxLayout, QWidget
+from PyQt6.QtGui import QResizeEvent
+from PyQt6.QtWidgets import QScrollArea, QSplitter, QTabWidget, QVBoxLayout, QWidget
 
 from fetrig.app.gui.output_bar import OutputMonitor
 from fetrig.app.gui.run_monitor import RunMonitor
@@ -22,10 +23,14 @@ from fetrig.bench.state_folder import state_folder
 from fetrig.data.errors import FetrigError
 from fetrig.settings.document import Document
 
+_NARROW = 1150  # pixels, under which the two outer columns share one place
+
 
 class SetupPage(QWidget):
     run_started = signal(Path)
-    """A run is to be shown. Also for one of the queue that is live when the page is made."""
+    """A run is to be opened. Also for one of the queue that is live when the page is made."""
+    watch = signal()
+    """The user is waiting to see that run."""
 
     def __init__(self, outputs: OutputMonitor, runs: RunMonitor) -> None:
         super().__init__()
@@ -34,12 +39,15 @@ class SetupPage(QWidget):
         self._probes = ProbePanel(outputs, self._recipe)
         self._run = RunPanel(self._bench, self._recipe, self._probes, runs)
         self._queue = QueuePanel(runs)
-        columns = QSplitter()
+        self._where = _column((self._bench, 1), (self._probes, 0))
+        self._when = _column((self._run, 1), (self._queue, 1))
+        self._tabs = QTabWidget()
+        self._tabs.setDocumentMode(True)
+        columns = self._columns = QSplitter()
         columns.setChildrenCollapsible(False)
-        columns.addWidget(_column((self._bench, 1), (self._probes, 0)))
-        columns.addWidget(self._recipe)
-        columns.addWidget(_column((self._run, 1), (self._queue, 1)))
-        columns.setSizes([2900, 6900, 3700])  # as shares of the width
+        for part in (self._recipe, self._tabs):
+            columns.addWidget(part)
+        self._arrange(narrow=False)
         scroll = QScrollArea()  # so that a small screen hides nothing
         scroll.setWidgetResizable(True)
         scroll.setFrameShape(QScrollArea.Shape.NoFrame)
@@ -55,8 +63,9 @@ class SetupPage(QWidget):
         self._run.submitted.connect(self._remember)
         self._queue.failed.connect(self._run.tell_failure)
         self._queue.edit.connect(self._edit_entry)
-        self._queue.opened.connect(self.run_started)
+        self._queue.opened.connect(self._open_run)
         self._recall()
+        self._bench_changed()
         runs.refresh()
 
     @property
@@ -100,6 +109,29 @@ class SetupPage(QWidget):
     def shut_down(self) -> None:
         self._recipe.shut_down()
 
+    def resizeEvent(self, event: QResizeEvent | None) -> None:
+        if (narrow := self.width() < _NARROW) != bool(self._tabs.count()):
+            self._arrange(narrow=narrow)
+
+    def _arrange(self, *, narrow: bool) -> None:
+        if narrow:
+            self._tabs.addTab(self._where, self._bench.name)
+            self._tabs.setCurrentIndex(self._tabs.addTab(self._when, "Run and queue"))
+        else:
+            self._tabs.clear()
+            self._columns.insertWidget(0, self._where)
+            self._columns.addWidget(self._when)
+            self._where.show()
+            self._when.show()
+        self._tabs.setVisible(narrow)
+        self._columns.setSizes([6700, 3300] if narrow else [2900, 6900, 0, 3700])  # as shares
+
+    def _open_run(self, run: Path, is_wanted: bool) -> None:
+        """A queued run that begins does not take the user away from the forms."""
+        self.run_started.emit(run)
+        if is_wanted or run == self._run.started:
+            self.watch.emit()
+
     def _edit_entry(self, entry: QueueEntry) -> None:
         if entry.run:
             self.edit_again(entry.run)
@@ -112,6 +144,7 @@ class SetupPage(QWidget):
             self._bench.simulator.choose(example.preset, example.changes)
 
     def _bench_changed(self) -> None:
+        self._tabs.setTabText(0, self._bench.name)
         self._outputs.set_bench(self._bench.bench)
         self._probes.set_bench(self._bench.bench)
 

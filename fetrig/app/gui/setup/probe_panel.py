@@ -18,6 +18,7 @@ from fetrig.app.gui.widgets import button, label
 from fetrig.data.units import format_quantity
 
 _TONES: dict[str, Tone] = {"contact": "good", "open": "plain"}
+_ABOUT = "Shows Id and Ig within the recipe's limits, and a verdict: open, contact, short."
 _IN_USE = "A run has the bench."
 _EDITED = " The recipe was changed: Show currents again, to probe within its limits."
 _BAD_INPUT = 2  # the exit status of a command that has done nothing
@@ -75,7 +76,7 @@ class ProbePanel(QGroupBox):
         layout.addWidget(self._done)
         layout.addWidget(self._toggle)
         self._done.hide()
-        self._blank("not reading")
+        self._blank("idle")
         self._explain()
 
     def _timer(self, milliseconds: int, action: Callable[[], None]) -> QTimer:
@@ -93,6 +94,7 @@ class ProbePanel(QGroupBox):
         if bench != self._chosen:
             self._chosen = bench
             self._explain()
+        self._enable()
 
     def set_measuring(self, bench: Path | None) -> None:
         """The bench that the queue is using, which can be zeroed whatever is chosen."""
@@ -139,20 +141,15 @@ class ProbePanel(QGroupBox):
 
     def _explain(self) -> None:
         self._says_off = self._refused = False
-        if self._measuring:
-            text = _IN_USE
-        elif self._chosen:
-            text = (
-                "Shows Id and Ig within the recipe's limits, and a verdict: open, contact, short."
-            )
-        else:
-            text = "Choose a bench to land probes on. A simulator has none."
+        text = _IN_USE if self._measuring else _ABOUT
         if not (self._probe.running or self._outputs.is_zeroing):
             self._status.say(text, "quiet")
         self._enable()
 
     def _enable(self) -> None:
         probing, zeroing = self._probe.running, self._outputs.is_zeroing
+        if self.parent() is not None:  # a simulator has no probes
+            self.setVisible(probing or self._chosen is not None)
         self._toggle.setText("Stop" if probing else "Show currents")
         free = self._chosen not in (None, self._measuring) and not zeroing
         self._toggle.setEnabled(not self._ending if probing else free)
@@ -203,7 +200,7 @@ class ProbePanel(QGroupBox):
         self._patience.stop()
         self._fresh.stop()
         self._done.hide()
-        self._blank("not reading")
+        self._blank("idle")
         self._says_off = not outcome.status
         if outcome.status:
             self._refused = outcome.status == _BAD_INPUT

@@ -27,8 +27,8 @@ from fetrig.app.run_state import RunState, as_shown
 
 
 class QueuePanel(QGroupBox):
-    opened = signal(Path)
-    """A run is to be shown: it has begun, or the user asks for it."""
+    opened = signal(Path, bool)
+    """A run is to be opened, and whether that is for the user and not only as it has begun."""
     edit = signal(QueueEntry)
     failed = signal(QueueEntry)
     """An entry could not start, while this window was open."""
@@ -106,7 +106,7 @@ class QueuePanel(QGroupBox):
         for entry in entries:
             if states[entry.id].facts and entry.id not in self._announced:
                 self._announced.add(entry.id)
-                self.opened.emit(states[entry.id].path)
+                self.opened.emit(states[entry.id].path, before is None)
 
     def _is_stopped(self) -> bool:
         queue = self._runs.queue
@@ -130,7 +130,7 @@ class QueuePanel(QGroupBox):
 
     def _open_or_edit(self, entry: QueueEntry) -> None:
         if (state := self._runs.entries[entry.id]).facts:
-            self.opened.emit(state.path)
+            self.opened.emit(state.path, True)
         else:
             self.edit.emit(entry)
 

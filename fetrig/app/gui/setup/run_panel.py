@@ -33,6 +33,8 @@ class RunPanel(QGroupBox):
         super().__init__("Run")
         self._bench, self._recipe, self._probes = bench, recipe, probes
         self._runs = runs
+        self.started: Path | None = None
+        """The run that Start was last pressed for."""
         self._editing: QueueEntry | None = None
         self._failed: QueueEntry | None = None
         self._has_complaint = False
@@ -223,6 +225,7 @@ class RunPanel(QGroupBox):
         except InputError as error:
             self._complain("Not started.", str(error))
             return
+        self.started = self._submitted_as.resolve() if now else self.started
         recipe, copy = str(self._recipe.file), self._recipe.as_argument()
 
         def add() -> None:

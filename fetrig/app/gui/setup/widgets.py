@@ -66,8 +66,7 @@ class Choice(QComboBox):
         super().__init__()
         self.addItems(texts)
         self.setFocusPolicy(Qt.FocusPolicy.StrongFocus)
-        self.setSizeAdjustPolicy(self.SizeAdjustPolicy.AdjustToMinimumContentsLengthWithIcon)
-        self.setMinimumContentsLength(min(max(map(len, texts), default=0), 10))
+        self.setSizeAdjustPolicy(self.SizeAdjustPolicy.AdjustToContents)
 
     def wheelEvent(self, event: QWheelEvent | None) -> None:
         if event is not None:
@@ -102,11 +101,10 @@ def row(*widgets: QWidget | str | None) -> QHBoxLayout:
 
 
 def form_layout(widget: QWidget) -> QFormLayout:
-    """Names beside their fields, or above them where there is no room."""
+    """Names beside their fields. It would clip a wrapped note beside a name."""
     form = QFormLayout(widget)
     form.setContentsMargins(0, 0, 0, 0)
     form.setFieldGrowthPolicy(QFormLayout.FieldGrowthPolicy.AllNonFixedFieldsGrow)
-    form.setRowWrapPolicy(QFormLayout.RowWrapPolicy.WrapLongRows)
     form.setLabelAlignment(Qt.AlignmentFlag.AlignLeft)
     return form
 
