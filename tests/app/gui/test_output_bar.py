@@ -101,7 +101,7 @@ def test_a_probe_keeps_to_the_recipe_and_is_in_view_until_it_has_ramped_down(use
     gate, status = window.findChild(QLineEdit, "probe vg"), window.setup._probes._status
     gate.setText("-1.9 V")
     press(user, "Show currents")
-    user.until(lambda: "-1.9 V is beyond device.limits.vg, which is [-1.5, 1.5]" in status.said)
+    user.until(lambda: "-1.9 V is beyond “Gate limits”, which is [-1.5, 1.5]" in status.said)
     assert len(served.volts()) == 1
 
     gate.setText("1.4 V")

@@ -357,10 +357,10 @@ def test_formulas_and_a_capacitor_are_typed_in_forms(user, tmp_path):
     user.type("measure[3].frequency", "1 kHz, 1 MHz")
     user.select("frequency", user.field("measure[3].along"))
     user.go_to("General")
-    user.type("define", "spread", "max(vth_lin - vth_cc, 0)")
+    user.type("define", "spread", "abs(vth_lin - vth_cc)")
     recipe = parse_recipe(Document("r.toml", saved(user, tmp_path / "r.toml")))
     assert (recipe.measure[2].frequency, recipe.measure[2].along) == ((1e3, 1e6), "frequency")
-    assert recipe.define == {"spread": "max(vth_lin - vth_cc, 0)"}
+    assert recipe.define == {"spread": "abs(vth_lin - vth_cc)"}
 
 
 def test_on_a_narrow_screen_the_bench_is_a_tab_beside_the_run(user):
