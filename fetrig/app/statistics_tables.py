@@ -30,12 +30,13 @@ def by_result(statistics: Sequence[Statistic]) -> list[list[Statistic]]:
     return [part for part in parts if any(each.n for each in part)]
 
 
-def key_columns(groups: Sequence[Statistic]) -> dict[str, list[str]]:
+def key_columns(groups: Sequence[Statistic], without: Sequence[str] = ()) -> dict[str, list[str]]:
     """The values of each key that any group has, by the key's label."""
     names = dict.fromkeys(k for each in groups for k, v in each.group.items() if v is not None)
     return {
         keys.label_of_key(key): [keys.format_value(key, each.group.get(key)) for each in groups]
         for key in names
+        if key not in without
     }
 
 
@@ -63,10 +64,15 @@ def number(statistic: Statistic, value: float | None) -> str:
 
 
 def sigma(statistic: Statistic) -> str:
-    """σ with its unit. A spread of volts is in millivolts, where whole ones would hide it."""
-    if statistic.unit == "V" and (value := statistic.sigma) is not None and value < 0.9995:
+    """σ with its unit, or a dash."""
+    return small_number(statistic, statistic.sigma)
+
+
+def small_number(statistic: Statistic, value: float | None) -> str:
+    """As `number`, for a spread or a difference: volts are in mV, with three digits."""
+    if statistic.unit == "V" and value is not None and abs(value) < 0.9995:
         return f"{value * 1e3:#.3g}".rstrip(".") + " mV"
-    return number(statistic, statistic.sigma)
+    return number(statistic, value)
 
 
 def remarks(statistics: Sequence[Statistic]) -> list[str]:
