@@ -16,7 +16,7 @@ _MOST_FILES_COMPARED = 4
 _SIZES = ("W", "L", "channels")
 
 
-def sample_keys(results: Sequence[Result]) -> list[str]:
+def _sample_keys(results: Sequence[Result]) -> list[str]:
     """The sample and the tags, where they differ. Many files that were told apart are devices."""
     tags = dict.fromkeys(tag for result in results for tag in result.device.tags)
     counts = {key: len(keys.split_by(results, [key])) for key in ("sample", *tags)}
@@ -27,24 +27,27 @@ def sample_keys(results: Sequence[Result]) -> list[str]:
     ]
 
 
-def statistics_of(results: Sequence[Result], named: Sequence[str]) -> list[list[Statistic]]:
-    """The groups of each main or `named` result, at its least body bias.
+def statistics_of(
+    results: Sequence[Result], named: Sequence[str]
+) -> tuple[list[list[Statistic]], list[str]]:
+    """The groups of each main or `named` result, and the keys that tell their samples apart.
 
-    It is empty unless there are samples to compare, or several devices of one size.
+    They are at the least body bias. There are none unless there are samples to compare, or several devices of one size.
     """
     numbers = _at_least_body_bias([result for result in results if result.curve is None])
     own = [result for result in numbers if not is_family(result)]
     sizes = [key for key in _SIZES if len(keys.split_by(own, [key])) > 1]
-    samples = sample_keys(numbers)
+    samples = _sample_keys(numbers)
     found = summarise(numbers, [*samples, *sizes])
     if not samples and all(each.n < _LEAST_DEVICES for each in found):
-        return []
+        return [], []
     shown = [each for each in found if each.name in named] or statistics_tables.telling(found)
-    return [
+    worth_showing = [
         groups
         for groups in statistics_tables.by_result(shown)
         if any(each.n > 1 for each in groups) or len({_sample(g, samples) for g in groups}) > 1
     ]
+    return worth_showing, samples
 
 
 def _at_least_body_bias(results: Sequence[Result]) -> list[Result]:
@@ -65,7 +68,9 @@ def title_of(groups: Sequence[Statistic]) -> str:
     return ", ".join(filter(None, parts))
 
 
-def tables_of(groups: Sequence[Statistic], samples: Sequence[str], notes: Notes) -> list[ReportTable]:
+def tables_of(
+    groups: Sequence[Statistic], samples: Sequence[str], notes: Notes
+) -> list[ReportTable]:
     """One result's tables: a row for each size and condition, and columns for each sample."""
     if samples:
         return _side_by_side(groups, samples, notes)

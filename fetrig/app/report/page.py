@@ -9,10 +9,10 @@ from pathlib import Path, PurePath
 import jinja2
 
 from fetrig.analysis.pipeline.grouping import labelled
-from fetrig.app import display, views
+from fetrig.app import display, statistics_tables, views
 from fetrig.app.arranging import identity, is_family, split
 from fetrig.app.output_file import check_output, write_whole
-from fetrig.app.report import conditions, pictures, tables
+from fetrig.app.report import comparison, conditions, pictures, tables
 from fetrig.app.report.tables import Cell, Notes, ReportTable
 from fetrig.app.views.legend import spread
 from fetrig.data.dataset import Dataset
@@ -25,6 +25,8 @@ SUFFIXES = (".html", ".htm")
 _MOST_IN_FULL = 6
 """With more devices than this, each has one row of figures, and its part of the page is folded."""
 _MOST_DRAWN = 24
+_MOST_ROWS = 30
+"""A longer list of devices is folded."""
 _BRIEF = ("transfer", "transfer-log", "output", "iv", "cv", "spectra", "traces", "gm")
 
 
@@ -34,6 +36,8 @@ class _Part:
     plots: Sequence[views.Plot]
     tables: Sequence[ReportTable]
     remainder: Mapping[str, Sequence[Cell]]
+    maps: Sequence[views.Plot] = ()
+    """Plots that belong side by side."""
 
 
 def write_report(
@@ -42,23 +46,44 @@ def write_report(
     path: str | os.PathLike[str],
     *,
     remarks: Sequence[str] = (),
+    sweeps: Sequence[Sweep] | None = None,
+    named: Sequence[str] = (),
     progress: Callable[[int, int], None] | None = None,
 ) -> None:
     """Write the page for `datasets` and the `results` that were extracted from them.
 
-    `remarks` go at its head. `progress` is called with the parts drawn and the parts in all.
+    `remarks` go at its head. `sweeps` are those that were selected, by default all. `named` are
+    the results to sum up, by default the main ones.
+    `progress` is called with the parts drawn and the parts in all.
     """
     path = Path(path)
     check_output(path, SUFFIXES, [dataset.source for dataset in datasets])
-    sweeps = labelled(sweep for dataset in datasets for sweep in dataset.sweeps)
+    if sweeps is None:
+        sweeps = labelled(sweep for dataset in datasets for sweep in dataset.sweeps)
+    else:
+        used = {s.source for s in sweeps} | {source for r in results for source in r.sources}
+        datasets = [dataset for dataset in datasets if dataset.source in used] or datasets
     notes = Notes()
-    overview = _Part("Summary", _overview(sweeps, results), tables.summary(results, notes), {})
+    compared, samples = comparison.statistics_of(results, named)
+    statistics = [
+        _Part(
+            comparison.title_of(groups),
+            pictures.of_spread(groups, samples),
+            comparison.tables_of(groups, samples, notes),
+            {},
+            pictures.of_wafers(groups, samples),
+        )
+        for groups in compared
+    ]
+    # Where boxes show the spread, a trend through every device would add nothing.
+    trends = _overview(sweeps, () if any(part.plots for part in statistics) else results)
+    overview = _Part("Summary", trends, tables.summary(results, notes, named), {})
     devices = _devices(sweeps, [r for r in results if not is_family(r)], notes)
     families = _families(sweeps, [r for r in results if is_family(r)], notes)
-    parts = [overview, *families, *devices]
+    parts = [*statistics, overview, *families, *devices]
     drawn = {}
     for done, part in enumerate(parts, start=1):
-        drawn[id(part)] = pictures.pictures(part.plots)
+        drawn[id(part)] = pictures.pictures(part.plots, part.maps)
         if progress:
             progress(done, len(parts))
     environment = jinja2.Environment(
@@ -76,6 +101,9 @@ def write_report(
         runs=[conditions.run_record(dataset) for dataset in datasets if dataset.format == "run"],
         files=conditions.lab_files(datasets),
         device_facts=conditions.devices(sweeps),
+        statistics=statistics,
+        statistics_remarks=statistics_tables.remarks([s for groups in compared for s in groups]),
+        most_rows=_MOST_ROWS,
         overview=overview,
         devices=devices,
         families=families,
@@ -90,6 +118,9 @@ def _title(datasets: Sequence[Dataset]) -> str:
     names = [PurePath(dataset.source).name for dataset in datasets]
     if len(names) <= 2:
         return " and ".join(names) or "No data"
+    samples = {sweep.device.sample for dataset in datasets for sweep in dataset.sweeps}
+    if 0 < len(samples) <= 3 and all(samples):
+        return f"{', '.join(sorted(map(str, samples)))}: {len(names)} files"
     folders = {PurePath(dataset.source).parent.name for dataset in datasets}
     return f"{len(names)} files" + (
         f" in {name}" if len(folders) == 1 and (name := folders.pop()) else ""
@@ -113,7 +144,7 @@ def _devices(sweeps: Sequence[Sweep], results: Sequence[Result], notes: Notes) -
     found: dict[object, list[Result]] = {key: [] for key in members}
     for result in results:
         # Extraction may have inferred a polarity, so a result is placed by its first sweep.
-        first = by_origin.get(result.sweeps[0]) if result.sweeps else None
+        first = next((by_origin[each] for each in result.sweeps if each in by_origin), None)
         found.setdefault(identity((first or result).device), []).append(result)
     drawn = set(spread(list(members), _MOST_DRAWN))
     parts = []

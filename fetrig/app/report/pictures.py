@@ -3,13 +3,18 @@
 import base64
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
+from typing import Any
 
 import numpy as np
 
+from fetrig.analysis.questions import keys
+from fetrig.analysis.questions.expression import Formula
+from fetrig.analysis.questions.statistics import Statistic
 from fetrig.analysis.table import plug_in_results
 from fetrig.app import display, figures, views
 from fetrig.app.arranging import split
 from fetrig.app.views.any_sweep import by_axes
+from fetrig.data.errors import InputError
 from fetrig.data.result import Result
 from fetrig.data.sweep import Sweep
 
@@ -18,6 +23,8 @@ _PANEL = 0.08, 0.066  # width and height [m]
 _MOST_VECTOR_POINTS = 12_000
 _MOST_CURVES = 150
 _MOST_JUMPS = 16
+_MOST_SAMPLES = 6
+_MOST_CUMULATIVE = 8
 _DPI = 150
 _FITS = (
     *(
@@ -37,6 +44,7 @@ _FITS = (
     ),
     *("rsd_tlm", "rsd_theta", "delta_w_iv", "delta_w_cv", "dvth_dt", "ztc_vg", "mu_phonon"),
     *("dit_conductance", "lifetime", "breakdown_time"),
+    "a_vth",
 )
 """The results whose fit has a panel of its own, one for each method."""
 
@@ -74,7 +82,7 @@ def at_least_body_bias(sweeps: Sequence[Sweep]) -> list[Sweep]:
 
 
 def of_fits(sweeps: Sequence[Sweep], results: Sequence[Result]) -> list[views.Plot]:
-    """For each method one fit: by choice with no warning, on most curves, warm, at low bias."""
+    """A fit for each method and sample: by choice with no warning, most curves, warm, low bias."""
 
     def preference(result: Result) -> tuple[float, ...]:
         at = result.at
@@ -84,8 +92,11 @@ def of_fits(sweeps: Sequence[Sweep], results: Sequence[Result]) -> list[views.Pl
     names = {*_FITS, *plug_in_results()}
     fitted = [r for r in results if r.name in names and r.fit and r.value is not None]
     fitted.sort(key=lambda result: display.rank(result.name))
-    methods = split(fitted, lambda result: result.name)
-    chosen = [min(same, key=preference) for same in methods]
+    chosen = [
+        min(same, key=preference)
+        for method in split(fitted, lambda result: result.name)
+        for same in split(method, lambda result: result.device.sample)[:_MOST_SAMPLES]
+    ]
     return [
         views.fit_plot(_opening(r), ()) if r.name == "rts_amplitude" else views.fit_plot(r, sweeps)
         for r in chosen
@@ -114,8 +125,68 @@ def of_trends(results: Sequence[Result]) -> list[views.Plot]:
     return views.trends(least)
 
 
-def pictures(plots: Sequence[views.Plot]) -> list[Picture]:
-    """A picture for each row of panels, so that a printed page can end between any two."""
+def of_spread(groups: Sequence[Statistic], samples: Sequence[str]) -> list[views.Plot]:
+    """One result's boxes and cumulative curves, for each polarity, at the lowest Vd."""
+    plots = []
+    for own in _at_lowest_vd(groups):
+        results = _results(own)
+        sizes = [key for key in ("L", "W") if len(keys.split_by(results, [key])) > 1]
+        if len(keys.split_by(results, sizes)) == len(keys.split_by(results, sizes[:1])):
+            sizes = sizes[:1]
+        along, *rest = [*sizes, *samples] or ["sample"]
+        plots += _drawn(results, "box", x=Formula.parse(f"`{along}`"), color_by=tuple(rest))
+        if len(own) <= _MOST_CUMULATIVE:
+            plots += _drawn(results, "cumulative", color_by=(*samples, *sizes))
+    return plots
+
+
+def of_wafers(groups: Sequence[Statistic], samples: Sequence[str]) -> list[views.Plot]:
+    """One result's map on each sample, for the size and the conditions that the most dies have."""
+
+    def coverage(same: Sequence[Statistic]) -> tuple[float, ...]:
+        results = _results(same)
+        dies = {(result.device.sample, result.device.die) for result in results}
+        return len(dies), *(keys.number_of(results[0], key) or 0.0 for key in ("T", "area"))
+
+    plots = []
+    for own in _at_lowest_vd(groups):
+        alike = split(own, lambda s: tuple(v for k, v in s.group.items() if k not in samples))
+        results = _results(max(alike, key=coverage)[:_MOST_SAMPLES])
+        if len({result.device.die for result in results} - {None}) > 1:
+            plots += _drawn(results, "wafer")
+    return plots
+
+
+def _at_lowest_vd(groups: Sequence[Statistic]) -> list[list[Statistic]]:
+    """For each polarity that has a spread to show, the groups at the lowest drain bias."""
+    chosen = []
+    for part in split((each for each in groups if each.n), lambda s: s.group.get("polarity")):
+        biases = split(part, lambda each: each.group.get("vd"))
+        lowest = min(biases, key=lambda same: abs(same[0].members[0].at.get("vd", 0.0)))
+        chosen += [lowest] * any(each.n > 2 for each in lowest)
+    return chosen
+
+
+def _results(groups: Sequence[Statistic]) -> list[Result]:
+    return [r for each in groups for r in (*each.members, *(r for r, _ in each.omitted))]
+
+
+def _drawn(results: Sequence[Result], type: str, **how: Any) -> list[views.Plot]:
+    drawing = views.Drawing(y=(Formula.parse(f"`{results[0].name}`"),), type=type, **how)
+    try:
+        return [plot for plot in views.plots_of(drawing, (), results) if plot.series]
+    except InputError as error:  # such as dies too far apart, which is no reason to have no report
+        return [views.Plot(display.label(results[0].name), reason=str(error))]
+
+
+def pictures(plots: Sequence[views.Plot], together: Sequence[views.Plot] = ()) -> list[Picture]:
+    """A picture for each row of panels, so that a printed page can end between any two.
+
+    The plots `together` follow, and start a row of their own unless all fit into one.
+    """
+    if together and len(plots) + len(together) > _ACROSS:
+        return pictures(plots) + pictures(together)
+    plots = [*plots, *together]
     return [_picture(plots[start : start + _ACROSS]) for start in range(0, len(plots), _ACROSS)]
 
 

@@ -4,6 +4,7 @@ from collections.abc import Hashable, Iterable, Sequence
 from dataclasses import dataclass
 from pathlib import PurePath
 
+from fetrig.analysis.table import quantities
 from fetrig.app import display
 from fetrig.app.arranging import (
     column_unit,
@@ -55,9 +56,15 @@ def _by_conditions(result: Result) -> tuple[float, ...]:
     return -kelvin, *biases
 
 
-def summary(results: Sequence[Result], notes: Notes) -> list[ReportTable]:
-    """A row for each device and temperature, from its curve at the lowest Vb and Vd."""
-    names = overview_names(results)
+def summary(
+    results: Sequence[Result], notes: Notes, named: Sequence[str] = ()
+) -> list[ReportTable]:
+    """A row for each device and temperature, from its curve at the lowest Vb and Vd.
+
+    It has the results that are `named`, or else the main ones and the user's own.
+    """
+    own = dict.fromkeys(r.name for r in results if r.name not in quantities() and r.curve is None)
+    names = list(named) or [*overview_names(results), *own]
     devices = split(results, lambda result: identity(result.device))
     rows = [row for part in devices for row in overview_rows(part, names)]
     rows.sort(key=lambda row: (identity(row[0].device), _by_conditions(row[0])))

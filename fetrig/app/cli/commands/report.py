@@ -6,7 +6,7 @@ import click
 
 from fetrig.analysis.options import Options
 from fetrig.app.choices import describe_choices
-from fetrig.app.cli.extracting import extract_all, extraction_options, progress
+from fetrig.app.cli.extracting import ask, extraction_options, progress
 from fetrig.app.cli.reading import exit_on_failures, printable, read_inputs, reading_options
 from fetrig.app.output_file import check_output
 from fetrig.app.report import SUFFIXES, write_report
@@ -25,16 +25,24 @@ from fetrig.data.readers import Hints
 @extraction_options
 @reading_options
 def command(paths: tuple[str, ...], out: Path, options: Options, hints: Hints) -> None:
-    """Write one HTML page with the conditions, figures, results, warnings and log.
+    """Write one HTML page with the conditions, statistics, figures, results, warnings and log.
 
     Its numbers are those of `fetrig extract` with the same options.
     """
     check_output(out, SUFFIXES, paths)
     reading = read_inputs(paths, hints)
     check_output(out, SUFFIXES, [dataset.source for dataset in reading.datasets])
-    results = extract_all(reading.datasets, options)
+    answer = ask(reading.datasets, options)
     remarks = [f"Not read: {each.message}" for each in (*reading.failures, *reading.strays)]
     remarks += describe_choices(options, {dataset.source: hints for dataset in reading.datasets})
-    write_report(reading.datasets, results, out, remarks=remarks, progress=progress("Drawing"))
+    write_report(
+        reading.datasets,
+        answer.results,
+        out,
+        remarks=remarks,
+        sweeps=answer.sweeps,
+        named=options.results,
+        progress=progress("Drawing"),
+    )
     click.echo(printable(f"Wrote {out}"), err=True)
     exit_on_failures(reading)
