@@ -12,6 +12,10 @@ def describe_choices(options: Options, hints: Mapping[str, Hints]) -> list[str]:
     """Remarks on `options`, and on the `hints` that each source was read with."""
     usual = vars(Options(saved_windows=options.saved_windows, wording=options.wording))
     chosen = {key: value for key, value in vars(options).items() if value != usual[key]}
+    asked = [f"Only where {each}" for each in chosen.pop("where", ())]
+    asked += [f"Formula: {name} = {text}" for name, text in chosen.pop("define", {}).items()]
+    asked += [f"Only these results: {', '.join(chosen.pop('results'))}"] if options.results else []
+    chosen.pop("saved_define", None)
     files: dict[str, list[str]] = {}
     for source, each in hints.items():
         given = each.given() | ({"columns": each.columns} if each.columns else {})
@@ -20,7 +24,7 @@ def describe_choices(options: Options, hints: Mapping[str, Hints]) -> list[str]:
     remarks = {"Options": ", ".join(filter(None, (shared, _listed(chosen))))}
     if len(files) > 1:
         remarks |= {f"Options of {', '.join(names)}": text for text, names in files.items()}
-    return [f"{title}, in SI: {text}" for title, text in remarks.items() if text]
+    return asked + [f"{title}, in SI: {text}" for title, text in remarks.items() if text]
 
 
 def field_title(name: str) -> str:

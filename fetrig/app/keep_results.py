@@ -7,7 +7,7 @@ from pathlib import Path
 
 from fetrig.analysis.extraction import extract
 from fetrig.analysis.options import Options
-from fetrig.data.dataset import saved_windows
+from fetrig.analysis.questions.answers import answer, with_saved
 from fetrig.data.result import Result
 from fetrig.data.runfile import read_run
 from fetrig.data.runfile.results import last_edit, numbers_of, store_results
@@ -42,5 +42,5 @@ def _extract_within(seconds: float, path: Path) -> list[Result]:
             raise TimeoutError
 
     run = read_run(path)
-    options = Options(saved_windows=saved_windows([run]), progress=check_time)
-    return numbers_of(extract(run.sweeps, options))
+    options = with_saved(Options(progress=check_time), [run])
+    return numbers_of(answer(run.sweeps, options, extract).results)

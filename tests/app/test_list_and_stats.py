@@ -19,6 +19,7 @@ FORMAT_1 = Path(__file__).parents[1] / "data" / "format-1.fetrig"
 TWO_DIES = recipe(
     device={"sample": "W7"},
     dies=[[0, 0], [1, 0]],
+    define={"ion_w": "ion/W"},
     temperature={"points": [300, 200], "mode": "manual"},
 )
 
@@ -112,7 +113,7 @@ def test_a_finished_run_keeps_the_numbers_of_extract_and_its_version(folder, fet
     fresh = json.loads(fetrig_cli("extract", folder / "w7.fetrig", "--json").stdout)
     numbers = [row for row in fresh if row["value"] is not None]
     assert sorted(map(json.dumps, kept["results"])) == sorted(map(json.dumps, numbers))
-    assert "dvth_dt" in {row["name"] for row in numbers}
+    assert {"dvth_dt", "ion_w"} <= {row["name"] for row in numbers}
     assert rows["without a suffix"]["kept"] is rows["cut.fetrig"]["kept"] is None
 
 

@@ -26,8 +26,11 @@ _MOST_NAMED = 3
 )
 @click.option("--json", "as_json", is_flag=True, help="Print a JSON list of runs.")
 @click.option("--kept", is_flag=True, help="Add the results that each run kept when it finished.")
+@click.option("--all", "everything", is_flag=True, help="With --kept, show every one of them.")
 @selection_options
-def command(folders: tuple[Path, ...], as_json: bool, kept: bool, selection: Selection) -> None:
+def command(
+    folders: tuple[Path, ...], as_json: bool, kept: bool, everything: bool, selection: Selection
+) -> None:
     """List the runs in a folder and under it, oldest first, without reading their points.
 
     --where keeps the runs that have a matching sweep. It also knows `status` and `created`, as in
@@ -46,7 +49,7 @@ def command(folders: tuple[Path, ...], as_json: bool, kept: bool, selection: Sel
         columns = [list(column) for column in zip(headings, *map(_cells, runs), strict=True)]
         Page(console).grid(columns, headings=1, left=range(len(headings) - 1))
         for run in runs if kept else ():
-            _print_kept(run, kept_by(run, where), console)
+            _print_kept(run, kept_by(run, where), console, everything)
     else:
         click.echo("No runs here. `fetrig show` lists lab files.", err=True)
 
@@ -74,7 +77,9 @@ def _kept_json(kept: KeptResults | None) -> dict[str, object]:
     return {"kept": vars(kept) | {"results": [result_json(each) for each in kept.results]}}
 
 
-def _print_kept(run: ListedRun, kept: KeptResults | None, console: Console) -> None:
+def _print_kept(
+    run: ListedRun, kept: KeptResults | None, console: Console, everything: bool
+) -> None:
     from fetrig.app.terminal.tables import print_results
 
     console.print()
@@ -89,7 +94,7 @@ def _print_kept(run: ListedRun, kept: KeptResults | None, console: Console) -> N
         page.remark("They do not reflect the run's corrections; `fetrig extract` does.")
     if kept.results:
         console.print()
-        print_results(kept.results, console)
+        print_results(kept.results, console, everything=everything)
 
 
 def _cells(run: ListedRun) -> list[str]:

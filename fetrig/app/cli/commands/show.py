@@ -175,6 +175,8 @@ def _about_run(run: Dataset, *, full: bool) -> Iterator[str]:
     rows += [[label, str(document.get("path", ""))] for label, document in documents]
     rows += [["simulation", _in_words(facts.get("simulation"))]]
     rows += [["program", _in_words(facts.get("program"))]]
+    if isinstance(kept := facts.get("results"), Mapping):
+        rows += [["results", f"kept by {kept.get('program')}; `fetrig list RUN --kept` shows them"]]
     yield from _section("About the run", [row for row in rows if row[1]])
     limits = facts.get("limits") or {}
     yield from _section("Limits", [[name, _limits(own)] for name, own in limits.items()])
