@@ -39,7 +39,7 @@ def test_samples_stand_side_by_side_with_a_row_for_each_condition():
         ("B", "median"): "0.470 V",
         ("B", "σ"): "20.0 mV",
         ("B", "n"): "3 (and 1 dead)",
-        ("B", "less A"): "+60.0 mV",
+        ("B", "minus A"): "+60.0 mV",
     }
     assert (high["A", "median"].text, high["B", "median"].text) == ("0.300 V", "")
 
@@ -72,6 +72,6 @@ def test_a_report_takes_a_selection_results_and_formulas(fetrig_cli, tmp_path):
     assert done.exit_code == 0, done.stderr
     page = (tmp_path / "page.html").read_text(encoding="utf-8")
     text = html.unescape(re.sub(r"<[^>]*>", " ", page))
-    assert "<i>" not in page and "less <i>A" in text and "+200 mV" in text
+    assert "<i>" not in page and "minus <i>A" in text and "+200 mV" in text
     assert "Only where sample!=other" in text and "Formula: twice = 2*vth_cc" in text
     assert text.count("other") == 1 and "2.csv" not in text and "mV/dec" not in text

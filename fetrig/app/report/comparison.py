@@ -106,7 +106,7 @@ def _side_by_side(
                 columns[name, "σ"] = [Cell(statistics_tables.sigma(s) if s else "") for s in own]
                 columns[name, "n"] = [Cell(_count(s) if s else "") for s in own]
             if name != names[0]:
-                columns[name, f"less {names[0]}"] = [*map(_difference, own, first)]
+                columns[name, f"minus {names[0]}"] = [*map(_difference, own, first)]
         body = [list(row) for row in zip(*columns.values(), strict=True)]
         tables.append(ReportTable("", list(columns), body, len(about)))
     return tables

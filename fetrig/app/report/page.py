@@ -75,10 +75,12 @@ def write_report(
         )
         for groups in compared
     ]
-    # Where boxes show the spread, a trend through every device would add nothing.
-    trends = _overview(sweeps, () if any(part.plots for part in statistics) else results)
+    # Where boxes show the spread, trends through every device and many curves add little.
+    has_boxes = any(part.plots for part in statistics)
+    trends = _overview(sweeps, () if has_boxes else results)
     overview = _Part("Summary", trends, tables.summary(results, notes, named), {})
-    devices = _devices(sweeps, [r for r in results if not is_family(r)], notes)
+    most_drawn = _MOST_IN_FULL if has_boxes else _MOST_DRAWN
+    devices = _devices(sweeps, [r for r in results if not is_family(r)], notes, most_drawn)
     families = _families(sweeps, [r for r in results if is_family(r)], notes)
     parts = [*statistics, overview, *families, *devices]
     drawn = {}
@@ -137,7 +139,9 @@ def _overview(sweeps: Sequence[Sweep], results: Sequence[Result]) -> list[views.
     return plots
 
 
-def _devices(sweeps: Sequence[Sweep], results: Sequence[Result], notes: Notes) -> list[_Part]:
+def _devices(
+    sweeps: Sequence[Sweep], results: Sequence[Result], notes: Notes, most_drawn: int
+) -> list[_Part]:
     by_origin = {(sweep.source, sweep.id): sweep for sweep in sweeps}
     ordered = sorted(sweeps, key=lambda sweep: identity(sweep.device))
     members = {identity(own[0].device): own for own in split(ordered, lambda s: identity(s.device))}
@@ -146,7 +150,7 @@ def _devices(sweeps: Sequence[Sweep], results: Sequence[Result], notes: Notes) -
         # Extraction may have inferred a polarity, so a result is placed by its first sweep.
         first = next((by_origin[each] for each in result.sweeps if each in by_origin), None)
         found.setdefault(identity((first or result).device), []).append(result)
-    drawn = set(spread(list(members), _MOST_DRAWN))
+    drawn = set(spread(list(members), most_drawn))
     parts = []
     for key, own in members.items():
         given = found[key]
