@@ -40,7 +40,7 @@ class Estimate:
 
     def warned(self, *warnings: str) -> Self:
         """A copy with further warnings."""
-        return replace(self, warnings=(*self.warnings, *warnings))
+        return replace(self, warnings=(*self.warnings, *warnings)) if warnings else self
 
     def bounded(self, bound: Bound, reason: str) -> Self:
         """A copy whose value is only a lower or an upper bound."""

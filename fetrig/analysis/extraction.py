@@ -3,6 +3,7 @@
 import contextlib
 from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import replace
+from functools import lru_cache
 
 from fetrig.analysis.estimate import CurveEstimate, Estimate, ExtractionError, opposite
 from fetrig.analysis.options import Options
@@ -12,8 +13,8 @@ from fetrig.analysis.pipeline.grouping import Catalog
 from fetrig.analysis.pipeline.parallel import in_parallel, schedule_of
 from fetrig.analysis.table import methods, quantity
 from fetrig.data.hints import Hints
-from fetrig.data.messages import Code, has_code
-from fetrig.data.options import options_of, worded
+from fetrig.data.messages import Code, has_code, message
+from fetrig.data.options import Wording, options_of, worded
 from fetrig.data.result import Fit, Result
 from fetrig.data.sweep import Sweep
 
@@ -108,11 +109,21 @@ def _result(entry: EarlierResult, context: Context) -> Result:
         stderr=stderr,
         window=window,
         sweeps=tuple([(sweep.source, sweep.id) for sweep in group.sweeps]),
-        warnings=tuple(dict.fromkeys([worded(each, wording, _OPTIONS) for each in warnings])),
+        warnings=tuple(
+            dict.fromkeys(
+                [_worded(w, message(w).code, wording) if "`" in w else w for w in warnings]
+            )
+        ),
         curve=curve,
         fit=fit,
         bound=bound,
     )
+
+
+@lru_cache(maxsize=1024)
+def _worded(text: str, code: Code, wording: Wording) -> str:
+    """`code` keeps apart equal texts that have different codes."""
+    return worded(text, wording, _OPTIONS)
 
 
 def _is_voltage_column(name: str) -> bool:

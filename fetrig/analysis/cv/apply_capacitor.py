@@ -156,12 +156,7 @@ def _traps(
 
 def _series_resistance(sweep: Sweep, context: Context) -> float:
     """Times the area [ohm m2], from accumulation in the device's fastest C-V curve; else zero."""
-    catalog = context.catalog
-    own = [
-        cv
-        for cv in catalog.of_kind("cv", "capacitor")
-        if all(catalog.fact(cv, key) == catalog.fact(sweep, key) for key in ("device", "T"))
-    ]
+    own = context.catalog.like(sweep, ("cv", "capacitor"), "device", "T")
     for cv in sorted(own, key=lambda cv: -cv.at.get("f", 0.0)):
         flank = attempt(_flank, cv, context)
         if isinstance(flank, Flank) and (g := _conductance_along(flank, cv, context)) is not None:

@@ -11,13 +11,15 @@ from fetrig.analysis.numerics.peaks import Peaks, capacitance_peaks, gm_peaks
 from fetrig.analysis.pipeline.curves import Flaw, PreparedCurve, prepare, sign_of
 from fetrig.analysis.pipeline.grouping import Catalog, Group, at_zero_vd, matches
 from fetrig.analysis.pipeline.quantity import Quantity, sharing_a_fit
-from fetrig.data.device import Device
+from fetrig.analysis.pipeline.subjects import Subject
+from fetrig.data.device import SAMPLE_FACTS, Device
 from fetrig.data.messages import Code, repeated
 from fetrig.data.sweep import Sweep
 
 _P = ParamSpec("_P")
 _T = TypeVar("_T")
 _AS_MEASURED = ("ion", "ioff")
+_WITH_COX: tuple[Subject, ...] = ("cv", "capacitor")
 _PORTABLE = (("curve", "id"), ("alive",), ("ambipolar",), ("turn on",))
 """The keys of `once`, less their sweep, that the methods of series ask for again."""
 
@@ -105,8 +107,9 @@ class Context:
 
     def curve(self, sweep: Sweep, column: str = "id") -> PreparedCurve:
         """The sweep's first full leg, prepared. Its warnings go onto the sweep's results."""
-        make = partial(prepare, sweep, column, gate_correction=self.options.gate_correction)
-        curve = self._curves[sweep] = self.once(("curve", sweep, column), make)
+        how = self.options.gate_correction
+        curve = self.once(("curve", sweep, column), lambda: prepare(sweep, column, None, how))
+        self._curves[sweep] = curve
         return curve
 
     def peaks(self, sweep: Sweep, window: Window | None = None) -> Peaks:
@@ -146,8 +149,10 @@ class Context:
 
     def find(self, name: str, sweep: Sweep) -> Estimate | None:
         """An earlier number that rests on `sweep`, in n-channel polarity."""
-        outcomes = (entry.outcome for entry in self.entries(name, sweep))
-        return next((outcome for outcome in outcomes if isinstance(outcome, Estimate)), None)
+        for entry in self._earlier(name, sweep):
+            if isinstance(entry.outcome, Estimate):
+                return entry.outcome
+        return None
 
     def find_curve(self, name: str, sweep: Sweep) -> CurveEstimate | None:
         """An earlier curve that rests on `sweep`, in n-channel polarity."""
@@ -170,32 +175,46 @@ class Context:
         return self.once(("cox", sweep), lambda: self._measured_cox(sweep))
 
     def _measured_cox(self, sweep: Sweep) -> Estimate:
-        """The nearest C-V's Cox that has no warning, or else the nearest."""
         catalog = self.catalog
-        curves = catalog.of_kind("cv", "capacitor")
-        measured = {cv: cox for cv in curves if (cox := self.find("cox", cv))}
-        device = catalog.fact(sweep, "device")
-        own = [cv for cv in measured if catalog.fact(cv, "device") == device]
-        near = [cv for cv in (sweep, *catalog.partners(sweep), *own) if cv in measured]
-        family = next(part for part in catalog.families([sweep, *measured]) if sweep in part)
-        # Overlap and fringe capacitance matter least in the longest structure.
-        others = sorted(family[1:], key=lambda cv: -(cv.device.L or 0.0))
-        candidates = near + others
-        if sweep in measured or any(matches(sweep, iv) for _, iv in self.options.pair):
-            candidates = near or others
-        if not candidates:
-            raise ExtractionError(
-                Code.MISSING_FACT("Cox is unknown; give `cox` or `eot`, or add a C-V curve")
-            )
-        chosen = min(candidates, key=lambda cv: bool(measured[cv].warnings))
-        warnings = repeated("Cox", measured[chosen].warnings)
+        # The curves of a device at one condition share their choice, unless they can be named.
+        facts = [catalog.fact(sweep, key) for key in ("device", "T", "vb", "age")]
+        alike = sweep if sweep.kind == "cv" or self.options.pair else (sweep.device, *facts)
+        chosen, is_near = self.once(("cox from", alike), lambda: self._cox_source(sweep))
+        cox = self.need("cox", chosen)
+        warnings = repeated("Cox", cox.warnings)
         if chosen is not sweep:
             warnings += repeated("Cox", catalog.doubts([sweep, chosen]))
-        if chosen not in near:
+        if not is_near:
             warnings.append(
                 Code.ASSUMED("Cox is from another device's C-V; give `cox` if the oxide differs")
             )
-        return Estimate(measured[chosen].value, measured[chosen].stderr).warned(*warnings)
+        return Estimate(cox.value, cox.stderr, warnings=tuple(warnings))
+
+    def _cox_source(self, sweep: Sweep) -> tuple[Sweep, bool]:
+        """The nearest C-V whose Cox has no warning, or else the nearest; and if it is its own."""
+        catalog = self.catalog
+
+        def best(curves: Iterable[Sweep]) -> list[Sweep]:
+            found = {cv: cox for cv in curves if (cox := self.find("cox", cv))}
+            return sorted(found, key=lambda cv: bool(found[cv].warnings))[:1]
+
+        def of_family() -> list[Sweep]:
+            piece = catalog.like(sweep, _WITH_COX, *SAMPLE_FACTS, "polarity")
+            measured = [cv for cv in piece if self.find("cox", cv)]
+            family = next(part for part in catalog.families([sweep, *measured]) if sweep in part)
+            # Overlap and fringe capacitance matter least in the longest structure.
+            return best(sorted(family[1:], key=lambda cv: -(cv.device.L or 0.0)))
+
+        near = best([sweep, *catalog.partners(sweep), *catalog.like(sweep, _WITH_COX, "device")])
+        paired = any(matches(sweep, iv) for _, iv in self.options.pair)
+        if near and (paired or self.find("cox", sweep)):
+            return near[0], True
+        found = best(near + self.once(("cox of", catalog.family_facts(sweep)), of_family))
+        if not found:
+            raise ExtractionError(
+                Code.MISSING_FACT("Cox is unknown; give `cox` or `eot`, or add a C-V curve")
+            )
+        return found[0], found == near
 
     def joined(self, sweeps: tuple[Sweep, ...]) -> list[str]:
         """The warnings of a result for resting on these sweeps together."""

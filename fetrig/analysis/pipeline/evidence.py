@@ -5,11 +5,14 @@ What is told apart gets a tag, or a name, so that everything downstream keeps it
 
 from collections.abc import Callable, Hashable, Iterable, Mapping, Sequence
 from dataclasses import replace
+from functools import lru_cache
 from pathlib import PurePath
 from typing import Protocol
+from weakref import WeakKeyDictionary, ref
 
 import numpy as np
 
+from fetrig.analysis.numerics import quick
 from fetrig.analysis.pipeline.name_words import (
     device_in,
     file_words,
@@ -29,6 +32,7 @@ EVIDENCE = "told apart from the other files"
 """The origin of a tag or a name that is given here."""
 
 _REPEATABLE = 0.03  # how far two readings of one device may differ, where its signal is large
+_DISAGREE: WeakKeyDictionary[Sweep, dict[tuple[ref[Sweep], ...], bool]] = WeakKeyDictionary()
 _SCOPE = (*SAMPLE_FACTS, "polarity")
 
 
@@ -132,14 +136,22 @@ def disagree(sweeps: Sequence[Sweep]) -> bool:
     """Whether curves taken at one condition differ by more than a repeat would."""
     if len(sweeps) < 2 or sweeps[0].kind not in ("transfer", "output", "cv"):
         return False
+    # Several rules ask about the same curves. The answer is forgotten with the first of them.
+    known, rest = _DISAGREE.setdefault(sweeps[0], {}), tuple(map(ref, sweeps[1:]))
+    if rest not in known:
+        known[rest] = _differ(sweeps)
+    return known[rest]
+
+
+def _differ(sweeps: Sequence[Sweep]) -> bool:
     (x, y), *others = sorted(map(_signal, sweeps), key=lambda curve: -len(curve[0]))
     for other_x, other_y in others:
         if len(x) and (shared := (other_x >= x[0]) & (other_x <= x[-1])).any():
             first, second = np.interp(other_x[shared], x, y), other_y[shared]
             size = np.maximum(first, second)
-            large = size > 0.1 * max(y.max(), other_y.max())
+            large = size > 0.1 * max(quick.largest(y), quick.largest(other_y))
             gaps = np.abs(first - second)[large] / size[large]
-            if len(gaps) and np.quantile(gaps, 0.8) > _REPEATABLE:
+            if len(gaps) and quick.quantile(gaps, 0.8) > _REPEATABLE:
                 return True
     return False
 
@@ -153,8 +165,9 @@ def _signal(sweep: Sweep) -> tuple[FloatArray, FloatArray]:
         return np.empty(0), np.empty(0)
     leg = sweep.legs()[0]
     good = np.isfinite(x[leg]) & np.isfinite(y[leg]) & (sweep.flags[leg] == 0)
-    order = np.argsort(x[leg][good])
-    return x[leg][good][order], np.abs(y[leg][good][order])
+    x, y = x[leg][good], y[leg][good]
+    order = x.argsort()
+    return x[order], np.abs(y[order])
 
 
 def joined_on_trust(sweeps: Sequence[Sweep], *, one_device: bool) -> list[str]:
@@ -192,6 +205,7 @@ def _source(sweep: Sweep) -> str:
     return sweep.source
 
 
+@lru_cache(maxsize=4096)
 def _folder(source: str) -> str:
     return str(PurePath(source).parent)
 

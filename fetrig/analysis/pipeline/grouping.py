@@ -5,6 +5,7 @@ Each public function that takes a `Catalog` yields groups, for a method to take.
 
 import fnmatch
 import statistics
+from collections import defaultdict
 from collections.abc import Callable, Hashable, Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, fields, replace
 from functools import cached_property
@@ -69,11 +70,21 @@ class Catalog:
         self.options = options
         self.given = {sweep: sweep.device for sweep in self.sweeps}
         """Each sweep's device before it was told apart from others."""
+        self._known: dict[str, dict[Sweep, Hashable]] = defaultdict(dict)
+        self._indexes: dict[Hashable, dict[Hashable, list[Sweep]]] = {}
         evidence.tell_apart(self, by_name="name" in options.group_by)
 
     def of_kind(self, *kinds: Subject) -> list[Sweep]:
         """The sweeps of each of these kinds in turn."""
         return [sweep for kind in kinds for sweep in self._by_subject.get(kind, ())]
+
+    def like(self, model: Sweep, kinds: tuple[Subject, ...], *keys: str) -> list[Sweep]:
+        """The sweeps of these kinds that agree with `model` in all `keys`."""
+        if (kinds, keys) not in self._indexes:
+            index = self._indexes[kinds, keys] = {}
+            for sweep in self.of_kind(*kinds):
+                index.setdefault(self._facts(sweep, keys), []).append(sweep)
+        return list(self._indexes[kinds, keys].get(self._facts(model, keys), ()))
 
     def fresh(self, kind: Subject) -> list[Sweep]:
         """The sweeps of this kind that were taken before any stress."""
@@ -85,6 +96,20 @@ class Catalog:
         The keys are "device", "file", "folder", "T", "vb", "vd", "vg", the fields of `Device`,
         "age" under stress, and "condition": the kind of curve with all that is fixed along it.
         """
+        known = self._known[key]
+        if sweep not in known:
+            known[sweep] = self._fact(sweep, key)
+        return known[sweep]
+
+    def family_facts(self, sweep: Sweep) -> Hashable:
+        """All that decides which family a sweep is of."""
+        folder = ("folder",) if "folder" in self.options.group_by else ()
+        return self._facts(sweep, (*_PROCESS, *folder, "other terminals"))
+
+    def _facts(self, sweep: Sweep, keys: Iterable[str]) -> Hashable:
+        return tuple([self.fact(sweep, key) for key in keys])
+
+    def _fact(self, sweep: Sweep, key: str) -> Hashable:
         if key == "device":
             return self._devices[sweep]
         if key == "condition":
@@ -143,10 +168,9 @@ class Catalog:
 
     def partners(self, sweep: Sweep) -> list[Sweep]:
         """The C-V sweeps that go with an I-V sweep: its device's own, where it has any."""
-        candidates = self._agreeing(self.of_kind("cv"), sweep, "age")
         for cv_pattern, iv_pattern in self.options.pair:
             if matches(sweep, iv_pattern):
-                named = [cv for cv in candidates if matches(cv, cv_pattern)]
+                named = [cv for cv in self.like(sweep, ("cv",), "age") if matches(cv, cv_pattern)]
                 named = self._agreeing(named, sweep, *SAMPLE_FACTS) or [
                     cv for cv in named if not _stated_apart(self.given[cv], self.given[sweep])
                 ]
@@ -154,9 +178,8 @@ class Catalog:
                     self._agreeing(named, sweep, "vb")
                 )
         folder = ("folder",) if "folder" in self.options.group_by else ()
-        keys = (*SAMPLE_FACTS, "polarity", "L", "T", "vb", *folder)
-        alike = self._agreeing(candidates, sweep, *keys)
-        return self._agreeing(alike, sweep, "device") or alike
+        keys = (*SAMPLE_FACTS, "polarity", "L", "T", "vb", "age", *folder)
+        return self.like(sweep, ("cv",), *keys, "device") or self.like(sweep, ("cv",), *keys)
 
     def doubts(self, sweeps: Sequence[Sweep]) -> list[str]:
         """The warnings of a result for resting on these sweeps together."""
@@ -209,6 +232,8 @@ class Catalog:
             self.given = {labelled[sweep]: device for sweep, device in self.given.items()}
             for name in ("_devices", "_ages", "_by_subject"):
                 vars(self).pop(name, None)
+            self._known.clear()
+            self._indexes.clear()
 
     @cached_property
     def _by_subject(self) -> dict[Subject, list[Sweep]]:
@@ -235,9 +260,12 @@ class Catalog:
         return [s for s in sweeps if all(self.fact(s, k) == self.fact(model, k) for k in keys)]
 
     def _split_by(self, sweeps: list[Sweep], key: str) -> list[list[Sweep]]:
-        parts: dict[Hashable, list[Sweep]] = {}
+        if len(sweeps) == 1:
+            return [sweeps]
+        known = self._known[key]
+        parts: dict[Hashable, list[Sweep]] = defaultdict(list)
         for sweep in sweeps:
-            parts.setdefault(self.fact(sweep, key), []).append(sweep)
+            parts[known[sweep] if sweep in known else self.fact(sweep, key)].append(sweep)
         if key in _WHERE_GIVEN and None in parts and len(parts) == 2:
             return [sweeps]
         return list(parts.values())
@@ -418,10 +446,8 @@ def _shared_device(sweeps: Sequence[Sweep]) -> Device:
     shared = {}
     for fact in (field.name for field in fields(Device)):
         given = [value for s in sweeps if (value := getattr(s.device, fact)) is not None]
-        if (
-            len({f"{value:.5g}" if isinstance(value, float) else str(value) for value in given})
-            == 1
-        ):
+        texts = (f"{value:.5g}" if isinstance(value, float) else str(value) for value in given)
+        if given and (given.count(given[0]) == len(given) or len(set(texts)) == 1):
             shared[fact] = given[0]
     return Device(**shared)
 

@@ -126,10 +126,9 @@ def _current_at(sweep: Sweep, vg: float, context: Context) -> float:
 
 
 def _curve_before(fresh: Sweep, current: float, context: Context) -> PreparedCurve | None:
-    catalog, keys = context.catalog, ("device", "T", "vb", "vd", "age")
-    for sweep in reversed(catalog.of_kind("transfer")):
-        if all(catalog.fact(sweep, key) == catalog.fact(fresh, key) for key in keys):
-            rise = attempt(_rise, sweep, context)
-            if not isinstance(rise, ExtractionError) and rise.y[0] < current <= rise.y[-1]:
-                return rise
+    keys = "device", "T", "vb", "vd", "age"
+    for sweep in reversed(context.catalog.like(fresh, ("transfer",), *keys)):
+        rise = attempt(_rise, sweep, context)
+        if not isinstance(rise, ExtractionError) and rise.y[0] < current <= rise.y[-1]:
+            return rise
     return None

@@ -1,16 +1,20 @@
-"""Devices, sweeps and datasets as values that strict JSON can hold."""
+"""Devices, sweeps, datasets and results in strict JSON."""
 
+import json
 import math
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterable, Iterator, Mapping, Sequence
 from dataclasses import asdict, fields
+from functools import cache
 
 import numpy as np
 
 from fetrig.data.dataset import Dataset
 from fetrig.data.device import Device
 from fetrig.data.messages import codes_of
+from fetrig.data.result import Result
 from fetrig.data.sweep import Sweep
 
+_encode = json.JSONEncoder(allow_nan=False, check_circular=False).encode
 _DEVICE_FIELDS = tuple(field.name for field in fields(Device))
 
 
@@ -39,6 +43,45 @@ def device_json(device: Device) -> dict[str, object]:
 def warnings_json(warnings: Sequence[str]) -> dict[str, list[str]]:
     """The texts, and at the same places their codes."""
     return {"warnings": [str(text) for text in warnings], "warning_codes": codes_of(warnings)}
+
+
+def result_lines(results: Iterable[Result]) -> Iterator[str]:
+    """Each result as one line of JSON. What many results share is encoded once."""
+    text = cache(_encode)
+
+    @cache
+    def device_text(device: Device) -> str:
+        return _encode(device_json(device))
+
+    @cache
+    def at_text(items: tuple[tuple[str, float], ...]) -> str:
+        return _encode(plain(dict(items)))
+
+    @cache
+    def origins(sweeps: tuple[tuple[str, int], ...]) -> str:
+        sources = list(dict.fromkeys(source for source, _ in sweeps))
+        each = [{"source": source, "id": number} for source, number in sweeps]
+        return _encode({"sources": sources, "sweeps": each})[1:-1]
+
+    @cache
+    def notes(warnings: tuple[str, ...], codes: tuple[object, ...]) -> str:
+        return _encode(warnings_json(warnings))[1:-1]
+
+    for result in results:
+        window = f"[{', '.join(map(_number, result.window))}]" if result.window else "null"
+        codes = tuple([getattr(each, "code", None) for each in result.warnings])
+        curve = "" if result.curve is None else f', "curve": {_encode(plain(result.curve))}'
+        yield (
+            f'{{"name": {text(result.name)}, "value": {_number(result.value)},'
+            f' "stderr": {_number(result.stderr)}, "unit": {text(result.unit)},'
+            f' "at": {at_text(tuple(result.at.items()))}, "device": {device_text(result.device)},'
+            f' "window": {window}, {origins(result.sweeps)}, "bound": {text(result.bound)},'
+            f" {notes(result.warnings, codes)}{curve}}}"
+        )
+
+
+def _number(value: float | None) -> str:
+    return repr(float(value)) if value is not None and math.isfinite(value) else "null"
 
 
 def sweep_json(sweep: Sweep) -> dict[str, object]:

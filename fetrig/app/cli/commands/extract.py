@@ -13,7 +13,7 @@ from fetrig.app.cli.extracting import extract_all, extraction_options
 from fetrig.app.cli.reading import exit_on_failures, read_inputs, reading_options
 from fetrig.data.readers import Hints
 from fetrig.data.result import Result
-from fetrig.data.writers.json import device_json, plain, warnings_json
+from fetrig.data.writers.json import result_lines
 
 # Some spreadsheets split cells at semicolons and tabs, whatever the quoting.
 _FORMULA = re.compile(r"(^|[;\t\r\n])(?=[\s\"]*[-=+@])")
@@ -48,8 +48,8 @@ def command(
     reading = read_inputs(paths, hints)
     results = extract_all(reading.datasets, options)
     if as_json:
-        rows = (json.dumps(result_json(result), allow_nan=False) for result in results)
-        click.echo("[\n" + ",\n".join(rows) + "\n]")
+        # As bytes, or click would search it all for colour codes.
+        click.echo(("[\n" + ",\n".join(result_lines(results)) + "\n]").encode("ascii"))
     elif as_csv:
         click.echo(results_csv(results).encode("utf-8"), nl=False)
     else:
@@ -68,20 +68,7 @@ def command(
 
 def result_json(result: Result) -> dict[str, object]:
     """A result as `extract --json` prints it."""
-    row = {
-        "name": result.name,
-        "value": result.value,
-        "stderr": result.stderr,
-        "unit": result.unit,
-        "at": plain(result.at),
-        "device": device_json(result.device),
-        "window": plain(result.window),
-        "sources": list(result.sources),
-        "sweeps": [{"source": source, "id": number} for source, number in result.sweeps],
-        "bound": result.bound,
-        **warnings_json(result.warnings),
-    }
-    return row if result.curve is None else {**row, "curve": plain(result.curve)}
+    return dict(json.loads(next(result_lines([result]))))
 
 
 def results_csv(results: Sequence[Result]) -> str:

@@ -67,8 +67,11 @@ class TableInSI:
             stored = np.nan_to_num(self._stored_flags.values)
             flags |= np.where((stored >= 0) & (stored < 2**31), stored, Flag.INVALID).astype(int)
         for role, column in self.roles.items():
-            own = np.zeros_like(flags) if column.flags is None else column.flags.copy()
+            limited = _in_compliance(self.values[role], column.compliance)
             lost = np.isnan(self.values[role])
+            if column.flags is None and not len(limited) and not np.count_nonzero(lost):
+                continue
+            own = np.zeros_like(flags) if column.flags is None else column.flags.copy()
             own[lost & ~np.isnan(column.values)] |= Flag.OVERFLOW
             if self.record.fixed is None and role not in ("t", "T"):
                 own[lost & (own == 0) & (flags == 0)] = Flag.INVALID
@@ -77,9 +80,9 @@ class TableInSI:
                         f"{self.record.place}: column '{column.name}' has no value in"
                         f" {lost.sum()} of {len(lost)} rows; those points are flagged"
                     )
-            own[_in_compliance(self.values[role], column.compliance)] |= Flag.COMPLIANCE
+            own[limited] |= Flag.COMPLIANCE
             if role in ("ig", "ib", "is"):
-                limited = (own & Flag.COMPLIANCE) != 0
+                limited = np.flatnonzero(own & Flag.COMPLIANCE)
                 own[limited] = own[limited] & ~int(Flag.COMPLIANCE) | Flag.OTHER_COMPLIANCE
             flags |= own
         return flags
@@ -232,7 +235,8 @@ def could_be_swept(name: str, values: FloatArray) -> bool:
 
 def _in_compliance(currents: FloatArray, limit: float | None) -> FlagArray:
     """The indices of readings at the limit. One that readings exceed was not in force."""
-    sizes = np.abs(np.nan_to_num(currents))
-    if not limit or sizes.max() > 1.05 * abs(limit):
+    if not limit:
         return np.zeros(0, dtype=np.int64)
-    return np.flatnonzero(sizes >= _NEAR_COMPLIANCE * abs(limit))
+    sizes = np.abs(currents)
+    near = (sizes >= _NEAR_COMPLIANCE * abs(limit)).nonzero()[0]
+    return near[:0] if len(near) and sizes[near].max() > 1.05 * abs(limit) else near
