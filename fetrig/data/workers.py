@@ -1,6 +1,7 @@
 """Sharing work among processes, where that is safe."""
 
 import contextlib
+import gc
 import os
 import pickle
 import signal
@@ -26,6 +27,11 @@ def allow_workers() -> None:
     """
     global _allowed
     _allowed = True
+
+
+def collect_seldom() -> None:
+    """Look for garbage less often, in a process that piles up sweeps and results and then ends."""
+    gc.set_threshold(200_000)
 
 
 def available_workers() -> int:
@@ -88,6 +94,7 @@ def _in_order(
 def _begin(setup: bytes) -> None:
     global _task
     signal.signal(signal.SIGINT, signal.SIG_IGN)  # Ctrl-C is the parent's to handle
+    collect_seldom()
     start, here = pickle.loads(setup)
     _task = start() if start else here
 

@@ -197,7 +197,7 @@ def mclarty(points: StrongInversion, *, vd: float) -> tuple[YFunction, Estimate]
     values, errors = model.parameters(vd)
     if not (values[1] > 2 * errors[1] and values[0] < points.vg[0]):
         raise ExtractionError("the curve does not fix a second-order term")
-    plot = Fit(VG, ID, (points.vg, points.ids), (points.vg, model.current))
+    plot = Fit(VG, ID, (points.vg, points.ids), (points.vg, model.current.copy()))
     theta2 = Estimate(values[3], errors[3], points.window, plot, points.warnings)
     return _package(points, values, errors, vd, model.misfit, (plot, plot)), theta2
 

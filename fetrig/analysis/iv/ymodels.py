@@ -12,6 +12,7 @@ from fetrig.analysis.numerics.fitting import Solution, fit_line, fit_linear, fit
 from fetrig.data.sweep import FloatArray
 
 NO_FIT = "the curve does not follow the Y-function model"
+_MOVES = np.eye(4, 5, 1)
 _EXPONENTS, _DISTANCES = np.linspace(1.5, 4.0, 6), np.geomspace(0.01, 10, 40)
 
 
@@ -44,10 +45,11 @@ class RationalModel:
         return _derived(self.solution, convert)
 
 
+@quick.per_curve
 def fit_ratio(vg: FloatArray, ids: FloatArray, degree: int = 1) -> RationalModel:
     """The plain model, or at degree 2 McLarty's."""
     x = vg - vg[0]
-    powers = np.array([x**power for power in (0, 1, 1, 2)[: 2 + degree]])
+    powers = np.array([x**0, x, x, x * x][: 2 + degree])
     above, below = powers[:2], powers[2:]
 
     def model(p: FloatArray) -> tuple[FloatArray, FloatArray]:
@@ -160,10 +162,13 @@ def _derived(
     solution: Solution, convert: Callable[[FloatArray], FloatArray]
 ) -> tuple[FloatArray, FloatArray]:
     """Functions of the fitted parameters, and their standard errors."""
-    values = convert(solution.values)
     steps = 1e-6 * np.abs(solution.values) + 1e-3 * solution.stderr + 1e-300
-    moved = np.array([convert(solution.values + step) for step in np.diag(steps)])
-    slopes = (moved - values) / steps[:, None]
+    # A column for the parameters as they are, and one for each of them moved.
+    found = convert(
+        solution.values[:, None] + steps[:, None] * _MOVES[: len(steps), : len(steps) + 1]
+    )
+    values = found[:, 0]
+    slopes = (found.T[1:] - values) / steps[:, None]
     return values, np.sqrt(np.abs(np.vecdot(slopes, solution.covariance @ slopes, axis=0)))
 
 

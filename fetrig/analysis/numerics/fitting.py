@@ -1,6 +1,5 @@
 """Least squares with standard errors, and the windows that choose its points."""
 
-import functools
 import math
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
@@ -10,13 +9,10 @@ from numpy.typing import NDArray
 
 from fetrig.analysis.estimate import ExtractionError, Window
 from fetrig.analysis.numerics import quick
+from fetrig.analysis.numerics.marquardt import NOT_FIXED, column_norms, decomposed, minimised
 from fetrig.data.sweep import FloatArray
 
 Mask = NDArray[np.bool_]
-
-_NOT_FIXED = "the points do not vary enough to fix the fit"
-_MOST_TRIALS = 300
-"""Evaluations of a model after which its fit is given up. A sound fit takes about ten."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -87,12 +83,11 @@ def fit_linear(design: FloatArray, y: FloatArray, sigma: FloatArray | None = Non
         raise ExtractionError(f"the fit needs at least {design.shape[1]} points and has {len(y)}")
     if sigma is not None:
         design, y = design / sigma[:, None], y / sigma
-    basis, root = _decomposed(design)
-    inverse = root @ basis.T
-    values = inverse @ y
-    residuals = y - design @ values
+    basis, root = _orthonormal(design)
+    values = root.dot(y.dot(basis))
+    residuals = y - design.dot(values)
     variance = _variance(residuals, len(values), known=sigma is not None)
-    return Solution(values, variance * inverse @ inverse.T, residuals)
+    return Solution(values, variance * root.dot(root.T), residuals)
 
 
 def fit_line(x: FloatArray, y: FloatArray, sigma: FloatArray | None = None) -> FittedLine:
@@ -106,7 +101,7 @@ def fit_line(x: FloatArray, y: FloatArray, sigma: FloatArray | None = None) -> F
     weighted = weights * offsets
     spread = float(weighted.dot(offsets))
     if not 4e-24 * total * centre * centre < spread < math.inf:
-        raise ExtractionError(_NOT_FIXED)
+        raise ExtractionError(NOT_FIXED)
     slope = float(weighted.dot(rises)) / spread
     residuals, unit = rises - slope * offsets, 1.0
     if sigma is not None:
@@ -126,7 +121,7 @@ def fit_lines(x: FloatArray, y: FloatArray, weights: FloatArray) -> tuple[FloatA
     weighted = weights * offsets
     spread = np.vecdot(weighted, offsets)
     if not (spread > 4e-24 * centre * centre).all():
-        raise ExtractionError(_NOT_FIXED)
+        raise ExtractionError(NOT_FIXED)
     slopes = np.vecdot(weighted, y - level[..., None]) / spread
     return level - slopes * centre, slopes
 
@@ -142,26 +137,14 @@ def fit_model(
     `model` returns the predicted y and its Jacobian, or NaN for parameters that are not allowed.
     A fit that does not converge is refused.
     """
-    from scipy.optimize import leastsq  # slow to import, so not before the first fit
 
-    @functools.lru_cache(maxsize=2)
-    def trial(*values: float) -> tuple[FloatArray, FloatArray]:
-        predicted, jacobian = model(np.array(values))
-        return np.fmin((predicted - y) / sigma, 1e100), jacobian / sigma[:, None]  # NaN is far off
+    def trial(values: FloatArray) -> tuple[FloatArray, FloatArray]:
+        predicted, jacobian = model(values)
+        return (predicted - y) / sigma, jacobian / sigma[:, None]
 
-    _decomposed(trial(*start)[1])  # refuses too few points, or ones that fix nothing
     # It stops when χ² gains less than a hundredth of one point's share: a tenth of an error bar.
-    values, *_, status = leastsq(  # type: ignore[call-overload]  # its stubs demand *args
-        lambda values: trial(*values)[0],
-        start,
-        Dfun=lambda values: trial(*values)[1],
-        full_output=True,
-        ftol=0.01 / len(y),
-        maxfev=_MOST_TRIALS,
-    )
-    if status not in (1, 2, 3, 4):
-        raise ExtractionError("the fit does not converge: the model does not describe the points")
-    residuals, design = -trial(*values)[0], trial(*values)[1]
+    values, misses, design = minimised(trial, np.array(start, float), 0.01 / max(len(y), 1))
+    residuals = -misses
     variance = _variance(residuals, len(values), known=True)
     covariance = variance * _uneven_covariance(design, residuals)
     return Solution(values, covariance, residuals)
@@ -169,23 +152,20 @@ def fit_model(
 
 def _uneven_covariance(design: FloatArray, residuals: FloatArray) -> FloatArray:
     """The covariance for unit variance, widened where the points that fix it are the noisier."""
-    basis, root = _decomposed(design)
+    basis, root = _orthonormal(design)
     squares = residuals**2 / np.maximum(1 - np.vecdot(basis, basis), 0.01)
     excess, directions = np.linalg.eigh(
-        (basis.T * squares) @ basis / (quick.mean(squares) + 1e-300)
+        (basis.T * squares).dot(basis) / (quick.mean(squares) + 1e-300)
     )
-    root = root @ (directions * np.sqrt(np.maximum(excess, 1.0)))
-    return root @ root.T
+    root = root.dot(directions * np.sqrt(np.maximum(excess, 1.0)))
+    return np.asarray(root.dot(root.T))
 
 
-def _decomposed(design: FloatArray) -> tuple[FloatArray, FloatArray]:
+def _orthonormal(design: FloatArray) -> tuple[FloatArray, FloatArray]:
     """An orthonormal basis of the columns, and the matrix that turns `design` into it."""
-    scale = np.sqrt(np.vecdot(design.T, design.T))
-    if all(0 < each < math.inf for each in scale.tolist()):
-        left, singular, right = np.linalg.svd(design / scale, full_matrices=False)
-        if len(singular) == len(scale) and singular[-1] > 1e-12 * singular[0]:
-            return left, (right / scale).T / singular
-    raise ExtractionError(_NOT_FIXED)
+    scale = column_norms(design)
+    left, singular, right = decomposed(design, scale)
+    return left, (right / scale).T / singular
 
 
 def _variance(residuals: FloatArray, parameters: int, *, known: bool) -> float:
@@ -201,7 +181,7 @@ def _variance(residuals: FloatArray, parameters: int, *, known: bool) -> float:
 def within(x: FloatArray, window: Window | None) -> Mask:
     """Which points lie in `window`, its ends included; all of them if it is None."""
     if window is None:
-        return np.ones(len(x), dtype=bool)
+        return ~np.zeros(len(x), dtype=bool)
     low, high = sorted(window)
     slack = 1e-6 * max(abs(low), abs(high))  # instruments store single precision
     return (x >= low - slack) & (x <= high + slack)

@@ -7,7 +7,7 @@ their arguments. These give the same values, NaN included.
 import functools
 import math
 from collections.abc import Callable
-from typing import Any, ParamSpec, TypeVar
+from typing import ParamSpec, TypeVar, cast
 
 import numpy as np
 
@@ -15,6 +15,9 @@ from fetrig.data.sweep import FloatArray
 
 _P = ParamSpec("_P")
 _T = TypeVar("_T")
+
+_FLOAT = np.dtype(float)
+_MOST_KEPT = 300  # points
 
 
 def largest(values: FloatArray) -> float:
@@ -70,35 +73,39 @@ def gradient(y: FloatArray, x: FloatArray) -> FloatArray:
     return np.concatenate([slopes[:1], inner, slopes[-1:]])
 
 
-def remembered(count: int, points: int) -> Callable[[Callable[_P, _T]], Callable[_P, _T]]:
-    """Keep a function's last `count` answers, where its first array has at most `points` values.
+def per_grid(function: Callable[_P, _T]) -> Callable[_P, _T]:
+    """Keep what a function works out from a short sweep's x and some numbers, such as weights.
 
-    The function takes one-dimensional arrays and plain numbers. Its callers share an answer, so
-    they must not change it.
+    Most curves of a folder share their x. They share the answer too, so none may change it.
     """
+    plain: Callable[..., _T] = function
 
-    def decorate(function: Callable[_P, _T]) -> Callable[_P, _T]:
-        plain: Callable[..., _T] = function
+    @functools.lru_cache(maxsize=256)
+    def answer(x: bytes, *numbers: float) -> _T:
+        return plain(np.frombuffer(x), *numbers)
 
-        @functools.lru_cache(maxsize=count)
-        def answer(*key: object) -> _T:
-            return plain(*[np.frombuffer(k).copy() if type(k) is bytes else k for k in key])
+    def recall(x: FloatArray, *numbers: float) -> _T:
+        if len(x) > _MOST_KEPT or x.dtype != _FLOAT:
+            return plain(x, *numbers)
+        return answer(x.tobytes(), *numbers)
 
-        @functools.wraps(function)
-        def recall(*given: Any, **named: Any) -> _T:
-            if named or len(given[0]) > points:
-                return plain(*given, **named)
-            return answer(
-                *[np.asarray(k, float).tobytes() if type(k) is np.ndarray else k for k in given]
-            )
-
-        return recall
-
-    return decorate
+    return cast(Callable[_P, _T], functools.wraps(function)(recall))
 
 
-per_grid = remembered(256, 300)
-"""For weights that depend on the swept values alone, which most curves of a folder share."""
+def per_curve(function: Callable[_P, _T]) -> Callable[_P, _T]:
+    """Keep the last few answers of a function of x, y and some numbers.
 
-per_curve = remembered(6, 5000)
-"""For what several methods work out in turn from the curve in hand."""
+    Several methods in turn ask the same of the curve in hand. None may change the answer.
+    """
+    plain: Callable[..., _T] = function
+    answers: dict[object, _T] = {}
+
+    def recall(x: FloatArray, y: FloatArray, *numbers: float, **named: float) -> _T:
+        key = x.tobytes(), y.tobytes(), numbers, *named.items()
+        if (answer := answers.get(key)) is None:
+            if len(answers) > 11 or len(x) > 10 * _MOST_KEPT:
+                answers.clear()
+            answer = answers[key] = plain(x, y, *numbers, **named)
+        return answer
+
+    return cast(Callable[_P, _T], functools.wraps(function)(recall))

@@ -22,7 +22,7 @@ from fetrig.app.cli.reading import printable, with_options
 from fetrig.data.dataset import Dataset
 from fetrig.data.result import Result
 from fetrig.data.sweep import Sweep
-from fetrig.data.workers import available_workers
+from fetrig.data.workers import available_workers, collect_seldom
 
 _PATIENCE = 2.0  # seconds between reports of progress
 
@@ -66,6 +66,7 @@ def completed(options: Options, datasets: Sequence[Dataset]) -> Options:
 
 def extract_and_warn(sweeps: Sequence[Sweep], options: Options) -> list[Result]:
     require_pairs(options, sweeps)
+    collect_seldom()
     results = extract(sweeps, options)
     asked = options.windows.keys() & (options.results or options.windows)
     for name in sorted(asked - {result.name for result in results}):

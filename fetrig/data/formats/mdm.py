@@ -18,7 +18,7 @@ from fetrig.data.readers.source import Source
 from fetrig.data.readers.tables.assemble import assemble
 from fetrig.data.readers.tables.cells import parse_column, parse_number
 from fetrig.data.readers.tables.column_roles import role_of
-from fetrig.data.readers.tables.file_table import FileColumn, FileTable
+from fetrig.data.readers.tables.file_table import FileColumn, FileTable, Marks
 from fetrig.data.readers.tables.notes import apply_note
 from fetrig.data.sweep import FloatArray
 from fetrig.data.writers.stack import Stack, stacks
@@ -183,9 +183,12 @@ def _read_block(
     number = start
     for number, line in lines:
         words = line.split()
-        if words[0].upper() == "END_DB":
+        if len(words) == len(names) and line[0] in "-0123456789":  # as nearly all lines are
+            rows.append(words)
+            numbers.append(number)
+        elif words[0].upper() == "END_DB":
             break
-        if words[0].upper() in ("ICCAP_VAR", "USER_VAR") and len(words) == 3:
+        elif words[0].upper() in ("ICCAP_VAR", "USER_VAR") and len(words) == 3:
             levels = {k: v for k, v in levels.items() if k.lower() != words[1].lower()}
             levels[words[1]] = parse_number(words[2], f"line {number}")
         elif line[0] == "#" and not names:
@@ -200,10 +203,11 @@ def _read_block(
             )
     else:
         raise InputError(f"line {number}: the file ends before END_DB; it is cut short")
-    cells = zip(names, zip(*rows, strict=True), strict=False)
-    record = replace(stated, place=f"line {start}", marks=deepcopy(stated.marks))
-    record.columns = [replace(parse_column("", c, numbers), name=name) for name, c in cells]
-    for column in record.columns:
+    marks = Marks() if stated.marks == Marks() else deepcopy(stated.marks)
+    record = replace(stated, place=f"line {start}", marks=marks)
+    record.columns = [parse_column("", texts, numbers) for texts in zip(*rows, strict=True)]
+    for column, name in zip(record.columns, names, strict=False):
+        column.name = name
         column.problem = column.problem and column.problem.replace("''", f"'{column.name}'", 1)
     if record.fixed is not None:
         record.columns = _real_parts(record.columns)

@@ -5,6 +5,7 @@ import re
 import unicodedata
 from collections.abc import Iterable, Sequence
 from decimal import Decimal
+from functools import lru_cache
 
 import numpy as np
 
@@ -64,6 +65,7 @@ def is_marker(cell: object) -> bool:
     return bool(_MISSING.fullmatch(text) or _OVERFLOW.fullmatch(text))
 
 
+@lru_cache(maxsize=1024)
 def split_unit(heading: str) -> tuple[str, str]:
     """A heading's name and its unit: "Id (mA)", "Id [mA]", "Id / mA" and "Id_mA" are alike."""
     heading = " ".join(heading.translate(_BRACKETS).replace("\u200b", "").split())[:200]

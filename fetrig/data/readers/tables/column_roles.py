@@ -142,7 +142,7 @@ def without_overflow(values: FloatArray) -> FloatArray:
 
 def to_si(column: FileColumn, role: str, record: FileTable) -> FloatArray:
     """The column's values in the role's unit, with NaN for overflow markers."""
-    values = without_overflow(column.values) * (-1 if column.negated else 1)
+    values = without_overflow(-column.values if column.negated else column.values)
     unit = column.unit
     if role[0] == "i" and re.match(r"(?i)(sqrt|log(10)?|ln)(?![a-hj-z])|√", column.name):
         raise InputError(

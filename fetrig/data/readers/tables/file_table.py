@@ -82,9 +82,13 @@ class FileTable:
 
     def find(self, name: str) -> FileColumn | None:
         """The column called `name`, in that letter case or else in any."""
-        exact = [column for column in self.columns if name in (column.name, column.label)]
-        loose = [c for c in self.columns if name.lower() in (c.name.lower(), c.label.lower())]
-        return next(iter(exact + loose), None)
+        loose, lower = None, name.lower()
+        for column in self.columns:
+            if column.name.lower() == lower or (column.unit and column.label.lower() == lower):
+                if name in (column.name, column.label):
+                    return column
+                loose = loose or column
+        return loose
 
     def reorder(self, rows: NDArray[np.intp]) -> None:
         for column in self.columns:
