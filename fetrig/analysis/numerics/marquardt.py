@@ -36,6 +36,7 @@ def decomposed(design: FloatArray, scale: FloatArray) -> tuple[FloatArray, Float
     raise ExtractionError(NOT_FIXED)
 
 
+@np.errstate(over="ignore")  # a trial may be far off
 def minimised(
     trial: Callable[[FloatArray], tuple[FloatArray, FloatArray]], start: FloatArray, gain: float
 ) -> tuple[FloatArray, FloatArray, FloatArray]:
