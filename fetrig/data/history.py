@@ -15,8 +15,8 @@ def is_from_run(sweep: Sweep) -> bool:
 
 def own_stress(sweep: Sweep) -> float:
     """The seconds of stress in the sweep's own test, up to its end. Zero if it is part of none."""
-    if sweep.kind == "trace" and len(times := sweep.columns.get("stress_time", ())):
-        return float(times[-1])
+    if sweep.kind == "trace" and "stress_time" in sweep.columns and len(sweep):
+        return float(sweep.columns["stress_time"][-1])
     return sweep.at.get("stress_time", 0.0)
 
 
