@@ -1,7 +1,9 @@
 """Each publication's recipe, through drivers, simulators and extraction."""
 
 import json
+import re
 import runpy
+import shlex
 from pathlib import Path
 
 import numpy as np
@@ -53,6 +55,32 @@ def measured(tmp_path, fetrig_cli):
     return run
 
 
+@pytest.fixture
+def draw_figures(tmp_path, fetrig_cli, monkeypatch):
+    """Runs the commands in an example's comments on a run of it. No panel may be empty."""
+
+    def draw(example, run):
+        monkeypatch.chdir(tmp_path)
+        text = (EXAMPLES / example).read_text(encoding="utf-8")
+        lines = re.findall(r"(?m)^# +fetrig plot \S+ (.*)", text)
+        assert lines
+        for words in map(shlex.split, lines):
+            done = fetrig_cli("plot", run, *words, "--dpi", 50)
+            assert done.exit_code == 0 and "is empty" not in done.stderr, (words, done.stderr)
+            assert Path(words[-1]).stat().st_size > 1000
+
+    return draw
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("name", ["karsenty-chelly", "thomas", "four-probe", "wafer", "stress"])
+def test_an_examples_comments_draw_its_figures(name, tmp_path, fetrig_cli, draw_figures):
+    example, run = EXAMPLES / f"{name}.toml", tmp_path / "run.fetrig"
+    words = re.search(r"fetrig run \S+ (.*) --out", example.read_text(encoding="utf-8"))[1]
+    assert fetrig_cli("run", example, *shlex.split(words), "--out", run).exit_code == 0
+    draw_figures(example.name, run)
+
+
 def test_karsenty_and_chellys_threshold_mobility_and_series_resistance(measured):
     utb = measured(EXAMPLES / "karsenty-chelly.toml", "utb")
     for kelvin, vth, mu0 in ((300, -0.65, 0.121), (77, 0.26, 0.2)):
@@ -86,8 +114,9 @@ def test_thomass_mobility_falls_with_drain_bias_and_the_corrections_cancel(measu
 
 
 @pytest.mark.slow
-def test_jeons_peaks_doping_mobility_components_and_trap_density(measured):
+def test_jeons_peaks_doping_mobility_components_and_trap_density(measured, draw_figures):
     found = measured(EXAMPLES / "jeon.toml", "junctionless")
+    draw_figures("jeon.toml", found.path)
     assert found.value("vth_dgm", T=300) == pytest.approx(-0.65, abs=0.08)
     assert found.value("vfb_dgm", T=300) == pytest.approx(0.56 - 0.06, abs=0.08)
     assert found.value("dvfb_dt") == pytest.approx(-0.56e-3, rel=0.15)
@@ -98,8 +127,9 @@ def test_jeons_peaks_doping_mobility_components_and_trap_density(measured):
 
 
 @pytest.mark.slow
-def test_the_dual_metal_trends(measured):
+def test_the_dual_metal_trends(measured, draw_figures):
     found = measured(EXAMPLES / "dual-metal.toml", "dual-metal")
+    draw_figures("dual-metal.toml", found.path)
     vth, swing = ([r["value"] for r in found.all(name, vd=0.05)] for name in ("vth_cc", "ss"))
     dibl = [result["value"] for result in found.all("dibl")]
     assert vth == sorted(vth) and vth[-1] - vth[-2] < 0.01 < 0.1 < vth[-1] - vth[0]
