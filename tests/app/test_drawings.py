@@ -98,6 +98,14 @@ def test_panels_share_their_colours_and_take_scales_and_limits(cooled):
     assert axes.get_ylim()[0] == pytest.approx(1e-9) and axes.get_xlim() == (0, 1)
 
 
+def test_y_follows_the_points_within_the_limits_of_x_in_a_unit_that_suits_them():
+    (plot,) = draw([transfer()], y="id", xlim=":0.201")
+    assert plot.y.unit == "nA" and plot.y.limits[1] == pytest.approx(
+        1.05 * drain_current(0.2), 0.01
+    )
+    assert draw([transfer()], y="sqrt(id)/(W*L)")[0].y.unit.endswith("√A/m²")
+
+
 def test_a_log_axis_shows_the_magnitude_of_a_negative_current_and_says_so():
     vg = np.linspace(0, 1, 20)
     negative = sweep("transfer", {"vg": -vg, "id": -drain_current(vg)})

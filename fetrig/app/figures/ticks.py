@@ -1,6 +1,7 @@
 """The ticks and the heading of an axis."""
 
 import math
+from typing import Any
 
 from matplotlib.axis import Axis as Ruler
 from matplotlib.ticker import FuncFormatter, LogLocator, MaxNLocator, NullFormatter
@@ -52,5 +53,7 @@ def _name_categories(ruler: Ruler, axis: Axis, count: int) -> None:
     places = spread(range(len(axis.categories)), _MOST_CATEGORIES)
     names = [printable(axis.categories[place]) for place in places]
     crowded = ruler is ruler.axes.xaxis and max(map(len, names)) * len(names) > 6.5 * count
-    turned = {"rotation": 45, "ha": "right", "rotation_mode": "anchor"} if crowded else {}
+    turned: dict[str, Any] = (
+        {"rotation": 45, "ha": "right", "rotation_mode": "anchor"} if crowded else {}
+    )
     ruler.set_ticks(places, names, parse_math=False, **turned)

@@ -15,7 +15,14 @@ from fetrig.app.views.labels import describe, name_of
 from fetrig.app.views.model import Plot, Style
 from fetrig.app.views.numbers import number_plot
 from fetrig.app.views.results import COLUMN_UNITS, fit_plot
-from fetrig.app.views.scales import Which, framed, limited, rescaled, with_one_colour_scale
+from fetrig.app.views.scales import (
+    Which,
+    fitted_to_x,
+    framed,
+    limited,
+    rescaled,
+    with_one_colour_scale,
+)
 from fetrig.data.errors import InputError, suggest
 from fetrig.data.result import Result
 from fetrig.data.sweep import UNITS, Sweep
@@ -168,4 +175,4 @@ def _finished(plot: Plot, drawing: Drawing) -> Plot:
         if scale := getattr(drawing, f"{which}scale"):
             plot = rescaled(plot, which, log=scale == "log")
         plot = limited(plot, which, getattr(drawing, f"{which}lim"))
-    return framed(plot)
+    return fitted_to_x(framed(plot))

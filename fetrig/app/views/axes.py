@@ -1,6 +1,7 @@
 """Axes in the field's units, and arrays made fit for them."""
 
 import math
+import re
 from dataclasses import replace
 
 import numpy as np
@@ -44,7 +45,7 @@ def time_axis(longest: float) -> Axis:
 def _axis(name: str, unit: str, peak: float, log: bool) -> Axis:
     shown = display.field_unit(unit, name)
     label = label_of(name)
-    text, factor = _SPELLINGS.get(shown.text, shown.text), shown.factor
+    text, factor = _SPELLINGS.get(shown.text) or _with_powers(shown.text), shown.factor
     if unit == "V" and name.startswith("σ"):
         return Axis(label, "mV", 1e3, log)
     if log or not 0 < peak < math.inf:
@@ -57,6 +58,12 @@ def _axis(name: str, unit: str, peak: float, log: bool) -> Axis:
         return Axis(label, text, factor)
     text = text[1:] if text.startswith("1/") else f" {text}"
     return Axis(label, f"{power_of_ten(exponent)}{text}".strip(), factor / 10.0**exponent)
+
+
+def _with_powers(unit: str) -> str:
+    """A formula's unit with roots and superscripts: "V^0.5/m2" gives "√V/m²"."""
+    unit = re.sub(r"([^\W\d]+)\^0\.5(?!\d)", r"√\1", unit.replace("ohm", "Ω"))
+    return re.sub(r"(?<=[A-Za-zΩ])[2-9](?![\d.])", lambda n: n[0].translate(_SUPERSCRIPTS), unit)
 
 
 def label_of(name: str) -> str:

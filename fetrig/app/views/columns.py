@@ -75,6 +75,11 @@ def column_plot(
         _series(line, part, *look)
         for (_, line), part, look in zip(found, parts, key.looks, strict=True)
     ]
+    if len(ys) > 1 and not key.pattern_names:
+        # Formulas may agree, and a solid line would hide the one beneath it.
+        series = [
+            replace(s, pattern=[*ys].index(y)) for s, (y, _) in zip(series, found, strict=True)
+        ]
     first = found[0][1]
     swept = first.sweep.axis
     x_axis = formula_axis([x], first.units[:1], [each.x for each in series], swept)

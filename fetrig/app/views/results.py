@@ -32,7 +32,7 @@ def with_thermal_limit(plot: Plot) -> Plot:
     x = np.concatenate([series.x for series in drawn])
     ends = np.array([np.fmin.reduce(x), np.fmax.reduce(x)])
     if plot.x.quantity == ("T", "K") and not plot.x.categories:
-        kelvins = np.linspace(*ends, 60)
+        kelvins = np.linspace(ends[0], ends[1], 60)
         lines = [(kelvins, kelvins)]
     else:
         facts = legend.levelled([legend.facts_of(r.device, r.at) for r in shown])

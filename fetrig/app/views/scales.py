@@ -33,10 +33,8 @@ def framed(plot: Plot) -> Plot:
     if not (strays := int(np.sum(under | over))):
         return plot
     shown = np.concatenate([sound, doubtful[~(under | over)]])
-    ends = np.array([shown.min(), shown.max()]) + np.ptp(shown) * np.array([-_MARGIN, _MARGIN])
-    low, high = map(float, 10**ends if plot.y.log else ends)
     what = counted(strays, "flagged point" if marked[0].sweep else "doubtful result")
-    return replace(plot, y=replace(plot.y, limits=(low, high))).remarked(f"{what} off the scale")
+    return _showing(plot, shown).remarked(f"{what} off the scale")
 
 
 def unflagged(series: Series) -> FloatArray:
@@ -47,7 +45,7 @@ def unflagged(series: Series) -> FloatArray:
 def _heights(arrays: list[FloatArray], *, log: bool) -> FloatArray:
     values = np.concatenate([np.empty(0), *arrays])
     values = np.log10(values[values > 0]) if log else values
-    return values[np.isfinite(values)]
+    return np.asarray(values[np.isfinite(values)])
 
 
 def rescaled(plot: Plot, which: Which, *, log: bool) -> Plot:
@@ -113,9 +111,9 @@ def box_of(values: FloatArray, x: float, width: float) -> Box | None:
 def edges_of(centres: FloatArray, *, log: bool = False) -> FloatArray:
     """The borders of cells around rising centres."""
     if log:
-        return np.exp(edges_of(np.log(centres)))
+        return np.asarray(np.exp(edges_of(np.log(centres))))
     if len(centres) == 1:
-        return centres + np.array([-0.5, 0.5]) * (abs(centres[0]) or 1.0)
+        return centres + np.array([-0.5, 0.5]) * (abs(float(centres[0])) or 1.0)
     middles = (centres[1:] + centres[:-1]) / 2
     return np.concatenate([[2 * centres[0] - middles[0]], middles, [2 * centres[-1] - middles[-1]]])
 
@@ -147,8 +145,34 @@ def limited(plot: Plot, which: Which, ends: tuple[Any, Any]) -> Plot:
             plot = plot.remarked(f"every point is out of range: in SI, {which} is {span}")
     except ValueError as error:
         raise InputError(f"`{which}lim` of {old.text}: {error}") from None
-    changes: dict[str, Any] = {which: replace(old, limits=(low, high))}
+    changes: dict[str, Any] = {which: _with_limits(old, low, high)}
     return replace(plot, **changes)
+
+
+def _with_limits(old: Axis, low: float | None, high: float | None) -> Axis:
+    """The axis with these ends, and in a unit that suits them if both are given."""
+    if old.quantity and low is not None and high is not None and not old.categories:
+        old = replace(axis(*old.quantity, max(abs(low), abs(high)), log=old.log), label=old.label)
+    return replace(old, limits=(low, high))
+
+
+def fitted_to_x(plot: Plot) -> Plot:
+    """The plot with a y range for the points within the limits of x, unless it has one."""
+    left, right = plot.x.limits
+    if plot.z or plot.x.limits == (None, None) or plot.y.limits != (None, None):
+        return plot
+    left, right = -np.inf if left is None else left, np.inf if right is None else right
+    inside = [s.y[(s.x >= left) & (s.x <= right)] for s in plot.series if s.style != "fit"]
+    if not len(shown := _heights(inside, log=plot.y.log)) or not np.ptp(shown):
+        return plot
+    return _showing(plot, shown)
+
+
+def _showing(plot: Plot, heights: FloatArray) -> Plot:
+    margins = np.ptp(heights) * np.array([-_MARGIN, _MARGIN])
+    ends = np.array([heights.min(), heights.max()]) + margins
+    low, high = map(float, 10**ends if plot.y.log else ends)
+    return replace(plot, y=_with_limits(plot.y, low, high))
 
 
 def with_one_colour_scale(plots: list[Plot]) -> list[Plot]:
