@@ -1,5 +1,11 @@
 """A recipe's dies, through which the operator or the matrix steps."""
 
+import json
+import re
+import shlex
+import shutil
+from pathlib import Path
+
 import numpy as np
 import pytest
 
@@ -134,3 +140,17 @@ def test_simulated_devices_differ_by_pelgroms_law_and_repeat():
     assert vth("a") == vth("a")
     differences = [vth(f"a{n}") - vth(f"b{n}") for n in range(200)]
     assert np.std(differences) == pytest.approx(8e-3, rel=0.15)
+
+
+@pytest.mark.slow
+def test_the_commands_in_the_example_work_and_give_back_its_mismatch(
+    fetrig_cli, tmp_path, monkeypatch
+):
+    shutil.copytree(Path(__file__).parents[2] / "examples", tmp_path / "examples")
+    monkeypatch.chdir(tmp_path)
+    text = Path("examples/wafer.toml").read_text(encoding="utf-8")
+    for line in re.findall(r"(?m)^# +fetrig (.*)", text):
+        done = fetrig_cli(*shlex.split(line))
+        assert done.exit_code == 0, done.stderr
+    (found,) = json.loads(fetrig_cli("extract", "W1.fetrig", "--results", "a_vth", "--json").stdout)
+    assert found["value"] == pytest.approx(3e-9, abs=2 * found["stderr"])

@@ -38,6 +38,5 @@ def _notes(page: Page, statistic: Statistic) -> str:
     """How many values have a warning, and the notes on those and on the refusals."""
     refused = (result for result, reason in statistic.omitted if reason == "refused")
     cited = page.cite([*statistic.members, *refused])
-    return " ".join(
-        filter(None, (statistic.warned and f"{statistic.warned}*", cited and f"[{cited}]"))
-    )
+    warned = f"{statistic.warned}*" if statistic.warned else ""
+    return f"{warned} [{cited}]".strip() if cited else warned
