@@ -32,7 +32,8 @@ def statistics_of(
 ) -> tuple[list[list[Statistic]], list[str]]:
     """The groups of each main or `named` result, and the keys that tell their samples apart.
 
-    They are at the least body bias. There are none unless there are samples to compare, or several devices of one size.
+    They are at the least body bias. There are none unless there are samples to compare, or
+    several devices of one size.
     """
     numbers = _at_least_body_bias([result for result in results if result.curve is None])
     own = [result for result in numbers if not is_family(result)]

@@ -89,7 +89,10 @@ def _print_kept(
         return
     page.heading(f"{run.path}: found by {kept.program} on {kept.time[:10]}")
     if not kept.whole:
-        page.remark("These are only what each curve gave as it ended; `fetrig extract` finds all.")
+        page.remark(
+            "These are only what each curve gave as it ended, since any resume; "
+            "`fetrig extract` finds all."
+        )
     if kept.corrected_since:
         page.remark("They do not reflect the run's corrections; `fetrig extract` does.")
     if kept.results:
