@@ -296,7 +296,8 @@ def remove(number: int) -> None:
         if entry.state in ("running", "resumed"):
             raise InputError(f"{entry.name} is running; `fetrig abort {entry.order.out}` stops it")
         _forget(queue, entry)
-        if entry.state != "waiting" and queue.holds.pop(entry.order.out, None) and queue.waiting:
+        hold = None if entry.state == "waiting" else queue.holds.pop(entry.order.out, None)
+        if hold and queue.waiting:
             queue.hold(f"{entry.name} was taken off the list unfinished")
         if entry.state == "waiting" and not queue.waiting:
             paused = queue.paused

@@ -34,7 +34,8 @@ def command(run: Path, bench: Path | None, recipe: Path | None, gui: bool) -> No
         if folder := copy_folder(earlier):
             deliver(run, folder)
         return
-    home, described = Path.cwd(), bench and load_bench(bench)  # a script may change folder
+    home = Path.cwd()  # which a script may change
+    described = load_bench(bench) if bench else None
     plan, target = resumption(earlier, Document.read(recipe) if recipe else None, described)
     try:
         carry_out(plan, target, as_meant(run, home), gui=gui, resume=earlier)
