@@ -10,6 +10,7 @@ from PyQt6.QtWidgets import QPlainTextEdit, QProgressBar, QWidget
 
 from fetrig.app.display import format_kelvin
 from fetrig.app.gui import theme
+from fetrig.app.gui.key_titles import reworded
 from fetrig.app.gui.run_monitor import RunMonitor
 from fetrig.app.gui.signals import signal
 from fetrig.app.gui.widgets import Card, Line, button, column, label, row, set_role, tooltip
@@ -129,7 +130,7 @@ class RunBar(QWidget):
 
     def _show_banner(self, run: RunState) -> None:
         is_asked_for = run.status in ("paused", "aborted") and run.reason == run.facts.get("reason")
-        text = "" if is_asked_for else as_shown(run.reason or "")
+        text = "" if is_asked_for else reworded(as_shown(run.reason or ""))
         self.banner.setVisible(bool(text) or run.status == "waiting")
         self.answer.setVisible(run.status == "waiting")
         set_role(self.banner, "bad" if _ROLES.get(run.status) == "bad" else "warning")

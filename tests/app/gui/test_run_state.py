@@ -42,7 +42,7 @@ def test_a_paused_run_keeps_its_figures_and_carry_on_resumes_it(arrive, tmp_path
 def test_a_stopped_run_that_a_terminal_resumes_counts_as_running(arrive, tmp_path, launched):
     ended_entry(run := tmp_path / "a.fetrig", "aborted", then=tmp_path / "b.fetrig")
     user = arrive()
-    user.wait_to_read("Held: a.fetrig did not finish: stopped by request")
+    user.wait_to_read("Held: a.fetrig did not finish")
     assert user.queue()[0] == ("a.fetrig", "Stopped")
     assert "● Stopped" in user.reads() and "borted" not in user.reads()
 

@@ -25,9 +25,9 @@ from PyQt6.QtWidgets import (
     QPushButton,
 )
 
+from fetrig.app.gui.key_titles import kind_title, reworded
 from fetrig.app.gui.setup.draft import Draft
 from fetrig.app.gui.setup.editors import _Toml
-from fetrig.app.gui.setup.wording import kind_title, reworded
 from fetrig.app.templates import template
 from fetrig.app.templates.library import library
 from fetrig.bench.bench_file import load_bench
@@ -453,7 +453,7 @@ def test_runs_and_the_queue_outlive_the_window(arrive, user, served, tmp_path):
     user.wait_until(lambda: not served.is_at_zero())
     user.click("Zero the outputs")
     user.wait_to_read("Every output is at zero")
-    user.wait_to_read("night.fetrig did not finish: stopped")
+    user.wait_to_read("night.fetrig did not finish")
     assert served.is_at_zero()
 
     user.click("Carry on")

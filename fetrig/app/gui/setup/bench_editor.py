@@ -7,13 +7,13 @@ from PyQt6.QtCore import QSignalBlocker
 from PyQt6.QtWidgets import QDialog, QPushButton, QScrollArea, QTabWidget, QVBoxLayout, QWidget
 
 from fetrig.app.gui.jobs import Command, JobOutcome
+from fetrig.app.gui.key_titles import describe, reworded
 from fetrig.app.gui.setup import widgets
 from fetrig.app.gui.setup.bench_check import ASKING, findings
 from fetrig.app.gui.setup.bench_draft import BenchDraft
 from fetrig.app.gui.setup.bench_form import BenchForm
 from fetrig.app.gui.setup.history import History, add_shortcuts
 from fetrig.app.gui.setup.widgets import Answer, Note, Pane, ask, replace_form, row
-from fetrig.app.gui.setup.wording import describe, reworded
 from fetrig.app.gui.widgets import button
 from fetrig.data.errors import InputError
 from fetrig.data.units import counted

@@ -7,13 +7,13 @@ from functools import partial
 from PyQt6.QtCore import QSignalBlocker
 from PyQt6.QtWidgets import QGridLayout, QInputDialog, QMenu, QPushButton, QVBoxLayout, QWidget
 
+from fetrig.app.gui.key_titles import describe, reworded, title_of
 from fetrig.app.gui.setup.bench_check import Lines
 from fetrig.app.gui.setup.bench_draft import BenchDraft
 from fetrig.app.gui.setup.editors import editor_for
 from fetrig.app.gui.setup.history import FormLine
 from fetrig.app.gui.setup.sections import Mistake
 from fetrig.app.gui.setup.widgets import Choice, Note, form_layout, row
-from fetrig.app.gui.setup.wording import describe, reworded, title_of
 from fetrig.app.gui.signals import signal
 from fetrig.app.gui.widgets import button, column, label
 from fetrig.bench.bench_file import GROUND

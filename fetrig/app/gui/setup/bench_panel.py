@@ -8,6 +8,7 @@ from PyQt6.QtCore import QSettings
 from PyQt6.QtWidgets import QGroupBox, QLineEdit, QRadioButton, QScrollArea, QVBoxLayout, QWidget
 
 from fetrig.app.gui.jobs import Command, JobOutcome
+from fetrig.app.gui.key_titles import reworded
 from fetrig.app.gui.output_bar import OutputMonitor
 from fetrig.app.gui.setup import widgets
 from fetrig.app.gui.setup.bench_check import ASKING, Lines, findings
@@ -16,7 +17,6 @@ from fetrig.app.gui.setup.bench_editor import BenchEditor
 from fetrig.app.gui.setup.compensation import CompensationDialog
 from fetrig.app.gui.setup.simulator_form import SimulatorForm
 from fetrig.app.gui.setup.widgets import Note, row, typed_path
-from fetrig.app.gui.setup.wording import reworded
 from fetrig.app.gui.signals import signal
 from fetrig.app.gui.widgets import button
 from fetrig.bench.bench_file import load_bench

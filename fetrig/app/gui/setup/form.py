@@ -9,6 +9,7 @@ from typing import Any
 from PyQt6.QtCore import Qt
 from PyQt6.QtWidgets import QCheckBox, QGridLayout, QPushButton, QVBoxLayout, QWidget
 
+from fetrig.app.gui.key_titles import describe, reworded, title_of
 from fetrig.app.gui.setup.draft import Draft
 from fetrig.app.gui.setup.editors import Biases, Editor, editor_for
 from fetrig.app.gui.setup.named_rows import NamedRows, has_named_rows
@@ -21,7 +22,6 @@ from fetrig.app.gui.setup.sections import (
 )
 from fetrig.app.gui.setup.shapes import Setting, Shape, settings_of
 from fetrig.app.gui.setup.widgets import Note, row
-from fetrig.app.gui.setup.wording import describe, reworded, title_of
 from fetrig.app.gui.signals import signal
 from fetrig.app.gui.widgets import Card, button, column, label, tooltip
 from fetrig.sequences.measure import Measure

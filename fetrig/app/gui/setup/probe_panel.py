@@ -9,11 +9,11 @@ from PyQt6.QtCore import Qt, QTimer
 from PyQt6.QtWidgets import QGridLayout, QGroupBox, QLineEdit, QScrollArea, QVBoxLayout
 
 from fetrig.app.gui.jobs import Command, JobOutcome
+from fetrig.app.gui.key_titles import reworded
 from fetrig.app.gui.output_bar import OutputMonitor
 from fetrig.app.gui.output_state import MAYBE
 from fetrig.app.gui.setup.recipe_panel import RecipePanel
 from fetrig.app.gui.setup.widgets import Note, Tone, row
-from fetrig.app.gui.setup.wording import reworded
 from fetrig.app.gui.widgets import button, label
 from fetrig.data.units import format_quantity
 

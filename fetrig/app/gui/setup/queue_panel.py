@@ -16,9 +16,9 @@ from PyQt6.QtWidgets import (
     QVBoxLayout,
 )
 
+from fetrig.app.gui.key_titles import reworded
 from fetrig.app.gui.run_monitor import RunMonitor
-from fetrig.app.gui.setup.widgets import Note, row
-from fetrig.app.gui.setup.wording import reworded
+from fetrig.app.gui.setup.widgets import Note, Pane, row
 from fetrig.app.gui.signals import signal
 from fetrig.app.gui.widgets import button, tooltip
 from fetrig.app.queue import entries as run_queue
@@ -50,7 +50,7 @@ class QueuePanel(QGroupBox):
             header.setStretchLastSection(False)
             header.setSectionResizeMode(0, QHeaderView.ResizeMode.Stretch)
             header.setSectionResizeMode(1, QHeaderView.ResizeMode.ResizeToContents)
-        self._why = Note()
+        self._why = Pane()
         self._hold = button("Hold", self._toggle_hold)
         self._skip = button("Skip it", self._skip_paused, tip="Leave it paused, and start the next")
         self._earlier = button(
@@ -75,8 +75,8 @@ class QueuePanel(QGroupBox):
         }
         layout = QVBoxLayout(self)
         layout.addWidget(self._state)
-        layout.addWidget(self._table, 1)
-        layout.addWidget(self._why)
+        layout.addWidget(self._table, 3)
+        layout.addWidget(self._why, 2)
         layout.addLayout(row(self._more, self._earlier, self._later, None))
         layout.addLayout(row(self._hold, self._skip))
         self._skip.hide()
@@ -156,7 +156,9 @@ class QueuePanel(QGroupBox):
         if self._runs.trouble:
             self._state.say(self._runs.trouble, "bad")
         elif queue.held:
-            self._state.say(f"Held: {_shortened(as_shown(queue.held), 110)}", "warning")
+            # Each run's bar has the whole reason.
+            causes = (hold.partition(": ")[0] for hold in queue.holds.values())
+            self._state.say(f"Held: {'; '.join(causes)}", "warning")
         elif queue.entries:
             self._state.say("Runs go on when this window is closed.", "quiet")
         else:
@@ -178,7 +180,7 @@ class QueuePanel(QGroupBox):
         self._earlier.setEnabled(entry in waiting[1:])
         self._later.setEnabled(entry in waiting[:-1])
         if entry is None:
-            self._why.say("")
+            self._why.hide()
             return
         state = self._runs.entries[entry.id]
         has_begun = bool(state.facts)
@@ -194,17 +196,13 @@ class QueuePanel(QGroupBox):
             if action is not None:
                 action.setVisible(offered[title])
                 action.setEnabled(offered[title] and not (title == "Resume" and self._runs.going))
-        why = "" if state.status in ("paused", "aborted") else state.reason or ""
-        self._why.say(_shortened(reworded(why, entry.order.recipe.path), 160), "quiet")
-        self._why.setToolTip(tooltip(why))
+        why = reworded(as_shown(state.reason or ""), entry.order.recipe.path)
+        self._why.setVisible(bool(why) and state.status != "paused")
+        if why != self._why.toPlainText():
+            self._why.setPlainText(why)
 
 
 def _facts(entry: QueueEntry) -> str:
     order = entry.order
     where = order.bench or f"simulated, {(order.simulation or {}).get('source')}"
     return f"Run: {order.out}\nRecipe: {order.recipe.path}\nBench: {where}\nLog: {entry.log}"
-
-
-def _shortened(text: str, most: int) -> str:
-    text = text.replace("\n", " ")
-    return text if len(text) <= most else f"{text[:most]}…"

@@ -22,6 +22,7 @@ from PyQt6.QtWidgets import (
 )
 
 from fetrig.app.gui import theme
+from fetrig.app.gui.key_titles import describe, reworded
 from fetrig.app.gui.setup import widgets
 from fetrig.app.gui.setup.draft import Draft
 from fetrig.app.gui.setup.form import TableForm
@@ -29,7 +30,6 @@ from fetrig.app.gui.setup.history import History, add_shortcuts
 from fetrig.app.gui.setup.library_menu import LibraryMenu
 from fetrig.app.gui.setup.sections import Mistake, Section, additions, mistakes_of, sections_of
 from fetrig.app.gui.setup.widgets import Answer, Note, Pane, ask, replace_form, row
-from fetrig.app.gui.setup.wording import describe, reworded
 from fetrig.app.gui.signals import signal
 from fetrig.app.gui.widgets import Line, button
 from fetrig.app.gui.worker import Worker

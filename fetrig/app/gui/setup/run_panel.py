@@ -7,12 +7,12 @@ from pathlib import Path
 from PyQt6.QtWidgets import QFileDialog, QGroupBox, QLineEdit, QVBoxLayout
 
 from fetrig.app.gui.jobs import Command, JobOutcome
+from fetrig.app.gui.key_titles import reworded
 from fetrig.app.gui.run_monitor import RunMonitor
 from fetrig.app.gui.setup.bench_panel import BenchPanel
 from fetrig.app.gui.setup.probe_panel import ProbePanel
 from fetrig.app.gui.setup.recipe_panel import RecipePanel
 from fetrig.app.gui.setup.widgets import Note, Pane, row
-from fetrig.app.gui.setup.wording import reworded
 from fetrig.app.gui.signals import signal
 from fetrig.app.gui.widgets import button, tooltip
 from fetrig.app.queue.entries import QueueEntry
@@ -140,6 +140,7 @@ class RunPanel(QGroupBox):
         self._start.setToolTip(tooltip(tip))
         for each in (self._enqueue, self._update, self._leave):
             each.setEnabled(not self._submitting)
+        self._out.setEnabled(not editing)
         for each in (self._start, self._enqueue):
             each.setVisible(not editing)
         for each in (self._update, self._leave):

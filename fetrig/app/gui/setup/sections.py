@@ -7,9 +7,9 @@ from typing import Any
 
 from pydantic import BaseModel
 
+from fetrig.app.gui.key_titles import kind_title, title_of
 from fetrig.app.gui.setup.draft import Draft
 from fetrig.app.gui.setup.shapes import Setting, Shape, settings_of
-from fetrig.app.gui.setup.wording import kind_title, title_of
 from fetrig.sequences.kinds import SEQUENCES
 from fetrig.sequences.measure import Measure
 from fetrig.sequences.recipe import Recipe, parse_recipe
