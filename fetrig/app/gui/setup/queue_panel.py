@@ -4,13 +4,12 @@ from collections.abc import Callable
 from functools import partial
 from pathlib import Path
 
-from PyQt6.QtCore import QSignalBlocker
+from PyQt6.QtCore import QSignalBlocker, QSize
 from PyQt6.QtWidgets import (
     QGroupBox,
     QHeaderView,
     QMenu,
     QPushButton,
-    QSizePolicy,
     QTreeWidget,
     QTreeWidgetItem,
     QVBoxLayout,
@@ -26,6 +25,11 @@ from fetrig.app.queue.entries import QueueEntry
 from fetrig.app.run_state import RunState, as_shown
 
 
+class _Table(QTreeWidget):
+    def sizeHint(self) -> QSize:
+        return self.minimumSize()
+
+
 class QueuePanel(QGroupBox):
     opened = signal(Path, bool)
     """A run is to be opened, and whether that is for the user and not only as it has begun."""
@@ -39,11 +43,10 @@ class QueuePanel(QGroupBox):
         self._lines: list[tuple[int, str, str]] | None = None
         self._announced: set[int] = set()
         self._state = Note("Reading the queue…", "quiet")
-        self._table = QTreeWidget()
+        self._table = _Table()
         self._table.setHeaderLabels(["Run", "Status"])
         self._table.setRootIsDecorated(False)
         self._table.setMinimumHeight(64)
-        self._table.setSizePolicy(QSizePolicy.Policy.Expanding, QSizePolicy.Policy.Ignored)
         self._table.currentItemChanged.connect(self._show_chosen)
         self._table.itemActivated.connect(lambda: self._on_chosen(self._open_or_edit))
         if header := self._table.header():

@@ -3,7 +3,7 @@
 from pathlib import Path
 from typing import Literal
 
-from PyQt6.QtCore import Qt
+from PyQt6.QtCore import QSize, Qt
 from PyQt6.QtGui import QFontDatabase, QWheelEvent
 from PyQt6.QtWidgets import (
     QComboBox,
@@ -14,7 +14,6 @@ from PyQt6.QtWidgets import (
     QMessageBox,
     QPlainTextEdit,
     QScrollArea,
-    QSizePolicy,
     QWidget,
 )
 
@@ -81,11 +80,13 @@ class Pane(QPlainTextEdit):
         self.setPlainText(text)
         self.setReadOnly(True)
         self.setMinimumHeight(48)
-        self.setSizePolicy(QSizePolicy.Policy.Expanding, QSizePolicy.Policy.Ignored)
         if fixed_font:
             font = QFontDatabase.systemFont(QFontDatabase.SystemFont.FixedFont)
             font.setPointSizeF(self.font().pointSizeF())
             self.setFont(font)
+
+    def sizeHint(self) -> QSize:
+        return self.minimumSize()
 
 
 def row(*widgets: QWidget | str | None) -> QHBoxLayout:
