@@ -113,7 +113,7 @@ def edges_of(centres: FloatArray, *, log: bool = False) -> FloatArray:
     if log:
         return np.asarray(np.exp(edges_of(np.log(centres))))
     if len(centres) == 1:
-        return centres + np.array([-0.5, 0.5]) * (abs(float(centres[0])) or 1.0)
+        return np.asarray(centres + np.array([-0.5, 0.5]) * (abs(float(centres[0])) or 1.0))
     middles = (centres[1:] + centres[:-1]) / 2
     return np.concatenate([[2 * centres[0] - middles[0]], middles, [2 * centres[-1] - middles[-1]]])
 
