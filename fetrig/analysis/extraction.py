@@ -1,7 +1,7 @@
 """Run every method that applies, and turn its findings into results."""
 
 import contextlib
-from collections.abc import Iterable, Iterator, Sequence
+from collections.abc import Iterable, Iterator, Mapping, Sequence
 from dataclasses import replace
 from functools import lru_cache
 
@@ -11,6 +11,7 @@ from fetrig.analysis.pipeline.context import Context, EarlierResult
 from fetrig.analysis.pipeline.curves import sign_of
 from fetrig.analysis.pipeline.grouping import Catalog
 from fetrig.analysis.pipeline.parallel import in_parallel, schedule_of
+from fetrig.analysis.pipeline.schedule import Step
 from fetrig.analysis.table import methods, quantity
 from fetrig.data.hints import Hints
 from fetrig.data.messages import Code, has_code, message
@@ -49,7 +50,7 @@ def _run(available: Sequence[str], sweeps: Iterable[Sweep], options: Options) ->
         ready = order[first] if (first := next(curves, None)) is not None else len(order)
         steps = [step for name in names for step in schedule.steps(methods()[name])]
         # Curve by curve, a series is analysed while other processes are at the curves after it.
-        last = {step: max(order.get(sweep, 0) for sweep in step.group.sweeps) for step in steps}
+        last = _last_needed(steps, order)
         for done, step in enumerate(sorted(steps, key=last.__getitem__), 1):
             while ready < last[step]:
                 ready = len(order) if (curve := next(curves, None)) is None else order[curve]
@@ -57,6 +58,16 @@ def _run(available: Sequence[str], sweeps: Iterable[Sweep], options: Options) ->
             found[step] = [(entry, _result(entry, schedule.context)) for entry in entries]
             report(done, len(steps))
     return list(_polarity_said_once((pair for step in steps for pair in found[step]), catalog))
+
+
+def _last_needed(steps: Iterable[Step], order: Mapping[Sweep, int]) -> dict[Step, int]:
+    """For each step the last sweep that it may rest on, itself or through an earlier step."""
+    last, reach = {}, dict(order)
+    for step in steps:
+        last[step] = max([reach.get(sweep, 0) for sweep in step.group.sweeps])
+        for sweep in step.group.sweeps:
+            reach[sweep] = last[step]
+    return last
 
 
 def _polarity_said_once(
