@@ -8,7 +8,7 @@ from fetrig.sequences.measure import Measure
 from fetrig.settings.fields import BadKey
 
 _BUILT_IN = {
-    "transfer": "fetrig.sequences.measurements.iv:Transfer",
+    "transfer": "fetrig.sequences.measurements.transfer:Transfer",
     "output": "fetrig.sequences.measurements.iv:Output",
     "iv": "fetrig.sequences.measurements.any_iv:AnyIV",
     "split_cv": "fetrig.sequences.measurements.split_cv:SplitCV",

@@ -21,6 +21,8 @@ MOST_VALUES = 1_000_000
 MOST_VALUES_IN_ALL = 2_000_000
 """The most that the ranges of one recipe, or of one call, may hold together."""
 
+_LEAST_AUTO_RANGE = 1e-3
+
 _spent: ContextVar[int | None] = ContextVar("values made by this validation", default=None)
 _BRANCH = re.compile(r"(literal|function-\w+)\[|constrained-|\[key\]")
 
@@ -58,20 +60,41 @@ def require_known(given: Iterable[object], known: Iterable[str]) -> None:
             raise BadKey((str(key),), f"unknown key; {suggest(str(key), known)}")
 
 
+class AutoRange(tuple[float, ...]):
+    """The start and the stop of a range with `step = "auto"`, whose points are chosen later."""
+
+
 @dataclass(frozen=True)
 class Unit:
     """Marks a field as a quantity: a number in SI or text with a unit. Forms read the mark too.
 
     With `many`, a list or a range of quantities is accepted as well, and gives a tuple.
     `words` are taken as they are, in place of a quantity.
+    With `auto_step`, a range may have `step = "auto"`, and then gives an `AutoRange`.
     """
 
     symbol: str
     many: bool = False
     words: tuple[str, ...] = ()
+    auto_step: bool = False
 
     def __get_pydantic_core_schema__(self, kind: Any, handler: GetCoreSchemaHandler) -> CoreSchema:
-        return core_schema.no_info_before_validator_function(self._parse, handler(kind))
+        schema = core_schema.no_info_before_validator_function(self._parse, handler(kind))
+        if self.auto_step:
+            return core_schema.no_info_wrap_validator_function(self._parse_auto, schema)
+        return schema
+
+    def _parse_auto(self, value: object, otherwise: Callable[[object], object]) -> object:
+        if not (isinstance(value, Mapping) and _has_auto_step(value)):
+            return otherwise(value)
+        if "points" in value or value.get("spacing", "linear") != "linear":
+            raise BadKey(("step",), "auto chooses the points and their spacing; give neither")
+        start, stop = _range(
+            {k: v for k, v in value.items() if k != "step"} | {"points": 2}, self.symbol
+        )
+        if abs(stop - start) < _LEAST_AUTO_RANGE:
+            raise BadKey(("stop",), "too near the start for auto to choose points between them")
+        return AutoRange((start, stop))
 
     def _parse(self, value: object) -> object:
         if value is None or (isinstance(value, str) and value in self.words):
@@ -143,6 +166,11 @@ def _range(given: Mapping[str, object], unit: str) -> tuple[float, ...]:
     if "points" not in given:
         if spacing == "log":
             raise BadKey(("points",), "missing; log spacing takes points, not a step")
+        if _has_auto_step(given):
+            raise BadKey(
+                ("step",),
+                'auto is only for the vg of kind = "transfer", as a single range; give a number',
+            )
         return _stepped(start, stop, abs(quantity("step")))
     points = given["points"]
     if "step" in given:
@@ -154,6 +182,10 @@ def _range(given: Mapping[str, object], unit: str) -> tuple[float, ...]:
     _spend(points)
     spaced = np.geomspace if spacing == "log" else np.linspace
     return _tidy(spaced(start, stop, points))
+
+
+def _has_auto_step(given: Mapping[str, object]) -> bool:
+    return isinstance(step := given.get("step"), str) and step.strip().lower() == "auto"
 
 
 def _stepped(start: float, stop: float, step: float) -> tuple[float, ...]:

@@ -26,12 +26,12 @@ from fetrig.sequences.measurements.iv import (
     CurrentSweep,
     Output,
     SmuSweep,
-    Transfer,
     require_smu,
 )
 from fetrig.sequences.measurements.output_watch import PointWatch, retaking
 from fetrig.sequences.measurements.point_reader import Point, PointReader
 from fetrig.sequences.measurements.switch_on import switch_on
+from fetrig.sequences.measurements.transfer import Transfer
 from fetrig.settings.fields import BadKey, Unit, parse_values
 from fetrig.settings.limits import TERMINALS, BadLimit
 from fetrig.settings.specimen import Specimen

@@ -1,11 +1,11 @@
-"""`transfer` and `output`: drain and gate current against a stepped voltage."""
+"""`output`, and the base of `transfer`: drain and gate current against a stepped voltage."""
 
 import functools
 import itertools
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from functools import partial
 from operator import itemgetter, or_
-from typing import Annotated, ClassVar, Literal, Self
+from typing import Annotated, ClassVar, Literal, Self, TypeVar
 
 from pydantic import BeforeValidator, Field, model_validator
 
@@ -32,6 +32,7 @@ from fetrig.sequences.measure import SweptMeasure, blaming_key
 from fetrig.sequences.measurements.auto_integration import AutoReader
 from fetrig.sequences.measurements.contact import Conduction, ContactWatch
 from fetrig.sequences.measurements.output_watch import PointWatch, retaking
+from fetrig.sequences.measurements.routes import Route
 from fetrig.sequences.measurements.switch_on import naming, prove_compliances, switch_on
 from fetrig.settings.fields import BadKey, PositiveAmps, Switch, Unit, Voltages
 from fetrig.settings.limits import TERMINALS, Limits
@@ -52,6 +53,7 @@ def _in_line_cycles(value: object) -> object:
 
 LineCycles = Annotated[float, Field(gt=0, le=100), Unit("PLC"), BeforeValidator(_in_line_cycles)]
 _Point = tuple[float, float, Sequence[Reading]]  # time, volts, and the currents from Id and Ig on
+_Route = TypeVar("_Route", bound=Route)
 
 
 class SmuSweep(SweptMeasure):
@@ -135,6 +137,8 @@ class SmuSweep(SweptMeasure):
 class CurrentSweep(SmuSweep):
     swept: ClassVar[str]
     stepped: ClassVar[str]
+    has_trend: ClassVar[bool] = True
+    """Whether each current follows from those before it, so that a surprise is worth a check."""
 
     kind: SweepKind
     vg: Voltages = Field(description="Gate voltages")
@@ -154,7 +158,7 @@ class CurrentSweep(SmuSweep):
 
     def workload(self) -> Workload:
         curves = len(getattr(self, self.stepped)) * len(self.vb)
-        points = len(self._values()) * (1 + self.double)
+        points = self._point_count() * (1 + self.double)
         reading = len(self._terminals()) * self._integration().plc * LINE_CYCLE
         seconds = curves * (self.hold + points * (self.delay + reading))
         return Workload(self.kind, seconds, curves, curves * points)
@@ -182,37 +186,56 @@ class CurrentSweep(SmuSweep):
         sweeps: list[Sweep] = []
         arguments = self.arguments()
         for fixed in self._fixed():
+            done = context.progress.curves
             outcome = context.step(self.kind, arguments | fixed, partial(self.take, context, fixed))
-            for sweep in outcome.sweeps:
-                ContactWatch.remember(context, sweep)
-            sweeps += outcome.sweeps
+            curves = [sweep for sweep in outcome.sweeps if sweep.kind == self.kind]
+            context.progress.curves = done + len(curves)
+            for sweep in curves:
+                self.remember(context, sweep)
+            sweeps += curves
         return sweeps
+
+    def remember(self, context: StepContext, sweep: Sweep) -> None:
+        """Keep what the next curve can use of a finished one, also on a resume."""
+        ContactWatch.remember(context, sweep)
 
     def take(self, context: StepContext, fixed: dict[str, float]) -> None:
         """Measure and store one curve."""
         context.use(self.setup)
         fixed = self.applied_biases(context, **fixed)
         if self.sweep == "host":
-            retaking(context, "the curve", partial(self._take, context, fixed))
+            self._by_route(context, fixed)
         else:
-            self._take(context, fixed)
+            self._take(context, fixed, Route(self.path(self._values())))
 
-    def _take(self, context: StepContext, fixed: dict[str, float]) -> None:
+    def follow(
+        self, context: StepContext, fixed: dict[str, float], route: Callable[[], _Route]
+    ) -> _Route:
+        """Measure and store one curve along a new `route`, again if an output is lost."""
+        return retaking(context, "the curve", lambda: self._take(context, fixed, route()))
+
+    def _by_route(self, context: StepContext, fixed: dict[str, float]) -> None:
+        levels = self.applied(context.instruments, context.specimen, self.swept, self._values())
+        self.follow(context, fixed, partial(Route, self.path(levels)))
+
+    def _take(self, context: StepContext, fixed: dict[str, float], route: _Route) -> _Route:
         biases = {self.swept: self._values(), **{bias: [volts] for bias, volts in fixed.items()}}
         if self.sweep == "host":
             switch_on(context, biases, self._integrations())
         else:
             prove_compliances(context, biases, own_sweep=True)
-        path = self.path(self._values())
         columns = ("t", self.swept, *(TerminalQuantity("i", t).name for t in self._terminals()))
         read_at = partial(self._read_at, context) if self.sweep == "host" else None
         watch = ContactWatch(context, self.swept, fixed, read_at)
         with context.recording(
-            self.kind, columns, fixed, self._settings(context, "drain"), planned=len(path)
+            self.kind, columns, fixed, self._settings(context, "drain"), planned=route.planned
         ) as recording:
-            source = self._by_instrument if self.sweep == "instrument" else self._by_host
+            if self.sweep == "instrument":
+                points = self._by_instrument(context, fixed)
+            else:
+                points = self._by_host(context, fixed, recording, route)
             gate_currents, leak = [], None
-            for t, volts, readings in source(context, fixed, recording):
+            for t, volts, readings in points:
                 drain, gate, *others = readings
                 is_flagged = bool(drain.flag or gate.flag or any(each.flag for each in others))
                 watch.see(volts, drain.value, is_flagged=is_flagged)
@@ -232,13 +255,17 @@ class CurrentSweep(SmuSweep):
                 recording.heading.warnings.append(Code.GATE_LEAK(str(leak)))
                 raise leak
             self.judge(context, watch.currents, gate_currents)
-            watch.conclude(recording)
+            self._conclude(context, recording, watch)
+        return route
+
+    def _conclude(self, context: StepContext, recording: Recording, watch: ContactWatch) -> None:
+        watch.conclude(recording)
 
     def judge(self, context: StepContext, ids: Sequence[float], ig: Sequence[float]) -> None:
         """Sees a finished curve's currents, and may raise a `Fault`."""
 
     def _by_host(
-        self, context: StepContext, fixed: Mapping[str, float], recording: Recording
+        self, context: StepContext, fixed: Mapping[str, float], recording: Recording, route: Route
     ) -> Iterator[_Point]:
         analyzer, drain = context.instrument_on("drain", SourceMeasure)
         others = [context.instrument_on(t, SourceMeasure) for t in self._terminals()[1:]]
@@ -261,29 +288,30 @@ class CurrentSweep(SmuSweep):
                 how = Integration(min(auto.last.plc, 1.0), for_gate.range)
             return [ids, *[smu.measure_current(channel, how) for smu, channel in others]]
 
-        watch = PointWatch(context, recording, measure, itemgetter(0), every_point=self._is_slow())
-        path = self.path(self.applied(context.instruments, context.specimen, swept, self._values()))
-        for volts, readings in watch.points(path):
+        trend = itemgetter(0) if self.has_trend else None
+        watch = PointWatch(context, recording, measure, trend, every_point=self._is_slow())
+        for index, volts in enumerate(route):
+            readings = watch.point(volts, not index, route.is_at_end)
+            route.see(volts, readings[0].value)
             yield context.now(), volts, readings
+        for doubt in route.doubts():
+            context.warn(recording, Code.FEW_POINTS(doubt))
         self._warn_if_imprecise(context, recording, auto)
 
     def _read_at(self, context: StepContext, bias: Conduction) -> Reading:
         """The drain current at another bias, reached by way of zero as a curve would reach it."""
-        analyzer, drain = context.instrument_on("drain", SourceMeasure)
 
         def measure() -> Reading:
             context.outputs.zero()
             context.outputs.set(vg=bias.vg, vd=bias.vd, vb=bias.vb)
             context.wait(self.hold + self.delay)
-            reading = analyzer.measure_current(drain, Integration())
+            reading = context.read_current("drain")
             context.outputs.zero()
             return reading
 
         return context.persist(measure)
 
-    def _by_instrument(
-        self, context: StepContext, fixed: Mapping[str, float], recording: Recording
-    ) -> Iterator[_Point]:
+    def _by_instrument(self, context: StepContext, fixed: Mapping[str, float]) -> Iterator[_Point]:
         analyzer, _ = context.instrument_on("drain", Sweeper)
         sources = context.instruments.bench.setup(self.setup).sources(context.outputs.modes)
         plan = self._plan(sources, context.specimen.limits, fixed)
@@ -322,6 +350,9 @@ class CurrentSweep(SmuSweep):
     def _values(self) -> Sequence[float]:
         return self.biases()[self.swept]
 
+    def _point_count(self) -> int:
+        return len(self._values())
+
     def _fixed(self) -> Iterator[dict[str, float]]:
         for vb, volts in itertools.product(self.vb, self.biases()[self.stepped]):
             yield {self.stepped: volts, "vb": vb}
@@ -335,14 +366,6 @@ class CurrentSweep(SmuSweep):
 
     def _integrations(self) -> dict[Terminal, Integration]:
         return {t: self.integration_of(is_main=t == "drain") for t in self._terminals()}
-
-
-class Transfer(CurrentSweep):
-    """Id against Vg, at each Vd and Vb."""
-
-    swept = "vg"
-    stepped = "vd"
-    kind: Literal["transfer"] = "transfer"
 
 
 class Output(CurrentSweep):

@@ -166,12 +166,14 @@ class PointWatch(Generic[_Value]):
 
     def points(self, path: Sequence[float]) -> Iterator[tuple[float, _Value]]:
         """Raises `OutputLost` if earlier points may be spoiled too, for `retaking` the curve."""
-        persist = self._context.persist
         for index, volts in enumerate(path):
-            if self._check.sources:
-                yield volts, persist(partial(self._take, volts, not index, index == len(path) - 1))
-            else:
-                yield volts, persist(partial(self._measure, volts, not index))
+            yield volts, self.point(volts, not index, index == len(path) - 1)
+
+    def point(self, volts: float, is_first: bool, is_last: bool) -> _Value:
+        """One of `points`, for a path that is not known in advance."""
+        if self._check.sources:
+            return self._context.persist(partial(self._take, volts, is_first, is_last))
+        return self._context.persist(partial(self._measure, volts, is_first))
 
     def _take(self, volts: float, is_first: bool, is_last: bool) -> _Value:
         for attempt in range(_ATTEMPTS):

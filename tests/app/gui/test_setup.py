@@ -34,7 +34,7 @@ from fetrig.bench.bench_file import load_bench
 from fetrig.bench.compensation import recall
 from fetrig.data.runfile import read_run
 from fetrig.sequences.kinds import SEQUENCES
-from fetrig.sequences.measurements.iv import Transfer
+from fetrig.sequences.measurements.transfer import Transfer
 from fetrig.sequences.recipe import parse_recipe
 from fetrig.settings.document import Document
 from fetrig.settings.fields import Unit

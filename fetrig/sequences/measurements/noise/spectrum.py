@@ -15,11 +15,11 @@ from fetrig.drivers.instruments.fft_analyzer import SPANS
 from fetrig.drivers.noise_roles import LINES, Gain, Spectrum, SpectrumAnalyzer
 from fetrig.engine.context import StepContext
 from fetrig.engine.progress import Workload
-from fetrig.sequences.measurements.iv import Transfer
 from fetrig.sequences.measurements.noise.chain import FILTER_SETTLING, NoiseChain
 from fetrig.sequences.measurements.noise.held import HeldBias, Survey
 from fetrig.sequences.measurements.noise.stitching import current_spectrum, plan_spans
 from fetrig.sequences.measurements.noise.survey import BiasPoint, turning_on
+from fetrig.sequences.measurements.transfer import Transfer
 from fetrig.settings.fields import BadKey, Hertz
 
 _TRANSFER_POINTS = 161

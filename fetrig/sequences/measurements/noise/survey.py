@@ -6,7 +6,7 @@ from dataclasses import dataclass
 
 from fetrig.data.sweep import Flag
 from fetrig.data.units import format_quantity
-from fetrig.drivers.roles import Integration, Reading, SourceMeasure
+from fetrig.drivers.roles import Reading, SourceMeasure
 from fetrig.engine.context import StepContext
 from fetrig.engine.faults import gate_fault, lost_contact
 from fetrig.sequences.measurements.output_watch import require_outputs, retaking
@@ -120,11 +120,10 @@ class Surveyor:
 
     def _read(self, vg: float, vd: float) -> Reading:
         context = self._context
-        smu, drain = context.instrument_on("drain", SourceMeasure)
 
         def read() -> Reading:
             context.outputs.set(vb=self._vb, vg=self._applied("vg", vg), vd=vd)
-            reading = smu.measure_current(drain, Integration())
+            reading = context.read_current("drain")
             require_sound_gate(context, vg, vd)
             require_outputs(context)
             return reading
@@ -145,7 +144,5 @@ def require_sound_gate(context: StepContext, vg: float, vd: float) -> None:
     """Raise the fault of a gate in compliance, where an SMU is there to tell."""
     port = context.outputs.port("gate")
     smu = port and context.instruments.drivers[port.instrument]
-    if port is None or not isinstance(smu, SourceMeasure):
-        return
-    if Flag.COMPLIANCE in smu.measure_current(port.channel, Integration()).flag:
+    if isinstance(smu, SourceMeasure) and Flag.COMPLIANCE in context.read_current("gate").flag:
         raise gate_fault(context.specimen, vg, vd)
