@@ -55,6 +55,7 @@ def test_a_stopped_run_that_a_terminal_resumes_counts_as_running(arrive, tmp_pat
     assert "Held" not in user.reads() and user.button("Start").isEnabled()
 
 
+@pytest.mark.slow
 def test_queued_runs_are_reordered_and_edited_and_ended_ones_opened(arrive, tmp_path, launched):
     ended_entry(tmp_path / "a.fetrig", "failed", then=tmp_path / "b.fetrig")
     queue_up(tmp_path / "c.fetrig")

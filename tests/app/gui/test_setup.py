@@ -17,6 +17,7 @@ if why := why_no_window():
 from PyQt6.QtCore import Qt
 from PyQt6.QtWidgets import (
     QCheckBox,
+    QComboBox,
     QDialog,
     QGroupBox,
     QLabel,
@@ -351,7 +352,11 @@ def test_a_stress_and_its_sense_are_typed_in_forms(user, tmp_path):
     assert (stress.sense.vg, stress.sense.vd) == ((0.6, 0.5), (0.05,))
 
 
-def test_formulas_and_a_capacitor_are_typed_in_forms(user, tmp_path):
+def test_automatic_steps_a_capacitor_and_formulas_are_set_in_forms(user, tmp_path):
+    user.go_to("1. Transfer")
+    user.select("auto step", user.field("measure[1].vg"))
+    user.go_to("2. Output")
+    assert all(choice.findText("auto step") < 0 for choice in user.visible(QComboBox))
     user.add("C-V and G-V")
     user.type("measure[3].vg", "0, 1")
     user.type("measure[3].frequency", "1 kHz, 1 MHz")
@@ -360,6 +365,7 @@ def test_formulas_and_a_capacitor_are_typed_in_forms(user, tmp_path):
     user.type("define", "spread", "abs(vth_lin - vth_cc)")
     recipe = parse_recipe(Document("r.toml", saved(user, tmp_path / "r.toml")))
     assert (recipe.measure[2].frequency, recipe.measure[2].along) == ((1e3, 1e6), "frequency")
+    assert 'vg = { start = -0.2, stop = 1.3, step = "auto" }' in user.page._recipe.text()
     assert recipe.define == {"spread": "abs(vth_lin - vth_cc)"}
 
 

@@ -257,6 +257,7 @@ class _Sweep(Editor):
     """One value or a list of them, or a range."""
 
     _SPACINGS = ("step", "points", "points, log")
+    _AUTO = "auto step"
 
     def _build(self, value: Any, fallback: Any) -> None:
         span = value if isinstance(value, dict) else {}
@@ -270,6 +271,11 @@ class _Sweep(Editor):
         self._spacing = Choice(*self._SPACINGS)
         self._spacing.setCurrentIndex(2 if span.get("spacing") == "log" else int("points" in span))
         self._amount = self._line(_typed(span.get("points", span.get("step"))))
+        if self._shape.unit and self._shape.unit.auto_step:
+            self._spacing.addItem(self._AUTO)
+            if span.get("step") == "auto":
+                self._spacing.setCurrentText(self._AUTO)
+                self._amount.clear()
         layout = QVBoxLayout(self)
         layout.setContentsMargins(0, 0, 0, 0)
         layout.setSpacing(3)
@@ -280,6 +286,7 @@ class _Sweep(Editor):
         self._show_mode()
         self._mode.currentIndexChanged.connect(self._show_mode)
         self._mode.currentIndexChanged.connect(self.edited)
+        self._spacing.currentIndexChanged.connect(self._show_mode)
         self._spacing.currentIndexChanged.connect(self.edited)
 
     def _show_mode(self) -> None:
@@ -287,12 +294,15 @@ class _Sweep(Editor):
         for widget in (*self._ends.values(), self._to, self._spacing, self._amount):
             widget.setVisible(mode == "range")
         self._text.setVisible(mode != "range")
+        self._amount.setEnabled(self._spacing.currentText() != self._AUTO)
 
     def value(self) -> object:
         if self._mode.currentText() == "values":
             items = _items(self._text.text())
             values = [_from_toml(i) if i.startswith("{") else _scalar(i) for i in items]
             return values[0] if len(values) == 1 and _is_scalar(values[0]) else values or None
+        if self._spacing.currentText() == self._AUTO:
+            return _filled(self._ends) | {"step": "auto"}
         spacing = self._spacing.currentIndex()
         span = _filled({**self._ends, "points" if spacing else "step": self._amount})
         return (span | {"spacing": "log"} if spacing == 2 else span) if span else None
