@@ -4,6 +4,7 @@ import math
 from collections.abc import Mapping
 from dataclasses import dataclass
 
+from fetrig.analysis.explanations import EXPLANATIONS
 from fetrig.analysis.pipeline.method import SECTIONS, SEVERAL_CURVES
 from fetrig.analysis.questions.keys import format_value
 from fetrig.analysis.table import quantities, quantity
@@ -67,6 +68,11 @@ _UNITS = {
 def label(name: str) -> str:
     """A result's short label, such as "µ0" for "mu0"."""
     return quantity(name).label or name
+
+
+def explanation(name: str) -> str:
+    """What a result is, in a sentence or two; empty for a formula's, or if a plug-in gave none."""
+    return quantity(name).about or EXPLANATIONS.get(name, "")
 
 
 def section(name: str) -> str:

@@ -32,6 +32,8 @@ class Quantity:
     """A unit to show it in and the factor from SI, in place of the usual ones for `unit`."""
     optional: bool = False
     """If its method stops early it is left out, while the other results are refused."""
+    about: str = ""
+    """What it is, in a sentence or two, for tooltips. fetrig's own are in `explanations`."""
     section: str = ""
     """The heading that tables put it under. `method` fills this in."""
 

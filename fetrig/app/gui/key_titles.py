@@ -3,6 +3,7 @@
 import re
 from pathlib import PurePath
 
+from fetrig.app.choices import without_flags
 from fetrig.settings.fields import Key
 
 _KINDS = {
@@ -152,7 +153,7 @@ def reworded(message: str, file: str | None = None) -> str:
         begins = not found.start() or message[found.start() - 1] == "\n"
         return text if begins else f"“{text}”"
 
-    return _KEY.sub(replace, message)
+    return without_flags(_KEY.sub(replace, message))
 
 
 def _plain(name: str) -> str:

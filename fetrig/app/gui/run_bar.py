@@ -8,12 +8,23 @@ from pathlib import Path
 from PyQt6.QtGui import QColor, QTextCharFormat, QTextCursor
 from PyQt6.QtWidgets import QPlainTextEdit, QProgressBar, QWidget
 
+from fetrig.app.choices import without_flags
 from fetrig.app.display import format_kelvin
 from fetrig.app.gui import theme
 from fetrig.app.gui.key_titles import reworded
 from fetrig.app.gui.run_monitor import RunMonitor
 from fetrig.app.gui.signals import signal
-from fetrig.app.gui.widgets import Card, Line, button, column, label, row, set_role, tooltip
+from fetrig.app.gui.widgets import (
+    Card,
+    Line,
+    button,
+    column,
+    label,
+    row,
+    set_role,
+    shortened,
+    tooltip,
+)
 from fetrig.app.run_state import RunState, as_shown
 from fetrig.data.dataset import Dataset, Event
 from fetrig.data.runfile.requests import Request
@@ -134,8 +145,7 @@ class RunBar(QWidget):
         self.banner.setVisible(bool(text) or run.status == "waiting")
         self.answer.setVisible(run.status == "waiting")
         set_role(self.banner, "bad" if _ROLES.get(run.status) == "bad" else "warning")
-        if len(text) > _LONGEST_BANNER:
-            text = f"{text[:_LONGEST_BANNER]}… (the log has the rest)"
+        text = shortened(without_flags(text), _LONGEST_BANNER)
         self.message.setText(" ".join((text[:1].upper() + text[1:]).split()))
 
     def _ask(self, what: Request) -> None:
@@ -203,6 +213,7 @@ def _write(cursor: QTextCursor, event: Event) -> None:
     clock = f"{event.time[11:19]}  " if event.time else ""
     level = "" if event.level == "info" else f"{event.level.capitalize()}: "
     said = as_shown(event.text) if event.level == "info" else event.text
+    said = said if event.level == "note" else without_flags(said)
     for text, colour in (
         (clock, colours.muted),
         (level + said, by_level.get(event.level, colours.warning)),

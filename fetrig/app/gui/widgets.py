@@ -57,6 +57,14 @@ def tooltip(text: str) -> str:
     return f"<p style='white-space: pre-wrap'>{html.escape(text)}</p>" if text else ""
 
 
+def shortened(message: str, most: int) -> str:
+    """A long message loses its middle, since the advice stands at its end."""
+    if len(message) <= most:
+        return message
+    start, end = message[: most // 2], message[-most // 2 :]
+    return f"{start.rsplit(' ', 1)[0]} … {end.split(' ', 1)[-1]} (The log has all of it.)"
+
+
 def button(text: str, action: Callable[[], object], role: str = "", tip: str = "") -> QPushButton:
     widget = QPushButton(text)
     widget.setProperty("role", role)

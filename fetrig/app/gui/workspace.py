@@ -87,6 +87,8 @@ class Workspace(QObject):
     """The datasets changed, if only in their progress."""
     closed = signal()
     """Some datasets were closed."""
+    files_read = signal(FilesRead)
+    """Some files were added, or were refused."""
     reported = signal(str, bool)
     """A line for the user, and whether it tells of a failure."""
 
@@ -183,6 +185,7 @@ class Workspace(QObject):
             self._fail(str(error))
         self.extractor.options = replace(self.extractor.options, saved_define=self._saved_define)
         self.publish()
+        self.files_read.emit(reading)
 
     def close(self, sources: Iterable[str]) -> None:
         for source in list(sources):

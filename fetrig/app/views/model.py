@@ -128,6 +128,8 @@ class Plot:
     """Which curves were left out to keep it readable. The caption says so too."""
     remarks: tuple[str, ...] = ()
     """The parts of the caption that say what is not shown, or not as it seems."""
+    note: str = ""
+    """A sentence on how to read it, which the dashboard shows and a saved figure does not."""
 
     @property
     def legend(self) -> list[Series]:

@@ -177,7 +177,9 @@ def fit_plot(result: Result, sweeps: Sequence[Sweep] = ()) -> Plot:
     y_name = "|Id|" if fit.y.name == "id" else fit.y.name
     y_axis = axis(y_name, fit.y.unit, peak_of(*(s.y for s in series)), log=fit.y.log)
     window = _window(result, fit.x.unit)
-    return Plot(title, x_axis, y_axis, tuple(series), caption, window, order=order)
+    is_y = result.name == "vth_y" or (fit.y.name, fit.y.unit) == measured.y_function.y
+    note = measured.y_function.note if is_y and fit.y.name != "id" else ""
+    return Plot(title, x_axis, y_axis, tuple(series), caption, window, order=order, note=note)
 
 
 def _read_off(result: Result, sweeps: Sequence[Sweep]) -> Plot:

@@ -59,6 +59,8 @@ class Curves:
     fits: tuple[str, ...] = ()
     """The results whose lines are drawn on the curves."""
     x_unit: str | None = None
+    note: str = ""
+    """The `Plot.note` that goes with those lines."""
 
     def __call__(self, sweeps: Sequence[Sweep], results: Sequence[Result]) -> Plot:
         own = [sweep for sweep in sweeps if sweep.kind == self.kind]
@@ -96,6 +98,7 @@ class Curves:
         fits = self._fits(series, results, y_peak) if results and self.fits else []
         everything = *floors, *series, *key.pattern_entries(series[0].style), *fits
         plot = Plot(self.title, x_axis, y_axis, everything, key.caption, order=key.order)
+        plot = replace(plot, note=self.note) if fits and self.note else plot
         return plot.remarked(_left_out(reasons)) if reasons else plot
 
     def _drawn(self, sweeps: Sequence[Sweep]) -> tuple[list[tuple[Sweep, Trace]], list[str]]:
@@ -281,7 +284,14 @@ root_current = Curves(
 )
 gm = Curves("Transconductance", "transfer", "vg", ("gm", "S"), _gm)
 y_function = Curves(
-    "Y-function", "transfer", "vg", ("Id/√gm", "√(A·V)"), _y_function, fits=("vth_y",)
+    "Y-function",
+    "transfer",
+    "vg",
+    ("Id/√gm", "√(A·V)"),
+    _y_function,
+    fits=("vth_y",),
+    note="The line meets zero at Vth + Vd/2, not at Vth: the channel's potential rises from source"
+    " to drain, so the gate's mean drive is less by Vd/2.",
 )
 output = Curves("Output", "output", "vd", ("id", "A"), _current("vd", np.asarray))
 capacitance = Curves("C-V", "cv", "vg", ("C", "F"), _capacitances)

@@ -9,6 +9,7 @@ from PyQt6.QtGui import QColor, QFont
 from PyQt6.QtWidgets import QAbstractItemView, QComboBox, QTreeWidget, QTreeWidgetItem
 
 from fetrig.analysis.pipeline.grouping import labelled, same_condition
+from fetrig.app.choices import without_flags
 from fetrig.app.display import describe_device, format_conditions, format_kelvin
 from fetrig.app.gui import theme
 from fetrig.app.gui.signals import signal
@@ -173,7 +174,11 @@ class _Leaf(QTreeWidgetItem):
         if role == _ROLE.ToolTipRole:
             where = [f"{PurePath(sweep.source).name}, sweep {sweep.id}", f"{len(sweep)} points"]
             state = ["excluded"] * sweep.excluded + ["incomplete"] * (not sweep.complete)
-            return tooltip("\n".join((_title(sweep), ", ".join(where + state), *sweep.warnings)))
+            return tooltip(
+                "\n".join(
+                    (_title(sweep), ", ".join(where + state), *map(without_flags, sweep.warnings))
+                )
+            )
         if role == _ROLE.FontRole and (sweep.excluded or not sweep.complete):
             font = QFont()
             font.setStrikeOut(sweep.excluded)

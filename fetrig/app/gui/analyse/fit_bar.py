@@ -4,6 +4,7 @@ from PyQt6.QtCore import Qt
 from PyQt6.QtWidgets import QLineEdit, QScrollArea, QWidget
 
 from fetrig.analysis.estimate import Window
+from fetrig.app.choices import without_flags
 from fetrig.app.display import field_unit
 from fetrig.app.gui.analyse.fit_windows import rounded_outwards, window_unit
 from fetrig.app.gui.signals import signal
@@ -57,7 +58,7 @@ class FitBar(QWidget):
                 field.setText("" if end is None else self._written(end))
 
     def _warn(self, text: str) -> None:
-        self.warnings.setText(text and f"⚠ {text}")
+        self.warnings.setText(text and f"⚠ {without_flags(text)}")
 
     def _written(self, end: float) -> str:
         """In the unit of the plot's axis, or with the prefix that suits it."""

@@ -28,7 +28,7 @@ from fetrig.data.sweep import Sweep
 _NOTHING_OPEN = "Nothing is open.\nDrop runs, lab files or folders here, or choose File, Open."
 _UNKNOWN_KIND = (
     "These sweeps are not I-V, C-V, noise or a trace.\n"
-    "`fetrig show` lists their columns; give one its role with --column in Edit, Reading options."
+    "Give their columns a role in Edit, Columns and units."
 )
 
 

@@ -3,8 +3,8 @@
 from collections.abc import Sequence
 from typing import Any, NamedTuple
 
-from PyQt6.QtCore import QAbstractTableModel, QItemSelection, QModelIndex, Qt
-from PyQt6.QtGui import QColor, QPainter
+from PyQt6.QtCore import QAbstractTableModel, QItemSelection, QModelIndex, QRect, Qt
+from PyQt6.QtGui import QColor, QFontMetrics, QPainter, QResizeEvent
 from PyQt6.QtWidgets import (
     QAbstractItemView,
     QHeaderView,
@@ -15,7 +15,9 @@ from PyQt6.QtWidgets import (
 )
 
 from fetrig.analysis.pipeline.grouping import same_condition
+from fetrig.analysis.table import quantities
 from fetrig.app import display
+from fetrig.app.choices import without_flags
 from fetrig.app.gui import theme
 from fetrig.app.gui.analyse.browser import KINDS, SweepKey, in_brief, key_of
 from fetrig.app.gui.analyse.extractor import identity
@@ -27,7 +29,10 @@ from fetrig.data.sweep import Sweep
 
 _ROLE = Qt.ItemDataRole
 _TOP = QModelIndex()
+_WRAPPED = Qt.TextFlag.TextWordWrap.value | Qt.AlignmentFlag.AlignTop.value
+_PADDING = 7  # pixels of a row's height
 _OPTIONS = "Right-click for the options of extraction."
+_FORMULA = "The result of one of your own formulas."
 _HELPED_BY_OPTIONS = (Code.MISSING_FACT, Code.ASSUMED, Code.Y_NOT_STRAIGHT, Code.BOUND)
 
 
@@ -160,19 +165,31 @@ class _Model(QAbstractTableModel):
 
 def _cells(result: Result) -> tuple[str, str]:
     refused = _is_refusal(result) and result.warnings
-    value = result.warnings[0] if refused else display.format_result(result)
+    value = without_flags(result.warnings[0]) if refused else display.format_result(result)
     return display.label(result.name), value
 
 
 def _story(result: Result) -> str:
     lines = (
         f"{display.label(result.name)} ({result.name}): {display.format_result(result)}",
+        display.explanation(result.name) if result.name in quantities() else _FORMULA,
         display.describe_device(result.device),
         display.describe_conditions(result.at),
-        *(f"• {warning}" for warning in result.warnings),
+        *(f"• {without_flags(warning)}" for warning in result.warnings),
         _OPTIONS if has_code(result.warnings, *_HELPED_BY_OPTIONS) else "",
     )
     return "\n".join(filter(None, lines))
+
+
+def _reason_area(result: Result, metrics: QFontMetrics, width: int) -> QRect:
+    """Where a refusal's whole reason goes in its row: beside its name, or else wrapped under it."""
+    name, reason = _cells(result)
+    left, top = max(width * 2 // 5, metrics.horizontalAdvance(name) + 14), _PADDING // 2
+    if left + metrics.horizontalAdvance(reason) + 4 > width:
+        left, top = 16, top + metrics.height()
+    room = QRect(left, top, max(width - left - 4, 1), 0)
+    room.setHeight(metrics.boundingRect(room, _WRAPPED, reason).height())
+    return room
 
 
 class _Painter(QStyledItemDelegate):
@@ -200,15 +217,21 @@ class _Painter(QStyledItemDelegate):
         else:
             if option.state & QStyle.StateFlag.State_Selected:
                 painter.fillRect(area, QColor(colours.selected))
-            (name, value), refused = _cells(row), _is_refusal(row)
-            measure = option.fontMetrics.horizontalAdvance
-            # Values line up, but a long one may take the room that a short name leaves.
-            needed = 0 if refused else measure(value) + 20
-            split = max(min(area.width() * 2 // 5, area.width() - needed), measure(name) + 14)
-            write(name, 4, area.width() - split + 4, colours.muted if refused else colours.text)
-            write(value, split, 18, colours.muted if refused else colours.text)
-            if row.warnings and not refused:
-                write("⚠", area.width() - 17, 0, colours.warning)
+            name, value = _cells(row)
+            if _is_refusal(row):
+                painter.setPen(QColor(colours.muted))
+                painter.drawText(area.adjusted(4, _PADDING // 2, 0, 0), _WRAPPED, name)
+                room = _reason_area(row, option.fontMetrics, area.width())
+                painter.drawText(room.translated(area.topLeft()), _WRAPPED, value)
+            else:
+                measure = option.fontMetrics.horizontalAdvance
+                # Values line up, but a long one may take the room that a short name leaves.
+                latest = area.width() - measure(value) - 20
+                split = max(min(area.width() * 2 // 5, latest), measure(name) + 14)
+                write(name, 4, area.width() - split + 4, colours.text)
+                write(value, split, 18, colours.text)
+                if row.warnings:
+                    write("⚠", area.width() - 17, 0, colours.warning)
         painter.restore()
 
 
@@ -225,13 +248,14 @@ class ResultTable(QTableView):
         self.setShowGrid(False)
         self.setContextMenuPolicy(Qt.ContextMenuPolicy.ActionsContextMenu)
         self.setAutoScroll(False)
+        self.setVerticalScrollMode(QAbstractItemView.ScrollMode.ScrollPerPixel)
         self.setTabKeyNavigation(False)
         self.setSelectionMode(QAbstractItemView.SelectionMode.SingleSelection)
         across, down = self.horizontalHeader(), self.verticalHeader()
         assert across is not None and down is not None
         across.setSectionResizeMode(QHeaderView.ResizeMode.Stretch)
         down.setMinimumSectionSize(1)
-        down.setDefaultSectionSize(self.fontMetrics().height() + 7)
+        down.setDefaultSectionSize(self.fontMetrics().height() + _PADDING)
         across.hide()
         down.hide()
 
@@ -251,9 +275,30 @@ class ResultTable(QTableView):
         for place, row in enumerate(rows if selected else ()):
             if selected and isinstance(row, Result) and identity(row) == identity(selected):
                 self.setCurrentIndex(model.index(place, 0))
+        self._fit_rows()
         if viewport := self.viewport():
             viewport.update()
         self._updating = False
+
+    def resizeEvent(self, event: QResizeEvent | None) -> None:
+        super().resizeEvent(event)
+        self._fit_rows()
+
+    def scrollContentsBy(self, dx: int, dy: int) -> None:
+        super().scrollContentsBy(dx, dy)
+        self._fit_rows()
+
+    def _fit_rows(self) -> None:
+        """Make each row in view as high as its reason needs."""
+        metrics, width = self.fontMetrics(), self.columnWidth(0)
+        for place in range(max(self.rowAt(0), 0), len(self.rows)):
+            if self.rowViewportPosition(place) > self.height():
+                break
+            height = metrics.height() + _PADDING
+            if isinstance(row := self.rows[place], Result) and _is_refusal(row):
+                room = _reason_area(row, metrics, width)
+                height = room.top() + room.height() + _PADDING - _PADDING // 2
+            self.setRowHeight(place, height)
 
     def selectionChanged(self, selected: QItemSelection, deselected: QItemSelection) -> None:
         super().selectionChanged(selected, deselected)

@@ -6,6 +6,7 @@ from PyQt6.QtCore import QLineF, QPointF, QRectF, Qt
 from PyQt6.QtGui import QColor, QPainter, QPaintEvent, QResizeEvent
 from PyQt6.QtWidgets import QBoxLayout, QWidget
 
+from fetrig.app.choices import without_flags
 from fetrig.app.gui import theme
 from fetrig.app.gui.plotting.layer import draw_flags, pen_for
 from fetrig.app.gui.plotting.panel import Panel
@@ -98,6 +99,7 @@ class Figure(QWidget):
         self.title, self.caption, self.read_out = Line("title"), Line("muted"), Line("muted")
         self.panels = Panel(), Panel()
         self.legend = Legend()
+        self.note = label(role="muted", wrap=True)
         self.reason = label(role="muted", wrap=True)
         self.reason.setAlignment(Qt.AlignmentFlag.AlignCenter)
         self._plots = row(gap=0)
@@ -107,7 +109,7 @@ class Figure(QWidget):
             panel.read_out.connect(self._read_out)
             panel.picked.connect(self.picked)
         heading = row(self.title, self.caption, grow=self.caption, gap=12)
-        parts = (heading, self._plots, self.legend, self.read_out)
+        parts = (heading, self._plots, self.legend, self.note, self.read_out)
         self.setLayout(column(*parts, grow=self._plots, gap=3))
         self.show_nothing("")
 
@@ -124,11 +126,13 @@ class Figure(QWidget):
             panel.setVisible(place < len(drawn))
             panel.show_scene(drawn[place] if place < len(drawn) else None, picked, anew=anew)
         self.legend.show_scenes(drawn)
+        self.note.setText(drawn[0].plot.note if drawn else "")
+        self.note.setVisible(bool(self.note.text()))
         self.reason.setVisible(not drawn)
         self.read_out.setVisible(bool(drawn))
         if scenes and not drawn:
             reason = scenes[0].plot.reason
-            self.reason.setText(f"Nothing to draw: {reason}.")
+            self.reason.setText(f"Nothing to draw: {without_flags(reason)}.")
         if anew:
             self._read_out("")
         if layout := self.layout():

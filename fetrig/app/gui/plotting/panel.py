@@ -9,6 +9,7 @@ import pyqtgraph as pg
 from PyQt6.QtCore import QEvent, QPointF, Qt, QTimer
 from PyQt6.QtGui import QColor
 
+from fetrig.app.choices import without_flags
 from fetrig.app.display import describe_conditions
 from fetrig.app.gui import theme
 from fetrig.app.gui.analyse.fit_windows import rounded_outwards
@@ -241,7 +242,11 @@ def _about(spot: Spot) -> list[str]:
     if (sweep := series.sweep) is None:
         one_each = len(series.results) == len(series.x)
         result = series.results[place if one_each else 0] if series.results else None
-        return [describe_conditions(result.at), *result.warnings[:1]] if result else []
+        return (
+            [describe_conditions(result.at), *map(without_flags, result.warnings[:1])]
+            if result
+            else []
+        )
     words = [f"sweep {sweep.id}", describe_conditions(sweep.at)]
     if series.flagged is not None and place in series.flagged:
         names = (str(flag.name) for flag in Flag(int(sweep.flags[place]) & sum(Flag)))

@@ -79,6 +79,10 @@ class SetupPage(QWidget):
         """A recipe or a script, or the one that a run holds. Asks about unsaved edits."""
         self._recipe.open_asking(path)
 
+    def start_from(self, example: Example) -> None:
+        """A recipe of the library. Asks about unsaved edits."""
+        self._recipe.start_from(example)
+
     def edit_again(self, run: Path) -> None:
         """Fill the forms in from a run: its recipe as it was then, and its bench or simulator."""
         state = read_state(run)

@@ -89,7 +89,7 @@ class RecipePanel(QGroupBox):
         self._pages.addWidget(self._script)
         start = QPushButton("Start from")
         start.setMenu(menu := LibraryMenu(start, lambda: self.recent))
-        menu.example_chosen.connect(self._start_from)
+        menu.example_chosen.connect(self.start_from)
         menu.file_chosen.connect(self.open_asking)
         opener = button("Open…", self._choose, tip="A recipe, a script, or a run to do again")
         top = row(self._name, start, opener, self._save, self._save_as)
@@ -234,7 +234,7 @@ class RecipePanel(QGroupBox):
     def _modified(self) -> bool:
         return self.text() != self._saved
 
-    def _start_from(self, example: Example) -> None:
+    def start_from(self, example: Example) -> None:
         if self.may_discard():
             self._load(example.document, None)
             self.example_chosen.emit(example)
