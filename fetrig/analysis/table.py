@@ -15,10 +15,11 @@ _BUILT_IN = (
     "cv.apply_junctionless:film_doping",
     "cv.apply_split_cv:substrate_doping",
     # A capacitor, or a transistor's whole gate
-    "cv.apply_capacitor:capacitor_cv",
-    "cv.apply_capacitor:whole_gate_cv",
+    "cv.apply_capacitor:capacitor_oxide",
     "cv.apply_capacitor:conductance_peak",
     "cv.apply_capacitor:conductance_peaks_of_cv",
+    "cv.apply_capacitor:capacitor_substrate",
+    "cv.apply_capacitor:whole_gate_cv",
     # One transfer curve. Those that need Cox take it from C-V where the user gave none.
     "iv.apply_transfer:on_off_currents",
     "iv.apply_thin_film:on_off_ratio",

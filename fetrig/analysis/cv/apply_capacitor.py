@@ -68,8 +68,8 @@ def _loss_doubts(sweep: Sweep, context: Context, doping: Estimate | None = None)
     return capacitor.loss_doubts(flank, g, frequency=sweep.at["f"], depletion=depletion)
 
 
-@method("capacitor", COX, EOT, *_SUBSTRATE)
-def capacitor_cv(group: Group, context: Context) -> Findings:
+@method("capacitor", COX, EOT)
+def capacitor_oxide(group: Group, context: Context) -> Findings:
     sweep, given = group.sweep, group.device.cox
     flank, kelvin = _flank(sweep, context), group.at.get("T") or _ROOM
     cox = capacitor.oxide(flank, temperature=kelvin, window=context.window(group, "cox"))
@@ -79,6 +79,11 @@ def capacitor_cv(group: Group, context: Context) -> Findings:
         cox = cox.warned(Code.IMPLAUSIBLE(f"C gives {ratio} times the Cox that was given"))
     yield "cox", cox
     yield "eot", capacitance.equivalent_thickness(cox)
+
+
+@method("capacitor", *_SUBSTRATE)
+def capacitor_substrate(group: Group, context: Context) -> Findings:
+    cox, given = context.need("cox", group.sweep), group.device.cox
     # Flat band is read from the curve, so the curve's own Cox suits it best.
     yield from _substrate(group, Estimate(given) if given and cox.bound else cox, context)
 
@@ -100,7 +105,10 @@ def _substrate(group: Group, cox: Estimate, context: Context) -> Findings:
     if sweep.device.is_capacitor:
         yield "substrate_type", Estimate(flank.side, warnings=flank.warnings)
     window = context.window(group, "n_sub")
-    doping = capacitor.substrate_doping(flank, cox=cox.value, temperature=kelvin, window=window)
+    dit = _own_trap_density(sweep, context)
+    doping = capacitor.substrate_doping(
+        flank, cox=cox.value, temperature=kelvin, dit=dit, window=window
+    )
     doping = doping.warned(*_loss_doubts(sweep, context, doping))
     of_cox = [doubt for doubt in cox.warnings if doubt not in doping.warnings]
     # The slope of 1/C² needs no Cox, but shares whatever spoils C itself.
@@ -108,7 +116,7 @@ def _substrate(group: Group, cox: Estimate, context: Context) -> Findings:
     yield "n_sub", doping.warned(*repeated("Cox", spoiled))
     doubts = [*doping.warnings, *repeated("Cox", of_cox)]
     guessed = [Code.ASSUMED("T is taken as 300 K; see `T`")] * ("T" not in group.at)
-    vfb = attempt(capacitor.flat_band, flank, cox=cox, doping=doping, temperature=kelvin)
+    vfb = attempt(capacitor.flat_band, flank, cox=cox, doping=doping, temperature=kelvin, dit=dit)
     yield "vfb_cv", vfb.warned(*doubts, *guessed) if isinstance(vfb, Estimate) else vfb
     profile = capacitor.doping_profile(
         flank, cox=cox.value, doping=doping.value, temperature=kelvin
@@ -117,6 +125,13 @@ def _substrate(group: Group, cox: Estimate, context: Context) -> Findings:
         "doping_vs_depth",
         profile.warned(*(w for w in doubts if not has_code([w], Code.POOR_FIT))),
     )
+
+
+def _own_trap_density(sweep: Sweep, context: Context) -> float:
+    """The median of the device's `dit_conductance` at this temperature; zero if it has none."""
+    own = context.catalog.like(sweep, ("admittance", "cv", "capacitor"), "device", "T", "age")
+    outcomes = [entry.outcome for s in own for entry in context.entries("dit_conductance", s)]
+    return float(np.median([each.value for each in outcomes if isinstance(each, Estimate)] or 0.0))
 
 
 @method("admittance", _DIT, _LOSS, section=SEVERAL_CURVES)

@@ -127,9 +127,12 @@ def debye_length(doping: float, temperature: float) -> float:
 
 
 def substrate_doping(
-    flank: Flank, *, cox: float, temperature: float, window: Window | None = None
+    flank: Flank, *, cox: float, temperature: float, dit: float = 0.0, window: Window | None = None
 ) -> Estimate:
-    """The doping [1/m3], 2/(q·εsi·|d(1/C²)/dV|), from a line in depletion or in `window` [V]."""
+    """The doping [1/m3], 2/(q·εsi·|d(1/C²)/dV|), from a line in depletion or in `window` [V].
+
+    `dit` [1/(m2 eV)] is the density of interface traps, if that is known. It only warns.
+    """
     depth, inverse = flank.depth(cox), flank.c**-2
     used = _depleted(flank, cox) if window is None else within(flank.vg, window)
     require_points(int(used.sum()), 2, "depletion" if window is None else "the window")
@@ -149,15 +152,20 @@ def substrate_doping(
         if abs(change) > max(0.2, 3 * change_error):
             wording = "the slope of 1/C² changes by {}: the doping is uneven, or traps stretch it"
             doubts.append(Code.POOR_FIT(wording, abs(change)))
-    if flank.levels_off and 200 < temperature < 400:
-        expected = _greatest_depth(doping, temperature)
-        if not 0.75 < (ratio := float(depth[-1] / expected) ** 2) < 1.3:
-            doubts.append(
-                Code.IMPLAUSIBLE(
-                    f"it is {ratio:.2g} times the doping that the least C implies: interface traps"
-                    " stretch the curve, the doping is uneven, or stray capacitance adds to C"
-                )
+    ratio, margin = _against_least_c(flank, cox, doping, temperature), 2 * error
+    stretch = Q * dit * (cox - float(np.median(flank.c[used]))) / cox**2
+    if ratio is not None and not 0.75 < ratio < 1.08 + margin:
+        doubts.append(
+            Code.IMPLAUSIBLE(
+                f"it is {ratio:.2f} times the doping that the least C implies: interface traps"
+                " stretch the curve, the doping is uneven, or stray capacitance adds to C"
             )
+        )
+    if stretch > 0.05 and (ratio is None or abs(ratio - 1) > min(stretch / 2, 0.06 + margin)):
+        wording = (
+            "the traps of dit_conductance stretch the curve, so the doping reads up to {} high"
+        )
+        doubts.append(Code.APPROXIMATION(wording, stretch))
     ends = span(vg)
     reach = 0.5 * (ends[1] - ends[0])
     shown = within(flank.vg, (ends[0] - 3 * reach, ends[1] + 3 * reach))
@@ -171,15 +179,26 @@ def _depleted(flank: Flank, cox: float) -> Mask:
     return within(depth, (_DEPLETED[0] * depth[-1], _DEPLETED[1] * depth[-1]))
 
 
-def _greatest_depth(doping: float, temperature: float) -> float:
-    """Of silicon's depletion layer in inversion [m], at a band bending of 2·φF + 5·kT/q."""
+def _against_least_c(flank: Flank, cox: float, doping: float, temperature: float) -> float | None:
+    """About `doping` over the one that inversion's plateau implies; None without a plateau.
+
+    The band bending there is 2·φF, and what the charge on the gate adds to that.
+    """
+    if not (flank.levels_off and 200 < temperature < 400):
+        return None
     intrinsic = 5.29e25 * (temperature / 300) ** 2.54 * math.exp(-6726 / temperature)
-    bending = max(2 * math.log(doping / intrinsic), 0.0) + 5
-    return debye_length(doping, temperature) * math.sqrt(2 * bending)
+    debye, thermal = debye_length(doping, temperature), BOLTZMANN * temperature / Q
+    onset = max(2 * math.log(doping / intrinsic), 0.0)
+    oxide_volts = abs(flank.vg[-1] - flank.vg[flank.steepest]) - thermal * onset
+    field = cox * oxide_volts * debye / (EPS_SI * thermal)
+    bending = onset + math.log(max(field**2 / 2 - onset, math.e**2))
+    return float(flank.depth(cox)[-1] / debye) ** 2 / (2 * (bending - 1))
 
 
-def flat_band(flank: Flank, *, cox: Estimate, doping: Estimate, temperature: float) -> Estimate:
-    """The bias [V] at which C = 1/(1/Cox + LD/εsi)."""
+def flat_band(
+    flank: Flank, *, cox: Estimate, doping: Estimate, temperature: float, dit: float = 0.0
+) -> Estimate:
+    """The bias [V] at which C = 1/(1/Cox + LD/εsi). `dit` [1/(m2 eV)] only warns."""
     layer = debye_length(doping.value, temperature) / EPS_SI
     level = 1 / (1 / cox.value + layer)
     above = np.flatnonzero(flank.smooth >= level)
@@ -193,6 +212,10 @@ def flat_band(flank: Flank, *, cox: Estimate, doping: Estimate, temperature: flo
     mark = np.array([flank.vg[0], line.root, line.root]), np.array([level, level, flank.c[-1]])
     fit = Fit(VG, _PER_AREA, (flank.vg, flank.c), mark)
     found = Estimate(line.root, error / abs(line.slope), span(flank.vg[pair]), fit)
+    with_traps = 1 / (1 / cox.value + 1 / (1 / layer + Q * dit))
+    if with_traps - level > 0.05 * abs(line.slope):
+        doubt = "the traps of dit_conductance move it by over 50 mV, if they follow the signal"
+        found = found.warned(Code.APPROXIMATION(doubt))
     if error > 0.04 * abs(line.slope):
         return found.warned(
             Code.NOISE_FLOOR("C is so level here that it is uncertain by over 40 mV")

@@ -122,7 +122,7 @@ def test_a_bulk_transistors_whole_gate_gives_its_substrate():
     [
         ({"resistance": 600}, {}, ("cox", "n_sub", "vfb_cv"), "series_resistance"),
         ({"resistance": 100, "leak": 1e-4}, {}, ("n_sub", "vfb_cv"), "gate_leak"),
-        ({"dit": 6e15}, {}, ("n_sub", "vfb_cv"), "implausible"),
+        ({"dit": 2e15}, {}, ("n_sub", "vfb_cv"), "implausible"),
         ({}, {"accumulation": 0.2}, ("cox", "vfb_cv"), "bound"),
         ({}, {"inversion": 0.25, "step": 0.02}, ("n_sub",), "short_range"),
         ({"device": Device(kind="capacitor")}, {}, ("cox", "n_sub"), "missing_fact"),
@@ -131,6 +131,21 @@ def test_a_bulk_transistors_whole_gate_gives_its_substrate():
 def test_what_spoils_a_curve_is_named(flaw, sweep, names, code):
     found = named(Capacitor(**flaw).cv(**sweep))
     assert all(code in found[name].warning_codes for name in names)
+
+
+def test_the_devices_own_traps_warn_where_no_plateau_can():
+    capacitor = Capacitor(dit=2e15)
+    short = capacitor.cv(inversion=1.3, step=0.02)
+    assert not named(short)["n_sub"].warnings
+    found = named(short, capacitor.cf())["n_sub"]
+    assert found.value == approx(1.13 * 3e22, rel=0.04)
+    assert found.warning_codes == ("approximation",) and "12% high" in found.warnings[0]
+
+
+def test_traps_that_could_move_flat_band_are_named():
+    for dit, codes in ((2e15, ()), (1e16, ("approximation",))):
+        found = named(Capacitor().cv(), Capacitor(dit=dit).cf())
+        assert (found["vfb_cv"].warning_codes, found["n_sub"].warnings) == (codes, ())
 
 
 @pytest.mark.parametrize(("dit", "peak"), [(2e15, 1e4), (2e14, 500), (1e16, 2.5e5)])
