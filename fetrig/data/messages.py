@@ -38,6 +38,7 @@ class Code(enum.Enum):
     BIAS_INTERRUPTED = "The bias was taken off during the sweep"
     STRESS_INTERRUPTED = "A pause, a fault or a crash took a stress off, so the device recovered"
     STRESSED_BEFORE = "The device was not fresh when its stress began"
+    SLOW_SENSE = "The device had time to recover between its stress and the reading"
     TEMPERATURE = "The temperature was off its set point, or drifted"
     CONTACT = "A contact may be open, or the cabling wrong"
     GATE_LEAK = "The gate current reached its limit, or is a notable part of the drain's"

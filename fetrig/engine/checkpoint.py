@@ -23,6 +23,8 @@ class Checkpoint(NamedTuple):
     """How long a bias stayed on after the saving. It is never too short."""
     is_bound: bool
     """Whether nobody saw the outputs go to zero, so that `biased_for` is the whole `age`."""
+    is_new_device: bool
+    """Whether the device was simulated in the process that saved it, and ended with that."""
 
 
 @dataclasses.dataclass
@@ -96,7 +98,8 @@ class Checkpoints:
         if (saved := self._present()) is None:
             return None
         state = copy.deepcopy(saved.state)
-        return Checkpoint(state, self._age(saved), saved.biased_for or 0.0, saved.is_bound)
+        is_new = saved.in_process and self._saved_at is None
+        return Checkpoint(state, self._age(saved), saved.biased_for or 0.0, saved.is_bound, is_new)
 
     def note_zero(self) -> None:
         """Store how long the bias outlasted the checkpoint, now that every output is at zero."""

@@ -56,6 +56,7 @@ class StepContext:
         self.log = session.log
         self.now = engine.journal.now
         self.read_kelvin = engine.thermostat.read
+        self.temperature_drift = engine.thermostat.drift
         self.progress = engine.progress
         self.on_fault = engine.on_fault
         self.on_the_bus = session.access.on_the_bus

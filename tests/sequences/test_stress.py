@@ -6,6 +6,7 @@ import shutil
 import sqlite3
 import time
 from types import SimpleNamespace
+from unittest import mock
 
 import numpy as np
 import pytest
@@ -15,6 +16,7 @@ from fetrig.data.errors import InputError
 from fetrig.data.messages import Code, has_code
 from fetrig.data.runfile import read_run, schema
 from fetrig.engine import checkpoint
+from fetrig.engine.thermostat import Thermostat
 from fetrig.sequences.plan import parse_plan
 from fetrig.settings.document import Document
 from tests.processes import wait_for
@@ -148,6 +150,63 @@ def test_it_stops_at_a_shift(tmp_path, changes):
     run = rehearsal.run()
     assert run.status == "finished"
     assert totals(run) == pytest.approx([0, 1, 10], abs=0.01)
+
+
+def test_a_stop_that_cannot_be_checked_keeps_the_stress_off(tmp_path):
+    text = stress(stop_drift="5 %", sense={"vg": 0.8, "vd": 0.05}, limits={"id": "1 uA"})
+    rehearsal = rehearse(tmp_path, text)
+    assert "no current to hold against stop_drift" in logged(rehearsal.run(), "warning")[-1]
+    assert witnessed(rehearsal) == 0
+
+
+def test_the_log_follows_the_shift_while_the_stress_goes_on(plain):
+    told = [event for event in plain[1].log if "ΔVth" in event.text]
+    assert [event.text.partition(":")[0] for event in told[:2]] == [
+        f"D1 after {time} s of stress" for time in (1, 10)
+    ]
+    millivolts = [float(event.text.split("ΔVth ")[1].split()[0]) for event in told]
+    assert millivolts == pytest.approx(1e3 * shifts(plain[1])[1:], rel=0.03)
+    assert told[0].t < 3 and "s of recovery" in told[-1].text
+
+
+def test_a_drain_in_compliance_under_stress_is_in_the_results(tmp_path):
+    text = stress(bias={"vg": 1.6, "vd": 1.2}, times=[1, 3, 9], limits={"id": "0.5 mA"})
+    found = {result.name: result for result in extract(rehearse(tmp_path, text).run().sweeps)}
+    assert "compliance" in found["lifetime"].warning_codes
+
+
+@pytest.mark.parametrize("policy", [None, "stop"])
+def test_a_temperature_that_strays_within_a_stretch_is_noticed(tmp_path, policy):
+    tables = {"temperature": {"points": [300], "hold": 0}}
+    tables |= {"on_fault": {"temperature": policy}} if policy else {}
+    rehearsal = rehearse(tmp_path, stress(times=[1, 100], tables=tables))
+    thermometer = Thermostat.read
+
+    def read(thermostat):
+        return thermometer(thermostat) + 20 * (40 < rehearsal.clock.now() < 70)
+
+    with mock.patch.object(Thermostat, "read", read):
+        run = rehearsal.run()
+    if policy:
+        assert run.status == "failed" and witnessed(rehearsal) < 51
+    else:
+        assert [has_code(s.warnings, Code.TEMPERATURE) for s in senses(run)] == [0, 0, 1]
+
+
+@pytest.mark.parametrize(
+    "sense", [SENSE | {"delay": "50 ms"}, {"vg": 0.5, "vd": 0.05, "delay": "0.5 s"}]
+)
+def test_a_slow_sense_is_in_the_results(tmp_path, sense):
+    run = rehearse(tmp_path, stress(times=[1, 3, 9], sense=sense)).run()
+    found = {result.name: result for result in extract(run.sweeps)}
+    assert "slow_sense" in found["lifetime"].warning_codes
+
+
+def test_a_resume_on_a_new_simulated_device_says_so(tmp_path):
+    first = rehearse(tmp_path, stress())
+    first.at(50, first.stop).run()
+    found = {result.name: result for result in extract(rehearse(tmp_path, stress()).run().sweeps)}
+    assert any("a fresh one took over" in text for text in found["stress_exponent"].warnings)
 
 
 @pytest.mark.parametrize("interval", [0.1, 1000])
@@ -344,3 +403,4 @@ def test_the_presets_values_come_back(tmp_path, polarity, shift, exponent):
     assert found["stress_exponent"].value == pytest.approx(exponent, rel=0.03)
     lifetime = 1000 * (0.05 / shift) ** (1 / exponent)
     assert found["lifetime"].value == pytest.approx(lifetime, rel=0.15)
+    assert not found["lifetime"].warnings

@@ -1,7 +1,7 @@
 """How far each curve or point of a stress test has moved from the fresh one."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -16,6 +16,8 @@ from fetrig.data.units import counted, format_quantity
 
 _SPOT_NOISE = 2e-4
 """The least relative error of one reading of current, whose own scatter nothing shows."""
+_SLOW = 0.3
+"""The seconds without stress from which a reading has a warning."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -41,10 +43,30 @@ def readings_of(sweeps: Sequence[Sweep], context: Context) -> Readings:
         found = _thresholds(sweeps, context) or _at_a_shared_current(sweeps, context)
     if np.isnan(found.values[0]):
         raise ExtractionError("the fresh device gives no reading to take the shifts from")
+    doubts = list(found.warnings)
     if lost := int(np.isnan(found.values).sum()):
-        doubt = Code.LEFT_OUT(f"no shift could be read from {counted(lost, 'sweep')}")
-        return Readings(found.values, found.errors, (*found.warnings, doubt), found.in_volts)
-    return found
+        doubts.append(Code.LEFT_OUT(f"no shift could be read from {counted(lost, 'sweep')}"))
+    if (delay := max(map(_delay, sweeps, found.values))) > _SLOW:
+        doubts.append(
+            Code.SLOW_SENSE(
+                f"the shift was read up to {format_quantity(delay, 's', 2)} after the stress ended;"
+                " a device that recovers meanwhile shows too small a shift and too long a"
+                " lifetime, so sense fewer points, or faster"
+            )
+        )
+    return replace(found, warnings=tuple(doubts))
+
+
+def _delay(sweep: Sweep, vg: float) -> float:
+    """The seconds from the stress's end to the point nearest `vg`, as far as the sweep tells."""
+    if not sweep.at.get("stress_time") or sweep.at.get("recovery_time"):
+        return 0.0
+    stated = sweep.settings.get("delay_after_stress")
+    delay = float(stated) if isinstance(stated, int | float) else 0.0
+    if "t" in sweep.columns and "vg" in sweep.columns:
+        t, away = sweep.columns["t"], np.abs(sign_of(sweep.device) * sweep.columns["vg"] - vg)
+        delay += float(np.nan_to_num(t[np.argmin(np.nan_to_num(away, nan=np.inf))] - t[0]))
+    return delay
 
 
 def _thresholds(sweeps: Sequence[Sweep], context: Context) -> Readings | None:

@@ -25,7 +25,7 @@ from fetrig.data.dataset import Event
 from fetrig.data.result import Result
 from fetrig.data.runfile.results import numbers_of
 from fetrig.data.sweep import Sweep
-from fetrig.data.units import format_duration
+from fetrig.data.units import format_duration, format_quantity
 from fetrig.engine.journal import Listener
 from fetrig.engine.progress import Progress, Snapshot
 
@@ -142,11 +142,10 @@ class TerminalListener(Listener):
         results += self._against_reference(sweep)
         found = {result.name: result for result in results if result.value is not None}
         names = (*_HEADLINES, "ideality", "i_sat", "r_series", "resistance", *plug_in_results())
-        return ", ".join(
-            _headline(found[name])
-            for name in dict.fromkeys((*names, *self._defined))
-            if name in found
-        )
+        shown = [_headline(found[n]) for n in dict.fromkeys((*names, *self._defined)) if n in found]
+        if len(sweep) == 1 and sweep.kind == "transfer":
+            shown.insert(0, f"Id {format_quantity(sweep.columns['id'][0], 'A', 5)}")
+        return ", ".join(shown)
 
     def _against_reference(self, sweep: Sweep) -> tuple[Result, ...]:
         """The shift from the fresh curve; or the density of traps, with the last C-V's Cox."""

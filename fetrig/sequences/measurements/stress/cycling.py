@@ -10,14 +10,14 @@ from fetrig.data.units import format_quantity
 from fetrig.drivers.bus.link import LinkError
 from fetrig.drivers.roles import Reading, SourceMeasure
 from fetrig.engine.context import StepContext
-from fetrig.engine.faults import gate_fault
+from fetrig.engine.faults import Fault, gate_fault
 from fetrig.engine.journal import Recording
 from fetrig.sequences.measurements.contact import ContactWatch
 from fetrig.sequences.measurements.iv import combined
 from fetrig.sequences.measurements.output_watch import require_outputs
 from fetrig.sequences.measurements.stress.settings import Cycles, Levels
 from fetrig.sequences.measurements.stress.state import State
-from fetrig.sequences.measurements.stress.stopping import Curve, Reference
+from fetrig.sequences.measurements.stress.stopping import Change, Curve, Reference
 from fetrig.sequences.measurements.switch_on import switch_on
 
 # By default a sample follows another after this share of the time so far, within these bounds.
@@ -82,8 +82,9 @@ class Cycling:
         self._save()
         if state.stopped:
             told = f"the stress of {context.specimen.label} ended after {state.total:.4g} s"
-            context.log("warning" if state.has_broken_down else "info", f"{told}: {state.stopped}")
-        if not state.has_broken_down:
+            is_planned = state.total and not state.has_broken_down
+            context.log("info" if is_planned else "warning", f"{told}: {state.stopped}")
+        if state.total and not state.has_broken_down:
             require_outputs(context)
             self._recover()
         return state
@@ -97,7 +98,7 @@ class Cycling:
                 context.keep(state.trace)  # its samples cannot be taken again
                 state.trace = None
             self._save()
-            for warning in state.warnings():
+            for warning in (*state.warnings(), *state.doubts.values()):
                 context.log("warning", f"{context.specimen.label}: {warning}")
         return self._state
 
@@ -135,10 +136,14 @@ class Cycling:
             self._break_down(recording, gate, self._cycles.bias)
             return end
         state.has_held = True
+        if Flag.COMPLIANCE in drain.flag:
+            text = "the drain was in compliance under stress, so its bias was less than asked"
+            self._doubt(recording, Code.COMPLIANCE, text)
         self._save()
         context.progress.activity = f"stress of {context.specimen.label}, {state.total:.0f} s"
         if self._next_look <= context.now() and self._has_time_to_look(end):
             self._look(recording)
+            self._check_temperature(recording)
         usual = min(max(_SAMPLE_SHARE * state.total, _SHORTEST_INTERVAL), _LONGEST_INTERVAL)
         return max(start + (self._cycles.interval or usual), context.now())
 
@@ -155,6 +160,21 @@ class Cycling:
             raise LinkError("the bias was taken off while the thermometer was away")
         require_outputs(context, recording)
         self._look_seconds, self._next_look = context.now() - start, start + _LOOK_INTERVAL
+
+    def _check_temperature(self, recording: Recording) -> None:
+        """A stretch may last for days, so its two ends tell too little, and too late."""
+        context, kelvin = self._context, self._kelvin
+        if kelvin is not None and (drift := context.temperature_drift(kelvin, kelvin)):
+            self._doubt(recording, Code.TEMPERATURE, f"under stress, {drift}")
+            if context.on_fault.temperature is not None:
+                raise Fault("temperature", drift, "temperature")
+
+    def _doubt(self, recording: Recording, code: Code, text: str) -> None:
+        """Warn once that the stress is not as asked, and again in each of its later sweeps."""
+        if code.name not in self._state.doubts:
+            self._state.doubts[code.name] = text
+            self._context.warn(recording, code(text))
+            self._save()
 
     def _is_breakdown(self, gate: Reading) -> bool:
         level = self._cycles.breakdown_ig or math.inf
@@ -198,19 +218,22 @@ class Cycling:
             self._save()
 
     def _sense(self, *, is_recovery: bool = False) -> None:
-        state, cycles, first = self._state, self._cycles, None
-        for fixed in cycles.sense.curves():
-            curve = self._curve(fixed, is_recovery)
-            first = curve if first is None else first
+        context, state, curves = self._context, self._state, []
+        for fixed in self._cycles.sense.curves():
+            curves.append(self._curve(fixed, is_recovery))
             if state.has_broken_down:
                 return
-        if state.sensed is None:
-            require_outputs(self._context)
-        is_fresh, state.sensed = state.sensed is None, state.total
-        if first and is_fresh:
-            state.reference = list(Reference.of(first, self._context.specimen.device))
-        elif first and state.reference and not is_recovery:
-            state.stopped = Reference(*state.reference).reason_to_stop(first, cycles)
+        first, is_fresh = curves[0], state.sensed is None
+        if is_fresh:
+            require_outputs(context)
+            state.reference = list(Reference.of(first, context.specimen.device)) if first else None
+        state.sensed = state.total
+        change = Reference(*state.reference).change(first) if state.reference else Change()
+        if not is_recovery:
+            state.stopped = change.reason_to_stop(self._cycles)
+        if not is_fresh:
+            phase, time = ("recovery", state.off_for) if is_recovery else ("stress", state.total)
+            context.log("info", f"{context.specimen.label} after {time:.4g} s of {phase}: {change}")
 
     def _curve(self, fixed: Levels, is_recovery: bool) -> Curve:
         context, state, sense = self._context, self._state, self._cycles.sense
@@ -226,7 +249,6 @@ class Cycling:
         at |= {"recovery_time": state.off_for} if is_recovery else {}
         settings: dict[str, object] = {"double": sense.double, "delay": sense.delay}
         settings |= {"hold": sense.hold, "stress_bias": self._cycles.bias}
-        settings |= {"delay_after_stress": state.off_for} if state.total else {}
         watch = ContactWatch(context, "vg", fixed, None)
         with self._recording("transfer", ("t", "vg", "id", "ig"), at, settings) as recording:
             for vg in path:
@@ -234,6 +256,9 @@ class Cycling:
                 context.wait(sense.delay)
                 drain, gate = self._read()
                 flag = combined(drain.flag, gate.flag)
+                if state.total and recording.id is None:
+                    self._tick()
+                    recording.heading.settings["delay_after_stress"] = state.off_for
                 recording.add(context.now(), vg, drain.value, gate.value, flag=flag)
                 if Flag.COMPLIANCE in gate.flag:
                     leak = gate_fault(context.specimen, vg, fixed["vd"])
@@ -277,6 +302,7 @@ class Cycling:
             kind, columns, at, {**settings, **shared}, planned=1, thermometer=lambda: self._kelvin
         ) as recording:
             recording.heading.warnings += state.warnings()
+            recording.heading.warnings += [Code[name](text) for name, text in state.doubts.items()]
             if state.was_recovery_interrupted:
                 text = "the recovery was interrupted, and its time ran on with the outputs at zero"
                 recording.heading.warnings.append(Code.STRESS_INTERRUPTED(text))

@@ -42,6 +42,8 @@ class State:
     """Of each one that was not planned: the `total` then, and its seconds."""
     uncertain: float = 0.0
     """The part of `total` that was counted only because it cannot be ruled out."""
+    doubts: dict[str, str] = field(default_factory=dict)
+    """How the stress was not the one asked for, by code. Its own later sweeps carry them."""
 
     @classmethod
     def after(cls, checkpoint: Checkpoint) -> "State":
@@ -53,6 +55,11 @@ class State:
             state.is_on, state.off_for = False, max(checkpoint.age - checkpoint.biased_for, 0.0)
         else:
             state.off_for += checkpoint.age
+        if checkpoint.is_new_device and state.total:
+            state.doubts[Code.IMPLAUSIBLE.name] = (
+                "the simulated device ended with its process, so a fresh one took over after "
+                f"{_seconds(state.total)} of stress, and the shifts from then on are too small"
+            )
         if state.is_over:
             state.was_recovery_interrupted = True
         elif state.total:

@@ -1,4 +1,4 @@
-"""Whether a device has drifted far enough to end its stress. It must take no time to tell."""
+"""How far a device has drifted, and whether that ends its stress. It must take no time to tell."""
 
 import itertools
 import math
@@ -31,16 +31,36 @@ class Reference(NamedTuple):
             level = math.sqrt(amps * min(current for _, current in fresh))
         return cls(level, _crossing(fresh, level), vg, amps)
 
-    def reason_to_stop(self, curve: Curve, cycles: Cycles) -> str | None:
-        if cycles.stop_shift and self.crossing is not None:
-            crossing = _crossing(curve, self.level)
-            if crossing is None:
-                return "the threshold has left the range of the sense"
-            if abs(shift := crossing - self.crossing) >= cycles.stop_shift:
-                return f"the threshold has moved by {format_quantity(shift, 'V', 3)}"
-        amps = next((amps for vg, amps in curve if vg == self.vg), self.amps)
-        if cycles.stop_drift and abs(drift := amps / self.amps - 1) >= cycles.stop_drift:
-            return f"the drain current has changed by {100 * drift:.3g} %"
+    def change(self, curve: Curve) -> "Change":
+        shift = None
+        if self.crossing is not None and (crossing := _crossing(curve, self.level)) is not None:
+            shift = crossing - self.crossing
+        return Change(shift, next((a / self.amps - 1 for vg, a in curve if vg == self.vg), None))
+
+
+class Change(NamedTuple):
+    """From the fresh curve: of the threshold [V], and the share of the current. None if unknown."""
+
+    shift: float | None = None
+    drift: float | None = None
+
+    def __str__(self) -> str:
+        parts = [] if self.shift is None else [f"ΔVth {format_quantity(self.shift, 'V', 3)}"]
+        parts += [] if self.drift is None else [f"Id {100 * self.drift:+.3g} %"]
+        return ", ".join(parts) or "no reading to compare with the fresh one"
+
+    def reason_to_stop(self, cycles: Cycles) -> str | None:
+        """A limit that cannot be checked counts as reached."""
+        if cycles.stop_shift:
+            if self.shift is None:
+                return "the sense shows no threshold to hold against stop_shift"
+            if abs(self.shift) >= cycles.stop_shift:
+                return f"the threshold has moved by {format_quantity(self.shift, 'V', 3)}"
+        if cycles.stop_drift:
+            if self.drift is None:
+                return "the sense gives no current to hold against stop_drift"
+            if abs(self.drift) >= cycles.stop_drift:
+                return f"the drain current has changed by {100 * self.drift:.3g} %"
         return None
 
 
