@@ -18,7 +18,7 @@ from fetrig.analysis.pipeline.context import Context, Findings, attempt, dimensi
 from fetrig.analysis.pipeline.grouping import Catalog, Group, at_zero_vd, width_series
 from fetrig.analysis.pipeline.method import method
 from fetrig.analysis.pipeline.quantity import MOBILITY, Quantity
-from fetrig.data.device import Device
+from fetrig.data.device import SAMPLE_FACTS, Device
 from fetrig.data.messages import Code, has_code, repeated
 from fetrig.data.sweep import Sweep
 
@@ -206,7 +206,8 @@ def _known_doping(group: Group, context: Context) -> tuple[Estimate, Group]:
     if context.options.nd:
         return Estimate(context.options.nd), group
     catalog, sweep = context.catalog, group.sweep
-    films = [cv for cv in catalog.of_kind("cv") if context.entries("vfb_dc", cv)]
+    near = [*catalog.like(sweep, ("cv",), *SAMPLE_FACTS, "polarity"), *catalog.partners(sweep)]
+    films = [cv for cv in near if context.entries("vfb_dc", cv)]
     measured = {cv: nd for cv in films if (nd := context.find("nd_maserjian", cv))}
     partners = [cv for cv in catalog.partners(sweep) if cv in measured]
     family = next(part for part in catalog.families([sweep, *measured]) if sweep in part)[1:]

@@ -210,6 +210,24 @@ def _folder(source: str) -> str:
     return str(PurePath(source).parent)
 
 
+def with_label(sweep: Sweep, device: Device) -> Sweep:
+    """The sweep with the name and the tags of `device`."""
+    changed = {
+        k: v for k in ("name", "tags") if (v := getattr(device, k)) != getattr(sweep.device, k)
+    }
+    if not changed:
+        return sweep
+    origins = {**sweep.origins, **dict.fromkeys(changed, EVIDENCE)}
+    return replace(sweep, device=replace(sweep.device, **changed), origins=origins)
+
+
+def stated_apart(first: Device, second: Device) -> bool:
+    """Whether both state a sample, a die or a tag, and differ in it."""
+    pairs = [(first.sample, second.sample), (first.die, second.die)]
+    pairs += [(value, second.tags.get(name)) for name, value in first.tags.items()]
+    return any(one and other and one != other for one, other in pairs)
+
+
 def _tagged(sweep: Sweep, tags: Mapping[str, str]) -> Device:
     """The device with more tags. A stated one keeps its value, and has the new one added."""
     own = sweep.device.tags

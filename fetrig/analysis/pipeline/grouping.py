@@ -172,7 +172,9 @@ class Catalog:
             if matches(sweep, iv_pattern):
                 named = [cv for cv in self.like(sweep, ("cv",), "age") if matches(cv, cv_pattern)]
                 named = self._agreeing(named, sweep, *SAMPLE_FACTS) or [
-                    cv for cv in named if not _stated_apart(self.given[cv], self.given[sweep])
+                    cv
+                    for cv in named
+                    if not evidence.stated_apart(self.given[cv], self.given[sweep])
                 ]
                 return self._agreeing(named, sweep, "T", "vb") or (
                     self._agreeing(named, sweep, "vb")
@@ -220,14 +222,14 @@ class Catalog:
         return any(
             (s.device.W, s.device.L) not in sizes
             and (widths == {s.device.W} or lengths == {s.device.L})
-            and not _stated_apart(s.device, first.device)
+            and not evidence.stated_apart(s.device, first.device)
             for s in self._agreeing(self._in_conflict, first, "polarity", "condition")
         )
 
     def relabel(self, devices: Mapping[Sweep, Device]) -> None:
         """Give sweeps the names and tags that tell them apart."""
         if devices:
-            labelled = {s: _with_label(s, devices.get(s, s.device)) for s in self.sweeps}
+            labelled = {s: evidence.with_label(s, devices.get(s, s.device)) for s in self.sweeps}
             self.sweeps = list(labelled.values())
             self.given = {labelled[sweep]: device for sweep, device in self.given.items()}
             for name in ("_devices", "_ages", "_by_subject"):
@@ -299,25 +301,7 @@ def labelled(sweeps: Iterable[Sweep], options: Options | None = None) -> list[Sw
     catalog = Catalog(sweeps, options or Options())
     # By device, so that a sweep which extraction leaves out stays with its fellows.
     found = {(s.source, given[s.source, s.id]): s.device for s in catalog.sweeps}
-    return [_with_label(s, found.get((s.source, s.device), s.device)) for s in sweeps]
-
-
-def _with_label(sweep: Sweep, device: Device) -> Sweep:
-    """The sweep with the name and the tags of `device`."""
-    changed = {
-        k: v for k in ("name", "tags") if (v := getattr(device, k)) != getattr(sweep.device, k)
-    }
-    if not changed:
-        return sweep
-    origins = {**sweep.origins, **dict.fromkeys(changed, evidence.EVIDENCE)}
-    return replace(sweep, device=replace(sweep.device, **changed), origins=origins)
-
-
-def _stated_apart(first: Device, second: Device) -> bool:
-    """Whether both state a sample, a die or a tag, and differ in it."""
-    pairs = [(first.sample, second.sample), (first.die, second.die)]
-    pairs += [(value, second.tags.get(name)) for name, value in first.tags.items()]
-    return any(one and other and one != other for one, other in pairs)
+    return [evidence.with_label(s, found.get((s.source, s.device), s.device)) for s in sweeps]
 
 
 Grouper = Callable[[Catalog], Iterable[Group]]

@@ -54,7 +54,7 @@ def write_report(
 
     `remarks` go at its head. `sweeps` are those that were selected, by default all. `named` are
     the results to sum up, by default the main ones.
-    `progress` is called with the parts drawn and the parts in all.
+    `progress` is called with the pictures drawn and the pictures in all.
     """
     path = Path(path)
     check_output(path, SUFFIXES, [dataset.source for dataset in datasets])
@@ -83,11 +83,12 @@ def write_report(
     devices = _devices(sweeps, [r for r in results if not is_family(r)], notes, most_drawn)
     families = _families(sweeps, [r for r in results if is_family(r)], notes)
     parts = [*statistics, overview, *families, *devices]
-    drawn = {}
-    for done, part in enumerate(parts, start=1):
-        drawn[id(part)] = pictures.pictures(part.plots, part.maps)
+    rows = [(part, row) for part in parts for row in pictures.rows_of(part.plots, part.maps)]
+    drawn: dict[int, list[pictures.Picture]] = {id(part): [] for part in parts}
+    for done, picture in enumerate(pictures.pictures([row for _, row in rows]), start=1):
+        drawn[id(rows[done - 1][0])].append(picture)
         if progress:
-            progress(done, len(parts))
+            progress(done, len(rows))
     environment = jinja2.Environment(
         loader=jinja2.PackageLoader("fetrig.app.report", "."),
         autoescape=True,

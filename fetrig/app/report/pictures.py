@@ -1,7 +1,7 @@
 """Which figures a report has, and each as an image that the page carries within itself."""
 
 import base64
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, replace
 from typing import Any
 
@@ -17,6 +17,7 @@ from fetrig.app.views.any_sweep import by_axes
 from fetrig.data.errors import InputError
 from fetrig.data.result import Result
 from fetrig.data.sweep import Sweep
+from fetrig.data.workers import available_workers, shared
 
 _ACROSS = 3
 _PANEL = 0.08, 0.066  # width and height [m]
@@ -25,6 +26,7 @@ _MOST_CURVES = 150
 _MOST_JUMPS = 16
 _MOST_SAMPLES = 6
 _MOST_CUMULATIVE = 8
+_ROWS_PER_WORKER = 4
 _DPI = 150
 _FITS = (
     *(
@@ -179,15 +181,23 @@ def _drawn(results: Sequence[Result], type: str, **how: Any) -> list[views.Plot]
         return [views.Plot(display.label(results[0].name), reason=str(error))]
 
 
-def pictures(plots: Sequence[views.Plot], together: Sequence[views.Plot] = ()) -> list[Picture]:
-    """A picture for each row of panels, so that a printed page can end between any two.
+def rows_of(
+    plots: Sequence[views.Plot], together: Sequence[views.Plot] = ()
+) -> list[Sequence[views.Plot]]:
+    """The panels in rows, each for one picture, so that a printed page can end between any two.
 
     The plots `together` follow, and start a row of their own unless all fit into one.
     """
     if together and len(plots) + len(together) > _ACROSS:
-        return pictures(plots) + pictures(together)
+        return rows_of(plots) + rows_of(together)
     plots = [*plots, *together]
-    return [_picture(plots[start : start + _ACROSS]) for start in range(0, len(plots), _ACROSS)]
+    return [plots[start : start + _ACROSS] for start in range(0, len(plots), _ACROSS)]
+
+
+def pictures(rows: Sequence[Sequence[views.Plot]]) -> Iterator[Picture]:
+    """Each row's picture. Many rows are shared among processes."""
+    with shared(rows, min(available_workers(), len(rows) // _ROWS_PER_WORKER), _picture) as drawn:
+        yield from drawn
 
 
 def _picture(plots: Sequence[views.Plot]) -> Picture:

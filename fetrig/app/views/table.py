@@ -130,8 +130,14 @@ def results_of_view(name: str, *, fits: bool = True) -> tuple[str, ...]:
 
 
 def available(sweeps: Sequence[Sweep], results: Sequence[Result] = ()) -> list[str]:
-    """The keys of `VIEWS` that are worth showing. This builds each, so gm is derived."""
-    names = [name for name, view in VIEWS.items() if view.build(sweeps, results).series]
+    """The keys of `VIEWS` that are worth showing."""
+    # Building a view may derive gm, and a few sweeps usually show that it has something to draw.
+    tries = [sweeps] if len(sweeps) < 50 else [sweeps[:: len(sweeps) // 16], sweeps]
+    names = [
+        name
+        for name, view in VIEWS.items()
+        if any(view.build(some, results).series for some in tries)
+    ]
     telling = {
         "temperature": measured.temperature_changes(sweeps),
         "transfer-sqrt": any(sweep.device.kind == "thin-film" for sweep in sweeps),
