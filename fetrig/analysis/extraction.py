@@ -3,16 +3,16 @@
 import contextlib
 from collections.abc import Iterable, Iterator, Mapping, Sequence
 from dataclasses import replace
-from functools import lru_cache
+from functools import lru_cache, partial
 
 from fetrig.analysis.estimate import CurveEstimate, Estimate, ExtractionError, opposite
 from fetrig.analysis.options import Options
 from fetrig.analysis.pipeline.context import Context, EarlierResult
 from fetrig.analysis.pipeline.curves import sign_of
 from fetrig.analysis.pipeline.grouping import Catalog
-from fetrig.analysis.pipeline.parallel import in_parallel, schedule_of
-from fetrig.analysis.pipeline.schedule import Step
-from fetrig.analysis.table import methods, quantity
+from fetrig.analysis.pipeline.parallel import in_parallel
+from fetrig.analysis.pipeline.schedule import Schedule, Step
+from fetrig.analysis.table import methods, plug_in_results, quantities, quantity
 from fetrig.data.hints import Hints
 from fetrig.data.messages import Code, has_code, message
 from fetrig.data.options import Wording, options_of, worded
@@ -41,12 +41,12 @@ def extract_curve(sweep: Sweep, options: Options = _DEFAULTS) -> list[Result]:
 
 def _run(available: Sequence[str], sweeps: Iterable[Sweep], options: Options) -> list[Result]:
     catalog, wanted = Catalog(sweeps, options), set(options.results)
-    schedule = schedule_of(catalog, available)
+    schedule = _schedule(available, catalog)
     names = [n for n in available if not wanted or wanted & {q.name for q in methods()[n].gives}]
     order = {sweep: number for number, sweep in enumerate(catalog.sweeps)}
     report = options.progress or (lambda done, total: None)
     found = {}
-    with contextlib.closing(in_parallel(schedule, names)) as curves:
+    with contextlib.closing(in_parallel(schedule, names, partial(_schedule, available))) as curves:
         ready = order[first] if (first := next(curves, None)) is not None else len(order)
         steps = [step for name in names for step in schedule.steps(methods()[name])]
         # Curve by curve, a series is analysed while other processes are at the curves after it.
@@ -58,6 +58,11 @@ def _run(available: Sequence[str], sweeps: Iterable[Sweep], options: Options) ->
             found[step] = [(entry, _result(entry, schedule.context)) for entry in entries]
             report(done, len(steps))
     return list(_polarity_said_once((pair for step in steps for pair in found[step]), catalog))
+
+
+def _schedule(names: Iterable[str], catalog: Catalog) -> Schedule:
+    chosen = {name: methods()[name] for name in names}
+    return Schedule(catalog, chosen, quantities(), plug_in_results())
 
 
 def _last_needed(steps: Iterable[Step], order: Mapping[Sweep, int]) -> dict[Step, int]:

@@ -9,6 +9,7 @@ from pytest import approx
 
 from fetrig.analysis.extraction import Options, extract, extract_curve
 from fetrig.analysis.pipeline import parallel
+from fetrig.analysis.pipeline.schedule import Schedule
 from fetrig.analysis.table import quantity
 from tests.analysis import campaigns
 from tests.analysis.films import says
@@ -92,14 +93,16 @@ def test_several_processes_give_the_same_results_as_one(monkeypatch):
     sweeps = [replace(sweep, device=replace(sweep.device, cox=None)) for sweep in sweeps]
     sweeps += [Transistor(L=length).transfer() for length in (1e-6, 2e-6)]
     sweeps[-1].flags[3] = 1
-    ticks = []
+    ticks, adopted = [], []
+    adopt = Schedule.adopt
+    monkeypatch.setattr(Schedule, "adopt", lambda *given: adopted.append(adopt(*given)))
     one = extract(sweeps)
     two = extract(sweeps, Options(workers=2, progress=lambda *tick: ticks.append(tick)))
     assert [(r.name, r.value, r.sweeps, r.warnings) for r in two] == [
         (r.name, r.value, r.sweeps, r.warnings) for r in one
     ]
     assert {"nd_maserjian", "vth_y"} <= {r.name for r in two if r.value is not None}
-    assert ticks[-1][0] == ticks[-1][1] == len(ticks)
+    assert adopted and ticks[-1][0] == ticks[-1][1] == len(ticks)
     assert any(says(result, "compliance") for result in two)
 
 

@@ -61,7 +61,7 @@ def test_a_plug_in_runs_only_what_it_looks_up_and_sees_nothing_later():
         yield "near", Estimate(2 * context.need("far", group.sweep).value)
 
     catalog = Catalog([Transistor().transfer(), Transistor(L=2e-6).transfer()], Options())
-    schedule = Schedule(catalog, [*methods().values(), far, near], {}, ["far", "near"])
+    schedule = Schedule(catalog, {**methods(), "far": far, "near": near}, {}, ["far", "near"])
     (found,) = schedule.run(schedule.steps(near)[1])
     assert found.outcome.value == 2 * schedule.context.need("ss", catalog.sweeps[1]).value
     steps = [(name, step) for name, each in methods().items() for step in schedule.steps(each)]

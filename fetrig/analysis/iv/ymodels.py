@@ -169,7 +169,7 @@ def _derived(
     )
     values = found[:, 0]
     slopes = (found.T[1:] - values) / steps[:, None]
-    return values, np.sqrt(np.abs(np.vecdot(slopes, solution.covariance @ slopes, axis=0)))
+    return values, np.sqrt(np.abs(np.vecdot(slopes.T, slopes.T.dot(solution.covariance))))
 
 
 def _rms(values: FloatArray) -> float:

@@ -56,7 +56,7 @@ def running_median(y: FloatArray, reach: int = 2, ends: Ends = "reflect") -> Flo
     """The median of each point and `reach` neighbours on each side, which passes over strays."""
     runs = windows(y[_padded(len(y), reach, ends)], 2 * reach + 1).copy()
     runs.sort()
-    return runs[:, reach]
+    return np.asarray(runs[:, reach])
 
 
 def steady(noise: FloatArray) -> FloatArray:

@@ -1,14 +1,13 @@
 """Share the transfer curves of a large folder among several processes."""
 
 import copy
-from collections.abc import Callable, Generator, Iterable, Sequence
+from collections.abc import Callable, Generator, Sequence
 from dataclasses import replace
 from functools import partial
 
 from fetrig.analysis.pipeline.context import Memory, Outcome
 from fetrig.analysis.pipeline.grouping import Catalog
 from fetrig.analysis.pipeline.schedule import Schedule, Step
-from fetrig.analysis.table import methods, plug_in_results, quantities
 from fetrig.data.sweep import Sweep
 from fetrig.data.workers import shared
 
@@ -20,20 +19,18 @@ _Answers = list[tuple[list[list[tuple[str, Outcome]]], Memory]]
 """For each curve, the findings of each method, and what later methods will want of the curve."""
 
 
-def schedule_of(catalog: Catalog, names: Iterable[str]) -> Schedule:
-    """The schedule of the methods with these names."""
-    return Schedule(catalog, [methods()[name] for name in names], quantities(), plug_in_results())
-
-
-def in_parallel(schedule: Schedule, names: Sequence[str]) -> Generator[Sweep, None, None]:
+def in_parallel(
+    schedule: Schedule, names: Sequence[str], make: Callable[[Catalog], Schedule]
+) -> Generator[Sweep, None, None]:
     """Each transfer curve in turn, once `schedule` has its own results from these methods.
 
     The other processes work on while the caller does other things. Where they would not pay, the
-    curves come with nothing done.
+    curves come with nothing done. Each of them calls `make` for a schedule of its own.
     """
     catalog = schedule.context.catalog
     curves = catalog.of_kind("transfer")
-    names = [name for name in names if methods()[name].live and methods()[name].takes == "transfer"]
+    methods = schedule.methods
+    names = [name for name in names if methods[name].live and methods[name].takes == "transfer"]
     workers = min(catalog.options.workers, len(curves) // _CURVES_PER_WORKER)
     if workers < 2 or not names:
         yield from curves
@@ -48,7 +45,7 @@ def in_parallel(schedule: Schedule, names: Sequence[str]) -> Generator[Sweep, No
     batches = [range(len(curves))[at : at + _BATCH] for at in range(0, len(curves), _BATCH)]
     sent = copy.copy(catalog)
     sent.options = replace(catalog.options, progress=None)
-    with shared(batches, workers, here, partial(_start, sent, names)) as answers:
+    with shared(batches, workers, here, partial(_start, make, sent, names)) as answers:
         for batch, answer in zip(batches, answers, strict=True):
             for index, (findings, memory) in zip(batch, answer, strict=False):
                 schedule.context.adopt(curves[index], memory)
@@ -60,12 +57,14 @@ def in_parallel(schedule: Schedule, names: Sequence[str]) -> Generator[Sweep, No
 
 
 def _steps(schedule: Schedule, names: Sequence[str], curve: Sweep) -> list[Step]:
-    return [step for name in names for step in schedule.holding(methods()[name], curve)]
+    return [step for name in names for step in schedule.holding(schedule.methods[name], curve)]
 
 
-def _start(catalog: Catalog, names: Sequence[str]) -> Callable[[range], _Answers]:
+def _start(
+    make: Callable[[Catalog], Schedule], catalog: Catalog, names: Sequence[str]
+) -> Callable[[range], _Answers]:
     """The task of another process."""
-    schedule, curves = schedule_of(catalog, methods()), catalog.of_kind("transfer")
+    schedule, curves = make(catalog), catalog.of_kind("transfer")
 
     def findings(curve: Sweep) -> list[list[tuple[str, Outcome]]]:
         steps = _steps(schedule, names, curve)

@@ -41,7 +41,7 @@ class Schedule:
     Parameters
     ----------
     methods
-        In the order of the table.
+        By name, in the order of the table.
     plug_ins
         The names of results that may rest on any sweep, and not only on those of their group.
     """
@@ -49,12 +49,13 @@ class Schedule:
     def __init__(
         self,
         catalog: Catalog,
-        methods: Iterable[Method],
+        methods: Mapping[str, Method],
         quantities: Mapping[str, Quantity],
         plug_ins: Collection[str] = (),
     ) -> None:
         self.context = Context(catalog, quantities, self._earlier)
-        self._places = {method: place for place, method in enumerate(methods)}
+        self.methods = methods
+        self._places = {method: place for place, method in enumerate(methods.values())}
         self._quantities, self._plug_ins = quantities, plug_ins
         self._givers: dict[str, list[Method]] = {}
         for method in self._places:
