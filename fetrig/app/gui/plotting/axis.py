@@ -19,6 +19,8 @@ class RoundAxis(pg.AxisItem):  # type: ignore[misc]
 
     def __init__(self, orientation: str) -> None:
         self.logarithmic = False
+        self.categories: tuple[str, ...] = ()
+        self.whole_numbers = False
         self._room = 70 if orientation == "bottom" else 42  # pixels for each label
         super().__init__(orientation, maxTickLength=4)
         self.enableAutoSIPrefix(False)
@@ -45,8 +47,10 @@ class RoundAxis(pg.AxisItem):  # type: ignore[misc]
         most = max(2.0, size / self._room)
         if not high > low or (self.logarithmic and max(-low, high) > 300):
             return []
+        if self.categories:
+            return [(1.0, self._named_places(low, high, size))]
         if not self.logarithmic:
-            return [_evenly(low, high, most)]
+            return [_evenly(low, high, min(most, 0.75 * (high - low)) if self.whole_numbers else most)]
         decades = range(math.floor(low), math.ceil(high) + 1)
         between = [d + math.log10(n) for d in decades[:12] for n in range(2, 10)]
         if high - low >= max(min(most / 3, 3), 1.2):
@@ -59,7 +63,16 @@ class RoundAxis(pg.AxisItem):  # type: ignore[misc]
         fine = between if 0.8 <= high - low <= size / 90 else []
         return [(1.0, [v for v in level if low <= v <= high]) for level in (labelled, fine)]
 
+    def _named_places(self, low: float, high: float, size: float) -> list[float]:
+        """As many of the categories as have room for their names."""
+        metrics, across = QFontMetrics(self.font()), self.orientation == "bottom"
+        room = max(map(metrics.horizontalAdvance, self.categories)) if across else metrics.height()
+        step = math.ceil((room + 8) * (high - low) / max(size, 1))
+        return [float(n) for n in range(0, len(self.categories), step) if low <= n <= high]
+
     def tickStrings(self, values: list[float], scale: float, spacing: float) -> list[str]:
+        if self.categories:
+            return [self.categories[round(value)] for value in values]
         if not self.logarithmic:
             if 1e-6 <= spacing < 1e6:
                 decimals = max(0, -math.floor(math.log10(spacing) + 1e-9))

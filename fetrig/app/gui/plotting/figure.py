@@ -1,15 +1,17 @@
 """Plots side by side, under their caption and over their legend."""
 
+import math
 from collections.abc import Sequence
 
 from PyQt6.QtCore import QLineF, QPointF, QRectF, Qt
 from PyQt6.QtGui import QColor, QPainter, QPaintEvent, QResizeEvent
-from PyQt6.QtWidgets import QBoxLayout, QWidget
+from PyQt6.QtWidgets import QGridLayout, QWidget
 
-from fetrig.app.choices import without_flags
 from fetrig.app.gui import theme
-from fetrig.app.gui.plotting.layer import draw_flags, pen_for
+from fetrig.app.gui.plotting.cells import ColourBar
+from fetrig.app.gui.plotting.layer import draw_flags, draw_markers, pen_for
 from fetrig.app.gui.plotting.panel import Panel
+from fetrig.app.gui.plotting.scene_builder import in_the_windows_words
 from fetrig.app.gui.plotting.traces import Scene
 from fetrig.app.gui.signals import signal
 from fetrig.app.gui.widgets import Line, column, label, row
@@ -19,6 +21,7 @@ from fetrig.data.sweep import Sweep
 
 _SWATCH = 22
 _DASHED = ("fit", "floor")
+_MAP_HINT = "Point at a cell to read it. Scroll to zoom, drag to pan, double-click to see all."
 _HINT = "Scroll to zoom, drag to pan, double-click to see all, click a curve for its results."
 _WINDOW_HINT = "Drag the shaded window or its edges. It is saved when you let go."
 
@@ -29,21 +32,22 @@ class Legend(QWidget):
     def __init__(self) -> None:
         super().__init__()
         self._plots: list[Plot] = []
-        self.entries: dict[str, tuple[str, Style] | None] = {}
-        """A colour and a style by label; None for the mark of a flagged point."""
+        self.entries: dict[str, tuple[str, Style, int] | None] = {}
+        """A colour, a style and a pattern by label; None for the mark of a flagged point."""
 
     def show_scenes(self, scenes: Sequence[Scene]) -> None:
         if (plots := [scene.plot for scene in scenes]) == self._plots:
             return
         self._plots = plots
-        entries: dict[str, tuple[str, Style] | None] = {}
+        entries: dict[str, tuple[str, Style, int] | None] = {}
         for series in (series for scene in scenes for series in scene.plot.legend):
             # A fit or a floor has the colour of its curve, so only its dashes tell it.
             colour = GREY if series.sweep is not None and series.style in _DASHED else series.colour
-            entries.setdefault(series.label, (colour, series.style))
+            entries.setdefault(series.label, (colour, series.style, series.pattern))
         marked = (s for scene in scenes for s in scene.plot.series if s.flagged is not None)
         if first := next(marked, None):
-            entries["with a warning" if first.sweep is None else "flagged"] = None
+            word = "with a warning" if first.sweep is None else "flagged"
+            entries["no value" if first.cells else word] = None
         if list(entries.items()) != list(self.entries.items()):
             self.entries = entries
             self._fit()
@@ -79,60 +83,87 @@ class Legend(QWidget):
         return places
 
 
-def _swatch(painter: QPainter, middle: QPointF, colour: str, style: Style) -> None:
-    pen, half = pen_for(colour, style, 2.4), QPointF(_SWATCH / 2, 0)
+def _swatch(painter: QPainter, middle: QPointF, colour: str, style: Style, pattern: int) -> None:
+    pen, half = pen_for(colour, style, 1.6 if pattern else 2.4, pattern), QPointF(_SWATCH / 2, 0)
     if style != "points":
         painter.setPen(pen)
         painter.drawLine(QLineF(middle - half, middle + half))
     if style in ("points", "joined"):
-        painter.setPen(Qt.PenStyle.NoPen)
-        painter.setBrush(pen.color())
-        painter.drawEllipse(middle, 3.5, 3.5)
+        draw_markers(painter, [middle], pen.color(), 3.5, pattern)
+
+
+class _Tile(QWidget):
+    """A panel, under a heading of its own where the figure's does not tell it from the others."""
+
+    def __init__(self, parent: QWidget) -> None:
+        super().__init__(parent)
+        self.heading, self.panel = Line(), Panel()
+        self.heading.setAlignment(Qt.AlignmentFlag.AlignCenter)
+        self.setLayout(column(self.heading, self.panel, grow=self.panel, gap=0))
 
 
 class Figure(QWidget):
     picked = signal(object)
+    window_moved = signal(float, float)
+    window_dropped = signal(float, float)
 
     def __init__(self) -> None:
         super().__init__()
         self.scenes: Sequence[Scene] = ()
         self.title, self.caption, self.read_out = Line("title"), Line("muted"), Line("muted")
-        self.panels = Panel(), Panel()
-        self.legend = Legend()
+        self.legend, self.colour_bar = Legend(), ColourBar()
         self.note = label(role="muted", wrap=True)
         self.reason = label(role="muted", wrap=True)
         self.reason.setAlignment(Qt.AlignmentFlag.AlignCenter)
+        self._tiles: list[_Tile] = []
+        self._grid, self._shape = QGridLayout(), (0, 0)
+        self._grid.setSpacing(0)
         self._plots = row(gap=0)
-        for part in (*self.panels, self.reason):
-            self._plots.addWidget(part, 1)
-        for panel in self.panels:
-            panel.read_out.connect(self._read_out)
-            panel.picked.connect(self.picked)
+        self._plots.addLayout(self._grid, 1)
+        self._plots.addWidget(self.colour_bar)
+        self._plots.addWidget(self.reason, 1)
         heading = row(self.title, self.caption, grow=self.caption, gap=12)
         parts = (heading, self._plots, self.legend, self.note, self.read_out)
         self.setLayout(column(*parts, grow=self._plots, gap=3))
+        self._make_tiles(2)
         self.show_nothing("")
+
+    @property
+    def panels(self) -> list[Panel]:
+        return [tile.panel for tile in self._tiles]
 
     @property
     def finished(self) -> bool:
         return all(panel.layer.finished for panel in self.panels if panel.isVisible())
 
+    def as_seen(self) -> list[Plot]:
+        """The plots on the screen, with their zoom."""
+        return [panel.as_seen() for panel in self.panels[: len(self.scenes)]]
+
     def show_scenes(self, scenes: Sequence[Scene], picked: Sweep | None, *, anew: bool) -> None:
-        drawn = [scene for scene in scenes if scene.plot.series]
-        self.scenes = drawn
-        self.title.setText(scenes[0].plot.title if scenes else "")
-        self.caption.setText(scenes[0].plot.caption if scenes else "")
-        for place, panel in enumerate(self.panels):
-            panel.setVisible(place < len(drawn))
-            panel.show_scene(drawn[place] if place < len(drawn) else None, picked, anew=anew)
+        drawn = self.scenes = [scene for scene in scenes if scene.plot.series]
+        self._make_tiles(len(drawn))
+        self._arrange()
+        title, caption, headings = _headings([scene.plot for scene in drawn or scenes[:1]])
+        self.title.setText(title)
+        self.caption.setText(caption)
+        for place, tile in enumerate(self._tiles):
+            scene = drawn[place] if place < len(drawn) else None
+            tile.setVisible(scene is not None)
+            tile.heading.setText(headings[place] if scene else "")
+            tile.heading.setVisible(any(headings))
+            tile.panel.show_scene(scene, picked, anew=anew)
+            tile.panel.show_window(scene.plot.window if scene else None)
         self.legend.show_scenes(drawn)
         self.note.setText(drawn[0].plot.note if drawn else "")
         self.note.setVisible(bool(self.note.text()))
-        self.reason.setVisible(not drawn)
+        self.colour_bar.show_axis(drawn[0].plot.z if drawn else None)
+        # Beside a fit window there is room to say why it gives nothing.
+        reasons = [scene.plot.reason for scene in scenes if not scene.plot.series]
+        self.reason.setVisible(not drawn or bool(reasons and drawn[0].plot.window))
         self.read_out.setVisible(bool(drawn))
-        if scenes and not drawn:
-            reason = scenes[0].plot.reason
-            self.reason.setText(f"Nothing to draw: {without_flags(reason)}.")
+        if reasons:
+            self.reason.setText(f"Nothing to draw: {in_the_windows_words(reasons[0])}.")
         if anew:
             self._read_out("")
         if layout := self.layout():
@@ -143,9 +174,42 @@ class Figure(QWidget):
         self.reason.setText(reason)
 
     def resizeEvent(self, event: QResizeEvent | None) -> None:
-        across, down = QBoxLayout.Direction.LeftToRight, QBoxLayout.Direction.TopToBottom
-        self._plots.setDirection(across if self.width() > self.height() else down)
+        self._arrange()
+
+    def _make_tiles(self, count: int) -> None:
+        while len(self._tiles) < count:
+            self._tiles.append(tile := _Tile(self))
+            tile.panel.read_out.connect(self._read_out)
+            tile.panel.picked.connect(self.picked)
+            tile.panel.window_moved.connect(self.window_moved)
+            tile.panel.window_dropped.connect(self.window_dropped)
+
+    def _arrange(self) -> None:
+        count, wide = len(self.scenes), self.width() > self.height()
+        across = min(count, 1 + wide if count < 3 else 2 + (wide and count != 4))
+        if (count, across) == self._shape:
+            return
+        self._shape = count, across
+        self._plots.setStretch(0, int(count > 0))
+        for place, tile in enumerate(self._tiles):
+            self._grid.removeWidget(tile)
+            self._grid.setColumnStretch(place, int(place < across))
+            self._grid.setRowStretch(place, int(place < math.ceil(count / max(across, 1))))
+            if place < count:
+                self._grid.addWidget(tile, *divmod(place, across))
 
     def _read_out(self, text: str) -> None:
-        window = self.scenes[0].plot.window if self.scenes else None
-        self.read_out.setText(text or (_WINDOW_HINT if window else _HINT))
+        plot = self.scenes[0].plot if self.scenes else Plot("")
+        self.read_out.setText(text or (_WINDOW_HINT if plot.window else _MAP_HINT if plot.z else _HINT))
+
+
+def _headings(plots: Sequence[Plot]) -> tuple[str, str, list[str]]:
+    """The figure's title and caption, and a heading for each plot unless its axes tell it."""
+    if not plots:
+        return "", "", []
+    first = plots[0]
+    if len({(plot.x.label, plot.y.label, plot.y.log) for plot in plots}) == len(plots):
+        return first.title, first.caption, [""] * len(plots)
+    shared = all(plot.caption == first.caption for plot in plots)
+    headings = [" · ".join(filter(None, (p.title, "" if shared else p.caption))) for p in plots]
+    return "", first.caption if shared else "; ".join(first.remarks), headings

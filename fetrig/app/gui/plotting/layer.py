@@ -15,9 +15,10 @@ from PyQt6.QtGui import QColor, QImage, QPainter, QPen, QPolygonF
 from PyQt6.QtWidgets import QGraphicsObject
 
 from fetrig.app.gui import theme
+from fetrig.app.gui.plotting.cells import cell_image
 from fetrig.app.gui.plotting.traces import DrawnSeries, Scene, Span, thin
 from fetrig.app.gui.theme import Theme
-from fetrig.app.views.model import Style
+from fetrig.app.views.model import DASHES, MARKERS, Plot, Style
 from fetrig.data.sweep import FloatArray, Sweep
 
 _SLICE = 0.015  # seconds of painting between two looks at the user's input
@@ -26,6 +27,13 @@ _MOST_WIDE = 1200  # vertices in one wide line
 _WIDTH = 1.6
 _FAR = 1e6  # pixels; Qt's rasteriser overflows not far beyond
 _DASHES = {"fit": Qt.PenStyle.DashLine, "floor": Qt.PenStyle.DotLine}
+_CORNERS = {
+    "square": ((-0.9, -0.9), (0.9, -0.9), (0.9, 0.9), (-0.9, 0.9)),
+    "triangle": ((0, -1.3), (1.2, 0.9), (-1.2, 0.9)),
+    "diamond": ((0, -1.3), (1.1, 0), (0, 1.3), (-1.1, 0)),
+    "down": ((0, 1.3), (1.2, -0.9), (-1.2, -0.9)),
+    "plus": ((0, -1.5), (0.4, -0.4), (1.5, 0), (0.4, 0.4), (0, 1.5), (-0.4, 0.4), (-1.5, 0), (-0.4, -0.4)),
+}
 
 _Traces = dict[tuple[object, ...], DrawnSeries]
 
@@ -121,6 +129,7 @@ class Layer(QGraphicsObject):
         self._scene: Scene | None = None
         self._frame: Frame | None = None
         self._picked: list[DrawnSeries] = []
+        self._cells: tuple[object, QImage] | None = None
         self._curves, self._fits = _Sheet(), _Sheet()
         self.finished = True
         """Whether the scene has been painted, with every curve in it."""
@@ -130,8 +139,8 @@ class Layer(QGraphicsObject):
 
     def set_scene(self, scene: Scene | None, picked: Sweep | None, *, anew: bool) -> None:
         self._scene = scene
-        curves = scene.traces if scene and picked is not None else ()
-        self._picked = [t for t in curves if t.series.sweep is picked and t.series.style == "line"]
+        self._picked = [] if scene is None or picked is None else _lines_of(picked, scene)
+        self._cells = None
         if anew or scene is None:
             self._curves, self._fits = _Sheet(), _Sheet()
         self.finished = self._frame is None
@@ -153,6 +162,9 @@ class Layer(QGraphicsObject):
         if painter is None or scene is None or frame is None:
             return
         ratio = device.devicePixelRatioF() if (device := painter.device()) else 1.0
+        if scene.plot.z:
+            self._paint_cells(painter, scene.plot, frame, ratio)
+            return
         few = scene.size <= _FEW_POINTS and len(scene.settled) <= _FEW_CURVES
         look = _Look(theme.current(), few, ratio)
         curves = self._curves.paint(painter, scene.settled, frame, look)
@@ -166,14 +178,32 @@ class Layer(QGraphicsObject):
         if not self.finished:
             self._again.start(0)
 
+    def _paint_cells(self, painter: QPainter, plot: Plot, frame: Frame, ratio: float) -> None:
+        series = plot.series[0]
+        assert series.cells is not None
+        if self._cells is None or self._cells[0] != (frame, ratio):
+            size = round(frame.width * ratio), round(frame.height * ratio)
+            self._cells = (frame, ratio), cell_image(series.cells, plot, frame.x, frame.y, size)
+        painter.drawImage(self._area, self._cells[1])
+        if series.flagged is not None:
+            draw_flags(painter, _spots(frame, series.x[series.flagged], series.y[series.flagged]))
 
-def pen_for(colour: str, style: Style, width: float) -> QPen:
+
+def _lines_of(sweep: Sweep, scene: Scene) -> list[DrawnSeries]:
+    """By its origin, since a formula is drawn from a copy that has more columns."""
+    lines = ((t, t.series.sweep) for t in scene.traces if t.series.style == "line")
+    return [t for t, own in lines if own and (own.source, own.id) == (sweep.source, sweep.id)]
+
+
+def pen_for(colour: str, style: Style, width: float, pattern: int = 0) -> QPen:
     """A width of zero is one pixel, and the fastest."""
     shown = theme.current().legible(colour)
     if style == "fit":  # it lies on a curve of its own colour
         shown = shown.lighter(125) if theme.current().dark else shown.darker(145)
     pen = QPen(shown, min(width, 1.4) if style in _DASHES else width)
     pen.setStyle(_DASHES.get(style, Qt.PenStyle.SolidLine))
+    if style not in _DASHES and (dashes := DASHES[pattern % len(DASHES)]):
+        pen.setDashPattern([1.5 * length for length in dashes])
     pen.setJoinStyle(Qt.PenJoinStyle.BevelJoin)
     pen.setCapStyle(Qt.PenCapStyle.FlatCap)
     return pen
@@ -181,19 +211,18 @@ def pen_for(colour: str, style: Style, width: float) -> QPen:
 
 def _draw(painter: QPainter, trace: DrawnSeries, frame: Frame, width: float) -> None:
     series, (x, y, _) = trace.series, trace.points
-    pen = pen_for(series.colour, series.style, width)
+    pen = pen_for(series.colour, series.style, width, series.pattern)
     with np.errstate(all="ignore"):
+        if series.box:
+            _box(painter, pen.color(), trace, frame)
         if series.style != "points":
             across, down = frame.pixels(*thin(x, y, frame.x, frame.width, rising=series.rising))
             _line(painter, pen, across, down)
         if series.errors is not None:
             _error_bars(painter, pen, trace, frame)
         if series.style in ("points", "joined") or len(x) == 1:
-            painter.setPen(Qt.PenStyle.NoPen)
-            painter.setBrush(pen.color())
-            radius = 3.5 if len(x) < 40 else 2.2
-            for centre in _spots(frame, x, y):
-                painter.drawEllipse(centre, radius, radius)
+            radius = 3.5 if len(x) < 40 and not series.box else 2.2
+            draw_markers(painter, _spots(frame, x, y), pen.color(), radius, series.pattern)
         if series.flagged is not None:
             draw_flags(painter, _spots(frame, x[series.flagged], y[series.flagged], apart=4))
 
@@ -230,6 +259,38 @@ def _spots(frame: Frame, x: FloatArray, y: FloatArray, apart: int = 1) -> list[Q
     across, down = across[inside], down[inside]
     _, first = np.unique(across // apart * (frame.height + 1) + down // apart, return_index=True)
     return [QPointF(*spot) for spot in zip(across[first], down[first], strict=True)]
+
+
+def draw_markers(
+    painter: QPainter, spots: list[QPointF], colour: QColor, radius: float, pattern: int
+) -> None:
+    painter.setPen(Qt.PenStyle.NoPen)
+    painter.setBrush(colour)
+    corners = _CORNERS.get(MARKERS[pattern % len(MARKERS)], ())
+    shape = QPolygonF([QPointF(x * radius, y * radius) for x, y in corners])
+    for spot in spots:
+        if corners:
+            painter.drawPolygon(shape.translated(spot))
+        else:
+            painter.drawEllipse(spot, radius, radius)
+
+
+def _box(painter: QPainter, colour: QColor, trace: DrawnSeries, frame: Frame) -> None:
+    box = trace.series.box
+    assert box is not None
+    levels = np.array([box.low, box.lower_quartile, box.median, box.upper_quartile, box.high])
+    is_log = trace.points.y is not trace.series.y
+    sides = box.x + box.width * np.array([-0.5, 0.0, 0.5])
+    across, down = frame.pixels(sides, np.log10(levels) if is_log else levels)
+    left, middle, right = across.clip(-_FAR, _FAR)
+    low, lower, median, upper, high = down.clip(-_FAR, _FAR)
+    painter.setPen(QPen(colour, 1.2))
+    painter.setBrush(QColor(colour.red(), colour.green(), colour.blue(), 45))
+    painter.drawRect(QRectF(left, upper, right - left, lower - upper))
+    painter.drawLine(QLineF(middle, low, middle, lower))
+    painter.drawLine(QLineF(middle, upper, middle, high))
+    painter.setPen(QPen(colour, 2.4, cap=Qt.PenCapStyle.FlatCap))
+    painter.drawLine(QLineF(left, median, right, median))
 
 
 def draw_flags(painter: QPainter, spots: list[QPointF]) -> None:

@@ -2,6 +2,7 @@
 
 import html
 import math
+from dataclasses import replace
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -10,14 +11,14 @@ from PyQt6.QtCore import QEvent, QPointF, Qt, QTimer
 from PyQt6.QtGui import QColor
 
 from fetrig.app.choices import without_flags
-from fetrig.app.display import describe_conditions
+from fetrig.app.display import describe_conditions, describe_device
 from fetrig.app.gui import theme
 from fetrig.app.gui.analyse.fit_windows import rounded_outwards
 from fetrig.app.gui.plotting.axis import RoundAxis
 from fetrig.app.gui.plotting.layer import Frame, Layer
-from fetrig.app.gui.plotting.traces import Scene, Span
+from fetrig.app.gui.plotting.traces import Scene, Span, is_moving
 from fetrig.app.gui.signals import signal
-from fetrig.app.views import Axis, Series, Window
+from fetrig.app.views import Axis, Plot, Series, Window
 from fetrig.data.sweep import Flag, Sweep
 
 _REACH = 14  # pixels from the cursor within which a point is read
@@ -55,11 +56,12 @@ class Panel(pg.PlotWidget):  # type: ignore[misc]
         self.getPlotItem().hideButtons()
         self.getPlotItem().showGrid(x=True, y=True, alpha=0.13)
         self.getPlotItem().layout.setContentsMargins(2, 10, 20, 2)
-        self.setMinimumSize(200, 120)
+        self.setMinimumSize(160, 100)
         self._hover = QTimer(self)
         self._hover.setSingleShot(True)
         self._hover.timeout.connect(self._read)
         self.box.sigRangeChanged.connect(self._reframe)
+        self.box.sigResized.connect(self._keep_dies_in_view)
         self.box.sigResized.connect(self._reframe)
         self.box.sigRangeChangedManually.connect(self._hold_the_range)
         self.scene().sigMouseMoved.connect(self._move)
@@ -95,10 +97,16 @@ class Panel(pg.PlotWidget):  # type: ignore[misc]
         if scene is None:
             return
         self.whole = self.whole or anew or before is None
+        dies = bool(scene.plot.z and (cells := scene.plot.series[0].cells) and cells.dies)
+        if dies != self._axes["left"].whole_numbers:
+            self.box.setAspectLocked(dies)
+        if before is None or bool(before.plot.z) != bool(scene.plot.z):
+            self.getPlotItem().showGrid(x=not scene.plot.z, y=not scene.plot.z)
         for side, axis in (("bottom", scene.plot.x), ("left", scene.plot.y)):
             item, text = self._axes[side], html.escape(axis.text)
-            if (item.labelText, item.logarithmic) != (text, axis.log):
-                item.logarithmic = axis.log
+            ticks = axis.log, axis.categories, dies
+            if (item.labelText, item.logarithmic, item.categories, item.whole_numbers) != (text, *ticks):
+                item.logarithmic, item.categories, item.whole_numbers = ticks
                 item.setLabel(text)
                 item.resizeEvent()  # centres the label
                 item.picture = None
@@ -127,6 +135,19 @@ class Panel(pg.PlotWidget):  # type: ignore[misc]
         if self.shown:
             self._look_at(self.shown.x, self.shown.y)
 
+    def as_seen(self) -> Plot:
+        """The plot with its newest points, and with the range on the screen if that is zoomed."""
+        assert self.shown is not None
+        plot, grown = self.shown.plot, iter(self.shown.moving)
+        series = (next(grown).series if is_moving(each) else each for each in plot.series)
+        plot = replace(plot, series=tuple(series))
+        if (frame := self._frame()) is None:
+            return plot
+        # A figure would leave a stray flagged point off its scale, which the screen does not.
+        if not self.whole or (not plot.z and any(s.flagged is not None for s in plot.series)):
+            plot = replace(plot, y=_spanning(plot.y, frame.y))
+        return plot if self.whole else replace(plot, x=_spanning(plot.x, frame.x))
+
     def spot_at(self, position: QPointF) -> Spot | None:
         """The measured point nearest to a position in the scene, if one is near."""
         if self.shown is None or (frame := self._frame()) is None:
@@ -135,6 +156,9 @@ class Panel(pg.PlotWidget):  # type: ignore[misc]
         x_step = (frame.x[1] - frame.x[0]) / frame.width
         centre, best, found = frame.x[0] + here.x() * x_step, float(_REACH**2), None
         low, high = centre - _REACH * x_step, centre + _REACH * x_step
+        if self.shown.plot.z:
+            y_step = (frame.y[1] - frame.y[0]) / frame.height
+            return _cell_at(self.shown.plot, centre, frame.y[1] - here.y() * y_step)
         for series, (x, y, _), _ in self.shown.traces:
             if series.style == "fit":
                 continue
@@ -179,6 +203,10 @@ class Panel(pg.PlotWidget):  # type: ignore[misc]
         if frame := self._frame():
             self.layer.set_frame(frame)
 
+    def _keep_dies_in_view(self, *_: object) -> None:
+        if self.whole and self._axes["left"].whole_numbers:
+            self.show_all()
+
     def _hold_the_range(self, *_: object) -> None:
         self.whole = False
 
@@ -203,7 +231,9 @@ class Panel(pg.PlotWidget):  # type: ignore[misc]
             pairs = zip(axes, (point.x(), point.y()), strict=True)
             values = [10 ** min(value, 300) if axis.log else value for axis, value in pairs]
         self._ring.setVisible(spot is not None)
-        words = [f"{a.label} {v:.4g} {a.unit}".strip() for a, v in zip(axes, values, strict=True)]
+        words = [_reading(axis, value) for axis, value in zip(axes, values, strict=True)]
+        if spot and spot.series.cells and (z := self.shown.plot.z):
+            words.append(_reading(z, spot.series.cells.z.flat[spot.place] * z.factor))
         self.read_out.emit("   ".join([*words, *(_about(spot) if spot else ())]))
 
     def _click(self, event: Any) -> None:
@@ -236,17 +266,42 @@ def _from_view(axis: Axis, drawn: float) -> float:
     return drawn - math.log10(axis.factor) if axis.log else drawn / axis.factor
 
 
+def _spanning(axis: Axis, span: Span) -> Axis:
+    low, high = (10 ** min(max(end, -300), 300) if axis.log else end for end in span)
+    return replace(axis, limits=(low, high))
+
+
+def _cell_at(plot: Plot, x: float, y: float) -> Spot | None:
+    """The cell of a map at a scene's coordinates."""
+    series = plot.series[0]
+    assert series.cells is not None
+    column, row = (
+        int(np.searchsorted(np.log10(edges) if axis.log else edges, value)) - 1
+        for edges, axis, value in ((series.cells.x_edges, plot.x, x), (series.cells.y_edges, plot.y, y))
+    )
+    rows, columns = series.cells.z.shape
+    return Spot(series, row * columns + column) if 0 <= row < rows and 0 <= column < columns else None
+
+
+def _reading(axis: Axis, value: float) -> str:
+    if math.isnan(value):
+        return f"{axis.label} has no value"
+    if not axis.categories:
+        return f"{axis.label} {value:.4g} {axis.unit}".strip()
+    name = axis.categories[min(max(round(value), 0), len(axis.categories) - 1)]
+    return f"{axis.label} {name} {axis.unit}".strip()
+
+
 def _about(spot: Spot) -> list[str]:
     """Whose point it is, and why it is flagged."""
     series, place = spot
     if (sweep := series.sweep) is None:
         one_each = len(series.results) == len(series.x)
         result = series.results[place if one_each else 0] if series.results else None
-        return (
-            [describe_conditions(result.at), *map(without_flags, result.warnings[:1])]
-            if result
-            else []
-        )
+        if result is None:
+            return []
+        whose = describe_device(result.device), describe_conditions(result.at)
+        return [*whose, *map(without_flags, result.warnings[:1])]
     words = [f"sweep {sweep.id}", describe_conditions(sweep.at)]
     if series.flagged is not None and place in series.flagged:
         names = (str(flag.name) for flag in Flag(int(sweep.flags[place]) & sum(Flag)))

@@ -1,15 +1,26 @@
 """Building scenes from sweeps and results, redoing only what has changed. No Qt here."""
 
-from collections.abc import Sequence
-from dataclasses import replace
+from collections.abc import Callable, Sequence
 
 from fetrig.analysis.estimate import Window
+from fetrig.app.choices import without_flags
 from fetrig.app.gui.plotting.traces import Scene, extend, stage
-from fetrig.app.views import build, fit_plot
+from fetrig.app.views import Drawing, Plot, build, plots_of
+from fetrig.app.views.windows import plots_with_window
+from fetrig.data.errors import InputError
+from fetrig.data.options import worded
 from fetrig.data.result import Result
 from fetrig.data.sweep import Sweep
 
 _FEW_SWEEPS = 50  # so many are staged anew in less time than a frame takes
+_MOST_PANELS = 6
+_CONTROLS = {
+    "where": "the filters",
+    "style_by": "“Line style by”",
+    "type": "the type",
+    **{name: name for name in "xyz"},
+    **{f"{name}lim": "the range" for name in "xyz"},
+}
 
 
 def only_grew(before: Sequence[Sweep], after: Sequence[Sweep]) -> bool:
@@ -20,6 +31,11 @@ def only_grew(before: Sequence[Sweep], after: Sequence[Sweep]) -> bool:
     return old == new and not (before[-1].complete or after[-1].complete)
 
 
+def in_the_windows_words(reason: str) -> str:
+    """A reason that names controls in place of options."""
+    return worded(without_flags(reason), _CONTROLS.__getitem__, list(_CONTROLS))
+
+
 class SceneBuilder:
     """The builder of scenes. Use it from one thread."""
 
@@ -27,23 +43,48 @@ class SceneBuilder:
         self._names: Sequence[str] = ()
         self._sweeps: Sequence[Sweep] = ()
         self._results: Sequence[Result] = ()
-        self._scenes: dict[str, Scene] = {}
+        self._scenes: list[Scene] = []
 
-    def views(
-        self, names: Sequence[str], sweeps: Sequence[Sweep], results: Sequence[Result]
+    def drawing(
+        self,
+        drawing: Drawing,
+        sweeps: Sequence[Sweep],
+        results: Sequence[Result],
+        for_formulas: Callable[[], Sequence[Sweep]],
     ) -> list[Scene]:
-        alike = names == self._names and results is self._results and len(sweeps) > _FEW_SWEEPS
-        grew = alike and only_grew(self._sweeps, sweeps)
-        scenes = {}
-        for name in names:
-            before = self._scenes.get(name)
-            extended = extend(before, build(name, sweeps[-1:])) if before and grew else None
-            scenes[name] = extended or stage(build(name, sweeps, results), before)
-        self._names, self._sweeps, self._results, self._scenes = names, sweeps, results, scenes
-        return list(scenes.values())
+        """`for_formulas` gives the sweeps with their labels and defined columns, if needed."""
+        if drawing == Drawing(views=drawing.views, all_curves=True):
+            return self._views(drawing.views, sweeps, results)
+        by_keys = drawing.color_by or drawing.style_by or drawing.panel_by
+        try:
+            plots = plots_of(
+                drawing, for_formulas() if drawing.formulas or by_keys else sweeps, results
+            )
+        except InputError as error:
+            plots = [Plot("", reason=str(error))]
+        if len(plots) > _MOST_PANELS:
+            remark = f"{_MOST_PANELS} of {len(plots)} panels: choose with the filters"
+            plots = [plots[0].remarked(remark), *plots[1:_MOST_PANELS]]
+        self._names, self._sweeps, self._results = (), (), ()
+        self._scenes = [stage(plot, self._before(place)) for place, plot in enumerate(plots)]
+        return self._scenes
 
     def fit(self, result: Result, sweeps: Sequence[Sweep], chosen: Window | None) -> list[Scene]:
-        plot = fit_plot(result, sweeps)
-        if plot.window and chosen:  # a result's own window may have snapped to its points
-            plot = replace(plot, window=replace(plot.window, low=min(chosen), high=max(chosen)))
-        return [stage(plot, whole_fits=True)]
+        return [stage(plot, whole_fits=True) for plot in plots_with_window(result, sweeps, chosen)]
+
+    def _before(self, place: int) -> Scene | None:
+        return self._scenes[place] if place < len(self._scenes) else None
+
+    def _views(
+        self, names: Sequence[str], sweeps: Sequence[Sweep], results: Sequence[Result]
+    ) -> list[Scene]:
+        """Views as they come, in which a growing sweep costs the same however many there are."""
+        alike = names == self._names and results is self._results and len(sweeps) > _FEW_SWEEPS
+        grew = alike and only_grew(self._sweeps, sweeps)
+        scenes = []
+        for place, name in enumerate(names):
+            before = self._before(place)
+            extended = extend(before, build(name, sweeps[-1:])) if before and grew else None
+            scenes.append(extended or stage(build(name, sweeps, results), before))
+        self._names, self._sweeps, self._results, self._scenes = names, sweeps, results, scenes
+        return scenes

@@ -6,7 +6,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from fetrig.app.views import Plot, Series
+from fetrig.app.views import Axis, Plot, Series
 from fetrig.data.sweep import FloatArray
 
 Span = tuple[float, float]
@@ -47,18 +47,24 @@ class Scene:
         return [*self.settled.values(), *self.moving, *self.fits.values()]
 
 
+def is_moving(series: Series) -> bool:
+    return series.style != "fit" and series.sweep is not None and not series.sweep.complete
+
+
 def stage(plot: Plot, before: Scene | None = None, *, whole_fits: bool = False) -> Scene:
     """Prepare `plot`, reusing the work done for the scene `before`."""
     logs = plot.x.log, plot.y.log
     known = {trace.key[0]: trace.points for trace in before.traces} if before else {}
     settled, fits, moving, framed, size = {}, {}, [], [], 0
     for series in plot.series:
+        if not len(series.x) and series.sweep is None:
+            continue  # it is only an entry of the legend
         arrays = id(series.x), id(series.y), logs
         points = known.get(arrays) or _points(series, *logs)
-        trace = DrawnSeries(series, points, (arrays, series.colour, series.style))
+        trace = DrawnSeries(series, points, (arrays, series.colour, series.style, series.pattern))
         if series.style == "fit":
             fits[trace.key] = trace
-        elif series.sweep is not None and not series.sweep.complete:
+        elif is_moving(series):
             moving.append(trace)
         else:
             settled[trace.key] = trace
@@ -71,7 +77,27 @@ def stage(plot: Plot, before: Scene | None = None, *, whole_fits: bool = False) 
         framed.append((low - room, high + room, math.nan, math.nan))
     x_low, x_high, y_low, y_high = np.array(framed, float).reshape(-1, 4).T
     x, y = _span(x_low, x_high, plot.x.log), _span(y_low, y_high, plot.y.log)
-    return Scene(plot, settled, fits, moving, x, y, size)
+    if plot.z and (cells := plot.series[0].cells):
+        x, y = _between(cells.x_edges, plot.x), _between(cells.y_edges, plot.y)
+    elif plot.x.categories:
+        x = -0.6, len(plot.x.categories) - 0.4
+    return Scene(plot, settled, fits, moving, _limited(x, plot.x), _limited(y, plot.y), size)
+
+
+def _between(edges: FloatArray, axis: Axis) -> Span:
+    low, high = np.log10(edges[[0, -1]]) if axis.log else edges[[0, -1]]
+    return float(low), float(high)
+
+
+def _limited(span: Span, axis: Axis) -> Span:
+    """The span with the axis's own limits. An end that follows the data never passes the other."""
+    low, high = (math.log10(end) if end and axis.log else end for end in axis.limits)
+    length = span[1] - span[0]
+    if low is None:
+        low = span[0] if high is None or span[0] < high else high - length
+    if high is None:
+        high = span[1] if span[1] > low else low + length
+    return low, high
 
 
 def extend(scene: Scene, alone: Plot) -> Scene | None:
@@ -89,7 +115,7 @@ def extend(scene: Scene, alone: Plot) -> Scene | None:
         left, right, bottom, top = points.bounds
         if left < scene.x[0] or right > scene.x[1] or bottom < scene.y[0] or top > scene.y[1]:
             return None
-        series = replace(new, colour=old.series.colour, label=old.series.label)
+        series = replace(new, colour=old.series.colour, label=old.series.label, pattern=old.series.pattern)
         key = (id(new.x), id(new.y), (scene.plot.x.log, scene.plot.y.log)), *old.key[1:]
         moving.append(DrawnSeries(series, points, key))
     return replace(scene, moving=moving)
