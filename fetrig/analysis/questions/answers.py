@@ -70,7 +70,7 @@ def answer(sweeps: Iterable[Sweep], options: Options, extract: Extractor) -> Ans
     chosen = where_of(options).select(named)
     require_known(options, given)
     found = _defined_results(extract(given, for_extraction(options)), named, options)
-    chosen, results = _defined_columns(chosen, found, options), _selected(found, named, options)
+    chosen, results = with_defined_columns(chosen, found, options), _selected(found, named, options)
     return Answer(chosen, results, list(_not_found(chosen, results, options)))
 
 
@@ -87,7 +87,7 @@ def selected_sweeps(sweeps: Iterable[Sweep], options: Options, extract: Extracto
         for name in results_named([column], defined)
     }
     found = extract(given, replace(options, results=tuple(needed))) if needed else []
-    return _defined_columns(chosen, _defined_results(found, named, options), options)
+    return with_defined_columns(chosen, _defined_results(found, named, options), options)
 
 
 def selected_datasets(
@@ -167,9 +167,10 @@ def _defined_results(
     return found
 
 
-def _defined_columns(
+def with_defined_columns(
     sweeps: Sequence[Sweep], results: Sequence[Result], options: Options
 ) -> list[Sweep]:
+    """The sweeps, with the columns that the options and their files define."""
     made: dict[Sweep, Sweep] = {}
     for defined, own in _by_definitions(sweeps, options):
         made.update(zip(own, with_columns(own, defined, results), strict=True))

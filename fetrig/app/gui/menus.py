@@ -14,13 +14,13 @@ from fetrig.app import annotate
 from fetrig.app.choices import describe_choices
 from fetrig.app.gui import theme
 from fetrig.app.gui.analyse.browser import key_of
+from fetrig.app.gui.analyse.figure_dialog import FigureDialog, Writer
 from fetrig.app.gui.analyse.page import DataPage
 from fetrig.app.gui.dialogs import Form, amendment
 from fetrig.app.gui.options import OptionForms
 from fetrig.app.gui.signals import signal
 from fetrig.app.gui.workspace import Workspace
 from fetrig.app.output_file import check_output, write_whole
-from fetrig.app.views import Plot
 from fetrig.data.dataset import Dataset, saved_windows
 from fetrig.data.errors import InputError
 from fetrig.data.formats import writable
@@ -55,6 +55,8 @@ class Menus(QMenuBar):
         self._add(edit, "Undo the run's last edit", self._undo)
         edit.addSeparator()
         self._add(edit, "Extraction options…", lambda: self.options.for_extraction().open())
+        self._add(edit, "Formulas…", page.define_formulas)
+        page.centre.save.clicked.connect(self.entries["Save this figure"].trigger)
         page.table.addActions(
             [self.entries[f"{kind} options"] for kind in ("Reading", "Extraction")]
         )
@@ -175,10 +177,14 @@ class Menus(QMenuBar):
         self._write(path, lambda path: _write_report(datasets, results(), path, remarks))
 
     def _figure(self) -> None:
-        if not (plots := [scene.plot for scene in self._page.figure.scenes]):
-            raise InputError("This view has nothing to draw.")
-        path = self._destination("figure", [".pdf", ".svg", ".png"], _FIGURES)
-        self._write(path, partial(_save_figure, plots))
+        def save(write: Writer) -> bool:
+            path = self._destination("figure", [".pdf", ".svg", ".png"], _FIGURES)
+            self._write(path, write)
+            return path is not None
+
+        if not (self._page.figure.isVisible() and (plots := self._page.figure.as_seen())):
+            raise InputError("There is no plot on the screen to save.")
+        FigureDialog(self._window, plots, save).open()
 
     def _results(self) -> None:
         from fetrig.app.cli.commands.extract import results_csv
@@ -288,9 +294,3 @@ def _write_report(
     from fetrig.app.report import write_report  # matplotlib takes a second to load
 
     write_report(datasets, results, path, remarks=remarks)
-
-
-def _save_figure(plots: Sequence[Plot], path: Path) -> None:
-    from fetrig.app.figures import save_figure
-
-    save_figure(plots, path)

@@ -36,7 +36,7 @@ class OptionForms:
         define = (f"{name}={formula}" for name, formula in now.define.items())
         given = {"where": "; ".join(map(str, now.where)), "define": "; ".join(define)}
         return self._form(
-            "Extraction options", text, Options, {**given, **self._extraction}, accept
+            "Extraction options", text, Options, {**self._extraction, **given}, accept
         )
 
     def for_reading(self, sources: Sequence[str]) -> Form:

@@ -4,7 +4,7 @@ import signal
 import sys
 import time
 import traceback
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from pathlib import Path
 from types import TracebackType
 
@@ -16,7 +16,7 @@ from fetrig.app.gui import theme
 from fetrig.app.gui.window import Dashboard
 from fetrig.app.output_file import write_whole
 from fetrig.bench.state_folder import state_folder
-from fetrig.data.errors import FetrigError
+from fetrig.data.errors import FetrigError, InputError
 from fetrig.data.readers import FilesRead, Hints
 
 _SIZE = (1366, 768)
@@ -34,27 +34,43 @@ def show(
     colours: str | None = None,
     replay: bool = False,
     speed: float | None = None,
-) -> None:
-    """Show the window until it is closed, or until its `screenshot` is saved."""
+    unread: Sequence[Path] = (),
+) -> FilesRead | None:
+    """Show the window until it is closed, or until its `screenshot` is saved.
+
+    The paths `unread` are read once the window is there. Returns what was read at the start.
+    """
     application: QCoreApplication = QApplication.instance() or QApplication(["fetrig"])
     qInstallMessageHandler(_print_qt_message)
     settings = _settings()
     remembered = str(settings.value("theme", "")) if settings else ""
     theme.apply(_THEMES.get(colours or remembered) or theme.of_the_system())
     share_the_interpreter()
-    window = Dashboard(reading, hints)
-    if options and (options.where or options.define):
-        window.workspace.choose(options)
+    window = Dashboard(FilesRead() if unread else reading, hints)
     window.resize(*(size or _SIZE))
-    if replay:
-        window.replay(speed or (_UNWATCHED if screenshot else None))
+
+    def begin(first: FilesRead | None) -> None:
+        nonlocal reading
+        reading = first
+        if options and (options.where or options.define):
+            try:
+                window.workspace.choose(options)
+            except InputError as error:
+                window.workspace.reported.emit(str(error), True)
+        if replay and first and first.datasets:
+            window.replay(speed or (_UNWATCHED if screenshot else None))
+
+    if unread:
+        window.workspace.open(unread, begin)
+    else:
+        begin(reading)
     if screenshot is not None:
         try:
             window.show()
             save_screenshot(window, screenshot)
         finally:
             window.close()
-        return
+        return reading
     if settings:
         window.menus.themed.connect(
             lambda t: settings.setValue("theme", "dark" if t.dark else "light")
@@ -69,6 +85,7 @@ def show(
     _survive_errors(window)
     signal.signal(signal.SIGINT, lambda *_: QApplication.closeAllWindows())
     application.exec()
+    return reading
 
 
 def share_the_interpreter() -> None:

@@ -131,9 +131,13 @@ class Workspace(QObject):
         return self._changes > 0
 
     @property
+    def reading(self) -> bool:
+        return self._files.busy
+
+    @property
     def activity(self) -> str:
         """What is being done in the background; empty if nothing."""
-        if self._files.busy:
+        if self.reading:
             done, total = self._files_read
             return f"Reading file {done} of {total}" if total > 1 else "Reading"
         if self._writing.busy:
@@ -149,8 +153,18 @@ class Workspace(QObject):
             seen.append(Sweep(0, "other", Device(), {}, columns, flags, source))
         return seen
 
-    def open(self, paths: Iterable[str | os.PathLike[str]]) -> None:
-        self._files.submit(partial(read_paths, list(paths), self.hints, self._count), self.add)
+    def open(
+        self,
+        paths: Iterable[str | os.PathLike[str]],
+        then: Callable[[FilesRead], None] = lambda reading: None,
+    ) -> None:
+        def take(reading: FilesRead) -> None:
+            self.add(reading)
+            then(reading)
+
+        self._files.submit(partial(read_paths, list(paths), self.hints, self._count), take)
+        if not self._stored:
+            self.changed.emit()  # an empty page says that it is reading
 
     def read_again(self, lab_files: Sequence[str], hints: Hints) -> None:
         job = partial(read_paths, lab_files, hints, self._count)

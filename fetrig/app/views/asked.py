@@ -62,7 +62,8 @@ def plots_of(
     if len(plots) > _MOST_PANELS:
         raise InputError(f"that makes {len(plots)} panels; choose some with `where`")
     if drawing.type not in ("box", "cumulative"):
-        plots = restyled(plots, drawing.color_by, drawing.style_by)
+        excluded = [sweep for sweep in sweeps if sweep.excluded]
+        plots = restyled(plots, drawing.color_by, drawing.style_by, excluded)
     return with_one_colour_scale([_finished(plot, drawing) for plot in plots])
 
 

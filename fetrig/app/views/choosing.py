@@ -79,11 +79,21 @@ def _evenly(curves: Sequence[keys.Item]) -> list[keys.Item]:
     return legend.spread([curve for device in devices for curve in device], MOST_CURVES)
 
 
-def restyled(plots: Sequence[Plot], color_by: Sequence[str], style_by: Sequence[str]) -> list[Plot]:
-    """The plots with colours and patterns by these keys, which mean the same in every panel."""
+def restyled(
+    plots: Sequence[Plot],
+    color_by: Sequence[str],
+    style_by: Sequence[str],
+    excluded: Sequence[Sweep] = (),
+) -> list[Plot]:
+    """The plots with colours and patterns by these keys, which mean the same in every panel.
+
+    Those of `excluded` sweeps stay unused, so that the others keep theirs.
+    """
     items = [item for plot in plots for s in plot.series if (item := _item_of(s)) is not None]
     if not items or not (color_by or style_by):
         return list(plots)
+    kinds = {item.kind for item in items if isinstance(item, Sweep)}
+    items += [sweep for sweep in excluded if sweep.kind in kinds or not kinds]
     colour_keys = color_by or _other_keys(items, style_by)
     groups, dashed = keys.split_by(items, colour_keys), keys.split_by(items, style_by)
     if len(dashed) > len(DASHES):

@@ -62,14 +62,13 @@ def column_plot(
             count < len(found)
         )
         x, found = _column(swept), [each for each in found if each[1].sweep.axis == swept]
-    if excluded := sum(sweep.excluded for sweep in sweeps):
-        remarks.append(f"{excluded} excluded")
+    if excluded := [replace(sweep, excluded=False) for sweep in sweeps if sweep.excluded]:
+        remarks.append(f"{len(excluded)} excluded")
+    gone = [(y, line) for y in ys for line in lines_along(x, y, drawable(excluded), results)]
     parts = [formula_label(y) * (len(ys) > 1) for y, _ in found]
     key = legend.key_for(
-        tuple(
-            legend.facts_of(s.device, s.at, (s.source, s.id), part)
-            for (_, (s, *_)), part in zip(found, parts, strict=True)
-        )
+        _facts(found, named=len(ys) > 1),
+        _facts([each for each in gone if varies(each[1].x)], named=len(ys) > 1),
     )
     series = [
         _series(line, part, *look)
@@ -93,6 +92,13 @@ def column_plot(
     reads_current = first.units[0] in ("A", "A/m") and (first.result or swept not in x.names)
     plot = rescaled(plot, "x", log=bool(reads_current) or spans_decades(x))
     return with_thermal_limit(rescaled(plot, "y", log=spans_decades(ys[0])))
+
+
+def _facts(lines: Sequence[tuple[Formula, Line]], *, named: bool) -> tuple[legend.Facts, ...]:
+    return tuple(
+        legend.facts_of(s.device, s.at, (s.source, s.id), formula_label(y) * named)
+        for y, (s, *_) in lines
+    )
 
 
 def _column(name: str) -> Formula:

@@ -29,19 +29,17 @@ _GOLDEN = 0.6180339887  # spreads the points across a box evenly, and the same e
 _LEFT_OUT = {"dead": "dead", "refused": "with no value", "bound": "with only a bound"}
 
 
-def caption_of_devices(statistics: Sequence[Statistic], named: Sequence[str]) -> str:
-    """What the devices share, how many there are, and how many were left out."""
+def with_devices(plot: Plot, statistics: Sequence[Statistic], named: Sequence[str]) -> Plot:
+    """The plot, captioned with what the devices share, their number, and how many are left out."""
     members = [member for each in statistics for member in each.members]
     facts = [legend.facts_of(member.device, member.at)._replace(name=None) for member in members]
     reasons = Counter(reason for each in statistics for _, reason in each.omitted)
     omitted = ", ".join(f"{count} {_LEFT_OUT[reason]}" for reason, count in reasons.items())
     warned = sum(each.warned for each in statistics)
-    parts = (
-        legend.shared_and_unnamed(facts, facts_named(named)),
-        counted(len(members), "value") + f", {warned} with a warning" * bool(warned),
-        omitted and f"left out: {omitted}",
+    parts = legend.shared_and_unnamed(facts, facts_named(named)), counted(len(members), "value")
+    return replace(plot, caption="; ".join(filter(None, parts))).remarked(
+        f"{warned} with a warning" * bool(warned), omitted and f"left out: {omitted}"
     )
-    return "; ".join(filter(None, parts))
 
 
 def _statistics(value: Formula, results: Sequence[Result], by: Sequence[str]) -> list[Statistic]:
@@ -90,8 +88,8 @@ def box_plot(
     x_axis = Axis(keys.label_of_key(along), categories=tuple(names))
     y_axis = formula_axis([value], [filled[0].unit], [each.y for each in series])
     x_axis = Axis(categories=("all",)) if places == [None] else x_axis
-    caption = caption_of_devices(statistics, [*filled[0].group])
-    plot = Plot(y_axis.label, x_axis, y_axis, tuple(series), caption, order=tuple(colours))
+    plot = Plot(y_axis.label, x_axis, y_axis, tuple(series), order=tuple(colours))
+    plot = with_devices(plot, statistics, [*filled[0].group])
     return with_thermal_limit(rescaled(plot, "y", log=spans_decades(value)))
 
 
@@ -109,6 +107,6 @@ def cumulative_plot(value: Formula, results: Sequence[Result], by: Sequence[str]
         series.append(replace(line, label=words * (words in named), results=members))
     x_axis = formula_axis([value], [filled[0].unit], [each.x for each in series])
     y_axis = Axis("Cumulative probability", "%", 100.0, limits=(0.0, 1.0))
-    caption = caption_of_devices(statistics, [*filled[0].group])
-    plot = Plot(x_axis.label, x_axis, y_axis, tuple(series), caption, order=tuple(colours))
+    plot = Plot(x_axis.label, x_axis, y_axis, tuple(series), order=tuple(colours))
+    plot = with_devices(plot, statistics, [*filled[0].group])
     return rescaled(plot, "x", log=spans_decades(value))

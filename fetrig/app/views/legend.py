@@ -109,12 +109,13 @@ def levelled(curves: Sequence[Facts]) -> list[Facts]:
 
 
 @lru_cache(maxsize=32)
-def key_for(measured: tuple[Facts, ...]) -> Key:
+def key_for(measured: tuple[Facts, ...], excluded: tuple[Facts, ...] = ()) -> Key:
     """Colours by temperature where that differs, else by device or bias.
 
     Where there are too many curves to name each, a few samples or runs are still named.
+    Curves that are `excluded` keep their colours unused, so that the others keep theirs.
     """
-    curves = _with_short_files(levelled(measured))
+    curves = _with_short_files(levelled([*measured, *excluded]))
     differing = _differing(curves)
     crowded = len(_levels(curves, differing)) > _MOST_ENTRIES
     named = _foremost(curves, differing) if crowded else differing
@@ -125,9 +126,11 @@ def key_for(measured: tuple[Facts, ...]) -> Key:
     patterns = _levels(curves, dashed)
     levels = _levels(curves, named)
     colours = dict(zip(levels, colours_for(levels, named), strict=True))
+    curves = curves[: len(measured)]
+    own = [tuple(getattr(curve, name) for name in named) for curve in curves]
+    levels = list(filter(set(own).__contains__, levels))
     texts = {level: _label(named, level) for level in spread(levels, _MOST_ENTRIES)}
     unused = {text: text for text in texts.values()}
-    own = [tuple(getattr(curve, name) for name in named) for curve in curves]
     labels = [unused.pop(texts.get(level, ""), "") for level in own]
     caption = _caption(curves, [name for name in differing if name not in named + dashed])
     known = [name for name in Facts._fields[:-2] if name in differing]

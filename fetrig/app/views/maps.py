@@ -11,7 +11,7 @@ from fetrig.analysis.questions.statistics import Statistic, summarise
 from fetrig.app.views import legend
 from fetrig.app.views.axes import peak_of
 from fetrig.app.views.columns import across, common_points, drawable, families, varies
-from fetrig.app.views.distributions import caption_of_devices
+from fetrig.app.views.distributions import with_devices
 from fetrig.app.views.labels import describe, formula_axis, formula_label, spans_decades
 from fetrig.app.views.model import Axis, Cells, Plot, Series
 from fetrig.app.views.numbers import number_for, values_of
@@ -163,10 +163,8 @@ def _result_map(
     series, x_axis, y_axis = _cells_at(x, y, values)
     z_axis = formula_axis([z], [statistics[0].unit], [np.concatenate([[], *values.values()])])
     most = max(map(len, values.values()))
-    caption = caption_of_devices(statistics, [*x.names, *y.names])
-    plot = Plot(
-        ": ".join(filter(None, (z_axis.label, title))), x_axis, y_axis, (series,), caption, z=z_axis
-    )
+    plot = Plot(": ".join(filter(None, (z_axis.label, title))), x_axis, y_axis, (series,), z=z_axis)
+    plot = with_devices(plot, statistics, [*x.names, *y.names])
     plot = plot.remarked(f"a cell is the median of up to {most}" * (most > 1))
     return rescaled(plot, "z", log=spans_decades(z))
 

@@ -143,5 +143,9 @@ class Plot:
         caption = "; ".join(filter(None, (self.caption, *remarks)))
         return replace(self, caption=caption, remarks=(*self.remarks, *filter(None, remarks)))
 
+    def without_remarks(self) -> "Plot":
+        caption = self.caption.removesuffix("; ".join(self.remarks)).removesuffix("; ")
+        return replace(self, caption=caption, remarks=(), left_out="")
+
     def without_fits(self) -> "Plot":
         return replace(self, series=tuple(s for s in self.series if s.style != "fit"))

@@ -141,12 +141,11 @@ def fit_plot(result: Result, sweeps: Sequence[Sweep] = ()) -> Plot:
     if result.value is None:
         reason = refusal(result.name, [result])
         return Plot(display.label(result.name), caption=caption, reason=reason)
-    if result.warnings:
-        caption = "; ".join(filter(None, (caption, "has a warning")))
+    doubt = "has a warning" * bool(result.warnings)
     basis = set(result.sweeps)
     own = [sweep for sweep in sweeps if (sweep.source, sweep.id) in basis]
     if fit is None:
-        return replace(_read_off(result, own), title=title, caption=caption)
+        return replace(_read_off(result, own), title=title, caption=caption).remarked(doubt)
 
     def fitted(pair: tuple[FloatArray, FloatArray]) -> tuple[FloatArray, FloatArray]:
         x, y = pair
@@ -179,7 +178,8 @@ def fit_plot(result: Result, sweeps: Sequence[Sweep] = ()) -> Plot:
     window = _window(result, fit.x.unit)
     is_y = result.name == "vth_y" or (fit.y.name, fit.y.unit) == measured.y_function.y
     note = measured.y_function.note if is_y and fit.y.name != "id" else ""
-    return Plot(title, x_axis, y_axis, tuple(series), caption, window, order=order, note=note)
+    plot = Plot(title, x_axis, y_axis, tuple(series), caption, window, order=order, note=note)
+    return plot.remarked(doubt)
 
 
 def _read_off(result: Result, sweeps: Sequence[Sweep]) -> Plot:

@@ -44,8 +44,9 @@ def stress(sweeps: Sequence[Sweep], results: Sequence[Result]) -> Plot:
         for r in laws
         if len(drawn) == 1
     ]
-    caption = ", ".join(filter(None, (plot.caption, *numbers)))
-    return replace(plot, series=(*plot.series, *lines), caption=caption)
+    plain = plot.without_remarks()
+    caption = ", ".join(filter(None, (plain.caption, *numbers)))
+    return replace(plain, series=(*plot.series, *lines), caption=caption).remarked(*plot.remarks)
 
 
 def recovery(sweeps: Sequence[Sweep], results: Sequence[Result]) -> Plot:
@@ -69,9 +70,8 @@ def _drift(title: str, against: str, x: Axis, results: Sequence[Result], *, log:
         style: Style = "points" if log else "joined"
         series.append(Series(times, sizes, colour, style, label, results=(result,)))
     others = len(found["drift"]) if name == "dvth" else 0
-    remarks = key.caption, others and f"{others} with only a current's drift not drawn"
-    caption = "; ".join(str(remark) for remark in remarks if remark)
-    return Plot(title, x, y, tuple(series), caption, order=key.order)
+    plot = Plot(title, x, y, tuple(series), key.caption, order=key.order)
+    return plot.remarked(f"{others} with only a current's drift not drawn" * bool(others))
 
 
 def _currents(sweep: Sweep) -> list[Trace]:

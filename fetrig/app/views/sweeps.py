@@ -73,7 +73,8 @@ class Curves:
         if not drawn:
             nothing = f"there are no {_KINDS.get(self.kind, 'sweeps')}"
             return Plot(self.title, x_axis, y_axis, reason=reasons[0] if reasons else nothing)
-        key = legend.key_for(tuple([trace.facts for _, trace in drawn]))
+        excluded = self._excluded(own) if reasons else ()
+        key = legend.key_for(tuple([trace.facts for _, trace in drawn]), excluded)
         series = [
             Series(
                 t.x,
@@ -113,6 +114,15 @@ class Curves:
                 for trace in traces:
                     drawn.append((sweep, trace))
         return drawn, reasons
+
+    def _excluded(self, sweeps: Sequence[Sweep]) -> tuple[legend.Facts, ...]:
+        """The facts of the curves that excluded sweeps would give."""
+        cache = _EXCLUDED_FACTS.setdefault(self, WeakKeyDictionary())
+        own = [sweep for sweep in sweeps if sweep.excluded]
+        for sweep in (sweep for sweep in own if sweep not in cache):
+            traces = self._traces_or_reason(replace(sweep, excluded=False))
+            cache[sweep] = [] if isinstance(traces, str) else [trace.facts for trace in traces]
+        return tuple(facts for sweep in own for facts in cache[sweep])
 
     def _traces_or_reason(self, sweep: Sweep) -> list[Trace] | str:
         if sweep.excluded:
@@ -155,6 +165,7 @@ class Curves:
 
 
 _CACHES: dict[Curves, WeakKeyDictionary[Sweep, list[Trace] | str]] = {}
+_EXCLUDED_FACTS: dict[Curves, WeakKeyDictionary[Sweep, list[legend.Facts]]] = {}
 _EXCLUDED = "the sweeps are excluded"
 _KINDS: Mapping[SweepKind, str] = {
     "transfer": "transfer curves",

@@ -6,7 +6,7 @@ from unittest import mock
 import numpy as np
 from PyQt6.QtCore import QPointF, Qt
 from PyQt6.QtGui import QMouseEvent
-from PyQt6.QtWidgets import QApplication
+from PyQt6.QtWidgets import QApplication, QDialog, QFileDialog, QToolButton
 
 from fetrig.app.gui.dialogs import Form
 from fetrig.data.result import Result
@@ -19,6 +19,15 @@ PLAIN = Qt.KeyboardModifier.NoModifier
 def extracted(fetrig_cli, path, name, *options):
     rows = json.loads(fetrig_cli("extract", path, "--json", *options).stdout)
     return [row for row in rows if row["name"] == name]
+
+
+def _scroll_button(tabs, place):
+    """The arrow that brings a tab into view, where a wide font leaves it out."""
+    back, on = tabs.findChildren(QToolButton)
+    middle = tabs.tabRect(place).center().x()
+    if not on.isVisible() or 0 < middle < back.x():
+        return None
+    return back if middle <= 0 else on
 
 
 class User:
@@ -71,9 +80,17 @@ class User:
         self.wait()
         return complaint
 
-    def choose_view(self, title):
+    @property
+    def views(self):
         tabs = self.page.chooser.tabs
+        return [tabs.tabText(n) for n in range(tabs.count()) if tabs.isTabVisible(n)]
+
+    def choose_view(self, title, tabs=None):
+        tabs = tabs or self.page.chooser.tabs
         place = [tabs.tabText(n) for n in range(tabs.count())].index(title)
+        assert tabs.isVisible() and tabs.isTabVisible(place)
+        while (button := _scroll_button(tabs, place)) is not None:
+            self.click(button)
         self.qtbot.mouseClick(tabs, LEFT, pos=tabs.tabRect(place).center())
         self.wait()
 
@@ -82,6 +99,61 @@ class User:
         assert combo.currentText() == text
         combo.activated.emit(combo.currentIndex())
         self.wait()
+
+    def pick(self, combo, text):
+        """Drop a list down, and go to an entry with the keys."""
+        assert combo.isVisible() and combo.findText(text) >= 0
+        self.qtbot.keyClick(combo, Qt.Key.Key_F4)
+        entries = combo.view()
+        self.qtbot.keyClick(entries, Qt.Key.Key_Home)
+        for _ in range(combo.count()):
+            if entries.currentIndex().data() != text:
+                self.qtbot.keyClick(entries, Qt.Key.Key_Down)
+        self.qtbot.keyClick(entries, Qt.Key.Key_Return)
+        self.wait()
+
+    def type(self, field, text):
+        assert field.isVisible()
+        self.qtbot.keyClick(field, "a", Qt.KeyboardModifier.ControlModifier)
+        self.qtbot.keyClick(field, Qt.Key.Key_Delete)
+        self.qtbot.keyClicks(field, text)
+        self.qtbot.keyClick(field, Qt.Key.Key_Return)
+        self.wait()
+
+    def tick(self, box):
+        assert box.isVisible()
+        self.qtbot.keyClick(box, Qt.Key.Key_Space)
+        self.wait()
+
+    def filter(self, key, *texts):
+        button = self.page.filters.by_key[key]
+        self.click(button)
+        menu = button.choices
+        for text in texts:
+            (action,) = (each for each in menu.actions() if each.text() == text)
+            self.qtbot.mouseClick(menu, LEFT, pos=menu.actionGeometry(action).center())
+        menu.close()
+        self.wait()
+
+    def show_sheet(self, title):
+        self.choose_view(title, self.page.centre.sheets)
+
+    def dialog(self):
+        (dialog,) = (each for each in self.window.findChildren(QDialog) if each.isVisible())
+        return dialog
+
+    def preview_figure(self):
+        self.click(self.page.centre.save)
+        dialog = self.dialog()
+        self.until(lambda: not dialog.drawing)
+        return dialog
+
+    def save_figure(self, dialog, path):
+        self.until(lambda: not dialog.drawing)
+        with mock.patch.object(QFileDialog, "getSaveFileName", return_value=(str(path), "")):
+            self.click(dialog.save)
+        self.wait()
+        return path.read_text(encoding="utf-8")
 
     def select(self, item, keys=PLAIN):
         tree = self.page.browser

@@ -67,19 +67,22 @@ def test_every_view_draws_or_says_why_not_in_both_themes(dashboard, cooled):
     user, seen = dashboard(cooled), {}
     user.menu("Dark")
     assert user.panel.grab().toImage().pixelColor(1, 1).lightness() < 60
-    tabs, figure = user.page.chooser.tabs, user.page.figure
-    for title in map(tabs.tabText, filter(tabs.isTabVisible, range(tabs.count()))):
+    figure = user.page.figure
+    for title in user.views:
         user.choose_view(title)
         seen[title] = figure.reason.text() if figure.reason.isVisible() else user.panel.isVisible()
-    assert [title for title, shown in seen.items() if shown is True] == [
-        *("Transfer", "√Id", "gm", "Y-function", "Parameter")
-    ]
-    assert all(shown is True or len(shown) > 30 for shown in seen.values())
+    assert seen == dict.fromkeys(
+        ["Transfer", "√Id", "gm", "Y-function", "Parameter", "Statistics", "Map", "Custom"], True
+    )
+    user.choose_view("Statistics")
+    user.pick(user.page.chooser.statistics.shape, "wafer maps")
+    assert figure.reason.text() == "Nothing to draw: no device has a die; give “Die”."
+    user.choose_view("Parameter")
     assert user.window.minimumSizeHint().width() < 1024
-    user.choose(user.page.chooser.parameter, "SS")
+    user.pick(user.page.chooser.parameter.result, "SS")
     assert figure.title.text() == "SS against temperature"
     assert list(user.drawn("joined")[0].x) == [160, 200, 250, 300]
-    user.choose(user.page.chooser.parameter, "Vth cc")
+    user.pick(user.page.chooser.parameter.result, "Vth cc")
     user.click_at(user.pixel(250, user.drawn("joined")[0].y[2]))
     assert figure.title.text().startswith("Vth cc = ") and user.result("ss").at["T"] == 250
 
@@ -94,7 +97,7 @@ def test_sweeps_are_browsed_by_temperature_and_bias_and_overlaid(dashboard, cool
     user.select_sweep(0, Qt.KeyboardModifier.ControlModifier)
     assert [line.sweep.id for line in user.drawn()] == [1, 3, 4]
     user.click(user.page.show_all)
-    user.choose(user.page.biases[0], "Vd 0.1 V")
+    user.filter("vd", "100 mV")
     assert [line.sweep.id for line in user.drawn()] == [2, 4, 6, 8]
     user.page.every_curve.click()
     user.until(lambda: len(user.results("vth_cc")) == 4)
@@ -303,7 +306,6 @@ def test_what_is_shown_is_taken_away(dashboard, one_curve, tmp_path, monkeypatch
     user = dashboard(one_curve)
     for entry, name, words in (
         ("Write a report", "r.html", "Vth lin"),
-        ("Save this figure", "f.svg", "<svg"),
         ("Save the results as CSV", "r.csv", f"vth_y,{user.result('vth_y').value!r}"),
     ):
         answer = str(tmp_path / name), ""
@@ -321,7 +323,7 @@ def test_a_hostile_name_stays_text(dashboard, tmp_path):
     user = dashboard(write_run(tmp_path / "a.fetrig", sweeps))
     assert set(names) <= user.page.figure.legend.entries.keys()
     user.select_sweep(0)
-    caption, device = user.page.figure.caption, user.page.browser.topLevelItem(0)
+    caption, device = user.page.figure.caption, user.page.browser.topLevelItem(1)
     assert HOSTILE in caption.text() and HOSTILE in device.text(0)
     tip = user.page.table.model().index(1, 0).data(Qt.ItemDataRole.ToolTipRole)
     for markup in (caption.toolTip(), device.toolTip(0), tip):

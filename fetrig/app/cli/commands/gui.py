@@ -12,7 +12,7 @@ from fetrig.analysis.options import Options, Question
 from fetrig.analysis.pipeline.grouping import labelled
 from fetrig.analysis.questions.answers import require_known, where_of, with_saved
 from fetrig.app.cli.reading import exit_on_failures, question_options, read_inputs, reading_options
-from fetrig.app.launch_dashboard import why_no_window
+from fetrig.app.launch_dashboard import why_no_dashboard, why_no_window
 from fetrig.app.output_file import check_output
 from fetrig.data.dataset import Dataset
 from fetrig.data.errors import FetrigError
@@ -67,7 +67,9 @@ def open_window(
 ) -> None:
     if screenshot is not None:
         check_output(screenshot, [".png"], paths)
-    reading = read_inputs(paths, hints) if paths else None
+    # Whoever sees the window sees it at once, and is told there what cannot be read.
+    later = screenshot is None and all(Path(p).exists() for p in paths) and not why_no_dashboard()
+    reading = read_inputs(paths, hints) if paths and not later else None
     # A damaged file in a folder does not keep the others from being looked at.
     named = set(map(Path, paths))
     if reading and any(Path(failure.path) in named for failure in reading.failures):
@@ -82,8 +84,8 @@ def open_window(
         )
     from fetrig.app.gui.start import show
 
-    show(reading, hints, chosen, screenshot=screenshot, **options)
-    if reading:
+    unread = [Path(path) for path in paths] if later else []
+    if reading := show(reading, hints, chosen, screenshot=screenshot, unread=unread, **options):
         exit_on_failures(reading)
 
 

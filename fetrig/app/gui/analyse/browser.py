@@ -1,14 +1,16 @@
 """The open sweeps by device, temperature and bias. Those selected are overlaid."""
 
-from collections.abc import Iterator, Sequence
+from bisect import bisect
+from collections.abc import Collection, Iterator, Sequence
 from pathlib import PurePath
 from typing import Any
 
 from PyQt6.QtCore import Qt
 from PyQt6.QtGui import QColor, QFont
-from PyQt6.QtWidgets import QAbstractItemView, QComboBox, QTreeWidget, QTreeWidgetItem
+from PyQt6.QtWidgets import QAbstractItemView, QTreeWidget, QTreeWidgetItem
 
-from fetrig.analysis.pipeline.grouping import labelled, same_condition
+from fetrig.analysis.pipeline.grouping import same_condition
+from fetrig.analysis.questions.keys import sort_key
 from fetrig.app.choices import without_flags
 from fetrig.app.display import describe_device, format_conditions, format_kelvin
 from fetrig.app.gui import theme
@@ -54,6 +56,8 @@ class Browser(QTreeWidget):
         self._shown: dict[SweepKey, Device] = {}
         self._leaves: dict[SweepKey, _Leaf] = {}
         self._devices: dict[str, QTreeWidgetItem] = {}
+        self._order: list[tuple[object, ...]] = []  # of the devices' rows
+        self._hides = False
         self._levels: dict[str, dict[float | None, QTreeWidgetItem]] = {}
 
     def item_of(self, sweep: Sweep) -> QTreeWidgetItem:
@@ -63,15 +67,18 @@ class Browser(QTreeWidget):
         """The selected sweeps, with all under a selected device or temperature."""
         return {key for item in self.selectedItems() for key in _keys(item)}
 
-    def show_sweeps(self, sweeps: Sequence[Sweep]) -> None:
-        """Change only the rows that differ, so that the selection and the scrolling stay."""
+    def show_sweeps(self, sweeps: Sequence[Sweep], named: Sequence[Sweep]) -> None:
+        """Change only the rows that differ, so that the selection and the scrolling stay.
+
+        `named` are the same sweeps, with the names that tell their devices apart.
+        """
         self.blockSignals(True)
         present = set(map(key_of, sweeps))
         for key in self._leaves.keys() - present:
             self._remove(self._leaves.pop(key))
         self.has_several_files = len({source for source, _ in present}) > 1
         unfold = len(sweeps) <= _MOST_UNFOLDED
-        for sweep, shown in zip(sweeps, labelled(sweeps), strict=True):
+        for sweep, shown in zip(sweeps, named, strict=True):
             if (leaf := self._leaves.get(key_of(sweep))) is None:
                 leaf = self._leaves[key_of(sweep)] = _Leaf(sweep)
                 self._level(shown, unfold=unfold).addChild(leaf)
@@ -80,6 +87,18 @@ class Browser(QTreeWidget):
                 self._move(leaf, self._level(shown, unfold=unfold))
             self._shown[key_of(sweep)] = shown.device
         self.blockSignals(False)
+
+    def show_only(self, keys: Collection[SweepKey] | None) -> None:
+        """Hide the rows of other sweeps; with None, of none."""
+        if keys is None and not self._hides:
+            return
+        self._hides = keys is not None
+        for key, leaf in self._leaves.items():
+            leaf.setHidden(keys is not None and key not in keys)
+        for name, device in self._devices.items():
+            for item in (*self._levels[name].values(), device):
+                children = map(item.child, range(item.childCount()))
+                item.setHidden(all(child is None or child.isHidden() for child in children))
 
     def show_grown(self, sweep: Sweep) -> None:
         self._leaves[key_of(sweep)].sweep = sweep
@@ -95,7 +114,10 @@ class Browser(QTreeWidget):
     def _level(self, sweep: Sweep, *, unfold: bool) -> QTreeWidgetItem:
         name, kelvin = describe_device(sweep.device), sweep.at.get("T")
         if name not in self._devices:
-            device = self._devices[name] = QTreeWidgetItem(self, [in_brief(sweep.device)])
+            device = self._devices[name] = QTreeWidgetItem([in_brief(sweep.device)])
+            place = bisect(self._order, rank := _rank(sweep.device))
+            self._order.insert(place, rank)
+            self.insertTopLevelItem(place, device)
             device.setData(0, _ROLE.UserRole, name)
             device.setToolTip(0, tooltip(name))
             device.setExpanded(True)
@@ -121,41 +143,8 @@ class Browser(QTreeWidget):
             self._levels[name] = {t: i for t, i in self._levels[name].items() if i is not level}
             device.removeChild(level)
         if not device.childCount():
-            self.takeTopLevelItem(self.indexOfTopLevelItem(device))
-            del self._devices[name], self._levels[name]
-
-
-class BiasFilter(QComboBox):
-    """One value of a bias, across all devices and temperatures."""
-
-    def __init__(self, name: str) -> None:
-        super().__init__()
-        self._name = name
-        self._levels: list[float] = []
-        self.setSizeAdjustPolicy(QComboBox.SizeAdjustPolicy.AdjustToMinimumContentsLengthWithIcon)
-        self.hide()
-
-    def offer(self, sweeps: Sequence[Sweep]) -> None:
-        levels: list[float] = []
-        for value in sorted({s.at[self._name] for s in sweeps if self._name in s.at}, key=abs):
-            if not any(same_condition(self._name, level, value) for level in levels[-2:]):
-                levels.append(value)
-        if levels != self._levels:
-            chosen, title, self._levels = self.currentData(), self._name.capitalize(), levels
-            self.clear()
-            self.addItem(f"Any {title}", None)
-            for level in levels:
-                self.addItem(f"{title} {format_conditions({self._name: level})[title]}", level)
-                if chosen is not None and same_condition(self._name, level, chosen):
-                    self.setCurrentIndex(self.count() - 1)
-            self.setVisible(len(levels) > 1)
-
-    def admitted(self, sweeps: list[Sweep]) -> list[Sweep]:
-        """Those at the chosen value, and those that have no such bias, as C-V has no Vd."""
-        name, level = self._name, self.currentData()
-        if level is None:
-            return sweeps
-        return [s for s in sweeps if same_condition(name, s.at.get(name, level), level)]
+            self.takeTopLevelItem(place := self.indexOfTopLevelItem(device))
+            del self._order[place], self._devices[name], self._levels[name]
 
 
 class _Leaf(QTreeWidgetItem):
@@ -198,11 +187,19 @@ def in_brief(device: Device) -> str:
     return ", ".join(filter(None, (device.label, device.polarity, size, device.kind)))
 
 
+def _rank(device: Device) -> tuple[object, ...]:
+    """The order of devices, in which sizes and the numbers in names count as numbers."""
+    tags = [(name, sort_key(value)) for name, value in device.tags.items()]
+    facts = device.die, device.polarity, device.total_width, device.L, device.name
+    return sort_key(device.sample), tags, *map(sort_key, facts)
+
+
 def _title(sweep: Sweep) -> str:
     words = format_conditions({k: v for k, v in sweep.at.items() if k != "T" and (v or k != "vb")})
     # Spectra differ in Vg, which must not be the part that a narrow list cuts off.
     order = sorted(words, key=lambda title: title != "Vg")
-    return f"{KINDS[sweep.kind]}  {', '.join(f'{title} {words[title]}' for title in order)}"
+    conditions = ", ".join(f"{title} {words[title]}" for title in order)
+    return f"#{sweep.id} {KINDS[sweep.kind]}  {conditions}"
 
 
 def _keys(item: QTreeWidgetItem) -> Iterator[SweepKey]:

@@ -1,19 +1,31 @@
 """The page on which data is watched and analysed: browser, figure and results."""
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
+from dataclasses import replace
 from functools import partial
 
 from PyQt6.QtCore import Qt
 from PyQt6.QtWidgets import QCheckBox, QSplitter
 
 from fetrig.analysis.estimate import Window as Ends
-from fetrig.app.gui.analyse.browser import BiasFilter, Browser, SweepKey, key_of
+from fetrig.analysis.options import Options
+from fetrig.analysis.pipeline.grouping import labelled
+from fetrig.analysis.questions.answers import with_defined_columns
+from fetrig.app.gui.analyse.browser import Browser, SweepKey, key_of
+from fetrig.app.gui.analyse.centre import PLOT, Centre
 from fetrig.app.gui.analyse.extractor import identity
-from fetrig.app.gui.analyse.fit_bar import FitBar
+from fetrig.app.gui.analyse.filters import Filters
 from fetrig.app.gui.analyse.fit_windows import Handle
+from fetrig.app.gui.analyse.formulas_dialog import FormulasDialog
 from fetrig.app.gui.analyse.results import ResultTable, Row, rows_for
-from fetrig.app.gui.analyse.view_chooser import Chooser
-from fetrig.app.gui.plotting.figure import Figure
+from fetrig.app.gui.analyse.view_chooser import topics_of
+from fetrig.app.gui.analyse.vocabulary import (
+    Levels,
+    Vocabulary,
+    filtered_by,
+    levels_of,
+    vocabulary_of,
+)
 from fetrig.app.gui.plotting.panel import Spot
 from fetrig.app.gui.plotting.scene_builder import SceneBuilder, only_grew
 from fetrig.app.gui.plotting.traces import Scene
@@ -21,6 +33,7 @@ from fetrig.app.gui.signals import signal
 from fetrig.app.gui.widgets import Card, button, column, label, row
 from fetrig.app.gui.worker import Worker
 from fetrig.app.gui.workspace import Workspace
+from fetrig.data.device import Device
 from fetrig.data.result import Result
 from fetrig.data.runfile.reader import LIVE
 from fetrig.data.sweep import Sweep
@@ -39,10 +52,15 @@ class DataPage(QSplitter):
         super().__init__()
         self._workspace = workspace
         self._extractor = workspace.extractor
-        self._drawing, self._stager = Worker(self), SceneBuilder()
+        self._drawing, self._listing, self._stager = Worker(self), Worker(self), SceneBuilder()
         self._all: list[Sweep] | None = None
+        self._devices: dict[SweepKey, Device] = {}  # with the names that tell them apart
+        self._sources: set[str] = set()
+        self._topics: set[str] = set()
+        self._words = Vocabulary()
+        self._listed: object = None
         self.sweeps: list[Sweep] = []
-        """Those that are shown: the selected ones, or else all."""
+        """Those that are shown: the selected ones, or else all, as far as the filters admit."""
         self.results: list[Result] = []
         """Those that rest on a shown sweep."""
         self.result: Result | None = None
@@ -53,10 +71,10 @@ class DataPage(QSplitter):
         self._tried: Ends | None = None
         self._subject: object = None
         self._tabled: object = None
-        self.browser, self.chooser, self.figure = Browser(), Chooser(), Figure()
-        self.fit_bar, self.table = FitBar(), ResultTable()
+        self.browser, self.filters, self.table = Browser(), Filters(), ResultTable()
+        self.centre = centre = Centre(self._drawing)
+        self.chooser, self.figure, self.fit_bar = centre.chooser, centre.figure, centre.fit_bar
         self.show_all = button("Show all", self._show_all)
-        self.biases = BiasFilter("vd"), BiasFilter("vb")
         self.every_curve = QCheckBox("Every curve")
         self._no_results = label(role="muted", wrap=True)
         self._no_results.setAlignment(Qt.AlignmentFlag.AlignCenter)
@@ -67,7 +85,7 @@ class DataPage(QSplitter):
     @property
     def finished(self) -> bool:
         """Whether what is on the screen is up to date."""
-        return not self._drawing.busy and self.figure.finished
+        return not (self._drawing.busy or self._listing.busy) and self.figure.finished
 
     @property
     def picked(self) -> Sweep | None:
@@ -89,18 +107,22 @@ class DataPage(QSplitter):
         self.table.show_rows(self.table.rows, result)
         self._draw()
 
+    def define_formulas(self) -> None:
+        FormulasDialog(self, self._workspace, self._words).open()
+
     def restyle(self) -> None:
         for panel in self.figure.panels:
             panel.restyle()
 
     def shut_down(self) -> None:
         self._drawing.close()
+        self._listing.close()
 
     def _lay_out(self) -> None:
         left, middle, right = Card(), Card(), Card()
         heading = row(label("Sweeps", "title"), None, self.show_all)
-        left.hold(column(heading, row(*self.biases), self.browser))
-        middle.hold(column(self.chooser, self.figure, self.fit_bar, grow=self.figure))
+        left.hold(column(heading, self.filters, self.browser))
+        middle.hold(column(self.centre))
         heading = row(label("Results", "title"), None, self.every_curve)
         body = column(self.table, self._no_results)
         right.hold(column(heading, body, grow=body))
@@ -110,40 +132,59 @@ class DataPage(QSplitter):
         self.setCollapsible(1, False)
         self.setHandleWidth(6)
         self.setSizes([220, 790, 330])
-        self.fit_bar.hide()
 
     def _connect(self) -> None:
         self._workspace.changed.connect(self._take_data)
         self._extractor.changed.connect(self._take_results)
         self.browser.chosen.connect(self._take_selection)
-        for bias in self.biases:
-            bias.activated.connect(self._take_selection)
-        self.chooser.chosen.connect(self._take_view)
+        self.filters.changed.connect(self._take_selection)
+        self.centre.changed.connect(self._take_view)
+        self.centre.formulas.clicked.connect(self.define_formulas)
+        self.centre.sheet.opened.connect(self.show_result)
         self.every_curve.toggled.connect(self._tabulate)
         self.table.chosen.connect(self.show_result)
         self.figure.picked.connect(self._pick)
         self.fit_bar.left.connect(self._take_view)
         self.fit_bar.window_chosen.connect(self._save_window)
-        self.figure.panels[0].window_moved.connect(self._try_window)
-        self.figure.panels[0].window_dropped.connect(lambda *ends: self._save_window(ends))
+        self.figure.window_moved.connect(self._try_window)
+        self.figure.window_dropped.connect(lambda *ends: self._save_window(ends))
 
     def _take_data(self) -> None:
-        if self._workspace.sweeps is not self._all:
-            before, self._all = self._all or [], self._workspace.sweeps
-            if self.sweeps is before and only_grew(before, self._all):
-                self.sweeps = self._all
-                self.browser.show_grown(self._all[-1])
-                self._draw()
-                return
-            self.browser.show_sweeps(self._all)
-            for bias in self.biases:
-                bias.offer(self._all)
-            self._filter()
-        else:
-            shown = self.chooser.views
+        if self._workspace.sweeps is self._all:
+            shown = self.chooser.name
+            self._notice_new_files([])
             self._keep_up()
-            if not self.sweeps or self.chooser.views != shown or shown == ("temperature",):
+            self._list_choices()
+            if not self.sweeps or self.chooser.name != shown or shown == "temperature":
                 self._draw()
+            return
+        before, self._all = self._all or [], self._workspace.sweeps
+        if only_grew(before, self._all) and len(before[-1]) > 1:
+            if self.sweeps is before:
+                self.sweeps = self._all
+            elif self.sweeps[-1:] == before[-1:]:
+                self.sweeps = [*self.sweeps[:-1], self._all[-1]]
+            self.browser.show_grown(self._all[-1])
+            self._draw()
+            return
+        named = labelled(self._all)
+        self._devices = {key_of(sweep): sweep.device for sweep in named}
+        self.browser.show_sweeps(self._all, named)
+        self._notice_new_files(named)
+        self._filter()
+
+    def _notice_new_files(self, named: Sequence[Sweep]) -> None:
+        """Neither an earlier view nor an earlier selection may hide what was just opened."""
+        before, self._sources = self._sources, {d.source for d in self._workspace.stored}
+        if self._sources <= before:
+            return
+        new = [sweep for sweep in named if sweep.source not in before]
+        if new or not before:
+            self.chooser.turn_to(topics_of(new), alone=not before)
+        if new and not self.filters.admitted(new):
+            self.filters.clear()
+        if new:
+            self.browser.clearSelection()
 
     def _take_selection(self) -> None:
         self._picked = None
@@ -152,8 +193,7 @@ class DataPage(QSplitter):
         self.selection_changed.emit()
 
     def _show_all(self) -> None:
-        for bias in self.biases:
-            bias.setCurrentIndex(0)
+        self.filters.clear()
         self.browser.clearSelection()
         self._take_selection()
 
@@ -161,10 +201,15 @@ class DataPage(QSplitter):
         self.show_result(None)
 
     def _filter(self) -> None:
-        keys, sweeps = self.browser.selection(), self._workspace.sweeps
-        self.sweeps = [sweep for sweep in sweeps if key_of(sweep) in keys] if keys else sweeps
-        for bias in self.biases:
-            self.sweeps = bias.admitted(self.sweeps)
+        self.sweeps = sweeps = self._workspace.sweeps
+        admitted = None
+        if self.filters.active:
+            admitted = set(map(key_of, self.filters.admitted(_told_apart(sweeps, self._devices))))
+            self.sweeps = [sweep for sweep in sweeps if key_of(sweep) in admitted]
+        self.browser.show_only(admitted)
+        if keys := self.browser.selection():
+            self.sweeps = [sweep for sweep in self.sweeps if key_of(sweep) in keys] or self.sweeps
+        self._topics = topics_of(self.sweeps or sweeps)
         self.show_all.setEnabled(self.sweeps is not sweeps)
         self._take_results()
 
@@ -175,18 +220,38 @@ class DataPage(QSplitter):
             results = [result for result in results if not keys.isdisjoint(result.sweeps)]
         if results != self.results:
             self.results = results
-            self.chooser.offer(results)
             if self.result:
                 self.result = _successor(self.result, self._extractor.results)
                 if self._tried is None:
                     self._handle = None
+        self._list_choices()
         self._draw()
+
+    def _list_choices(self) -> None:
+        options = self._extractor.options
+        if (wanted := (self._all, self.sweeps, self.results, options.define)) != self._listed:
+            self._listed = wanted
+            job = partial(
+                _choices, self._all or [], self.sweeps, self._devices, self.results, options
+            )
+            self._listing.submit(job, self._offer, key="choices")
+
+    def _offer(self, choices: tuple[Levels, Vocabulary]) -> None:
+        before, (levels, self._words) = self.centre.settings(), choices
+        self.filters.offer(levels)
+        self.chooser.offer(self._words)
+        if self.centre.settings() != before:
+            self._draw()
+
+    @property
+    def _is_live(self) -> bool:
+        return any(dataset.status in LIVE for dataset in self._workspace.datasets)
 
     def _keep_up(self) -> None:
         live = [d.sweeps[-1] for d in self._workspace.datasets if d.status in LIVE and d.sweeps]
         following = live and (self.sweeps is self._workspace.sweeps or live[-1] in self.sweeps)
         if self.result is None:
-            self.chooser.keep_up(self.sweeps, live[-1] if following else None)
+            self.chooser.keep_up(self._topics, live[-1] if following else None, live=self._is_live)
 
     def _pick(self, spot: Spot | None) -> None:
         if self.result is not None:
@@ -218,7 +283,7 @@ class DataPage(QSplitter):
         self._no_results.setVisible(not rows)
 
     def _why_no_results(self) -> str:
-        if any(dataset.status in LIVE for dataset in self._workspace.datasets):
+        if self._is_live:
             return "Results appear as each curve ends."
         if not self.sweeps:
             return "There are no sweeps to extract from."
@@ -227,39 +292,49 @@ class DataPage(QSplitter):
     def _draw(self) -> None:
         self._keep_up()
         self._tabulate()
-        result, names, sweeps = self.result, self.chooser.views, self.sweeps
-        self.fit_bar.setVisible(result is not None)
-        self.chooser.step_back(for_a_fit=result is not None)
+        result, settings, sweeps = self.result, self.centre.settings(), self.sweeps
+        mode = self.centre.arrange(settings, for_a_fit=result is not None)
+        full = partial(_for_formulas, sweeps, self._devices, self.results, self._extractor.options)
+        if mode != PLOT:
+            self.centre.tabulate(mode, settings, full, self.results)
+            return
         if result:
             self._show_window(result)
             job = partial(self._stager.fit, result, self._workspace.sweeps, self._chosen_window())
         else:
             if self.chooser.name == "temperature":
                 sweeps = [*sweeps, *self._workspace.thermometers()]
-            job = partial(self._stager.views, names, sweeps, self.results)
-        subject = (result.name, result.sweeps[:1]) if result else names
+            job = partial(self._stager.drawing, settings, sweeps, self.results, full)
+        # Hiding the fits keeps the zoom.
+        subject = (result.name, result.sweeps[:1]) if result else {**settings, "no_fits": False}
         self._drawing.submit(job, partial(self._show_scenes, subject), key="figure")
 
     def _show_scenes(self, subject: object, scenes: Sequence[Scene]) -> None:
-        panel = self.figure.panels[0]
-        if panel.dragging and not scenes[0].plot.series:
+        dragging = self.figure.panels[0].dragging
+        if dragging and not all(scene.plot.series for scene in scenes):
             # A window that gives no result must stay on the screen, to be dragged back.
             self.figure.title.setText(f"{scenes[0].plot.title}: no result from this window")
             return
-        if not (self._workspace.sweeps or scenes[0].plot.series):
+        if not (self.sweeps or any(scene.plot.series for scene in scenes)):
             self.figure.show_nothing(self._why_no_sweeps())
             return
-        anew, self._subject = subject != self._subject and not panel.dragging, subject
+        anew, self._subject = subject != self._subject and not dragging, subject
         self.figure.show_scenes(scenes, None if self.result else self.picked, anew=anew)
-        panel.show_window(scenes[0].plot.window)
-        if self.sweeps and all(sweep.kind == "other" and not sweep.axis for sweep in self.sweeps):
+        if self.figure.scenes:
+            return
+        if all(sweep.kind == "other" and not sweep.axis for sweep in self.sweeps):
             self.figure.reason.setText(_UNKNOWN_KIND)
+        elif not (self._extractor.complete or self._is_live):
+            self.figure.reason.setText("Extracting…")
 
     def _why_no_sweeps(self) -> str:
-        datasets = self._workspace.datasets
-        if any(dataset.status in LIVE for dataset in datasets):
+        if self._workspace.sweeps:
+            return "No sweep passes all the filters."
+        if self._is_live:
             return "Waiting for the first point."
-        return "No sweep was measured." if datasets else _NOTHING_OPEN
+        if self._workspace.reading:
+            return "Reading…"
+        return "No sweep was measured." if self._workspace.datasets else _NOTHING_OPEN
 
     def _handle_of(self, result: Result) -> Handle:
         if self._handle is None:
@@ -294,6 +369,33 @@ class DataPage(QSplitter):
         self._extractor.try_window(handle, window)
         save = partial(handle.save, window, self._extractor.windows)
         self._workspace.change({source for source, _ in handle.own}, save)
+
+
+def _told_apart(sweeps: Sequence[Sweep], devices: Mapping[SweepKey, Device]) -> list[Sweep]:
+    pairs = ((sweep, devices.get(key_of(sweep), sweep.device)) for sweep in sweeps)
+    return [s if device is s.device else replace(s, device=device) for s, device in pairs]
+
+
+def _for_formulas(
+    sweeps: Sequence[Sweep],
+    devices: Mapping[SweepKey, Device],
+    results: Sequence[Result],
+    options: Options,
+) -> list[Sweep]:
+    return with_defined_columns(_told_apart(sweeps, devices), results, options)
+
+
+def _choices(
+    every: Sequence[Sweep],
+    shown: Sequence[Sweep],
+    devices: Mapping[SweepKey, Device],
+    results: Sequence[Result],
+    options: Options,
+) -> tuple[Levels, Vocabulary]:
+    levels = levels_of(_told_apart(every, devices))
+    saved = (each for defined in options.saved_define.values() for each in defined.items())
+    defined = {**dict(saved), **options.define}
+    return filtered_by(levels), vocabulary_of(shown, results, levels, defined)
 
 
 def _successor(result: Result, results: Sequence[Result]) -> Result | None:

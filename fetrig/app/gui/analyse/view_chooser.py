@@ -1,30 +1,25 @@
 """The choice of view, by the user or by what is being measured."""
 
-from collections.abc import Sequence
+from collections.abc import Collection, Iterable
 
-from PyQt6.QtWidgets import QCheckBox, QComboBox, QTabBar, QWidget
+from PyQt6.QtWidgets import QCheckBox, QTabBar, QWidget
 
 from fetrig.analysis.pipeline.subjects import subject_of
-from fetrig.app import display
+from fetrig.app.gui.analyse import controls
+from fetrig.app.gui.analyse.controls import Settings, Styling
+from fetrig.app.gui.analyse.vocabulary import Vocabulary
 from fetrig.app.gui.signals import signal
-from fetrig.app.gui.widgets import column, label, row, tooltip
+from fetrig.app.gui.widgets import column, row, tooltip
 from fetrig.app.views import VIEWS
-from fetrig.data.result import Result
 from fetrig.data.sweep import Sweep
 
-PARAMETER = "parameter"
 _BESIDE = {"transfer": "transfer-log", "iv": "iv-log"}
 _BESIDE |= {"inverse-c2": "doping", "c-f": "g-f", "stress": "stress-currents"}
-_ONLY_WITH = {
-    "inverse-c2": "capacitor",
-    "c-f": "admittance",
-    "gp": "admittance",
-    "stress": "stress",
-    "recovery": "recovery",
-}
-"""The views that have a tab only while there are such sweeps."""
-_TITLES = {"gm": "gm", "spectra": "Noise", "traces": "Traces", "transfer-sqrt": "√Id"}
-_BY_KIND = {
+_TITLES = {name: view.title for name, view in VIEWS.items() if name not in _BESIDE.values()}
+_TITLES |= {"gm": "gm", "spectra": "Noise", "traces": "Traces", "transfer-sqrt": "√Id"}
+_TITLES |= {"parameter": "Parameter", "statistics": "Statistics", "map": "Map", "custom": "Custom"}
+_NAMES = list(_TITLES)
+_BY_TOPIC = {
     "stress": "stress",
     "recovery": "recovery",
     "transfer": "transfer",
@@ -37,19 +32,45 @@ _BY_KIND = {
     "iv": "iv",
     "other": "iv",
 }
-_NAMES = [*(name for name in VIEWS if name not in _BESIDE.values()), PARAMETER]
+_NEEDS = {
+    **{view: {t for t, v in _BY_TOPIC.items() if v == view} for view in _BY_TOPIC.values()},
+    **{name: {"transfer"} for name in ("transfer-sqrt", "gm", "y-function")},
+    "inverse-c2": {"capacitor"},
+    "gp": {"admittance"},
+    "mobility": {"cv"},
+    "temperature": {"timed"},
+}
+"""A view has a tab only while there are sweeps of one of these topics."""
 
 
 def _topic(sweep: Sweep) -> str:
-    """A key of `_BY_KIND`."""
     if sweep.at.get("recovery_time"):
         return "recovery"
     return "stress" if sweep.at.get("stress_time") else subject_of(sweep)
 
 
+def topics_of(sweeps: Iterable[Sweep]) -> set[str]:
+    """Keys of `_BY_TOPIC`, and "timed" if a temperature can be drawn against time."""
+    found = set()
+    for sweep in sweeps:
+        found |= {_topic(sweep), subject_of(sweep)}
+        if "t" in sweep.columns and ("T" in sweep.at or "T" in sweep.columns):
+            found.add("timed")
+    return found
+
+
+def _suits(name: str, topics: Collection[str]) -> bool:
+    return not _NEEDS[name].isdisjoint(topics) if name in _NEEDS else bool(topics)
+
+
+def _first_view(topics: Collection[str]) -> str:
+    otherwise = "custom" if "screen" in topics else "transfer"
+    return next((view for topic, view in _BY_TOPIC.items() if topic in topics), otherwise)
+
+
 class Chooser(QWidget):
     chosen = signal()
-    """The user asked for a view."""
+    """The user asked for a view, or for a change to it."""
 
     def __init__(self) -> None:
         super().__init__()
@@ -57,97 +78,109 @@ class Chooser(QWidget):
         self.tabs.setProperty("role", "pages")
         self.tabs.setDrawBase(False)
         self.tabs.setExpanding(False)
-        for name in _NAMES:
-            self.tabs.addTab(
-                _TITLES.get(name) or VIEWS[name].title if name in VIEWS else "Parameter"
-            )
-        for name in _ONLY_WITH:
-            self.tabs.setTabVisible(_NAMES.index(name), False)
+        for title in _TITLES.values():
+            self.tabs.addTab(title)
         self.follow = QCheckBox("Follow")
         self.follow.setChecked(True)
         self.follow.setToolTip(tooltip("Show whatever is being measured."))
-        self.parameter, self.against = QComboBox(), QComboBox()
-        self.parameter.setSizeAdjustPolicy(QComboBox.SizeAdjustPolicy.AdjustToContents)
-        self.against.addItem("temperature", "T")
-        self.against.addItem("length", "L")
-        self._trend = QWidget()
-        self._trend.setLayout(row(self.parameter, label("against"), self.against, None))
-        self._trend.hide()
-        self._against_is_chosen = False
-        self._parameter = "vth_lin"
-        self.setLayout(column(row(self.tabs, self.follow, grow=self.tabs), self._trend))
+        self.parameter, self.statistics = controls.ParameterRow(), controls.StatisticsRow()
+        self.map, self.custom = controls.MapRow(), controls.CustomRow()
+        rows = self.parameter, self.statistics, self.map, self.custom
+        self._rows = dict(zip(_NAMES[-len(rows) :], rows, strict=True))
+        self.styling = Styling()
+        self._wanted = ""
+        """The view that is shown whenever there are sweeps for it."""
+        self._state: object = None
+        self._for_a_fit = False
+        self.setLayout(column(row(self.tabs, self.follow, grow=self.tabs), *rows))
         self.tabs.tabBarClicked.connect(self._choose)
         self.tabs.currentChanged.connect(self._choose)
-        self.follow.clicked.connect(self.chosen)
-        self.parameter.activated.connect(self._choose_parameter)
-        self.against.activated.connect(self._choose_against)
+        self.follow.clicked.connect(self._toggle_following)
+        for part in (*rows, self.styling):
+            part.changed.connect(self.chosen)
+        self._show("transfer")
 
     @property
     def name(self) -> str:
         return _NAMES[self.tabs.currentIndex()]
 
     @property
-    def views(self) -> tuple[str, ...]:
-        """The names of the plots to show, as `fetrig.app.views.build` takes them."""
-        if self.name == PARAMETER:
-            return (f"{self.parameter.currentData() or 'vth_lin'}-vs-{self.against.currentData()}",)
-        return (self.name, _BESIDE[self.name]) if self.name in _BESIDE else (self.name,)
-
-    @property
     def kind(self) -> str:
         """The kind of sweep that the view is about."""
-        if self.name in _ONLY_WITH:
-            return "transfer" if self.name in ("stress", "recovery") else "cv"
-        return next((kind for kind, view in _BY_KIND.items() if view == self.name), "transfer")
+        if self.name in ("inverse-c2", "c-f", "gp"):
+            return "cv"
+        own = (topic for topic, view in _BY_TOPIC.items() if view == self.name)
+        return next((topic for topic in own if topic not in ("stress", "recovery")), "transfer")
+
+    def settings(self) -> Settings:
+        """What to draw. A range is kept with the quantities that it was given for."""
+        name = self.name
+        own = self._rows[name].settings() if name in self._rows else {"views": [name]}
+        self.styling.show_view(repr(own), is_map="z" in own or own.get("type") == "wafer")
+        styling = self.styling.settings
+        if name in _BESIDE and not {"yscale", "ylim", "panel_by"} & styling.keys():
+            own = {"views": [name, _BESIDE[name]]}
+        lists = {
+            key: [*(own.get(key) or ()), *styling[key]] for key in self.styling.by if key in styling
+        }
+        return own | styling | lists
+
+    def offer(self, words: Vocabulary) -> None:
+        for each in self._rows.values():
+            each.offer(words)
+        self.styling.offer(words)
 
     def step_back(self, for_a_fit: bool) -> None:
-        self._trend.setVisible(self.name == PARAMETER and not for_a_fit)
+        if for_a_fit != self._for_a_fit:
+            self._for_a_fit = for_a_fit
+            self._show(self.name)
 
     def select(self, name: str) -> None:
         self._choose(_NAMES.index(name))
 
-    def keep_up(self, sweeps: Sequence[Sweep], newest: Sweep | None) -> None:
-        """Unless the user has chosen: the view of the `newest` live sweep, or the first kind."""
-        self.follow.setVisible(newest is not None)
-        kinds = {_topic(sweep) for sweep in (*sweeps, newest) if sweep is not None}
-        for name, needed in _ONLY_WITH.items():
-            self.tabs.setTabVisible(_NAMES.index(name), needed in kinds or name == self.name)
-        if self.follow.isChecked():
-            kinds = {_topic(newest)} if newest is not None else kinds
-            self._show(next((view for k, view in _BY_KIND.items() if k in kinds), "transfer"))
+    def turn_to(self, topics: Collection[str], *, alone: bool) -> None:
+        """Show files that were just opened, `alone` or beside others."""
+        if alone or not _suits(self.name, topics):
+            self._wanted = "" if alone else _first_view(topics)
+            self.follow.setChecked(self.follow.isChecked() or alone)
+            self._state = None
 
-    def offer(self, results: Sequence[Result]) -> None:
-        """List the parameters that the results have."""
-        valued = [result for result in results if result.value is not None]
-        names = sorted({result.name for result in valued}, key=display.rank)
-        if names != [self.parameter.itemData(place) for place in range(self.parameter.count())]:
-            self.parameter.clear()
-            for name in names:
-                self.parameter.addItem(display.label(name), name)
-            self.parameter.setCurrentIndex(max(self.parameter.findData(self._parameter), 0))
-        if not self._against_is_chosen:
-            lengths = {result.device.L for result in valued} - {None}
-            measured = {result.at.get("T") for result in valued}
-            temperatures = {round(kelvin, -1) for kelvin in measured if kelvin}
-            self.against.setCurrentIndex(int(len(lengths) > max(len(temperatures), 1)))
+    def keep_up(self, topics: set[str], newest: Sweep | None, *, live: bool) -> None:
+        """Offer the views of these topics, and show the user's or that of the `newest` sweep."""
+        followed = _topic(newest) if newest is not None and self.follow.isChecked() else ""
+        if (state := (topics, followed, newest is None, live, self._wanted)) == self._state:
+            return
+        self._state, topics = state, topics | {"timed"} if live else topics
+        self.follow.setVisible(newest is not None)
+        if followed:
+            name = _BY_TOPIC.get(followed, "transfer")
+        else:
+            name = (
+                self._wanted
+                if self._wanted and _suits(self._wanted, topics)
+                else _first_view(topics)
+            )
+        self.tabs.blockSignals(True)
+        for place, each in enumerate(_NAMES):
+            self.tabs.setTabVisible(place, _suits(each, topics) or each == name)
+        self._show(name)
 
     def _show(self, name: str) -> None:
         self.tabs.blockSignals(True)
         self.tabs.setTabVisible(_NAMES.index(name), True)
         self.tabs.setCurrentIndex(_NAMES.index(name))
         self.tabs.blockSignals(False)
-        self._trend.setVisible(name == PARAMETER)
+        self.tabs.updateGeometry()
+        for each, controls_row in self._rows.items():
+            controls_row.setVisible(each == name and not self._for_a_fit)
 
     def _choose(self, index: int) -> None:
         if index >= 0:
             self.follow.setChecked(False)
-            self._show(_NAMES[index])
+            self._wanted = _NAMES[index]
+            self._show(self._wanted)
             self.chosen.emit()
 
-    def _choose_parameter(self) -> None:
-        self._parameter = self.parameter.currentData()
-        self.chosen.emit()
-
-    def _choose_against(self) -> None:
-        self._against_is_chosen = True
+    def _toggle_following(self) -> None:
+        self._wanted = "" if self.follow.isChecked() else self.name
         self.chosen.emit()

@@ -50,7 +50,9 @@ class RoundAxis(pg.AxisItem):  # type: ignore[misc]
         if self.categories:
             return [(1.0, self._named_places(low, high, size))]
         if not self.logarithmic:
-            return [_evenly(low, high, min(most, 0.75 * (high - low)) if self.whole_numbers else most)]
+            return [
+                _evenly(low, high, min(most, 0.75 * (high - low)) if self.whole_numbers else most)
+            ]
         decades = range(math.floor(low), math.ceil(high) + 1)
         between = [d + math.log10(n) for d in decades[:12] for n in range(2, 10)]
         if high - low >= max(min(most / 3, 3), 1.2):

@@ -200,7 +200,9 @@ class Figure(QWidget):
 
     def _read_out(self, text: str) -> None:
         plot = self.scenes[0].plot if self.scenes else Plot("")
-        self.read_out.setText(text or (_WINDOW_HINT if plot.window else _MAP_HINT if plot.z else _HINT))
+        self.read_out.setText(
+            text or (_WINDOW_HINT if plot.window else _MAP_HINT if plot.z else _HINT)
+        )
 
 
 def _headings(plots: Sequence[Plot]) -> tuple[str, str, list[str]]:

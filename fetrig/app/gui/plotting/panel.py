@@ -14,12 +14,13 @@ from fetrig.app.choices import without_flags
 from fetrig.app.display import describe_conditions, describe_device
 from fetrig.app.gui import theme
 from fetrig.app.gui.analyse.fit_windows import rounded_outwards
+from fetrig.app.gui.analyse.tables import flag_names
 from fetrig.app.gui.plotting.axis import RoundAxis
 from fetrig.app.gui.plotting.layer import Frame, Layer
 from fetrig.app.gui.plotting.traces import Scene, Span, is_moving
 from fetrig.app.gui.signals import signal
 from fetrig.app.views import Axis, Plot, Series, Window
-from fetrig.data.sweep import Flag, Sweep
+from fetrig.data.sweep import Sweep
 
 _REACH = 14  # pixels from the cursor within which a point is read
 
@@ -105,7 +106,10 @@ class Panel(pg.PlotWidget):  # type: ignore[misc]
         for side, axis in (("bottom", scene.plot.x), ("left", scene.plot.y)):
             item, text = self._axes[side], html.escape(axis.text)
             ticks = axis.log, axis.categories, dies
-            if (item.labelText, item.logarithmic, item.categories, item.whole_numbers) != (text, *ticks):
+            if (item.labelText, item.logarithmic, item.categories, item.whole_numbers) != (
+                text,
+                *ticks,
+            ):
                 item.logarithmic, item.categories, item.whole_numbers = ticks
                 item.setLabel(text)
                 item.resizeEvent()  # centres the label
@@ -277,10 +281,15 @@ def _cell_at(plot: Plot, x: float, y: float) -> Spot | None:
     assert series.cells is not None
     column, row = (
         int(np.searchsorted(np.log10(edges) if axis.log else edges, value)) - 1
-        for edges, axis, value in ((series.cells.x_edges, plot.x, x), (series.cells.y_edges, plot.y, y))
+        for edges, axis, value in (
+            (series.cells.x_edges, plot.x, x),
+            (series.cells.y_edges, plot.y, y),
+        )
     )
     rows, columns = series.cells.z.shape
-    return Spot(series, row * columns + column) if 0 <= row < rows and 0 <= column < columns else None
+    return (
+        Spot(series, row * columns + column) if 0 <= row < rows and 0 <= column < columns else None
+    )
 
 
 def _reading(axis: Axis, value: float) -> str:
@@ -304,6 +313,5 @@ def _about(spot: Spot) -> list[str]:
         return [*whose, *map(without_flags, result.warnings[:1])]
     words = [f"sweep {sweep.id}", describe_conditions(sweep.at)]
     if series.flagged is not None and place in series.flagged:
-        names = (str(flag.name) for flag in Flag(int(sweep.flags[place]) & sum(Flag)))
-        words.append("flagged: " + ", ".join(names).lower().replace("_", " "))
+        words.append("flagged: " + ", ".join(flag_names(int(sweep.flags[place]))))
     return words

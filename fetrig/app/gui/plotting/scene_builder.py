@@ -1,6 +1,7 @@
 """Building scenes from sweeps and results, redoing only what has changed. No Qt here."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Mapping, Sequence
+from typing import Any
 
 from fetrig.analysis.estimate import Window
 from fetrig.app.choices import without_flags
@@ -8,7 +9,7 @@ from fetrig.app.gui.plotting.traces import Scene, extend, stage
 from fetrig.app.views import Drawing, Plot, build, plots_of
 from fetrig.app.views.windows import plots_with_window
 from fetrig.data.errors import InputError
-from fetrig.data.options import worded
+from fetrig.data.options import parse_options, worded
 from fetrig.data.result import Result
 from fetrig.data.sweep import Sweep
 
@@ -47,16 +48,20 @@ class SceneBuilder:
 
     def drawing(
         self,
-        drawing: Drawing,
+        settings: Mapping[str, Any],
         sweeps: Sequence[Sweep],
         results: Sequence[Result],
         for_formulas: Callable[[], Sequence[Sweep]],
     ) -> list[Scene]:
-        """`for_formulas` gives the sweeps with their labels and defined columns, if needed."""
-        if drawing == Drawing(views=drawing.views, all_curves=True):
-            return self._views(drawing.views, sweeps, results)
-        by_keys = drawing.color_by or drawing.style_by or drawing.panel_by
+        """The `Drawing` with these options.
+
+        `for_formulas` gives the sweeps with their labels and defined columns, if they are needed.
+        """
+        if settings.keys() == {"views", "all_curves"}:
+            return self._views(settings["views"], sweeps, results)
         try:
+            drawing = parse_options(Drawing, settings)
+            by_keys = drawing.color_by or drawing.style_by or drawing.panel_by
             plots = plots_of(
                 drawing, for_formulas() if drawing.formulas or by_keys else sweeps, results
             )

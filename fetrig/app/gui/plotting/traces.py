@@ -115,7 +115,9 @@ def extend(scene: Scene, alone: Plot) -> Scene | None:
         left, right, bottom, top = points.bounds
         if left < scene.x[0] or right > scene.x[1] or bottom < scene.y[0] or top > scene.y[1]:
             return None
-        series = replace(new, colour=old.series.colour, label=old.series.label, pattern=old.series.pattern)
+        series = replace(
+            new, colour=old.series.colour, label=old.series.label, pattern=old.series.pattern
+        )
         key = (id(new.x), id(new.y), (scene.plot.x.log, scene.plot.y.log)), *old.key[1:]
         moving.append(DrawnSeries(series, points, key))
     return replace(scene, moving=moving)
