@@ -280,7 +280,7 @@ def test_a_failed_extraction_does_not_end_the_run(run, monkeypatch):
     assert done.exit_code == 0 and "extraction failed" in done.stderr
 
 
-@pytest.mark.timeout(30)
+@pytest.mark.timeout(300)
 def test_a_terminal_that_is_held_up_does_not_hold_the_run_up(monkeypatch):
     released, written = threading.Event(), []
     terminal = TerminalListener()

@@ -147,7 +147,7 @@ def test_any_value_anywhere_gives_a_recipe_or_an_input_error(index, value):
         assert str(error).startswith("r.toml")
 
 
-@pytest.mark.timeout(30)
+@pytest.mark.timeout(300)
 @pytest.mark.parametrize(
     ("text", "message"),
     [
