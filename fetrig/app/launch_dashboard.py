@@ -1,9 +1,11 @@
 """Finding out whether a window can be shown, and showing the dashboard in a process of its own."""
 
 import functools
+import itertools
 import os
 import subprocess
 import sys
+import tempfile
 from pathlib import Path
 
 from fetrig.bench.detach import start_detached
@@ -41,3 +43,10 @@ def why_no_dashboard() -> str | None:
 def open_dashboard(run: Path) -> None:
     """The window outlives this process, and this process outlives the window."""
     start_detached("fetrig", "gui", "--", str(run.resolve()))
+
+
+def unused_demo_name() -> Path:
+    """In the current folder, or in a temporary one if that cannot be written to."""
+    folder = Path() if os.access(".", os.W_OK) else Path(tempfile.mkdtemp())
+    names = itertools.chain(["demo.fetrig"], (f"demo-{n}.fetrig" for n in itertools.count(2)))
+    return next(folder / name for name in names if not (folder / name).exists())

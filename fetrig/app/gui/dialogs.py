@@ -4,15 +4,25 @@ from collections.abc import Callable, Collection, Mapping
 from pathlib import Path
 
 from PyQt6.QtCore import Qt
-from PyQt6.QtWidgets import QCheckBox, QDialog, QDialogButtonBox, QFormLayout, QLineEdit, QWidget
+from PyQt6.QtWidgets import (
+    QCheckBox,
+    QDialog,
+    QDialogButtonBox,
+    QFormLayout,
+    QLineEdit,
+    QScrollArea,
+    QWidget,
+)
 
-from fetrig.app.gui.widgets import label
+from fetrig.app.choices import without_flags
+from fetrig.app.gui.widgets import column, fit_on_screen, label
 from fetrig.data.device import Device, format_area
 from fetrig.data.hints import parse_hint
 from fetrig.data.sweep import Sweep
 from fetrig.data.units import format_quantity
 
 _Button = QDialogButtonBox.StandardButton
+_GAP = 10
 
 
 class Form(QDialog):
@@ -41,18 +51,29 @@ class Form(QDialog):
         self.switches = {name: QCheckBox(fields[name][1]) for name in switches}
         self.complaint = label(role="bad", wrap=True)
         self.complaint.hide()
-        layout = QFormLayout(self)
-        layout.addRow(label(text, wrap=True))
+        self._lines, self._scroll = QWidget(), QScrollArea()
+        layout = QFormLayout(self._lines)
+        layout.setContentsMargins(0, 0, 0, 0)
+        layout.setVerticalSpacing(4)
         for name, (heading, placeholder) in fields.items():
             if field := self.fields.get(name):
                 field.setPlaceholderText(placeholder)
-                field.setProperty("role", "field")
             layout.addRow(heading, field or self.switches[name])
         buttons = QDialogButtonBox(_Button.Ok | _Button.Cancel)
         buttons.accepted.connect(self.accept)
         buttons.rejected.connect(self.reject)
-        layout.addRow(self.complaint)
-        layout.addRow(buttons)
+        self._scroll.setWidget(self._lines)  # so that the buttons stay on a small screen
+        self._scroll.setWidgetResizable(True)
+        self._scroll.setFrameShape(QScrollArea.Shape.NoFrame)
+        self._scroll.setFocusPolicy(Qt.FocusPolicy.NoFocus)
+        self._scroll.setMinimumHeight(min(self._lines.sizeHint().height(), 100))
+        self._text, self._buttons = label(text, wrap=True), buttons
+        whole = column(
+            self._text, self._scroll, self.complaint, buttons, grow=self._scroll, gap=_GAP
+        )
+        whole.setContentsMargins(_GAP, _GAP, _GAP, _GAP)
+        self.setLayout(whole)
+        next(iter(self.fields.values()), buttons).setFocus()
 
     def fill(self, texts: Mapping[str, str]) -> None:
         for name, field in self.fields.items():
@@ -67,7 +88,10 @@ class Form(QDialog):
     def _fit(self) -> None:
         """Qt's own size cuts wrapped text off in a tall form, and leaves a gap in a short one."""
         width = max(self.width() if self.isVisible() else 0, self.minimumWidth())
-        self.resize(width, self.heightForWidth(width))
+        texts = [text for text in (self._text, self.complaint) if text.text()]
+        heights = [text.heightForWidth(width - 2 * _GAP) for text in texts]
+        heights += [part.sizeHint().height() for part in (self._lines, self._buttons)]
+        fit_on_screen(self, width, sum(heights) + _GAP * (len(heights) + 1))
 
     def accept(self) -> None:
         texts = {name: field.text().strip() for name, field in self.fields.items()}
@@ -75,7 +99,7 @@ class Form(QDialog):
         try:
             self._accept({name: text for name, text in texts.items() if text})
         except ValueError as error:
-            self.complaint.setText(str(error))
+            self.complaint.setText(without_flags(str(error)))
             self.complaint.show()
             self._fit()
         else:
@@ -84,13 +108,14 @@ class Form(QDialog):
 
 def amendment(parent: QWidget, sweep: Sweep, amend: Callable[[dict[str, str]], None]) -> Form:
     """The facts of `sweep`'s device, to be corrected."""
+    fields = _facts(sweep.device, sweep.at.get("T"))
 
     def accept(facts: dict[str, str]) -> None:
         for name, text in facts.items():
             try:
                 parse_hint(name, text)
             except ValueError as error:
-                raise ValueError(f"{name}: {error}") from None
+                raise ValueError(f"“{fields[name][0].removeprefix('or ')}”: {error}") from None
         if facts:
             amend(facts)
 
@@ -98,7 +123,7 @@ def amendment(parent: QWidget, sweep: Sweep, amend: Callable[[dict[str, str]], N
         f"Fill in only what is wrong in {Path(sweep.source).name}; the measured points stay. "
         "The width is the total, or that of one channel if you also give the channels."
     )
-    return Form(parent, "Amend the device", text, _facts(sweep.device, sweep.at.get("T")), accept)
+    return Form(parent, "Amend the device", text, fields, accept)
 
 
 def _facts(device: Device, kelvin: float | None) -> dict[str, tuple[str, str]]:

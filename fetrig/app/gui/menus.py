@@ -32,6 +32,7 @@ _FIGURES = "PDF (*.pdf);;SVG (*.svg);;PNG (*.png)"
 
 class Menus(QMenuBar):
     opened = signal(list)
+    imported = signal(Path)
     replayed = signal()
     edit_again = signal(Path)
     themed = signal(theme.Theme)
@@ -49,6 +50,7 @@ class Menus(QMenuBar):
             self._add(edit, "Include sweeps again", self._include),
             self._add(edit, "Amend the device…", self._amend),
             self._add(edit, "Add a note…", self._note, "Ctrl+M"),
+            self._add(edit, "Columns and units…", self._columns),
             self._add(edit, "Reading options…", self._reading_options),
         ]
         edit.addSeparator()
@@ -70,6 +72,7 @@ class Menus(QMenuBar):
     def _add_file_menu(self, file: QMenu) -> None:
         self._add(file, "Open…", self._open_files, "Ctrl+O")
         self._add(file, "Open a folder…", self._open_folder, "Ctrl+Shift+O")
+        self._add(file, "Import a table…", self._import, "Ctrl+I")
         self._add(file, "Edit and run again", lambda: self.edit_again.emit(self._one_run()))
         self._add(file, "Close selected files", self._close_selected)
         self._add(file, "Close all", self._close_all)
@@ -114,6 +117,18 @@ class Menus(QMenuBar):
     def _open_folder(self) -> None:
         if name := QFileDialog.getExistingDirectory(self._window, "Open", str(self._folder())):
             self.opened.emit([Path(name)])
+
+    def _import(self) -> None:
+        name, _ = QFileDialog.getOpenFileName(self._window, "Import a table", str(self._folder()))
+        if name:
+            self.imported.emit(Path(name))
+
+    def _columns(self) -> None:
+        """Of the only lab file, or that of the selected sweeps."""
+        sources = {sweep.source for sweep in self._page.selected()} or {*self._workspace.lab_files}
+        if len(sources) != 1 or not sources <= self._workspace.lab_files.keys():
+            raise InputError("Select sweeps of one lab file first.")
+        self.imported.emit(Path(sources.pop()))
 
     def _close_selected(self) -> None:
         self._workspace.close({sweep.source for sweep in self._selected()})
@@ -218,7 +233,7 @@ class Menus(QMenuBar):
         if any(d.source == source and d.format != "run" for d in self._workspace.stored):
             raise InputError(
                 f"{source} is a lab file, which is never changed. Give its facts in Edit, Reading "
-                "options or in a fetrig.toml beside it, and close it to leave it out."
+                "options or Columns and units, and close it to leave it out."
             )
         return Path(source)
 

@@ -1,5 +1,6 @@
 """The forms for the reading and the extraction options."""
 
+import re
 from collections.abc import Callable, Mapping, Sequence
 from pathlib import PurePath
 from typing import Any
@@ -7,6 +8,7 @@ from typing import Any
 from PyQt6.QtWidgets import QWidget
 
 from fetrig.analysis.options import Options
+from fetrig.app import display
 from fetrig.app.choices import field_title
 from fetrig.app.gui.dialogs import Form
 from fetrig.app.gui.widgets import tooltip
@@ -17,6 +19,7 @@ from fetrig.data.readers import Hints
 
 _Texts = Mapping[str, str]
 _DRAGGED = "window"  # it would override every window that is set with the mouse
+_TAKE_NAMES = ("where", "define", "results")  # the help of the others has results' labels
 
 
 class OptionForms:
@@ -56,7 +59,7 @@ class OptionForms:
 
         text = (
             f"For {which}; select sweeps first to choose others. No file is changed: "
-            "to keep these facts, put them in a fetrig.toml beside the files."
+            "Edit, Columns and units can keep the usual facts for the folder."
         )
         now = hints[0]
         texts = next((t for given, t in reversed(self._typed) if given == now), _written(now))
@@ -84,25 +87,23 @@ class OptionForms:
             except OptionError as error:
                 raise ValueError(worded(str(error), field_title)) from None
 
-        fields = {name: (_label(each), _help(each)) for name, each in options.items()}
+        fields = {name: (each.title, _help(each)) for name, each in options.items()}
         switches = [name for name, each in options.items() if not each.metavar]
         form = Form(self._window, title, text, fields, parse, switches=switches)
-        form.setMinimumWidth(44 * form.fontMetrics().height())
+        measure = form.fontMetrics().horizontalAdvance
+        titles, helps = zip(*fields.values(), strict=True)
+        wanted = max(map(measure, titles)) + max(map(measure, helps)) + 60
+        form.setMinimumWidth(min(wanted, self._window.width() - 40))
         form.fill(texts)
         for name, field in form.fields.items():
             field.setToolTip(tooltip(fields[name][1]))
         return form
 
 
-def _label(option: Option) -> str:
-    """The title, and the name if it is another word: a reader's messages use that."""
-    return (
-        option.title if option.name == option.title.lower() else f"{option.title} ({option.name})"
-    )
-
-
 def _help(option: Option) -> str:
     text = worded(option.help, field_title) + " Put ; between several." * bool(option.repeated)
+    if option.name not in _TAKE_NAMES:
+        text = re.sub(r"\b\w+[_\d]\w*|\b(beta|dit|lifetime)\b", lambda m: display.label(m[0]), text)
     choices = option.metavar.split("|")
     return f"{text.removesuffix('.')}: {' or '.join(choices)}." if len(choices) > 1 else text
 
@@ -115,4 +116,4 @@ def _written(hints: Hints) -> dict[str, str]:
 
 
 def _words(texts: _Texts) -> str:
-    return ", ".join(f"{name} {text}" for name, text in texts.items()) or "none"
+    return ", ".join(f"{field_title(name)} {text}" for name, text in texts.items()) or "none"

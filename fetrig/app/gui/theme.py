@@ -1,8 +1,9 @@
 """The dashboard's colours, light and dark."""
 
 from dataclasses import asdict, dataclass
+from pathlib import Path
 
-from PyQt6.QtCore import Qt
+from PyQt6.QtCore import QDir, Qt
 from PyQt6.QtGui import QColor, QGuiApplication, QPalette
 from PyQt6.QtWidgets import QApplication
 
@@ -13,6 +14,8 @@ class Theme:
     window: str
     paper: str
     line: str
+    edge: str
+    """The border of what can be typed in or ticked."""
     text: str
     muted: str
     accent: str
@@ -33,6 +36,7 @@ LIGHT = Theme(
     window="#f2f4f7",
     paper="#ffffff",
     line="#d6dbe3",
+    edge="#a9b2bf",
     text="#1c2430",
     muted="#5f6b7a",
     accent="#2563c9",
@@ -48,6 +52,7 @@ DARK = Theme(
     window="#15191f",
     paper="#1d222a",
     line="#343c48",
+    edge="#626e7f",
     text="#dde3ec",
     muted="#97a3b3",
     accent="#6aa5f8",
@@ -71,31 +76,68 @@ Card[role="card"] {{ background: {paper}; border: 1px solid {line}; border-radiu
 Card[role="warning"] {{ background: {warning_ground}; border-radius: 6px; }}
 Card[role="bad"] {{ background: {bad_ground}; border-radius: 6px; }}
 QAbstractScrollArea[role="bare"] {{ border: none; background: {paper}; }}
-QPushButton {{ background: {paper}; border: 1px solid {line}; border-radius: 5px;
-    padding: 4px 12px; }}
-QPushButton:hover, QPushButton:focus {{ border-color: {accent}; }}
+QAbstractItemView[role="bare"] {{ border: 1px solid {paper}; border-radius: 3px; }}
+QAbstractItemView[role="bare"]:focus {{ border-color: {accent}; }}
+QGroupBox {{ background: {paper}; border: 1px solid {line}; border-radius: 6px;
+    padding-top: 1.5em; font-weight: 600; }}
+QGroupBox::title {{ subcontrol-origin: padding; left: 9px; top: 7px; }}
+QGroupBox QScrollArea, QGroupBox QScrollArea > QWidget, QGroupBox QScrollArea > QWidget > QWidget {{
+    background: {paper}; }}
+QPushButton {{ background: {paper}; border: 1px solid {edge}; border-radius: 5px;
+    padding: 4px 12px; outline: none; }}
+QPushButton:hover {{ border-color: {accent}; }}
 QPushButton:pressed, QPushButton:checked {{ background: {selected}; }}
 QPushButton[role="primary"] {{ background: {accent}; border-color: {accent}; color: {paper}; }}
 QPushButton[role="bad"] {{ color: {bad}; border-color: {bad}; font-weight: 600; }}
+QPushButton:focus {{ border: 2px solid {accent}; padding: 3px 11px; }}
+QPushButton[role="primary"]:focus, QPushButton[role="bad"]:focus {{ border-color: {text}; }}
 QPushButton:disabled {{ background: {window}; border-color: {line}; color: {muted}; }}
+QPushButton::menu-indicator {{ image: url(fetrig:down.svg); width: 9px; height: 9px;
+    subcontrol-position: center right; right: 5px; }}
 QProgressBar[role="thin"] {{ background: {line}; border: none; border-radius: 3px;
     min-height: 6px; max-height: 6px; }}
 QProgressBar[role="thin"]::chunk {{ background: {accent}; border-radius: 3px; }}
-QTabBar[role="pages"]::tab {{ padding: 6px 8px; border: none; color: {muted};
+QTabBar {{ outline: none; qproperty-drawBase: 0; }}
+QTabBar::tab {{ padding: 6px 8px; border: none; color: {muted};
     border-bottom: 2px solid transparent; }}
-QTabBar[role="pages"]::tab:selected {{ color: {text}; border-bottom-color: {accent}; }}
+QTabBar::tab:selected {{ color: {text}; border-bottom-color: {accent}; }}
+QTabBar::tab:selected:focus {{ background: {selected}; }}
 QSplitter::handle {{ background: transparent; }}
-QLineEdit[role="field"] {{ border: 1px solid {line}; border-radius: 4px; padding: 3px; }}
-QLineEdit[role="field"]:focus {{ border-color: {accent}; }}
-QCheckBox::indicator, QRadioButton::indicator {{ width: 11px; height: 11px;
-    border: 1px solid {muted}; border-radius: 3px; background: {paper}; }}
-QRadioButton::indicator {{ border-radius: 6px; }}
-QCheckBox::indicator:checked, QRadioButton::indicator:checked {{ border-color: {accent};
-    background: {accent}; }}
+QLineEdit, QComboBox, QAbstractSpinBox {{ background: {paper}; border: 1px solid {edge};
+    border-radius: 4px; padding: 2px 3px; }}
+QLineEdit:focus, QComboBox:focus, QAbstractSpinBox:focus {{ border: 2px solid {accent};
+    padding: 1px 2px; }}
+QLineEdit:disabled, QComboBox:disabled {{ background: {window}; border-color: {line}; }}
+QComboBox {{ padding: 3px 3px 3px 6px; combobox-popup: 0; }}
+QComboBox:focus {{ padding: 2px 2px 2px 5px; }}
+QComboBox::drop-down {{ border: none; width: 18px; }}
+QComboBox::down-arrow {{ image: url(fetrig:down.svg); width: 10px; height: 10px; }}
+QPlainTextEdit, QListView, QTreeView, QGroupBox QScrollArea {{ border: 1px solid {line}; }}
+QPlainTextEdit:focus, QListView:focus, QTreeView:focus {{ border: 1px solid {accent}; }}
+QCheckBox, QRadioButton {{ outline: none; border: 1px solid transparent; border-radius: 4px;
+    padding: 1px; }}
+QCheckBox:focus, QRadioButton:focus {{ border-color: {accent}; background: {selected}; }}
+QCheckBox::indicator, QRadioButton::indicator, QAbstractItemView::indicator {{ width: 13px;
+    height: 13px; border: 1px solid {muted}; border-radius: 3px; background: {paper}; }}
+QRadioButton::indicator {{ border-radius: 7px; }}
+QCheckBox::indicator:checked, QAbstractItemView::indicator:checked {{ border-color: {accent};
+    background: {accent}; image: url(fetrig:tick-{shade}.svg); }}
+QRadioButton::indicator:checked {{ border-color: {accent}; background: {accent};
+    image: url(fetrig:dot-{shade}.svg); }}
+QCheckBox::indicator:disabled, QRadioButton::indicator:disabled {{ border-color: {line}; }}
+QCheckBox::indicator:checked:disabled {{ background: {edge}; }}
+QMenu {{ background: {paper}; border: 1px solid {edge}; }}
+QMenu::item:selected {{ background: {selected}; }}
+QDialogButtonBox {{ dialogbuttonbox-buttons-have-icons: 0; }}
+QHeaderView {{ background: {paper}; }}
+QHeaderView::section {{ background: {window}; border: none; border-right: 1px solid {line};
+    padding: 3px 6px; }}
 QMenuBar {{ background: transparent; }}
 QMenuBar::item {{ padding: 4px 8px; border-radius: 4px; }}
 QMenuBar::item:selected {{ background: {selected}; }}
 QTreeView[role="bare"]::item {{ padding: 2px 0; }}
+QListView[role="bare"]::item {{ padding: 3px 0; }}
+QListView[role="bare"]::item:hover, QListView[role="bare"]::item:selected,
 QTreeView[role="bare"]::item:selected {{ background: {selected}; color: {text}; }}
 QScrollBar {{ background: transparent; }}
 QScrollBar:vertical {{ width: 10px; }}
@@ -107,6 +149,7 @@ QScrollBar::handle:hover {{ background: {muted}; }}
 QScrollBar::add-line, QScrollBar::sub-line {{ width: 0; height: 0; }}
 QScrollBar::add-page, QScrollBar::sub-page {{ background: transparent; }}
 QSlider::groove:horizontal {{ background: {line}; height: 4px; border-radius: 2px; }}
+QSlider:focus {{ background: {selected}; border-radius: 4px; }}
 QSlider::sub-page:horizontal {{ background: {accent}; border-radius: 2px; }}
 QSlider::handle:horizontal {{ background: {accent}; width: 14px; margin: -5px 0;
     border-radius: 7px; }}
@@ -129,9 +172,10 @@ def apply(theme: Theme) -> None:
     _current = theme
     application: object = QApplication.instance()
     assert isinstance(application, QApplication)
-    style = _STYLE.format(**asdict(theme))
+    style = _STYLE.format(**asdict(theme), shade="dark" if theme.dark else "light")
     if application.styleSheet() != style:
         if not application.styleSheet():
+            QDir.setSearchPaths("fetrig", [str(Path(__file__).with_name("icons"))])
             application.setStyle("Fusion")  # the one style that follows a palette everywhere
         application.setPalette(_palette(theme))
         application.setStyleSheet(style)

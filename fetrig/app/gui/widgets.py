@@ -10,6 +10,7 @@ from PyQt6.QtWidgets import (
     QFrame,
     QHBoxLayout,
     QLabel,
+    QLayout,
     QMessageBox,
     QPushButton,
     QVBoxLayout,
@@ -85,12 +86,12 @@ def row(*parts: QWidget | QBoxLayout | None, grow: object = None, gap: int = 8) 
     return _fill(QHBoxLayout(), parts, grow, gap)
 
 
-def column(*parts: QWidget | QBoxLayout | None, grow: object = None, gap: int = 6) -> QBoxLayout:
+def column(*parts: QWidget | QLayout | None, grow: object = None, gap: int = 6) -> QBoxLayout:
     return _fill(QVBoxLayout(), parts, grow, gap)
 
 
 def _fill(
-    layout: QBoxLayout, parts: tuple[QWidget | QBoxLayout | None, ...], grow: object, gap: int
+    layout: QBoxLayout, parts: tuple[QWidget | QLayout | None, ...], grow: object, gap: int
 ) -> QBoxLayout:
     layout.setContentsMargins(0, 0, 0, 0)
     layout.setSpacing(gap)
@@ -112,6 +113,14 @@ class Card(QFrame):
     def hold(self, layout: QBoxLayout) -> None:
         layout.setContentsMargins(10, 7, 10, 7)
         self.setLayout(layout)
+
+
+def fit_on_screen(dialog: QWidget, width: int, height: int) -> None:
+    """Give a dialog this size, or as much of it as the screen has room for, with a title bar."""
+    size = QSize(width, height)
+    if screen := dialog.screen():
+        size = size.boundedTo(screen.availableSize() - QSize(20, 60))
+    dialog.resize(size)
 
 
 def confirm(parent: QWidget, question: str, verb: str, action: Callable[[], object]) -> None:

@@ -6,18 +6,23 @@ from typing import TYPE_CHECKING
 
 from PyQt6.QtCore import Qt, QTimer
 from PyQt6.QtGui import QCloseEvent, QDragEnterEvent, QDropEvent
-from PyQt6.QtWidgets import QMainWindow, QSplitter, QStackedWidget, QTabBar, QWidget
+from PyQt6.QtWidgets import QFileDialog, QMainWindow, QSplitter, QStackedWidget, QTabBar, QWidget
 
+from fetrig.app.choices import without_flags
 from fetrig.app.gui import theme
 from fetrig.app.gui.analyse.page import DataPage
 from fetrig.app.gui.analyse.playback_bar import PlayBar
+from fetrig.app.gui.first_screen import FirstScreen
+from fetrig.app.gui.importing.bar import ImportBar
+from fetrig.app.gui.importing.importer import Importer
 from fetrig.app.gui.jobs import JobOutcome
 from fetrig.app.gui.menus import Menus
 from fetrig.app.gui.output_bar import OutputBar, OutputMonitor, ZeroButton
 from fetrig.app.gui.output_state import UNKNOWN
+from fetrig.app.gui.recent_files import note_opened
 from fetrig.app.gui.run_bar import Log, RunBars
 from fetrig.app.gui.run_monitor import RunMonitor
-from fetrig.app.gui.widgets import Card, Line, button, column, label, row
+from fetrig.app.gui.widgets import Card, Line, button, column, label, row, shortened
 from fetrig.app.gui.worker import Collector
 from fetrig.app.gui.workspace import Workspace
 from fetrig.data.dataset import Dataset, Event
@@ -28,6 +33,7 @@ from fetrig.data.runfile.schema import wall_time
 
 if TYPE_CHECKING:
     from fetrig.app.gui.setup import SetupPage
+    from fetrig.app.templates.library import Example
 
 _SET_UP, _DATA = 0, 1
 _LONGEST_FAILURE = 400
@@ -52,9 +58,17 @@ class Dashboard(QMainWindow):
         self._failure_card, self._log_card = Card("bad"), Card()
         self._stack = QStackedWidget()
         self._activity = Line("muted")
+        self._failure = ""
         self._messages: list[Event] = []
         self._has_closed = self._waits_to_close = False
         self.menus = Menus(self, self.workspace, self.page)
+        self.importer = Importer(self, self.workspace)
+        self.import_bar = ImportBar(self.importer)
+        entries = self.menus.entries
+        self.first_screen = FirstScreen(
+            entries["Open a folder"].trigger, entries["Open"].trigger, self._choose_recipe
+        )
+        self._has_looked_for_a_run = False
         self._lay_out()
         self.setAcceptDrops(True)
         self.workspace.changed.connect(self._show_runs)
@@ -69,6 +83,13 @@ class Dashboard(QMainWindow):
         self.page.selection_changed.connect(self._show_runs)
         self.pages.currentChanged.connect(self._show_page)
         self.menus.opened.connect(self.open)
+        self.menus.imported.connect(self.importer.offer)
+        self.importer.explained.connect(self._forget_failure)
+        self.importer.imported.connect(lambda: self.pages.setCurrentIndex(_DATA))
+        self.first_screen.opened.connect(self.open)
+        self.first_screen.recipe_chosen.connect(self.start_from)
+        self.first_screen.failed.connect(lambda why: self._report(why, True))
+        self.runs.changed.connect(self._open_the_live_run)
         self.menus.replayed.connect(self.replay)
         self.menus.themed.connect(self.set_theme)
         self._ticker = QTimer(self)
@@ -77,17 +98,18 @@ class Dashboard(QMainWindow):
         self._ticker.start(250)
         if reading:
             self.workspace.add(reading)
-        self.pages.setCurrentIndex(_DATA if reading else _SET_UP)
+        self.pages.setCurrentIndex(_DATA)
         self._show_page()
 
     @property
     def settled(self) -> bool:
         """Whether all that is open has been read, extracted and drawn."""
-        monitors = self.outputs.settled and self.runs.settled
+        monitors = self.outputs.settled and self.runs.settled and self.importer.settled
         return not self.workspace.activity and self.page.finished and monitors
 
     def open(self, paths: Sequence[Path]) -> None:
         self.pages.setCurrentIndex(_DATA)
+        note_opened(paths)
         self.workspace.open(paths)
         self.show_activity()
 
@@ -100,6 +122,15 @@ class Dashboard(QMainWindow):
         self.pages.setCurrentIndex(_SET_UP)
         if self.setup is not None:
             self.setup.edit_again(run)
+
+    def start_from(self, recipe: "Path | Example") -> None:
+        """Put a recipe into the Set up page."""
+        self.pages.setCurrentIndex(_SET_UP)
+        assert self.setup is not None
+        if isinstance(recipe, Path):
+            self.setup.open_recipe(recipe)
+        else:
+            self.setup.start_from(recipe)
 
     def set_theme(self, colours: theme.Theme) -> None:
         theme.apply(colours)
@@ -131,6 +162,7 @@ class Dashboard(QMainWindow):
         self.outputs.shut_down()
         self.runs.shut_down()
         self.play_bar.halt()
+        self.importer.shut_down()
         self.workspace.shut_down()
         self.page.shut_down()
         if self.setup is not None:
@@ -168,6 +200,7 @@ class Dashboard(QMainWindow):
         self._log_card.hold(column(self.log))
         self.log.setMinimumHeight(2 * self.fontMetrics().lineSpacing())
         self._stack.addWidget(self.page)
+        self._stack.addWidget(self.first_screen)
         body = QSplitter(Qt.Orientation.Vertical)
         body.addWidget(self._stack)
         body.addWidget(self._log_card)
@@ -177,7 +210,13 @@ class Dashboard(QMainWindow):
         body.setStretchFactor(1, 1)
         body.setSizes([600, 80])
         whole = column(
-            self.output_bar, self.run_bars, self.play_bar, self._failure_card, body, grow=body
+            self.output_bar,
+            self.run_bars,
+            self.play_bar,
+            self._failure_card,
+            self.import_bar,
+            body,
+            grow=body,
         )
         whole.setContentsMargins(8, 6, 8, 8)
         centre = QWidget()
@@ -190,15 +229,28 @@ class Dashboard(QMainWindow):
 
             self.setup = SetupPage(self.outputs, self.runs)
             self.setup.run_started.connect(lambda run: self.workspace.open([run]))
+            self.setup.run_started.connect(lambda run: note_opened([run]))
             self.setup.watch.connect(lambda: self.pages.setCurrentIndex(_DATA))
             self._stack.addWidget(self.setup)
-        on_data = self.pages.currentIndex() == _DATA
-        self._stack.setCurrentWidget(self.page if on_data else self.setup)
         self._show_runs()
+
+    def _choose_recipe(self) -> None:
+        kinds = "Recipes, scripts and runs (*.toml *.py *.fetrig);;All files (*)"
+        if name := QFileDialog.getOpenFileName(self, "Open a recipe", "", kinds)[0]:
+            self.start_from(Path(name))
+
+    def _open_the_live_run(self) -> None:
+        """A window that opens empty picks up what the queue is measuring."""
+        if self.runs.has_looked and not self._has_looked_for_a_run:
+            self._has_looked_for_a_run = True
+            if (run := self.runs.going) and run.facts and self.first_screen.isVisibleTo(self):
+                self.workspace.open([run.path])
 
     def _show_runs(self) -> None:
         """A bar for each live run, even during a replay, and for the ended run in hand."""
         stored, on_data = self.workspace.stored, self.pages.currentIndex() == _DATA
+        data_page = self.page if stored else self.first_screen
+        self._stack.setCurrentWidget(data_page if on_data else self.setup)
         live = [dataset for dataset in stored if dataset.status in LIVE]
         in_hand = self._run_in_hand()
         sources = {sweep.source for sweep in self.page.selected()}
@@ -228,10 +280,17 @@ class Dashboard(QMainWindow):
     def _report(self, text: str, failed: bool) -> None:
         self._messages.append(Event(wall_time(), None, "warning" if failed else "info", text))
         if failed:
-            more = "… (the log has the rest)" if len(text) > _LONGEST_FAILURE else ""
-            self.failure.setText(text[:_LONGEST_FAILURE] + more)
+            self._failure = text
+            self.failure.setText(shortened(without_flags(text), _LONGEST_FAILURE))
             self.give_options.setVisible(bool(self.workspace.unread))
             self._failure_card.show()
+        self._show_runs()
+
+    def _forget_failure(self, messages: Sequence[str]) -> None:
+        """An unclear table is no failure: it gets a preview."""
+        if self._failure in messages:
+            self._failure_card.hide()
+        self._messages = [m for m in self._messages if not m.text.endswith(tuple(messages))]
         self._show_runs()
 
     def _zeroed(self, outcome: JobOutcome) -> None:

@@ -301,8 +301,8 @@ y_function = Curves(
     ("Id/√gm", "√(A·V)"),
     _y_function,
     fits=("vth_y",),
-    note="The line meets zero at Vth + Vd/2, not at Vth: the channel's potential rises from source"
-    " to drain, so the gate's mean drive is less by Vd/2.",
+    note="The line meets zero at Vth + Vd/2, not at Vth, since the channel lies on average"
+    " Vd/2 from the source's voltage.",
 )
 output = Curves("Output", "output", "vd", ("id", "A"), _current("vd", np.asarray))
 capacitance = Curves("C-V", "cv", "vg", ("C", "F"), _capacitances)

@@ -1,5 +1,6 @@
 """Reading one file, with the format that recognises it."""
 
+from collections.abc import Iterable
 from dataclasses import replace
 from os import PathLike
 from pathlib import Path
@@ -17,6 +18,8 @@ from fetrig.data.readers.facts.overrides import OWN_FORMATS, complete
 from fetrig.data.readers.facts.saved_windows import read_windows
 from fetrig.data.readers.facts.sidecar import sidecar_hints
 from fetrig.data.readers.source import SIZE_LIMIT, NoTableError, Source
+from fetrig.data.readers.tables.cells import split_unit
+from fetrig.data.readers.tables.file_table import FileTable
 
 _FOREIGN = {
     b"%PDF": "a PDF document",
@@ -30,10 +33,13 @@ _FOREIGN = {
 }
 
 
-def read_file(path: str | PathLike[str], hints: Hints = NO_HINTS) -> Dataset:
+def read_file(
+    path: str | PathLike[str], hints: Hints = NO_HINTS, tables: list[FileTable] | None = None
+) -> Dataset:
     """Read a run or a lab file. Raises `InputError`, naming the file, the place and the cause.
 
     A fact comes from `hints`, else from a fetrig.toml, else from the file, else from its name.
+    `tables` gets the tables that were found, even if the file is then refused.
     """
     require_usable(path)
     path = Path(path)
@@ -41,10 +47,10 @@ def read_file(path: str | PathLike[str], hints: Hints = NO_HINTS) -> Dataset:
         layers = [*sidecar_hints(path), ("option", hints)]
     except OSError as error:
         raise InputError(f"{error.filename}: {error.strerror}") from None
-    columns = {role: name for _, layer in layers for role, name in layer.columns.items()}
+    columns = named_columns(layer for _, layer in layers)
     try:
         with np.errstate(all="ignore"):
-            dataset = _read(Source(path), replace(hints, columns=columns))
+            dataset = _read(Source(path, tables), replace(hints, columns=columns))
     except OSError as error:
         raise InputError(f"{path}: {error.strerror or error}") from None
     except InputError as error:
@@ -55,6 +61,20 @@ def read_file(path: str | PathLike[str], hints: Hints = NO_HINTS) -> Dataset:
         dataset = replace(dataset, windows=windows)
     from_name = {} if dataset.format in OWN_FORMATS else facts_in_name(path.stem)
     return complete(dataset, from_name, layers)
+
+
+def named_columns(layers: Iterable[Hints]) -> dict[str, str]:
+    """The column of each role. One that a later layer gives a role loses its earlier one."""
+
+    def bare(name: str) -> str:
+        return split_unit(name.lstrip("-"))[0]
+
+    columns: dict[str, str] = {}
+    for layer in layers:
+        taken = {bare(name) for role, name in layer.columns.items() if role != "step"}
+        columns = {r: name for r, name in columns.items() if r == "step" or bare(name) not in taken}
+        columns |= layer.columns
+    return columns
 
 
 def _read(source: Source, hints: Hints) -> Dataset:

@@ -7,6 +7,7 @@ from functools import cached_property
 from pathlib import Path
 
 from fetrig.data.errors import InputError
+from fetrig.data.readers.tables.file_table import FileTable
 
 SIZE_LIMIT = 10**9
 """Bytes, also once unzipped."""
@@ -32,8 +33,10 @@ class NoTableError(ForeignFileError):
 class Source:
     """A file that formats look at. Only its start is read until one of them asks for more."""
 
-    def __init__(self, path: Path) -> None:
+    def __init__(self, path: Path, tables: list[FileTable] | None = None) -> None:
         self.path = path
+        self.tables = tables
+        """Collects the tables that are found in it, for a preview."""
         status = path.stat()
         if not stat.S_ISREG(status.st_mode):
             raise ForeignFileError("not an ordinary file")

@@ -162,7 +162,7 @@ def test_a_real_run_outlives_its_window_and_is_stopped_and_resumed(dashboard, tm
     recipe.write_text(RECIPE, encoding="utf-8")
     words = ["run", recipe, "--sim", "inversion", "--speed", "10", "--out", run]
     user = dashboard()
-    assert user.window.setup.isVisible()
+    assert user.window.first_screen.isVisible()
     with contextlib.ExitStack() as stack:
         acquirer = stack.enter_context(subprocess.Popen([sys.executable, "-c", HOLDING, *words]))
         stack.callback(acquirer.kill)

@@ -1,8 +1,5 @@
 """`fetrig demo`."""
 
-import itertools
-import os
-import tempfile
 from pathlib import Path
 
 import click
@@ -10,7 +7,7 @@ from rich.console import Console
 
 from fetrig.analysis.extraction import extract
 from fetrig.app.cli.commands.run import carry_out
-from fetrig.app.launch_dashboard import why_no_dashboard
+from fetrig.app.launch_dashboard import unused_demo_name, why_no_dashboard
 from fetrig.app.launch_run import RunTarget
 from fetrig.app.simulation import Simulation, simulated_bench
 from fetrig.app.templates import template
@@ -30,20 +27,15 @@ _LONGEST_WAIT = 0.008
 @click.option(
     "--out", type=click.Path(path_type=Path), help="The run's file.  [default: demo.fetrig]"
 )
-def command(headless: bool, out: Path | None) -> None:
+@click.option("--watched", is_flag=True, hidden=True, help="An open dashboard will show it.")
+def command(headless: bool, watched: bool, out: Path | None) -> None:
     """Watch a simulated transistor being cooled and measured through the real drivers."""
-    out = out or _unused_name()
+    out = out or unused_demo_name()
     require_new_run(out)
-    if not headless and (why := why_no_dashboard()):
+    if not (headless or watched) and (why := why_no_dashboard()):
         click.echo(f"Running in the terminal, because {why}.", err=True)
         headless = True
     clock = None if headless else VirtualClock(_SPEED, _LONGEST_WAIT)
     target = RunTarget(simulated_bench(), Simulation("inversion"), clock)
-    carry_out(parse_plan(template("demo.toml")), target, out, gui=not headless)
+    carry_out(parse_plan(template("demo.toml")), target, out, gui=not (headless or watched))
     print_results(extract(read_run(out).sweeps), Console(highlight=False))
-
-
-def _unused_name() -> Path:
-    folder = Path() if os.access(".", os.W_OK) else Path(tempfile.mkdtemp())
-    names = itertools.chain(["demo.fetrig"], (f"demo-{n}.fetrig" for n in itertools.count(2)))
-    return next(folder / name for name in names if not (folder / name).exists())

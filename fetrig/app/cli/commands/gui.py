@@ -57,7 +57,7 @@ def window_options(command: Callable[..., None]) -> Callable[..., None]:
 def command(paths: tuple[str, ...], hints: Hints, **options: Any) -> None:
     """Open the dashboard on live or stored runs, lab files and folders.
 
-    With no PATH it opens on the page that sets a run up. Closing it leaves a run going.
+    With no PATH it offers the demo, a recipe or a folder. Closing it leaves a run going.
     """
     open_window(paths, hints, **options)
 

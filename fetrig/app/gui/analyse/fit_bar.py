@@ -34,7 +34,6 @@ class FitBar(QWidget):
         self.low, self.high = QLineEdit(), QLineEdit()
         for field in (self.low, self.high):
             field.setFixedWidth(self.fontMetrics().horizontalAdvance("-0.00000 MV/cm") + 16)
-            field.setProperty("role", "field")
             field.returnPressed.connect(self._take_typed)
         self.state = label(role="muted")
         self.automatic = button("Automatic", lambda: self.window_chosen.emit(None))

@@ -289,10 +289,10 @@ class ResultTable(QTableView):
         self._fit_rows()
 
     def _fit_rows(self) -> None:
-        """Make each row in view as high as its reason needs."""
+        """Make each row in view, and the next few, as high as its reason needs."""
         metrics, width = self.fontMetrics(), self.columnWidth(0)
         for place in range(max(self.rowAt(0), 0), len(self.rows)):
-            if self.rowViewportPosition(place) > self.height():
+            if self.rowViewportPosition(place) > 3 * self.height():
                 break
             height = metrics.height() + _PADDING
             if isinstance(row := self.rows[place], Result) and _is_refusal(row):

@@ -87,6 +87,7 @@ class _SidecarEntry:
         # EasyEXPERT puts brackets in its file names, so a glob may also be the name as it is.
         names = (relative.lower(), relative.lower().rpartition("/")[2])
         globbed = any(name == g or fnmatchcase(name, g) for name in names for g in self.globs)
+        globbed = globbed or any(g[:1] == "/" and fnmatchcase(names[0], g[1:]) for g in self.globs)
         return globbed and self.pattern.search(relative) is not None
 
 

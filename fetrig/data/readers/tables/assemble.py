@@ -61,6 +61,8 @@ def assemble(
     windows: dict[tuple[int, str], tuple[float, float]] = {}
     exported = False
     for record in (each for table in records for each in _channels(table, hints)):
+        if source.tables is not None:
+            source.tables.append(record)
         try:
             if not len(record):
                 raise ForeignFileError(f"{record.place}: column names, but no data")

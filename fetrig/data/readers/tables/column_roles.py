@@ -17,6 +17,8 @@ from fetrig.data.sweep import UNITS, FloatArray
 from fetrig.data.units import unit_scale
 
 ROLE_UNITS = {**UNITS, "c": "F"}
+REVERSED_NAMES = ("vsg", "vsd", "vsb", "isd")
+"""Columns that get their sign from their name."""
 
 _TERMINALS = {
     "g": "gate",
@@ -102,7 +104,7 @@ def assign_roles(
     """The column of each role that the record has. `named` is what the user said."""
     roles: dict[str, FileColumn] = {}
     for role, name in named.items():
-        if (column := _named_column(record, name)) is not None:
+        if (column := named_column(record, name)) is not None:
             roles[role] = column
         else:
             warnings.append(f"no column or channel is called '{name}' (asked for as {role})")
@@ -129,7 +131,7 @@ def assign_roles(
     if "vg" in roles and key(roles["vg"].name) == "vsg":
         # The textbook's way to write a pMOS in positive numbers.
         for role, column in roles.items():
-            if key(column.name) in ("vsg", "vsd", "vsb", "isd"):
+            if key(column.name) in REVERSED_NAMES:
                 roles[role] = replace(column, negated=not column.negated)
     elif "vb" in roles and key(roles["vb"].name) == "vsb":
         roles["vb"] = replace(roles["vb"], negated=not roles["vb"].negated)
@@ -228,10 +230,11 @@ def _rises(column: FileColumn) -> bool:
     return bool(np.all(column.values[1:] > column.values[:-1]))
 
 
-def _named_column(record: FileTable, name: str) -> FileColumn | None:
+def named_column(record: FileTable, name: str) -> FileColumn | None:
+    """The column that the user means by a name or a position, with a sign and a unit if given."""
     if (column := record.find(name)) is not None:
         return column
-    if name.startswith("-") and (column := _named_column(record, name[1:])):
+    if name.startswith("-") and (column := named_column(record, name[1:])):
         return replace(column, negated=not column.negated)
     bare, unit = split_unit(name)
     if unit and (column := record.find(bare)):
