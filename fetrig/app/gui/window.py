@@ -250,7 +250,7 @@ class Dashboard(QMainWindow):
         """A bar for each live run, even during a replay, and for the ended run in hand."""
         stored, on_data = self.workspace.stored, self.pages.currentIndex() == _DATA
         data_page = self.page if stored else self.first_screen
-        self._stack.setCurrentWidget(data_page if on_data else self.setup)
+        self._stack.setCurrentWidget(data_page if on_data else self.setup or data_page)
         live = [dataset for dataset in stored if dataset.status in LIVE]
         in_hand = self._run_in_hand()
         sources = {sweep.source for sweep in self.page.selected()}

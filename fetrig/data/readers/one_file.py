@@ -1,6 +1,5 @@
 """Reading one file, with the format that recognises it."""
 
-from collections.abc import Iterable
 from dataclasses import replace
 from os import PathLike
 from pathlib import Path
@@ -16,9 +15,8 @@ from fetrig.data.messages import Code
 from fetrig.data.readers.facts.in_names import facts_in_name
 from fetrig.data.readers.facts.overrides import OWN_FORMATS, complete
 from fetrig.data.readers.facts.saved_windows import read_windows
-from fetrig.data.readers.facts.sidecar import sidecar_hints
+from fetrig.data.readers.facts.sidecar import named_columns, sidecar_hints
 from fetrig.data.readers.source import SIZE_LIMIT, NoTableError, Source
-from fetrig.data.readers.tables.cells import split_unit
 from fetrig.data.readers.tables.file_table import FileTable
 
 _FOREIGN = {
@@ -47,7 +45,7 @@ def read_file(
         layers = [*sidecar_hints(path), ("option", hints)]
     except OSError as error:
         raise InputError(f"{error.filename}: {error.strerror}") from None
-    columns = named_columns(layer for _, layer in layers)
+    columns = named_columns(layer.columns for _, layer in layers)
     try:
         with np.errstate(all="ignore"):
             dataset = _read(Source(path, tables), replace(hints, columns=columns))
@@ -61,20 +59,6 @@ def read_file(
         dataset = replace(dataset, windows=windows)
     from_name = {} if dataset.format in OWN_FORMATS else facts_in_name(path.stem)
     return complete(dataset, from_name, layers)
-
-
-def named_columns(layers: Iterable[Hints]) -> dict[str, str]:
-    """The column of each role. One that a later layer gives a role loses its earlier one."""
-
-    def bare(name: str) -> str:
-        return split_unit(name.lstrip("-"))[0]
-
-    columns: dict[str, str] = {}
-    for layer in layers:
-        taken = {bare(name) for role, name in layer.columns.items() if role != "step"}
-        columns = {r: name for r, name in columns.items() if r == "step" or bare(name) not in taken}
-        columns |= layer.columns
-    return columns
 
 
 def _read(source: Source, hints: Hints) -> Dataset:

@@ -10,8 +10,8 @@ import numpy as np
 from fetrig.data.dataset import Dataset
 from fetrig.data.errors import InputError
 from fetrig.data.hints import ANY_CAPACITANCE, Hints
-from fetrig.data.readers.facts.sidecar import sidecar_hints
-from fetrig.data.readers.one_file import named_columns, read_file
+from fetrig.data.readers.facts.sidecar import named_columns, sidecar_hints
+from fetrig.data.readers.one_file import read_file
 from fetrig.data.readers.source import ForeignFileError
 from fetrig.data.readers.tables import curve_starts
 from fetrig.data.readers.tables.column_roles import (
@@ -80,7 +80,7 @@ def preview(path: Path, hints: Hints) -> Preview:
     usable = (t for t in tables if len(t) >= _FEWEST_ROWS and sum(map(_has_numbers, t.columns)) > 1)
     if (table := max(usable, key=len, default=None)) is None:
         return Preview(None, {}, dataset, problem)
-    named = named_columns([*(layer for _, layer in sidecar_hints(path)), hints])
+    named = named_columns([*(layer.columns for _, layer in sidecar_hints(path)), hints.columns])
     try:
         roles = assign_roles(table, named, [])
     except InputError:  # two columns claim one role

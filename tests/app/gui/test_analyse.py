@@ -284,7 +284,7 @@ def test_exclude_amend_and_note_are_logged_and_undone(dashboard, cooled):
     user.menu("Include sweeps again")
     mobility = user.result("mu0").value
     user.menu("Amend the device")
-    assert user.fill(L="2 V").startswith("L: ")
+    assert user.fill(L="2 V").startswith("“Length”: ")
     assert not user.fill(L="2 um", eot="2nm")
     assert "amended D1: L = 2 µm, Cox = 1.727 µF/cm² (EOT 2 nm)" in user.log
     assert user.result("mu0").value == pytest.approx(2 * mobility)

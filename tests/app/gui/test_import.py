@@ -128,7 +128,7 @@ def test_among_clear_files_a_bar_offers_the_preview(dashboard, tmp_path, monkeyp
     (notes := tmp_path / "notes.txt").write_text("The probes were cleaned.\n")
     monkeypatch.setattr(QFileDialog, "getOpenFileName", lambda *_: (str(notes), ""))
     user.menu("Import a table")
-    assert user.window.importer.dialog is None and "no table" in user.window.failure.text()
+    assert user.window.importer.dialog is None and "notes.txt" in user.window.failure.text()
 
 
 def test_every_role_is_offered_with_units_that_the_reader_knows():

@@ -2,7 +2,7 @@
 
 import re
 import tomllib
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterable, Iterator, Mapping
 from contextlib import contextmanager
 from dataclasses import dataclass
 from fnmatch import fnmatchcase
@@ -12,6 +12,7 @@ from typing import Any
 from fetrig.data.errors import InputError, suggest
 from fetrig.data.hints import KEYS, Hints, parse_hint, parse_role
 from fetrig.data.readers.source import Source
+from fetrig.data.readers.tables.cells import split_unit
 
 NAME = "fetrig.toml"
 
@@ -106,6 +107,20 @@ def sidecar_hints(path: Path) -> list[tuple[str, Hints]]:
     return layers
 
 
+def named_columns(layers: Iterable[Mapping[str, str]]) -> dict[str, str]:
+    """The column of each role. One that a later layer gives a role loses its earlier one."""
+
+    def bare(name: str) -> str:
+        return split_unit(name.lstrip("-"))[0]
+
+    columns: dict[str, str] = {}
+    for layer in layers:
+        taken = {bare(name) for role, name in layer.items() if role != "step"}
+        columns = {r: name for r, name in columns.items() if r == "step" or bare(name) not in taken}
+        columns |= layer
+    return columns
+
+
 def unused_entries(sidecar: Path, files: Iterable[Path]) -> list[str]:
     """The entries that apply to none of `files`, which is what a slip in a glob looks like."""
     folder = sidecar.parent
@@ -123,7 +138,7 @@ def _read(sidecar: Path, relative: str) -> Hints:
         if entry.covers(relative):
             with _placed(entry.place):
                 facts = _merged(_merged(facts, entry.facts), entry.pattern.facts(relative))
-            columns |= entry.columns
+            columns = named_columns([columns, entry.columns])
     return Hints(**facts, columns=columns)
 
 
