@@ -114,7 +114,7 @@ def _result(entry: EarlierResult, context: Context) -> Result:
         bound = opposite(outcome.bound) if about.signed and sign < 0 else outcome.bound
         if outcome.window is not None:
             factor = sign if about.window in ("V", None) else 1
-            low, high = sorted(factor * float(end) + 0.0 for end in outcome.window)
+            low, high = sorted([factor * float(end) + 0.0 for end in outcome.window])
             window = low, high
     return Result(
         name=name,
@@ -142,6 +142,7 @@ def _worded(text: str, code: Code, wording: Wording) -> str:
     return worded(text, wording, _OPTIONS)
 
 
+@lru_cache(maxsize=256)
 def _is_voltage_column(name: str) -> bool:
     """Whether a curve's column is a signed voltage, such as "vg" or "vth_y"."""
     return (

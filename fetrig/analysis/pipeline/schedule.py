@@ -1,6 +1,5 @@
 """The steps of an extraction, each run when it is first needed and only once."""
 
-import bisect
 import logging
 import math
 from collections.abc import Collection, Iterable, Mapping
@@ -65,6 +64,7 @@ class Schedule:
         self._kinds: dict[Method, set[str]] = {}
         self._holding: dict[tuple[Method, Sweep], list[Step]] = {}
         self._found: dict[tuple[str, Sweep], list[tuple[tuple[int, int], EarlierResult]]] = {}
+        self._has_windows = bool(catalog.options.windows or catalog.options.saved_windows)
         self._now = len(self._places), 0
 
     def steps(self, method: Method) -> list[Step]:
@@ -87,7 +87,8 @@ class Schedule:
 
     def holding(self, method: Method, sweep: Sweep) -> list[Step]:
         """The method's steps whose groups hold `sweep`."""
-        self.steps(method)
+        if method not in self._steps:
+            self.steps(method)
         return self._holding.get((method, sweep), [])
 
     def run(self, step: Step) -> list[EarlierResult]:
@@ -145,7 +146,7 @@ class Schedule:
 
     def _record(self, step: Step, name: str, outcome: Outcome, basis: Group | None = None) -> None:
         outcome, group = _checked(outcome), basis or step.group
-        if name in self._quantities:
+        if self._has_windows and name in self._quantities:
             outcome = _as_asked(outcome, self.context.window_given_for(group, [name]))
         self._keep(step, EarlierResult(name, group, outcome))
 
@@ -153,7 +154,9 @@ class Schedule:
         assert step.entries is not None
         for sweep in entry.group.sweeps:
             found = self._found.setdefault((entry.name, sweep), [])
-            bisect.insort(found, (step.place, entry), key=lambda each: each[0])
+            found.append((step.place, entry))
+            if len(found) > 1:
+                found.sort(key=lambda each: each[0])
         step.entries.append(entry)
 
 

@@ -12,7 +12,7 @@ from fetrig.data.dataset import Dataset
 from fetrig.data.device import Device
 from fetrig.data.messages import codes_of
 from fetrig.data.result import Result
-from fetrig.data.sweep import Sweep
+from fetrig.data.sweep import FloatArray, Sweep
 
 _encode = json.JSONEncoder(allow_nan=False, check_circular=False).encode
 _DEVICE_FIELDS = tuple(field.name for field in fields(Device))
@@ -25,7 +25,7 @@ def plain(value: object) -> object:
     if value is None or isinstance(value, str | int):
         return value
     if isinstance(value, np.ndarray | np.generic):
-        if value.dtype == np.float64 and np.isfinite(value).all():
+        if value.dtype == np.float64 and np.count_nonzero(np.isfinite(value)) == value.size:
             return value.tolist()
         return plain(value.tolist())
     if isinstance(value, Mapping):
@@ -47,7 +47,13 @@ def warnings_json(warnings: Sequence[str]) -> dict[str, list[str]]:
 
 def result_lines(results: Iterable[Result]) -> Iterator[str]:
     """Each result as one line of JSON. What many results share is encoded once."""
+    from pydantic_core import to_json  # it writes a curve's numbers several times as fast
+
     text = cache(_encode)
+
+    def curve_text(curve: Mapping[str, FloatArray]) -> str:
+        columns = (f"{text(k)}: {to_json(plain(v)).decode()}" for k, v in curve.items())
+        return f"{{{', '.join(columns)}}}"
 
     @cache
     def device_text(device: Device) -> str:
@@ -70,7 +76,7 @@ def result_lines(results: Iterable[Result]) -> Iterator[str]:
     for result in results:
         window = f"[{', '.join(map(_number, result.window))}]" if result.window else "null"
         codes = tuple([getattr(each, "code", None) for each in result.warnings])
-        curve = "" if result.curve is None else f', "curve": {_encode(plain(result.curve))}'
+        curve = "" if result.curve is None else f', "curve": {curve_text(result.curve)}'
         yield (
             f'{{"name": {text(result.name)}, "value": {_number(result.value)},'
             f' "stderr": {_number(result.stderr)}, "unit": {text(result.unit)},'
