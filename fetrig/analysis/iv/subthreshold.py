@@ -25,6 +25,9 @@ _CLEAR = 10.0
 """How many times the floor a current must be to count as the channel's."""
 _FLOOR_POINTS = 5
 """Fewer points than this on the floor say little about its noise."""
+_WHOLE_FLOOR = 20
+"""So many points of the floor give its noise."""
+_MANY_POINTS = 200
 _STRAIGHT = 1.05
 """How many times the steepest decade's swing that of two decades may be."""
 _COLDEST = 50.0
@@ -72,7 +75,12 @@ def turn_on(vg: FloatArray, ids: FloatArray) -> TurnOn:
     rising = np.maximum.accumulate(ids[start:])
     knee = float(vg[top] - ids[top] / gm[top])
     if start < _FLOOR_POINTS:
-        scatter = max(scatter, _foot_scatter(rising, float(np.interp(knee, vg, ids))))
+        scatter = max(scatter, _foot_scatter(vg[start:], rising, float(np.interp(knee, vg, ids))))
+    if start < _WHOLE_FLOOR and vg[1] - vg[0] > 2 * quick.smallest(quick.diff(vg)):
+        # A floor that was crossed in a few wide steps may look far quieter than it is.
+        if rising[0] < 3 * scatter:
+            floor = max(floor, scatter)
+        scatter *= 3
     # Differences of log Id are small where the current is exponential, and those of Id are not.
     relative = point_noise(vg[start:], np.log(rising))
     noise = np.hypot(scatter, rising * min(float(quick.median(relative)), 0.1))
@@ -90,7 +98,7 @@ def _floor(ids: FloatArray) -> tuple[int, float, float]:
         level = float(quick.largest(np.abs(beyond)))
         # A bump is not the floor if the current goes on to fall far below it.
         if ids[stop] <= 0 or level <= _CLEAR * lowest:
-            return stop + 1, level, _scatter(ids[max(0, stop - 20) : stop + 2], level)
+            return stop + 1, level, _scatter(ids[max(0, stop - _WHOLE_FLOOR) : stop + 2], level)
     return 0, 0.0, 0.0
 
 
@@ -101,13 +109,13 @@ def _scatter(floor: FloatArray, level: float) -> float:
     return min(float(np.sqrt(quick.mean(quick.diff(quick.diff(floor)) ** 2) / 6)), 2 * level)
 
 
-def _foot_scatter(rising: FloatArray, at_knee: float) -> float:
+def _foot_scatter(vg: FloatArray, rising: FloatArray, at_knee: float) -> float:
     """The noise of a sweep that starts too late to show its floor.
 
     It is how far the lowest points lie from the exponential through the two above each.
     """
-    foot = rising[:_FLOOR_POINTS]
-    misses = np.abs(foot[:-2] - foot[1:-1] ** 2 / foot[2:])
+    foot, steps = rising[:_FLOOR_POINTS], quick.diff(vg[:_FLOOR_POINTS])
+    misses = np.abs(foot[:-2] - foot[1:-1] * (foot[1:-1] / foot[2:]) ** (steps[:-1] / steps[1:]))
     straight = foot[2:] < at_knee / _CLEAR**2  # nearer threshold, a miss is the curve's own bend
     straight[:1] = True
     return float(np.max(misses[straight], initial=0.0))
@@ -199,7 +207,8 @@ def swing(
 ) -> Estimate:
     """The subthreshold swing [V/dec]: the least gate voltage that raises Id tenfold.
 
-    Each decade is handicapped by three times its error, or noise would pick one and bias it.
+    Each decade is handicapped by three times its error, or noise would pick one and bias it;
+    by six times where fine steps give noise many more to pick from.
     A `window` that spans less than a decade gives its mean swing.
     """
     vg, logs, noise = _weak_inversion(curve, window)
@@ -210,7 +219,8 @@ def swing(
     swings = (stops - starts) / reach
     errors = np.hypot(np.interp(lows, logs, noise), np.interp(lows + reach, logs, noise))
     errors *= swings / reach
-    best = int((swings + 3 * errors).argmin())
+    handicap = 3 if len(curve.vg) <= _MANY_POINTS else 6
+    best = int((swings + handicap * errors).argmin())
     value, ends = swings[best], np.array([starts[best], stops[best]])
     used = slice(
         max(0, int(np.searchsorted(vg, ends[0], side="right")) - 1),

@@ -12,13 +12,14 @@ from fetrig.analysis.estimate import ID, VG, Estimate, ExtractionError, Window
 from fetrig.analysis.numerics import quick
 from fetrig.analysis.numerics.branches import is_ambipolar
 from fetrig.analysis.numerics.fitting import require_points, span, within
-from fetrig.analysis.numerics.smoothing import Derivative, derivative, point_noise
+from fetrig.analysis.numerics.smoothing import Derivative, derivative, point_noise, steady
 from fetrig.data.messages import Code
 from fetrig.data.result import Axis, Fit
 from fetrig.data.sweep import FloatArray
 
 LOW_VD = 0.25
 """The drain bias [V] up to which any transistor in strong inversion counts as linear."""
+_MANY_POINTS = 300
 
 
 def transconductance(vg: FloatArray, ids: FloatArray) -> Derivative:
@@ -43,11 +44,19 @@ def _transconductance(vg: FloatArray, ids: FloatArray) -> Derivative:
     if rise < -4 * usual and not is_ambipolar(vg, ids):
         raise ExtractionError("the current falls as the gate drive rises; is the polarity right?")
     # Noise lifts the largest of many values. Where the steps are fine, smoothing costs nothing.
-    gm = derivative(vg, ids, precision=0.05 * min(1.0, 300 / len(vg)) ** 1.5, noise=noise)
+    if len(vg) > _MANY_POINTS:
+        noise = steady(noise)
+    gm = derivative(vg, ids, precision=0.05 * min(1.0, _MANY_POINTS / len(vg)) ** 1.5, noise=noise)
     if gm.reach == 1:
         # At the ends a chord is far less noisy than an extrapolated parabola.
         for end, inner in ((0, 1), (-1, -2)):
             gm.values[end] = (ids[inner] - ids[end]) / (vg[inner] - vg[end])
+    elif len(vg) > _MANY_POINTS:
+        # A parabola that is extrapolated over fine steps is so noisy that it may pass for the peak.
+        whole = np.clip(np.arange(len(vg)), gm.reach, len(vg) - 1 - gm.reach)
+        is_vague = gm.stderr > 0.02 * quick.largest(gm.values[whole])
+        for column in (gm.values, gm.stderr):
+            column[is_vague] = column[whole[is_vague]]
     return gm
 
 

@@ -25,6 +25,7 @@ class AutoReader:
     lowest_range: float
     check: Callable[[], None]
     """Called between two readings of one point, which may take minutes. It may raise."""
+    least_plc: float = _STEPS[0]
     last: Integration = Integration(plc=_STEPS[0])
     """How the last current was read."""
     fell_short: bool = False
@@ -56,7 +57,7 @@ class AutoReader:
         """An integration for a current, and how many such readings to average."""
         # Autoranging is slow on low ranges, so it gets no further than a decade under the current.
         floor = max(self.lowest_range, 10.0 ** math.floor(math.log10(amps)) if amps else 0.0)
-        for plc in _STEPS:
+        for plc in _STEPS[_STEPS.index(self.least_plc) :]:
             integration = driver.nearest_integration(channel, Integration(plc, floor))
             if (count := self._averages(amps, integration)) == 1:
                 break

@@ -22,13 +22,14 @@ _FAINT = 1e-10  # amperes, below which a precise reading is slow
 
 # The steps that the whole range would take, at the widest step of each part of a curve.
 _STEPS_OFF, _STEPS_FAINT, _STEPS_ON = 10, 36, 60
+_STEPS_STRONG = 40  # at least, over the part that carries more than a twentieth of the top current
 # The most that one step may add to ln Id, and to gm as a share of its peak.
 _LOOK_RISE, _LOOK_BEND = 1.6, 0.2
-_FAINT_RISE, _RISE, _BEND = 1.3, 0.6, 0.08
+_FAINT_RISE, _RISE, _BEND = 1.5, 0.7, 0.08
 _MISSED_RISE = 4.0
 # How much wider than the last a step may be.
 _GROWTH_OFF, _GROWTH = 1.5, 0.2
-_FOOT = 4.0  # how far, in ln Id, the fine steps go on below the floor of the look
+_FOOT = 3.0  # how far, in ln Id, the fine steps go on below the floor of the look
 _MOST_LOOKS = 100
 
 
@@ -182,11 +183,13 @@ def _steps(span: Span, outline: Outline, grid: FloatArray) -> FloatArray:
         return np.full(len(grid), span.width / _STEPS_ON)
     widths, size = np.diff(volts), np.maximum(amps[1:], amps[:-1])
     slopes, is_faint = outline.rises() / widths, size < _FAINT
+    is_strong = size > amps.max() / 20
     density = np.max(
         [
             slopes / np.where(is_faint, _FAINT_RISE, _RISE),
             outline.bends() / widths / _BEND,
             np.where(is_faint, _STEPS_FAINT, _STEPS_ON) / span.width,
+            is_strong * _STEPS_STRONG / widths[is_strong].sum(),
         ],
         axis=0,
     )

@@ -1,5 +1,6 @@
 """`transfer`: Id against Vg, at fixed levels or at those that a quick look calls for."""
 
+from dataclasses import replace
 from functools import partial
 from typing import Annotated, Literal, Self
 
@@ -8,6 +9,7 @@ from pydantic import Field, model_validator
 from fetrig.data.sweep import Sweep
 from fetrig.engine.context import StepContext
 from fetrig.engine.journal import Recording
+from fetrig.sequences.measurements.auto_integration import AutoReader
 from fetrig.sequences.measurements.contact import ContactWatch
 from fetrig.sequences.measurements.iv import CurrentSweep
 from fetrig.sequences.measurements.output_watch import require_outputs
@@ -15,6 +17,7 @@ from fetrig.sequences.measurements.routes import USUAL_POINTS, Guided, Look, Out
 from fetrig.settings.fields import AutoRange, BadKey, Unit
 
 _LOOK_PLC = 0.02
+_LEAST_PLC = 0.1  # gm and the Y-function rest on few points, which must be the more precise
 
 
 class _Outlines(dict[tuple[float, ...], Outline]):
@@ -46,6 +49,10 @@ class Transfer(CurrentSweep):
     def mirrored(self) -> Self:
         mirrored = super().mirrored()
         return mirrored.replace(vg=AutoRange(mirrored.vg)) if self._is_auto() else mirrored
+
+    def auto_reader(self, context: StepContext) -> AutoReader | None:
+        reader = super().auto_reader(context)
+        return replace(reader, least_plc=_LEAST_PLC) if reader and self._is_auto() else reader
 
     def remember(self, context: StepContext, sweep: Sweep) -> None:
         super().remember(context, sweep)
