@@ -25,7 +25,8 @@ class AutoReader:
     lowest_range: float
     check: Callable[[], None]
     """Called between two readings of one point, which may take minutes. It may raise."""
-    least_plc: float = _STEPS[0]
+    closer: tuple[float, float] = (math.inf, 0.0)
+    """A current, and the relative rms that larger ones need if that is less than `relative`."""
     last: Integration = Integration(plc=_STEPS[0])
     """How the last current was read."""
     fell_short: bool = False
@@ -57,7 +58,7 @@ class AutoReader:
         """An integration for a current, and how many such readings to average."""
         # Autoranging is slow on low ranges, so it gets no further than a decade under the current.
         floor = max(self.lowest_range, 10.0 ** math.floor(math.log10(amps)) if amps else 0.0)
-        for plc in _STEPS[_STEPS.index(self.least_plc) :]:
+        for plc in _STEPS:
             integration = driver.nearest_integration(channel, Integration(plc, floor))
             if (count := self._averages(amps, integration)) == 1:
                 break
@@ -67,7 +68,8 @@ class AutoReader:
         full_scale = max(integration.range, 10.0 ** math.ceil(math.log10(amps)) if amps else 0.0)
         floor = max(_FLOOR_NOISE, _RANGE_NOISE * full_scale)
         variance = ((_RELATIVE_NOISE * amps) ** 2 + floor**2) / integration.plc
-        return math.ceil(variance / max(self.relative * amps, self.absolute) ** 2 - 1e-3) or 1
+        relative = min(self.relative, self.closer[1]) if amps > self.closer[0] else self.relative
+        return math.ceil(variance / max(relative * amps, self.absolute) ** 2 - 1e-3) or 1
 
 
 def _magnitude(reading: Reading) -> float:

@@ -271,6 +271,8 @@ class CurrentSweep(SmuSweep):
         others = [context.instrument_on(t, SourceMeasure) for t in self._terminals()[1:]]
         for_drain, for_gate = self._integration(), self.integration_of(is_main=False)
         check, auto = context.check, self.auto_reader(context)
+        if auto is not None:
+            auto.closer = route.closer
         outputs, swept, delay = context.outputs, self.swept, self.delay
         levels = dict(fixed)
 
@@ -285,7 +287,8 @@ class CurrentSweep(SmuSweep):
                     check()
             else:
                 ids = auto.read(analyzer, drain)
-                how = Integration(min(auto.last.plc, 1.0), for_gate.range)
+                most = 0.1 if abs(ids.value) > auto.closer[0] else 1.0
+                how = Integration(min(auto.last.plc, most), for_gate.range)
             return [ids, *[smu.measure_current(channel, how) for smu, channel in others]]
 
         trend = itemgetter(0) if self.has_trend else None

@@ -22,14 +22,16 @@ _FAINT = 1e-10  # amperes, below which a precise reading is slow
 
 # The steps that the whole range would take, at the widest step of each part of a curve.
 _STEPS_OFF, _STEPS_FAINT, _STEPS_ON = 10, 36, 60
-_STEPS_STRONG = 40  # at least, over the part that carries more than a twentieth of the top current
+_STRONG, _STEPS_STRONG = 0.05, 40  # a share of the top current, and the fewest steps above it
 # The most that one step may add to ln Id, and to gm as a share of its peak.
 _LOOK_RISE, _LOOK_BEND = 1.6, 0.2
-_FAINT_RISE, _RISE, _BEND = 1.5, 0.7, 0.08
+_FAINT_RISE, _RISE, _BEND = 1.5, 0.7, 0.065
 _MISSED_RISE = 4.0
 # How much wider than the last a step may be.
 _GROWTH_OFF, _GROWTH = 1.5, 0.2
 _FOOT = 3.0  # how far, in ln Id, the fine steps go on below the floor of the look
+_GM_ERROR = 0.002
+_CLOSEST, _CLOSE = 1.01e-4, 3.2e-4  # the rms errors of readings of 1 and of 0.1 PLC
 _MOST_LOOKS = 100
 
 
@@ -41,6 +43,8 @@ class Route:
         self.planned = len(levels)
         self.is_at_end = False
         """Whether the level that was just given is known to be the last."""
+        self.closer = (math.inf, 0.0)
+        """A current, and the relative rms error that the results need of larger ones."""
 
     def __iter__(self) -> Iterator[float]:
         for count, volts in enumerate(self.levels, start=1):
@@ -74,6 +78,11 @@ class Outline:
         wrong = np.abs(signed[signed * signed.sum() < 0])
         floor = max(_LEAST_FLOOR, 5 * float(np.median(wrong)) if len(wrong) else 0.0)
         return cls(levels, np.maximum(np.abs(signed), floor), floor)
+
+    @property
+    def is_blank(self) -> bool:
+        """Whether the current is too faint for quick readings to show its shape."""
+        return len(self.volts) < 3 or bool(self.amps.max() < 10 * self.floor)
 
     def rises(self) -> FloatArray:
         """The change of ln Id over each interval."""
@@ -179,17 +188,19 @@ def plan(span: Span, outline: Outline) -> list[float]:
 def _steps(span: Span, outline: Outline, grid: FloatArray) -> FloatArray:
     """The step that is wanted at each voltage of a fine `grid`."""
     volts, amps = outline.volts, outline.amps
-    if len(volts) < 3 or amps.max() < 10 * outline.floor:  # too faint for a quick look to tell
+    if outline.is_blank:
         return np.full(len(grid), span.width / _STEPS_ON)
     widths, size = np.diff(volts), np.maximum(amps[1:], amps[:-1])
     slopes, is_faint = outline.rises() / widths, size < _FAINT
-    is_strong = size > amps.max() / 20
+    is_strong = size > _STRONG * amps.max()
+    # A device with few decades of current has none to spare between its floor and its threshold.
+    faint_rise = float(np.clip((math.log(amps.max() / outline.floor) - 5) / 8, 0.3, _FAINT_RISE))
     density = np.max(
         [
-            slopes / np.where(is_faint, _FAINT_RISE, _RISE),
+            slopes / np.where(is_faint, faint_rise, min(faint_rise, _RISE)),
             outline.bends() / widths / _BEND,
             np.where(is_faint, _STEPS_FAINT, _STEPS_ON) / span.width,
-            is_strong * _STEPS_STRONG / widths[is_strong].sum(),
+            is_strong * _STEPS_STRONG / min(widths[is_strong].sum(), max(span.width / 3, 0.8)),
         ],
         axis=0,
     )
@@ -203,10 +214,20 @@ def _steps(span: Span, outline: Outline, grid: FloatArray) -> FloatArray:
             is_rising = amps[low + 1] > amps[low]
             below = volts[low] - grid if is_rising else grid - volts[low + 1]
             hidden = (below >= 0) & (below <= depth / slopes[low])
-            foot[hidden] = np.minimum(foot[hidden], _FAINT_RISE / slopes[low])
+            foot[hidden] = np.minimum(foot[hidden], faint_rise / slopes[low])
     on = np.where(shows, np.maximum(1 / density[interval], span.finest), np.inf)
     steps = np.where(shows, _graded(grid, on, _GROWTH), np.maximum(foot, span.finest))
     return np.minimum(_graded(grid, steps, _GROWTH_OFF), span.width / _STEPS_OFF)
+
+
+def _precision(levels: Sequence[float], outline: Outline) -> float:
+    """The relative error of Id that leaves gm precise near its peak, between these levels."""
+    volts = np.unique(levels)
+    amps = np.interp(volts, outline.volts, outline.amps)
+    rises = np.abs(np.diff(amps))
+    gm = rises / np.diff(volts)
+    shares = (rises / amps[1:])[gm >= 0.95 * gm.max()]
+    return float(np.clip(_GM_ERROR * math.sqrt(2) * np.median(shares), _CLOSEST, _CLOSE))
 
 
 def _graded(grid: FloatArray, steps: FloatArray, growth: float) -> FloatArray:
@@ -220,9 +241,11 @@ def _graded(grid: FloatArray, steps: FloatArray, growth: float) -> FloatArray:
 class Guided(Route):
     """Planned levels, and more between them where the curve turns out steeper than its outline."""
 
-    def __init__(self, levels: Sequence[float], span: Span, floor: float) -> None:
+    def __init__(self, levels: Sequence[float], span: Span, outline: Outline) -> None:
         super().__init__(levels)
-        self._span, self._floor = span, floor
+        if not outline.is_blank:
+            self.closer = _STRONG * float(outline.amps.max()), _precision(levels, outline)
+        self._span, self._floor = span, outline.floor
         self._last: tuple[float, float] | None = None
         self._step = math.inf
         self._missed: list[tuple[float, float]] = []

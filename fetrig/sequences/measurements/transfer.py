@@ -1,6 +1,5 @@
 """`transfer`: Id against Vg, at fixed levels or at those that a quick look calls for."""
 
-from dataclasses import replace
 from functools import partial
 from typing import Annotated, Literal, Self
 
@@ -9,7 +8,6 @@ from pydantic import Field, model_validator
 from fetrig.data.sweep import Sweep
 from fetrig.engine.context import StepContext
 from fetrig.engine.journal import Recording
-from fetrig.sequences.measurements.auto_integration import AutoReader
 from fetrig.sequences.measurements.contact import ContactWatch
 from fetrig.sequences.measurements.iv import CurrentSweep
 from fetrig.sequences.measurements.output_watch import require_outputs
@@ -17,7 +15,6 @@ from fetrig.sequences.measurements.routes import USUAL_POINTS, Guided, Look, Out
 from fetrig.settings.fields import AutoRange, BadKey, Unit
 
 _LOOK_PLC = 0.02
-_LEAST_PLC = 0.1  # gm and the Y-function rest on few points, which must be the more precise
 
 
 class _Outlines(dict[tuple[float, ...], Outline]):
@@ -50,10 +47,6 @@ class Transfer(CurrentSweep):
         mirrored = super().mirrored()
         return mirrored.replace(vg=AutoRange(mirrored.vg)) if self._is_auto() else mirrored
 
-    def auto_reader(self, context: StepContext) -> AutoReader | None:
-        reader = super().auto_reader(context)
-        return replace(reader, least_plc=_LEAST_PLC) if reader and self._is_auto() else reader
-
     def remember(self, context: StepContext, sweep: Sweep) -> None:
         super().remember(context, sweep)
         if self._is_auto():
@@ -75,8 +68,7 @@ class Transfer(CurrentSweep):
         done = context.progress.curves
         outline = self._quick_look().follow(context, fixed, partial(Look, span, earlier)).outline
         context.progress.curves = done
-        path = self.path(plan(span, outline))
-        self.follow(context, fixed, partial(Guided, path, span, outline.floor))
+        self.follow(context, fixed, partial(Guided, self.path(plan(span, outline)), span, outline))
         return None
 
     def _quick_look(self) -> "_QuickLook":
