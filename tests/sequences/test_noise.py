@@ -12,7 +12,9 @@ from fetrig.data.errors import InputError
 from fetrig.data.runfile import read_run
 from fetrig.data.sweep import Flag
 from fetrig.drivers.instruments.sr570 import SR570
+from fetrig.sequences.measurements.noise import averaging
 from fetrig.sequences.measurements.noise import gain as gains
+from fetrig.sequences.measurements.noise.stitching import Corrected
 from fetrig.sims.devices.model import Terminals
 from fetrig.sims.devices.passive import Resistor
 from fetrig.sims.instruments.base import BusFault
@@ -426,3 +428,37 @@ def test_a_bad_setting_is_refused_before_anything_is_stored(tmp_path, keys, mess
     with pytest.raises(InputError, match=rf"recipe.toml.*measure\[1\].{message}"):
         Lab(tmp_path, measure, fft="sr785").measure()
     assert not list(tmp_path.iterdir())
+
+
+def test_auto_averages_until_each_octave_is_as_precise_as_asked(tmp_path):
+    """The second band starts at a mains line, which leaves its lowest octave fewer bins."""
+    auto = NOISE | {"averages": "auto", "precision": "6 %", "background": "none"}
+    lab = Lab(tmp_path, auto, auto | {"band": [40, 400]}, auto | {"precision": "20 %"})
+    plain, at_mains, rough = lab.measure()
+    assert [each.settings["precision"] for each in (plain, rough)] == [0.06, 0.2]
+    assert rough.settings["averages"] == 10 < plain.settings["averages"] <= 70
+    errors = []
+    for sweep in (plain, at_mains):
+        f, sid = sweep.columns["f"], sweep.columns["sid"]
+        volts = Terminals(sweep.at["vg"], sweep.settings["vd_at_device"], 0.0, 0.0)
+        used = (f < 2 * f[0]) & (sweep.flags == 0)
+        errors.append(sid[used].sum() / lab.model.noise(volts, 300.0, f[used]).sum() - 1)
+        assert np.sqrt(35 / 18 / used.sum() / sweep.settings["averages"]) <= 0.06
+    assert np.abs(errors).max() < 3 * 0.06
+
+
+def test_a_spectrum_near_the_floor_gets_more_averages():
+    f = np.arange(10.0, 81.0)
+
+    def error(floor, averages):
+        columns = {"f": f, "sid": np.ones(len(f)), "sid_floor": np.full(len(f), floor)}
+        return averaging.worst_error(Corrected(columns, np.zeros(len(f), int), []), averages, 23)
+
+    assert averaging.first_count((10, 80), 800, 0.1) == 23
+    assert error(0.0, 23) < 0.1 < error(0.4, 23)
+    assert error(0.4, 23 + averaging.further_count(23, error(0.4, 23), 0.1)) < 0.1
+
+
+def test_a_precision_needs_auto(tmp_path):
+    with pytest.raises(InputError, match='precision: goes with averages = "auto"'):
+        Lab(tmp_path, NOISE | {"precision": 0.1})

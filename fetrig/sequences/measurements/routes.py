@@ -133,7 +133,7 @@ class Look(Route):
         self._seen: dict[float, float] = {}
 
     def __iter__(self) -> Iterator[float]:
-        if (earlier := self._earlier) is not None:
+        if (earlier := self._earlier) is not None and not earlier.is_blank:
             yield from self._span.levels(_landmarks(earlier))
             if self._agrees_with(earlier):
                 self.outline = earlier

@@ -1,0 +1,268 @@
+"""`step = "auto"`, judged against fine steps on the same simulated device."""
+
+import dataclasses
+import itertools
+
+import numpy as np
+import pytest
+
+import fetrig
+from fetrig.analysis.extraction import extract_curve
+from fetrig.app.simulation import read_file, simulated_bench
+from fetrig.data.errors import InputError
+from fetrig.data.messages import Code, has_code
+from fetrig.sequences.measurements.routes import Guided, Look, Outline, Span, plan
+from fetrig.sequences.plan import parse_plan
+from fetrig.settings.document import Document
+from fetrig.sims.devices.model import Terminals
+from tests.rehearsal import DEVICE, Rehearsal, complete, logged, recipe
+
+RANGE = {"start": 0, "stop": 1.2, "step": "auto"}
+AUTO = {"kind": "transfer", "vg": RANGE, "vd": 0.05, "integration": "auto"}
+COLD = {"points": [4.2], "mode": "manual"}
+COOLDOWN = {"points": [300, 77, 4.2], "mode": "manual"}
+TOLERANCES = {
+    "vth_lin": {"abs": 4e-3},
+    "vth_cc": {"abs": 2e-3},
+    "ss": {"rel": 0.05},
+    "gm_max": {"rel": 0.03},
+    "mu0": {"rel": 0.03},
+}
+
+
+def results(sweep):
+    return {result.name: result for result in extract_curve(sweep)}
+
+
+def seconds(run):
+    return sum(np.ptp(sweep.columns["t"]) for sweep in run.sweeps)
+
+
+def assert_same_results(sweep, reference, names=TOLERANCES):
+    found, wanted = results(sweep), results(reference)
+    for name in names:
+        assert found[name].value == pytest.approx(wanted[name].value, **TOLERANCES[name]), name
+        assert set(found[name].warnings) <= set(wanted[name].warnings), name
+
+
+def finely(rehearsal, sweep):
+    """The same curve in steps of 1 mV, straight from the model and with the asked precision."""
+    ends = sweep.columns["vg"].min(), sweep.columns["vg"].max()
+    vg = np.linspace(*ends, round(1e3 * np.ptp(ends)) + 1)
+    currents, vd = rehearsal.simulator.circuit.model.currents, sweep.at["vd"]
+    ids = np.array([currents(Terminals(v, vd, 0.0, 0.0), sweep.at["T"]).drain for v in vg])
+    ids += np.random.default_rng(0).normal(0, np.maximum(1e-4 * abs(ids), 1e-13))
+    return dataclasses.replace(sweep, columns={"vg": vg, "id": ids}, flags=np.zeros(len(vg), int))
+
+
+def rehearse(folder, *measures, sim=None, **tables):
+    folder.mkdir(exist_ok=True)
+    rehearsal = Rehearsal(folder, recipe(*measures, **tables), **(sim or {}))
+    run = rehearsal.run()
+    assert run.status == "finished"
+    return rehearsal, run
+
+
+def stepped(step):
+    return AUTO | {"vg": RANGE | {"step": step}}
+
+
+@pytest.mark.parametrize(
+    "vth", [0.2, *(pytest.param(vth, marks=pytest.mark.slow) for vth in (0.313, 0.45, 0.587, 0.7))]
+)
+def test_a_third_of_the_time_of_5_mv_gives_the_results_of_1_mv(tmp_path, vth):
+    tables = {"temperature": COOLDOWN, "sim": {"vth": vth}}
+    rehearsal, run = rehearse(tmp_path / "auto", AUTO, **tables)
+    assert [sweep.kind for sweep in run.sweeps] == ["screen", "transfer"] * 3
+    assert seconds(run) < seconds(rehearse(tmp_path / "5", stepped(5e-3), **tables)[1]) / 3
+    curves = complete(run, "transfer")
+    if vth == 0.2:
+        references = [finely(rehearsal, curve) for curve in curves]
+    else:
+        references = rehearse(tmp_path / "1", stepped(1e-3), **tables)[1].sweeps
+    for curve, reference in zip(curves, references, strict=True):
+        vg = curve.columns["vg"]
+        assert (vg[0], vg[-1]) == (0, 1.2) and (np.diff(vg) > 0).all()
+        assert_same_results(curve, reference)
+    assert not logged(run, "warning")
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize(
+    ("preset", "device", "start", "stop", "names"),
+    [
+        ("junctionless", {"kind": "junctionless"}, -1.2, 1.4, ["vth_cc", "ss", "gm_max", "mu0"]),
+        ("utb", {"W": "80 um", "L": "8 um", "EOT": "28.5 nm"}, -2, 3, TOLERANCES),
+        ("grc", {"W": "80 um", "L": "8 um", "EOT": "25 nm"}, -4, 2, ["gm_max", "mu0"]),
+        ("finfet", {"W": "2 um", "L": "10 um"}, -0.2, 1.4, ["vth_lin", "vth_cc", "gm_max"]),
+        ("dual-metal", {"W": "1 um", "L": "60 nm", "EOT": "2 nm"}, -0.2, 1.2, TOLERANCES),
+    ],
+)
+def test_every_preset(tmp_path, preset, device, start, stop, names):
+    rehearsal, run = rehearse(
+        tmp_path,
+        AUTO | {"vg": RANGE | {"start": start, "stop": stop}},
+        device=device,
+        limits={"vg": [-4, 4]},
+        temperature={"points": [300] if preset == "grc" else [300, 77], "mode": "manual"},
+        sim={"source": preset},
+    )
+    for curve in complete(run, "transfer"):
+        assert_same_results(curve, finely(rehearsal, curve), names)
+
+
+def test_the_hump_of_a_real_cold_curve_is_followed(tmp_path, reference_data):
+    (path,) = (reference_data / "measured" / "sky130-4k").glob("*8397_4_3_IDVG*-0.1_VB_0.0.csv")
+    (real,) = read_file(path).sweeps
+    _, run = rehearse(
+        tmp_path,
+        AUTO | {"vg": RANGE | {"stop": -1.8}, "vd": -0.1},
+        device={"polarity": "p", "W": "1.68 um", "L": "0.15 um"},
+        limits={"vg": [-1.8, 0], "vd": [-1, 0]},
+        temperature=COLD,
+        sim={"source": str(path)},
+    )
+    (curve,) = complete(run, "transfer")
+    on = real.columns["id"] < -2e-11
+    logs = np.log(np.abs(curve.columns["id"]))
+    followed = np.interp(-real.columns["vg"][on], -curve.columns["vg"], logs)
+    assert followed == pytest.approx(np.log(-real.columns["id"][on]), abs=0.2)
+    assert has_code(results(curve)["ss"].warnings, Code.AMBIGUOUS)
+
+
+@pytest.mark.parametrize(
+    ("polarity", "ends", "analyzer"),
+    [("n", (1.2, -0.25), "hp-4156b"), ("p", (-0.25, 1.2), "keithley-4200")],
+)
+def test_both_polarities_and_directions_there_and_back(tmp_path, polarity, ends, analyzer):
+    sign = 1 if polarity == "n" else -1
+    rehearsal, run = rehearse(
+        tmp_path,
+        AUTO | {"vg": RANGE | {"start": ends[0], "stop": ends[1]}, "double": True},
+        device={"polarity": polarity, "mirror": polarity == "p"},
+        limits={"vg": [-0.25, 1.2], "max_step": 0.04},
+        temperature=COLD,
+        sim={"bench": simulated_bench(analyzer=analyzer)},
+    )
+    (curve,) = complete(run, "transfer")
+    there, back = (sign * curve.columns["vg"][leg] for leg in curve.legs())
+    assert (there[0], there[-1], back[-1]) == (*ends, ends[0]) and 0 in there
+    assert curve.settings["step"] == "auto"
+    assert_same_results(curve, finely(rehearsal, curve))
+    assert abs(results(curve)["hysteresis"].value) < 1e-3
+    limits = {"vg": sorted(sign * v for v in ends), "vd": (-0.05, 0.05)}
+    rehearsal.assert_gentle(max_step=0.04, **limits)
+
+
+def test_a_script_gets_the_curves_alone_and_a_repeat_needs_few_readings(tmp_path):
+    with fetrig.measure(path := tmp_path / "run.fetrig", DEVICE, sim="inversion") as run:
+        curves = [run.transfer(vg=RANGE, vd=vd) for vd in (0.05, 0.05, 1.0)]
+    assert [len(each) for each in curves] == [1, 1, 1]
+    first, repeat, other_vd = (len(s) for s in read_file(path).sweeps if s.kind == "screen")
+    assert repeat <= 8 and min(first, other_vd) > 16
+
+
+@pytest.mark.parametrize("during", ["screen", "transfer"])
+def test_a_stopped_run_resumes(tmp_path, during):
+    measure = AUTO | {"vd": [0.05, 0.1], "delay": 0.1}
+    rehearsal = Rehearsal(tmp_path, recipe(measure))
+    rehearsal.at({"screen": 14.0, "transfer": 20.0}[during], rehearsal.stop)
+    stopped = rehearsal.run()
+    assert stopped.sweeps[-1].kind == during and len(complete(stopped, "transfer")) == 1
+    run = rehearsal.run()
+    assert run.status == "finished"
+    assert [sweep.at["vd"] for sweep in complete(run, "transfer")] == [0.05, 0.1]
+    rehearsal.assert_gentle()
+
+
+def test_a_lost_reply_in_the_quick_look_is_tried_again(tmp_path):
+    text = recipe(AUTO | {"delay": 0.1}, on_fault={"link": "retry"})
+    run = Rehearsal(tmp_path, text).fault("lost:analyzer@2").run()
+    assert run.status == "finished" and logged(run, "fault")
+    assert len(complete(run, "transfer")) == 1
+
+
+def transistor(vth, bump=0.0):
+    """A 4 K curve. Its gm has a second peak, 26 mV wide at half its height, at 0.93 V."""
+
+    def amps(vg):
+        return 5e-6 * np.logaddexp(0, (vg - vth) / 4.3e-3) + bump * (
+            1 + np.tanh((vg - 0.93) / 0.015)
+        )
+
+    return amps
+
+
+def follow(route, amps):
+    seen = []
+    for volts in route:
+        seen.append((volts, amps(volts)))
+        route.see(*seen[-1])
+    return np.array(seen).T
+
+
+def planned(amps, span, earlier=None):
+    look = Look(span, earlier)
+    follow(look, amps)
+    return Guided(plan(span, look.outline), span, look.outline)
+
+
+UP, DOWN = Span(0.0, 1.2, list), Span(1.2, 0.0, list)
+
+
+def largest_rise(amps):
+    return np.abs(np.diff(np.log10(np.maximum(amps, 1e-11)))).max()
+
+
+@pytest.mark.parametrize("shift", [-0.2, -0.008, 0.008, 0.2])
+def test_a_last_curve_that_has_moved_is_not_relied_on(shift):
+    before, now = transistor(0.6), transistor(0.6 + shift)
+    earlier = Outline.of(*follow(planned(before, UP), before))
+    assert largest_rise(follow(planned(now, UP, earlier), now)[1]) < 0.7
+
+
+def test_a_second_peak_of_gm_gets_points():
+    amps = transistor(0.6, bump=2e-5)
+    vg, ids = follow(planned(amps, UP), amps)
+    assert (np.diff(ids) / np.diff(vg)).max() == pytest.approx(
+        5e-6 / 4.3e-3 + 2e-5 / 0.015, rel=0.05
+    )
+
+
+@pytest.mark.parametrize(("span", "shift"), [(UP, 0.05), (DOWN, 0.05), (DOWN, -0.1)])
+def test_a_curve_that_moves_after_the_look_gets_more_points(span, shift):
+    route = planned(transistor(0.6), span)
+    vg, ids = follow(route, transistor(0.6 + shift))
+    assert len({np.sign(b - a) for a, b in itertools.pairwise(vg)}) == 1
+    assert largest_rise(ids) < 1.5 and not route.doubts()
+
+
+def test_a_steep_part_that_is_stepped_over_is_reported():
+    route = planned(transistor(0.6), UP)
+    follow(route, transistor(0.3))
+    assert "stepped over" in route.doubts()[0]
+
+
+def test_a_device_without_current_gets_even_steps():
+    vg, _ = follow(planned(lambda vg: 0.0, UP), lambda vg: 0.0)
+    assert np.diff(vg) == pytest.approx(0.02, abs=2e-4)
+
+
+@pytest.mark.parametrize(
+    ("measure", "message"),
+    [
+        (AUTO | {"vd": RANGE}, r"vd\.step: auto is only for the vg of kind = .transfer."),
+        (AUTO | {"vg": [RANGE]}, r"vg\.step: auto is only .* single range"),
+        ({"kind": "output", "vd": RANGE, "vg": 1}, r"vd\.step: auto is only"),
+        ({"kind": "split_cv", "vg": RANGE}, r"vg\.step: auto is only"),
+        ({"kind": "iv", "force": {"vg": RANGE}, "read": "id"}, r"vg\.step: auto is only"),
+        (AUTO | {"sweep": "instrument", "integration": 1}, 'vg.step: auto needs sweep = "host"'),
+        (AUTO | {"vg": RANGE | {"points": 9}}, "vg.step: auto chooses the points"),
+        (AUTO | {"vg": RANGE | {"stop": 0}}, "vg.stop: too near the start"),
+        (AUTO | {"vg": {"stop": 1, "step": "auto"}}, "vg.start: missing"),
+        (AUTO | {"vg": RANGE | {"stop": 2}}, "device.limits.vg"),
+    ],
+)
+def test_where_auto_is_refused(measure, message):
+    with pytest.raises(InputError, match=message):
+        parse_plan(Document("recipe.toml", recipe(measure)))
