@@ -4,7 +4,8 @@ import signal
 import sys
 import time
 import traceback
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterable, Sequence
+from dataclasses import replace
 from pathlib import Path
 from types import TracebackType
 
@@ -13,6 +14,7 @@ from PyQt6.QtWidgets import QApplication
 
 from fetrig.analysis.options import Options
 from fetrig.app.gui import theme
+from fetrig.app.gui.recent_files import note_opened
 from fetrig.app.gui.window import Dashboard
 from fetrig.app.output_file import write_whole
 from fetrig.bench.state_folder import state_folder
@@ -84,8 +86,17 @@ def show(
         window.show()
     _survive_errors(window)
     signal.signal(signal.SIGINT, lambda *_: QApplication.closeAllWindows())
+    note_opened(unread)
     application.exec()
-    return reading
+    return reading and _without_imported(reading, window.workspace.lab_files)
+
+
+def _without_imported(reading: FilesRead, lab_files: Iterable[str]) -> FilesRead:
+    """A table that was refused and then imported is no failure, and nor is its folder."""
+    cured = {path for name in lab_files for path in (Path(name), *Path(name).parents)}
+    return replace(
+        reading, failures=tuple(f for f in reading.failures if Path(f.path) not in cured)
+    )
 
 
 def share_the_interpreter() -> None:

@@ -115,7 +115,7 @@ QComboBox::down-arrow {{ image: url(fetrig:down.svg); width: 10px; height: 10px;
 QPlainTextEdit, QListView, QTreeView, QGroupBox QScrollArea {{ border: 1px solid {line}; }}
 QPlainTextEdit:focus, QListView:focus, QTreeView:focus {{ border: 1px solid {accent}; }}
 QCheckBox, QRadioButton {{ outline: none; border: 1px solid transparent; border-radius: 4px;
-    padding: 1px; }}
+    padding: 1px 3px 1px 1px; }}
 QCheckBox:focus, QRadioButton:focus {{ border-color: {accent}; background: {selected}; }}
 QCheckBox::indicator, QRadioButton::indicator, QAbstractItemView::indicator {{ width: 13px;
     height: 13px; border: 1px solid {muted}; border-radius: 3px; background: {paper}; }}

@@ -249,7 +249,7 @@ class Dashboard(QMainWindow):
     def _show_runs(self) -> None:
         """A bar for each live run, even during a replay, and for the ended run in hand."""
         stored, on_data = self.workspace.stored, self.pages.currentIndex() == _DATA
-        data_page = self.page if stored else self.first_screen
+        data_page = self.page if stored or self.workspace.reading else self.first_screen
         self._stack.setCurrentWidget(data_page if on_data else self.setup or data_page)
         live = [dataset for dataset in stored if dataset.status in LIVE]
         in_hand = self._run_in_hand()

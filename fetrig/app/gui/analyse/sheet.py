@@ -97,7 +97,8 @@ def _text(cell: Cell, table: Table) -> str:
 
 def _story(result: Result) -> str:
     value = f"{display.label(result.name)}: {display.format_result(result)}"
-    return "\n".join([value, *(f"• {without_flags(warning)}" for warning in result.warnings)])
+    warnings = (f"• {without_flags(warning)}" for warning in result.warnings)
+    return "\n".join(filter(None, [value, display.explanation(result.name), *warnings]))
 
 
 def _stretches(ranges: Iterable[range]) -> list[range]:

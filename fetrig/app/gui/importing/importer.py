@@ -89,13 +89,16 @@ class Importer(QObject):
         from fetrig.app.gui.importing.dialog import ImportDialog
 
         if first.table is None:
-            self._fail(first.problem or f"{path.name} has no table whose columns can be chosen.")
-        elif self.dialog is None:
+            why = first.problem or f"{path.name} has no table whose columns can be chosen."
+            self._workspace.reported.emit(why, True)
+        elif self.dialog:
+            self.dialog.activateWindow()
+        else:
             dialog = self.dialog = ImportDialog(self._window, path, hints, first)
             self._alike = self._choice = None
             dialog.chosen.connect(self._import)
             dialog.finished.connect(self._forget)
-            dialog.open()
+            dialog.show()  # not modal, so that a run can still be stopped
 
             def look() -> None:
                 if self.dialog is not dialog:
