@@ -62,7 +62,7 @@ def running_median(y: FloatArray, reach: int = 2, ends: Ends = "reflect") -> Flo
 def steady(noise: FloatArray) -> FloatArray:
     """The noise without the dips that few points give by chance, which would pass for peaks."""
     mean = np.correlate(noise[_padded(len(noise), len(_BOX) // 2, "reflect")], _BOX)
-    return np.maximum(noise, np.minimum(mean, 3 * noise))
+    return np.asarray(np.maximum(noise, np.minimum(mean, 3 * noise)))
 
 
 @functools.lru_cache(maxsize=32)
