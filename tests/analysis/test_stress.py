@@ -1,6 +1,7 @@
 """Ageing under stress, from curves, single points, held currents and lab files."""
 
 import json
+import re
 from dataclasses import replace
 
 import numpy as np
@@ -183,7 +184,9 @@ def test_a_runs_export_keeps_what_followed_the_stress_apart(tmp_path, fetrig_cli
         f"sense = {{ vg = 0.6, vd = 0.05 }}\nrecovery = {{ times = [1, 10] }}\n{plain}"
     )
     run, ages = tmp_path / "a.fetrig", ("--sim", "inversion", "--set", "bti_shift=0.1")
-    assert fetrig_cli("run", recipe, *ages, "--out", run).exit_code == 0
+    done = fetrig_cli("run", recipe, *ages, "--out", run)
+    assert done.exit_code == 0 and re.search(r"stress 9 s\n +Id \d+\.\d+ [µu]A", done.stderr)
+    assert done.stderr.index("after 9 s of stress: Id -") < done.stderr.index("stress 0 s")
     assert fetrig_cli("export", run, "--to", tmp_path / "out").exit_code == 0
 
     def values(path):
