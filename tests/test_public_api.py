@@ -14,7 +14,7 @@ from tests.rehearsal import DEVICE
 SIGNATURES = {
     "load": ["path", "facts"],
     "extract": ["paths", "windows", "facts"],
-    "measure": ["out", "device", "bench", "sim", "on_fault", "gui", "resume"],
+    "measure": ["out", "device", "bench", "sim", "on_fault", "define", "gui", "resume"],
     "command": ["words"],
 }
 

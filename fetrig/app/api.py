@@ -64,7 +64,7 @@ def results(*paths: "_Input", **facts: Any) -> "pd.DataFrame":
 
     The keywords are those of `extract`, as in `where="T<100"` or `results="vth_lin,ss"`.
     """
-    return results_frame(ask(paths, facts).results)
+    return results_frame(ask(paths, facts).with_names().results)
 
 
 def ask(paths: "Iterable[_Input]", keywords: Mapping[str, Any]) -> Answer:
@@ -116,13 +116,14 @@ def measure(
     bench: _Path | None = None,
     sim: _Path | None = None,
     on_fault: Mapping[str, Any] | None = None,
+    define: Mapping[str, str] | None = None,
     gui: bool = False,
     resume: bool = False,
 ) -> "Iterator[Run]":
     """A run that the `with` block drives, as a script's `sequence(run)` would.
 
-    Give a `bench` file, or a preset or a file to `sim`ulate. `device` and `on_fault` have the
-    keys of a recipe's tables. With `resume`, an unfinished `out` is carried on.
+    Give a `bench` file, or a preset or a file to `sim`ulate. `device`, `on_fault` and `define` have
+    the keys of a recipe's tables. With `resume`, an unfinished `out` is carried on.
     """
     from fetrig.app.launch_run import RunTarget, running
     from fetrig.app.simulation import Simulation, simulated_bench
@@ -142,15 +143,15 @@ def measure(
         target = RunTarget(simulated_bench(terminals=simulation.terminals), simulation)
     else:
         raise InputError("fetrig.measure: give either bench or sim")
-    given = {"device": device, "on_fault": on_fault or {}}
+    given = {"device": device, "on_fault": on_fault or {}, "define": define or {}}
     preamble = validate(Preamble, given, lambda _: "fetrig.measure")
-    plan, path = Plan(None, [preamble.device], preamble.on_fault), Path(out)
+    plan, path = Plan(None, [preamble.device], preamble.on_fault, define=preamble.define), Path(out)
     earlier = read_resumable(path) if resume and path.exists() else None
     with (
         running(plan, target, path, resume=earlier, gui=gui) as engine,
         engine.session.control.in_script(True),
     ):
-        yield Run(engine, device)
+        yield Run(engine, device, preamble.define)
 
 
 def command(*words: object) -> None:

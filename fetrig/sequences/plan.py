@@ -7,14 +7,16 @@ import types
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, field
 from pathlib import Path
-from typing import Any
+from typing import Any, Self
+
+from pydantic import Field, model_validator
 
 from fetrig.bench.session import BenchSession
 from fetrig.data.errors import FetrigError, InputError
 from fetrig.data.terminals import Terminal
 from fetrig.engine.engine import Engine
 from fetrig.engine.faults import OnFault
-from fetrig.sequences.recipe import Recipe
+from fetrig.sequences.recipe import Recipe, require_formulas
 from fetrig.sequences.script import Run
 from fetrig.settings.document import Document
 from fetrig.settings.fields import SettingsTable, validate
@@ -38,7 +40,7 @@ class Plan:
     warnings: Sequence[str] = ()
     """Where `given` contradicts the document."""
     define: Mapping[str, str] = field(default_factory=dict)
-    """A recipe's formulas, which are kept with the run."""
+    """The formulas, which are kept with the run."""
 
     @property
     def terminals(self) -> Sequence[Terminal]:
@@ -47,10 +49,16 @@ class Plan:
 
 
 class Preamble(SettingsTable):
-    """A script's module-level `device` and `on_fault`."""
+    """A script's module-level `device`, `on_fault` and `define`."""
 
     device: Specimen
     on_fault: OnFault = OnFault()
+    define: dict[str, str] = Field(default_factory=dict)
+
+    @model_validator(mode="after")
+    def _check_formulas(self) -> Self:
+        require_formulas(self.define, [self.device])
+        return self
 
 
 def parse_plan(document: Document, given: Mapping[str, Any] | None = None) -> Plan:
@@ -119,6 +127,8 @@ def _script(document: Document, given: Mapping[str, Any]) -> Plan:
     if not callable(names.get("sequence")):
         raise InputError(f"{document.path}: a script needs a function `sequence(run)`")
     tables = {key: names[key] for key in Preamble.model_fields if key in names}
+    if callable(tables.get("define")):  # a function of the script's own
+        del tables["define"]
     preamble = validate(Preamble, tables, document.place)
     warnings = _contradictions(preamble.device, given, "replaces the script's")
     if given:
@@ -127,10 +137,16 @@ def _script(document: Document, given: Mapping[str, Any]) -> Plan:
 
     def perform(engine: Engine) -> None:
         with _blaming_the_script(document, FetrigError), engine.session.control.in_script(True):
-            names["sequence"](Run(engine, tables["device"]))
+            names["sequence"](Run(engine, tables["device"], preamble.define))
 
     return Plan(
-        document, [preamble.device], preamble.on_fault, perform, given=given, warnings=warnings
+        document,
+        [preamble.device],
+        preamble.on_fault,
+        perform,
+        given=given,
+        warnings=warnings,
+        define=preamble.define,
     )
 
 

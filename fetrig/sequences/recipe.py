@@ -33,6 +33,26 @@ class _Item(NamedTuple):
     measure: Measure
 
 
+def require_formulas(define: Mapping[str, str], specimens: Sequence[Specimen]) -> None:
+    """Refuse a formula that cannot be read, or that names what these devices will not give."""
+    if not define:
+        return
+    # Only such a recipe waits for the methods to be imported.
+    from fetrig.analysis.options import parse_definition
+    from fetrig.analysis.questions.definitions import first_mistake
+
+    defined = {}
+    for name, text in define.items():
+        try:
+            defined[name] = parse_definition((name, text))[1]
+        except ValueError as error:
+            raise BadKey(("define", name), str(error)) from None
+    own = [f"{letter}_{t}" for s in specimens for t in s.limits.terminals for letter in "vi"]
+    own += [tag for specimen in specimens for tag in specimen.tags or ()]
+    if mistake := first_mistake(defined, own):
+        raise BadKey(("define", mistake[0]), mistake[1])
+
+
 class Recipe(SettingsTable):
     order: Literal["temperature", "setup"] = Field(
         "temperature",
@@ -79,7 +99,7 @@ class Recipe(SettingsTable):
                 )
             labels.add(specimen.label)
         self._require_choices()
-        self._require_formulas()
+        require_formulas(self.define, self.specimens)
         repeats = len(self.specimens) * len(self._set_points())
         loads = [measure.workload() for measure in self.measure]
         curves, points = sum(load.curves for load in loads), sum(load.points for load in loads)
@@ -167,26 +187,6 @@ class Recipe(SettingsTable):
                 if word not in known:
                     hint = suggest(word, filter(None, known))
                     raise BadKey((*key, "measure"), f"no measurement is called {word!r}; {hint}")
-
-    def _require_formulas(self) -> None:
-        if not self.define:
-            return
-        # Only such a recipe waits for the methods to be imported.
-        from fetrig.analysis.options import parse_definition
-        from fetrig.analysis.questions.definitions import first_mistake
-
-        defined = {}
-        for name, text in self.define.items():
-            try:
-                defined[name] = parse_definition((name, text))[1]
-            except ValueError as error:
-                raise BadKey(("define", name), str(error)) from None
-        own = [
-            f"{letter}_{t}" for s in self.specimens for t in s.limits.terminals for letter in "vi"
-        ]
-        own += [tag for specimen in self.specimens for tag in specimen.tags or ()]
-        if mistake := first_mistake(defined, own):
-            raise BadKey(("define", mistake[0]), mistake[1])
 
     def _require_a_survivor(self, engine: Engine) -> None:
         if engine.thermostat.wanted is None and all(map(engine.is_skipping, self.specimens)):

@@ -9,6 +9,8 @@ from pydantic import BaseModel
 
 from fetrig.analysis.estimate import ExtractionError
 from fetrig.analysis.extraction import extract, extract_curve
+from fetrig.analysis.options import parse_definition
+from fetrig.analysis.questions.definitions import with_results
 from fetrig.bench.operator import Question
 from fetrig.data.errors import suggest
 from fetrig.data.frames import to_frame
@@ -33,8 +35,9 @@ _Model = TypeVar("_Model", bound=BaseModel)
 class Curve:
     """One measured curve."""
 
-    def __init__(self, sweep: Sweep) -> None:
+    def __init__(self, sweep: Sweep, define: Mapping[str, str] | None = None) -> None:
         self._sweep = sweep
+        self._define = define or {}
 
     @property
     def at(self) -> Mapping[str, float]:
@@ -49,7 +52,7 @@ class Curve:
     @cached_property
     def results(self) -> list[Result]:
         """What this curve gives by itself."""
-        return extract_curve(self._sweep)
+        return _with_defined(extract_curve(self._sweep), self._define, [self._sweep])
 
     def __getitem__(self, name: str) -> float:
         """A result's value in SI, as in `curve["vth_lin"]`. Raises if the curve has none."""
@@ -78,9 +81,12 @@ class Run:
     stored without touching the bench.
     """
 
-    def __init__(self, engine: Engine, device: Mapping[str, Any]) -> None:
+    def __init__(
+        self, engine: Engine, device: Mapping[str, Any], define: Mapping[str, str] | None = None
+    ) -> None:
         self._engine = engine
         self._shared = device
+        self._define = define or {}
 
     @property
     def live(self) -> bool:
@@ -186,13 +192,15 @@ class Run:
     def results(self) -> list[Result]:
         """Everything that the curves so far give, those that need several curves included."""
         writer = self._engine.journal.writer
-        return extract(writer.sweep(taken.id) for taken in self._engine.taken)
+        sweeps = [writer.sweep(taken.id) for taken in self._engine.taken]
+        return _with_defined(extract(sweeps), self._define, sweeps)
 
     def _measure(self, kind: str, settings: Mapping[str, object]) -> list[Curve]:
         with self._call(kind):
             measure = _parse(SEQUENCES[kind], {"kind": kind, **settings}, kind)
             return [
-                Curve(sweep) for sweep in self._perform(measure.for_device(self._engine.specimen))
+                Curve(sweep, self._define)
+                for sweep in self._perform(measure.for_device(self._engine.specimen))
             ]
 
     def _perform(self, measure: Measure) -> list[Sweep]:
@@ -230,6 +238,12 @@ class Run:
                 # The script may catch the error and carry on, or never come back.
                 self._engine.session.shut_down()
                 raise
+
+
+def _with_defined(
+    results: list[Result], define: Mapping[str, str], sweeps: list[Sweep]
+) -> list[Result]:
+    return with_results(results, dict(map(parse_definition, define.items())), sweeps)
 
 
 def _parse(model: type[_Model], given: Mapping[str, object], call: str) -> _Model:
