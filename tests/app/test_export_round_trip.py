@@ -4,6 +4,11 @@ import json
 
 import pytest
 
+import fetrig
+from fetrig.data.dataset import Dataset
+from fetrig.data.writers.export import export
+from tests.app.runs import sweep
+
 RECIPE = """
 [device]
 name = "=1+1<script>/../é"
@@ -58,3 +63,10 @@ def test_an_export_gives_the_results_of_its_run(fetrig_cli, run, tmp_path, layou
     original = results(fetrig_cli, run)
     assert {"vth_y", "mu_eff_peak", "ron", "dvth_dt"} <= {r["name"] for r in original if r["value"]}
     assert results(fetrig_cli, tmp_path) == original
+
+
+def test_an_export_keeps_the_units_that_a_plug_in_gave(tmp_path):
+    columns = {"field": [0, 1, 2, 3], "hall": [0, 2, 4, 6]}
+    made = sweep("iv", columns, swept="field", units={"field": "T", "hall": "V"})
+    (file,) = export([Dataset("hall.fetrig", "run", sweeps=(made,))], tmp_path)
+    assert {"field [T]", "hall [V]"} <= {*fetrig.load(file)[0].columns}

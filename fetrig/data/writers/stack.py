@@ -3,7 +3,7 @@
 import json
 import re
 from collections.abc import Iterator, Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from decimal import Decimal
 from pathlib import Path
 
@@ -116,7 +116,7 @@ def stacks(dataset: Dataset) -> list[Stack]:
     """The dataset's sweeps gathered into stacks, without those that have no point."""
     groups: dict[object, list[Sweep]] = {}
     temperatures: list[float] = []
-    for sweep in with_history(dataset.sweeps):
+    for sweep in map(_with_units_in_names, with_history(dataset.sweeps)):
         if len(sweep):
             kelvin = sweep.at.get("T", 0.0)
             # A measured temperature wanders a little from sweep to sweep.
@@ -128,6 +128,17 @@ def stacks(dataset: Dataset) -> list[Stack]:
             key = (sweep.device, sweep.kind, nominal, frozenset(sweep.columns), held)
             groups.setdefault((key, sweep.axis), []).append(sweep)
     return [Stack(dataset, tuple(sweeps)) for sweeps in groups.values()]
+
+
+def _with_units_in_names(sweep: Sweep) -> Sweep:
+    """The sweep with the unit in the name of each column that a formula or a plug-in made."""
+    names = {
+        name: f"{name} [{unit}]"
+        for name, unit in sweep.units.items()
+        if unit and name in sweep.columns and not name_and_unit(name)[1]
+    }
+    columns = {names.get(name, name): values for name, values in sweep.columns.items()}
+    return replace(sweep, columns=columns, swept=names.get(sweep.axis, sweep.swept))
 
 
 def name_and_unit(name: str) -> tuple[str, str]:

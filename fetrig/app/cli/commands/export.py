@@ -50,21 +50,9 @@ def command(
         gaps = [f"sweep {sweep.id} has no points" for sweep in dataset.sweeps if not len(sweep)]
         for gap in gaps if dataset.sweeps else ["no sweeps to export"]:
             click.echo(printable(f"Warning: {dataset.source}: {gap}"), err=True)
-    for file in export(_with_units(datasets, reading.datasets), folder, layout, overwrite=force):
+    for file in export(datasets, folder, layout, overwrite=force):
         click.echo(printable(str(file)))
     exit_on_failures(reading)
-
-
-def _with_units(datasets: Sequence[Dataset], read: Sequence[Dataset]) -> list[Dataset]:
-    """The datasets with each defined column's unit in its name, where the writers look for it."""
-    measured = {(d.source, sweep.id): sweep.columns.keys() for d in read for sweep in d.sweeps}
-
-    def headed(sweep: Sweep, source: str) -> Sweep:
-        defined = [n for n in sweep.columns.keys() - measured[source, sweep.id] if sweep.unit(n)]
-        names = {name: f"{name} [{sweep.unit(name)}]" for name in defined}
-        return replace(sweep, columns={names.get(n, n): each for n, each in sweep.columns.items()})
-
-    return [replace(d, sweeps=tuple(headed(s, d.source) for s in d.sweeps)) for d in datasets]
 
 
 def _with_folders(datasets: Sequence[Dataset]) -> list[Dataset]:

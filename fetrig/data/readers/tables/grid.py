@@ -31,6 +31,7 @@ _UNIT = re.compile(
     r"|[fpnuµμm]?[AFS] ?[/ ·*] ?[nuµμcm]?m\S{0,3}|a\.u\.?|arb\b.*)[\])]?"
 )
 _SUMMARY = re.compile(r"(?i)\s*(total|sum|mean|average|median|min(imum)?|max(imum)?|std ?\w*)\b")
+_COUNT = re.compile(r"(?i)\b(scan|cycle|loop|sweep|run|repeat|block|n|points)[\s#=:]*\d+\b(?!\.)")
 _STATED = re.compile(r"(?i)\b(v_?[gdb]s?|T|W|L)\s*[=:]\s*([^\s;]+)")
 
 
@@ -96,12 +97,17 @@ def read_blocks(blocks: Sequence[Block], where: str, warnings: list[str]) -> lis
     blocks = [_upright(block) for block in _without_header_numbers(blocks)]
     blocks = _with_footers_above(_with_levels_above(blocks), where)
     opening: set[str] = set()
+    titles: set[str] = set()
     for block in blocks:
         headings, line, rest = _headings(block)
         before = deepcopy(stated.facts)
         for number, row in rest:
             known = _apply_notes(stated, row, f"{where}line {number}", warnings)
-            if not known and (tables or (headings and number > line)):
+            # A title that stands above each table is as harmless as above the first.
+            title = re.sub(r"[-+]?[\d.]+", "", _joined(row))
+            if not tables and not (headings and number > line):
+                titles.add(title)
+            elif not known and not (title in titles and _only_counts(row)):
                 warnings.append(f"{where}line {number} is not data: '{_joined(row):.60}'")
         if not tables:
             opening = set(stated.facts)
@@ -132,6 +138,11 @@ def read_blocks(blocks: Sequence[Block], where: str, warnings: list[str]) -> lis
         record.columns = _columns(record, headings, block, where) if block.rows else []
         records += side_by_side(record, warnings)
     return records
+
+
+def _only_counts(row: Row) -> bool:
+    """Whether a title's numbers only count cycles or points, and so state no condition."""
+    return not re.search(r"\d", _COUNT.sub("", _joined(row)))
 
 
 def _without_header_numbers(blocks: Sequence[Block]) -> list[Block]:

@@ -134,6 +134,13 @@ def test_a_row_that_is_not_data_is_reported(read):
     assert "line 8 is not data: 'Total 3 4'" in read(TABLE + "Total,3,4\n").warnings[0]
 
 
+@pytest.mark.parametrize(("title", "warned"), [("#scan cycle={} N=6", 0), ("#field = {} T", 1)])
+def test_a_title_that_only_counts_its_tables_is_no_warning(read, title, warned):
+    table = "vg [V],id [A]\n" + "".join(f"{n / 10},{n}e-6\n" for n in range(6))
+    found = read("".join(f"{title.format(n)}\n{table}" for n in (1, 2)))
+    assert (len(found.sweeps), sum("is not data" in w for w in found.warnings)) == (2, warned)
+
+
 def test_capacitance_is_stacked_by_frequency_and_asks_which_it_is(read):
     text = table("VBias,C,G,Freq", np.tile(UP, 2), 1e-12, 1e-9, np.repeat([1e3, 1e6], 11))
     assert "--cv" in read(text).warnings[0]
