@@ -9,6 +9,7 @@ from fetrig.analysis.iv.transfer import transconductance
 from fetrig.analysis.numerics import peaks, quick
 from fetrig.analysis.numerics.fitting import fit_line, fit_linear, fit_lines
 from fetrig.analysis.numerics.marquardt import minimised
+from fetrig.analysis.numerics.slopes import slope
 
 
 @pytest.mark.parametrize("count", [2, 3, 8, 39])
@@ -79,3 +80,10 @@ def test_changing_a_curve_or_its_gm_leaves_no_stale_answer():
     assert transconductance(vg, ids).values[10] == approx(1)
     ids *= 2
     assert transconductance(vg, ids).values[10] == approx(2)
+
+
+def test_a_coarse_slope_rises_smoothly_as_the_threshold_moves():
+    vg = np.linspace(0, 1, 11)
+    curves = (np.logaddexp(0, (vg - vth) / 0.03) for vth in np.linspace(0.55, 0.42, 131))
+    steps = np.diff([slope(vg, ids)[5] for ids in curves])
+    assert steps.min() > 0 and steps.max() < 3 * np.median(steps)

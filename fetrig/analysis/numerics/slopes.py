@@ -21,7 +21,10 @@ def slope(x: FloatArray, y: FloatArray) -> FloatArray:
         spans = steps[1:] + steps[:-1]
         inner = (log_rises[1:] * steps[:-1] + log_rises[:-1] * steps[1:]) / spans
         bend, log_bend = (np.abs(each[1:] - each[:-1]) for each in (rises, log_rises))
-        chosen = (log_bend * np.abs(y[1:-1]) < bend) & (y[:-2] * y[1:-1] > 0)
-        chosen &= (y[2:] * y[1:-1] > 0) & (np.abs(inner) * spans / 2 * plain.reach > _STEEP)
+        steep = (np.abs(inner) * spans / 2 * plain.reach > _STEEP) & (bend > 0)
+        steep &= (y[:-2] * y[1:-1] > 0) & (y[2:] * y[1:-1] > 0)
+        # Where both bend alike they are mixed, so that like curves get like slopes.
+        share = np.where(steep, 1 / (1 + (log_bend * y[1:-1] / bend) ** 4), 0.0)
+        share = np.concatenate([share[:1], share, share[-1:]])
         of_log = np.concatenate([log_rises[:1], inner, log_rises[-1:]])
-        return np.where(np.concatenate([chosen[:1], chosen, chosen[-1:]]), y * of_log, plain.values)
+        return np.where(share > 0, share * y * of_log + (1 - share) * plain.values, plain.values)
