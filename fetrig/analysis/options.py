@@ -68,13 +68,21 @@ def _where(value: Any) -> "Where":
 
 def parse_definition(value: Any) -> "tuple[str, Formula]":
     """From "NAME=FORMULA", or a pair. Raises `ValueError`."""
-    from fetrig.analysis.questions.expression import CONSTANTS, Formula
+    from fetrig.analysis.questions.expression import AS_PRINTED, CONSTANTS, Formula
     from fetrig.analysis.questions.keys import CONDITIONS, FACTS
 
     name, text = two_parts(value, "NAME=FORMULA, such as 'ratio=ion/ioff'")
     if not re.fullmatch(r"[^\W\d]\w{0,39}", name):
         raise ValueError(f"a name is up to 40 letters, digits and _, found {name!r:.60}")
-    if name in (*FACTS, *CONDITIONS, *CONSTANTS, "id", "ig", "is", "ib", "flag", "flags"):
+    if name in (
+        *FACTS,
+        *CONDITIONS,
+        *CONSTANTS,
+        *AS_PRINTED,
+        *AS_PRINTED.values(),
+        "flag",
+        "flags",
+    ):
         raise ValueError(f"the name {name} is taken; choose another, such as my_{name}")
     return name, Formula.parse(text)
 

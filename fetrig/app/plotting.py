@@ -6,7 +6,14 @@ from dataclasses import dataclass, replace
 from typing import Any
 
 from fetrig.analysis.options import Options
-from fetrig.analysis.questions.answers import Answer, Extractor, answer, selected_sweeps
+from fetrig.analysis.pipeline.grouping import labelled
+from fetrig.analysis.questions.answers import (
+    Answer,
+    Extractor,
+    answer,
+    selected_sweeps,
+    why_not_shown,
+)
 from fetrig.analysis.table import quantities
 from fetrig.app import figures, views
 from fetrig.app.sweep_numbers import sweep_numbers
@@ -76,7 +83,7 @@ def plots_for(
     """The plots, and what the user should know of them. Only the results they need are found."""
     names = [*options_of(views.Drawing), *options_of(Page), *options_of(Options)]
     try:
-        found = _answer(sweeps, drawing, options, extract)
+        found = _answer(sweeps, drawing, options, extract).with_names()
         # The filters choose what is drawn. The numbers stay those that `extract` gives.
         chosen = _select(found.sweeps, page)
         origins = {(sweep.source, sweep.id) for sweep in chosen}
@@ -84,6 +91,7 @@ def plots_for(
         plots = views.plots_of(drawing, chosen, results)
         if not any(plot.series for plot in plots):
             reasons = "; ".join(dict.fromkeys(plot.reason for plot in plots))
+            reasons = why_not_shown(found.beyond) if found.beyond else reasons
             raise InputError(f"nothing to draw: {reasons or _why_none(chosen)}")
     except InputError as error:
         raise InputError(worded(str(error), options.wording, names)) from None
@@ -109,7 +117,7 @@ def _answer(
     if not quantities().keys() & {*needed}:
         chosen = selected_sweeps(sweeps, options, extract)
         if {*needed} <= {name for sweep in chosen for name in sweep.columns}:
-            return Answer(chosen, [])
+            return Answer(chosen, [], all_sweeps=labelled(sweeps, options))
     corrections = options.corrections or not _CORRECTED.isdisjoint(needed)
     return answer(sweeps, replace(options, results=needed, corrections=corrections), extract)
 

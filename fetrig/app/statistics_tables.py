@@ -78,8 +78,14 @@ def small_number(statistic: Statistic, value: float | None) -> str:
 def remarks(statistics: Sequence[Statistic]) -> list[str]:
     """What a reader must know of how the groups were formed."""
     texts = []
-    if pooled := dict.fromkeys(key for each in statistics for key in each.pooled):
+    if pooled := dict.fromkeys(k for s in statistics for k in s.pooled if k not in keys.CONDITIONS):
         texts.append(f"Groups hold devices that differ in {', '.join(pooled)}.")
+    texts += dict.fromkeys(
+        f"{display.label(each.name)} pools different ranges of {keys.label_of_key(key)}."
+        for each in statistics
+        for key in each.pooled
+        if key in keys.CONDITIONS
+    )
     if any(each.repeats for each in statistics):
         texts.append("A device that was measured repeatedly counts once, with its median.")
     if any("bound" in each.reasons for each in statistics):

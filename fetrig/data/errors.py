@@ -20,7 +20,8 @@ def suggest(word: str, known: Iterable[str]) -> str:
     by_lower_case = {name.lower(): name for name in known}
     word = word.lower()
     swapped = [name for name in by_lower_case if sorted(name) == sorted(word)]
-    nearest = swapped or difflib.get_close_matches(word, by_lower_case, n=1)
+    longer = [name for name in by_lower_case if name.startswith(f"{word}_")]
+    nearest = swapped or longer or difflib.get_close_matches(word, by_lower_case, n=1)
     if nearest:
         return f"did you mean '{by_lower_case[nearest[0]]}'?"
     return f"choose from {', '.join(by_lower_case.values())}"

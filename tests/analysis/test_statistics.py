@@ -1,5 +1,8 @@
 """Statistics of results over many devices."""
 
+from dataclasses import replace
+
+import numpy as np
 import pytest
 
 from fetrig.analysis.questions.statistics import summarise
@@ -7,6 +10,7 @@ from fetrig.data.device import Device
 from fetrig.data.errors import InputError
 from fetrig.data.messages import Code
 from fetrig.data.result import Result
+from tests.analysis.transistors import Transistor
 
 
 def result(device, value, *, name="vth_cc", sweep=None, at=None, facts=None, **rest):
@@ -73,3 +77,17 @@ def test_groups_by_a_tag_say_what_else_they_span():
     ]
     with pytest.raises(InputError, match="anneal"):
         summarise(results, ["aneal"])
+
+
+@pytest.mark.parametrize(
+    ("vd", "top", "told"), [(1.0, 1.2, []), (1.8, 1.2, ["dibl"]), (1.0, 1.5, ["ion"])]
+)
+def test_a_group_tells_of_biases_that_its_results_do_not_state(vd, top, told):
+    sweeps, results = [], []
+    for name, high, end in (("a", 1.0, 1.2), ("b", vd, top)):
+        for number, bias in enumerate((0.05, high), 1):
+            sweep = Transistor().transfer(np.linspace(0, end, 5), bias)
+            sweeps.append(replace(sweep, id=number, source=name))
+        dibl = result(name, 0.05, name="dibl", at={"T": 300.0})
+        results += [replace(dibl, sweeps=((name, 1), (name, 2))), result(name, 1e-3, name="ion")]
+    assert [each.name for each in summarise(results, sweeps=sweeps) if each.pooled] == told

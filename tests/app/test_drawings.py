@@ -347,3 +347,42 @@ def test_python_gives_a_figure_that_saves_and_shows_itself(run, tmp_path):
 def test_a_drawing_that_makes_no_sense_says_why(fetrig_cli, run, tmp_path, words, message):
     result = fetrig_cli("plot", run, "--out", tmp_path / "a.png", *words.split())
     assert result.exit_code == 2 and message in result.stderr
+
+
+def test_curves_of_one_colour_are_told_apart_by_their_line_style(cooled):
+    (plot,) = draw(*cooled, y="id", color_by="T")
+    assert labels(plot)[-2:] == ["Vd 50 mV", "Vd 0.1 V"]
+    assert len({(series.colour, series.pattern) for series in data(plot)}) == 6
+
+
+def test_a_series_is_not_labelled_by_its_first_point(cooled):
+    sweeps, results = cooled
+    kept = [r for r in results if (r.at.get("T"), r.at.get("vd")) != (77.0, 0.1)]
+    (plot,) = draw(sweeps, kept, x="T", y="ion", style_by="vd")
+    assert labels(plot) == ["Vd 50 mV", "Vd 0.1 V"]
+
+
+def test_a_caption_counts_devices_on_every_die_and_the_dead_ones(wafers):
+    assert "24 devices" in draw(*wafers, y="id", color_by="sample")[0].caption
+    assert "left out: 2 dead" in draw(*wafers, x="sample", y="vth_cc")[0].caption
+
+
+def test_a_name_beside_a_subscript_stays_a_whole_word(tmp_path):
+    cases = [("Wafer 7", 0.05), ("Wafer 8", 0.1)]
+    sweeps = [transfer(1, vd=vd, device=replace(DEVICE, sample=name)) for name, vd in cases]
+    figures.save_figure(draw(sweeps, y="id"), tmp_path / "a.svg")
+    texts = ET.parse(tmp_path / "a.svg").iterfind(".//{*}text")
+    words = ["".join("".join(text.itertext()).split()) for text in texts]
+    assert words[-6:] == ["Wafer7,", "Vd", "=50mV", "Wafer8,", "Vd", "=0.1V"]
+    assert "against" in words
+
+
+def test_limits_from_zero_make_linear_an_axis_that_was_log_by_default(cooled):
+    (plot,) = draw(*cooled, x="T", y="ioff", ylim="0:")
+    assert not plot.y.log and plot.y.limits[0] == 0
+    with pytest.raises(InputError, match="above zero"):
+        draw(*cooled, x="T", y="ioff", ylim="0:", yscale="log")
+
+
+def test_device_stands_for_name_on_an_axis(wafers):
+    assert draw(*wafers, x="device", y="vth_cc")[0].x.categories == ("a", "b")

@@ -152,4 +152,4 @@ def test_a_summary_takes_the_field_effect_mobility_where_the_y_function_is_bent(
 def test_a_number_with_no_fit_has_a_panel_for_each_curve(fetrig_cli, run):
     out = run.with_suffix(".svg")
     assert fetrig_cli("plot", run, "--view", "fit:ion", "--out", out).exit_code == 0
-    assert out.read_text(encoding="utf-8").count("Ion = ") == 2
+    assert len(re.findall(r">= [\d.]+ ", out.read_text(encoding="utf-8"))) == 2

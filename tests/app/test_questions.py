@@ -196,3 +196,64 @@ def test_tables_show_stepped_named_biases():
 def test_the_ihp_folder_takes_at_most_120_lines(fetrig_cli, reference_data):
     text = fetrig_cli("extract", reference_data / "measured" / "ihp-sg13g2").stdout
     assert len(text.splitlines()) <= 120 and re.search(r"S540_2 .* 300 K .* 5.54 mA", text)
+
+
+@pytest.fixture(scope="module")
+def unnamed(tmp_path_factory):
+    """Only the files' names tell what the devices are called."""
+    folder = tmp_path_factory.mktemp("unnamed")
+    for name, length in (("S54_1", 1), ("S54_2", 2), ("S7_2", 4)):
+        currents = Transistor().transfer(VG, 0.05).columns["id"] / length
+        lines = ["# polarity: n", "# W: 10 um", f"# L: {length} um", "vg [V],vd [V],id [A]"]
+        lines += [f"{vg},0.05,{ids}" for vg, ids in zip(VG, currents, strict=True)]
+        (folder / f"lot_{name}_idvg.csv").write_text("\n".join(lines), encoding="utf-8")
+    return folder
+
+
+def test_a_name_that_is_printed_selects_and_stays_the_same(fetrig_cli, unnamed):
+    text = fetrig_cli("extract", unnamed, "--results", "ion", "--where", "name=S54*").stdout
+    assert re.findall(r"(?m)^  (S\S+)", text) == ["S54_1", "S54_2"]
+    (ion,) = fetrig.extract(unnamed, results="ion", where="name=S54_2")
+    assert approx(2e-6) == ion.device.L and ion.device.name is None
+    with pytest.raises(fetrig.InputError, match="name is S7_2, S54_1, S54_2"):
+        fetrig.load(unnamed, where="name=S54")
+    figure = fetrig.plot(unnamed, y="Id", color_by="name", device="S54*")
+    assert [t.get_text() for t in figure.axes[0].get_legend().get_texts()] == ["S54_1", "S54_2"]
+
+
+def test_a_series_that_a_selection_cuts_is_not_dropped_in_silence(fetrig_cli, folder):
+    outcome = fetrig_cli("stats", folder, "--where", "T=300")
+    assert re.search(r"outside the selection too: .*dvth_dt", outcome.stderr)
+    with pytest.warns(UserWarning, match="outside the selection too: dvth_dt"):
+        assert fetrig.extract(folder, where="T=300", results="dvth_dt") == []
+
+
+def test_gm_over_gds_is_the_gain(folder):
+    lines = [fetrig.plot(folder, y=y, where="T=300").axes[0].lines[0] for y in ("gm/gds", "gain")]
+    assert np.array_equal(lines[0].get_ydata(), lines[1].get_ydata(), equal_nan=True)
+    with pytest.raises(fetrig.InputError, match="the result gain"):
+        fetrig.extract(folder, define="a=gm/gds")
+
+
+@pytest.mark.parametrize("where", ["250<T<=300, Vds=1", "T=26.85C && vd>0.5"])
+def test_ranges_celsius_and_other_spellings_select(folder, where):
+    (frame,) = fetrig.load(folder, where=where)
+    assert frame.attrs["at"] == {"T": 300, "vd": 1}
+
+
+def test_a_scripts_formulas_reach_its_curves_and_its_run(fetrig_cli, tmp_path):
+    script, run = tmp_path / "own.py", tmp_path / "own.fetrig"
+    text = (
+        'device = {"polarity": "n", "W": 1e-5, "limits": {"vg": [0, 1], "vd": [0, 1]}}\n'
+        'define = {"drive": "ion/W"}\n'
+        "def sequence(run):\n"
+        '    (curve,) = run.transfer(vg={"start": 0, "stop": 1, "points": 21}, vd=0.05)\n'
+        '    assert curve["drive"] == curve["ion"] / 1e-5\n'
+    )
+    script.write_text(text, encoding="utf-8")
+    assert fetrig_cli("run", script, "--sim", "inversion", "--out", run).exit_code == 0
+    ion, drive = fetrig.extract(run, results="ion,drive")
+    assert drive.value == approx(ion.value / 1e-5)
+    script.write_text(text.replace("ion/W", "ino/W"), encoding="utf-8")
+    refused = fetrig_cli("run", script, "--dry-run")
+    assert refused.exit_code == 2 and "did you mean 'ion'" in refused.stderr

@@ -14,6 +14,7 @@ from fetrig.analysis.questions.definitions import (
     with_columns,
     with_results,
 )
+from fetrig.analysis.questions.names import named, names_from_files
 from fetrig.analysis.questions.where import Where
 from fetrig.analysis.table import quantities
 from fetrig.data.dataset import Dataset, saved_windows
@@ -35,6 +36,16 @@ class Answer:
     results: list[Result]
     warnings: list[str] = field(default_factory=list)
     """What was asked for and not found."""
+    all_sweeps: Sequence[Sweep] = ()
+    """Those that were not selected too."""
+    beyond: Sequence[str] = ()
+    """The results that are not shown because they also rest on sweeps outside the selection."""
+
+    def with_names(self) -> "Answer":
+        """The same for tables and figures, where a device with no name is called by its files."""
+        names = names_from_files(self.all_sweeps)
+        sweeps, results = [named(s, names) for s in self.sweeps], self.results
+        return replace(self, sweeps=sweeps, results=[named(each, names) for each in results])
 
 
 def where_of(selection: Selection) -> Where:
@@ -66,19 +77,20 @@ def saved_definitions(datasets: Iterable[Dataset]) -> dict[str, Defined]:
 def answer(sweeps: Iterable[Sweep], options: Options, extract: Extractor) -> Answer:
     """Extract from all the sweeps, add the defined results and columns, and then select."""
     given = list(sweeps)
-    named = labelled(given, options)
-    chosen = where_of(options).select(named)
+    every = labelled(given, options)
+    chosen = where_of(options).select(every)
     require_known(options, given)
-    found = _defined_results(extract(given, for_extraction(options)), named, options)
-    chosen, results = with_defined_columns(chosen, found, options), _selected(found, named, options)
-    return Answer(chosen, results, list(_not_found(chosen, results, options)))
+    found = _defined_results(extract(given, for_extraction(options)), every, options)
+    chosen, results = with_defined_columns(chosen, found, options), _selected(found, every, options)
+    beyond = _beyond(found, chosen, results, options)
+    return Answer(chosen, results, [*_not_found(chosen, results, beyond, options)], every, beyond)
 
 
 def selected_sweeps(sweeps: Iterable[Sweep], options: Options, extract: Extractor) -> list[Sweep]:
     """The sweeps of `answer`. It extracts only the results that a defined column names."""
     given = list(sweeps)
-    named = labelled(given, options)
-    chosen = where_of(options).select(named)
+    every = labelled(given, options)
+    chosen = where_of(options).select(every)
     require_known(options, given)
     needed = {
         name: None
@@ -87,7 +99,7 @@ def selected_sweeps(sweeps: Iterable[Sweep], options: Options, extract: Extracto
         for name in results_named([column], defined)
     }
     found = extract(given, replace(options, results=tuple(needed))) if needed else []
-    return with_defined_columns(chosen, _defined_results(found, named, options), options)
+    return with_defined_columns(chosen, _defined_results(found, every, options), options)
 
 
 def selected_datasets(
@@ -182,8 +194,26 @@ def _selected(results: Sequence[Result], sweeps: Sequence[Sweep], options: Optio
     return where_of(options).filter(wanted, sweeps)
 
 
+def _beyond(
+    found: Sequence[Result], sweeps: Sequence[Sweep], shown: Sequence[Result], options: Options
+) -> list[str]:
+    """The names of the results with a value that rest on selected sweeps, and are not shown."""
+    origins, given = {(s.source, s.id) for s in sweeps}, {result.name for result in shown}
+    hidden = (r for r in found if r.name not in given and r.value is not None)
+    names = dict.fromkeys(r.name for r in hidden if not origins.isdisjoint(r.sweeps))
+    return [name for name in names if not options.results or name in options.results]
+
+
+def why_not_shown(names: Sequence[str]) -> str:
+    """The words for `Answer.beyond`."""
+    return (
+        f"not shown, for resting on curves outside the selection too: {', '.join(names)}."
+        " Selecting fits nothing again; give only the files that belong, or exclude sweeps"
+    )
+
+
 def _not_found(
-    sweeps: Sequence[Sweep], results: Sequence[Result], options: Options
+    sweeps: Sequence[Sweep], results: Sequence[Result], beyond: Sequence[str], options: Options
 ) -> Iterator[str]:
     given = {result.name for result in results}
     columns = {name for sweep in sweeps for name in sweep.columns}
@@ -194,8 +224,10 @@ def _not_found(
             asked[mistake[0]] = f": {mistake[1]}"
     for name in () if options.results else options.define:
         asked.setdefault(name, "")
+    if options.results and beyond:
+        yield why_not_shown(beyond)
     for name, cause in asked.items():
         if name not in given and name in columns and name in options.results:
             yield f"{name} is a column, and no result: export or plot it"
-        elif name not in given | columns:
+        elif name not in {*given, *columns, *beyond}:
             yield f"nothing here gives {name}{cause}"

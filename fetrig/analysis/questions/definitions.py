@@ -21,6 +21,7 @@ from fetrig.data.sweep import AXES, UNITS, Sweep
 Defined = Mapping[str, Formula]
 """Formulas by name. Each may use those before it."""
 
+NO_GM_WITH_GDS = "no sweep has both gm and gds; their ratio is the result gain, a curve"
 _AXIS_OF_SECTION = {SECTIONS[kind]: axis for kind, axis in AXES.items() if kind in SECTIONS}
 
 
@@ -29,18 +30,27 @@ def first_mistake(defined: Defined, own: Iterable[str]) -> tuple[str, str] | Non
 
     `own` are the columns, conditions and tags that the data have beyond the usual ones.
     """
+    own = list(own)
     known = [*own, *DERIVED_COLUMNS, *keys.NUMBER_FACTS, *keys.CONDITIONS, *UNITS]
     known += [name for name, about in quantities().items() if not about.curve]
     for name, formula in defined.items():
         for each in (each for each in formula.names if each not in known):
             if each in quantities():
                 return name, f"{each} is a curve, and a formula takes numbers and columns"
-            hint = "define it first" if each in defined else suggest(each, known)
-            if hint.startswith("choose"):
-                hint = "a formula takes results, columns, facts, conditions and tags"
-            return name, f"nothing is named {each!r}; {hint}"
+            if each in defined:
+                return name, f"nothing is named {each!r}; define it first"
+            return name, unknown_name(each, known)
+        if {"gm", "gds"} <= {*formula.names} - {*own, *defined}:
+            return name, NO_GM_WITH_GDS
         known.append(name)
     return None
+
+
+def unknown_name(name: str, known: Iterable[str]) -> str:
+    """The words for a name in a formula that stands for nothing."""
+    if (hint := suggest(name, known)).startswith("choose"):
+        hint = "a formula takes results, columns, facts, conditions and tags"
+    return f"nothing is named {name!r}; {hint}"
 
 
 def results_named(names: Iterable[str], defined: Defined) -> list[str]:

@@ -22,6 +22,8 @@ CONSTANTS = {
     "kB": (BOLTZMANN, "V C/K"),
     "eps0": (8.8541878128e-12, "F/m"),
 }
+AS_PRINTED = {name: name.lower() for name in ("Vg", "Vd", "Vb", "Vs", "Id", "Ig", "Is", "Ib")}
+"""The columns as axes and tables spell them, which a formula may too."""
 DERIVATIVE = "deriv"
 """`deriv(y)` is along the sweep, and `deriv(y, x)` is dy/dx."""
 
@@ -59,7 +61,7 @@ class Formula:
         """A mistake is an `InputError` that is a `ValueError` too."""
         if isinstance(text, Formula):
             return text
-        text = str(text).strip()
+        text = _WORD.sub(lambda word: AS_PRINTED.get(word[0], word[0]), str(text).strip())
         try:
             tree, names = _parse(text)
             made = cls(text, tuple(name for name in names if name not in CONSTANTS), tree)

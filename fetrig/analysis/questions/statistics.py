@@ -6,13 +6,19 @@ from collections.abc import Hashable, Iterable, Mapping, Sequence
 from dataclasses import dataclass, replace
 from typing import Literal
 
+import numpy as np
+
 from fetrig.analysis.questions.keys import Value, resolve, same_value, split_by
 from fetrig.analysis.table import quantity
 from fetrig.data.messages import Code, has_code
 from fetrig.data.result import Result
+from fetrig.data.sweep import Sweep
 
 Reason = Literal["dead", "refused", "bound"]
+_Sweeps = Mapping[tuple[str, int], Sweep]
 
+_AT_THE_ENDS = ("ion", "ioff", "on_off")
+"""The results that depend on how far the gate was swept."""
 _POOLED = ("sample", "W", "L", "channels", "kind")
 """The facts, besides tags, of which a group says that it spans several values."""
 
@@ -32,7 +38,7 @@ class Statistic:
     repeats: int
     """How many results went into their device's median, beyond the first of each device."""
     pooled: tuple[str, ...]
-    """The facts and tags that differ among the members, such as "L"."""
+    """The facts, tags and unstated biases that differ among the members, such as "L"."""
 
     @property
     def values(self) -> list[float]:
@@ -70,12 +76,16 @@ class Statistic:
         return statistics.stdev(self.values) if self.n > 1 else None
 
 
-def summarise(results: Iterable[Result], by: Sequence[str] = ()) -> list[Statistic]:
+def summarise(
+    results: Iterable[Result], by: Sequence[str] = (), sweeps: Iterable[Sweep] = ()
+) -> list[Statistic]:
     """The statistics of each result that is a number, for each group of the keys `by`.
 
     Results at different conditions, or of the two polarities, are never pooled: such a key joins
-    `by`. A key that is not known is an `InputError`.
+    `by`. A key that is not known is an `InputError`. With their `sweeps`, a group also tells of
+    biases that differ although its results do not state them, such as DIBL's two Vd.
     """
+    by_origin = {(sweep.source, sweep.id): sweep for sweep in sweeps}
     results = list(results)
     asked = list(dict.fromkeys(resolve(key, results) for key in by))
     curves = {r.name for r in results if r.curve is not None or quantity(r.name).curve}
@@ -88,7 +98,7 @@ def summarise(results: Iterable[Result], by: Sequence[str] = ()) -> list[Statist
     for given in by_name.values():
         same = _with_body_bias([*given, *_passed_over(given, dead.values())])
         parts = split_by(same, [*asked, *_differing(same, asked)])
-        found += [_statistic(group, part) for group, part in parts]
+        found += [_statistic(group, part, by_origin) for group, part in parts]
     return found
 
 
@@ -131,7 +141,7 @@ def _differing(results: Sequence[Result], asked: Sequence[str]) -> list[str]:
     return [key for key, count in counts.items() if count > 1 and key not in asked]
 
 
-def _statistic(group: Mapping[str, Value], results: Sequence[Result]) -> Statistic:
+def _statistic(group: Mapping[str, Value], results: Sequence[Result], sweeps: _Sweeps) -> Statistic:
     devices: dict[Hashable, list[Result]] = {}
     for result in results:
         devices.setdefault(_identity(result), []).append(result)
@@ -145,8 +155,30 @@ def _statistic(group: Mapping[str, Value], results: Sequence[Result]) -> Statist
             omitted.append((own[-1], _reason(own[-1]) or "refused"))
     tags = dict.fromkeys(tag for member in members for tag in member.device.tags)
     pooled = tuple(key for key in (*_POOLED, *tags) if len(split_by(members, [key])) > 1)
+    pooled += _unlike_biases([r for r in results if _reason(r) is None], sweeps)
     first = results[0]
     return Statistic(first.name, first.unit, group, tuple(members), tuple(omitted), repeats, pooled)
+
+
+def _unlike_biases(results: Sequence[Result], sweeps: _Sweeps) -> tuple[str, ...]:
+    """The biases whose range differs among the curves of these results, where that sets a value."""
+    ranges: dict[str, list[tuple[float, float]]] = {}
+    for result in results:
+        if not (own := [sweeps[origin] for origin in result.sweeps if origin in sweeps]):
+            continue
+        for key in ("vd", "vb"):
+            if key not in result.at and (held := [s.at[key] for s in own if key in s.at]):
+                ranges.setdefault(key, []).append((min(held), max(held)))
+        if result.name in _AT_THE_ENDS and (vg := own[0].columns.get("vg")) is not None:
+            low, high = float(np.nanmin(vg)), float(np.nanmax(vg))
+            off, on = (high, low) if result.device.polarity == "p" else (low, high)
+            ends = {"ion": (on, on), "ioff": (off, off)}.get(result.name, (off, on))
+            ranges.setdefault("vg", []).append(ends)
+    return tuple(
+        key
+        for key, found in ranges.items()
+        if not all(same_value(key, min(ends), max(ends)) for ends in zip(*found, strict=True))
+    )
 
 
 def _identity(result: Result) -> Hashable:

@@ -9,8 +9,10 @@ from typing import TypeVar, get_args
 
 from fetrig.analysis.questions import keys
 from fetrig.analysis.questions.keys import Item, Value
+from fetrig.analysis.questions.names import named, names_from_files
 from fetrig.data.device import parse_die
 from fetrig.data.errors import InputError
+from fetrig.data.hints import parse_hint
 from fetrig.data.options import OptionError
 from fetrig.data.result import Result
 from fetrig.data.sweep import Sweep, SweepKind
@@ -21,9 +23,12 @@ _Sweeps = Mapping[tuple[str, int], Sweep]
 
 _SPELLINGS = str.maketrans({"≤": "<=", "≥": ">=", "≠": "!=", "−": "-"})
 # A comma that no comparison follows belongs to a value, as in die=3,-2.
-_SEPARATOR = re.compile(r"(?:[,;]|\sand\s)(?=[^,;=<>]*[=<>])")
+_SEPARATOR = re.compile(r"(?:[,;]|&&|\sand\s)(?=[^,;=<>]*[=<>])")
 _COMPARISON = re.compile(r"([^=<>!]+?)\s*(==|!=|<=|>=|=|<|>)\s*([^=<>]+)")
+_RANGE = re.compile(r"([^=<>!]+?)\s*<(=?)\s*([^=<>!]+?)\s*(<=?[^=<>]+)")
+_OTHER_NAMES = {"vds": "vd", "vgs": "vg", "vbs": "vb"}
 _SPELLED = {key.lower(): key for key in ("device", *keys.FACTS, *keys.CONDITIONS)}
+_NAME = ("name", "device")
 _LONGEST = 2000
 _MOST_LISTED = 12
 
@@ -46,6 +51,7 @@ class Comparison:
             raise ValueError(f"expected a comparison such as T<100 or vd=50mV, found {text!r:.60}")
         inner = re.fullmatch(r"abs\((.+)\)|\|(.+)\|", match[1])
         key = (inner[1] or inner[2] if inner else match[1]).strip()
+        key = _OTHER_NAMES.get(key.lower(), key)
         values = tuple(value.strip().strip("\"'") for value in match[3].split("|"))
         if key.lower() == "kind" and {value.lower() for value in values} <= {*get_args(SweepKind)}:
             key = "measurement"
@@ -82,6 +88,8 @@ class Comparison:
 
     def _wanted(self, key: str, written: str) -> Value:
         try:
+            if key == "T" and written[-1:] in ("C", "c"):
+                return float(parse_hint(key, written)[1])
             if key != "die":
                 return parse_quantity(written, keys.unit_of_key(key))
             if self.operator not in ("=", "!="):
@@ -124,7 +132,7 @@ class Where:
             if not isinstance(text, str) or len(text) > _LONGEST:
                 raise ValueError(f"expected text such as 'T<100, vd=50mV', found {text!r:.60}")
             parts = (part.strip(" \t\n,;") for part in _SEPARATOR.split(text.translate(_SPELLINGS)))
-            return cls(tuple(Comparison.parse(part) for part in parts if part))
+            return cls(tuple(Comparison.parse(part) for whole in parts for part in _ends(whole)))
         except ValueError as error:
             raise OptionError(str(error)) from None
 
@@ -144,21 +152,35 @@ class Where:
 
     def filter(self, items: Iterable[_Item], sweeps: Iterable[Sweep] = ()) -> list[_Item]:
         """The items that match, which may be none. Give results the `sweeps` they rest on."""
-        by_origin = {(sweep.source, sweep.id): sweep for sweep in sweeps}
-        return [item for item in items if self.matches(item, by_origin)]
+        items = list(items)
+        sweeps = list(sweeps) or [item for item in items if isinstance(item, Sweep)]
+        by_name = any(each.key.lower() in _NAME for each in self.comparisons)
+        names = names_from_files(sweeps) if by_name else {}
+        by_origin = {(sweep.source, sweep.id): named(sweep, names) for sweep in sweeps}
+        return [item for item in items if self.matches(named(item, names), by_origin)]
 
     def select(self, items: Iterable[_Item], sweeps: Iterable[Sweep] = ()) -> list[_Item]:
         """As `filter`, but if nothing matches, an `InputError` says which values there are."""
-        left, sweeps = list(items), list(sweeps)
+        left = list(items)
+        sweeps = list(sweeps) or [item for item in left if isinstance(item, Sweep)]
         if not left:
             return []
-        names = [keys.resolve(each.key, [*left, *sweeps]) for each in self.comparisons]
-        for index, (key, each) in enumerate(zip(names, self.comparisons, strict=True)):
+        spelled = [keys.resolve(each.key, [*left, *sweeps]) for each in self.comparisons]
+        for index, (key, each) in enumerate(zip(spelled, self.comparisons, strict=True)):
             if not (matching := Where((each,)).filter(left, sweeps)):
                 earlier = f"with {Where(self.comparisons[:index])}, " if index else ""
-                raise InputError(f"nothing matches {each.text}: {earlier}{_values(key, left)}")
+                names = names_from_files(sweeps)
+                values = _values(key, [named(item, names) for item in left])
+                raise InputError(f"nothing matches {each.text}: {earlier}{values}")
             left = matching
         return left
+
+
+def _ends(text: str) -> list[str]:
+    """The comparisons in a text: two in "77<T<300", and none in an empty one."""
+    if match := _RANGE.fullmatch(text):
+        return [f"{match[3]}>{match[2]}{match[1]}", f"{match[3]}{match[4]}"]
+    return [text] if text else []
 
 
 def _one_is_enough(key: str) -> bool:

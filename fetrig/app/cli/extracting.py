@@ -15,7 +15,7 @@ from fetrig.analysis.questions.answers import (
     Answer,
     answer,
     selected_datasets,
-    selected_sweeps,
+    why_not_shown,
     with_saved,
 )
 from fetrig.app.cli.reading import printable, with_options
@@ -39,6 +39,8 @@ def ask(datasets: Sequence[Dataset], options: Options) -> Answer:
     found = answer(sweeps, completed(options, datasets), extract_and_warn)
     for warning in found.warnings:
         click.echo(printable(f"Warning: {warning}"), err=True)
+    if found.beyond and not options.results:
+        click.echo(f"Note: {why_not_shown(found.beyond)}", err=True)
     return found
 
 
@@ -46,17 +48,6 @@ def ask_for_datasets(datasets: Sequence[Dataset], question: Question) -> list[Da
     """The datasets with only the selected sweeps, which have the defined columns."""
     options = Options(where=question.where, define=question.define)
     return selected_datasets(datasets, completed(options, datasets), extract_and_warn)
-
-
-def ask_for_sweeps(datasets: Sequence[Dataset], options: Options) -> list[Sweep]:
-    """The sweeps of `ask`, without the time that extraction takes."""
-    sweeps = [sweep for dataset in datasets for sweep in dataset.sweeps]
-    return selected_sweeps(sweeps, completed(options, datasets), extract_and_warn)
-
-
-def extract_all(datasets: Sequence[Dataset], options: Options) -> list[Result]:
-    """The results of `ask`."""
-    return ask(datasets, options).results
 
 
 def completed(options: Options, datasets: Sequence[Dataset]) -> Options:

@@ -48,7 +48,7 @@ def place_legend(
         # Labels go in afterwards, since matplotlib drops one that starts with an underscore.
         legend = axes.legend(handles, ["-"] * len(handles), ncols=columns, loc=corner, **more)
         for text, label in zip(legend.get_texts(), labels, strict=True):
-            typeset(text, legend_runs(label, labels))
+            typeset(text, legend_runs(label))
         legend.set_in_layout(bool(more))
         return legend
 

@@ -10,11 +10,12 @@ from typing import Any
 
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
+from matplotlib.transforms import offset_copy
 
 from fetrig.app.figures.panel import draw_panel
-from fetrig.app.figures.style import FAINT, paper_style, wrapped
+from fetrig.app.figures.style import FAINT, paper_style, typeset, wrapped
 from fetrig.app.output_file import check_output, write_whole
-from fetrig.app.views import Plot
+from fetrig.app.views import Plot, title_runs
 from fetrig.app.views.scales import framed
 from fetrig.data.errors import InputError
 
@@ -106,6 +107,7 @@ def _heading(axes: Axes, title: str, caption: str, width: float) -> None:
     lines = wrapped(caption, width, 6)
     axes.annotate(lines, xycoords="axes fraction", xytext=(0, 3), size=6, color=FAINT, **above)
     rise = 4 + 7.5 * len(lines.splitlines())
-    axes.annotate(
-        wrapped(title, width, 8), xycoords="axes fraction", xytext=(0, rise), size=8, **above
-    )
+    place = offset_copy(axes.transAxes, axes.get_figure(root=True), y=rise + 2, units="points")
+    heading = axes.text(0, 1, wrapped(title, width, 8), size=8, transform=place)
+    if "\n" not in heading.get_text():
+        typeset(heading, title_runs(heading.get_text()))

@@ -6,9 +6,11 @@ import textwrap
 import threading
 import warnings
 from collections.abc import Iterator, Sequence
-from typing import Any
+from itertools import groupby
+from typing import Any, cast
 
 import matplotlib
+from matplotlib.backend_bases import RendererBase
 from matplotlib.text import Text
 
 from fetrig.app.views.symbols import Run
@@ -57,16 +59,59 @@ def paper_style() -> Iterator[None]:
 def typeset(text: Text, runs: Sequence[Run]) -> None:
     """Give `text` its symbols and subscripts. What could be taken for TeX stays plain."""
     plain = "".join(words for words, _ in runs)
-    safe = plain.isprintable() and not {"$", "\\"} & {*plain}
-    if not safe or all(kind == "text" for _, kind in runs):
-        text.set(text=printable(plain), parse_math=False)
+    kinds = {kind for _, kind in runs}
+    text.set(text=printable(plain), parse_math=False)
+    if not plain.isprintable() or {"$", "\\"} & {*plain} or "symbol" not in kinds:
         return
-    shapes = {"text": "{}", "symbol": "${}$", "subscript": "$_\\mathrm{{{}}}$"}
+    if "name" not in kinds:
+        text.set(text=_tex(runs), parse_math=True)
+        return
+    text.__class__ = _TextInPieces  # A legend makes its own texts.
+    mixed = cast(_TextInPieces, text)
+    mixed.plain = plain
+    mixed.pieces = [
+        (_tex([*part]), is_set)
+        for is_set, part in groupby(runs, lambda run: run[1] in ("symbol", "subscript"))
+    ]
+
+
+def _tex(runs: Sequence[Run]) -> str:
+    shapes = {"symbol": "${}$", "subscript": "$_\\mathrm{{{}}}$"}
     tex = "".join(
-        shapes[kind].format(words if kind == "text" else words.replace(",", "{,}"))
+        shapes[kind].format(words.replace(",", "{,}")) if kind in shapes else words
         for words, kind in runs
     )
-    text.set(text=tex.replace("$$", "").replace("$µ", "$\\mu "), parse_math=True)
+    return tex.replace("$$", "").replace("$µ", "$\\mu ")
+
+
+class _TextInPieces(Text):
+    """One line from its left end and baseline, whose names stay whole words in an SVG or a PDF.
+
+    It takes the room of its plain text. If that is changed, it is drawn as it then stands.
+    """
+
+    pieces: Sequence[tuple[str, bool]]
+    """Each with whether it is TeX."""
+    plain: str
+
+    def draw(self, renderer: RendererBase) -> None:
+        if self.get_text() != self.plain or not self.get_visible():
+            return super().draw(renderer)
+        x, y = self.get_transform().transform(self.get_position())
+        font = self.get_fontproperties()
+
+        def width(words: str, is_tex: bool = False) -> float:
+            return float(renderer.get_text_width_height_descent(words, font, is_tex)[0])
+
+        for words, is_tex in self.pieces:
+            # Renderers differ in whether they count a space at either end.
+            x += (len(words) - len(words.lstrip())) * (space := width("| |") - width("||"))
+            piece = Text(x, y, words.strip(), color=self.get_color(), fontproperties=font)
+            piece.set(figure=self.figure, parse_math=is_tex, alpha=self.get_alpha())
+            piece.draw(renderer)
+            if words.strip():
+                x += width(words.strip(), is_tex) + (len(words) - len(words.rstrip())) * space
+        return None
 
 
 def printable(text: str) -> str:

@@ -9,6 +9,7 @@ from fetrig.app import display, statistics_tables
 from fetrig.app.arranging import is_family, split
 from fetrig.app.report.tables import Cell, Notes, ReportTable
 from fetrig.data.result import Result
+from fetrig.data.sweep import Sweep
 
 _LEAST_DEVICES = 3  # of one size, for the statistics of a single sample to say anything
 _SAMPLES_ACROSS = 3
@@ -28,7 +29,7 @@ def _sample_keys(results: Sequence[Result]) -> list[str]:
 
 
 def statistics_of(
-    results: Sequence[Result], named: Sequence[str]
+    results: Sequence[Result], named: Sequence[str], sweeps: Sequence[Sweep] = ()
 ) -> tuple[list[list[Statistic]], list[str]]:
     """The groups of each main or `named` result, and the keys that tell their samples apart.
 
@@ -39,7 +40,7 @@ def statistics_of(
     own = [result for result in numbers if not is_family(result)]
     sizes = [key for key in _SIZES if len(keys.split_by(own, [key])) > 1]
     samples = _sample_keys(numbers)
-    found = summarise(numbers, [*samples, *sizes])
+    found = summarise(numbers, [*samples, *sizes], sweeps)
     if not samples and all(each.n < _LEAST_DEVICES for each in found):
         return [], []
     shown = [each for each in found if each.name in named] or statistics_tables.telling(found)

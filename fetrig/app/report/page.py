@@ -64,7 +64,7 @@ def write_report(
         used = {s.source for s in sweeps} | {source for r in results for source in r.sources}
         datasets = [dataset for dataset in datasets if dataset.source in used] or datasets
     notes = Notes()
-    compared, samples = comparison.statistics_of(results, named)
+    compared, samples = comparison.statistics_of(results, named, sweeps)
     statistics = [
         _Part(
             comparison.title_of(groups),

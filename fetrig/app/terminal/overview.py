@@ -1,7 +1,7 @@
 """The overview: a row for each device and temperature, or for each set of like devices."""
 
 import statistics
-from collections.abc import Mapping, Sequence
+from collections.abc import Sequence
 from dataclasses import replace
 
 from fetrig.app import display
@@ -23,9 +23,7 @@ _OTHER_THRESHOLDS = ("vth_sat", "v_dirac")
 _AT_HIGHEST_VD = ("ion", "ioff")
 
 
-def print_overview(
-    page: Page, devices: Sequence[Sequence[Result]], labels: Mapping[object, str], *, brief: bool
-) -> list[str]:
+def print_overview(page: Page, devices: Sequence[Sequence[Result]], *, brief: bool) -> list[str]:
     """Print each device's transfer results at its lowest Vd, and Ion and Ioff at its highest.
 
     If `brief`, many devices of one size are given by their median. Returns the names shown.
@@ -40,12 +38,12 @@ def print_overview(
         return []
     title, counts = "Overview", []
     if brief and len(rows) > MOST_ROWS and len(alike := _alike(rows)) < len(rows):
-        title, labels = "Overview, as medians", {}
+        title = "Overview, as medians"
         rows = [_medians(part, names) for part in alike]
         counts = [["Devices", "", *(_count(part, names[0]) for part in alike)]]
     hidden = len(rows) - MOST_ROWS if brief else 0
     rows = rows[:MOST_ROWS] if hidden > 0 else rows
-    keys = key_columns([first_of(row) for row in rows], labels)
+    keys = key_columns([first_of(row) for row in rows])
     facts = in_the_title(keys)
     keys += [column[: len(rows) + 2] for column in counts]
     page.heading(f"{title}, at each device's lowest Vd{_currents_at(rows)}")

@@ -1,13 +1,11 @@
 """Tables with a row for each device or curve, and a column for each result."""
 
-import re
 from collections.abc import Iterable, Mapping, Sequence
 from itertools import compress
 from pathlib import PurePath
 
-from fetrig.analysis.pipeline.name_words import own_words
 from fetrig.app import display
-from fetrig.app.arranging import column_unit, condition_columns, curve_names, identity
+from fetrig.app.arranging import column_unit, condition_columns, curve_names
 from fetrig.app.terminal.layout import Column, Page
 from fetrig.data.result import Result
 
@@ -17,7 +15,6 @@ Row = Mapping[str, Result]
 One under the name "" does only that, and keeps the row in view even if it is empty.
 """
 
-_POLARITY = re.compile(r"(?i)[np]?(mos(fet)?|fet)")
 _LONGEST_NAME = 20
 _LONGEST_SAMPLE = 28
 
@@ -42,33 +39,14 @@ def microns(size: float | None) -> str:
     return f"{size * 1e6:.5g}" if size else ""
 
 
-def device_names(results: Iterable[Result]) -> dict[object, str]:
-    """Each device's name by its `identity`, or else the words that only its files' names share."""
-    names: dict[object, str] = {}
-    words: dict[object, list[str]] = {}
-    for result in results:
-        key: object = identity(result.device)
-        if result.device.name:
-            names[key] = result.device.name
-        elif len(result.sweeps) == 1:
-            own = [w for w in own_words(result.sweeps[0][0]) if not _POLARITY.fullmatch(w)]
-            words[key] = [word for word in words.get(key, own) if word in own]
-    everywhere = set.intersection(*map(set, words.values())) if words else set()
-    for key, own in words.items():
-        telling = [word for word in own if word not in everywhere]
-        # Plain words in lower case more often describe the measurement than the device.
-        names[key] = "_".join([w for w in telling if not (w.isalpha() and w.islower())] or telling)
-    return names
-
-
-def key_columns(firsts: Sequence[Result], names: Mapping[object, str]) -> list[Column]:
+def key_columns(firsts: Sequence[Result]) -> list[Column]:
     """The devices and the conditions of some rows, and their sweeps if nothing else parts them."""
     devices = [result.device for result in firsts]
     shared = set(devices[0].sample_parts).intersection(*(each.sample_parts for each in devices))
     samples = (", ".join(p for p in each.sample_parts if p not in shared) for each in devices)
     keys = [
-        ["Device", "", *(names.get(identity(each), "")[-_LONGEST_NAME:] for each in devices)],
-        ["Sample", "", *(text[-_LONGEST_SAMPLE:] for text in samples)],
+        ["Device", "", *(_shortened(each.name or "", _LONGEST_NAME) for each in devices)],
+        ["Sample", "", *(_shortened(text, _LONGEST_SAMPLE) for text in samples)],
         ["Type", "", *(each.polarity or "" for each in devices)],
         ["W", "µm", *(microns(each.total_width) for each in devices)],
         ["L", "µm", *(microns(each.L) for each in devices)],
@@ -77,6 +55,11 @@ def key_columns(firsts: Sequence[Result], names: Mapping[object, str]) -> list[C
     if len(set(zip(*keys, strict=True))) < len(firsts) + 2:
         keys.append(["Sweep", "", *curve_names(firsts)])
     return [column for column in keys if any(column[2:])]
+
+
+def _shortened(text: str, most: int) -> str:
+    """Its end, after a * so that it still selects as a glob."""
+    return text if len(text) <= most else f"*{text[1 - most :]}"
 
 
 def in_the_title(keys: list[Column]) -> list[str]:

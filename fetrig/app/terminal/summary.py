@@ -1,6 +1,6 @@
 """Many devices in few lines, and the table of results that were asked for by name."""
 
-from collections.abc import Hashable, Mapping, Sequence
+from collections.abc import Hashable, Sequence
 
 from fetrig.analysis.pipeline.method import SEVERAL_CURVES
 from fetrig.analysis.table import quantities
@@ -20,12 +20,11 @@ def print_summary(
     page: Page,
     results: Sequence[Result],
     devices: Sequence[Sequence[Result]],
-    labels: Mapping[object, str],
 ) -> None:
     """The overview, the user's own results, and a short table of each other kind and series."""
-    shown = print_overview(page, devices, labels, brief=True)
+    shown = print_overview(page, devices, brief=True)
     if own := [result for result in results if result.name not in quantities()]:
-        print_by_name(page, own, labels, "Defined results", most=MOST_ROWS)
+        print_by_name(page, own, "Defined results", most=MOST_ROWS)
     valued = [r for r in results if r.value is not None and r.name in quantities()]
     valued = sorted((r for r in valued if r.name not in shown), key=lambda r: display.rank(r.name))
     for part in split(valued, lambda result: (display.section(result.name), is_family(result))):
@@ -35,14 +34,10 @@ def print_summary(
         rows = [_most_telling(same) for same in split(part, _device_and_temperature)]
         if shown and title == SEVERAL_CURVES and len(rows) > _FEW_ROWS:
             continue  # it would be a second overview
-        named = labels if not is_family(part[0]) or title == "Temperature series" else {}
-        _table(page, title, rows, named, _FEW_ROWS if shown else MOST_ROWS)
+        _table(page, title, rows, _FEW_ROWS if shown else MOST_ROWS)
     dead = {identity(r.device): r.device for r in results if has_code(r.warnings, Code.DEAD)}
     if dead:
-        texts = [
-            each.label or labels.get(key) or display.describe_device(each)
-            for key, each in dead.items()
-        ]
+        texts = [each.label or display.describe_device(each) for each in dead.values()]
         more = f"; and {len(texts) - 4} more" if len(texts) > 4 else ""
         page.heading(f"{counted(len(dead), 'device')} dead in some or all curves")
         page.remark("; ".join(texts[:4]) + more)
@@ -51,7 +46,6 @@ def print_summary(
 def print_by_name(
     page: Page,
     results: Sequence[Result],
-    labels: Mapping[object, str],
     title: str,
     most: int | None = None,
 ) -> None:
@@ -70,7 +64,7 @@ def print_by_name(
             if not own or result.name in own[-1]:
                 own.append({})
             own[-1][result.name] = result
-        _table(page, title, [row for own in rows.values() for row in own], labels, most, whole=True)
+        _table(page, title, [row for own in rows.values() for row in own], most, whole=True)
     for same in split((r for r in results if r.name in given), lambda result: result.name):
         count, notes = sum(result.curve is not None for result in same), page.cite(same)
         page.heading(f"{display.label(same[0].name)}: {counted(count, 'curve')}")
@@ -95,7 +89,6 @@ def _table(
     page: Page,
     title: str,
     rows: Sequence[Row],
-    labels: Mapping[object, str],
     most: int | None,
     *,
     whole: bool = False,
@@ -105,7 +98,7 @@ def _table(
         rows, key=lambda r: (identity(first_of(r).device), condition_order(first_of(r)))
     )
     rows = ordered[:most]
-    keys = key_columns([first_of(row) for row in rows], labels)
+    keys = key_columns([first_of(row) for row in rows])
     page.heading(", ".join([title, *in_the_title(keys)]))
     names = list(dict.fromkeys(name for row in rows for name in row))
     if not whole:

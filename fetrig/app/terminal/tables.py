@@ -3,7 +3,7 @@
 import io
 import math
 from collections import Counter
-from collections.abc import Callable, Collection, Hashable, Mapping, Sequence
+from collections.abc import Callable, Collection, Hashable, Sequence
 from itertools import compress
 from pathlib import PurePath
 
@@ -26,7 +26,7 @@ from fetrig.app.arranging import (
 )
 from fetrig.app.terminal.layout import Column, Page
 from fetrig.app.terminal.overview import print_overview
-from fetrig.app.terminal.rows import cell, device_names, file_name, microns, value_column
+from fetrig.app.terminal.rows import cell, file_name, microns, value_column
 from fetrig.app.terminal.summary import print_by_name, print_summary
 from fetrig.data.result import Result
 from fetrig.data.units import counted
@@ -51,29 +51,29 @@ def print_results(
     `by_name` is for results that were all asked for, and gives each a column.
     """
     if not results:
-        console.print("No method applies to these sweeps.")
+        console.print("No such result." if by_name else "No method applies to these sweeps.")
         return
     near_zero = list(results) if everything else _at_least_body_bias(results)
     remarks = ["Other body biases are hidden: add --all to see them."] * (
         len(near_zero) < len(results)
     )
-    labels, page = device_names(results), Page(console)
+    page = Page(console)
     if by_name:
-        print_by_name(page, near_zero, labels, "Results")
+        print_by_name(page, near_zero, "Results")
     elif everything:
-        remarks += _in_full(page, results, labels)
+        remarks += _in_full(page, results)
     else:
         shown = _without_repeats(near_zero)
         wanted = _without_idle_refusals(shown, asked)
         devices = _by_device(wanted)
-        if _fits_in_full(wanted, len(devices), labels, console):
+        if _fits_in_full(wanted, len(devices), console):
             if hidden := {r.name for r in shown} - {r.name for r in wanted}:
                 remarks.append(
                     f"{counted(len(hidden), 'other result')} gave no value: --all says why."
                 )
-            remarks += _in_full(page, wanted, labels)
+            remarks += _in_full(page, wanted)
         else:
-            print_summary(page, wanted, devices, labels)
+            print_summary(page, wanted, devices)
             remarks = [
                 f"This sums up {counted(len(devices), 'device')}. For one device's full table, add"
                 f' --where "{_selecting(devices)}". --results vth_lin,ss lists chosen results of'
@@ -89,13 +89,11 @@ def print_results(
         page.remark(remark)
 
 
-def _fits_in_full(
-    results: Sequence[Result], devices: int, labels: Mapping[object, str], console: Console
-) -> bool:
+def _fits_in_full(results: Sequence[Result], devices: int, console: Console) -> bool:
     if not 1 < devices <= _MOST_DEVICES:
         return devices <= 1
     trial = Page(Console(file=(text := io.StringIO()), width=console.width))
-    _in_full(trial, results, labels)
+    _in_full(trial, results)
     trial.footnotes()
     return text.getvalue().count("\n") + 4 <= _MOST_LINES
 
@@ -120,10 +118,10 @@ def _by_device(results: Sequence[Result]) -> list[list[Result]]:
     return sorted(devices, key=lambda part: identity(part[0].device))
 
 
-def _in_full(page: Page, results: Sequence[Result], labels: Mapping[object, str]) -> list[str]:
+def _in_full(page: Page, results: Sequence[Result]) -> list[str]:
     """Print the overview, each device and each family. Returns remarks for the page's foot."""
     devices = _by_device(results)
-    print_overview(page, devices, labels, brief=False)
+    print_overview(page, devices, brief=False)
     never = _never_given(devices)
     for part in devices:
         _device(page, [result for result in part if result.name not in never])

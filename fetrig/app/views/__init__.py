@@ -38,7 +38,7 @@ from fetrig.app.views.model import Axis, Box, Cells, Plot, Series, Window
 from fetrig.app.views.numbers import parameter_plot
 from fetrig.app.views.results import fit_plot
 from fetrig.app.views.sweeps import temperature_changes
-from fetrig.app.views.symbols import axis_runs, legend_runs
+from fetrig.app.views.symbols import axis_runs, legend_runs, title_runs
 from fetrig.app.views.table import VIEWS, View, available, build, check_name, trends
 
 __all__ = [
@@ -61,5 +61,6 @@ __all__ = [
     "plots_of",
     "results_needed",
     "temperature_changes",
+    "title_runs",
     "trends",
 ]

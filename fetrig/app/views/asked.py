@@ -5,6 +5,7 @@ from dataclasses import replace
 from functools import partial
 
 from fetrig.analysis.questions import keys
+from fetrig.analysis.questions.definitions import NO_GM_WITH_GDS, unknown_name
 from fetrig.analysis.questions.formulas import DERIVED_COLUMNS, Formula
 from fetrig.analysis.table import quantities, quantity
 from fetrig.app.views import distributions, maps, table
@@ -23,7 +24,7 @@ from fetrig.app.views.scales import (
     rescaled,
     with_one_colour_scale,
 )
-from fetrig.data.errors import InputError, suggest
+from fetrig.data.errors import InputError
 from fetrig.data.result import Result
 from fetrig.data.sweep import UNITS, Sweep
 
@@ -73,11 +74,13 @@ def _resolved(drawing: Drawing, sweeps: Sequence[Sweep], results: Sequence[Resul
     if drawing.formulas:
         known = [name for sweep in sweeps for name in sweep.columns]
         known += [name for result in results for name in (result.name, *(result.curve or ()))]
-        known += [*quantities(), *DERIVED_COLUMNS, *UNITS, *COLUMN_UNITS, *keys.FACTS]
+        known += [*quantities(), *DERIVED_COLUMNS, *UNITS, *COLUMN_UNITS, *keys.FACTS, "device"]
         known = list(dict.fromkeys([*known, *keys.known_keys(items)]))
         for formula in drawing.formulas:
             if unknown := [name for name in formula.names if name not in known]:
-                raise InputError(f"nothing is named {unknown[0]!r}; {suggest(unknown[0], known)}")
+                raise InputError(unknown_name(unknown[0], known))
+            if {"gm", "gds"} <= {*formula.names} - {n for s in sweeps for n in s.columns}:
+                raise InputError(f"{NO_GM_WITH_GDS}: write gain in its place")
     colour, style, panel = (
         tuple(keys.resolve(key, items) for key in given)
         for given in (drawing.color_by, drawing.style_by, drawing.panel_by)
@@ -125,12 +128,12 @@ def _panels(drawing: Drawing, sweeps: Sequence[Sweep], results: Sequence[Result]
         if not numbers:
             raise InputError(f"`type` {drawing.type} takes a result that is a number, not {value}")
         if drawing.type == "wafer":
-            return maps.wafer_maps(value, results)
+            return maps.wafer_maps(value, results, sweeps)
         if drawing.type == "cumulative":
-            return [distributions.cumulative_plot(value, results, apart)]
+            return [distributions.cumulative_plot(value, results, apart, sweeps)]
         if x and not name_of(x):
             raise InputError(f"`type` box takes one fact, tag or condition as `x`, not {x}")
-        return [distributions.box_plot(value, results, name_of(x) if x else "", apart)]
+        return [distributions.box_plot(value, results, name_of(x) if x else "", apart, sweeps)]
     if z and not numbers:
         return [*plots, *maps.column_maps(x, ys[0] if ys else None, z, sweeps, results)]
     if not numbers:
@@ -139,7 +142,7 @@ def _panels(drawing: Drawing, sweeps: Sequence[Sweep], results: Sequence[Result]
         needs = "`x` and `y`" if z else "`x`, such as T or L, or `type` box"
         raise InputError(f"{z or ys[0]} is a number; give {needs}")
     if z:
-        return [*plots, *maps.result_maps(x, ys[0], z, results)]
+        return [*plots, *maps.result_maps(x, ys[0], z, results, sweeps)]
     return [*plots, drawn(partial(number_plot, x, ys, apart=apart), *x.names)]
 
 
@@ -175,5 +178,5 @@ def _finished(plot: Plot, drawing: Drawing) -> Plot:
     for which in _AXES:
         if scale := getattr(drawing, f"{which}scale"):
             plot = rescaled(plot, which, log=scale == "log")
-        plot = limited(plot, which, getattr(drawing, f"{which}lim"))
+        plot = limited(plot, which, getattr(drawing, f"{which}lim"), keep_scale=bool(scale))
     return fitted_to_x(framed(plot))

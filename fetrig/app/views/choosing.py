@@ -4,6 +4,7 @@ from collections.abc import Callable, Collection, Sequence
 from dataclasses import replace
 from typing import TypeVar
 
+from fetrig.analysis.pipeline.grouping import Group
 from fetrig.analysis.questions import keys
 from fetrig.app.views import legend
 from fetrig.app.views.labels import describe, facts_named
@@ -26,6 +27,16 @@ def _item_of(series: Series) -> keys.Item | None:
     if series.style in ("fit", "floor") or series.cells:
         return None
     return series.sweep if series.sweep is not None else next(iter(series.results), None)
+
+
+def _stand_in(series: Series) -> keys.Item | None:
+    """As `_item_of`, but with only the facts and conditions that all its results share."""
+    item = _item_of(series)
+    if not isinstance(item, Result) or len(series.results) < 2:
+        return item
+    shared = Group.of(series.results)  # type: ignore[arg-type]  # It reads `device` and `at`.
+    sweeps = tuple(dict.fromkeys(origin for each in series.results for origin in each.sweeps))
+    return replace(item, device=shared.device, at=shared.at, sweeps=sweeps)
 
 
 def readable(
@@ -89,8 +100,10 @@ def restyled(
 
     Those of `excluded` sweeps stay unused, so that the others keep theirs.
     """
-    items = [item for plot in plots for s in plot.series if (item := _item_of(s)) is not None]
-    if not items or not (color_by or style_by):
+    if not (color_by or style_by):
+        return list(plots)
+    shown = [{s: item for s in p.series if (item := _stand_in(s)) is not None} for p in plots]
+    if not (items := [item for own in shown for item in own.values()]):
         return list(plots)
     kinds = {item.kind for item in items if isinstance(item, Sweep)}
     items += [sweep for sweep in excluded if sweep.kind in kinds or not kinds]
@@ -109,7 +122,10 @@ def restyled(
     order = tuple(describe(group) for group, _ in groups)
     names = [describe(group) for group, _ in dashed] if style_by else []
     named = [*colour_keys, *style_by]
-    return [_restyled(plot, looks, patterns, order, names, named) for plot in plots]
+    return [
+        _restyled(plot, own, looks, patterns, order, names, named)
+        for plot, own in zip(plots, shown, strict=True)
+    ]
 
 
 def _other_keys(items: Sequence[keys.Item], style_by: Sequence[str]) -> list[str]:
@@ -123,18 +139,18 @@ def _other_keys(items: Sequence[keys.Item], style_by: Sequence[str]) -> list[str
 
 def _restyled(
     plot: Plot,
+    shown: dict[Series, keys.Item],
     looks: dict[keys.Item, tuple[str, str]],
     patterns: dict[keys.Item, int],
     order: tuple[str, ...],
     pattern_names: Sequence[str],
     named: Sequence[str],
 ) -> Plot:
-    shown = {series: item for series in plot.series if (item := _item_of(series)) is not None}
     if not shown:
         return plot
     present = {looks[item][1] for item in shown.values()}
     unused = set(legend.spread([words for words in order if words in present], len(legend.PALETTE)))
-    # Where the line style is free, it tells apart the formulas or the samples of one colour.
+    # Where the line style is free, it tells apart the curves of one colour.
     origins = _origins(shown, named)
     spare = tuple(dict.fromkeys(origins.values()))
     spare = spare if not pattern_names and 1 < len(spare) <= len(DASHES) else ()
@@ -159,12 +175,16 @@ def _restyled(
 
 
 def _origins(shown: dict[Series, keys.Item], named: Sequence[str]) -> dict[Series, str]:
-    """Each series' formula, with its sample or its run where one colour has several of these."""
+    """Each series' formula, with the first key that has a few values within one colour."""
     items = list(shown.values())
     colours = len(keys.split_by(items, named))
+    facts = ["T", "vd", "vb", "polarity", "L", "W"]
+    runs = len(keys.split_by(items, [*facts, "file"])) > len(keys.split_by(items, facts))
+    # Line styles are too few for a key as well as several formulas.
+    further = [] if any(series.part for series in shown) else facts
     apart = [
         key
-        for key in ("sample", "file")
+        for key in ("sample", *["file"] * runs, *further)
         if len(keys.split_by(items, [key])) <= len(DASHES)
         and len(keys.split_by(items, [*named, key])) > colours
     ]

@@ -22,6 +22,7 @@ from fetrig.app.views.numbers import values_of
 from fetrig.app.views.results import refusal, with_thermal_limit
 from fetrig.app.views.scales import box_of, rescaled
 from fetrig.data.result import Result
+from fetrig.data.sweep import Sweep
 from fetrig.data.units import counted
 
 _ROOM = 0.72  # of the distance between categories, which their boxes share
@@ -36,17 +37,22 @@ def with_devices(plot: Plot, statistics: Sequence[Statistic], named: Sequence[st
     reasons = Counter(reason for each in statistics for _, reason in each.omitted)
     omitted = ", ".join(f"{count} {_LEFT_OUT[reason]}" for reason, count in reasons.items())
     warned = sum(each.warned for each in statistics)
+    biases = dict.fromkeys(k for each in statistics for k in each.pooled if k in keys.CONDITIONS)
     parts = legend.shared_and_unnamed(facts, facts_named(named)), counted(len(members), "value")
     return replace(plot, caption="; ".join(filter(None, parts))).remarked(
-        f"{warned} with a warning" * bool(warned), omitted and f"left out: {omitted}"
+        f"{warned} with a warning" * bool(warned),
+        omitted and f"left out: {omitted}",
+        *(f"from different ranges of {keys.label_of_key(key)}" for key in biases),
     )
 
 
-def _statistics(value: Formula, results: Sequence[Result], by: Sequence[str]) -> list[Statistic]:
+def _statistics(
+    value: Formula, results: Sequence[Result], by: Sequence[str], sweeps: Sequence[Sweep]
+) -> list[Statistic]:
     """The groups by the keys `by`. Samples are kept apart, unless they are more than colours."""
     own = values_of(value, results)
     few = 1 < len(keys.split_by(own, ["sample"])) <= len(legend.PALETTE)
-    return summarise(own, [*by, *["sample"] * few]) if own else []
+    return summarise(own, [*by, *["sample"] * few], sweeps) if own else []
 
 
 def _nothing(value: Formula, results: Sequence[Result]) -> Plot:
@@ -64,11 +70,15 @@ def _looks(groups: Sequence[Mapping[str, keys.Value]]) -> dict[str, str]:
 
 
 def box_plot(
-    value: Formula, results: Sequence[Result], along: str = "", color_by: Sequence[str] = ()
+    value: Formula,
+    results: Sequence[Result],
+    along: str = "",
+    color_by: Sequence[str] = (),
+    sweeps: Sequence[Sweep] = (),
 ) -> Plot:
     """A box for each value of the key `along`, side by side for those of `color_by`."""
     along = along or "sample"
-    statistics = _statistics(value, results, [along, *color_by])
+    statistics = _statistics(value, results, [along, *color_by], sweeps)
     if not (filled := [each for each in statistics if each.members]):
         return _nothing(value, results)
     places = list(dict.fromkeys(each.group[along] for each in filled))
@@ -93,9 +103,11 @@ def box_plot(
     return with_thermal_limit(rescaled(plot, "y", log=spans_decades(value)))
 
 
-def cumulative_plot(value: Formula, results: Sequence[Result], by: Sequence[str] = ()) -> Plot:
+def cumulative_plot(
+    value: Formula, results: Sequence[Result], by: Sequence[str] = (), sweeps: Sequence[Sweep] = ()
+) -> Plot:
     """The share of the devices that lie below each value, for each group of the keys `by`."""
-    statistics = _statistics(value, results, by)
+    statistics = _statistics(value, results, by, sweeps)
     if not (filled := [each for each in statistics if each.members]):
         return _nothing(value, results)
     colours, series = _looks([each.group for each in filled]), []

@@ -33,6 +33,11 @@ def _ends(value: Any) -> tuple[Any, Any]:
     return ends[0], ends[1]
 
 
+def _height(value: Any) -> Formula:
+    """A formula for y. No sweep has both gm and gds, so their ratio is the result `gain`."""
+    return Formula.parse("gain" if str(value).replace(" ", "") == "gm/gds" else value)
+
+
 def _by(title: str, help: str) -> Any:
     return option(title, "KEY,...", help, _keys, default=())
 
@@ -71,7 +76,7 @@ class Drawing:
         "y",
         "FORMULA",
         "What to draw against `x`, such as 'abs(id)/W' or vth_lin.",
-        Formula.parse,
+        _height,
         repeated=tuple,
     )
     z: Formula | None = option(

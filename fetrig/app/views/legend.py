@@ -289,8 +289,10 @@ def _caption(curves: Sequence[Facts], unnamed: Sequence[str]) -> str:
         known = sorted(values - {None})
         if len(values) == 1 and (name != "vb" or known != [0.0]):
             parts.append(_words(name, values.pop()))
-        elif name in unnamed and name in ("name", "sample", "die"):
-            parts.append(f"{len(values)} {'device' if name == 'name' else name}s")
+        elif name in unnamed and name == "name":
+            parts.append(f"{len(_levels(curves, _DEVICE))} devices")
+        elif name in unnamed and name in ("sample", "die"):
+            parts.append(f"{len(values)} {name}s")
         elif name in unnamed and name in ("part", "polarity"):
             parts.append(" and ".join(map(write, known)))
         elif name in unnamed and len(known) > 1:

@@ -125,25 +125,29 @@ def _column_map(
     return rescaled(plot, "z", log=spans_decades(z))
 
 
-def result_maps(x: Formula, y: Formula, z: Formula, results: Sequence[Result]) -> list[Plot]:
+def result_maps(
+    x: Formula, y: Formula, z: Formula, results: Sequence[Result], sweeps: Sequence[Sweep] = ()
+) -> list[Plot]:
     """The median of `z` over two facts or conditions: a map for each sample and other condition."""
     own = values_of(z, results)
     tags = dict.fromkeys(tag for result in own for tag in result.device.tags)
     named = {*x.names, *y.names}
     apart = [k for k in ("sample", *tags) if k not in named and len(keys.split_by(own, [k])) > 1]
     panels: dict[str, list[Statistic]] = {}
-    for each in summarise(own, [*apart, *named]) if own else ():
+    for each in summarise(own, [*apart, *named], sweeps) if own else ():
         rest = {key: value for key, value in each.group.items() if key not in named}
         panels.setdefault(describe(rest), []).append(each)
     plots = [plot for title, part in panels.items() if (plot := _result_map(x, y, z, title, part))]
     valued = any(result.value is not None for result in own)
-    unknown = "no device has a die; give --die" if (x, y) == _DIE else f"{x} or {y} is unknown"
+    unknown = (
+        "no device has a die; give --die" if (x, y) == _DIE else f"{x} or {y} is no known number"
+    )
     return plots or [Plot(formula_label(z), reason=unknown if valued else refusal(z.text, own))]
 
 
-def wafer_maps(z: Formula, results: Sequence[Result]) -> list[Plot]:
+def wafer_maps(z: Formula, results: Sequence[Result], sweeps: Sequence[Sweep] = ()) -> list[Plot]:
     """The median of `z` on each die."""
-    return result_maps(*_DIE, z, results)
+    return result_maps(*_DIE, z, results, sweeps)
 
 
 def _result_map(

@@ -14,6 +14,7 @@ from fetrig.app.views.labels import facts_named, formula_axis, formula_label, na
 from fetrig.app.views.model import Axis, Plot, Series
 from fetrig.app.views.results import bounds_of, refusal, with_thermal_limit
 from fetrig.app.views.scales import rescaled
+from fetrig.data.messages import Code, has_code
 from fetrig.data.result import Result
 from fetrig.data.sweep import Sweep
 from fetrig.data.units import counted
@@ -69,6 +70,8 @@ def number_plot(
     places = _places(x, valued, sweeps, results)
     if not places.values:
         hint = f"; give --{x.text}" if x.text in ("T", "L", "W") else ""
+        if all(len(result.sweeps) > 1 for result in valued):
+            hint = ", or varies within the series that gives it"
         return Plot(title, reason=f"the {against} is unknown{hint}")
     words = {r: formula_label(y) * (len(ys) > 1) for y, each in found.items() for r in each}
     parts = _series_parts(x, places, words, apart)
@@ -89,6 +92,8 @@ def number_plot(
     plot = plot.remarked(*bounds_of(own), *places.remarks)
     if unplaced := len(valued) - len(places.values):
         plot = plot.remarked(f"{counted(unplaced, 'result')} with no single {against} not drawn")
+    if dead := sum(r.value is None and has_code(r.warnings, Code.DEAD) for r in own):
+        plot = plot.remarked(f"left out: {dead} dead")
     plot = rescaled(plot, "y", log=True) if spans_decades(ys[0]) else plot
     return with_thermal_limit(plot)
 
@@ -164,7 +169,9 @@ def _number_axis(formula: Formula, unit: str, values: Sequence[float]) -> Axis:
 def is_text(key: str, items: Sequence[keys.Item]) -> bool:
     """Whether a key's values are names, and not numbers."""
     named = (item for item in items if keys.value_of(item, key) is not None)
-    return key in keys.TEXT_KEYS or any(keys.number_of(item, key) is None for item in named)
+    return key in (*keys.TEXT_KEYS, "device") or any(
+        keys.number_of(item, key) is None for item in named
+    )
 
 
 def _series_parts(
@@ -174,7 +181,9 @@ def _series_parts(
     place = places.values.__getitem__
     placed = sorted(places.values, key=place)
     varying = {*facts_named(x.names)} & {*legend.Facts._fields}
-    if any(n in keys.FACTS or any(n in r.device.tags for r in placed) for n in x.names):
+    if any(
+        n in (*keys.FACTS, "device") or any(n in r.device.tags for r in placed) for n in x.names
+    ):
         varying |= {"name"}
     varying |= {"W", "L"} if "area" in x.names else {"vg"} if "id" in x.names else set()
     varying |= set() if places.ordered else {"name", "die", "W", "L"}

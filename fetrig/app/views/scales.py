@@ -125,8 +125,11 @@ def _with_log_edges(series: Series, which: Which) -> Series:
     return replace(series, cells=series.cells and replace(series.cells, **edges))
 
 
-def limited(plot: Plot, which: Which, ends: tuple[Any, Any]) -> Plot:
-    """The plot with the ends that a user gave for an axis: in SI, or as text with a unit."""
+def limited(plot: Plot, which: Which, ends: tuple[Any, Any], *, keep_scale: bool = True) -> Plot:
+    """The plot with the ends that a user gave for an axis: in SI, or as text with a unit.
+
+    Without `keep_scale`, a log axis becomes linear for an end that it cannot show.
+    """
     old: Axis | None = getattr(plot, which)
     if old is None or not plot.series or ends == (None, None):
         return plot
@@ -135,6 +138,8 @@ def limited(plot: Plot, which: Which, ends: tuple[Any, Any]) -> Plot:
         if low is not None and high is not None and low >= high:
             raise ValueError("the lower end must be below the upper one")
         if old.log and any(end is not None and end <= 0 for end in (low, high)):
+            if not keep_scale:
+                return limited(rescaled(plot, which, log=False), which, ends)
             raise ValueError("the ends of a log axis must be above zero")
         values = np.concatenate([_values(series, which).ravel() for series in plot.series])
         within = (values >= (-np.inf if low is None else low)) & (

@@ -1,13 +1,12 @@
 """The symbols and subscripts in a label. Only the field's own symbols are typeset."""
 
 import re
-from collections.abc import Sequence
 from typing import Literal
 
 from fetrig.app.views.model import Axis
 
-Run = tuple[str, Literal["text", "symbol", "subscript"]]
-"""A stretch of a label: upright text, a symbol in italics, or an upright subscript."""
+Run = tuple[str, Literal["text", "symbol", "subscript", "name"]]
+"""A stretch of a label: upright text, a symbol in italics, an upright subscript, or a name."""
 
 _SUBSCRIPTS = {
     "V": "g d b s th fb Dirac",
@@ -44,15 +43,28 @@ def axis_runs(axis: Axis) -> list[Run]:
     return [*runs, (f" ({axis.unit})", "text")] if axis.unit else runs
 
 
-def legend_runs(label: str, others: Sequence[str] = ()) -> list[Run]:
-    """An entry of a legend. It stays plain if it, or one of the `others`, mixes in a name."""
-    known = [[bool(_CONDITION.fullmatch(p)) for p in text.split(", ")] for text in (label, *others)]
-    if not all(known[0]) or any(any(parts) and not all(parts) for parts in known):
-        return [(label, "text")]
+def legend_runs(label: str) -> list[Run]:
+    """An entry of a legend. Of its parts, the conditions and sizes are typeset."""
     runs: list[Run] = []
-    for place, piece in enumerate(re.split(r"(?:^|(?<=, ))(V[gdbs]|[WLf])(?= )", label)):
-        runs += [*_runs(piece), (" =", "text")] if place % 2 else [(piece, "text")]
-    return [run for run in runs if run[0]]
+    for part in re.split("(, )", label):
+        symbol, _, value = part.partition(" ")
+        if not _CONDITION.fullmatch(part):
+            runs.append((part, "text" if part == ", " else "name"))
+        elif _SYMBOL.fullmatch(symbol):
+            runs += [*_runs(symbol), (f" = {value}", "text")]
+        else:
+            runs.append((part, "text"))
+    return runs
+
+
+def title_runs(title: str) -> list[Run]:
+    """A panel's title. Any word of it may be a name, so only symbols with a subscript are set."""
+    runs = _runs(title)
+    following = [kind for _, kind in runs[1:]] + ["text"]
+    return [
+        (words, kind if "subscript" in (kind, after) and kind != "text" else "name")
+        for (words, kind), after in zip(runs, following, strict=False)
+    ]
 
 
 def _runs(text: str) -> list[Run]:

@@ -65,7 +65,7 @@ def test_what_a_selection_matches(text, numbers):
         ("stress_time=1", "stress_time is not known"),
         ("polarty!=n", "did you mean 'polarity'"),
         ("T", "expected a comparison"),
-        ("1<T<2", "expected a comparison"),
+        ("1=T=2", "expected a comparison"),
         ("T=3V", "does not fit"),
         ("vd=0,05", "has a comma"),
         ("die<3,1", "compare die_x"),

@@ -9,7 +9,7 @@ from collections.abc import Sequence
 import click
 
 from fetrig.analysis.options import Options
-from fetrig.app.cli.extracting import extract_all, extraction_options
+from fetrig.app.cli.extracting import ask, extraction_options
 from fetrig.app.cli.reading import exit_on_failures, read_inputs, reading_options
 from fetrig.data.readers import Hints
 from fetrig.data.result import Result
@@ -46,18 +46,19 @@ def command(
     if as_json and as_csv:
         raise click.UsageError("give --json or --csv, not both")
     reading = read_inputs(paths, hints)
-    results = extract_all(reading.datasets, options)
+    found = ask(reading.datasets, options)
     if as_json:
         # As bytes, or click would search it all for colour codes.
-        click.echo(("[\n" + ",\n".join(result_lines(results)) + "\n]").encode("ascii"))
+        click.echo(("[\n" + ",\n".join(result_lines(found.results)) + "\n]").encode("ascii"))
     elif as_csv:
-        click.echo(results_csv(results).encode("utf-8"), nl=False)
+        click.echo(results_csv(found.results).encode("utf-8"), nl=False)
     else:
         from rich.console import Console
 
         from fetrig.app.terminal.tables import print_results
 
         console, by_name = Console(highlight=False), bool(options.results)
+        results = found.with_names().results
         if by_name:
             results.sort(key=lambda result: options.results.index(result.name))
         print_results(

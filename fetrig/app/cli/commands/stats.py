@@ -8,7 +8,7 @@ from rich.console import Console
 
 from fetrig.analysis.options import Options
 from fetrig.analysis.questions.statistics import Statistic, summarise
-from fetrig.app.cli.extracting import extract_all, extraction_options
+from fetrig.app.cli.extracting import ask, extraction_options
 from fetrig.app.cli.reading import exit_on_failures, read_inputs, reading_options
 from fetrig.app.statistics_tables import telling
 from fetrig.app.terminal.statistics import print_statistics
@@ -48,10 +48,9 @@ def command(
     reading = read_inputs(paths, hints)
     wanted = [key for words in by for key in words.split(",") if key.strip()]
     named = options.results
-    results = extract_all(
-        reading.datasets, replace(options, results=named and (*named, _SHOWS_THE_DEAD))
-    )
-    found = summarise(results, wanted) if results else []
+    answer = ask(reading.datasets, replace(options, results=named and (*named, _SHOWS_THE_DEAD)))
+    results = answer.with_names().results
+    found = summarise(results, wanted, answer.all_sweeps) if results else []
     given = {each.name for each in found if set(each.reasons) - {"dead", "refused"} or each.n}
     found = [each for each in found if each.name in (named or {*given, *options.define})]
     if as_json:
