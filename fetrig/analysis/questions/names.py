@@ -31,7 +31,7 @@ def names_from_files(sweeps: Iterable[Sweep]) -> Names:
             [w for w in first if not _POLARITY.fullmatch(w) and all(w in each for each in others)]
         )
     everywhere = set.intersection(*map(set, words)) if words else set()
-    names = {}
+    names: dict[tuple[str, int], tuple[str, Device]] = {}
     for own, shared in zip(devices.values(), words, strict=True):
         telling = [word for word in shared if word not in everywhere]
         # Plain words in lower case more often describe the measurement than the device.
@@ -48,7 +48,7 @@ def named(item: _Item, names: Names) -> _Item:
     name, device = names[origins[0]]
     if _sizes(device) != _sizes(item.device) or device.die != item.device.die:
         return item
-    return replace(item, device=replace(item.device, name=name))  # type: ignore[type-var]
+    return replace(item, device=replace(item.device, name=name))
 
 
 def _sizes(device: Device) -> tuple[object, ...]:

@@ -266,7 +266,8 @@ class Workspace(QObject):
             return sweeps
         if sweeps != self._named[0]:
             self._named = sweeps, labelled(sweeps)
-        return [sweep for sweep, named in zip(*self._named, strict=True) if where.matches(named)]
+        chosen = set(where.filter(self._named[1]))
+        return [sweep for sweep, named in zip(*self._named, strict=True) if named in chosen]
 
     def publish(self) -> None:
         self.datasets = self.stored
