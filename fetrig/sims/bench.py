@@ -65,8 +65,8 @@ class BenchSimulator:
         )
         self.circuit = Circuit(self._device, {}, clock, seed=seed, terminals=layout.terminals)
         self.cryostat = Cryostat(self.circuit, kelvin)
-        # To the millikelvin, so that a settled device's operating point need not be solved again.
-        self.circuit.kelvin = lambda: round(self.cryostat.sample_kelvin(), 3)
+        self._exact = self._rounded = 0.0
+        self.circuit.kelvin = self._kelvin
         self.instruments: dict[str, SimulatedInstrument] = {}
         # An amplifier comes before the analyzer that listens to it.
         ordered = sorted(layout.instruments.items(), key=lambda i: i[1][0] is not SimulatedSR570)
@@ -104,6 +104,12 @@ class BenchSimulator:
     def switch(self, routes: frozenset[tuple[int, int]]) -> None:
         self.routes = routes
         self._rewire()
+
+    def _kelvin(self) -> float:
+        """To the millikelvin, so that a settled device's operating point is not solved again."""
+        if (exact := self.cryostat.sample_kelvin()) != self._exact:
+            self._exact, self._rounded = exact, round(exact, 3)
+        return self._rounded
 
     def _rewire(self) -> None:
         wiring = self._cables

@@ -1,7 +1,8 @@
 """One device and the instrument ports wired to it, which all see the same operating point."""
 
+import contextlib
 import math
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from typing import NamedTuple
 
 import numpy as np
@@ -13,6 +14,8 @@ from fetrig.sims.trap import Trap
 
 GROUND = "ground"
 """The port that is always at 0 V: chassis ground, or a cable's guard."""
+
+_NONE_LIMITED = frozenset[str]()
 
 Witness = Callable[[float, tuple[float | None, ...]], None]
 """Hears the time and the voltage of each of the circuit's terminals. A floating one is None."""
@@ -79,27 +82,40 @@ class Circuit:
         """Hears why a reading was refused, which no instrument's protocol could carry."""
         self.model = model
         self.terminals = tuple(terminals or model.terminals)
-        self.wiring = dict(wiring)
+        self._wire(wiring)
         self._drives: dict[str, Voltage | Current] = {GROUND: Voltage(0.0)}
         self._solved: tuple[float, OperatingPoint] | None = None
+        self._solved_at = -math.inf
         self._held = Terminals.of({}), self.scheduler.now  # the voltages, and since when
         self._trap = Trap(self.rng)
         self._witness: Witness | None = None
         self._witnessed: tuple[float | None, ...] | None = None
+        self._is_observed = True
 
     def watch(self, witness: Witness) -> None:
         """Tell `witness` the voltages now, and whenever one changes."""
         self._witness, self._witnessed = witness, None
         self._changed()
 
+    @contextlib.contextmanager
+    def unobserved(self) -> Iterator[None]:
+        """For what does not happen to the device: no witness hears, and no reading is refused."""
+        witness, self._witness, self._is_observed = self._witness, None, False
+        try:
+            yield
+        finally:
+            self._witness, self._is_observed = witness, True
+
     def connect(self, model: Model, wiring: Mapping[str, str]) -> None:
         self._age()
-        self.model, self.wiring = model, dict(wiring)
+        self.model = model
+        self._wire(wiring)
         self._changed()
 
     def drive(self, port: str, source: Voltage | Current | None) -> None:
         """Set what a port forces. None opens it."""
-        self._age()
+        if self.model.ages:
+            self._age()
         if source is None:
             self._drives.pop(port, None)
         else:
@@ -110,14 +126,12 @@ class Circuit:
         return self._drives.get(port)
 
     def terminals_on(self, port: str) -> list[str]:
-        return [terminal for terminal, wired in self.wiring.items() if wired == port]
+        return list(self._terminals_on.get(port, ()))
 
     def state(self, port: str) -> PortState:
         """The noise-free voltage and current at a port. An open port reads zero."""
-        source = self._drives.get(port)
-        point = self.operating_point()
-        terminals = self.terminals_on(port)
-        others = bool(point.limited - {port})
+        amps, is_limited, others = self.through(port)
+        source, terminals = self._drives.get(port), self._terminals_on.get(port)
         if source is None:
             return PortState(0.0, 0.0, False, others)
         if not terminals:
@@ -126,19 +140,27 @@ class Circuit:
             pushing = source.amps != 0
             volts = math.copysign(source.compliance, source.amps) * pushing
             return PortState(volts, 0.0, pushing, others)
-        amps = sum(point.currents.get(terminal, 0.0) for terminal in terminals)
-        return PortState(point.voltages[terminals[0]], amps, port in point.limited, others)
+        return PortState(self.operating_point().voltages[terminals[0]], amps, is_limited, others)
+
+    def through(self, port: str) -> tuple[float, bool, bool]:
+        """The current at a port that forces a voltage, and whether it or another is limited."""
+        _, currents, limited = self.operating_point()
+        amps = 0.0
+        for terminal in self._terminals_on.get(port, ()):
+            amps += currents.get(terminal, 0.0)
+        return amps, port in limited, len(limited) > (port in limited)
 
     def read(self, port: str, seconds: float) -> PortState:
         """`state`, for a current reading that took `seconds`, in which a trap shows.
 
         Raises `NoData` where a replayed device has none.
         """
-        try:
-            self.model.require_known(self.operating_point().volts, self.kelvin())
-        except NoData as refusal:
-            self.on_refusal(refusal)
-            raise
+        if self._is_observed:
+            try:
+                self.model.require_known(self.operating_point().volts, self.kelvin())
+            except NoData as refusal:
+                self.on_refusal(refusal)
+                raise
         state = self.state(port)
         if self.model.has_trap and self.noisy and not state.in_compliance:
             excess = self._trap_excess(port, seconds)
@@ -152,12 +174,45 @@ class Circuit:
         return 0.0 if signal is None else self._trap.excess(signal, self.scheduler.now, seconds)
 
     def operating_point(self) -> OperatingPoint:
+        if self._solved is not None and self._solved_at == self.scheduler.now:
+            return self._solved[1]
         self._age()
-        kelvin = self.kelvin()
+        kelvin, self._solved_at = self.kelvin(), self.scheduler.now
         if self._solved is None or self._solved[0] != kelvin:
-            sources = {port: self._drives.get(port) for port in self.wiring.values()}
-            self._solved = kelvin, _Solver(self.model, kelvin, self.wiring, sources).solve()
+            self._solved = kelvin, self._as_set(kelvin) or self._solve(kelvin)
         return self._solved[1]
+
+    def _as_set(self, kelvin: float) -> OperatingPoint | None:
+        """The usual case, which needs no search: stiff voltages, each within its compliance."""
+        volts, driven, drives = {}, [], self._drives
+        for port, terminals in self._terminals_on.items():
+            if port in drives:
+                source = drives[port]
+                if type(source) is not Voltage or source.series:
+                    return None
+                for terminal in terminals:
+                    volts[terminal] = source.volts
+                driven.append((terminals, source.compliance))
+        flowing, amps = self.model.flow(volts, kelvin), {}
+        for terminals, compliance in driven:
+            through = 0.0
+            for terminal in terminals:
+                amps[terminal] = each = flowing.get(terminal, 0.0)
+                through += each
+            if not -compliance <= through <= compliance:
+                return None
+        return OperatingPoint(volts, amps, _NONE_LIMITED)
+
+    def _solve(self, kelvin: float) -> OperatingPoint:
+        sources = {port: self._drives.get(port) for port in self.wiring.values()}
+        return _Solver(self.model, kelvin, self.wiring, sources).solve()
+
+    def _wire(self, wiring: Mapping[str, str]) -> None:
+        self.wiring: Mapping[str, str] = dict(wiring)
+        self._witnessed_ports = [(each, wiring.get(each, "")) for each in self.terminals]
+        self._terminals_on: dict[str, list[str]] = {}
+        for terminal, port in wiring.items():
+            self._terminals_on.setdefault(port, []).append(terminal)
 
     def _age(self) -> None:
         """Bring a device that ages up to the present."""
@@ -174,7 +229,11 @@ class Circuit:
             self._held = Terminals.of(known), self.scheduler.now
         if self._witness is None:
             return
-        levels = tuple(self._level(terminal) for terminal in self.terminals)
+        found = []
+        for terminal, port in self._witnessed_ports:
+            source = self._drives.get(port)
+            found.append(source.volts if type(source) is Voltage else self._level(terminal))
+        levels = tuple(found)
         if levels != self._witnessed:
             self._witnessed = levels
             self._witness(self.scheduler.now, levels)

@@ -59,7 +59,8 @@ class Cryostat:
         circuit.kelvin = self.sample_kelvin
 
     def sample_kelvin(self) -> float:
-        self.advance()
+        if self._time != self._scheduler.now:
+            self.advance()
         return self.sample
 
     def set_by_hand(self, kelvin: float) -> None:

@@ -71,7 +71,7 @@ class Scheduler:
 
     def catch_up(self) -> None:
         present = self.clock.now()
-        give_up = time.perf_counter() + self.longest_catch_up
+        give_up = time.perf_counter() + self.longest_catch_up if self._queue else math.inf
         # The allowance absorbs the rounding of a sleep until `next_due`.
         while self._queue and self._queue[0][0] <= present + 1e-9:
             self.now, _, task = heapq.heappop(self._queue)

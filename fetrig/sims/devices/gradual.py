@@ -47,7 +47,7 @@ class GradualChannel(Transistor):
     def _law(self, volts: Terminals, kelvin: float) -> ChannelLaw:
         charges, ideality = self._electrostatics(volts, kelvin)
         gate, length = volts.gate, self._length
-        mu0 = self.low_field_mobility(kelvin)
+        mu0 = self._at(kelvin)[1]
         theta0 = self._transport.theta0 + self._transport.dtheta0_dt * (
             tail_temperature(kelvin) - 300
         )

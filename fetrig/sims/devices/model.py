@@ -60,14 +60,16 @@ class Model:
     """Whether `telegraph` gives a signal at any bias, so that a reading need not ask."""
     ages = False
     """Whether it changes with time, so that `age` must be called."""
+    tolerance = 1e-9
+    """The relative error allowed in a voltage inside the device that must be solved for."""
 
     def age(self, volts: Terminals, kelvin: float, seconds: float) -> None:
         """Let time pass at a bias."""
 
     def flow(self, volts: Mapping[str, float], kelvin: float) -> Mapping[str, float]:
         """`currents` by terminal. One that floats has no voltage, and one left out no current."""
-        amps = self.currents(Terminals.of(volts), kelvin)
-        return dict(zip(USUAL_TERMINALS, amps, strict=True))
+        gate, drain, source, body = self.currents(Terminals.of(volts), kelvin)
+        return {"gate": gate, "drain": drain, "source": source, "body": body}
 
     def currents(self, volts: Terminals, kelvin: float) -> Terminals:
         """Noise-free DC currents, which sum to zero. Defined and continuous at every bias."""

@@ -99,6 +99,7 @@ class Transistor(Model, ABC):
         )
         self._cox = EPS_OX / parameters.eot
         self._back_capacitance = 1 / (parameters.tsi / EPS_SI + parameters.tbox / EPS_OX)
+        self._remembered = (math.nan, 0.0, 0.0, 0.0)
         coulomb, neutral = self._scattering()
         self._mu_coulomb = parameters.mu_coulomb or coulomb
         self._mu_neutral = parameters.mu_neutral or neutral
@@ -125,17 +126,24 @@ class Transistor(Model, ABC):
         warming = math.pow(tail_temperature(kelvin) / 300, self._shared.rsd_exponent)
         return self._shared.rsd_w / self._width * warming
 
+    def _at(self, kelvin: float) -> tuple[float, float, float, float]:
+        """A temperature with its µ0, Rsd and off conductance, which a whole curve shares."""
+        if kelvin != self._remembered[0]:
+            mu0, rsd = self.low_field_mobility(kelvin), self.series_resistance(kelvin)
+            self._remembered = kelvin, mu0, rsd, self._off_conductance(kelvin)
+        return self._remembered
+
     def age(self, volts: Terminals, kelvin: float, seconds: float) -> None:
         volts = self._mirrored(volts)
         self._aging.advance(volts.gate - min(volts.source, volts.drain), kelvin, seconds)
 
     def currents(self, volts: Terminals, kelvin: float) -> Terminals:
         sign = self._sign
-        volts = self._mirrored(volts)
-        channel = self._solve(volts, kelvin)
-        to_source = self._gate_leak(volts.gate - volts.source, channel.source_charge)
-        to_drain = self._gate_leak(volts.gate - volts.drain, channel.drain_charge)
-        amps = channel.amps + self._off_conductance(kelvin) * (volts.drain - volts.source)
+        gate, drain, source, _ = volts = self._mirrored(volts)
+        amps, source_charge, drain_charge, _ = self._solve(volts, kelvin)
+        to_source = self._gate_leak(gate - source, source_charge)
+        to_drain = self._gate_leak(gate - drain, drain_charge)
+        amps += self._at(kelvin)[3] * (drain - source)
         return Terminals(
             sign * (to_source + to_drain), sign * (amps - to_drain), -sign * (amps + to_source), 0.0
         )
@@ -200,8 +208,9 @@ class Transistor(Model, ABC):
         law = self._law(volts, kelvin)
         source, drain = volts.source, volts.drain
         channel = law(source, drain)
-        half = self.series_resistance(kelvin) / 2
-        if abs(channel.amps) * half <= 1e-12 * abs(drain - source) or drain == source:
+        half = self._at(kelvin)[2] / 2
+        tolerance = self.tolerance
+        if abs(channel.amps) * half <= tolerance / 1000 * abs(drain - source) or drain == source:
             return channel
         # The unknown is the share of Vds that Rsd takes. Secant steps, kept inside a bracket.
         half_bias = (drain - source) / 2
@@ -211,7 +220,7 @@ class Transistor(Model, ABC):
         for _ in range(60):
             channel = law(source + share * half_bias, drain - share * half_bias)
             excess = channel.amps * half / half_bias - share
-            if abs(excess) < 1e-9 * share or excess == last_excess:
+            if abs(excess) < tolerance * share or excess == last_excess:
                 break
             low, high = (share, high) if excess > 0 else (low, share)
             guess = share - excess * (share - last_share) / (excess - last_excess)

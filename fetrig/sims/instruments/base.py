@@ -1,10 +1,12 @@
 """The base class of simulated instruments, and faults on their buses."""
 
+import functools
 import inspect
 import re
 from collections import deque
 from collections.abc import Callable, Generator, Iterable
 from dataclasses import dataclass
+from types import GeneratorType
 from typing import Any, ClassVar, Literal, Protocol, Self, TypeAlias, TypeVar
 
 from fetrig.sims.circuit import Circuit
@@ -44,15 +46,21 @@ class Commands:
             for name, member in inspect.getmembers(type(owner), inspect.isfunction)
             for pattern in getattr(member, "patterns", ())
         ]
+        self._find = functools.lru_cache(256)(self._match)
 
     def run(self, text: str, unknown: Callable[[str], Answer]) -> Slow:
         """Carry out one command, or pass it to `unknown`."""
+        if (found := self._find(text)) is None:
+            return unknown(text)
+        outcome = found()
+        answer: Answer = (yield from outcome) if type(outcome) is GeneratorType else outcome
+        return answer
+
+    def _match(self, text: str) -> Callable[[], Any] | None:
         for pattern, handler in self._handlers:
             if match := pattern.fullmatch(text):
-                outcome: Any = handler(**match.groupdict())
-                answer: Answer = (yield from outcome) if inspect.isgenerator(outcome) else outcome
-                return answer
-        return unknown(text)
+                return functools.partial(handler, **match.groupdict())
+        return None
 
 
 @dataclass

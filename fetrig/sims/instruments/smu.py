@@ -18,8 +18,13 @@ def auto_range(amps: float, lowest: float) -> float:
 
 
 def with_noise(circuit: Circuit, amps: float, full_scale: float, plc: float) -> float:
-    """`amps` as one reading gives it. The noise is assumed, not a vendor's figure."""
+    """`amps` as one reading gives it."""
     if not circuit.noisy:
         return amps
-    floor = max(200e-15, 2e-6 * full_scale)
-    return amps + math.hypot(1e-4 * amps, floor) / math.sqrt(plc) * circuit.rng.standard_normal()
+    return amps + scatter(amps, full_scale, plc) * circuit.rng.standard_normal()
+
+
+def scatter(amps: float, full_scale: float, plc: float) -> float:
+    """The rms noise of one reading. It is assumed, not a vendor's figure."""
+    floor = 2e-6 * full_scale if full_scale > 1e-7 else 200e-15
+    return math.hypot(1e-4 * amps, floor) / math.sqrt(plc)
