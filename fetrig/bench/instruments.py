@@ -54,11 +54,12 @@ class Instruments:
         """What each instrument that was connected said of itself."""
         self._on_connect = on_connect
         self._in_step: set[str] = set()
+        self._roles: dict[tuple[str, object], bool] = {}
         _all_instruments.add(self)
 
     def get(self, name: str, role: Callable[..., _Role]) -> _Role:
         """The connected driver of an instrument, which must fill the `role`."""
-        if not isinstance(self.drivers[name], cast(type, role)):
+        if not self.fills(name, role):
             model = self.bench.instruments[name].model
             raise self.bench.mistake(
                 ("instruments", name), f"a {model} cannot serve as {role.__name__} here"
@@ -67,7 +68,13 @@ class Instruments:
         return cast(_Role, self.drivers[name])
 
     def names_of(self, role: Callable[..., object]) -> list[str]:
-        return [name for name, d in self.drivers.items() if isinstance(d, cast(type, role))]
+        return [name for name in self.drivers if self.fills(name, role)]
+
+    def fills(self, name: str, role: Callable[..., object]) -> bool:
+        """Remembered, since `isinstance` takes as long over a role as a whole point does."""
+        if (name, role) not in self._roles:
+            self._roles[name, role] = isinstance(self.drivers[name], cast(type, role))
+        return self._roles[name, role]
 
     def find(self, role: Callable[..., _Role], purpose: str) -> _Role:
         """The first instrument that fills a `role`, connected."""

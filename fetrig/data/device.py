@@ -64,7 +64,7 @@ class Device:
 
         Facts that run format 1 lacks are left out at their defaults, so that its runs resume.
         """
-        facts, defaults = asdict(self), asdict(Device())
+        facts, defaults = asdict(self), vars(Device())
         return {k: v for k, v in facts.items() if k in _ALWAYS_STORED or v != defaults[k]}
 
     @property

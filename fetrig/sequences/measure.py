@@ -1,6 +1,7 @@
 """The base classes of measurements."""
 
 import contextlib
+import functools
 import math
 from collections.abc import Iterable, Iterator, Mapping, Sequence
 from typing import Literal, Self
@@ -243,6 +244,7 @@ def _require_output(
         raise BadKey(key, cause) from None
 
 
+@functools.lru_cache(4096)
 def _rounded(volts: float, step: float, low: float, high: float) -> float:
     nearest = round(round(volts / step) * step, 12)
     return nearest if low <= nearest <= high else round(math.trunc(volts / step) * step, 12)

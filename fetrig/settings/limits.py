@@ -1,5 +1,6 @@
 """What a device may be subjected to: `[device.limits]` and `[device.terminals]`."""
 
+import functools
 from collections.abc import Iterable, Mapping
 from typing import Annotated, Self
 
@@ -77,10 +78,7 @@ class Limits(SettingsTable):
         # With room for all the others, so that it is never the source that gives way.
         room = max(self.id, min(1.1 * (self.id + self.ig + self.ib), _LARGEST_SOURCE_CURRENT))
         usual = (self.vg, self.ig), (self.vd, self.id), ((0.0, 0.0), room), (self.vb, self.ib)
-        return {
-            terminal: TerminalLimits.model_construct(v=v, i=i)
-            for terminal, (v, i) in zip(USUAL_TERMINALS, usual, strict=True)
-        }
+        return dict(zip(USUAL_TERMINALS, map(_terminal_limits, usual), strict=True))
 
     def declaring(self, terminals: Mapping[Terminal, TerminalLimits]) -> Self:
         """With these in place of the usual terminals. `vg`, `id` and the like follow from them."""
@@ -167,3 +165,8 @@ class Limits(SettingsTable):
 
 def _mirrored(span: tuple[float, float]) -> tuple[float, float]:
     return 0.0 - span[1], 0.0 - span[0]
+
+
+@functools.lru_cache
+def _terminal_limits(limits: tuple[tuple[float, float], float]) -> TerminalLimits:
+    return TerminalLimits.model_construct(v=limits[0], i=limits[1])

@@ -80,6 +80,7 @@ class Outputs:
         self._controlled: set[str] = set()
         self._inspected: set[Port] = set()
         self._on: dict[Port, Output] = {}
+        self._lineup: tuple[list[Output], list[CurrentOutput]] | None = None  # of `_all_live`
         self._unlisted: set[Port] = set()  # of a damaged ledger: on or off, at any level
         for name, ledger in ledgers.items():
             for channel, entry in ledger.entries().items():
@@ -127,7 +128,7 @@ class Outputs:
             return
         self.release()
         self._entries = dict(sorted(entries.items(), key=lambda item: -item[1].order))
-        self._allowed = {}
+        self._allowed, self._lineup = {}, None
         for terminal, entry in entries.items():
             if entry.mode == "voltage":
                 name = TerminalQuantity("v", terminal).name
@@ -147,11 +148,12 @@ class Outputs:
             allowed = self._allowed.get(name)
             is_plain = allowed is not None and allowed[1] <= level <= allowed[2]
             moves[allowed[0] if allowed and is_plain else self._require(name, level)] = level
-        outputs = [self._live(terminal) for terminal in self._entries]
-        currents = [output for output in outputs if isinstance(output, CurrentOutput)]
+        outputs, currents = self._all_live()
         for output in outputs:
-            target = moves.get(output.entry.terminal, output.volts)
-            if target != output.volts and output.entry.mode == "voltage":
+            entry = output.entry
+            if entry.terminal not in moves:
+                continue
+            if (target := moves[entry.terminal]) != output.volts and entry.mode == "voltage":
                 check = partial(self._make_way, currents, target) if currents else self._check
                 output.ramp(target, check)
         for current in currents:
@@ -166,6 +168,16 @@ class Outputs:
     def levels(self) -> dict[Terminal, float]:
         """The voltage that each terminal that is on, and is forced to one, was last set to."""
         return {o.entry.terminal: o.volts for o in self._on.values() if o.entry.mode == "voltage"}
+
+    def away_from_zero(self, among: Container[Terminal]) -> list[Terminal]:
+        """Those of some terminals that have a source, and are not known to be held at 0 V."""
+        away = []
+        for terminal, entry in self._entries.items():
+            if terminal in among:
+                output = self._on.get(self._wiring[terminal])
+                if output is None or output.volts or entry.mode != "voltage":
+                    away.append(terminal)
+        return away
 
     def is_on(self, terminal: Terminal) -> bool:
         return self._wiring.get(terminal) in self._on
@@ -306,6 +318,18 @@ class Outputs:
         for current in currents:
             current.make_way(target, self._check)
 
+    def _all_live(self) -> tuple[list[Output], list[CurrentOutput]]:
+        """The cabling's outputs in the upward order, and those of them that force a current."""
+        if self._lineup is not None:
+            for output in self._lineup[0]:
+                if output.driver is None:
+                    break
+            else:
+                return self._lineup
+        outputs = [self._live(terminal) for terminal in self._entries]
+        self._lineup = outputs, [each for each in outputs if isinstance(each, CurrentOutput)]
+        return self._lineup
+
     def _live(self, terminal: Terminal) -> Output:
         port = self._wiring[terminal]
         output = self._on.get(port)
@@ -385,6 +409,7 @@ class Outputs:
     def _enter(self, port: Port, entry: LedgerEntry) -> Output:
         self.ledgers[port.instrument].switch_on(port.channel, entry)
         self.used.add(port)
+        self._lineup = None
         self._on[port] = self._output(port, entry)
         return self._on[port]
 
@@ -394,6 +419,7 @@ class Outputs:
     def _leave(self, port: Port) -> None:
         self.ledgers[port.instrument].switch_off(port.channel)
         self._unlisted.discard(port)
+        self._lineup = None
         del self._on[port]
 
 

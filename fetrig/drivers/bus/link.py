@@ -1,6 +1,7 @@
 """The owner of an instrument's bus: framing, time-outs, the transcript, getting back in step."""
 
 import contextlib
+import functools
 import re
 from collections.abc import Callable
 
@@ -217,7 +218,7 @@ class Link:
         self._timeout = timeout
         if self._before_wait:
             if self._is_gpib:
-                timeout = next((step for step in _GPIB_TIMEOUTS if step >= timeout), timeout)
+                timeout = _on_gpib(timeout)
             self._before_wait(waits * timeout)
         return self._adapter
 
@@ -233,6 +234,11 @@ class Link:
     def _note(self, direction: str, text: str) -> None:
         if self._transcript:
             self._transcript(f"{self.clock.now():10.3f} {self.name} {direction} {text!r}")
+
+
+@functools.lru_cache
+def _on_gpib(timeout: float) -> float:
+    return next((step for step in _GPIB_TIMEOUTS if step >= timeout), timeout)
 
 
 def _cause(error: Exception) -> str:

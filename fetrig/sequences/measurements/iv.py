@@ -236,16 +236,17 @@ class CurrentSweep(SmuSweep):
                 points = self._by_host(context, fixed, recording, route)
             gate_currents, leak = [], None
             for t, volts, readings in points:
-                drain, gate, *others = readings
-                is_flagged = bool(drain.flag or gate.flag or any(each.flag for each in others))
-                watch.see(volts, drain.value, is_flagged=is_flagged)
-                flag = Flag.NONE
+                values, is_flagged, flag = [], False, Flag.NONE
+                for value, own in readings:
+                    values.append(value)
+                    is_flagged = is_flagged or own != 0
+                watch.see(volts, values[0], is_flagged=is_flagged)
                 if is_flagged or watch.lost:
                     lost = Flag.INVALID if watch.lost else Flag.NONE
                     flag = combined(lost, *(each.flag for each in readings))
-                recording.add(t, volts, *[each.value for each in readings], flag=flag)
-                gate_currents.append(gate.value)
-                if flag and Flag.COMPLIANCE in gate.flag:
+                recording.add(t, volts, *values, flag=flag)
+                gate_currents.append(values[1])
+                if flag and Flag.COMPLIANCE in readings[1].flag:
                     at = {**fixed, self.swept: volts}
                     leak = leak or gate_fault(context.specimen, at["vg"], at["vd"])
                 # An instrument's own sweep is over by now, and all its points are kept.
@@ -289,7 +290,10 @@ class CurrentSweep(SmuSweep):
                 ids = auto.read(analyzer, drain)
                 most = 0.1 if abs(ids.value) > auto.closer[0] else 1.0
                 how = Integration(min(auto.last.plc, most), for_gate.range)
-            return [ids, *[smu.measure_current(channel, how) for smu, channel in others]]
+            readings = [ids]
+            for smu, channel in others:
+                readings.append(smu.measure_current(channel, how))
+            return readings
 
         trend = itemgetter(0) if self.has_trend else None
         watch = PointWatch(context, recording, measure, trend, every_point=self._is_slow())

@@ -3,7 +3,7 @@
 import math
 from collections.abc import Callable, Collection, Iterator, Sequence
 from functools import partial
-from typing import Generic, TypeVar
+from typing import Generic, TypeVar, cast
 
 from fetrig.data.errors import FetrigError
 from fetrig.data.messages import Code
@@ -35,12 +35,12 @@ class OutputCheck:
     """Reads back the outputs of the present cabling, where their instruments can tell."""
 
     def __init__(self, context: StepContext) -> None:
-        self._outputs = context.outputs
+        self._outputs, instruments = context.outputs, context.instruments
         self.sources: dict[Terminal, tuple[ReadableSource, str]] = {
-            terminal: (driver, port.channel)
+            terminal: (cast(ReadableSource, instruments.drivers[port.instrument]), port.channel)
             for terminal in _in_order(context.outputs.modes)
             if (port := context.outputs.port(terminal))
-            and isinstance(driver := context.instruments.drivers[port.instrument], ReadableSource)
+            and instruments.fills(port.instrument, ReadableSource)
         }
 
     def require(
@@ -74,7 +74,7 @@ class OutputCheck:
     ) -> dict[Terminal, float]:
         levels, lost = self._outputs.levels(), {}
         for terminal, (driver, channel) in self.sources.items():
-            if terminal in terminals and self._outputs.is_on(terminal):
+            if terminal in terminals and (terminal in levels or self._outputs.is_on(terminal)):
                 found = driver.read_output(channel, was_measured=terminal in measured)
                 if found == "off":
                     lost[terminal] = 0.0
@@ -203,13 +203,9 @@ class PointWatch(Generic[_Value]):
             self._check.require()
             self._sound, self._due = self._all, now + _INTERVAL
         else:
-            levels = self._context.outputs.levels()
-            biased = [
-                terminal
-                for terminal in self._routine
-                if levels.get(terminal, terminal in self._all)
-            ]
-            self._check.require(biased, self._measured)
+            biased = self._context.outputs.away_from_zero(self._routine)
+            if biased:
+                self._check.require(biased, self._measured)
             self._sound = biased
         if reading is not None:
             if is_surprise and self._has_collapsed(volts, reading):
@@ -246,7 +242,7 @@ def _in_order(terminals: Collection[Terminal]) -> list[Terminal]:
 
 
 def _is_elsewhere(found: Reading, volts: float) -> bool:
-    if found.flag & Flag.COMPLIANCE:
+    if found.value == volts or (found.flag and Flag.COMPLIANCE in found.flag):
         return False
     has_vanished = abs(volts) >= 2e-3 and abs(found.value) < abs(volts) / 2
     # Well outside the accuracy of source and meter together.

@@ -3,6 +3,7 @@
 import contextlib
 import math
 from collections.abc import Iterator, Mapping, Sequence
+from typing import cast
 
 from fetrig.data.sweep import Flag
 from fetrig.data.terminals import Terminal, TerminalQuantity
@@ -99,11 +100,10 @@ def _is_accepted(context: StepContext, terminal: Terminal, volts: float, complia
 
 def _analyzer_on(context: StepContext, terminal: Terminal) -> tuple[CheckedAnalyzer, str] | None:
     port = context.outputs.port(terminal)
-    driver = port and context.instruments.drivers[port.instrument]
     if (
         port
-        and isinstance(driver, CheckedAnalyzer)
+        and context.instruments.fills(port.instrument, CheckedAnalyzer)
         and context.instruments.bench.kind_of(port) == "smu"
     ):
-        return driver, port.channel
+        return cast(CheckedAnalyzer, context.instruments.drivers[port.instrument]), port.channel
     return None
