@@ -5,8 +5,10 @@ import tempfile
 from dataclasses import dataclass, field
 from pathlib import Path
 
+from fetrig.app.shortcuts import RunClock, take_shortcuts
 from fetrig.app.simulation import Chip, Simulation, build_simulator, in_process
 from fetrig.bench.bench_file import Bench
+from fetrig.bench.safety.ledger import Ledger
 from fetrig.data.clock import VirtualClock
 from fetrig.data.dataset import Event
 from fetrig.data.device import Device
@@ -25,6 +27,7 @@ from fetrig.sims.devices.stand_in import StandIn
 _STAND_IN_SPAN = (-0.2, 1.4)  # the gate voltages that take the `inversion` preset from off to on
 _LEAST_SIZE = 100e-9
 _MOST_QUESTIONS_SHOWN = 30
+_TOLERANCE = 1e-4  # of the drop across the series resistance, and so below the noise
 
 
 @dataclass
@@ -81,33 +84,45 @@ class Forecast(Listener):
         return "\n".join([*lines, *(f"\nWarning: {text}" for text in dict.fromkeys(self.warnings))])
 
 
+class _NoLedger(Ledger):
+    def note(self, channel: str, volts: float, amps: float = 0.0) -> None:
+        """No other process will ever ramp these outputs down."""
+
+
 def dry_run(plan: Plan, bench: Bench, simulation: Simulation | None) -> Forecast:
     """`bench` is a simulated one. Without a `simulation`, a stand-in takes the device's place."""
-    chip = simulation.chip() if simulation else _stand_in(plan)
-    clock = VirtualClock()
+    chip = _roughly(simulation.chip()) if simulation else _stand_in(plan)
     # A script may go on to devices with other terminals, which the bench then has.
     cabled = (terminal for setup in bench.setups.values() for terminal in setup.wiring())
     terminals = list(dict.fromkeys([*plan.terminals, *cabled]))
     first = plan.specimens[0].device
-    simulator = build_simulator(bench, chip, first, clock, seed=0, terminals=terminals)
+    simulator = build_simulator(bench, chip, first, VirtualClock(), seed=0, terminals=terminals)
+    clock = RunClock(simulator.circuit)
     if plan.coldest is not None and plan.coldest < simulator.cryostat.base:
         simulator.cryostat.base = plan.coldest / 2  # the real one is taken to get there
     forecast = Forecast(terminals={name: Extremes() for name in terminals})
-    levels = [0.0] * len(terminals)
+    all_extremes, levels = list(forecast.terminals.values()), [0.0] * len(terminals)
 
     def witness(_: float, volts: tuple[float | None, ...]) -> None:
-        for index, extremes in enumerate(forecast.terminals.values()):
-            level = volts[index] or 0.0
-            extremes.low, extremes.high = min(extremes.low, level), max(extremes.high, level)
-            extremes.jump = round(max(extremes.jump, abs(level - levels[index])), 9)
-            levels[index] = level
+        for index, before in enumerate(levels):
+            if (level := volts[index] or 0.0) != before:
+                levels[index], extremes = level, all_extremes[index]
+                if not extremes.low <= level <= extremes.high:
+                    extremes.low = min(extremes.low, level)
+                    extremes.high = max(extremes.high, level)
+                if abs(level - before) > extremes.jump + 1e-10:
+                    extremes.jump = round(abs(level - before), 9)
 
     simulator.circuit.watch(witness)
     silent = dataclasses.replace(plan, on_fault=plan.on_fault.replace(notify=()))
     with tempfile.TemporaryDirectory() as folder:
         try:
-            access = dataclasses.replace(in_process(simulator, bench), has_stand_in=not simulation)
-            with acquire(silent, access, Path(folder) / "dry-run", forecast) as engine:
+            access = dataclasses.replace(
+                in_process(simulator, bench), clock=clock, has_stand_in=not simulation
+            )
+            with acquire(silent, access, Path(folder) / "dry-run", forecast, kept=False) as engine:
+                take_shortcuts(engine.session.instruments, simulator.circuit, clock)
+                engine.outputs.ledgers = {name: _NoLedger(None) for name in engine.outputs.ledgers}
                 try:
                     plan.perform(engine)
                 finally:
@@ -151,12 +166,22 @@ def _cautions(engine: Engine, forecast: Forecast) -> list[str]:
     return cautions
 
 
+def _roughly(chip: Chip) -> Chip:
+    def rough(device: Device) -> Model:
+        model = chip(device)
+        model.tolerance = _TOLERANCE
+        return model
+
+    return rough
+
+
 def _stand_in(plan: Plan) -> Chip:
     first = plan.specimens[0]
 
     def chip(device: Device) -> Model:
         W, L = (size and max(size, _LEAST_SIZE) for size in (device.W, device.L))
         model = build_preset("inversion", dataclasses.replace(device, W=W, L=L))
+        model.tolerance = _TOLERANCE
         specimen = next((each for each in plan.specimens if each.device == device), first)
         span = plan.gate_span(specimen) or specimen.limits.vg
         low, high = _STAND_IN_SPAN

@@ -56,10 +56,12 @@ def acquire(
     *,
     facts: Mapping[str, object] | None = None,
     resume: Dataset | None = None,
+    kept: bool = True,
 ) -> Iterator[Engine]:
     """Start a run, or `resume` one. When the block ends the outputs are off and the file sealed.
 
-    No file is made until the instruments have answered and can do what the plan asks.
+    No file is made until the instruments have answered and can do what the plan asks, and none
+    at all for a run that is not `kept`.
     """
     if resume is None:
         require_new_run(path)
@@ -84,7 +86,11 @@ def acquire(
             **(facts or {}),
         }
         take_request(path)  # one left over from an earlier process is not for this one
-        writer = RunWriter.create(path, described) if resume is None else RunWriter.reopen(path)
+        writer = (
+            RunWriter.create(path, described, kept=kept)
+            if resume is None
+            else RunWriter.reopen(path)
+        )
         journal = Journal(
             writer, access.clock, listener, 0.0 if resume is None else _elapsed(resume)
         )

@@ -75,6 +75,10 @@ class Keeper:
         self._waiting: list[Change] = []
 
     @property
+    def path(self) -> Path:
+        return self.file.path
+
+    @property
     def mirror(self) -> sqlite3.Connection:
         """The run's copy in memory.
 
@@ -104,11 +108,7 @@ class Keeper:
             except sqlite3.Error as error:
                 self._recover(error)
             else:
-                last = self._unmirrored[-1] if self._unmirrored else None
-                if isinstance(last, _Points) and last.sweep == sweep:
-                    last.parts.append(points)
-                else:
-                    self._unmirrored.append(_Points(sweep, [points]))
+                self._mirror_points(sweep, points)
                 return
         self.write(lambda connection: connection.execute(ADD_POINTS, (sweep, points)))
 
@@ -163,6 +163,13 @@ class Keeper:
             for file in (self.spare, self.file):
                 if file is not None and file.is_open:
                     file.close()
+
+    def _mirror_points(self, sweep: int, points: bytes) -> None:
+        last = self._unmirrored[-1] if self._unmirrored else None
+        if isinstance(last, _Points) and last.sweep == sweep:
+            last.parts.append(points)
+        else:
+            self._unmirrored.append(_Points(sweep, [points]))
 
     def _recover(self, error: sqlite3.Error) -> None:
         """Find a file that will take the write which failed, or raise its error."""
@@ -249,6 +256,31 @@ class Keeper:
             with contextlib.suppress(RuntimeError, OSError):
                 names = copies.names_beside(Path(folder(), path.name), copies.RESCUED)
                 yield next(filter(copies.is_free, names))
+
+
+class MirrorOnly(Keeper):
+    """Keeps a run in the mirror alone, and so loses it on closing. Nothing is at `path`."""
+
+    def __init__(self, path: Path, mirror: sqlite3.Connection) -> None:
+        self.spare, self.notices = None, []
+        self._path, self._mirror, self._unmirrored = path, mirror, []
+
+    @property
+    def path(self) -> Path:
+        return self._path
+
+    def write(self, change: Change) -> None:
+        self._unmirrored.append(change)
+
+    add_points = Keeper._mirror_points
+
+    def tend(self) -> None:
+        pass
+
+    checkpoint = verify = tend
+
+    def close(self) -> None:
+        self._mirror.close()
 
 
 def _catch_up(locked: LiveFile, changes: list[Change]) -> None:

@@ -18,7 +18,15 @@ from fetrig.data.errors import FetrigError, InputError
 from fetrig.data.file_names import RUN_SIDE_FILES, require_usable
 from fetrig.data.process import ProcessId
 from fetrig.data.runfile import checks, copies, schema
-from fetrig.data.runfile.keeper import ADD_POINTS, Change, Keeper, commit, new_mirror, write_draft
+from fetrig.data.runfile.keeper import (
+    ADD_POINTS,
+    Change,
+    Keeper,
+    MirrorOnly,
+    commit,
+    new_mirror,
+    write_draft,
+)
 from fetrig.data.runfile.live import LiveFile
 from fetrig.data.runfile.reader import read_sweep
 from fetrig.data.runfile.rows import Heading
@@ -55,18 +63,23 @@ def require_new_run(path: Path) -> None:
 class RunWriter:
     """The one writer of a run. Every method has committed when it returns. Threads may share it."""
 
-    def __init__(self, path: Path, mirror: sqlite3.Connection) -> None:
+    def __init__(self, path: Path, mirror: sqlite3.Connection, *, kept: bool = True) -> None:
         self.warn: Callable[[str], None] = self._log_warning
         """Hears what has happened to the file, and where the run is."""
         self.identity: str = schema.read_facts(mirror)["id"]
         """What the run shares with its copies, and with no other run."""
-        self._keeper = Keeper(LiveFile(path, self.identity), mirror, self.identity)
-        self._given, self._absolute, self._real = path, path.absolute(), self._keeper.file.path
+        self._keeper = (
+            Keeper(LiveFile(path, self.identity), mirror, self.identity)
+            if kept
+            else MirrorOnly(path, mirror)
+        )
+        self._given, self._absolute, self._real = path, path.absolute(), self._keeper.path
         self._lock = threading.RLock()
         self._tail = 0
 
     @classmethod
-    def create(cls, path: Path, facts: Mapping[str, object]) -> "RunWriter":
+    def create(cls, path: Path, facts: Mapping[str, object], *, kept: bool = True) -> "RunWriter":
+        """A run that is not `kept`, as a dry run's, gets no file."""
         require_new_run(path)
         born = {"program": f"fetrig {__version__}", "created": schema.wall_time()}
         with contextlib.ExitStack() as stack:
@@ -74,11 +87,12 @@ class RunWriter:
                 mirror = stack.enter_context(contextlib.closing(new_mirror()))
                 mirror.executescript(f"{schema.SCHEMA}{checks.TABLE};")
                 schema.set_facts(mirror, {**born, **facts, **_ownership({})})
-                with copies.draft_of(path) as draft:
-                    write_draft(mirror, draft)
-                    require_new_run(path)
-                    copies.put_in_place(draft, path)
-                writer = cls(path, mirror)
+                if kept:
+                    with copies.draft_of(path) as draft:
+                        write_draft(mirror, draft)
+                        require_new_run(path)
+                        copies.put_in_place(draft, path)
+                writer = cls(path, mirror, kept=kept)
             except (sqlite3.Error, OSError) as error:
                 raise InputError(f"{path}: cannot create the run ({error})") from error
             stack.pop_all()
@@ -120,7 +134,7 @@ class RunWriter:
     @property
     def path(self) -> Path:
         """Where the run is now, whatever the working folder has become."""
-        return self._absolute if self._keeper.file.path == self._real else self._keeper.file.path
+        return self._absolute if self._keeper.path == self._real else self._keeper.path
 
     @property
     def name(self) -> Path:

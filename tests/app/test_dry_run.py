@@ -1,0 +1,85 @@
+"""A dry run with its shortcuts says what one without them does."""
+
+import pytest
+
+from fetrig.app import dry_run as module
+from fetrig.app.simulation import Simulation, build_simulator, simulated_bench
+from fetrig.drivers.bus.link import Link
+from fetrig.sequences.plan import parse_plan
+from fetrig.settings.document import Document
+from tests.rehearsal import TRANSFER, recipe
+
+CURVES = TRANSFER | {"vg": {"start": 0, "stop": 1.2, "step": 0.06}, "vd": [0.3, 0.1, 0.2, 0.4]}
+SCRIPT = """
+device = {"W": "10 um", "L": "1 um", "polarity": "n", "limits": {"vg": [-1, 30], "vd": [0, 1]}}
+
+def sequence(run):
+    for stop in (0.8, 0.6, 0.7, 2.5):
+        (curve,) = run.transfer(vg={"start": 0, "stop": stop, "step": 0.05}, vd=0.05)
+        if not 1e-7 < curve.data["id"].max() < 1e-3:
+            run.ask("Look at the probes.")
+    run.ask("Done.")
+"""
+
+
+def both(monkeypatch, text, analyzer, name="r.toml", source="inversion"):
+    """The forecasts with shortcuts and without, and the share of messages that the first sent."""
+    sent, ready = [], Link._ready
+
+    def counting(link, *arguments, **options):
+        sent.append(link.name)
+        return ready(link, *arguments, **options)
+
+    def without_noise(*arguments, **options):
+        simulator = build_simulator(*arguments, **options)
+        simulator.circuit.noisy = False  # or the two would draw different numbers
+        return simulator
+
+    monkeypatch.setattr(Link, "_ready", counting)
+    monkeypatch.setattr(module, "build_simulator", without_noise)
+    plan, bench = parse_plan(Document(name, text)), simulated_bench(analyzer=analyzer)
+    quick = module.dry_run(plan, bench, source and Simulation(source))
+    few = len(sent)
+    monkeypatch.setattr(module, "take_shortcuts", lambda *_: None)
+    full = module.dry_run(plan, bench, source and Simulation(source))
+    assert quick.seconds == pytest.approx(full.seconds, rel=1e-3)
+    assert (quick.terminals, quick.points) == (full.terminals, full.points)
+    assert (quick.warnings, quick.failure) == (full.warnings, full.failure)
+    assert quick.questions == [(pytest.approx(t, rel=1e-3), text) for t, text in full.questions]
+    return quick, few / (len(sent) - few)
+
+
+@pytest.mark.parametrize(
+    ("analyzer", "settings"),
+    [
+        ("keithley-4200", {"integration": 0.01}),
+        ("hp-4156b", {"integration": "auto"}),
+        ("hp-4155a", {"double": True}),
+        ("keithley-2400", {"vb": [0.0, -0.2], "vd": [0.3, 0.1]}),
+        ("keysight-b1500", {"range": "10 uA", "fixed_range": True}),
+    ],
+)
+def test_shortcuts_change_nothing_but_the_messages(monkeypatch, analyzer, settings):
+    text = recipe(CURVES | settings, limits={"vb": [-1, 0]})
+    forecast, share = both(monkeypatch, text, analyzer)
+    assert forecast.sweeps == 4
+    assert share < 1
+
+
+def test_a_script_gets_the_devices_currents_and_a_wider_range(monkeypatch):
+    forecast, _ = both(monkeypatch, SCRIPT, "keithley-2636", "s.py")
+    assert forecast.terminals["gate"].high == 2.5
+    assert "Look at the probes." not in [text for _, text in forecast.questions]
+
+
+def test_a_gate_at_its_compliance_in_a_late_curve_ends_the_run(monkeypatch):
+    late = CURVES | {"vd": [1.0, 0.9, 0.8, 0.0]}
+    forecast, _ = both(monkeypatch, recipe(late, limits={"ig": "20 pA"}), "hp-4156b")
+    assert forecast.sweeps == 3
+    assert "gate" in forecast.failure
+
+
+def test_most_messages_of_many_curves_are_left_out(monkeypatch):
+    many = CURVES | {"vd": [0.5 - step / 100 for step in range(12)]}
+    _, share = both(monkeypatch, recipe(many), "keithley-4200", source=None)
+    assert share < 0.5
