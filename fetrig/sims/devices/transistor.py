@@ -99,7 +99,7 @@ class Transistor(Model, ABC):
         )
         self._cox = EPS_OX / parameters.eot
         self._back_capacitance = 1 / (parameters.tsi / EPS_SI + parameters.tbox / EPS_OX)
-        self._remembered = (math.nan, 0.0, 0.0, 0.0)
+        self._remembered = (-1.0, 0.0, 0.0, 0.0)
         coulomb, neutral = self._scattering()
         self._mu_coulomb = parameters.mu_coulomb or coulomb
         self._mu_neutral = parameters.mu_neutral or neutral
