@@ -1,7 +1,6 @@
 """The manual's commands and examples are run, and its links lead somewhere."""
 
 import re
-import shlex
 import shutil
 from pathlib import Path
 
@@ -9,24 +8,29 @@ import pytest
 
 from fetrig.app.cli.main import cli
 from fetrig.bench.bench_file import parse_bench
+from fetrig.sequences.recipe import parse_recipe
 from fetrig.settings.document import Document
+from tests.manual import (
+    ROOT,
+    WALK_THROUGHS,
+    commands_in,
+    fenced,
+    follow,
+    simulated,
+)
 
-ROOT = Path(__file__).parents[1]
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").rglob("*.md"))]
 # Their commands need no file but those of `fetrig init`, and a trial run.
-WALK_THROUGHS = ["README.md", "docs/first-run.md", "docs/bench.md", "docs/simulators.md"]
+SELF_CONTAINED = ["README.md", "docs/first-run.md", "docs/bench.md", "docs/simulators.md"]
 ANALYZER = '[instruments.analyzer]\nmodel = "hp-4156c"\nresource = "GPIB0::2::INSTR"'
 
 
 def blocks(page, language=r"\w*"):
-    text = page.read_text(encoding="utf-8")
-    fenced = re.findall(r"(?ms)^```(\w*)\n(.*?)^```", text)
-    return [body for tag, body in fenced if re.fullmatch(language, tag)]
+    return [body for tag, body in fenced(page) if re.fullmatch(language, tag)]
 
 
 def commands(page, language=r"\w*"):
-    lines = "".join(blocks(page, language)).replace("\\\n", " ").splitlines()
-    return [shlex.split(line, comments=True)[1:] for line in lines if line.startswith("fetrig ")]
+    return commands_in("".join(blocks(page, language)))
 
 
 def pages_with(find):
@@ -40,9 +44,44 @@ def in_a_new_folder(tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path / "lab")
 
 
+def words_and_numbers(line):
+    parts = re.split(r"(\d+\.?\d*)", " ".join(line.replace("\\", "/").split()))
+    return parts[::2], [float(number) for number in parts[1::2]]
+
+
+def assert_it_prints(done, shown):
+    """Each line that the page shows is printed. Its numbers are simulated, so they may vary."""
+    assert done.exit_code == 0, done.stderr
+    printed = [words_and_numbers(line) for line in done.output.splitlines()]
+    for line in shown.splitlines():
+        words, numbers = words_and_numbers(line)
+        if line.strip() not in ("", "..."):
+            assert (words, pytest.approx(numbers, rel=0.02)) in printed, (line, done.output)
+
+
+@pytest.mark.parametrize("name", ["first-curve", "files-to-figure"])
+def test_a_short_walk_through_prints_what_it_shows(name, fetrig_cli):
+    for words, shown in follow(ROOT / f"docs/walk-throughs/{name}.md"):
+        if words := simulated(words):
+            assert_it_prints(fetrig_cli(*words), shown)
+
+
 @pytest.mark.slow
-@pytest.mark.parametrize("page", WALK_THROUGHS)
-def test_the_commands_of_a_walk_through_work(page, fetrig_cli, serve):
+@pytest.mark.parametrize("name", ["first-curve", "cool-down"])
+def test_every_command_of_a_walk_through_on_a_bench_works(name, fetrig_cli, serve):
+    served = None
+    for words, shown in follow(ROOT / f"docs/walk-throughs/{name}.md"):
+        if simulated(words) is None:
+            served = served or serve("--speed", 50, "--like", "bench.toml")
+            words[words.index("--bench") + 1] = served.bench
+            assert_it_prints(fetrig_cli(*words), shown)
+        elif words[0] != "gui":
+            assert_it_prints(fetrig_cli(*simulated(words)), shown)
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("page", SELF_CONTAINED)
+def test_the_commands_of_a_page_work(page, fetrig_cli, serve):
     steps = commands(ROOT / page, "sh")
     if ["init"] not in steps:
         fetrig_cli("init")
@@ -85,6 +124,8 @@ def test_the_recipes_and_bench_files_are_valid(page, fetrig_cli):
             if "analyzer." in text and "[instruments.analyzer]" not in text:
                 text = f"{ANALYZER}\n{text}"
             assert parse_bench(Document(page.name, text)).instruments
+        elif page in WALK_THROUGHS and "[[measure]]" in text:
+            assert parse_recipe(Document(page.name, text))
         elif "[[measure]]" in text:
             Path("example.toml").write_text(text, encoding="utf-8")
             assert fetrig_cli("run", "example.toml", "--dry-run").exit_code == 0
