@@ -257,3 +257,14 @@ def test_a_scripts_formulas_reach_its_curves_and_its_run(fetrig_cli, tmp_path):
     script.write_text(text.replace("ion/W", "ino/W"), encoding="utf-8")
     refused = fetrig_cli("run", script, "--dry-run")
     assert refused.exit_code == 2 and "did you mean 'ion'" in refused.stderr
+
+
+def test_the_tag_that_parts_conflicting_files_selects(tmp_path):
+    for name, threshold in (("w1_a", 0.4), ("w2_a", 0.5)):
+        currents = Transistor(vt=threshold).current(VG, 0.05)
+        rows = (f"{vg},0.05,{ids}" for vg, ids in zip(VG, currents, strict=True))
+        text = "\n".join(["# polarity: n", "vg [V],vd [V],id [A]", *rows])
+        (tmp_path / f"{name}.csv").write_text(text, encoding="utf-8")
+    for where in ("file=w2", "file!=w1", "file=w2_a.csv"):
+        (ion,) = fetrig.extract(tmp_path, results="ion", where=where)
+        assert ion.device.tags == {"file": "w2"}

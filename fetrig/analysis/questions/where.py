@@ -64,6 +64,10 @@ class Comparison:
     def holds(self, item: Item, sweeps: _Sweeps) -> bool:
         key = self._key_in(item)
         value = keys.value_of(item, key)
+        # Conflicting curves get a tag "file" or "folder", which selects as their paths do.
+        tag = item.device.tags.get(key)
+        if tag and self.operator in ("=", "!=") and tag in self.values:
+            return self.operator == "="
         if value is None and isinstance(item, Result):
             if members := [sweeps[each] for each in item.sweeps if each in sweeps]:
                 enough = any if _one_is_enough(key) else all
