@@ -386,3 +386,9 @@ def test_limits_from_zero_make_linear_an_axis_that_was_log_by_default(cooled):
 
 def test_device_stands_for_name_on_an_axis(wafers):
     assert draw(*wafers, x="device", y="vth_cc")[0].x.categories == ("a", "b")
+
+
+def test_tags_get_line_styles_where_the_colour_is_taken():
+    cases = [(kelvin, {"anneal": text}) for kelvin in (77.0, 300.0) for text in ("400C", "450C")]
+    sweeps = [transfer(1, T=kelvin, device=replace(DEVICE, tags=tags)) for kelvin, tags in cases]
+    assert labels(draw(sweeps, y="id", color_by="T")[0])[-2:] == ["anneal=400C", "anneal=450C"]

@@ -268,3 +268,11 @@ def test_the_tag_that_parts_conflicting_files_selects(tmp_path):
     for where in ("file=w2", "file!=w1", "file=w2_a.csv"):
         (ion,) = fetrig.extract(tmp_path, results="ion", where=where)
         assert ion.device.tags == {"file": "w2"}
+
+
+def test_stats_of_other_curves_miss_no_transfer_result(fetrig_cli, tmp_path):
+    rows = (f"{vd},1.0,{1e-3 * np.tanh(3 * vd)}" for vd in np.linspace(0, 1.2, 49))
+    text = "\n".join(["# polarity: n", "vd [V],vg [V],id [A]", *rows])
+    (tmp_path / "output.csv").write_text(text, encoding="utf-8")
+    outcome = fetrig_cli("stats", tmp_path, "--results", "ron", "--json")
+    assert [row["n"] for row in json.loads(outcome.stdout)] == [1] and not outcome.stderr

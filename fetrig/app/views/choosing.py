@@ -175,18 +175,25 @@ def _restyled(
 
 
 def _origins(shown: dict[Series, keys.Item], named: Sequence[str]) -> dict[Series, str]:
-    """Each series' formula, with the first key that has a few values within one colour."""
+    """Each series' formula, with its sample and tags, or the first key, that parts one colour."""
     items = list(shown.values())
-    colours = len(keys.split_by(items, named))
+    samples = {series: legend.facts_of(i.device, {}).sample or "" for series, i in shown.items()}
+    parts = keys.split_by(items, named)
+    if len({*samples.values()}) <= len(DASHES) and any(
+        len({legend.facts_of(i.device, {}).sample for i in part}) > 1 for _, part in parts
+    ):
+        return {
+            s: ", ".join(filter(None, (legend.short(samples[s]) or "other", s.part))) for s in shown
+        }
     facts = ["T", "vd", "vb", "polarity", "L", "W"]
     runs = len(keys.split_by(items, [*facts, "file"])) > len(keys.split_by(items, facts))
     # Line styles are too few for a key as well as several formulas.
     further = [] if any(series.part for series in shown) else facts
     apart = [
         key
-        for key in ("sample", *["file"] * runs, *further)
+        for key in (*["file"] * runs, *further)
         if len(keys.split_by(items, [key])) <= len(DASHES)
-        and len(keys.split_by(items, [*named, key])) > colours
+        and len(keys.split_by(items, [*named, key])) > len(parts)
     ]
     return {
         series: ", ".join(

@@ -32,7 +32,7 @@ def command(paths: tuple[str, ...], out: Path, options: Options, hints: Hints) -
     check_output(out, SUFFIXES, paths)
     reading = read_inputs(paths, hints)
     check_output(out, SUFFIXES, [dataset.source for dataset in reading.datasets])
-    answer = ask(reading.datasets, options)
+    answer = ask(reading.datasets, options).with_names()
     remarks = [f"Not read: {each.message}" for each in (*reading.failures, *reading.strays)]
     remarks += describe_choices(options, {dataset.source: hints for dataset in reading.datasets})
     write_report(

@@ -7,6 +7,8 @@ import click
 from rich.console import Console
 
 from fetrig.analysis.options import Options
+from fetrig.analysis.pipeline.grouping import labelled
+from fetrig.analysis.questions.answers import where_of
 from fetrig.analysis.questions.statistics import Statistic, summarise
 from fetrig.app.cli.extracting import ask, extraction_options
 from fetrig.app.cli.reading import exit_on_failures, read_inputs, reading_options
@@ -48,7 +50,10 @@ def command(
     reading = read_inputs(paths, hints)
     wanted = [key for words in by for key in words.split(",") if key.strip()]
     named = options.results
-    answer = ask(reading.datasets, replace(options, results=named and (*named, _SHOWS_THE_DEAD)))
+    sweeps = labelled((s for dataset in reading.datasets for s in dataset.sweeps), options)
+    if named and any(s.kind == "transfer" for s in where_of(options).filter(sweeps)):
+        options = replace(options, results=(*named, _SHOWS_THE_DEAD))
+    answer = ask(reading.datasets, options)
     results = answer.with_names().results
     found = summarise(results, wanted, answer.all_sweeps) if results else []
     given = {each.name for each in found if set(each.reasons) - {"dead", "refused"} or each.n}
