@@ -17,7 +17,7 @@ WARNINGS = [Code.CONTACT("it may be open {}"), "plain text"]
 
 def test_the_manual_lists_every_code_with_its_meaning():
     manual = (Path(__file__).parents[2] / "docs/methods/README.md").read_text(encoding="utf-8")
-    part = manual.partition("### Warning codes")[2].partition("\n## ")[0]
+    part = manual.partition("## Warning codes")[2].partition("\n## ")[0]
     listed = dict(re.findall(r"^\| `(\w+)` \| (.*) \|$", part, re.MULTILINE))
     assert listed == {name.lower(): code.value for name, code in Code.__members__.items()}
 
