@@ -98,7 +98,7 @@ QProgressBar[role="thin"] {{ background: {line}; border: none; border-radius: 3p
     min-height: 6px; max-height: 6px; }}
 QProgressBar[role="thin"]::chunk {{ background: {accent}; border-radius: 3px; }}
 QTabBar {{ outline: none; qproperty-drawBase: 0; }}
-QTabBar::tab {{ padding: 6px 8px; border: none; color: {muted};
+QTabBar::tab {{ padding: 6px 5px; border: none; color: {muted};
     border-bottom: 2px solid transparent; }}
 QTabBar::tab:selected {{ color: {text}; border-bottom-color: {accent}; }}
 QTabBar::tab:selected:focus {{ background: {selected}; }}
@@ -112,6 +112,9 @@ QComboBox {{ padding: 3px 3px 3px 6px; combobox-popup: 0; }}
 QComboBox:focus {{ padding: 2px 2px 2px 5px; }}
 QComboBox::drop-down {{ border: none; width: 18px; }}
 QComboBox::down-arrow {{ image: url(fetrig:down.svg); width: 10px; height: 10px; }}
+QAbstractSpinBox::up-button, QAbstractSpinBox::down-button {{ border: none; width: 18px; }}
+QAbstractSpinBox::up-arrow {{ image: url(fetrig:up.svg); width: 8px; height: 8px; }}
+QAbstractSpinBox::down-arrow {{ image: url(fetrig:down.svg); width: 8px; height: 8px; }}
 QPlainTextEdit, QListView, QTreeView, QGroupBox QScrollArea {{ border: 1px solid {line}; }}
 QPlainTextEdit:focus, QListView:focus, QTreeView:focus {{ border: 1px solid {accent}; }}
 QCheckBox, QRadioButton {{ outline: none; border: 1px solid transparent; border-radius: 4px;

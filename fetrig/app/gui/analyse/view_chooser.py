@@ -170,7 +170,8 @@ class Chooser(QWidget):
         self.tabs.setTabVisible(_NAMES.index(name), True)
         self.tabs.setCurrentIndex(_NAMES.index(name))
         self.tabs.blockSignals(False)
-        self.tabs.updateGeometry()
+        # A setTabVisible that changes nothing makes Qt forget the layout that others asked for.
+        self.tabs.setIconSize(self.tabs.iconSize())
         for each, controls_row in self._rows.items():
             controls_row.setVisible(each == name and not self._for_a_fit)
 
