@@ -102,6 +102,7 @@ QTabBar::tab {{ padding: 6px 5px; border: none; color: {muted};
     border-bottom: 2px solid transparent; }}
 QTabBar::tab:selected {{ color: {text}; border-bottom-color: {accent}; }}
 QTabBar::tab:selected:focus {{ background: {selected}; }}
+QTabWidget::pane {{ border: none; }}
 QSplitter::handle {{ background: transparent; }}
 QLineEdit, QComboBox, QAbstractSpinBox {{ background: {paper}; border: 1px solid {edge};
     border-radius: 4px; padding: 2px 3px; }}

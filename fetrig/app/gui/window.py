@@ -243,7 +243,7 @@ class Dashboard(QMainWindow):
         """A window that opens empty picks up what the queue is measuring."""
         if self.runs.has_looked and not self._has_looked_for_a_run:
             self._has_looked_for_a_run = True
-            if (run := self.runs.going) and run.facts and self.first_screen.isVisibleTo(self):
+            if (run := self.runs.going) and run.facts and not self.first_screen.isHidden():
                 self.workspace.open([run.path])
 
     def _show_runs(self) -> None:

@@ -88,7 +88,7 @@ class FigureDialog(QDialog):
         form.addRow(self.complaint)
         form.setContentsMargins(0, 0, 0, 0)
         side.setLayout(form)
-        side.setMaximumWidth(18 * line)
+        side.setMaximumWidth(22 * line)
         cancel = button("Cancel", self.reject)
         for each in (cancel, self.save):  # Enter takes a typed size
             each.setAutoDefault(False)
