@@ -4,6 +4,7 @@ python -m docs.pictures [lab-files] [wiring] [walk-throughs] [dashboard] [set-up
 """
 
 import contextlib
+import functools
 import os
 import subprocess
 import sys
@@ -18,6 +19,7 @@ from PIL import Image  # it comes with matplotlib
 from PyQt6.QtWidgets import QApplication
 
 import fetrig
+from fetrig.app.gui import theme
 from fetrig.app.gui.start import save_screenshot
 from fetrig.app.gui.window import Dashboard
 from fetrig.data.readers import read_paths
@@ -74,20 +76,17 @@ def dashboard() -> None:
     """The dashboard part of the way through a cool-down."""
     recipe, run = Path("cooldown.toml"), Path("cooldown.fetrig")
     recipe.write_text(RECIPE, encoding="utf-8")
-    application = QApplication([])
     words = ["run", recipe, "--sim", "inversion", "--speed", "40", "--out", run]
     with subprocess.Popen([*FETRIG, *words], stderr=subprocess.DEVNULL) as acquirer:
         while not run.exists():
             if acquirer.poll() is not None:
                 sys.exit("the simulated run did not start")
             time.sleep(0.1)
-        window = Dashboard(read_paths([run]))
-        window.resize(1366, 768)
-        window.show()
+        window = open_window(run)
         while not is_time(window):
             if acquirer.poll() is not None:
                 sys.exit("the simulated run ended early")
-            application.processEvents()
+            application().processEvents()
             time.sleep(0.01)
         save_screenshot(window, Path("window.png"))
         window.run_bars[0].stop.click()
@@ -96,7 +95,29 @@ def dashboard() -> None:
 
 
 def set_up() -> None:
-    screenshot(DOCS / "dashboard-setup.png")
+    """The Set up page, with the recipe of `fetrig init`."""
+    fetrig.command("init")
+    window = open_window()
+    window.start_from(Path("recipe.toml"))
+    window.setup._run._out.setText("D1.fetrig")  # in place of the temporary folder
+    save_screenshot(window, Path("window.png"))
+    window.close()
+    keep("window.png", DOCS / "dashboard-setup.png")
+
+
+def open_window(*paths: Path) -> Dashboard:
+    application()
+    window = Dashboard(read_paths(paths) if paths else None)
+    window.resize(1366, 768)
+    window.show()
+    return window
+
+
+@functools.cache
+def application() -> QApplication:
+    made = QApplication([])
+    theme.apply(theme.LIGHT)
+    return made
 
 
 def screenshot(picture: Path, *paths: str) -> None:
