@@ -11,6 +11,7 @@ from pathlib import Path
 from common import DEVICE, scratch
 
 import fetrig
+from fetrig.data.result import Result
 
 KELVINS = (300, 77, 4.2)
 STARTS = (0.0, 0.0033, 0.0067)  # so that no fixed step is lucky in where its points fall
@@ -19,7 +20,7 @@ PRECISE_PLC = 4  # the fastest that gives auto's 0.1 % or 100 fA, as night.py fi
 VOLTS = {"vth_lin": 4e-3, "vth_cc": 2e-3}
 SHARES = {"ss": 0.05, "gm_max": 0.03, "mu0": 0.03}
 
-Values = list[dict[str, float | None]]
+Values = list[dict[str, Result]]
 _numbers = itertools.count()
 
 
@@ -28,21 +29,24 @@ def cool_down(folder: Path, start: float, step: object, **how: object) -> tuple[
     path, values = folder / f"{next(_numbers)}.fetrig", []
     with (
         contextlib.redirect_stderr(io.StringIO()),
-        fetrig.measure(path, DEVICE, sim="inversion") as run,
+        fetrig.measure(path, DEVICE | {"EOT": "1.2 nm"}, sim="inversion") as run,
     ):
         for kelvin in KELVINS:
             run.temperature(kelvin, mode="manual")
             (curve,) = run.transfer(vg={"start": start, "stop": 1.2, "step": step}, vd=0.05, **how)
-            values.append({result.name: result.value for result in curve.results})
+            values.append({result.name: result for result in curve.results})
     return sum(data["t"].iloc[-1] - data["t"].iloc[0] for data in fetrig.load(path)), values
 
 
 def agrees(values: Values, reference: Values) -> bool:
+    """Whether each result is within its tolerance, and has no new warning."""
     for found, wanted in zip(values, reference, strict=True):
         for name in (*VOLTS, *SHARES):
-            value, true = found[name], wanted[name]
+            value, true = found[name].value, wanted[name].value
             assert true is not None
             if value is None or abs(value - true) > (VOLTS.get(name) or SHARES[name] * true):
+                return False
+            if set(found[name].warnings) - set(wanted[name].warnings):
                 return False
     return True
 

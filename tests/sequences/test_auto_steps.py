@@ -8,6 +8,7 @@ import pytest
 
 import fetrig
 from fetrig.analysis.extraction import extract_curve
+from fetrig.analysis.iv.subthreshold import off_current
 from fetrig.app.simulation import read_file, simulated_bench
 from fetrig.data.errors import InputError
 from fetrig.data.messages import Code, has_code
@@ -241,6 +242,14 @@ def test_a_steep_part_that_is_stepped_over_is_reported():
     route = planned(transistor(0.6), UP)
     follow(route, transistor(0.3))
     assert "stepped over" in route.doubts()[0]
+
+
+def test_an_off_current_within_the_noise_is_a_bound():
+    vg = np.array([0, 0.035, 0.07, 0.1, 0.125, *np.arange(0.145, 0.4, 0.015)])
+    for seed in range(30):
+        noise = np.random.default_rng(seed).normal(0, 1e-13, len(vg))
+        assert off_current(vg, 5e-14 * np.exp(vg / 0.027) + noise).bound == "upper"
+        assert off_current(vg, 3e-12 * np.exp(vg / 0.027) + noise).bound is None
 
 
 def test_a_device_without_current_gets_even_steps():

@@ -28,6 +28,8 @@ _FLOOR_POINTS = 5
 _WHOLE_FLOOR = 20
 """So many points of the floor give its noise."""
 _MANY_POINTS = 200
+_FAINT = 5e-12
+"""A current [A] that may be no more than the noise of one reading."""
 _STRAIGHT = 1.05
 """How many times the steepest decade's swing that of two decades may be."""
 _COLDEST = 50.0
@@ -76,7 +78,7 @@ def turn_on(vg: FloatArray, ids: FloatArray) -> TurnOn:
     knee = float(vg[top] - ids[top] / gm[top])
     if start < _FLOOR_POINTS:
         scatter = max(scatter, _foot_scatter(vg[start:], rising, float(np.interp(knee, vg, ids))))
-    if start < _WHOLE_FLOOR and vg[1] - vg[0] > 2 * quick.smallest(quick.diff(vg)):
+    if start < _WHOLE_FLOOR and _starts_wide(vg):
         # A floor that was crossed in a few wide steps may look far quieter than it is.
         if rising[0] < 3 * scatter:
             floor = max(floor, scatter)
@@ -86,6 +88,11 @@ def turn_on(vg: FloatArray, ids: FloatArray) -> TurnOn:
     noise = np.hypot(scatter, rising * min(float(quick.median(relative)), 0.1))
     offset = -float(np.sort(ids[:start])[start // 4]) if start else 0.0
     return TurnOn(vg[start:], rising, noise, floor, knee, max(offset, 0.0))
+
+
+def _starts_wide(vg: FloatArray) -> bool:
+    """Whether the off state is crossed in wider steps than the rest, as automatic steps do."""
+    return bool(vg[1] - vg[0] > 2 * quick.smallest(quick.diff(vg)))
 
 
 def _floor(ids: FloatArray) -> tuple[int, float, float]:
@@ -146,6 +153,10 @@ def off_current(vg: FloatArray, ids: FloatArray) -> Estimate:
             noise,
             float(quick.deviation(floor)) if quick.smallest(floor) <= 0 else _floor_noise(floor),
         )
+    foot = slice(nearest, nearest + _FLOOR_POINTS)
+    if value < _FAINT and _starts_wide(vg) and len(ids[foot]) > 2 and (ids[foot] > 0).all():
+        # Few of the neighbours are as faint, so their relative scatter understates this one's.
+        noise = max(noise, _foot_scatter(vg[foot], ids[foot], _CLEAR**2 * _FAINT))
     if value < 4 * noise or ids[nearest] <= 0:
         within_noise = Code.NOISE_FLOOR("the current at Vg = 0 is within the noise floor")
         return Estimate(value + 2 * noise, None, (0.0, 0.0), None, (within_noise,), "upper")

@@ -271,8 +271,6 @@ class _Sweep(Editor):
         self._spacing = Choice(*self._SPACINGS)
         self._spacing.setCurrentIndex(2 if span.get("spacing") == "log" else int("points" in span))
         self._amount = self._line(_typed(span.get("points", span.get("step"))))
-        if self._shape.unit is not None and self._shape.unit.auto_step:
-            self._amount.setPlaceholderText("a step may be auto")
         if self._shape.unit and self._shape.unit.auto_step:
             self._spacing.addItem(self._AUTO)
             if span.get("step") == "auto":
