@@ -134,7 +134,8 @@ def test_sound_recipes_get_no_caution(path):
     parsed = parse_recipe(Document.read(path))
     for specimen in parsed.specimens:
         for measure in parsed.measure:
-            assert not list(wrong_polarity(specimen, measure.polarized_biases()))
+            biases = measure.for_device(specimen).polarized_biases()
+            assert not list(wrong_polarity(specimen, biases))
 
 
 def test_sweeps_that_rightly_go_the_other_way_get_no_caution():
