@@ -38,7 +38,7 @@ class Centre(QWidget):
             self.sheets.addTab(title)
         self.fits, self.all_results = QCheckBox("Fits"), QCheckBox("All results")
         self.fits.setChecked(True)
-        self.axes, self.formulas = QPushButton("Axes"), QPushButton("Formulas…")
+        self.axes, self.formulas = QPushButton("Axes, colours"), QPushButton("Formulas…")
         self.copy, self.save = QPushButton("Copy"), QPushButton("Save figure…")
         self.axes.setCheckable(True)
         for widget, tip in (

@@ -84,7 +84,7 @@ def vocabulary_of(
     lengths = {sweep.device.L for sweep in sweeps} - {None}
     along = "L" if len(lengths) > max(len(temperatures), 1) else "T"
     return Vocabulary(
-        tuple(map(_choice, _columns(sweeps, defined))),
+        tuple(map(_choice, _columns(sweeps, levels, defined))),
         tuple((display.label(name), name) for name in names if quantity(name).curve),
         tuple((display.label(name), name) for name in names if not quantity(name).curve),
         tuple((key_title(key), key) for key in levels),
@@ -96,13 +96,16 @@ def as_formula(name: str) -> str:
     return name if name.isidentifier() else f"`{name}`"
 
 
-def _columns(sweeps: Sequence[Sweep], defined: Defined) -> list[str]:
+def _columns(sweeps: Sequence[Sweep], levels: Levels, defined: Defined) -> list[str]:
     measured = dict.fromkeys(name for sweep in sweeps for name in sweep.columns)
     swept = dict.fromkeys(sweep.axis for sweep in sweeps if sweep.axis in sweep.columns)
     names = [*(name for name in measured if name not in (*swept, "t", "T")), *swept, *measured]
     formulas = [as_formula(name) for name in dict.fromkeys(names) if name and "`" not in name]
     if "id" in measured:
         formulas += [name for name, axis in DERIVED_COLUMNS.items() if axis in swept]
+        biases = [key for key in ("vg", "vd", "vb") if key in (*swept, *levels)]
+        own = {DERIVED_COLUMNS["gm"], DERIVED_COLUMNS["gds"]} & swept.keys()
+        formulas += [f"deriv(id, {key})" for key in biases if key not in own]
         if any(sweep.device.W and sweep.device.L for sweep in sweeps):
             width = "(W*channels)" if any(sweep.device.channels > 1 for sweep in sweeps) else "W"
             formulas += [f"abs(id)/{width}", f"abs(id)/({width}/L)"]

@@ -97,9 +97,13 @@ class _Tile(QWidget):
 
     def __init__(self, parent: QWidget) -> None:
         super().__init__(parent)
-        self.heading, self.panel = Line(), Panel()
-        self.heading.setAlignment(Qt.AlignmentFlag.AlignCenter)
-        self.setLayout(column(self.heading, self.panel, grow=self.panel, gap=0))
+        self.title, self.caption, self.panel = Line("title"), Line("muted"), Panel()
+        self.setLayout(column(self.title, self.caption, self.panel, grow=self.panel, gap=0))
+
+    def show_heading(self, title: str, caption: str) -> None:
+        for line, text in ((self.title, title), (self.caption, caption)):
+            line.setText(text)
+            line.setVisible(bool(text))
 
 
 class Figure(QWidget):
@@ -117,7 +121,7 @@ class Figure(QWidget):
         self.reason.setAlignment(Qt.AlignmentFlag.AlignCenter)
         self._tiles: list[_Tile] = []
         self._grid, self._shape = QGridLayout(), (0, 0)
-        self._grid.setSpacing(0)
+        self._grid.setSpacing(4)
         self._plots = row(gap=0)
         self._plots.addLayout(self._grid, 1)
         self._plots.addWidget(self.colour_bar)
@@ -146,12 +150,13 @@ class Figure(QWidget):
         self._arrange()
         title, caption, headings = _headings([scene.plot for scene in drawn or scenes[:1]])
         self.title.setText(title)
+        self.title.setVisible(bool(title))
         self.caption.setText(caption)
+        self.caption.setVisible(bool(title or caption))
         for place, tile in enumerate(self._tiles):
             scene = drawn[place] if place < len(drawn) else None
             tile.setVisible(scene is not None)
-            tile.heading.setText(headings[place] if scene else "")
-            tile.heading.setVisible(any(headings))
+            tile.show_heading(*(headings[place] if scene else ("", "")))
             tile.panel.show_scene(scene, picked, anew=anew)
             tile.panel.show_window(scene.plot.window if scene else None)
         self.legend.show_scenes(drawn)
@@ -205,13 +210,11 @@ class Figure(QWidget):
         )
 
 
-def _headings(plots: Sequence[Plot]) -> tuple[str, str, list[str]]:
-    """The figure's title and caption, and a heading for each plot unless its axes tell it."""
-    if not plots:
-        return "", "", []
-    first = plots[0]
+def _headings(plots: Sequence[Plot]) -> tuple[str, str, list[tuple[str, str]]]:
+    """The figure's title and caption, and those of each plot unless its axes tell it."""
+    first = plots[0] if plots else Plot("")
     if len({(plot.x.label, plot.y.label, plot.y.log) for plot in plots}) == len(plots):
-        return first.title, first.caption, [""] * len(plots)
-    shared = all(plot.caption == first.caption for plot in plots)
-    headings = [" · ".join(filter(None, (p.title, "" if shared else p.caption))) for p in plots]
-    return "", first.caption if shared else "; ".join(first.remarks), headings
+        return first.title, first.caption, [("", "")] * len(plots)
+    if all(plot.caption == first.caption for plot in plots):
+        return "", first.caption, [(plot.title, "") for plot in plots]
+    return "", "", [(plot.title, plot.caption) for plot in plots]

@@ -1,6 +1,7 @@
 """Building scenes from sweeps and results, redoing only what has changed. No Qt here."""
 
 from collections.abc import Callable, Mapping, Sequence
+from dataclasses import replace
 from typing import Any
 
 from fetrig.analysis.estimate import Window
@@ -68,8 +69,8 @@ class SceneBuilder:
         except InputError as error:
             plots = [Plot("", reason=str(error))]
         if len(plots) > _MOST_PANELS:
-            remark = f"{_MOST_PANELS} of {len(plots)} panels: choose with the filters"
-            plots = [plots[0].remarked(remark), *plots[1:_MOST_PANELS]]
+            note = f"These are {_MOST_PANELS} of {len(plots)} panels. Choose with the filters."
+            plots = [replace(plots[0], note=note), *plots[1:_MOST_PANELS]]
         self._names, self._sweeps, self._results = (), (), ()
         self._scenes = [stage(plot, self._before(place)) for place, plot in enumerate(plots)]
         return self._scenes
