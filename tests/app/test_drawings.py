@@ -392,3 +392,16 @@ def test_tags_get_line_styles_where_the_colour_is_taken():
     cases = [(kelvin, {"anneal": text}) for kelvin in (77.0, 300.0) for text in ("400C", "450C")]
     sweeps = [transfer(1, T=kelvin, device=replace(DEVICE, tags=tags)) for kelvin, tags in cases]
     assert labels(draw(sweeps, y="id", color_by="T")[0])[-2:] == ["anneal=400C", "anneal=450C"]
+
+
+@pytest.mark.parametrize("given", [{"view": "gm"}, {"y": "id"}, {"y": "id", "color_by": "T"}])
+def test_curves_keep_their_colours_when_one_is_excluded(given):
+    sweeps = [transfer(n, T=100.0 * n, points=9) for n in (1, 2, 3)]
+    (whole,), (fewer,) = (
+        draw([first, *sweeps[1:]], [], **given)
+        for first in (sweeps[0], replace(sweeps[0], excluded=True))
+    )
+    colours = [[series.colour for series in plot.series if series.sweep] for plot in (whole, fewer)]
+    assert colours[1] == colours[0][1:] and labels(fewer) == ["200 K", "300 K"]
+    assert fewer.caption == f"{whole.caption}; 1 excluded"
+    assert fewer.without_remarks().caption == whole.caption

@@ -64,6 +64,10 @@ def column_plot(
         x, found = _column(swept), [each for each in found if each[1].sweep.axis == swept]
     if excluded := [replace(sweep, excluded=False) for sweep in sweeps if sweep.excluded]:
         remarks.append(f"{len(excluded)} excluded")
+    if found[0][1].result:  # which knows the polarity, even where its sweep does not
+        excluded = [
+            replace(s, device=replace(s.device, polarity=keys.polarity_of(s))) for s in excluded
+        ]
     gone = [(y, line) for y in ys for line in lines_along(x, y, drawable(excluded), results)]
     parts = [formula_label(y) * (len(ys) > 1) for y, _ in found]
     key = legend.key_for(

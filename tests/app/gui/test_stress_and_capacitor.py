@@ -9,8 +9,7 @@ import pytest
 )
 def test_the_tabs_follow_the_data(dashboard, reference_data, path, first, own):
     user = dashboard(reference_data / "known-more" / path)
-    tabs = user.page.chooser.tabs
-    shown = {tabs.tabText(n) for n in range(tabs.count()) if tabs.isTabVisible(n)}
+    shown = set(user.views)
     assert user.view == first
     assert shown & {"Stress", "Recovery", "1/C²", "C-f", "Gp/ω"} == own
     for title in own:

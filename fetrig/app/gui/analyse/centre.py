@@ -37,6 +37,7 @@ class Centre(QWidget):
         for title in SHEETS:
             self.sheets.addTab(title)
         self.fits, self.all_results = QCheckBox("Fits"), QCheckBox("All results")
+        self.all_biases = QCheckBox("All biases")
         self.fits.setChecked(True)
         self.axes, self.formulas = QPushButton("Axes, colours"), QPushButton("Formulas…")
         self.copy, self.save = QPushButton("Copy"), QPushButton("Save figure…")
@@ -45,11 +46,13 @@ class Centre(QWidget):
             (self.fits, "Draw the tangents and fits on the curves."),
             (self.axes, "Ranges, log scales, colours, line styles and panels."),
             (self.formulas, "Define results and columns of your own."),
+            (self.all_biases, "A row for every curve, and not only for the least Vb and Vd."),
             (self.copy, "Copy the selection, or else all, for a spreadsheet."),
         ):
             widget.setToolTip(tooltip(tip))
         self._shown: object = None
-        tools = self.fits, self.all_results, self.axes, self.formulas, self.copy, self.save
+        boxes = self.fits, self.all_biases, self.all_results
+        tools = *boxes, self.axes, self.formulas, self.copy, self.save
         body = column(self.figure, self.sheet, self.remark, grow=self.figure)
         body.setStretchFactor(self.sheet, 1)
         parts = self.chooser, body, self.chooser.styling, self.fit_bar
@@ -57,8 +60,7 @@ class Centre(QWidget):
         for happened in (
             self.chooser.chosen,
             self.sheets.currentChanged,
-            self.fits.toggled,
-            self.all_results.toggled,
+            *(box.toggled for box in boxes),
         ):
             happened.connect(lambda *_: self.changed.emit())
         self.axes.toggled.connect(self.chooser.styling.setVisible)
@@ -84,7 +86,7 @@ class Centre(QWidget):
             self.fit_bar: for_a_fit,
             self.axes: is_view,
             self.fits: is_view and "views" in settings,
-            self.all_results: mode == RESULTS,
+            **dict.fromkeys((self.all_biases, self.all_results), mode == RESULTS),
             **dict.fromkeys((self.figure, self.save), mode == PLOT),
             **dict.fromkeys((self.sheet, self.remark, self.copy), mode != PLOT),
         }
@@ -100,19 +102,22 @@ class Centre(QWidget):
         sweeps: Callable[[], Sequence[Sweep]],
         results: Sequence[Result],
     ) -> None:
-        everything, shown = self.all_results.isChecked(), self._shown
+        more = {
+            "all_results": self.all_results.isChecked(),
+            "all_biases": self.all_biases.isChecked(),
+        }
 
         def job() -> Table:
             try:
                 if mode == TABLE:
                     return statistics_grid(settings["y"], settings["color_by"], results)
                 if mode == RESULTS:
-                    return result_grid(sweeps(), results, everything=everything)
+                    return result_grid(sweeps(), results, **more)
                 return Points(sweeps())
             except InputError as error:
                 return Grid(remark=str(error))
 
-        self._worker.submit(job, partial(self._take_table, shown), key="figure")
+        self._worker.submit(job, partial(self._take_table, self._shown), key="figure")
 
     def _take_table(self, wanted: object, table: Table) -> None:
         if wanted == self._shown:

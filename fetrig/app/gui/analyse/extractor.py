@@ -35,6 +35,7 @@ class Extractor(QObject):
         self.options = Options(wording=field_title)
         """The user's choices, with the windows that are saved in the files."""
         self._whole: list[Result] = []
+        self._extracted: tuple[object, list[Result]] = None, []  # the full worker's own
         self._covered: set[Sweep] = set()
         self._early: dict[Sweep, list[Result]] = {}
         self._trial: tuple[list[Result], list[Result]] = ([], [])  # those hidden, those shown
@@ -132,8 +133,16 @@ class Extractor(QObject):
                 raise Cancelled
             self._fraction = done / total
 
-        job = partial(_answered, sweeps, replace(self.options, progress=progress))
+        job = partial(self._answered, sweeps, replace(self.options, progress=progress))
         self._full.submit(job, partial(self._take_whole, epoch, sweeps, time.monotonic()))
+
+    def _answered(self, sweeps: Sequence[Sweep], options: Options) -> list[Result]:
+        """A new formula or selection needs no new extraction."""
+        needed = for_extraction(options)
+        basis = sweeps, replace(needed, where=(), define={}, saved_define={}, progress=None)
+        if basis != self._extracted[0]:
+            self._extracted = basis, extract(sweeps, needed)
+        return shown_results(self._extracted[1], sweeps, options)
 
     def _take_whole(
         self, epoch: int, sweeps: Sequence[Sweep], started: float, results: list[Result]
@@ -170,10 +179,6 @@ class Extractor(QObject):
         if gone:
             self.results = [result for result in self.results if identity(result) not in gone]
         self.changed.emit()
-
-
-def _answered(sweeps: Sequence[Sweep], options: Options) -> list[Result]:
-    return shown_results(extract(sweeps, for_extraction(options)), sweeps, options)
 
 
 def _answered_alone(sweep: Sweep, options: Options) -> list[Result]:

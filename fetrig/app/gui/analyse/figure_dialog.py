@@ -18,7 +18,7 @@ from fetrig.data.errors import InputError
 
 Writer = Callable[[Path], object]
 
-_PREVIEW_DPI = 170
+_PREVIEW_DPI = 220
 _SIZES = [("to suit the panels", ""), ("one column", "85"), ("two columns", "178")]
 
 

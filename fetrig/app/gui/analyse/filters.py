@@ -48,6 +48,7 @@ class Filter(QPushButton):
         self.choices.setStyleSheet("QMenu { menu-scrollable: 1; }")
         self.choices.aboutToShow.connect(self._fill)
         self.setSizePolicy(QSizePolicy.Policy.Ignored, QSizePolicy.Policy.Fixed)
+        self.setStyleSheet("QPushButton { padding-left: 2px; padding-right: 2px; }")
         self.setCheckable(True)
         self.clicked.connect(self._drop_down)
 
@@ -80,7 +81,7 @@ class Filter(QPushButton):
         text = (
             ", ".join([keys.describe(self.key, self.values[0]), *ticked[1:]]) if ticked else title
         )
-        room = self.width() - 2 * self.fontMetrics().height() - 8
+        room = self.width() - self.fontMetrics().horizontalAdvance(" ▾") - 8
         text = self.fontMetrics().elidedText(text, Qt.TextElideMode.ElideRight, room)
         self.setText(f"{text.replace('&', '&&')} ▾")
         self.setToolTip(tooltip(f"{title}: {', '.join(ticked) or 'any'}"))

@@ -16,7 +16,7 @@ from fetrig.data.errors import InputError
 
 _ABOUT = (
     "A formula of results, such as ion/W, gives a new result. One of columns, such as "
-    "vg - vth_lin, gives a new column. They join every list and table until the window closes."
+    "ig/id, gives a new column. They join every list and table until the window closes."
 )
 _FACTS = [(keys.label_of_key(key), key) for key in ("W", "L", "T", "cox", "channels")]
 _FUNCTIONS = [

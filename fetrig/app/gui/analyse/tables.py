@@ -158,21 +158,23 @@ def _key_cell(key: str, value: keys.Value) -> Cell:
     return None if value is None else keys.format_value(key, value)
 
 
-def result_grid(sweeps: Sequence[Sweep], results: Sequence[Result], *, everything: bool) -> Grid:
-    """A row for each curve, by device and temperature, and a column for each result."""
+def result_grid(
+    sweeps: Sequence[Sweep], results: Sequence[Result], *, all_results: bool, all_biases: bool
+) -> Grid:
+    """A row for each device and temperature, or for each curve, and a column for each result."""
     numbers = [r for r in results if r.curve is None and not arranging.is_family(r)]
     given = {result.name: result.unit for result in numbers if result.value is not None}
     usual = [name for name in arranging.overview_names(numbers) if name in given]
     names = sorted(given, key=display.rank)
-    if usual and not everything:
+    if usual and not all_results:
         names = [*dict.fromkeys(usual), *(name for name in names if name not in quantities())]
     found = _by_curve(sweeps, [result for result in numbers if result.name in names])
-    curves = list(found)
+    curves = list(found) if all_biases else _at_least_bias(found)
     tags = dict.fromkeys(tag for sweep in curves for tag in sweep.device.tags)
     held = dict.fromkeys(key for sweep in curves for key in sweep.at)
     described = dict.fromkeys(["sample", *tags, "die", "name", "polarity", "W", "L", "T", *held])
     shown = [key for key in described if _differs(curves, key)]
-    shown += [k for k in ("name", "T") if any(keys.value_of(s, k) for s in curves)]
+    shown += [k for k in ("name", "T", "vd") if any(keys.value_of(s, k) for s in curves)]
     shown = [key for key in described if key in shown]
     parts = keys.split_by(curves, shown)
     if len(parts) < len(curves) or not shown:
@@ -190,6 +192,21 @@ def result_grid(sweeps: Sequence[Sweep], results: Sequence[Result], *, everythin
     if not rows:
         return Grid(remark="No curve has a result.")
     return Grid([*map(_key_heading, shown), *headings, "With a warning"], rows, remark)
+
+
+def _at_least_bias(found: dict[Sweep, dict[str, Result]]) -> list[Sweep]:
+    """Each device's curves of each kind and temperature at its least Vb and Vd, with repeats."""
+
+    def bias(sweep: Sweep) -> tuple[object, ...]:
+        refused = all(result.value is None for result in found[sweep].values())
+        return refused, *(round(abs(sweep.at.get(key, 0.0)), 3) for key in ("vb", "vd"))
+
+    kept = []
+    for own in arranging.split(found, lambda sweep: (arranging.identity(sweep.device), sweep.kind)):
+        for _, part in keys.split_by(own, ["polarity", "T"]):
+            least = min(map(bias, part))
+            kept += [sweep for sweep in part if bias(sweep)[1:] == least[1:]]
+    return kept
 
 
 def _by_curve(sweeps: Sequence[Sweep], results: Sequence[Result]) -> dict[Sweep, dict[str, Result]]:

@@ -162,16 +162,17 @@ class Chooser(QWidget):
             )
         self.tabs.blockSignals(True)
         for place, each in enumerate(_NAMES):
-            self.tabs.setTabVisible(place, _suits(each, topics) or each == name)
+            # Setting a tab to what it is makes Qt forget to lay out those that did change.
+            if (visible := _suits(each, topics) or each == name) != self.tabs.isTabVisible(place):
+                self.tabs.setTabVisible(place, visible)
         self._show(name)
 
     def _show(self, name: str) -> None:
         self.tabs.blockSignals(True)
-        self.tabs.setTabVisible(_NAMES.index(name), True)
         self.tabs.setCurrentIndex(_NAMES.index(name))
         self.tabs.blockSignals(False)
-        # A setTabVisible that changes nothing makes Qt forget the layout that others asked for.
-        self.tabs.setIconSize(self.tabs.iconSize())
+        self.tabs.updateGeometry()
+        self.tabs.update()
         for each, controls_row in self._rows.items():
             controls_row.setVisible(each == name and not self._for_a_fit)
 

@@ -83,9 +83,11 @@ def vocabulary_of(
     temperatures = {round(sweep.at["T"], -1) for sweep in sweeps if "T" in sweep.at}
     lengths = {sweep.device.L for sweep in sweeps} - {None}
     along = "L" if len(lengths) > max(len(temperatures), 1) else "T"
+    columns = _columns(sweeps, levels, defined)
+    curves = [name for name in names if quantity(name).curve and name not in columns]
     return Vocabulary(
-        tuple(map(_choice, _columns(sweeps, levels, defined))),
-        tuple((display.label(name), name) for name in names if quantity(name).curve),
+        tuple(map(_choice, columns)),
+        tuple((display.label(name), name) for name in curves),
         tuple((display.label(name), name) for name in names if not quantity(name).curve),
         tuple((key_title(key), key) for key in levels),
         along if along in levels else next((k for k in levels if k not in _LAST[1:]), "T"),
