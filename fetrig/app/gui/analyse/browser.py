@@ -196,8 +196,8 @@ def _rank(device: Device) -> tuple[object, ...]:
 
 def _title(sweep: Sweep) -> str:
     words = format_conditions({k: v for k, v in sweep.at.items() if k != "T" and (v or k != "vb")})
-    # Spectra differ in Vg, which must not be the part that a narrow list cuts off.
-    order = sorted(words, key=lambda title: title != "Vg")
+    # What spectra and stressed curves differ in must not be the part that a narrow list cuts off.
+    order = sorted(words, key=lambda title: title not in ("Vg", "stress", "recovery"))
     conditions = ", ".join(f"{title} {words[title]}" for title in order)
     return f"#{sweep.id} {KINDS[sweep.kind]}  {conditions}"
 

@@ -60,6 +60,7 @@ class Centre(QWidget):
         for happened in (
             self.chooser.chosen,
             self.sheets.currentChanged,
+            self.sheets.tabBarClicked,
             *(box.toggled for box in boxes),
         ):
             happened.connect(lambda *_: self.changed.emit())

@@ -142,10 +142,11 @@ class StatisticsRow(Row):
 
     def settings(self) -> Settings:
         shape, by = self.shape.value, self.by.value or "sample"
-        grouping = {
+        groupings: dict[str, Settings] = {
             "box": {"x": as_formula(by)},
             "wafer": {"panel_by": [by] if by not in ("sample", "die") else None},
-        }.get(shape, {"color_by": [by]})
+        }
+        grouping = groupings.get(shape, {"color_by": [by]})
         return {"y": self.result.value or "vth_lin", "type": shape, **grouping}
 
 

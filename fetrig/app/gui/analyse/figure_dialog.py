@@ -19,7 +19,7 @@ from fetrig.data.errors import InputError
 Writer = Callable[[Path], object]
 
 _PREVIEW_DPI = 220
-_SIZES = [("to suit the panels", ""), ("one column", "85"), ("two columns", "178")]
+_SIZES = [("automatic", ""), ("one column", "85"), ("two columns", "178")]
 
 
 def _number(low: int, high: int, suffix: str = "", unset: str = "automatic") -> QSpinBox:
@@ -28,6 +28,7 @@ def _number(low: int, high: int, suffix: str = "", unset: str = "automatic") -> 
     box.setRange(low, high)
     box.setSuffix(suffix)
     box.setSpecialValueText(unset)
+    box.setButtonSymbols(QSpinBox.ButtonSymbols.NoButtons)
     box.setKeyboardTracking(False)
     return box
 

@@ -96,7 +96,7 @@ class _Tile(QWidget):
     """A panel, under a heading of its own where the figure's does not tell it from the others."""
 
     def __init__(self, parent: QWidget) -> None:
-        super().__init__(parent)
+        QWidget.__init__(self, parent)
         self.title, self.caption, self.panel = Line("title"), Line("muted"), Panel()
         self.setLayout(column(self.title, self.caption, self.panel, grow=self.panel, gap=0))
 
