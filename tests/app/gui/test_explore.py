@@ -3,6 +3,7 @@
 import statistics
 import threading
 from dataclasses import replace
+from xml.etree import ElementTree
 
 import numpy as np
 import pytest
@@ -88,7 +89,10 @@ def test_two_samples_are_compared_and_their_gm_over_id_is_saved(dashboard, sampl
     user.until(lambda: dialog.size_made.text() == "178 mm by 80 mm")
     text = user.save_figure(dialog, tmp_path / "gm.svg")
     assert 'width="504.5' in text and 'height="226.7' in text
-    assert "gm/Id against |Id|/(W/L)" in text and ">B*<" in text and "Bad" not in text
+    labels = ElementTree.fromstring(text).iterfind(".//{*}text")
+    words = "\n".join("".join("".join(label.itertext()).split()) for label in labels)
+    assert "gm/Id(1/V)" in words and "|Id|/(W/L)(A)" in words
+    assert "B*" in words and "Bad" not in words
 
 
 def test_statistics_are_boxes_a_table_cumulative_curves_and_wafer_maps(dashboard, samples):
