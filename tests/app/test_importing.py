@@ -28,6 +28,7 @@ def table(path, header="A,B", columns=(VG, 1e6 * ID)):
     [
         ("A,B,C", (VG, VD, ID), ["vg", "vd", "id"]),
         ("A,B,C", (-ID, -VG, -VD), ["id", "vg", "vd"]),
+        ("c,b,a", (ID, VD, VG), ["id", "vd", "vg"]),
         ("", (VG, ID), ["vg", "id"]),
         ("", (np.arange(31), VG, 1e-4 * ID, ID), [None, "vg", None, "id"]),
         ("A,B,C", OUTPUT, ["vd", "vg", "id"]),

@@ -113,6 +113,8 @@ def as_columns(table: FileTable, choices: Mapping[int, ColumnChoice]) -> dict[st
 
 def guess(table: FileTable, known: Mapping[int, ColumnChoice]) -> dict[int, ColumnChoice]:
     """Roles that would make an I-V curve of the table, by its numbers. They need checking."""
+    if table.find("B") or table.find("A"):  # a spreadsheet's column C is no capacitance
+        known = {index: choice for index, choice in known.items() if choice[:2] != ("c", "")}
     have = {choice.role: index for index, choice in known.items()}
     if have.keys() & {*ANY_CAPACITANCE, "f"}:
         return {}
