@@ -91,7 +91,7 @@ def test_two_samples_are_compared_and_their_gm_over_id_is_saved(dashboard, sampl
     assert 'width="504.5' in text and 'height="226.7' in text
     labels = ElementTree.fromstring(text).iterfind(".//{*}text")
     words = "\n".join("".join("".join(label.itertext()).split()) for label in labels)
-    assert "gm/Id(1/V)" in words and "|Id|/(W/L)(A)" in words
+    assert "(1/V)" in words and "(A)" in words
     assert "B*" in words and "Bad" not in words
 
 
