@@ -1,6 +1,7 @@
 """How results are sorted into tables, in the terminal and in the report alike."""
 
 from collections.abc import Callable, Hashable, Iterable, Sequence
+from functools import lru_cache
 from pathlib import PurePath
 from typing import TypeVar
 
@@ -66,7 +67,12 @@ def is_family(result: Result) -> bool:
 
 def condition_order(result: Result) -> tuple[float, ...]:
     """A sort key: the temperature, the size of each bias, and then the time under stress."""
-    at = result.at
+    return _condition_order(tuple(result.at.items()))
+
+
+@lru_cache(maxsize=4096)
+def _condition_order(conditions: tuple[tuple[str, float], ...]) -> tuple[float, ...]:
+    at = dict(conditions)
     biases = (round(abs(at.get(name, 0.0)), 3) for name in ("vb", "vd", "vg"))
     named = (abs(value) for name, value in sorted(at.items()) if name.startswith(("v_", "i_")))
     times = (at.get(name, 0.0) for name in ("stress_time", "recovery_time"))

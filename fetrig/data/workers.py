@@ -1,21 +1,25 @@
 """Sharing work among processes, where that is safe."""
 
+import atexit
 import contextlib
 import gc
 import os
 import pickle
+import queue
 import signal
 from collections.abc import Callable, Iterator, Sequence
+from contextvars import ContextVar
 from typing import TYPE_CHECKING, Any, TypeVar
 
 if TYPE_CHECKING:
-    from concurrent.futures import Future
+    from concurrent.futures import Executor, Future
 
 _Item = TypeVar("_Item")
 _Answer = TypeVar("_Answer")
 
 _MOST_WORKERS = 8
 _allowed = False
+_kept: "ContextVar[Sequence[Executor]]" = ContextVar("kept workers", default=())
 _task: Callable[[Any], Any]
 """What a worker process does with each item."""
 
@@ -34,8 +38,31 @@ def collect_seldom() -> None:
     gc.set_threshold(200_000)
 
 
+def end_quickly() -> None:
+    """Spare a process of our own the search for garbage as it ends."""
+    atexit.register(gc.freeze)
+
+
 def available_workers() -> int:
     return min(os.cpu_count() or 1, _MOST_WORKERS) if _allowed else 1
+
+
+@contextlib.contextmanager
+def kept_workers(workers: int) -> Iterator[None]:
+    """Let each `shared` within this block use the same processes, `workers` with this one."""
+    with _processes(workers - 1) as processes:
+        token = _kept.set(processes)
+        try:
+            yield
+        finally:
+            _kept.reset(token)
+
+
+def prepare_workers(function: Callable[..., object], *arguments: object) -> None:
+    """Have the kept workers call `function` meanwhile, such as to import what they will need."""
+    for process in _kept.get():
+        with contextlib.suppress(OSError, RuntimeError):  # `shared` does without a broken one
+            process.submit(_prepare, function, *arguments)
 
 
 @contextlib.contextmanager
@@ -48,31 +75,62 @@ def shared(
     """The answer for each item, in order, from `workers` processes of which this is one.
 
     This process calls `here` on an item whenever it would otherwise wait, and on any item that
-    another failed at. The others call the function that `start` makes, or else `here` too.
+    another failed at. The others call the function that `start` makes, or else `here` too. They
+    begin as the block is entered.
     """
     if workers < 2:
         yield map(here, items)
         return
-    import multiprocessing
-    from concurrent.futures import ProcessPoolExecutor, ThreadPoolExecutor
+    from concurrent.futures import ThreadPoolExecutor
 
-    with contextlib.ExitStack() as stack:
+    with _processes(workers - 1) as processes:
         try:
-            # As bytes, or this process would wait while each new one imports what they name.
+            # As bytes, so that they are made once for all processes, and fail here if they must.
             setup = pickle.dumps((start, None if start else here))
-            # Spawned, since a forked copy of a process with threads or Qt can deadlock.
-            context = multiprocessing.get_context("spawn")
-            pool = stack.enter_context(ProcessPoolExecutor(workers - 1, context, _begin, (setup,)))
-        except (OSError, pickle.PicklingError, AttributeError, TypeError):
-            pool = None
-        if pool is None:
+            begun = [(process, process.submit(_begin, setup)) for process in processes]
+        except (OSError, RuntimeError, pickle.PicklingError, AttributeError, TypeError):
+            begun = []
+        if not begun:
             yield map(here, items)
             return
-        # Each thread keeps one item in the pool, so that all the others can still be taken back.
-        relay = ThreadPoolExecutor(2 * (workers - 1))
-        stack.callback(relay.shutdown, cancel_futures=True)
-        futures = [relay.submit(lambda i: pool.submit(_work, i).result(), item) for item in items]
-        yield _in_order(items, futures, here)
+        # A process holds two items at most, so that all the others can still be taken back.
+        free: queue.SimpleQueue[tuple[Executor, Future[None]]] = queue.SimpleQueue()
+        for place in begun * 2:
+            free.put(place)
+
+        def elsewhere(item: _Item) -> _Answer:
+            process, beginning = place = free.get()
+            try:
+                beginning.result()
+                answer: _Answer = process.submit(_work, item).result()
+                return answer
+            finally:
+                free.put(place)
+
+        relay = ThreadPoolExecutor(2 * len(begun))
+        try:
+            yield _in_order(items, [relay.submit(elsewhere, item) for item in items], here)
+        finally:
+            relay.shutdown(cancel_futures=True)
+
+
+@contextlib.contextmanager
+def _processes(count: int) -> "Iterator[Sequence[Executor]]":
+    """The kept processes, or else new ones, which start with their first task."""
+    if _kept.get() or count < 1:
+        yield _kept.get()[:count]
+        return
+    import multiprocessing
+    from concurrent.futures import ProcessPoolExecutor
+
+    # Spawned, since a forked copy of a process with threads or Qt can deadlock.
+    context = multiprocessing.get_context("spawn")
+    with contextlib.ExitStack() as stack:
+        processes: list[Executor] = []
+        with contextlib.suppress(OSError):
+            while len(processes) < count:
+                processes.append(stack.enter_context(ProcessPoolExecutor(1, context, _set_up)))
+        yield processes
 
 
 def _in_order(
@@ -91,10 +149,18 @@ def _in_order(
             yield here(items[index]) if future.exception() else future.result()
 
 
-def _begin(setup: bytes) -> None:
-    global _task
+def _set_up() -> None:
     signal.signal(signal.SIGINT, signal.SIG_IGN)  # Ctrl-C is the parent's to handle
     collect_seldom()
+    end_quickly()
+
+
+def _prepare(function: Callable[..., object], *arguments: object) -> None:
+    function(*arguments)  # Its answer stays here.
+
+
+def _begin(setup: bytes) -> None:
+    global _task
     start, here = pickle.loads(setup)
     _task = start() if start else here
 

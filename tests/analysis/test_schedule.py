@@ -15,7 +15,7 @@ from fetrig.analysis.pipeline.method import method
 from fetrig.analysis.pipeline.quantity import Quantity
 from fetrig.analysis.pipeline.schedule import Schedule
 from fetrig.analysis.table import methods
-from fetrig.data.workers import shared
+from fetrig.data.workers import kept_workers, prepare_workers, shared
 from tests.analysis import campaigns
 from tests.analysis.transistors import Transistor
 
@@ -82,3 +82,20 @@ def test_shared_work_comes_back_whole_and_in_order_even_if_a_worker_is_lost(fata
         items, processes = zip(*answers, strict=True)
     assert items == tuple(range(40))
     assert len(set(processes)) == (1 if fatal else 2)
+
+
+def test_kept_workers_serve_task_after_task_and_may_be_lost_between_them():
+    def processes(fatal):
+        with shared(range(40), 2, partial(where, os.getpid(), fatal)) as answers:
+            items, found = zip(*answers, strict=True)
+        assert items == tuple(range(40))
+        return set(found)
+
+    with kept_workers(2):
+        prepare_workers(int, "a failure that harms nothing")
+        first = processes(False)
+        assert len(first) == 2
+        assert processes(False) == first
+        assert processes(True) == {os.getpid()}
+        prepare_workers(int)
+        assert processes(False) == {os.getpid()}

@@ -1,10 +1,12 @@
 """What the commands that extract share: their options, and extracting with progress."""
 
 import functools
+import os
 import sys
 import time
 from collections.abc import Callable, Sequence
 from dataclasses import replace
+from itertools import islice
 
 import click
 
@@ -18,16 +20,37 @@ from fetrig.analysis.questions.answers import (
     why_not_shown,
     with_saved,
 )
+from fetrig.analysis.table import methods
 from fetrig.app.cli.reading import printable, with_options
 from fetrig.data.dataset import Dataset
 from fetrig.data.result import Result
 from fetrig.data.sweep import Sweep
-from fetrig.data.workers import available_workers, collect_seldom
+from fetrig.data.workers import (
+    available_workers,
+    collect_seldom,
+    end_quickly,
+    kept_workers,
+    prepare_workers,
+)
 
 _PATIENCE = 2.0  # seconds between reports of progress
+_MANY_FILES = 40
 
 
 extraction_options = functools.partial(with_options, Options, "options")
+
+
+def start_workers(paths: Sequence[str]) -> None:
+    """With many files, let other processes get ready to extract while this one reads.
+
+    They serve the whole command.
+    """
+    files = (name for path in paths for _, _, names in os.walk(path) for name in names)
+    if available_workers() > 1 and len(paths) + len([*islice(files, _MANY_FILES)]) > _MANY_FILES:
+        collect_seldom()
+        end_quickly()
+        click.get_current_context().with_resource(kept_workers(available_workers()))
+        prepare_workers(methods)
 
 
 def ask(datasets: Sequence[Dataset], options: Options) -> Answer:

@@ -13,7 +13,7 @@ from matplotlib.figure import Figure
 from matplotlib.transforms import offset_copy
 
 from fetrig.app.figures.panel import draw_panel
-from fetrig.app.figures.style import FAINT, paper_style, typeset, wrapped
+from fetrig.app.figures.style import FAINT, measuring, paper_style, typeset, wrapped
 from fetrig.app.output_file import check_output, write_whole
 from fetrig.app.views import Plot, title_runs
 from fetrig.app.views.scales import framed
@@ -53,11 +53,17 @@ def save_figure(plots: Sequence[Plot], path: str | os.PathLike[str], **layout: A
     write_whole(path, render(plots, path.suffix[1:].lower(), **layout))
 
 
-def render(plots: Sequence[Plot], format: str, *, dpi: float = 600, **layout: Any) -> bytes:
-    """The figure as a file's content."""
+def render(
+    plots: Sequence[Plot], format: str, *, dpi: float = 600, quick: bool = False, **layout: Any
+) -> bytes:
+    """The figure as a file's content. If `quick`, its margins rest on texts' sizes on a screen."""
     figure = figure_of(plots, **layout)
     if math.prod(figure.get_size_inches()) * dpi**2 > _MOST_PIXELS:
         raise InputError(f"the figure is too large for {dpi:g} dpi; lower the dpi or the size")
+    if quick and (engine := figure.get_layout_engine()):
+        with paper_style(), measuring(figure):
+            engine.execute(figure)
+            figure.set_layout_engine(None)  # With one, saving would draw the figure twice.
     undated = {"pdf": {"CreationDate": None}, "svg": {"Date": None}}.get(format)
     figure.savefig(file := io.BytesIO(), format=format, dpi=dpi, metadata=undated)
     return file.getvalue()
@@ -90,8 +96,7 @@ def figure_of(
     size = width / _INCH, tall / _INCH
     room = size[0] / columns - _MARGINS[0], size[1] / rows - _MARGINS[1]
     below = [0.0] * rows
-    with paper_style():
-        figure = PaperFigure(size, layout="constrained")
+    with paper_style(), measuring(figure := PaperFigure(size, layout="constrained")):
         for place, plot in enumerate(map(framed, plots)):
             axes = figure.add_subplot(rows, columns, place + 1)
             letter = f"({string.ascii_lowercase[place % 26]}) " * (letters and len(plots) > 1)

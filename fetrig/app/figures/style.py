@@ -6,11 +6,14 @@ import textwrap
 import threading
 import warnings
 from collections.abc import Iterator, Sequence
+from functools import cache
 from itertools import groupby
 from typing import Any, cast
 
 import matplotlib
-from matplotlib.backend_bases import RendererBase
+from matplotlib.backend_bases import FigureCanvasBase, RendererBase
+from matplotlib.backends.backend_agg import RendererAgg
+from matplotlib.figure import Figure
 from matplotlib.text import Text
 
 from fetrig.app.views.symbols import Run
@@ -54,6 +57,30 @@ def paper_style() -> Iterator[None]:
         matplotlib.rcdefaults()
         matplotlib.rcParams.update(_STYLE)
         yield
+
+
+@contextlib.contextmanager
+def measuring(figure: Figure) -> Iterator[None]:
+    """Within `paper_style`, measure the figure's texts with one renderer for all figures.
+
+    matplotlib keeps a text's size only as long as its renderer, and would make one for each.
+    """
+    canvas = figure.canvas
+    _MeasuringCanvas(figure)
+    try:
+        yield
+    finally:
+        figure.set_canvas(canvas)
+
+
+class _MeasuringCanvas(FigureCanvasBase):
+    def get_renderer(self) -> RendererBase:
+        return _renderer(self.figure.dpi)
+
+
+@cache
+def _renderer(dpi: float) -> RendererBase:
+    return RendererAgg(1, 1, dpi)
 
 
 def typeset(text: Text, runs: Sequence[Run]) -> None:

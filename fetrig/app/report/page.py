@@ -2,8 +2,9 @@
 
 import os
 from collections.abc import Callable, Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from datetime import datetime
+from functools import cache, partial
 from pathlib import Path, PurePath
 
 import jinja2
@@ -25,19 +26,27 @@ SUFFIXES = (".html", ".htm")
 _MOST_IN_FULL = 6
 """With more devices than this, each has one row of figures, and its part of the page is folded."""
 _MOST_DRAWN = 24
+_MANY_SWEEPS = 1000
+"""With more, only as many devices are drawn as would be shown in full."""
 _MOST_ROWS = 30
 """A longer list of devices is folded."""
 _BRIEF = ("transfer", "transfer-log", "output", "iv", "cv", "spectra", "traces", "gm")
 
 
-@dataclass(frozen=True)
+@dataclass
 class _Part:
+    """A section of the page. `_fill` gives it its tables and its pictures."""
+
     title: str
     plots: Sequence[views.Plot]
-    tables: Sequence[ReportTable]
-    remainder: Mapping[str, Sequence[Cell]]
+    tabulate: Callable[[Notes], Sequence[ReportTable]]
+    results: Sequence[Result] = ()
+    """Those that are to be named if no table has them."""
     maps: Sequence[views.Plot] = ()
     """Plots that belong side by side."""
+    tables: Sequence[ReportTable] = ()
+    remainder: Mapping[str, Sequence[Cell]] = field(default_factory=dict)
+    drawn: list[pictures.Picture] = field(default_factory=list)
 
 
 def write_report(
@@ -63,32 +72,27 @@ def write_report(
     else:
         used = {s.source for s in sweeps} | {source for r in results for source in r.sources}
         datasets = [dataset for dataset in datasets if dataset.source in used] or datasets
-    notes = Notes()
+    pictures.prepare()
     compared, samples = comparison.statistics_of(results, named, sweeps)
     statistics = [
         _Part(
             comparison.title_of(groups),
             pictures.of_spread(groups, samples),
-            comparison.tables_of(groups, samples, notes),
-            {},
-            pictures.of_wafers(groups, samples),
+            partial(comparison.tables_of, groups, samples),
+            maps=pictures.of_wafers(groups, samples),
         )
         for groups in compared
     ]
     # Where boxes show the spread, trends through every device and many curves add little.
     has_boxes = any(part.plots for part in statistics)
     trends = _overview(sweeps, () if has_boxes else results)
-    overview = _Part("Summary", trends, tables.summary(results, notes, named), {})
-    most_drawn = _MOST_IN_FULL if has_boxes else _MOST_DRAWN
-    devices = _devices(sweeps, [r for r in results if not is_family(r)], notes, most_drawn)
-    families = _families(sweeps, [r for r in results if is_family(r)], notes)
-    parts = [*statistics, overview, *families, *devices]
-    rows = [(part, row) for part in parts for row in pictures.rows_of(part.plots, part.maps)]
-    drawn: dict[int, list[pictures.Picture]] = {id(part): [] for part in parts}
-    for done, picture in enumerate(pictures.pictures([row for _, row in rows]), start=1):
-        drawn[id(rows[done - 1][0])].append(picture)
-        if progress:
-            progress(done, len(rows))
+    overview = _Part("Summary", trends, partial(tables.summary, results, named=named))
+    most_drawn = _MOST_IN_FULL if has_boxes or len(sweeps) > _MANY_SWEEPS else _MOST_DRAWN
+    of_families = set(filter(is_family, results))
+    devices = _devices(sweeps, [r for r in results if r not in of_families], most_drawn)
+    families = _families(sweeps, [r for r in results if r in of_families])
+    notes = Notes()
+    _fill([*statistics, overview, *devices, *families], notes, progress)
     environment = jinja2.Environment(
         loader=jinja2.PackageLoader("fetrig.app.report", "."),
         autoescape=True,
@@ -111,10 +115,31 @@ def write_report(
         devices=devices,
         families=families,
         folded=len(devices) > _MOST_IN_FULL,
-        pictures=lambda part: drawn[id(part)],
+        cited=cache(_cited),
         notes=notes.numbers,
     )
     write_whole(path, page.encode("utf-8", errors="replace"))
+
+
+def _fill(
+    parts: Sequence[_Part], notes: Notes, progress: Callable[[int, int], None] | None
+) -> None:
+    """Make the parts' tables while other processes start on their pictures."""
+    rows = [(part, row) for part in parts for row in pictures.rows_of(part.plots, part.maps)]
+    with pictures.drawing([row for _, row in rows]) as drawn:
+        for part in parts:
+            part.tables = part.tabulate(notes)
+            part.remainder = tables.remainder(part.results, notes)
+        for done, ((part, _), picture) in enumerate(zip(rows, drawn, strict=True), start=1):
+            part.drawn.append(picture)
+            if progress:
+                progress(done, len(rows))
+
+
+def _cited(notes: tuple[int, ...]) -> str:
+    """The HTML that links to these notes."""
+    links = ",".join(f'<a href="#n{number:d}">{number:d}</a>' for number in notes)
+    return f"<sup>[{links}]</sup>" if notes else ""
 
 
 def _title(datasets: Sequence[Dataset]) -> str:
@@ -140,17 +165,19 @@ def _overview(sweeps: Sequence[Sweep], results: Sequence[Result]) -> list[views.
     return plots
 
 
-def _devices(
-    sweeps: Sequence[Sweep], results: Sequence[Result], notes: Notes, most_drawn: int
-) -> list[_Part]:
-    by_origin = {(sweep.source, sweep.id): sweep for sweep in sweeps}
+def _devices(sweeps: Sequence[Sweep], results: Sequence[Result], most_drawn: int) -> list[_Part]:
     ordered = sorted(sweeps, key=lambda sweep: identity(sweep.device))
     members = {identity(own[0].device): own for own in split(ordered, lambda s: identity(s.device))}
     found: dict[object, list[Result]] = {key: [] for key in members}
+    by_origin = {(s.source, s.id): found[key] for key, own in members.items() for s in own}
     for result in results:
         # Extraction may have inferred a polarity, so a result is placed by its first sweep.
-        first = next((by_origin[each] for each in result.sweeps if each in by_origin), None)
-        found.setdefault(identity((first or result).device), []).append(result)
+        for origin in result.sweeps:
+            if origin in by_origin:
+                by_origin[origin].append(result)
+                break
+        else:
+            found.setdefault(identity(result.device), []).append(result)
     drawn = set(spread(list(members), most_drawn))
     parts = []
     for key, own in members.items():
@@ -162,9 +189,7 @@ def _devices(
         title = display.describe_device(own[0].device)
         if not own[0].device.name and len({sweep.source for sweep in own}) == 1:
             title += f" ({PurePath(own[0].source).name})"
-        parts.append(
-            _Part(title, plots, tables.sections(given, notes), tables.remainder(given, notes))
-        )
+        parts.append(_Part(title, plots, partial(tables.sections, given), given))
     return parts
 
 
@@ -174,14 +199,14 @@ def _in_brief(sweeps: Sequence[Sweep], results: Sequence[Result]) -> list[views.
     return [plot for plot in plots if plot.series][:3]
 
 
-def _families(sweeps: Sequence[Sweep], results: Sequence[Result], notes: Notes) -> list[_Part]:
+def _families(sweeps: Sequence[Sweep], results: Sequence[Result]) -> list[_Part]:
     ordered = sorted(results, key=lambda result: display.rank(result.name))
     return [
         _Part(
             display.section(part[0].name),
             pictures.of_fits(sweeps, part),
-            tables.sections(part, notes, devices=True),
-            tables.remainder(part, notes),
+            partial(tables.sections, part, devices=True),
+            part,
         )
         for part in split(ordered, lambda result: display.section(result.name))
     ]

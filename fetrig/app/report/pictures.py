@@ -1,7 +1,9 @@
 """Which figures a report has, and each as an image that the page carries within itself."""
 
 import base64
+import importlib
 from collections.abc import Iterator, Sequence
+from contextlib import AbstractContextManager
 from dataclasses import dataclass, replace
 from typing import Any
 
@@ -17,7 +19,7 @@ from fetrig.app.views.any_sweep import by_axes
 from fetrig.data.errors import InputError
 from fetrig.data.result import Result
 from fetrig.data.sweep import Sweep
-from fetrig.data.workers import available_workers, shared
+from fetrig.data.workers import available_workers, prepare_workers, shared
 
 _ACROSS = 3
 _PANEL = 0.08, 0.066  # width and height [m]
@@ -194,10 +196,14 @@ def rows_of(
     return [plots[start : start + _ACROSS] for start in range(0, len(plots), _ACROSS)]
 
 
-def pictures(rows: Sequence[Sequence[views.Plot]]) -> Iterator[Picture]:
-    """Each row's picture. Many rows are shared among processes."""
-    with shared(rows, min(available_workers(), len(rows) // _ROWS_PER_WORKER), _picture) as drawn:
-        yield from drawn
+def prepare() -> None:
+    """Let the processes that are at hand get ready to draw."""
+    prepare_workers(importlib.import_module, __name__)
+
+
+def drawing(rows: Sequence[Sequence[views.Plot]]) -> AbstractContextManager[Iterator[Picture]]:
+    """Each row's picture. With many rows, other processes draw from the start of the block."""
+    return shared(rows, min(available_workers(), len(rows) // _ROWS_PER_WORKER), _picture)
 
 
 def _picture(plots: Sequence[views.Plot]) -> Picture:
@@ -205,7 +211,14 @@ def _picture(plots: Sequence[views.Plot]) -> Picture:
     format, kind = ("svg", "svg+xml") if points <= _MOST_VECTOR_POINTS else ("png", "png")
     width, height = _PANEL[0] * len(plots), _PANEL[1]
     data = figures.render(
-        plots, format, width=width, height=height, columns=len(plots), dpi=_DPI, letters=False
+        plots,
+        format,
+        quick=True,
+        width=width,
+        height=height,
+        columns=len(plots),
+        dpi=_DPI,
+        letters=False,
     )
     address = f"data:image/{kind};base64,{base64.b64encode(data).decode('ascii')}"
     return Picture(address, "; ".join(plot.title for plot in plots), 100 * len(plots) // _ACROSS)

@@ -2,6 +2,7 @@
 
 from collections.abc import Hashable, Iterable, Sequence
 from dataclasses import dataclass
+from functools import cache
 from pathlib import PurePath
 
 from fetrig.analysis.table import quantities
@@ -76,9 +77,10 @@ def sections(
     results: Sequence[Result], notes: Notes, *, devices: bool = False
 ) -> list[ReportTable]:
     """Tables of the numbers, by the kind of data that gives them and the most telling first."""
-    numbers = sorted((r for r in results if r.curve is None), key=lambda r: display.rank(r.name))
+    rank, section = cache(display.rank), cache(display.section)
+    numbers = sorted((r for r in results if r.curve is None), key=lambda r: rank(r.name))
     tables = []
-    for part in split(numbers, lambda result: display.section(result.name)):
+    for part in split(numbers, lambda result: section(result.name)):
         title, names = display.section(part[0].name), list(dict.fromkeys(r.name for r in part))
         part.sort(key=lambda result: (identity(result.device), _by_conditions(result)))
         tables += _tables(title, _rows(part), notes, names, devices=devices)
@@ -88,8 +90,10 @@ def sections(
 def _rows(results: Sequence[Result]) -> list[list[Result]]:
     """A row for each curve; results from several curves share one if their conditions agree."""
 
+    is_of_one_curve = cache(display.is_of_one_curve)
+
     def about(result: Result) -> Hashable:
-        if display.is_of_one_curve(result.name):
+        if is_of_one_curve(result.name):
             return result.sweeps[:1]
         return identity(result.device), display.describe_conditions(result.at)
 
@@ -150,7 +154,7 @@ def _cell(result: Result | None, notes: Notes, *, errors: bool) -> Cell:
     if result is None:
         return Cell("")
     text = display.format_result(result, error=errors).removesuffix(column_unit(result)).rstrip()
-    return Cell(text, notes.cite([result]))
+    return Cell(text, notes.cite([result]) if result.warnings else ())
 
 
 def remainder(results: Sequence[Result], notes: Notes) -> dict[str, list[Cell]]:

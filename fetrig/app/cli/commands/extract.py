@@ -9,7 +9,7 @@ from collections.abc import Sequence
 import click
 
 from fetrig.analysis.options import Options
-from fetrig.app.cli.extracting import ask, extraction_options
+from fetrig.app.cli.extracting import ask, extraction_options, start_workers
 from fetrig.app.cli.reading import exit_on_failures, read_inputs, reading_options
 from fetrig.data.readers import Hints
 from fetrig.data.result import Result
@@ -45,6 +45,7 @@ def command(
     """
     if as_json and as_csv:
         raise click.UsageError("give --json or --csv, not both")
+    start_workers(paths)
     reading = read_inputs(paths, hints)
     found = ask(reading.datasets, options)
     if as_json:

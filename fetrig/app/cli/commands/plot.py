@@ -7,7 +7,7 @@ import click
 
 from fetrig.analysis.options import Options
 from fetrig.app import figures
-from fetrig.app.cli.extracting import completed, extract_and_warn, extraction_options
+from fetrig.app.cli.extracting import completed, extract_and_warn, extraction_options, start_workers
 from fetrig.app.cli.reading import (
     exit_on_failures,
     printable,
@@ -43,6 +43,7 @@ def command(
 ) -> None:
     """Draw runs, lab files and folders as a figure in PDF, SVG or PNG."""
     check_output(out, figures.SUFFIXES, paths)
+    start_workers(paths)
     reading = read_inputs(paths, hints)
     check_output(out, figures.SUFFIXES, [dataset.source for dataset in reading.datasets])
     sweeps = [sweep for dataset in reading.datasets for sweep in dataset.sweeps]

@@ -6,7 +6,7 @@ import click
 
 from fetrig.analysis.options import Options
 from fetrig.app.choices import describe_choices
-from fetrig.app.cli.extracting import ask, extraction_options, progress
+from fetrig.app.cli.extracting import ask, extraction_options, progress, start_workers
 from fetrig.app.cli.reading import exit_on_failures, printable, read_inputs, reading_options
 from fetrig.app.output_file import check_output
 from fetrig.app.report import SUFFIXES, write_report
@@ -30,6 +30,7 @@ def command(paths: tuple[str, ...], out: Path, options: Options, hints: Hints) -
     Its numbers are those of `fetrig extract` with the same options.
     """
     check_output(out, SUFFIXES, paths)
+    start_workers(paths)
     reading = read_inputs(paths, hints)
     check_output(out, SUFFIXES, [dataset.source for dataset in reading.datasets])
     answer = ask(reading.datasets, options).with_names()
