@@ -1,3 +1,4 @@
+import gc
 import re
 import socket
 
@@ -129,6 +130,8 @@ def break_back_end(monkeypatch, method, kind):
     def fail(*_):
         raise kind("the back end broke")
 
+    if method == "close":
+        gc.collect()  # or an earlier test's library could be closed while this one is broken
     monkeypatch.setattr(SimulatedVisa, method, fail)
 
 
