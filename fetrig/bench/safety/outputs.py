@@ -311,6 +311,8 @@ class Outputs:
         is_other = mode != ("voltage" if letter == "v" else "current")
         if is_other and (level or mode in ("voltage", "current")):
             raise InputError(f"{name}: the {terminal} is in {mode} mode")
+        if not level:  # as for a body that is not cabled, which every point names
+            self._allowed.setdefault(name, (terminal, 0.0, 0.0))
         return terminal
 
     def _make_way(self, currents: Collection[CurrentOutput], target: float) -> None:
