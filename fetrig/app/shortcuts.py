@@ -14,6 +14,7 @@ from functools import partial
 from types import SimpleNamespace
 from typing import Any, NamedTuple, TypeVar, cast
 
+from fetrig.app.own_sweeps import KnownSweep
 from fetrig.bench.bench_file import Port
 from fetrig.bench.instruments import Instruments
 from fetrig.data.sweep import Flag
@@ -24,6 +25,9 @@ from fetrig.drivers.roles import (
     ReadBack,
     Reading,
     SourceMeasure,
+    SweepPlan,
+    SweptPoint,
+    Wait,
 )
 from fetrig.sims.circuit import Circuit, Voltage
 from fetrig.sims.devices.model import NoData
@@ -36,13 +40,21 @@ _RANGES = [10.0**power for power in range(-12, 2)]
 _RANGE_TOPS = [top * OVER_RANGE for top in _RANGES[:-1]]
 _LONGEST_LAG = 1.0  # seconds by which the cryostat may trail the clock
 _MOST_MISSED = 10_000
+_SHORTENED = (
+    "force",
+    "measure_current",
+    "read_output",
+    "set_integration",
+    "require_output",
+    "run_sweep",
+)
 _SENDS_NOTHING = ("require_", "nearest_", "resolution", "hides_refusals", "channels")
 
 _Value = TypeVar("_Value")
 _Call = tuple[Any, ...]
 """A method's name, its channel, and whatever else may change the instrument's settings."""
 _Missed = tuple[_Call, Any]
-"""With its level or its integration."""
+"""With its level, its integration or its plan."""
 
 
 class RunClock:
@@ -136,12 +148,13 @@ class _Shortcut:
         """The span of the levels that a channel has taken at a compliance."""
         self._on: dict[str, _On] = {}
         self._normal = _normal_numbers(circuit)
+        self._sweeps: dict[tuple[int, _Call], KnownSweep] = {}
         self._missed: list[_Missed] = []
         self._forcing = functools.lru_cache(4096)(self._find_forcing)
 
     def attribute(self, name: str) -> object:
         own = getattr(self._driver, name)
-        if name in ("force", "measure_current", "read_output", "set_integration", "require_output"):
+        if name in _SHORTENED:
             return getattr(self, name)
         if name == "resolution":
             return functools.lru_cache(4096)(own)
@@ -212,14 +225,13 @@ class _Shortcut:
                 self._clock.lead += seconds
                 self._missed.append((call, integration))
                 return Reading(amps + scatter(amps, full_scale, plc) * next(self._normal), flag)
-        reading: Reading
         reading, seconds = self._timed(partial(self._make, call, integration))
         if case is not None:
             used = self._driver.nearest_integration(channel, integration)
             full_scale = max(_RANGES[case[0]], used.range)
             if abs(reading.value - amps) <= 0.02 * full_scale:
                 lesson.learn(case, seconds, (reading.flag, full_scale, used.plc))
-        return reading
+        return cast(Reading, reading)
 
     def read_output(self, channel: str, *, was_measured: bool = False) -> ReadBack:
         call = ("read_output", channel, was_measured)
@@ -231,11 +243,42 @@ class _Shortcut:
                 self._clock.lead += known[0]
                 self._missed.append((call, None))
                 return Reading(source[0]) if known[1] else None
-        found: ReadBack
         found, seconds = self._timed(partial(self._make, call, None))
         if source and (found is None or (found != "off" and _is_at(found, source[0]))):
             lesson.learn(case, seconds, found is not None)
-        return found
+        return cast(ReadBack, found)
+
+    def run_sweep(self, plan: SweepPlan, wait: Wait) -> Iterator[SweptPoint]:
+        constants = {
+            channel: self._forcing(channel, level.volts, level.compliance)
+            for channel, level in plan.constants.items()
+        }
+        settings = (tuple(plan.values), plan.compliance, plan.hold, plan.delay)
+        forcings = tuple(call for call, _ in constants.values())
+        call = ("run_sweep", None, plan.swept, settings, forcings, tuple(plan.measured.items()))
+        before, (self._state, _) = self._state, self._state[call]
+        key = id(before), call
+        known, counts = self._sweeps.get(key), None
+        if known and not (self._is_replayed or self._on):
+            levels = {channel: level for channel, (_, level) in constants.items()}
+            points, counts = known.walk(plan, levels, self._ports, self._circuit)
+            if points and (seconds := known.duration(counts)):
+                if self._state is not before:  # a repeat leaves the instrument as it was
+                    self._missed.append((call, plan))
+                self._clock.lead += seconds
+                yield from points
+                return
+            counts = counts if points else None
+        self._catch_up()
+        self._on.clear()
+        start, points = self._clock.now(), []
+        for point in self._driver.run_sweep(plan, wait):
+            points.append(point)
+            yield point
+        known = self._sweeps.setdefault(key, KnownSweep(points))
+        if counts:
+            known.counts.append(counts)
+            known.seconds.append(self._clock.now() - start)
 
     def _find_forcing(self, channel: str, volts: float, compliance: float) -> tuple[_Call, float]:
         """The call for a level, and what the instrument rounds that to."""
@@ -249,6 +292,8 @@ class _Shortcut:
         method, channel = getattr(self._driver, call[0]), call[1]
         if call[0] == "read_output":
             return method(channel, was_measured=call[2])
+        if call[0] == "run_sweep":
+            return list(method(argument, self._clock.sleep))
         if call[0] == "force":
             return method(channel, argument, call[2])
         return method(channel, argument)

@@ -22,7 +22,7 @@ def sequence(run):
 """
 
 
-def both(monkeypatch, text, analyzer, name="r.toml", source="inversion"):
+def both(monkeypatch, text, analyzer, name="r.toml", source="inversion", within=1e-3):
     """The forecasts with shortcuts and without, and the share of messages that the first sent."""
     sent, ready = [], Link._ready
 
@@ -42,10 +42,10 @@ def both(monkeypatch, text, analyzer, name="r.toml", source="inversion"):
     few = len(sent)
     monkeypatch.setattr(module, "take_shortcuts", lambda *_: None)
     full = module.dry_run(plan, bench, source and Simulation(source))
-    assert quick.seconds == pytest.approx(full.seconds, rel=1e-3)
+    assert quick.seconds == pytest.approx(full.seconds, rel=within)
     assert (quick.terminals, quick.points) == (full.terminals, full.points)
     assert (quick.warnings, quick.failure) == (full.warnings, full.failure)
-    assert quick.questions == [(pytest.approx(t, rel=1e-3), text) for t, text in full.questions]
+    assert quick.questions == [(pytest.approx(t, rel=within), text) for t, text in full.questions]
     return quick, few / (len(sent) - few)
 
 
@@ -63,6 +63,14 @@ def test_shortcuts_change_nothing_but_the_messages(monkeypatch, analyzer, settin
     text = recipe(CURVES | settings, limits={"vb": [-1, 0]})
     forecast, share = both(monkeypatch, text, analyzer)
     assert forecast.sweeps == 4
+    assert share < 1
+
+
+@pytest.mark.parametrize("analyzer", ["keithley-4200", "hp-4155b"])
+def test_an_analyzers_own_sweeps_are_left_out_once_their_time_is_known(monkeypatch, analyzer):
+    own = CURVES | {"sweep": "instrument", "vd": [step / 10 for step in range(1, 11)]}
+    forecast, share = both(monkeypatch, recipe(own, TRANSFER), analyzer, within=0.01)
+    assert forecast.terminals["drain"].jump == 1.0
     assert share < 1
 
 
