@@ -1,6 +1,6 @@
 """Make the manual's pictures and examples/lab-files again, all from simulated devices.
 
-python -m docs.pictures [lab-files] [wiring] [walk-throughs] [dashboard] [set-up]
+python -m docs.pictures [lab-files] [wiring] [walk-throughs] [dashboard] [set-up] [import-preview]
 """
 
 import contextlib
@@ -10,6 +10,7 @@ import subprocess
 import sys
 import tempfile
 import time
+from collections.abc import Callable
 from pathlib import Path
 
 os.environ.setdefault("QT_QPA_PLATFORM", "offscreen")
@@ -103,6 +104,34 @@ def set_up() -> None:
     save_screenshot(window, Path("window.png"))
     window.close()
     keep("window.png", DOCS / "dashboard-setup.png")
+
+
+def import_preview() -> None:
+    """The preview of a table whose columns have no names."""
+    (curve,) = fetrig.load(ROOT / "examples/lab-files/D4_L1000nm_300K.csv", vd="50 mV")
+    table = curve.assign(A=curve["vg"], B=curve["vd"], C=curve["id"] * 1e6)
+    table[["A", "B", "C"]].to_csv("dev1.csv", index=False)
+    window = open_window()
+    window.importer.offer(Path("dev1.csv").resolve())
+    wait_for(lambda: window.importer.dialog)
+    dialog = window.importer.dialog
+    for head, unit in zip(dialog.grid.heads, ("V", "V", "µA"), strict=True):
+        head.unit.setCurrentText(unit)
+        head.unit.activated.emit(head.unit.currentIndex())
+    dialog.facts["W"].setText("10um")
+    dialog.keep.setChecked(True)
+    for _ in range(2):  # drawing may change the layout, which is then drawn again
+        wait_for(lambda: not dialog.grab().isNull() and dialog.settled)
+    dialog.grab().save("window.png")
+    window.close()
+    keep("window.png", DOCS / "import.png")
+
+
+def wait_for(condition: Callable[[], object]) -> None:
+    application().processEvents()
+    while not condition():
+        time.sleep(0.01)
+        application().processEvents()
 
 
 def open_window(*paths: Path) -> Dashboard:
@@ -202,7 +231,7 @@ def keep(made: str, picture: Path) -> None:
 
 JOBS = {
     job.__name__.replace("_", "-"): job
-    for job in (lab_files, wiring, walk_throughs, dashboard, set_up)
+    for job in (lab_files, wiring, walk_throughs, dashboard, set_up, import_preview)
 }
 
 if __name__ == "__main__":
