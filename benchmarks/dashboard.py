@@ -27,7 +27,7 @@ from fetrig.app.gui.start import share_the_interpreter
 from fetrig.app.gui.window import Dashboard
 from fetrig.data.dataset import Dataset
 from fetrig.data.device import Device
-from fetrig.data.readers import Reading
+from fetrig.data.readers import FilesRead
 from fetrig.data.sweep import Sweep
 
 APPLICATION = QApplication.instance() or QApplication([])
@@ -74,7 +74,7 @@ def wait_for(condition: Callable[[], bool]) -> None:
 
 def open_dashboard() -> Dashboard:
     share_the_interpreter()
-    window = Dashboard(Reading())
+    window = Dashboard(FilesRead())
     window.resize(*SIZE)
     window.show()
     wait_for(lambda: window.settled)
@@ -83,7 +83,7 @@ def open_dashboard() -> Dashboard:
 
 def publish(window: Dashboard, sweeps: list[Sweep], step: int) -> None:
     live = Dataset("a", "table", (*sweeps[:-1], grown(sweeps[-1], step)), status="running")
-    window.workspace.add(Reading((live,)))
+    window.workspace.add(FilesRead((live,)))
 
 
 def drawn(window: Dashboard) -> None:
@@ -160,7 +160,7 @@ def memory(rounds: int = 4) -> list[tuple[float, float]]:
         return psutil.Process().memory_info().rss / 1e6
 
     for _ in range(rounds):
-        window.workspace.add(Reading((Dataset("a", "table", tuple(one_trace())),)))
+        window.workspace.add(FilesRead((Dataset("a", "table", tuple(one_trace())),)))
         opened = settled_size()
         window.workspace.close(["a"])
         sizes.append((opened, settled_size()))

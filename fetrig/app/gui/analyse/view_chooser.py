@@ -93,7 +93,7 @@ class Chooser(QWidget):
         self._state: object = None
         self._for_a_fit = False
         self.setLayout(column(row(self.tabs, self.follow, grow=self.tabs), *rows))
-        self.tabs.tabBarClicked.connect(self._choose)
+        self.tabs.tabBarClicked.connect(self._choose_again)
         self.tabs.currentChanged.connect(self._choose)
         self.follow.clicked.connect(self._toggle_following)
         for part in (*rows, self.styling):
@@ -182,6 +182,11 @@ class Chooser(QWidget):
             self._wanted = _NAMES[index]
             self._show(self._wanted)
             self.chosen.emit()
+
+    def _choose_again(self, index: int) -> None:
+        """Any other tab waits for Qt to select it, or the tabs could move under the click."""
+        if index == self.tabs.currentIndex():
+            self._choose(index)
 
     def _toggle_following(self) -> None:
         self._wanted = "" if self.follow.isChecked() else self.name
