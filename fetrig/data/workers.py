@@ -35,11 +35,12 @@ def allow_workers() -> None:
 
 def collect_seldom() -> None:
     """Look for garbage less often, in a process that piles up sweeps and results and then ends."""
-    gc.set_threshold(200_000)
+    gc.set_threshold(max(gc.get_threshold()[0], 200_000))
 
 
-def end_quickly() -> None:
-    """Spare a process of our own the search for garbage as it ends."""
+def collect_hardly() -> None:
+    """In a process of our own, look for garbage more seldom still, and not as it ends."""
+    gc.set_threshold(2_000_000)
     atexit.register(gc.freeze)
 
 
@@ -56,6 +57,10 @@ def kept_workers(workers: int) -> Iterator[None]:
             yield
         finally:
             _kept.reset(token)
+
+
+def has_kept_workers() -> bool:
+    return bool(_kept.get())
 
 
 def prepare_workers(function: Callable[..., object], *arguments: object) -> None:
@@ -151,8 +156,7 @@ def _in_order(
 
 def _set_up() -> None:
     signal.signal(signal.SIGINT, signal.SIG_IGN)  # Ctrl-C is the parent's to handle
-    collect_seldom()
-    end_quickly()
+    collect_hardly()
 
 
 def _prepare(function: Callable[..., object], *arguments: object) -> None:

@@ -26,9 +26,11 @@ def efficiency(curve: TurnOn) -> CurveEstimate:
     return CurveEstimate(columns, span(columns["vg"]))
 
 
-def gain_between(low: TurnOn, high: TurnOn, *, vds: tuple[float, float]) -> CurveEstimate:
-    """gm/gds against Id, midway between the drain biases of two transfer curves."""
-    first, second = efficiency(low).columns, efficiency(high).columns
+def gain_between(
+    low: TurnOn, high: TurnOn, efficiencies: Sequence[CurveEstimate], *, vds: tuple[float, float]
+) -> CurveEstimate:
+    """gm/gds against Id, midway between the drain biases of two curves with these gm/Id."""
+    first, second = (each.columns for each in efficiencies)
     vg = first["vg"]
     shared = (vg >= second["vg"][0]) & (vg <= second["vg"][-1])
     log_high = np.interp(vg, second["vg"], np.log(second["id"]))

@@ -13,8 +13,13 @@ from fetrig.analysis.pipeline.grouping import Group, drain_series, per_device
 from fetrig.analysis.pipeline.method import method
 from fetrig.analysis.pipeline.quantity import Quantity
 from fetrig.data.device import Device
+from fetrig.data.sweep import Sweep
 
 _GAIN = Quantity("gain", "", "gm/gds", 23, curve=True, window=None, optional=True)
+
+
+def _efficiency(sweep: Sweep, context: Context) -> CurveEstimate:
+    return context.once(("efficiency", sweep), lambda: analog.efficiency(turn_on(sweep, context)))
 
 
 def _per_square(found: CurveEstimate, device: Device) -> CurveEstimate:
@@ -30,7 +35,7 @@ def _per_square(found: CurveEstimate, device: Device) -> CurveEstimate:
     "transfer", Quantity("gm_over_id", "1/V", "gm/Id", 22, curve=True, window=None, optional=True)
 )
 def gm_over_id(group: Group, context: Context) -> Findings:
-    yield "gm_over_id", _per_square(analog.efficiency(turn_on(group.sweep, context)), group.device)
+    yield "gm_over_id", _per_square(_efficiency(group.sweep, context), group.device)
 
 
 @method(drain_series, _GAIN)
@@ -38,7 +43,9 @@ def gain_from_drain_biases(group: Group, context: Context) -> Findings:
     low, high = group.sweeps[-2:]
     vds = abs(low.at["vd"]), abs(high.at["vd"])
     if vds[1] > 1.01 * vds[0]:
-        found = analog.gain_between(turn_on(low, context), turn_on(high, context), vds=vds)
+        curves = turn_on(low, context), turn_on(high, context)
+        efficiencies = _efficiency(low, context), _efficiency(high, context)
+        found = analog.gain_between(*curves, efficiencies, vds=vds)
         yield "gain", _per_square(found, group.device), Group.of([low, high])
 
 

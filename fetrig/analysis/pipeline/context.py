@@ -20,7 +20,7 @@ _P = ParamSpec("_P")
 _T = TypeVar("_T")
 _AS_MEASURED = ("ion", "ioff")
 _WITH_COX: tuple[Subject, ...] = ("cv", "capacitor")
-_PORTABLE = (("curve", "id"), ("alive",), ("ambipolar",), ("turn on",))
+_PORTABLE = (("curve", "id"), ("alive",), ("ambipolar",), ("turn on",), ("efficiency",))
 """The keys of `once`, less their sweep, that the methods of series ask for again."""
 
 Memory = dict[tuple[str, ...], object]

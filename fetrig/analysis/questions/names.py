@@ -3,6 +3,7 @@
 import re
 from collections.abc import Iterable, Mapping
 from dataclasses import replace
+from functools import lru_cache
 from typing import TypeVar
 
 from fetrig.analysis.pipeline.name_words import own_words
@@ -45,10 +46,14 @@ def named(item: _Item, names: Names) -> _Item:
     origins = [(item.source, item.id)] if isinstance(item, Sweep) else item.sweeps
     if not origins or origins[0] not in names or item.device.name:
         return item
-    name, device = names[origins[0]]
-    if _sizes(device) != _sizes(item.device) or device.die != item.device.die:
-        return item
-    return replace(item, device=replace(item.device, name=name))
+    device = _with_name(item.device, *names[origins[0]])
+    return replace(item, device=device) if device else item
+
+
+@lru_cache(maxsize=1024)
+def _with_name(device: Device, name: str, owner: Device) -> Device | None:
+    is_same = _sizes(owner) == _sizes(device) and owner.die == device.die
+    return replace(device, name=name) if is_same else None
 
 
 def _sizes(device: Device) -> tuple[object, ...]:

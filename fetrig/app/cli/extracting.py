@@ -27,8 +27,8 @@ from fetrig.data.result import Result
 from fetrig.data.sweep import Sweep
 from fetrig.data.workers import (
     available_workers,
+    collect_hardly,
     collect_seldom,
-    end_quickly,
     kept_workers,
     prepare_workers,
 )
@@ -47,8 +47,7 @@ def start_workers(paths: Sequence[str]) -> None:
     """
     files = (name for path in paths for _, _, names in os.walk(path) for name in names)
     if available_workers() > 1 and len(paths) + len([*islice(files, _MANY_FILES)]) > _MANY_FILES:
-        collect_seldom()
-        end_quickly()
+        collect_hardly()
         click.get_current_context().with_resource(kept_workers(available_workers()))
         prepare_workers(methods)
 

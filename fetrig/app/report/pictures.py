@@ -13,7 +13,7 @@ from fetrig.analysis.questions import keys
 from fetrig.analysis.questions.expression import Formula
 from fetrig.analysis.questions.statistics import Statistic
 from fetrig.analysis.table import plug_in_results
-from fetrig.app import display, figures, views
+from fetrig.app import display, views
 from fetrig.app.arranging import split
 from fetrig.app.views.any_sweep import by_axes
 from fetrig.data.errors import InputError
@@ -198,7 +198,7 @@ def rows_of(
 
 def prepare() -> None:
     """Let the processes that are at hand get ready to draw."""
-    prepare_workers(importlib.import_module, __name__)
+    prepare_workers(importlib.import_module, "fetrig.app.figures")
 
 
 def drawing(rows: Sequence[Sequence[views.Plot]]) -> AbstractContextManager[Iterator[Picture]]:
@@ -207,6 +207,8 @@ def drawing(rows: Sequence[Sequence[views.Plot]]) -> AbstractContextManager[Iter
 
 
 def _picture(plots: Sequence[views.Plot]) -> Picture:
+    from fetrig.app import figures  # only now, when other processes have work to go on with
+
     points = sum(len(series.x) for plot in plots for series in plot.series)
     format, kind = ("svg", "svg+xml") if points <= _MOST_VECTOR_POINTS else ("png", "png")
     width, height = _PANEL[0] * len(plots), _PANEL[1]

@@ -17,7 +17,7 @@ from fetrig.data.hints import NO_HINTS, Hints
 from fetrig.data.readers.facts import saved_windows, sidecar
 from fetrig.data.readers.one_file import read_file
 from fetrig.data.readers.source import ForeignFileError, NoTableError
-from fetrig.data.workers import available_workers, shared
+from fetrig.data.workers import available_workers, has_kept_workers, shared
 
 _DOCUMENTS = re.compile(
     r"(?i)(licen[cs]e|readme|copying|notice)[-\w]*(\.txt)?"
@@ -145,11 +145,11 @@ def _try_file(path: Path, hints: Hints) -> Dataset | InputError:
 
 def _read_all(files: Sequence[Path], hints: Hints) -> Iterator[Dataset | InputError]:
     """Read here, and hand the rest to other processes once the pace shows that it pays."""
-    started = time.perf_counter()
+    started, worth = time.perf_counter(), _WORTH_A_POOL / (4 if has_kept_workers() else 1)
     for done, file in enumerate(files, 1):
         yield _try_file(file, hints)
         elapsed, left = time.perf_counter() - started, len(files) - done
-        if elapsed > 0.2 and left > 1 and elapsed / done * left > _WORTH_A_POOL:
+        if elapsed > 0.2 and left > 1 and elapsed / done * left > worth:
             yield from _read_in_parallel(files[done:], hints)
             return
 
