@@ -1,7 +1,7 @@
 """Run every method that applies, and turn its findings into results."""
 
 import contextlib
-from collections.abc import Iterable, Iterator, Mapping, Sequence
+from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from dataclasses import replace
 from functools import lru_cache, partial
 
@@ -21,17 +21,22 @@ from fetrig.data.sweep import Sweep
 
 __all__ = ["Options", "extract", "extract_curve"]
 
+Watcher = Callable[[Result], object]
+
 _DEFAULTS = Options()
 _OPTIONS = (*options_of(Options), *options_of(Hints))
 
 
-def extract(sweeps: Iterable[Sweep], options: Options = _DEFAULTS) -> list[Result]:
+def extract(
+    sweeps: Iterable[Sweep], options: Options = _DEFAULTS, watch: Watcher | None = None
+) -> list[Result]:
     """Every result that the sweeps give, for each curve, each device and each family.
 
     A method that the data cannot support gives a result with no value, and its reason. With
     `options.results`, only those results are given, and only the methods that they need are run.
+    `watch` is called with each result as it is found, which may yet lose a repeated warning.
     """
-    return _run(list(methods()), sweeps, options)
+    return _run(list(methods()), sweeps, options, watch)
 
 
 def extract_curve(sweep: Sweep, options: Options = _DEFAULTS) -> list[Result]:
@@ -39,7 +44,12 @@ def extract_curve(sweep: Sweep, options: Options = _DEFAULTS) -> list[Result]:
     return _run([name for name, method in methods().items() if method.live], [sweep], options)
 
 
-def _run(available: Sequence[str], sweeps: Iterable[Sweep], options: Options) -> list[Result]:
+def _run(
+    available: Sequence[str],
+    sweeps: Iterable[Sweep],
+    options: Options,
+    watch: Watcher | None = None,
+) -> list[Result]:
     catalog, wanted = Catalog(sweeps, options), set(options.results)
     schedule = _schedule(available, catalog)
     names = [n for n in available if not wanted or wanted & {q.name for q in methods()[n].gives}]
@@ -56,6 +66,9 @@ def _run(available: Sequence[str], sweeps: Iterable[Sweep], options: Options) ->
                 ready = len(order) if (curve := next(curves, None)) is None else order[curve]
             entries = [each for each in schedule.run(step) if not wanted or each.name in wanted]
             found[step] = [(entry, _result(entry, schedule.context)) for entry in entries]
+            if watch:
+                for _, result in found[step]:
+                    watch(result)
             report(done, len(steps))
     return list(_polarity_said_once((pair for step in steps for pair in found[step]), catalog))
 

@@ -7,10 +7,12 @@ import numpy as np
 import pytest
 
 from fetrig.app.report import comparison, pictures
+from fetrig.app.report import page as report_page
 from fetrig.app.report.tables import Notes
 from fetrig.data.device import Device
 from fetrig.data.messages import Code
 from fetrig.data.result import Result
+from fetrig.data.sweep import Sweep
 
 
 def threshold(sample, x, value, *, vd=0.05, L=1e-6, **rest):
@@ -75,3 +77,21 @@ def test_a_report_takes_a_selection_results_and_formulas(fetrig_cli, tmp_path):
     assert "<i>" not in page and "minus <i>A" in text and "+200 mV" in text
     assert "Only where sample!=other" in text and "Formula: twice = 2*vth_cc" in text
     assert text.count("other") == 1 and "2.csv" not in text and "mV/dec" not in text
+
+
+@pytest.mark.parametrize(("many", "drawn"), [(1000, 8), (7, 6)])
+def test_among_many_sweeps_fewer_devices_are_drawn_and_the_page_says_so(
+    many, drawn, tmp_path, monkeypatch
+):
+    monkeypatch.setattr(report_page, "_MANY_SWEEPS", many)
+    monkeypatch.setattr(pictures, "_picture", lambda plots: pictures.Picture("", "", 100))
+    vg = np.linspace(0, 1, 11)
+    columns, flags = {"vg": vg, "id": 1e-6 * (vg + 0.1)}, np.zeros(11, np.uint8)
+    sized = [Device(f"D{n}", "n", 1e-6, n * 1e-6) for n in range(1, 9)]
+    sweeps = [Sweep(n, "transfer", each, {}, columns, flags) for n, each in enumerate(sized)]
+    results = [Result("ion", 1.1e-6, "A", s.device, sweeps=((s.source, s.id),)) for s in sweeps]
+    report_page.write_report([], results, tmp_path / "page.html", sweeps=sweeps)
+    devices = (tmp_path / "page.html").read_text("utf-8").partition('<h2 id="devices">')[2]
+    assert devices.count("<img") == drawn
+    assert devices.count("only some are drawn") == 8 - drawn
+    assert devices.count("<td>1.10 µA</td>") == 8

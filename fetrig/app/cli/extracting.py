@@ -10,7 +10,7 @@ from itertools import islice
 
 import click
 
-from fetrig.analysis.extraction import extract
+from fetrig.analysis.extraction import Watcher, extract
 from fetrig.analysis.options import Options, Question
 from fetrig.analysis.pipeline.grouping import require_pairs
 from fetrig.analysis.questions.answers import (
@@ -52,13 +52,15 @@ def start_workers(paths: Sequence[str]) -> None:
         prepare_workers(methods)
 
 
-def ask(datasets: Sequence[Dataset], options: Options) -> Answer:
+def ask(datasets: Sequence[Dataset], options: Options, watch: Watcher | None = None) -> Answer:
     """The sweeps and the results that `where`, `results` and `define` ask for.
 
     It uses the windows and formulas kept with the files, and shows its progress on standard error.
     """
     sweeps = [sweep for dataset in datasets for sweep in dataset.sweeps]
-    found = answer(sweeps, completed(options, datasets), extract_and_warn)
+    found = answer(
+        sweeps, completed(options, datasets), functools.partial(extract_and_warn, watch=watch)
+    )
     for warning in found.warnings:
         click.echo(printable(f"Warning: {warning}"), err=True)
     if found.beyond and not options.results:
@@ -77,10 +79,12 @@ def completed(options: Options, datasets: Sequence[Dataset]) -> Options:
     return replace(with_saved(options, datasets), workers=workers, progress=progress("Extracting"))
 
 
-def extract_and_warn(sweeps: Sequence[Sweep], options: Options) -> list[Result]:
+def extract_and_warn(
+    sweeps: Sequence[Sweep], options: Options, watch: Watcher | None = None
+) -> list[Result]:
     require_pairs(options, sweeps)
     collect_seldom()
-    results = extract(sweeps, options)
+    results = extract(sweeps, options, watch)
     asked = options.windows.keys() & (options.results or options.windows)
     for name in sorted(asked - {result.name for result in results}):
         click.echo(f"Warning: --window {name} was not used: nothing here gives it", err=True)

@@ -2,7 +2,7 @@
 
 import json
 import math
-from collections.abc import Iterable, Iterator, Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import asdict, fields
 from functools import cache
 
@@ -45,8 +45,8 @@ def warnings_json(warnings: Sequence[str]) -> dict[str, list[str]]:
     return {"warnings": [str(text) for text in warnings], "warning_codes": codes_of(warnings)}
 
 
-def result_lines(results: Iterable[Result]) -> Iterator[str]:
-    """Each result as one line of JSON. What many results share is encoded once."""
+def result_encoder() -> Callable[[Result], str]:
+    """A function that gives a result as one line of JSON. It encodes nothing twice."""
     from pydantic_core import to_json  # it writes a curve's numbers several times as fast
 
     text = cache(_encode)
@@ -73,17 +73,20 @@ def result_lines(results: Iterable[Result]) -> Iterator[str]:
     def notes(warnings: tuple[str, ...], codes: tuple[object, ...]) -> str:
         return _encode(warnings_json(warnings))[1:-1]
 
-    for result in results:
+    @cache
+    def line(result: Result) -> str:
         window = f"[{', '.join(map(_number, result.window))}]" if result.window else "null"
         codes = tuple([getattr(each, "code", None) for each in result.warnings])
         curve = "" if result.curve is None else f', "curve": {curve_text(result.curve)}'
-        yield (
+        return (
             f'{{"name": {text(result.name)}, "value": {_number(result.value)},'
             f' "stderr": {_number(result.stderr)}, "unit": {text(result.unit)},'
             f' "at": {at_text(tuple(result.at.items()))}, "device": {device_text(result.device)},'
             f' "window": {window}, {origins(result.sweeps)}, "bound": {text(result.bound)},'
             f" {notes(result.warnings, codes)}{curve}}}"
         )
+
+    return line
 
 
 def _number(value: float | None) -> str:

@@ -13,7 +13,7 @@ from fetrig.app.cli.extracting import ask, extraction_options, start_workers
 from fetrig.app.cli.reading import exit_on_failures, read_inputs, reading_options
 from fetrig.data.readers import Hints
 from fetrig.data.result import Result
-from fetrig.data.writers.json import result_lines
+from fetrig.data.writers.json import result_encoder
 
 # Some spreadsheets split cells at semicolons and tabs, whatever the quoting.
 _FORMULA = re.compile(r"(^|[;\t\r\n])(?=[\s\"]*[-=+@])")
@@ -47,19 +47,22 @@ def command(
         raise click.UsageError("give --json or --csv, not both")
     start_workers(paths)
     reading = read_inputs(paths, hints)
-    found = ask(reading.datasets, options)
     if as_json:
+        line = result_encoder()
+        # Results are encoded as they come, while other processes are still at work.
+        results = ask(reading.datasets, options, None if options.where else line).results
         # As bytes, or click would search it all for colour codes.
-        click.echo(("[\n" + ",\n".join(result_lines(found.results)) + "\n]").encode("ascii"))
+        click.echo(("[\n" + ",\n".join(map(line, results)) + "\n]").encode("ascii"))
     elif as_csv:
-        click.echo(results_csv(found.results).encode("utf-8"), nl=False)
+        results = ask(reading.datasets, options).results
+        click.echo(results_csv(results).encode("utf-8"), nl=False)
     else:
         from rich.console import Console
 
         from fetrig.app.terminal.tables import print_results
 
         console, by_name = Console(highlight=False), bool(options.results)
-        results = found.with_names().results
+        results = ask(reading.datasets, options).with_names().results
         if by_name:
             results.sort(key=lambda result: options.results.index(result.name))
         print_results(
@@ -70,7 +73,7 @@ def command(
 
 def result_json(result: Result) -> dict[str, object]:
     """A result as `extract --json` prints it."""
-    return dict(json.loads(next(result_lines([result]))))
+    return dict(json.loads(result_encoder()(result)))
 
 
 def results_csv(results: Sequence[Result]) -> str:
