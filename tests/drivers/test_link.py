@@ -1,4 +1,3 @@
-import gc
 import re
 import socket
 
@@ -130,8 +129,6 @@ def break_back_end(monkeypatch, method, kind):
     def fail(*_):
         raise kind("the back end broke")
 
-    if method == "close":
-        gc.collect()  # or an earlier test's library could be closed while this one is broken
     monkeypatch.setattr(SimulatedVisa, method, fail)
 
 

@@ -1,6 +1,5 @@
 """Messages to and from one instrument, on whichever bus its address names."""
 
-import socket
 import time
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field
@@ -20,7 +19,6 @@ _ENCODING = "latin-1"  # never fails, so a garbled reply can be quoted
 # Over VXI-11, pyvisa-py misses the end of a reply that fills its last chunk. No list of numbers of
 # one width is a prime number of bytes long.
 _CHUNK = 65521
-_MOMENT, _MOST_LATE_BYTES = 0.02, 1 << 22
 _EOS_ENDS_READ, _EOS_HAS_8_BITS, _EOS_BYTE = 0xC, 0xE, 0xF  # options of GPIB's ibconfig
 
 
@@ -115,56 +113,6 @@ class VisaAdapter:
         return found
 
 
-class SocketAdapter(VisaAdapter):
-    """A raw socket that pyvisa-py opened. Using it directly saves most of an exchange's work."""
-
-    def __init__(self, opened: VISAAdapter, framing: Framing, raw: socket.socket) -> None:
-        super().__init__(opened, framing)
-        self._socket = raw
-        self._last_byte = self._read_end[-1:].encode(_ENCODING)
-        self._received = bytearray()
-
-    def write(self, command: str, timeout: float) -> None:
-        self._allow(timeout)
-        self._socket.sendall((command + self._write_end).encode(_ENCODING))
-
-    def read(self, timeout: float) -> str:
-        received, deadline, left = self._received, time.monotonic() + timeout, timeout
-        while not (count := received.find(self._last_byte) + 1):
-            self._receive(left)
-            left = deadline - time.monotonic()
-        return self._take(count).decode(_ENCODING).removesuffix(self._read_end)
-
-    def read_bytes(self, count: int, timeout: float) -> bytes:
-        while len(self._received) < count:
-            self._receive(timeout)
-        return bytes(self._take(count))
-
-    def _allow(self, timeout: float) -> None:
-        if timeout != self._timeout:
-            self._socket.settimeout(timeout)
-            self._timeout = timeout
-
-    def _receive(self, seconds: float) -> None:
-        """What came while this computer stalled is still read, but not a babble without end."""
-        try:
-            if seconds < 0 and len(self._received) > _MOST_LATE_BYTES:
-                raise TimeoutError
-            self._allow(max(seconds, _MOMENT))
-            if not (data := self._socket.recv(_CHUNK)):
-                time.sleep(max(seconds, 0.0))  # closed from the other end, which VISA waits out too
-                raise TimeoutError
-        except TimeoutError:
-            self._received.clear()
-            raise
-        self._received += data
-
-    def _take(self, count: int) -> bytearray:
-        data = self._received[:count]
-        del self._received[:count]
-        return data
-
-
 class SerialAdapter:
     """A serial port, whose settings and time-out never change while it is open."""
 
@@ -229,8 +177,6 @@ def visa_opener(library: str | VisaLibraryBase = "", clock: Clock | None = None)
         with opening(resource, library, framing.serial) as opened:
             if isinstance(opened.connection, SerialInstrument):
                 return SerialAdapter(opened, framing, clock or RealClock())
-            if framing.read_end and isinstance(raw := underneath(opened), socket.socket):
-                return SocketAdapter(opened, framing, raw)
             return VisaAdapter(opened, framing)
 
     return open_adapter
