@@ -101,6 +101,7 @@ def set_up() -> None:
     window = open_window()
     window.start_from(Path("recipe.toml"))
     window.setup._run._out.setText("D1.fetrig")  # in place of the temporary folder
+    window.setup._run._out.textEdited.emit("D1.fetrig")
     save_screenshot(window, Path("window.png"))
     window.close()
     keep("window.png", DOCS / "dashboard-setup.png")
