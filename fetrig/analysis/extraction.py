@@ -112,7 +112,6 @@ def _result(entry: EarlierResult, context: Context) -> Result:
     warnings = [*own, *context.joined(group.sweeps)]
     for sweep in group.sweeps:
         warnings += context.doubts(sweep, name, outcome)
-    wording = context.catalog.options.wording
     value = stderr = window = curve = fit = bound = None
     if isinstance(outcome, Estimate):
         value = float(outcome.value) * (sign if about.signed else 1) + 0.0
@@ -138,15 +137,16 @@ def _result(entry: EarlierResult, context: Context) -> Result:
         stderr=stderr,
         window=window,
         sweeps=tuple([(sweep.source, sweep.id) for sweep in group.sweeps]),
-        warnings=tuple(
-            dict.fromkeys(
-                [_worded(w, message(w).code, wording) if "`" in w else w for w in warnings]
-            )
-        ),
+        warnings=_each_once(warnings, context.catalog.options.wording) if warnings else (),
         curve=curve,
         fit=fit,
         bound=bound,
     )
+
+
+def _each_once(warnings: Sequence[str], wording: Wording) -> tuple[str, ...]:
+    texts = [_worded(w, message(w).code, wording) if "`" in w else w for w in warnings]
+    return tuple(dict.fromkeys(texts))
 
 
 @lru_cache(maxsize=1024)

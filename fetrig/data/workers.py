@@ -7,6 +7,7 @@ import os
 import pickle
 import queue
 import signal
+import sys
 from collections.abc import Callable, Iterator, Sequence
 from contextvars import ContextVar
 from typing import TYPE_CHECKING, Any, TypeVar
@@ -18,6 +19,8 @@ _Item = TypeVar("_Item")
 _Answer = TypeVar("_Answer")
 
 _MOST_WORKERS = 8
+_TURN = 0.0005
+"""Seconds that a thread waits for its turn. A worker is idle until its answer has been taken."""
 _allowed = False
 _kept: "ContextVar[Sequence[Executor]]" = ContextVar("kept workers", default=())
 _task: Callable[[Any], Any]
@@ -112,10 +115,12 @@ def shared(
             finally:
                 free.put(place)
 
-        relay = ThreadPoolExecutor(2 * len(begun))
+        relay, usual_turn = ThreadPoolExecutor(2 * len(begun)), sys.getswitchinterval()
+        sys.setswitchinterval(_TURN)
         try:
             yield _in_order(items, [relay.submit(elsewhere, item) for item in items], here)
         finally:
+            sys.setswitchinterval(usual_turn)
             relay.shutdown(cancel_futures=True)
 
 

@@ -79,7 +79,7 @@ def test_a_report_takes_a_selection_results_and_formulas(fetrig_cli, tmp_path):
     assert text.count("other") == 1 and "2.csv" not in text and "mV/dec" not in text
 
 
-@pytest.mark.parametrize(("many", "drawn"), [(1000, 8), (7, 6)])
+@pytest.mark.parametrize(("many", "drawn"), [(1000, 8), (7, 4)])
 def test_among_many_sweeps_fewer_devices_are_drawn_and_the_page_says_so(
     many, drawn, tmp_path, monkeypatch
 ):

@@ -231,7 +231,9 @@ class Context:
             doubts.append(Code.INCOMPLETE("the sweep is incomplete"))
         if curve := self._curves.get(sweep):
             doubts += curve.warnings
-            doubts += [flaw.warning for flaw in curve.flaws if self._rests_on(flaw, name, outcome)]
+            for flaw in curve.flaws:
+                if self._rests_on(flaw, name, outcome):
+                    doubts.append(flaw.warning)
         return doubts
 
     def _rests_on(self, flaw: Flaw, name: str, outcome: Outcome) -> bool:

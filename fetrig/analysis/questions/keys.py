@@ -93,6 +93,8 @@ def known_keys(items: Iterable[Item]) -> list[str]:
 
 def resolve(key: str, items: Iterable[Item]) -> str:
     """The proper spelling of a key that a user wrote. An unknown one is an `InputError`."""
+    if key in FACTS or key in CONDITIONS:
+        return key
     present = known_keys(items)
     every, key = [*present, "device", *FACTS, *CONDITIONS], key.strip()
     if found := key if key in every else next((k for k in every if k.lower() == key.lower()), ""):

@@ -80,7 +80,7 @@ class _MeasuringCanvas(FigureCanvasBase):
 
 @cache
 def _renderer(dpi: float) -> RendererBase:
-    return RendererAgg(1, 1, dpi)
+    return RendererAgg(1, 1, dpi)  # type: ignore[no-untyped-call]
 
 
 def typeset(text: Text, runs: Sequence[Run]) -> None:

@@ -26,8 +26,7 @@ SUFFIXES = (".html", ".htm")
 _MOST_IN_FULL = 6
 """With more devices than this, each has one row of figures, and its part of the page is folded."""
 _MOST_DRAWN = 24
-_MANY_SWEEPS = 1000
-"""With more, only as many devices are drawn as would be shown in full."""
+_MANY_SWEEPS, _MOST_DRAWN_AMONG_MANY = 1000, 4
 _MOST_ROWS = 30
 """A longer list of devices is folded."""
 _BRIEF = ("transfer", "transfer-log", "output", "iv", "cv", "spectra", "traces", "gm")
@@ -87,7 +86,9 @@ def write_report(
     has_boxes = any(part.plots for part in statistics)
     trends = _overview(sweeps, () if has_boxes else results)
     overview = _Part("Summary", trends, partial(tables.summary, results, named=named))
-    most_drawn = _MOST_IN_FULL if has_boxes or len(sweeps) > _MANY_SWEEPS else _MOST_DRAWN
+    most_drawn = _MOST_IN_FULL if has_boxes else _MOST_DRAWN
+    if len(sweeps) > _MANY_SWEEPS:
+        most_drawn = _MOST_DRAWN_AMONG_MANY
     of_families = set(filter(is_family, results))
     devices = _devices(sweeps, [r for r in results if r not in of_families], most_drawn)
     families = _families(sweeps, [r for r in results if r in of_families])

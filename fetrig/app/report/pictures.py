@@ -125,7 +125,8 @@ def of_trends(results: Sequence[Result]) -> list[views.Plot]:
     numbers = [result for result in results if result.value is not None]
     for same in split(numbers, lambda result: (result.name, result.device)):
         sizes = [(round(abs(r.at.get("vb", 0)), 2), round(abs(r.at.get("vd", 0)), 3)) for r in same]
-        least += [r for r, size in zip(same, sizes, strict=True) if size == min(sizes)]
+        lowest = min(sizes)
+        least += [r for r, size in zip(same, sizes, strict=True) if size == lowest]
     return views.trends(least)
 
 
