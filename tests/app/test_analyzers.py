@@ -34,7 +34,19 @@ def measured(reference_data, tmp_path_factory):
     return on
 
 
-@pytest.mark.parametrize("analyzer", simulated_analyzers())
+ONE_OF_EACH_FAMILY = {
+    *("hp-4155a", "hp-4156b", "keithley-2400", "keithley-2450", "keithley-2636"),
+    *("keysight-b1500", "keysight-b2902"),
+}
+
+
+@pytest.mark.parametrize(
+    "analyzer",
+    [
+        pytest.param(model, marks=() if model in ONE_OF_EACH_FAMILY else pytest.mark.slow)
+        for model in simulated_analyzers()
+    ],
+)
 def test_threshold_and_swing_are_the_4200s(analyzer, measured):
     for name, tolerance in TOLERANCES.items():
         expected = measured("keithley-4200")[name]

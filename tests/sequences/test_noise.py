@@ -202,6 +202,7 @@ def test_a_floor_that_is_left_in_the_spectrum_is_told(tmp_path):
 
 
 @pytest.mark.parametrize(("start", "to"), [(300, 100), (100, 300)])
+@pytest.mark.slow
 def test_a_temperature_ramp_moves_the_current_and_leaves_the_gain_unverified(tmp_path, start, to):
     ramp = {"from": start, "to": to, "every": 100, "rate": "10 K/min", "hold": 10}
     lab = Lab(tmp_path, NOISE | {"id": ["4 uA", "100 nA"]}, temperature=ramp)
@@ -390,6 +391,7 @@ def test_an_smu_trace_keeps_its_pace_and_needs_no_amplifier(tmp_path):
     assert lab.recablings() == 0
 
 
+@pytest.mark.slow
 def test_an_smu_trace_gives_back_a_slow_trap(tmp_path):
     trace = {"kind": "trace", "source": "smu", "id": "2 uA", "vd": 0.02, "duration": 1000}
     slow = TRAP | {"tau_high": 2.0, "tau_low": 1.0}

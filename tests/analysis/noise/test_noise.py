@@ -54,6 +54,7 @@ def test_a_clean_spectrum_has_no_lines(averages, rng):
 
 
 @pytest.mark.parametrize(("gamma", "averages"), [(0.8, 50), (1.2, 5)])
+@pytest.mark.slow
 def test_two_standard_errors_cover_the_slope_and_the_level(gamma, averages, rng):
     density = 1e-20 * (10 / F) ** gamma + 2e-23
     fits = [flicker_noise(F, averaged(density, rng, averages)) for _ in range(30)]

@@ -242,9 +242,9 @@ def test_a_window_along_another_axis_than_its_plots_is_dragged(dashboard, tmp_pa
     assert list(read_run(run).windows.values()) == [approx((0.25, high), abs=0.02)]
     assert min(user.page.result.curve["vg"]) >= 0.23
     user.click_result("vth_y")
-    user.type_window("1.29", "1.3")
+    user.type_window("1.245", "1.3")  # three points, and room to grab one edge
     assert user.page.result.value is None
-    user.grab_and_move(1.29, 0.8)
+    user.grab_and_move(1.245, 0.8)
     user.let_go(0.8)
     assert user.page.result.value == extracted(fetrig_cli, run, "vth_y")[0]["value"] > 0
 

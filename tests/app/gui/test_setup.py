@@ -48,6 +48,7 @@ def test_the_dry_run_is_of_the_unsaved_edits_and_says_when_it_is_old(user, tmp_p
     assert "before your last change" in user.reads()
 
 
+@pytest.mark.slow
 def test_a_script_is_run_on_a_replayed_file(user, tmp_path, fetrig_cli):
     (tmp_path / "quick.toml").write_text(QUICK, encoding="utf-8")
     fetrig_cli("run", "quick.toml", "--sim", "inversion", "--out", "old.fetrig")

@@ -68,7 +68,7 @@ def open_window(
     if screenshot is not None:
         check_output(screenshot, [".png"], paths)
     # Whoever sees the window sees it at once, and is told there what cannot be read.
-    later = screenshot is None and all(Path(p).exists() for p in paths) and not why_no_dashboard()
+    later = screenshot is None and all(map(os.path.exists, paths)) and not why_no_dashboard()
     reading = read_inputs(paths, hints) if paths and not later else None
     # A damaged file in a folder does not keep the others from being looked at.
     named = set(map(Path, paths))
