@@ -45,10 +45,6 @@ class View:
     results: tuple[str, ...] = ()
     """The names of the results that it draws."""
 
-    @property
-    def takes_results(self) -> bool:
-        return bool(self.results)
-
 
 def _mobility(sweeps: Sequence[Sweep], results: Sequence[Result]) -> Plot:
     if not any(result.name == "mu_eff" for result in results):

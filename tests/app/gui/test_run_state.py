@@ -48,11 +48,11 @@ def test_a_stopped_run_that_a_terminal_resumes_counts_as_running(arrive, tmp_pat
 
     writer = RunWriter.reopen(run)
     user.wait_until(lambda: user.queue()[0] == ("a.fetrig", "Running"))
-    assert "● Running" in user.reads() and "Held" not in user.reads()
+    user.wait_until(lambda: "● Running" in user.reads() and "Held" not in user.reads())
     assert not user.button("Start").isEnabled()
     writer.close("finished", None)
     user.wait_until(lambda: user.queue()[0] == ("a.fetrig", "Finished"))
-    assert "Held" not in user.reads() and user.button("Start").isEnabled()
+    user.wait_until(lambda: "Held" not in user.reads() and user.button("Start").isEnabled())
 
 
 @pytest.mark.slow

@@ -22,7 +22,13 @@ from fetrig.drivers.models import DRIVERS, analyzers, controllers
 from fetrig.settings.fields import Key, spell
 
 _OPEN = "not connected"
-_SETUPS = {"iv": "I-V", "cgc": "C-V, gate to channel", "cgb": "C-V, gate to body", "noise": "Noise"}
+_SETUPS = {
+    "iv": "I-V",
+    "cgc": "C-V, gate to channel",
+    "cgb": "C-V, gate to body",
+    "cgg": "C-V, whole gate",
+    "noise": "Noise",
+}
 _ADDRESSES = "GPIB0::24::INSTR, or TCPIP0::host::port::SOCKET"
 
 
