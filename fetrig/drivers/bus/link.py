@@ -93,6 +93,7 @@ class Link:
             self._adapter = self._opener(self.resource, framing)
         except Exception as error:
             cause = _cause(error)
+            self._note("*", f"cannot open {self.resource}: {cause}")
             raise LinkError(f"{self.name}: cannot open {self.resource}: {cause}") from error
         self._note("*", f"opened {self.resource}")
 
