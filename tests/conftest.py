@@ -43,6 +43,21 @@ settings.register_profile(
 )
 settings.load_profile("seeded")
 
+LONG_FILES = {
+    "test_docs.py",
+    "test_examples.py",
+    "app/gui/test_analyse.py",
+    "app/gui/test_recipe_forms.py",
+    "app/test_measuring_commands.py",
+    "drivers/test_keithley4200_simulated.py",
+    "sequences/test_noise.py",
+}
+
+
+def pytest_itemcollected(item):
+    if any(item.path.match(f"tests/{name}") for name in LONG_FILES):
+        item.add_marker("long")
+
 
 @pytest.fixture(scope="session")
 def reference_data():

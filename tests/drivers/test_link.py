@@ -1,3 +1,4 @@
+import gc
 import re
 import socket
 
@@ -150,6 +151,7 @@ def test_whatever_a_back_end_raises_is_a_link_fault(monkeypatch, use, kind):
 @pytest.mark.parametrize("bus", ["gpib", "serial"])
 def test_a_back_end_that_fails_to_close_is_let_go(monkeypatch, bus):
     link = opened(Meter(bus))
+    gc.collect()  # or what earlier tests left behind might be closed while closing is broken
     with monkeypatch.context() as patch:
         break_back_end(patch, "close", RuntimeError)
         link.open(Framing())
