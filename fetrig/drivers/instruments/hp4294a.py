@@ -11,6 +11,7 @@ from fetrig.data.units import format_quantity
 from fetrig.drivers.bus.adapter import Framing
 from fetrig.drivers.bus.link import InstrumentError, Link
 from fetrig.drivers.instruments import scpi
+from fetrig.drivers.instruments.bridge_bias import require_bias
 from fetrig.drivers.roles import AcSignal, Admittance, ChannelKind, OutOfRange, ReadBack, Wait
 
 _MOST_BIAS = 40.0
@@ -80,13 +81,7 @@ class HP4294A:
         self._link.close()
 
     def require_output(self, channel: str, volts: float, compliance: float) -> None:
-        name = self._link.name
-        if channel not in ("high", "low"):
-            raise InputError(f"{name} has the channels high and low, not '{channel}'")
-        if channel == "low" and volts:
-            raise InputError(f"{name}.low is always at 0 V, and cannot give {volts:g} V")
-        if not abs(volts) <= _MOST_BIAS:
-            raise InputError(f"{name} gives a bias of up to ±{_MOST_BIAS:g} V, not {volts:g} V")
+        require_bias(self._link.name, channel, volts, _MOST_BIAS)
 
     def resolution(self, channel: str, volts: float) -> float:
         return 1e-3

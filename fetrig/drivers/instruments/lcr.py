@@ -11,6 +11,7 @@ from fetrig.data.units import format_quantity
 from fetrig.drivers.bus.adapter import Framing
 from fetrig.drivers.bus.link import InstrumentError, Link, NoReply
 from fetrig.drivers.instruments import scpi
+from fetrig.drivers.instruments.bridge_bias import require_bias
 from fetrig.drivers.roles import (
     AcSignal,
     Admittance,
@@ -124,12 +125,7 @@ class LcrMeter:
 
     def require_output(self, channel: str, volts: float, compliance: float) -> None:
         name = self._link.name
-        if channel not in ("high", "low"):
-            raise InputError(f"{name} has the channels high and low, not '{channel}'")
-        if channel == "low" and volts:
-            raise InputError(f"{name}.low is always at 0 V, and cannot give {volts:g} V")
-        if not abs(volts) <= _MOST_BIAS:
-            raise InputError(f"{name} gives a bias of up to ±{_MOST_BIAS:g} V, not {volts:g} V")
+        require_bias(name, channel, volts, _MOST_BIAS)
         if volts and not self._has_option:
             raise InputError(
                 f"{name} needs option 001 for a bias of {volts:g} V; without it there are only "
