@@ -10,6 +10,7 @@ from typing import Any
 
 from fetrig.data.errors import FetrigError
 from fetrig.data.runfile.reader import LIVE, read_status
+from fetrig.settings.document import Document
 
 _RESUMABLE = ("paused", "aborted", "failed", "interrupted")
 _INTERRUPTED = "its process ended without closing the run. What was measured is kept."
@@ -24,6 +25,7 @@ class RunState:
     reason: str | None = None
     """Why it ended, or what it waits for."""
     facts: Mapping[str, Any] = field(default_factory=dict)
+    resume_failed: bool = False
 
     @classmethod
     def of(cls, path: Path, status: str, facts: Mapping[str, Any]) -> "RunState":
@@ -48,6 +50,20 @@ class RunState:
     def title(self) -> str:
         """The status in the dashboard's words."""
         return "Needs you" if self.status == "waiting" else as_shown(self.status).capitalize()
+
+    @property
+    def bench(self) -> Path | None:
+        """The bench file that it was measured with. None on a simulator."""
+        path = None if self.facts.get("simulation") else self.table("bench").get("path")
+        return Path(str(path)) if path else None
+
+    def edited_bench(self) -> Path | None:
+        """Its bench file, if that now says something else than the copy in the run."""
+        with contextlib.suppress(FetrigError):
+            own = Document("", str(self.table("bench").get("text")))
+            if self.bench and Document.read(self.bench).toml() != own.toml():
+                return self.bench
+        return None
 
     def table(self, fact: str) -> Mapping[str, Any]:
         """A fact such as "progress", "plan" or "bench". Empty if the run has none."""

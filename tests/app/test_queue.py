@@ -6,6 +6,7 @@ import psutil
 import pytest
 
 from fetrig.app.queue import entries as run_queue
+from fetrig.app.queue.worker import work
 from fetrig.app.simulation import simulated_bench
 from fetrig.bench.bench_file import load_bench
 from fetrig.bench.safety.claim import claim
@@ -13,7 +14,7 @@ from fetrig.bench.state_folder import state_folder
 from fetrig.data.runfile import read_run
 from fetrig.data.runfile.writer import RunWriter
 from tests.processes import Served, wait_for
-from tests.queued import ENDLESS, QUICK, end_the_worker, ended_entry, is_idle, queue_up, statuses
+from tests.queued import ENDLESS, QUICK, end_the_worker, ended_entry, is_idle, statuses
 
 SCRIPT = """\
 from beside import NAME
@@ -133,17 +134,31 @@ def test_a_queue_that_cannot_be_read_is_left_alone(fetrig_cli, text, cause):
     assert file.read_text(encoding="utf-8") == text
 
 
-def test_release_resumes_a_paused_run_unless_it_is_skipped(fetrig_cli, tmp_path, launched):
-    ended_entry(tmp_path / "a.fetrig", "paused")
-    queue_up(tmp_path / "b.fetrig")
+def test_release_leaves_a_paused_run_unless_it_is_told_to_resume(fetrig_cli, tmp_path, launched):
+    ended_entry(run := tmp_path / "a.fetrig", "paused", then=tmp_path / "b.fetrig")
     assert "held: a.fetrig is paused" in fetrig_cli("queue", "list").stderr
-    assert "a.fetrig is being resumed" in fetrig_cli("queue", "release").stderr
+    assert "a.fetrig is being resumed" in fetrig_cli("queue", "release", "--resume").stderr
     assert statuses() == ["resuming", "queued"]
     with run_queue.changing() as queue:
         queue.end(queue.entry(1), "no reply")
     assert "could not be resumed: no reply" in fetrig_cli("queue", "list").stdout
-    fetrig_cli("queue", "release", "--skip")
+    assert f"stays paused; `fetrig resume {run}`" in fetrig_cli("queue", "release").stderr
     assert launched == ["a.fetrig", "a.fetrig", "b.fetrig"]
+
+
+@pytest.mark.parametrize("options", [(), ("--after-paused",)])
+def test_a_pause_with_nothing_waiting_holds_nothing(add, fetrig_cli, tmp_path, launched, options):
+    ended_entry(tmp_path / "a.fetrig", "paused")
+    assert json.loads(fetrig_cli("queue", "list", "--json").stdout)["held"] is None
+    add(QUICK, "b.fetrig", *options)
+    assert launched[1:] == ([] if options else ["b.fetrig"])
+
+
+def test_an_old_entry_is_not_taken_for_a_new_run_of_its_name(tmp_path, launched):
+    ended_entry(run := tmp_path / "a.fetrig", "failed")
+    run.unlink()
+    ended_entry(run, "aborted")
+    assert statuses() == ["not started", "aborted"]
 
 
 def test_nothing_starts_beside_a_run_that_a_terminal_has_resumed(add, tmp_path, launched):
@@ -173,6 +188,21 @@ def test_the_queue_goes_on_after_a_resume_unless_a_person_holds_it(
     assert statuses() == ["finished", "queued"]
     assert run_queue.read_queue().held == ("by request" if by_request else None)
     assert launched[1:] == ([] if by_request else ["b.fetrig"])
+
+
+@pytest.mark.slow
+def test_a_worker_resumes_with_the_bench_file_that_it_was_given(tmp_path, launched):
+    facts = {
+        "plan": {"path": "r.toml", "text": QUICK},
+        "bench": {"path": "old.toml", "text": "no bench"},
+    }
+    ended_entry(run := tmp_path / "a.fetrig", "paused", **facts)
+    with contextlib.ExitStack() as stack:
+        served = Served(tmp_path, stack)
+        run_queue.resume(run, served.bench)
+        work(1)
+    assert statuses() == ["finished"]
+    assert read_run(run).facts["bench"]["path"] == str(served.bench.resolve())
 
 
 def test_waiting_entries_are_moved_and_edited_and_others_are_not(

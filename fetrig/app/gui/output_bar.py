@@ -6,11 +6,12 @@ from functools import partial
 from pathlib import Path
 
 import psutil
-from PyQt6.QtCore import QObject, QTimer
+from PyQt6.QtCore import QObject
 from PyQt6.QtWidgets import QFileDialog, QPushButton, QWidget
 
 from fetrig.app.gui.jobs import Command, JobOutcome
 from fetrig.app.gui.output_state import UNKNOWN, Notice, RunOutputs, outputs_of, survey
+from fetrig.app.gui.poller import Poller
 from fetrig.app.gui.run_monitor import RunMonitor
 from fetrig.app.gui.signals import signal
 from fetrig.app.gui.widgets import Card, Line, button, column, label, row, set_role, tooltip
@@ -18,8 +19,6 @@ from fetrig.app.gui.worker import Worker
 from fetrig.app.queue import entries as run_queue
 from fetrig.data.dataset import Dataset
 from fetrig.data.process import ProcessId
-
-_POLL_MS = 250
 
 
 class OutputMonitor(QObject):
@@ -42,20 +41,16 @@ class OutputMonitor(QObject):
         self._runs: list[RunOutputs] = []
         self._chosen: Path | None = None
         self._commands: dict[str, tuple[Path, Callable[[], object]]] = {}
-        self._asked = self._answered = 0
         self._target = Path()
         self._safe, self._worker = Command(self), Worker(self)
         self._safe.ended.connect(self._safe_ended)
         self._worker.failed.connect(self.failed)
-        self._timer = QTimer(self)
-        self._timer.timeout.connect(self._look)
-        self._timer.start(_POLL_MS)
-        self._look_again()
+        self._poller = Poller(self._worker, self._survey, self._take)
 
     @property
     def settled(self) -> bool:
         """Whether `notices` were found after the last change that this was told of."""
-        return self._answered == self._asked
+        return self._poller.settled
 
     @property
     def is_zeroing(self) -> bool:
@@ -65,7 +60,7 @@ class OutputMonitor(QObject):
         states = [state for run in runs if run.format == "run" and (state := outputs_of(run))]
         if states != self._runs:
             self._runs = states
-            self._look_again()
+            self._poller.refresh()
 
     def set_bench(self, bench: Path | None) -> None:
         """The bench file that is chosen on the Set up page."""
@@ -74,12 +69,12 @@ class OutputMonitor(QObject):
     def began(self, command: str, bench: Path, stop: Callable[[], object]) -> None:
         """The window has started a `command` that applies a voltage."""
         self._commands[command] = bench, stop
-        self._look_again()
+        self._poller.refresh()
 
     def ended(self, command: str) -> None:
         self._commands.pop(command, None)
         self._zero_the_next()
-        self._look_again()
+        self._poller.refresh()
 
     def stop(self, notice: Notice) -> None:
         """Have a live run or command ramp down and end."""
@@ -136,7 +131,7 @@ class OutputMonitor(QObject):
         self._publish()
 
     def shut_down(self) -> None:
-        self._timer.stop()
+        self._poller.stop()
         self._worker.close(patience=10)  # a stop that was just asked for must still be sent
 
     def _safe_ended(self, outcome: JobOutcome) -> None:
@@ -147,23 +142,18 @@ class OutputMonitor(QObject):
             self._not_zeroed[bench] = Notice(UNKNOWN, cause, bench=bench)
         else:
             self._not_zeroed.pop(bench, None)
-        self._look_again()
+        self._poller.refresh()
         self._publish()
         self.zeroed.emit(outcome)
         self._zero_the_next()
         self.changed.emit()
 
-    def _look_again(self) -> None:
-        self._asked += 1
-        self._look()
-
-    def _look(self) -> None:
+    def _survey(self) -> Callable[[], list[Notice]]:
         commands = {name: bench for name, (bench, _) in self._commands.items()}
-        job = partial(survey, self._runs, self._benches(), commands)
-        self._worker.submit(job, partial(self._take, self._asked), key="survey")
+        return partial(survey, self._runs, self._benches(), commands)
 
-    def _take(self, asked: int, notices: list[Notice]) -> None:
-        self._answered, self._surveyed = asked, notices
+    def _take(self, notices: list[Notice]) -> None:
+        self._surveyed = notices
         self._publish()
 
     def _publish(self) -> None:

@@ -12,7 +12,7 @@ from fetrig.app.choices import without_flags
 from fetrig.app.display import format_kelvin
 from fetrig.app.gui import theme
 from fetrig.app.gui.key_titles import reworded
-from fetrig.app.gui.run_monitor import RunMonitor
+from fetrig.app.gui.run_monitor import ON_ANOTHER_BENCH, RunMonitor
 from fetrig.app.gui.signals import signal
 from fetrig.app.gui.widgets import (
     Card,
@@ -62,10 +62,14 @@ class RunBars(QWidget):
         self._show()
 
     def _show(self) -> None:
+        held_for = self._runs.queue.holds
         shown = [
             run
             for path, run in self._runs.states.items()
-            if run.is_going or path in self._named or str(path) in self._runs.queue.holds
+            if run.is_going
+            or path in self._named
+            or str(path) in held_for
+            or run == self._runs.paused
         ]
         shown.sort(key=lambda run: not run.is_going)
         while len(self._bars) < len(shown):
@@ -97,9 +101,12 @@ class RunBar(QWidget):
         self.answer = button("Continue", lambda: self._ask("continue"), "primary")
         self.resume = button("Resume", lambda: runs.resume(self._run, self), "primary")
         self.again = button("Edit and run again", lambda: self.edit_again.emit(self._run.path))
+        self.elsewhere = button(
+            ON_ANOTHER_BENCH, lambda: runs.resume_on_another_bench(self._run, self)
+        )
         self.message = label(wrap=True)
         self.banner = Card("warning")
-        self.banner.hold(row(self.message, self.answer, grow=self.message))
+        self.banner.hold(row(self.message, self.answer, self.elsewhere, grow=self.message))
         words = row(self.status, self.name, self.activity, self.time_left, grow=self.activity)
         state = column(words, self.progress, gap=4)
         # Resume is not where Pause or Stop was, so that a second click does not undo the first.
@@ -144,6 +151,8 @@ class RunBar(QWidget):
         text = "" if is_asked_for else reworded(as_shown(run.reason or ""))
         self.banner.setVisible(bool(text) or run.status == "waiting")
         self.answer.setVisible(run.status == "waiting")
+        self.elsewhere.setVisible(run.resume_failed and run.bench is not None)
+        self.elsewhere.setEnabled(self.resume.isEnabled())
         set_role(self.banner, "bad" if _ROLES.get(run.status) == "bad" else "warning")
         text = shortened(without_flags(text), _LONGEST_BANNER)
         self.message.setText(" ".join((text[:1].upper() + text[1:]).split()))

@@ -4,11 +4,12 @@ from collections.abc import Callable, Sequence
 from functools import partial
 from pathlib import Path
 
-from PyQt6.QtCore import QObject, QTimer
-from PyQt6.QtWidgets import QWidget
+from PyQt6.QtCore import QObject
+from PyQt6.QtWidgets import QFileDialog, QWidget
 
+from fetrig.app.gui.poller import Poller
 from fetrig.app.gui.signals import signal
-from fetrig.app.gui.widgets import confirm
+from fetrig.app.gui.widgets import confirm, offer
 from fetrig.app.gui.worker import Worker
 from fetrig.app.queue import entries as run_queue
 from fetrig.app.queue.entries import Queue
@@ -16,8 +17,9 @@ from fetrig.app.run_state import RunState, read_state
 from fetrig.data.errors import FetrigError
 from fetrig.data.runfile.requests import Request, send_request
 
-_POLL_MS = 250
-_Found = tuple[Queue, dict[int, RunState], dict[Path, RunState], str]
+ON_ANOTHER_BENCH = "Resume with a bench file…"
+_Change = Callable[[], object]
+_Found = tuple[Queue, dict[int, RunState], dict[Path, RunState], RunState | None, str]
 
 
 class RunMonitor(QObject):
@@ -34,26 +36,24 @@ class RunMonitor(QObject):
         """The state of each of the queue's entries, by its number."""
         self.states: dict[Path, RunState] = {}
         """Of every run that is watched or is in the queue."""
+        self.paused: RunState | None = None
+        """The paused run that goes before those that wait."""
         self.trouble = ""
         """Why the queue cannot be read."""
         self.has_looked = False
         self.ending: set[Path] = set()
         """The live runs that have been asked to pause or stop."""
         self._watched: list[Path] = []
-        self._asked = self._answered = 0
         # Requests have a thread to themselves, so that Stop never waits for the queue's lock.
         self._worker, self._requests = Worker(self), Worker(self)
         for worker in (self._worker, self._requests):
             worker.failed.connect(self.failed)
-        self._timer = QTimer(self)
-        self._timer.timeout.connect(self._look)
-        self._timer.start(_POLL_MS)
-        self.refresh()
+        self._poller = Poller(self._worker, lambda: partial(_read, self._watched), self._take)
 
     @property
     def settled(self) -> bool:
         """Whether the states were read after the last change that was asked for."""
-        return self._answered == self._asked
+        return self._poller.settled
 
     @property
     def going(self) -> RunState | None:
@@ -74,42 +74,60 @@ class RunMonitor(QObject):
             self.ending.add(run)
             self.changed.emit()
 
-    def resume(self, state: RunState, asker: QWidget) -> None:
+    def resume(self, state: RunState, asker: QWidget, then: _Change | None = None) -> None:
+        """If its bench file has been edited since, ask which holds. `then` follows the start."""
+        resume = partial(self._resume, state, asker, then)
+        if bench := state.edited_bench():
+            question = (
+                f"{bench.name} has changed since {state.path.name} was last running. "
+                "Which describes the bench as it is cabled now?"
+            )
+            answers = {"The changed file": partial(resume, bench), "The run's own copy": resume}
+            offer(asker, question, answers)
+        else:
+            resume()
+
+    def resume_on_another_bench(self, state: RunState, asker: QWidget) -> None:
+        title, kinds = "Choose the bench file to resume with", "Bench files (*.toml);;All files (*)"
+        if name := QFileDialog.getOpenFileName(asker, title, str(state.bench), kinds)[0]:
+            self._resume(state, asker, None, Path(name))
+
+    def _resume(
+        self, state: RunState, asker: QWidget, then: _Change | None, bench: Path | None = None
+    ) -> None:
         """Through the queue, so that it counts as running from the first moment."""
-        resume = partial(self.change, partial(run_queue.resume, state.path))
+
+        def resume() -> None:
+            run_queue.resume(state.path, bench)
+            if then:
+                then()
+
         if (plan := str(state.table("plan").get("path", ""))).lower().endswith(".py"):
             question = (
                 f"This run holds the Python script {plan}, which resuming executes from its top. "
                 "Resume only a run that you trust."
             )
-            confirm(asker, question, "Resume", resume)
+            confirm(asker, question, "Resume", partial(self.change, resume))
         else:
-            resume()
+            self.change(resume)
 
-    def change(self, change: Callable[[], object]) -> None:
+    def change(self, change: _Change) -> None:
         """Make a change to the queue."""
         self._worker.submit(change, lambda _: self.refresh())
 
     def refresh(self) -> None:
-        self._asked += 1
-        self._look()
+        self._poller.refresh()
 
     def shut_down(self) -> None:
-        self._timer.stop()
+        self._poller.stop()
         self._requests.close(patience=10)  # a stop or a hold that was just asked for must be sent
         self._worker.close(patience=30)
 
-    def _look(self) -> None:
-        job = partial(_read, self._watched)
-        self._worker.submit(job, partial(self._take, self._asked), key="look")
-
-    def _take(self, asked: int, found: _Found) -> None:
-        was_asked, self._answered = asked > self._answered, asked
-        if was_asked or found != (self.queue, self.entries, self.states, self.trouble):
-            self.queue, self.entries, self.states, self.trouble = found
-            self.has_looked = True
-            self.ending &= {path for path, state in self.states.items() if state.is_live}
-            self.changed.emit()
+    def _take(self, found: _Found) -> None:
+        self.queue, self.entries, self.states, self.paused, self.trouble = found
+        self.has_looked = True
+        self.ending &= {path for path, state in self.states.items() if state.is_live}
+        self.changed.emit()
 
 
 def _read(watched: Sequence[Path]) -> _Found:
@@ -120,4 +138,5 @@ def _read(watched: Sequence[Path]) -> _Found:
     entries = {entry.id: entry.run_state() for entry in queue.entries}
     states = {s.path: s for s in entries.values() if s.facts or s.is_going}
     states |= {path: read_state(path) for path in watched if path not in states}
-    return queue, entries, states, trouble
+    paused = queue.paused
+    return queue, entries, states, entries[paused.id] if paused else None, trouble

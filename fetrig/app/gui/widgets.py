@@ -1,7 +1,7 @@
 """Small widgets that keep a user's text from being taken for markup."""
 
 import html
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 
 from PyQt6.QtCore import QSize, Qt
 from PyQt6.QtGui import QPainter, QPaintEvent
@@ -125,11 +125,15 @@ def fit_on_screen(dialog: QWidget, width: int, height: int) -> None:
 
 def confirm(parent: QWidget, question: str, verb: str, action: Callable[[], object]) -> None:
     """Ask without stopping the dashboard, and do `action` if the answer is `verb`."""
+    offer(parent, question, {verb: action})
+
+
+def offer(parent: QWidget, question: str, answers: Mapping[str, Callable[[], object]]) -> None:
+    """Ask without stopping the dashboard, with a button for each answer and one to cancel."""
     box = QMessageBox(QMessageBox.Icon.Question, "fetrig", question, parent=parent)
     box.setTextFormat(Qt.TextFormat.PlainText)
     box.setAttribute(Qt.WidgetAttribute.WA_DeleteOnClose)
-    agree = box.addButton(verb, QMessageBox.ButtonRole.AcceptRole)
+    for verb, action in answers.items():
+        box.addButton(button(verb, action), QMessageBox.ButtonRole.AcceptRole)
     box.setDefaultButton(box.addButton(QMessageBox.StandardButton.Cancel))
-    assert agree is not None
-    agree.clicked.connect(lambda: action())
     box.open()

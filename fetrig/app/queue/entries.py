@@ -64,6 +64,8 @@ class QueueEntry:
     """Whether a file at `out` is this entry's, and not one that took the name first."""
     resumes: dict[str, Any] | None = None
     """If its worker is to resume the run: the process that the file named before."""
+    rereads_bench: bool = False
+    """Whether it is resumed with the order's bench file, and not the copy that the run holds."""
 
     @property
     def name(self) -> str:
@@ -98,7 +100,8 @@ class QueueEntry:
             return state
         if self.state == "running":
             return dataclasses.replace(state, status="resuming", reason=None)
-        return dataclasses.replace(state, reason=f"it could not be resumed: {self.reason}")
+        reason = f"it could not be resumed: {self.reason}"
+        return dataclasses.replace(state, reason=reason, resume_failed=True)
 
     def status(self) -> str:
         return self.run_state().status
@@ -121,9 +124,10 @@ class Queue:
 
     @property
     def paused(self) -> QueueEntry | None:
-        """The paused run that the queue is held for."""
-        holding = (e for e in self.entries if e.state == "unfinished" and e.order.out in self.holds)
-        return next((entry for entry in holding if entry.status() == "paused"), None)
+        """A paused run that the queue is held for, or after which nothing else has begun."""
+        begun = [entry for entry in self.entries if entry.run or entry.state == "running"]
+        ahead = [entry for entry in begun if entry.order.out in self.holds] + begun[-1:]
+        return next((e for e in ahead if e.state == "unfinished" and e.status() == "paused"), None)
 
     @property
     def waiting(self) -> list[QueueEntry]:
@@ -139,10 +143,14 @@ class Queue:
         entry.state = "unfinished" if failure else "finished"
         entry.worker, entry.reason = None, failure
         self.holds.pop(entry.order.out, None)
-        if failure and entry.run and read_state(entry.run).status == "paused":
-            self.holds[entry.order.out] = f"{entry.name} is paused"
-        elif failure and self.waiting:
-            self.holds[entry.order.out] = f"{entry.name} did not finish: {failure}"
+        if failure and self.waiting:
+            is_paused = entry.run and read_state(entry.run).status == "paused"
+            why = "is paused" if is_paused else f"did not finish: {failure}"
+            self.holds[entry.order.out] = f"{entry.name} {why}"
+
+    def hold_if_paused(self) -> None:
+        if paused := self.paused:
+            self.holds[paused.order.out] = f"{paused.name} is paused"
 
     def hold(self, reason: str) -> None:
         self.holds.setdefault(_NO_RUN, reason)
@@ -182,10 +190,13 @@ class Queue:
         begun = [other for other in others if other.state != "waiting"]
         self.entries = [*begun, entry, *(other for other in others if other.state == "waiting")]
 
-    def resume(self, entry: QueueEntry, state: RunState) -> None:
+    def resume(self, entry: QueueEntry, state: RunState, bench: Path | None = None) -> None:
         if self.active:
             raise InputError(f"{self.active.name} has not ended; resume {entry.name} after it")
         entry.state, entry.reason, entry.resumes = "running", None, dict(state.table("process"))
+        entry.rereads_bench = bench is not None
+        if bench is not None:
+            entry.order = dataclasses.replace(entry.order, bench=str(bench.resolve()))
         self.holds.pop(entry.order.out, None)
         self.put_first(entry)
         self.launch(entry)
@@ -221,13 +232,19 @@ def read_queue() -> Queue:
         return queue
 
 
-def add(order: Order, *, now: bool = False) -> QueueEntry:
-    """With `now` it starts at once, ahead of held entries, or is refused."""
+def add(order: Order, *, now: bool = False, after_paused: bool = False) -> QueueEntry:
+    """With `now` it starts at once, ahead of held entries, or is refused.
+
+    With `after_paused` it waits for a paused run, even if no other entry does.
+    """
     require_new_run(Path(order.out))
     with changing() as queue:
-        for other in queue.entries:
-            if other.state in ("waiting", "running") and Path(other.order.out) == Path(order.out):
+        for other in (e for e in queue.entries if Path(e.order.out) == Path(order.out)):
+            if other.state in ("waiting", "running"):
                 raise InputError(f"{order.out}: entry {other.id} of the queue has that name")
+            other.owns_out = False
+        if after_paused:
+            queue.hold_if_paused()
         if now and queue.active:
             raise InputError(f"{queue.active.name} has not ended; add this run to the queue")
         queue.last_id += 1
@@ -245,8 +262,11 @@ def add(order: Order, *, now: bool = False) -> QueueEntry:
         return entry
 
 
-def resume(run: Path) -> None:
-    """Have a worker carry a run on at once. One that was not in the queue joins it."""
+def resume(run: Path, bench: Path | None = None) -> None:
+    """Have a worker carry a run on at once. One that was not in the queue joins it.
+
+    `bench` is a bench file to use in place of the one that the run holds.
+    """
     run = run.resolve()
     with changing() as queue:
         if not (state := read_state(run)).can_resume:
@@ -255,11 +275,10 @@ def resume(run: Path) -> None:
         if entry is None:
             plan, simulation = state.table("plan"), dict(state.table("simulation")) or None
             recipe = Document(str(plan.get("path", "")), str(plan.get("text", "")))
-            bench = None if simulation else state.table("bench").get("path")
             queue.last_id += 1
-            order = Order(recipe, str(run), bench, simulation=simulation)
+            order = Order(recipe, str(run), str(state.bench or "") or None, simulation=simulation)
             entry = QueueEntry(queue.last_id, order, owns_out=True)
-        queue.resume(entry, state)
+        queue.resume(entry, state, bench)
 
 
 def carry_on() -> None:
@@ -300,13 +319,12 @@ def remove(number: int) -> None:
         if hold and queue.waiting:
             queue.hold(f"{entry.name} was taken off the list unfinished")
         if entry.state == "waiting" and not queue.waiting:
-            paused = queue.paused
-            queue.holds = {paused.order.out: queue.holds[paused.order.out]} if paused else {}
+            queue.holds.clear()
         if entry.worker:
             queue.advance()
 
 
-def retry(number: int) -> None:
+def retry(number: int, *, after_paused: bool = False) -> None:
     """Put an entry that failed before it had a file back at the head of the queue."""
     with changing() as queue:
         entry = queue.entry(number)
@@ -316,8 +334,9 @@ def retry(number: int) -> None:
             raise InputError(f"{entry.name} has begun; `fetrig resume {entry.run}` carries it on")
         queue.put_first(entry)
         entry.state, entry.reason, entry.owns_out, entry.resumes = "waiting", None, False, None
-        for lifted in (entry.order.out, _NO_RUN):
-            queue.holds.pop(lifted, None)
+        queue.holds.clear()
+        if after_paused:
+            queue.hold_if_paused()
         queue.advance()
 
 
@@ -340,17 +359,15 @@ def call_off(reason: str) -> None:
             queue.hold(reason)
 
 
-def release(*, skip: bool = False) -> QueueEntry | None:
-    """Carry on, first with a paused run, which is returned. With `skip` that stays paused."""
+def release(*, resume: bool = False) -> QueueEntry | None:
+    """Start the next entry, or with `resume` a paused run first. Gives the paused run."""
     with changing() as queue:
-        if (paused := None if skip else queue.paused) is not None:
-            if not queue.active:
-                queue.resume(paused, paused.run_state())
-            queue.holds.pop(_NO_RUN, None)
-            return paused
+        paused = queue.paused
+        if resume and paused:
+            queue.resume(paused, paused.run_state())
         queue.holds.clear()
         queue.advance()
-        return None
+        return paused
 
 
 @contextlib.contextmanager

@@ -23,7 +23,8 @@ def work(number: int) -> None:
     try:
         if entry.resumes is not None:
             earlier = read_resumable(out)
-            plan, target = resumption(earlier)
+            bench = load_bench(Path(entry.order.bench or "")) if entry.rereads_bench else None
+            plan, target = resumption(earlier, bench=bench)
         elif order := _await_turn(number, entry.order):
             target, plan = target_of(order), parse_plan(order.recipe, order.given)
         else:

@@ -45,7 +45,7 @@ def press(user, text):
 
 @pytest.fixture
 def user(dashboard, tmp_path, monkeypatch):
-    monkeypatch.setattr("fetrig.app.gui.output_bar._POLL_MS", 15)
+    monkeypatch.setattr("fetrig.app.gui.poller._POLL_MS", 15)
     return dashboard(write_run(tmp_path / "old.fetrig", [transfer()]))
 
 

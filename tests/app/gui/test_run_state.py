@@ -20,11 +20,11 @@ from tests.app.runs import start_run
 from tests.queued import QUICK, ended_entry, queue_up
 
 PROGRESS = {"activity": "cooling", "fraction": 0.3, "whole_run": True, "t": 9.0, "T": 151.3}
+BENCH = '[instruments.smu]\nmodel = "hp-4156c"\nresource = "TCPIP0::127.0.0.1::1::SOCKET"\n'
 
 
 def test_a_paused_run_keeps_its_figures_and_carry_on_resumes_it(arrive, tmp_path, launched):
-    ended_entry(tmp_path / "a.fetrig", "paused", progress=PROGRESS)
-    queue_up(tmp_path / "b.fetrig")
+    ended_entry(tmp_path / "a.fetrig", "paused", then=tmp_path / "b.fetrig", progress=PROGRESS)
     user = arrive()
     user.wait_to_read("Held: a.fetrig is paused")
     for page in (1, 0):
@@ -37,6 +37,42 @@ def test_a_paused_run_keeps_its_figures_and_carry_on_resumes_it(arrive, tmp_path
     assert launched[1:] == ["a.fetrig"]
     assert "● Resuming" in user.reads() and "Held" not in user.reads()
     assert not user.button("Start").isEnabled()
+
+
+def test_a_run_that_is_queued_during_a_pause_waits_until_that_is_skipped(
+    arrive, tmp_path, launched
+):
+    ended_entry(tmp_path / "a.fetrig", "paused")
+    user = arrive()
+    user.wait_to_read("● Paused")
+    user.click("Add to queue")
+    user.wait_to_read("Held: a.fetrig is paused")
+    assert user.queue() == [("a.fetrig", "Paused"), ("run.fetrig", "Queued")]
+    user.click("Skip it")
+    user.wait_until(lambda: launched[1:] == ["run.fetrig"])
+
+
+def test_a_run_whose_bench_has_moved_is_resumed_with_a_bench_file(arrive, tmp_path, launched):
+    lab, other = tmp_path / "lab.toml", tmp_path / "other.toml"
+    lab.write_text(BENCH.replace("::1::", "::2::"), encoding="utf-8")
+    ended_entry(tmp_path / "a.fetrig", "paused", bench={"path": str(lab), "text": BENCH})
+    user = arrive()
+
+    def bench_of_a_resume_that_fails():
+        user.wait_to_read("● Resuming")
+        with run_queue.changing() as queue:
+            queue.end(entry := queue.entry(1), "no reply")
+        user.wait_to_read("It could not be resumed: no reply")
+        return entry.order.bench if entry.rereads_bench else None
+
+    user.wait_to_read("● Paused")
+    for answer, bench in (("The run's own copy", None), ("The changed file", str(lab))):
+        user.click("Resume")
+        assert "lab.toml has changed" in user.reads()
+        user.click(answer)
+        assert bench_of_a_resume_that_fails() == bench
+    user.click_and_pick("Resume with a bench file…", other)
+    assert bench_of_a_resume_that_fails() == str(other)
 
 
 def test_a_stopped_run_that_a_terminal_resumes_counts_as_running(arrive, tmp_path, launched):
@@ -166,7 +202,7 @@ def test_two_2400s_measure_both_polarities_at_three_temperatures_with_a_pause(
     user.window.runs.changed.connect(lambda: shares.append(bar.progress.value()))
     user.wait_until(lambda: "waiting for 150 K" in bar.activity.text() and shares[-1] > 200)
     user.click("Pause")
-    user.wait_to_read("Held: run.fetrig is paused")
+    user.wait_to_read("● Paused")
     assert served.is_at_zero() and bar.temperature.text().startswith("last at")
     user.click("Resume")
     user.wait_until(lambda: user.queue() == [("run.fetrig", "Running")])

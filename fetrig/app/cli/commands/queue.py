@@ -15,6 +15,9 @@ from fetrig.sequences.plan import parse_plan
 from fetrig.settings.document import Document
 
 _number = click.argument("number", type=int)
+_text_from = click.option(
+    "--text-from", type=FILE, hidden=True, help="RECIPE's text, with unsaved edits."
+)
 
 
 @click.group("queue")
@@ -30,7 +33,8 @@ def command() -> None:
 @click.option("--out", type=FILE, required=True, help="The new run's file, as in D1.fetrig.")
 @target_options
 @click.option("--now", is_flag=True, help="Start at once, ahead of held runs, or not at all.")
-@click.option("--text-from", type=FILE, hidden=True, help="RECIPE's text, with unsaved edits.")
+@click.option("--after-paused", is_flag=True, hidden=True, help="Wait for a paused run.")
+@_text_from
 @sample_options
 @simulation_options
 def _add(
@@ -39,6 +43,7 @@ def _add(
     bench: Path | None,
     source: str | None,
     now: bool,
+    after_paused: bool,
     text_from: Path | None,
     simulated: SimulationOptions,
     facts: SampleFacts,
@@ -65,7 +70,7 @@ def _add(
     target_of(order)
     if simulation:
         simulation.chip()(plan.specimens[0].device)
-    entry = run_queue.add(order, now=now)
+    entry = run_queue.add(order, now=now, after_paused=after_paused)
     click.echo(printable(f"{entry.name} is entry {entry.id} of the queue."), err=True)
     _say_if_held(run_queue.read_queue())
 
@@ -106,7 +111,7 @@ def _move(number: int, place: int) -> None:
 @command.command("edit")
 @_number
 @click.argument("recipe", type=FILE)
-@click.option("--text-from", type=FILE, hidden=True, help="RECIPE's text, with unsaved edits.")
+@_text_from
 def _edit(number: int, recipe: Path, text_from: Path | None) -> None:
     """Give an entry that has not begun a copy of RECIPE, in place of its own."""
     document = Document(str(recipe.resolve()), Document.read(text_from or recipe).text)
@@ -121,13 +126,12 @@ def _hold() -> None:
 
 
 @command.command("release")
-@click.option("--skip", is_flag=True, help="Leave a paused run as it is.")
-def _release(skip: bool) -> None:
-    """Carry on: first with a run that was paused, then with the waiting entries."""
-    if paused := run_queue.release(skip=skip):
-        is_first = paused.state == "running"
-        what = "is being resumed" if is_first else "is paused; release again when nothing runs"
-        click.echo(printable(f"{paused.name} {what}."), err=True)
+@click.option("--resume", is_flag=True, help="First resume a run that was paused.")
+def _release(resume: bool) -> None:
+    """Carry on with the next waiting entry."""
+    if paused := run_queue.release(resume=resume):
+        left = f"stays paused; `fetrig resume {paused.order.out}` carries it on."
+        click.echo(printable(f"{paused.name} {'is being resumed.' if resume else left}"), err=True)
 
 
 @command.command("retry")

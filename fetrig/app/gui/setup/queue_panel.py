@@ -16,13 +16,13 @@ from PyQt6.QtWidgets import (
 )
 
 from fetrig.app.gui.key_titles import reworded
-from fetrig.app.gui.run_monitor import RunMonitor
+from fetrig.app.gui.run_monitor import ON_ANOTHER_BENCH, RunMonitor
 from fetrig.app.gui.setup.widgets import Note, Pane, row
 from fetrig.app.gui.signals import signal
 from fetrig.app.gui.widgets import button, tooltip
 from fetrig.app.queue import entries as run_queue
 from fetrig.app.queue.entries import QueueEntry
-from fetrig.app.run_state import RunState, as_shown
+from fetrig.app.run_state import as_shown
 
 
 class _Table(QTreeWidget):
@@ -55,7 +55,8 @@ class QueuePanel(QGroupBox):
             header.setSectionResizeMode(1, QHeaderView.ResizeMode.ResizeToContents)
         self._why = Pane()
         self._hold = button("Hold", self._toggle_hold)
-        self._skip = button("Skip it", self._skip_paused, tip="Leave it paused, and start the next")
+        tip = "Leave it paused, and start the next"
+        self._skip = button("Skip it", partial(runs.change, run_queue.release), tip=tip)
         self._earlier = button(
             "↑", partial(self._on_chosen, partial(self._move, -1)), tip="Earlier"
         )
@@ -70,7 +71,11 @@ class QueuePanel(QGroupBox):
             for title, action in (
                 ("Open", self._open_or_edit),
                 ("Resume", lambda entry: runs.resume(runs.entries[entry.id], self)),
-                ("Try again", lambda entry: runs.change(partial(run_queue.retry, entry.id))),
+                (
+                    ON_ANOTHER_BENCH,
+                    lambda e: runs.resume_on_another_bench(runs.entries[e.id], self),
+                ),
+                ("Try again", self._retry),
                 ("Edit", self.edit.emit),
                 ("Edit and run again", self.edit.emit),
                 ("Remove", lambda entry: runs.change(partial(run_queue.remove, entry.id))),
@@ -113,19 +118,18 @@ class QueuePanel(QGroupBox):
 
     def _is_stopped(self) -> bool:
         queue = self._runs.queue
-        return bool(queue.held or (queue.waiting and not queue.active))
-
-    def _paused(self) -> RunState | None:
-        states = self._runs.entries.values()
-        held = self._runs.queue.holds
-        return next((s for s in states if s.status == "paused" and str(s.path) in held), None)
+        return bool(queue.held or self._runs.paused or (queue.waiting and not queue.active))
 
     def _toggle_hold(self) -> None:
-        hold = partial(run_queue.hold, "by request")
-        self._runs.change(run_queue.release if self._is_stopped() else hold)
+        if paused := self._runs.paused:
+            self._runs.resume(paused, self, then=run_queue.release)
+        elif self._is_stopped():
+            self._runs.change(run_queue.release)
+        else:
+            self._runs.change(partial(run_queue.hold, "by request"))
 
-    def _skip_paused(self) -> None:
-        self._runs.change(partial(run_queue.release, skip=True))
+    def _retry(self, entry: QueueEntry) -> None:
+        self._runs.change(partial(run_queue.retry, entry.id, after_paused=True))
 
     def _move(self, by: int, entry: QueueEntry) -> None:
         place = self._runs.queue.waiting.index(entry) + 1 + by
@@ -150,7 +154,7 @@ class QueuePanel(QGroupBox):
         return next((entry for entry in self._runs.queue.entries if entry.id == number), None)
 
     def _show_state(self) -> None:
-        queue, paused = self._runs.queue, self._paused()
+        queue, paused = self._runs.queue, self._runs.paused
         self._hold.setText("Carry on" if self._is_stopped() else "Hold")
         tip = "Start the next run" if self._is_stopped() else "While it is held, no run starts"
         self._hold.setToolTip(tooltip(f"Resume {paused.path.name} first" if paused else tip))
@@ -190,6 +194,7 @@ class QueuePanel(QGroupBox):
         offered = {
             "Open": has_begun,
             "Resume": state.can_resume,
+            ON_ANOTHER_BENCH: state.can_resume and state.bench is not None,
             "Try again": state.status == "not started",
             "Edit": state.status in ("queued", "not started"),
             "Edit and run again": has_begun,
@@ -198,7 +203,8 @@ class QueuePanel(QGroupBox):
         for title, action in self._actions.items():
             if action is not None:
                 action.setVisible(offered[title])
-                action.setEnabled(offered[title] and not (title == "Resume" and self._runs.going))
+                must_wait = title in ("Resume", ON_ANOTHER_BENCH) and self._runs.going
+                action.setEnabled(offered[title] and not must_wait)
         why = reworded(as_shown(state.reason or ""), entry.order.recipe.path)
         self._why.setVisible(bool(why) and state.status != "paused")
         if why != self._why.toPlainText():

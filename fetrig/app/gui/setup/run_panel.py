@@ -222,7 +222,8 @@ class RunPanel(QGroupBox):
     def _submit(self, *, now: bool) -> None:
         try:
             self._submitted_as = self._path()
-            words = [f"--out={self._submitted_as}", *self._bench.options(), *["--now"] * now]
+            when = "--now" if now else "--after-paused"
+            words = [f"--out={self._submitted_as}", *self._bench.options(), when]
         except InputError as error:
             self._complain("Not started.", str(error))
             return
