@@ -21,6 +21,8 @@ AGES = ("stress_time", "recovery_time")
 DEVICE_FACTS = tuple(item.name for item in fields(Device))
 ROLES = (*UNITS, "c", "step")
 """What a column can be called: "c" is a capacitance of any kind, and "step" separates curves."""
+NO_COLUMN = "none"
+"""In place of a column's name: no column has the role, whatever its heading says."""
 
 
 def parse_role(role: str) -> str:

@@ -14,6 +14,7 @@ from PyQt6.QtWidgets import QDialog, QPlainTextEdit, QTabWidget
 
 from fetrig.app.templates import template
 from fetrig.bench.bench_file import load_bench
+from fetrig.settings.fields import spell
 
 OLD = """\
 # The probe station by the window
@@ -79,6 +80,26 @@ def test_comments_and_unknown_keys_outlast_a_renaming_and_an_undone_removal(arri
     user.press(Qt.Key.Key_Z, dialog)
     user.click("Save", dialog)
     assert file.read_text(encoding="utf-8") == OLD.replace("smu", "hp")
+
+
+def test_a_switch_matrix_is_cabled_in_the_form_and_goes_with_its_cables(arrive, tmp_path):
+    user = arrive()
+    dialog = edit(user, file := tmp_path / "lab.toml", without := OLD[: OLD.index("\n[matrix")])
+    assert "switch matrix" not in user.reads(dialog)
+    user.pick("Add an instrument", "Bridge", "b2200a")
+    user.type("instruments.matrix.resource", "TCPIP0::127.0.0.1::2::SOCKET")
+    for key in ("inputs.smu.SMU1", "inputs.smu.SMU2", "outputs.gate"):
+        user.type(spell(("matrix", *key.split(".", 1))), "3")
+    assert "smu.SMU2: smu.SMU1 is already on input 3" in user.reads(dialog)
+    user.type(spell(("matrix", "inputs", "smu.SMU2")), "4")
+    user.click("Save", dialog)
+    matrix = load_bench(file).matrix
+    assert (matrix.inputs, matrix.outputs) == ({"smu.SMU1": 3, "smu.SMU2": 4}, {"gate": 3})
+
+    user.click("Edit…")
+    user.field("instruments.matrix remove").click()
+    user.click("Save", *user.visible(QDialog))
+    assert tomllib.loads(file.read_text(encoding="utf-8")) == tomllib.loads(without)
 
 
 def test_what_the_form_lacks_is_edited_as_text_and_the_template_keeps_its_comments(

@@ -13,6 +13,7 @@ from PyQt6.QtWidgets import QFileDialog
 
 from fetrig.app.gui.importing.column_grid import ROLE_TITLES, UNIT_CHOICES
 from fetrig.data.hints import ROLES
+from fetrig.data.readers import read_paths
 from fetrig.data.readers.tables.column_roles import ROLE_UNITS, to_si
 from fetrig.data.readers.tables.file_table import FileColumn, FileTable
 from tests.app.gui.dashboard_user import LEFT, extracted
@@ -107,6 +108,29 @@ def test_roles_are_changed_and_nothing_is_written_unasked(dashboard, tmp_path):
     user.menu("Columns and units")
     again = user.window.importer.dialog
     assert again.grid.heads[0].choice == ("vd", "V", True)
+
+
+def test_columns_that_their_headings_name_can_be_left_out(dashboard, tmp_path):
+    columns = np.column_stack([VG, ID, np.full(len(VG), 0.05), ID / 3, ID / 4])
+    np.savetxt(path := tmp_path / "a.csv", columns, delimiter=",", header="Vg,Id,Vd,Ig,Ib")
+    user = dashboard(path)
+    for place in (3, 4):  # each is kept by itself, and the second leaves the first in force
+        user.menu("Columns and units")
+        dialog = user.window.importer.dialog
+        pick(user, dialog.grid.heads[place].role, "not used")
+        tick(user, dialog.keep)
+        user.click(dialog.confirm)
+        user.wait()
+    for sweep in (*user.window.workspace.sweeps, *read_paths([path]).datasets[0].sweeps):
+        assert {"id", "ig", "ib"} & sweep.columns.keys() == {"id"}
+    assert 'ig = "none"' in (tmp_path / "fetrig.toml").read_text(encoding="utf-8")
+
+    user.menu("Columns and units")
+    dialog = user.window.importer.dialog
+    pick(user, dialog.grid.heads[3].role, "Gate current")
+    user.click(dialog.confirm)
+    user.wait()
+    assert user.window.workspace.sweeps[0].columns["ig"] == pytest.approx(ID / 3, rel=1e-9, abs=0)
 
 
 def test_among_clear_files_a_bar_offers_the_preview(dashboard, tmp_path, monkeypatch):

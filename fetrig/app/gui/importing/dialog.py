@@ -9,7 +9,7 @@ from PyQt6.QtCore import Qt
 from PyQt6.QtWidgets import QCheckBox, QComboBox, QDialog, QFormLayout, QLineEdit, QWidget
 
 from fetrig.app.choices import field_title, without_flags
-from fetrig.app.gui.importing.column_grid import ROLE_TITLES, ColumnGrid
+from fetrig.app.gui.importing.column_grid import ColumnGrid
 from fetrig.app.gui.plotting.figure import Figure
 from fetrig.app.gui.plotting.traces import Scene, stage
 from fetrig.app.gui.signals import signal
@@ -27,6 +27,7 @@ from fetrig.app.gui.worker import Worker
 from fetrig.app.importing import ImportChoice
 from fetrig.app.views import build
 from fetrig.data.dataset import Dataset
+from fetrig.data.hints import NO_COLUMN
 from fetrig.data.options import OptionError, options_of, parse_options, worded
 from fetrig.data.readers import Hints
 from fetrig.data.readers.preview import (
@@ -87,7 +88,9 @@ class ImportDialog(QDialog):
         # What the file or a fetrig.toml says is not repeated, unless it is changed.
         self._choices = {i: c for i, c in first.choices.items() if c.role in hints.columns}
         self._choices |= self._guessed
-        self._dropped: int | None = None
+        self._unused = {role for role, name in hints.columns.items() if name == NO_COLUMN}
+        """The roles that were taken from their columns, which no heading may give back."""
+        self._dropped: set[int] = set()
         self._asked = 0
         self._is_readable = self._is_wanted = False
         self.grid, self.figure = ColumnGrid(), Figure()
@@ -152,7 +155,8 @@ class ImportDialog(QDialog):
         self.setLayout(whole)
 
     def _columns(self) -> dict[str, str]:
-        return as_columns(self._table, self._choices)
+        unused = dict.fromkeys(sorted(self._unused), NO_COLUMN)
+        return unused | as_columns(self._table, self._choices)
 
     def _typed(self) -> dict[str, str]:
         texts = {name: field.text().strip() for name, field in self.facts.items()}
@@ -167,15 +171,15 @@ class ImportDialog(QDialog):
                 self._choices[other] = taken._replace(role=before)
         if choice.role:
             self._choices[index] = choice
-        self._dropped = None if choice.role else index
+        self._dropped = self._dropped - {index} if choice.role else self._dropped | {index}
         self._guessed = {
             i: c for i, c in self._guessed.items() if i != index and i in self._choices
         }
         self._read()
 
-    def _read(self) -> None:
+    def _read(self, *_: object, is_wanted: bool = False) -> None:
         self._asked += 1
-        self._is_wanted = False
+        self._is_wanted = is_wanted
         try:
             hints = hints_with(self._hints, self._columns(), self._typed())
         except OptionError as error:
@@ -190,6 +194,11 @@ class ImportDialog(QDialog):
         if asked != self._asked:
             return
         found, scenes = outcome
+        claimed = {found.choices[index].role for index in self._dropped & found.choices.keys()}
+        if claimed - self._unused:
+            self._unused |= claimed
+            self._read(is_wanted=self._is_wanted)
+            return
         self.grid.show_choices({**found.choices, **self._choices})
         self._allow(found.dataset is not None)
         if found.dataset is None:
@@ -200,18 +209,11 @@ class ImportDialog(QDialog):
             self.figure.show_scenes(scenes, None, anew=True)
             self.figure.read_out.hide()
             self._show_known(found.dataset)
-            self._say(*self._remark_on(found, found.dataset))
+            self._say(*self._remark_on(found.dataset))
         if self._is_wanted:
             self.accept()
 
-    def _remark_on(self, found: Preview, dataset: Dataset) -> tuple[str, str]:
-        if self._dropped in found.choices:
-            title = ROLE_TITLES.get(found.choices[self._dropped or 0].role, "").lower()
-            return (
-                f"Its heading or a fetrig.toml makes this column the {title}."
-                " To leave it out, give that role to another column.",
-                "warning",
-            )
+    def _remark_on(self, dataset: Dataset) -> tuple[str, str]:
         lines = [_GUESSED] * bool(self._guessed)
         if has_huge_current(dataset):
             return "\n".join([*lines, _NO_UNIT]), "warning"

@@ -12,6 +12,7 @@ from fetrig.bench.bench_file import GROUND, Port, parse_bench
 from fetrig.bench.state_folder import instrument_key
 from fetrig.data.terminals import USUAL_TERMINALS
 from fetrig.drivers.models import DRIVERS, controllers, is_analyzer
+from fetrig.drivers.roles import Switch
 from fetrig.settings.document import Document
 from fetrig.settings.fields import SettingError
 
@@ -33,8 +34,8 @@ _PROLOGIX = Setting("prologix", Shape.of(str), "its host or port, if there is on
 class BenchDraft(Draft):
     @property
     def fits_the_form(self) -> bool:
-        """Whether its instruments and cablings are tables."""
-        groups = [self.values.get(name, {}) for name in ("instruments", "setups")]
+        """Whether its instruments, its cablings and the sides of its matrix are tables."""
+        groups = [self.values.get(name, {}) for name in ("instruments", "setups", "matrix")]
         return all(type(g) is dict and all(type(t) is dict for t in g.values()) for g in groups)
 
     @property
@@ -44,6 +45,10 @@ class BenchDraft(Draft):
     @property
     def setups(self) -> dict[str, dict[str, Any]]:
         return self.get(("setups",)) or {}
+
+    @property
+    def has_matrix(self) -> bool:
+        return "matrix" in self.values or any(map(self._is_matrix, self.instruments))
 
     def terminals(self) -> list[str]:
         return list(dict.fromkeys(itertools.chain(USUAL_TERMINALS, *self.setups.values())))
@@ -77,7 +82,7 @@ class BenchDraft(Draft):
 
     def add_instrument(self, model: str) -> str:
         stem = "analyzer" if is_analyzer(model) else "cryostat" if model in controllers() else ""
-        stem = stem or model.rpartition("-")[2]
+        stem = stem or ("matrix" if issubclass(DRIVERS[model], Switch) else model.split("-")[-1])
         names = itertools.chain([stem], (f"{stem}{n}" for n in itertools.count(2)))
         name = next(name for name in names if name not in self.instruments)
         self.set(("instruments", name), {"model": model})
@@ -97,6 +102,8 @@ class BenchDraft(Draft):
         if isinstance(inputs := self.get(("matrix", "inputs")), dict):
             self.set(("matrix", "inputs"), {moved(p): n for p, n in inputs.items() if moved(p)})
         if new is None:
+            if self._is_matrix(old) and sum(map(self._is_matrix, self.instruments)) == 1:
+                self.set(("matrix",), None)
             self.set(("instruments", old), None)
         else:
             self.rename("instruments", old, new)
@@ -128,6 +135,9 @@ class BenchDraft(Draft):
             if ".py:" in (model := str(table.get("model"))):
                 copy.set(("instruments", name, "model"), str(folder.absolute() / model))
         return copy.text()
+
+    def _is_matrix(self, instrument: str) -> bool:
+        return issubclass(DRIVERS.working().get(self._model(instrument), object), Switch)
 
     def _model(self, instrument: str) -> str:
         return str(self.get(("instruments", instrument, "model"))).lower()

@@ -14,7 +14,7 @@ from fetrig.app.gui.setup.bench_draft import BenchDraft
 from fetrig.app.gui.setup.bench_form import BenchForm
 from fetrig.app.gui.setup.history import History, add_shortcuts
 from fetrig.app.gui.setup.widgets import Answer, Note, Pane, ask, replace_form, row
-from fetrig.app.gui.widgets import button
+from fetrig.app.gui.widgets import button, fit_on_screen
 from fetrig.data.errors import InputError
 from fetrig.data.units import counted
 from fetrig.settings.document import Document
@@ -27,8 +27,7 @@ class BenchEditor(QDialog):
     def __init__(self, parent: QWidget, document: Document) -> None:
         super().__init__(parent)
         self.setWindowTitle(document.path)
-        room = screen.availableSize() if (screen := parent.screen()) else parent.size()
-        self.resize(min(860, room.width() - 40), min(580, room.height() - 60))
+        fit_on_screen(self, 860, 640)
         self._document = document
         self._on_disk = self._read()
         self._draft: BenchDraft | None = None
@@ -110,7 +109,7 @@ class BenchEditor(QDialog):
         assert self._draft is not None
         self._last_edit = key
         self._set_text(text := self._draft.text())
-        self._history.record(text, key, typed=key[0] == "instruments" and len(key) > 2)
+        self._history.record(text, key, typed=key[0] != "setups" and len(key) > 2)
         self._judge()
 
     def _typed(self) -> None:

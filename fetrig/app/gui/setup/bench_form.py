@@ -12,6 +12,7 @@ from fetrig.app.gui.setup.bench_check import Lines
 from fetrig.app.gui.setup.bench_draft import BenchDraft
 from fetrig.app.gui.setup.editors import editor_for
 from fetrig.app.gui.setup.history import FormLine
+from fetrig.app.gui.setup.matrix_form import MatrixForm
 from fetrig.app.gui.setup.sections import Mistake
 from fetrig.app.gui.setup.widgets import Choice, Note, form_layout, row
 from fetrig.app.gui.signals import signal
@@ -62,6 +63,14 @@ class BenchForm(QWidget):
         layout.addLayout(self._cables)
         layout.addWidget(self._errors["setups",])
         layout.addLayout(row(self._cabling_menu(), None))
+        if draft.has_matrix:
+            matrix = MatrixForm(draft)
+            matrix.edited.connect(self.edited)
+            self._errors["matrix",] = Note(tone="bad")
+            layout.addSpacing(10)
+            layout.addWidget(Note("What is plugged into the switch matrix", size=1.15))
+            layout.addWidget(self._errors["matrix",])
+            layout.addWidget(matrix)
         layout.addStretch(1)
 
     def show_mistakes(self, mistakes: Sequence[Mistake]) -> list[Mistake]:
@@ -73,6 +82,8 @@ class BenchForm(QWidget):
             elif key[:1] == ("setups",) and key[1:]:
                 place = ", ".join(map(str, (_SETUPS.get(str(key[1]), key[1]), *key[2:])))
                 lines["setups",].append(f"{place}: {reworded(why)}")
+            elif key[:1] == ("matrix",) and key[1:]:
+                lines["matrix",].append(f"{(key[2:] or [describe(key[1:])])[0]}: {reworded(why)}")
         for key, own in lines.items():
             self._errors[key].say("\n".join(own))
         return [m for m in mistakes if not m[0][1:] or not {m[0][:1], m[0][:2]} & lines.keys()]

@@ -10,7 +10,7 @@ from pathlib import Path
 from typing import Any
 
 from fetrig.data.errors import InputError, suggest
-from fetrig.data.hints import KEYS, Hints, parse_hint, parse_role
+from fetrig.data.hints import KEYS, NO_COLUMN, Hints, parse_hint, parse_role
 from fetrig.data.readers.source import Source
 from fetrig.data.readers.tables.cells import split_unit
 
@@ -115,7 +115,7 @@ def named_columns(layers: Iterable[Mapping[str, str]]) -> dict[str, str]:
 
     columns: dict[str, str] = {}
     for layer in layers:
-        taken = {bare(name) for role, name in layer.items() if role != "step"}
+        taken = {bare(name) for role, name in layer.items() if role != "step"} - {NO_COLUMN}
         columns = {r: name for r, name in columns.items() if r == "step" or bare(name) not in taken}
         columns |= layer
     return columns

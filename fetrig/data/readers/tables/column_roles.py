@@ -9,7 +9,7 @@ from functools import lru_cache
 import numpy as np
 
 from fetrig.data.errors import InputError
-from fetrig.data.hints import ANY_CAPACITANCE
+from fetrig.data.hints import ANY_CAPACITANCE, NO_COLUMN
 from fetrig.data.messages import Code
 from fetrig.data.readers.tables.cells import split_unit
 from fetrig.data.readers.tables.file_table import FileColumn, FileTable
@@ -102,6 +102,15 @@ def assign_roles(
     record: FileTable, named: Mapping[str, str], warnings: list[str]
 ) -> dict[str, FileColumn]:
     """The column of each role that the record has. `named` is what the user said."""
+    unused = {r for r, name in named.items() if name == NO_COLUMN and not record.find(name)}
+    named = {role: name for role, name in named.items() if role not in unused}
+    roles = _assigned(record, named, unused, warnings)
+    return {role: column for role, column in roles.items() if role not in unused}
+
+
+def _assigned(
+    record: FileTable, named: Mapping[str, str], unused: set[str], warnings: list[str]
+) -> dict[str, FileColumn]:
     roles: dict[str, FileColumn] = {}
     for role, name in named.items():
         if (column := named_column(record, name)) is not None:
@@ -114,7 +123,7 @@ def assign_roles(
     claims: dict[str, list[tuple[int, FileColumn]]] = {}
     for column in record.columns:
         claim = _claim_of(column, warnings) if record.fixed is None else _exported_claim(column)
-        if claim and claim[1] not in roles and column.name not in taken:
+        if claim and claim[1] not in {*roles, *unused} and column.name not in taken:
             claims.setdefault(claim[1], []).append((claim[0], column))
     for role, rivals in claims.items():
         # Two leakage currents, of a top and a back gate, can keep their own names.
@@ -125,7 +134,7 @@ def assign_roles(
     if "id" in roles and "id" not in named and roles["id"].name.startswith("-"):
         roles["id"] = replace(roles["id"], negated=True)
     _add_partners(record, roles)
-    if named.keys() & roles.keys() & {"vg", "vd"}:
+    if named.keys() & roles.keys() & {"vg", "vd"} and "id" not in unused:
         _add_only_current(record, roles, warnings)
     _add_cv_bias(record, roles)
     if "vg" in roles and key(roles["vg"].name) == "vsg":
