@@ -59,7 +59,7 @@ class CurveEstimate:
 
     def warned(self, *warnings: str) -> Self:
         """A copy with further warnings."""
-        return replace(self, warnings=(*self.warnings, *warnings))
+        return replace(self, warnings=(*self.warnings, *warnings)) if warnings else self
 
 
 def opposite(bound: Bound | None) -> Bound | None:

@@ -5,6 +5,8 @@ from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from dataclasses import replace
 from functools import lru_cache, partial
 
+import numpy as np
+
 from fetrig.analysis.estimate import CurveEstimate, Estimate, ExtractionError, opposite
 from fetrig.analysis.options import Options
 from fetrig.analysis.pipeline.context import Context, EarlierResult
@@ -44,6 +46,7 @@ def extract_curve(sweep: Sweep, options: Options = _DEFAULTS) -> list[Result]:
     return _run([name for name, method in methods().items() if method.live], [sweep], options)
 
 
+@np.errstate(all="ignore")
 def _run(
     available: Sequence[str],
     sweeps: Iterable[Sweep],

@@ -162,6 +162,21 @@ def _in_order(
 def _set_up() -> None:
     signal.signal(signal.SIGINT, signal.SIG_IGN)  # Ctrl-C is the parent's to handle
     collect_hardly()
+    _send_arrays_as_bytes()
+
+
+def _send_arrays_as_bytes() -> None:
+    """An answer holds thousands of short arrays, which NumPy's own way sends half as fast."""
+    from multiprocessing.reduction import ForkingPickler
+
+    import numpy as np
+
+    def reduced(array: Any) -> Any:
+        if array.ndim == 1 and array.dtype == np.float64:
+            return np.frombuffer, (bytearray(array),)
+        return array.__reduce__()
+
+    ForkingPickler.register(np.ndarray, reduced)
 
 
 def _prepare(function: Callable[..., object], *arguments: object) -> None:

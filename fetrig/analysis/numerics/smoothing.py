@@ -70,7 +70,7 @@ def _padded(count: int, reach: int, ends: Ends) -> Indices:
     return np.pad(np.arange(count), reach, mode=ends)
 
 
-@dataclass(frozen=True, eq=False)
+@dataclass(eq=False, slots=True)
 class Derivative:
     """A derivative at each point of a curve."""
 

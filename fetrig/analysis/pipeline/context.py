@@ -20,10 +20,18 @@ _P = ParamSpec("_P")
 _T = TypeVar("_T")
 _AS_MEASURED = ("ion", "ioff")
 _WITH_COX: tuple[Subject, ...] = ("cv", "capacitor")
-_PORTABLE = (("curve", "id"), ("alive",), ("ambipolar",), ("turn on",), ("efficiency",))
+_UNKNOWN = object()
+_PORTABLE: tuple[tuple[Hashable, ...], ...] = (
+    ("curve", "id"),
+    ("alive",),
+    ("ambipolar",),
+    ("turn on",),
+    ("efficiency",),
+    ("strong inversion", None, math.inf),
+)
 """The keys of `once`, less their sweep, that the methods of series ask for again."""
 
-Memory = dict[tuple[str, ...], object]
+Memory = dict[tuple[Hashable, ...], object]
 Outcome = Estimate | CurveEstimate | ExtractionError
 Findings = Iterator[tuple[str, Outcome] | tuple[str, Outcome, Group]]
 """What a method yields: a result's name and its outcome, in n-channel polarity. A third item
@@ -61,7 +69,7 @@ def temperature(group: Group) -> float:
     return group.at["T"]
 
 
-@dataclass(frozen=True, eq=False)
+@dataclass(eq=False, slots=True)
 class EarlierResult:
     """An earlier result as its method gave it, in n-channel polarity."""
 
@@ -88,9 +96,7 @@ class Context:
 
     def once(self, key: Hashable, compute: Callable[[], _T]) -> _T:
         """What `compute` returns or refuses, worked out only once for each `key`."""
-        try:
-            answer = self._memory[key]
-        except KeyError:
+        if (answer := self._memory.get(key, _UNKNOWN)) is _UNKNOWN:
             answer = self._memory[key] = attempt(compute)
         if isinstance(answer, ExtractionError):
             raise ExtractionError(*answer.args)

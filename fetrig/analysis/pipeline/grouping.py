@@ -22,6 +22,7 @@ from fetrig.data.messages import Code
 from fetrig.data.sweep import Sweep, SweepKind
 
 _CONDITIONS = ("T", "vb", "vd", "vg")
+_OFFSETS = {"vd": 2e-4, "vg": 1e-3, "vb": 1e-3, "vs": 1e-3}
 _PROCESS = (*SAMPLE_FACTS, "polarity", "kind", "cox", "tsi")
 """What the members of any family share."""
 _WHERE_GIVEN = ("name", "kind", "cox", "tsi", "area")
@@ -57,8 +58,7 @@ def same_condition(name: str, first: float, second: float) -> bool:
     size = max(abs(first), abs(second))
     if name == "T":
         return abs(first - second) <= min(0.05 * size, max(1.0, 0.005 * size))
-    offset = {"vd": 2e-4, "vg": 1e-3, "vb": 1e-3, "vs": 1e-3}.get(name, 0.0)
-    return abs(first - second) <= offset + 0.002 * size
+    return abs(first - second) <= _OFFSETS.get(name, 0.0) + 0.002 * size
 
 
 class Catalog:
@@ -427,6 +427,8 @@ def _condition(sweep: Sweep, name: str) -> float | None:
 
 
 def _shared_device(sweeps: Sequence[Sweep]) -> Device:
+    if sweeps and all(sweep.device == sweeps[0].device for sweep in sweeps):
+        return sweeps[0].device
     shared = {}
     for fact in (field.name for field in fields(Device)):
         given = [value for s in sweeps if (value := getattr(s.device, fact)) is not None]

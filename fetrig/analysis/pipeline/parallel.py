@@ -5,6 +5,8 @@ from collections.abc import Callable, Generator, Sequence
 from dataclasses import replace
 from functools import partial
 
+import numpy as np
+
 from fetrig.analysis.pipeline.context import Memory, Outcome
 from fetrig.analysis.pipeline.grouping import Catalog
 from fetrig.analysis.pipeline.schedule import Schedule, Step
@@ -66,6 +68,7 @@ def _start(
     """The task of another process."""
     schedule, curves = make(catalog), catalog.of_kind("transfer")
 
+    @np.errstate(all="ignore")
     def findings(curve: Sweep) -> list[list[tuple[str, Outcome]]]:
         steps = _steps(schedule, names, curve)
         return [[(each.name, each.outcome) for each in schedule.run(step)] for step in steps]

@@ -19,7 +19,7 @@ from fetrig.data.sweep import Sweep
 _log = logging.getLogger(__name__)
 
 
-@dataclass(eq=False)
+@dataclass(eq=False, slots=True)
 class Step:
     """A method with one of its groups."""
 
@@ -56,6 +56,7 @@ class Schedule:
         self.methods = methods
         self._places = {method: place for place, method in enumerate(methods.values())}
         self._quantities, self._plug_ins = quantities, plug_ins
+        self._declared = [{each.name for each in method.gives} for method in methods.values()]
         self._givers: dict[str, list[Method]] = {}
         for method in self._places:
             for quantity in method.gives:
@@ -92,19 +93,20 @@ class Schedule:
         return self._holding.get((method, sweep), [])
 
     def run(self, step: Step) -> list[EarlierResult]:
-        """The step's findings. If its method stops early, each result that it owes says why."""
+        """The step's findings. If its method stops early, each result that it owes says why.
+
+        The caller silences NumPy: methods test their numbers, and `_checked` catches the rest.
+        """
         if step.entries is not None:
             return step.entries
         step.entries, outer, self._now = [], self._now, step.place
-        gives = step.method.gives
+        gives, declared = step.method.gives, self._declared[step.place[0]]
         try:
-            # Methods test their own numbers, and `_checked` catches what they miss.
-            with np.errstate(all="ignore"):
-                for finding in step.method.apply(step.group, self.context):
-                    name, outcome = str(finding[0]), finding[1]
-                    if name not in [each.name for each in gives]:
-                        outcome = _refusal(LookupError(f"it does not declare a result {name!r}"))
-                    self._record(step, name, outcome, finding[-1] if len(finding) == 3 else None)
+            for finding in step.method.apply(step.group, self.context):
+                name, outcome = str(finding[0]), finding[1]
+                if name not in declared:
+                    outcome = _refusal(LookupError(f"it does not declare a result {name!r}"))
+                self._record(step, name, outcome, finding[-1] if len(finding) == 3 else None)
         except (Exception, SystemExit) as error:  # a plug-in may raise anything
             given = {entry.name for entry in step.entries}
             owed = [each.name for each in gives if not each.optional and each.name not in given]

@@ -2,7 +2,7 @@
 
 import json
 import math
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable, Hashable, Mapping, Sequence
 from dataclasses import asdict, fields
 from functools import cache
 
@@ -52,22 +52,29 @@ def result_encoder() -> Callable[[Result], str]:
     text = cache(_encode)
 
     def curve_text(curve: Mapping[str, FloatArray]) -> str:
-        columns = (f"{text(k)}: {to_json(plain(v)).decode()}" for k, v in curve.items())
-        return f"{{{', '.join(columns)}}}"
+        columns = {name: np.asarray(values).tolist() for name, values in curve.items()}
+        each = [
+            f"{text(k)}: {to_json(v, inf_nan_mode='null').decode()}" for k, v in columns.items()
+        ]
+        return f"{{{', '.join(each)}}}"
 
     @cache
     def device_text(device: Device) -> str:
         return _encode(device_json(device))
 
-    @cache
-    def at_text(items: tuple[tuple[str, float], ...]) -> str:
-        return _encode(plain(dict(items)))
+    bases: dict[Hashable, str] = {}
 
-    @cache
-    def origins(sweeps: tuple[tuple[str, int], ...]) -> str:
-        sources = list(dict.fromkeys(source for source, _ in sweeps))
-        each = [{"source": source, "id": number} for source, number in sweeps]
-        return _encode({"sources": sources, "sweeps": each})[1:-1]
+    def basis(result: Result) -> str:
+        """The members that a curve's results share. `line` keeps them, so their ids last."""
+        key = id(result.at), id(result.device), result.sweeps
+        if (found := bases.get(key)) is None:
+            sources = ", ".join(map(text, result.sources))
+            sweeps = ", ".join([f'{{"source": {text(s)}, "id": {n}}}' for s, n in result.sweeps])
+            found = bases[key] = (
+                f'"at": {_encode(plain(dict(result.at)))}, "device": {device_text(result.device)},'
+                f' "sources": [{sources}], "sweeps": [{sweeps}]'
+            )
+        return found
 
     @cache
     def notes(warnings: tuple[str, ...], codes: tuple[object, ...]) -> str:
@@ -80,9 +87,8 @@ def result_encoder() -> Callable[[Result], str]:
         curve = "" if result.curve is None else f', "curve": {curve_text(result.curve)}'
         return (
             f'{{"name": {text(result.name)}, "value": {_number(result.value)},'
-            f' "stderr": {_number(result.stderr)}, "unit": {text(result.unit)},'
-            f' "at": {at_text(tuple(result.at.items()))}, "device": {device_text(result.device)},'
-            f' "window": {window}, {origins(result.sweeps)}, "bound": {text(result.bound)},'
+            f' "stderr": {_number(result.stderr)}, "unit": {text(result.unit)}, {basis(result)},'
+            f' "window": {window}, "bound": {text(result.bound)},'
             f" {notes(result.warnings, codes)}{curve}}}"
         )
 

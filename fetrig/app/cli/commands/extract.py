@@ -17,6 +17,7 @@ from fetrig.data.writers.json import result_encoder
 
 # Some spreadsheets split cells at semicolons and tabs, whatever the quoting.
 _FORMULA = re.compile(r"(^|[;\t\r\n])(?=[\s\"]*[-=+@])")
+_LINES_AT_ONCE = 100
 _DEVICE_COLUMNS = ("polarity", "W", "L", "channels")
 _CONDITION_COLUMNS = ("T", "vd", "vg", "vb")
 _RARER_CONDITIONS = ("f", "stress_time", "recovery_time", "sweep_rate")
@@ -51,8 +52,7 @@ def command(
         line = result_encoder()
         # Results are encoded as they come, while other processes are still at work.
         results = ask(reading.datasets, options, None if options.where else line).results
-        # As bytes, or click would search it all for colour codes.
-        click.echo(("[\n" + ",\n".join(map(line, results)) + "\n]").encode("ascii"))
+        _print_list([line(result) for result in results])
     elif as_csv:
         results = ask(reading.datasets, options).results
         click.echo(results_csv(results).encode("utf-8"), nl=False)
@@ -69,6 +69,15 @@ def command(
             results, console, everything=everything, by_name=by_name, asked=options.windows
         )
     exit_on_failures(reading)
+
+
+def _print_list(items: Sequence[str]) -> None:
+    """A JSON list. It goes in parts and as bytes, or click would search it for colour codes."""
+    click.echo(b"[")
+    for start in range(0, len(items), _LINES_AT_ONCE):
+        part, more = items[start : start + _LINES_AT_ONCE], start + _LINES_AT_ONCE < len(items)
+        click.echo((",\n".join(part) + "," * more).encode("ascii"))
+    click.echo(b"]")
 
 
 def result_json(result: Result) -> dict[str, object]:
