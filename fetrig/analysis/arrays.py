@@ -85,10 +85,8 @@ def _inputs(kind: object) -> tuple[list[str], list[str]]:
     if kind not in _BUILDERS:
         return [], []
     found = inspect.getfullargspec(_BUILDERS[kind])
-    return (
-        found.args,
-        [] if kind is ChannelCapacitance else found.kwonlyargs,
-    )  # a `window` is not the floor's
+    # A method's `window` is its own, and not that of the capacitance's floor.
+    return found.args, [] if kind is ChannelCapacitance else found.kwonlyargs
 
 
 def _converted(kind: object, value: Any) -> Any:

@@ -56,7 +56,7 @@ def extract(
 
     The keywords are the command's options, as in `W="10 um"` or `where="T<100"`.
     """
-    return ask(paths, {"windows": windows, **facts}).results
+    return _ask(paths, {"windows": windows, **facts}).results
 
 
 def results(*paths: "_Input", **facts: Any) -> "pd.DataFrame":
@@ -64,10 +64,10 @@ def results(*paths: "_Input", **facts: Any) -> "pd.DataFrame":
 
     The keywords are those of `extract`, as in `where="T<100"` or `results="vth_lin,ss"`.
     """
-    return results_frame(ask(paths, facts).with_names().results)
+    return results_frame(_ask(paths, facts).with_names().results)
 
 
-def ask(paths: "Iterable[_Input]", keywords: Mapping[str, Any]) -> Answer:
+def _ask(paths: "Iterable[_Input]", keywords: Mapping[str, Any]) -> Answer:
     """The sweeps and the results that a function's paths and keywords ask for."""
     datasets, options = read_asked(paths, keywords)
     found = answer(
@@ -98,14 +98,27 @@ def extract_checked(sweeps: Sequence[Sweep], options: Options) -> list[Result]:
     return extraction.extract(sweeps, options)
 
 
-def _hints_and(model: type[_Model], keywords: Mapping[str, Any]) -> tuple[Hints, _Model]:
+def require_options(keywords: Iterable[str], *models: type) -> None:
+    """Refuse a keyword that is an option of none of the `models`."""
     for key in keywords:
-        if not (find_option(Hints, key) or find_option(model, key)):
-            known = options_of(Hints) | options_of(model)
+        if not any(find_option(model, key) for model in models):
+            known = [name for model in models for name in options_of(model)]
             raise InputError(f"unknown option '{key}'; {suggest(key, known)}")
-    facts = {key: value for key, value in keywords.items() if find_option(Hints, key)}
-    rest = {key: value for key, value in keywords.items() if key not in facts}
-    return parsed(Hints, facts), parsed(model, rest)
+
+
+def take_options(model: type[_Model], keywords: dict[str, Any]) -> _Model:
+    """A `model` made of those `keywords` that are its options. They are removed."""
+    own = {key: keywords.pop(key) for key in [*keywords] if find_option(model, key)}
+    try:
+        return parse_options(model, own)
+    except OptionError as error:
+        raise InputError(worded(str(error), str)) from None
+
+
+def _hints_and(model: type[_Model], keywords: Mapping[str, Any]) -> tuple[Hints, _Model]:
+    require_options(keywords, Hints, model)
+    left = dict(keywords)
+    return take_options(Hints, left), take_options(model, left)
 
 
 @contextlib.contextmanager
@@ -172,13 +185,6 @@ def command(*words: object) -> None:
 
 def _keyword(name: str) -> str:
     return f"{name}="
-
-
-def parsed(model: type[_Model], given: Mapping[str, Any]) -> _Model:
-    try:
-        return parse_options(model, given)
-    except OptionError as error:
-        raise InputError(worded(str(error), str)) from None
 
 
 def _listed(given: Any) -> Iterable[object]:

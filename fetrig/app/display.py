@@ -6,7 +6,7 @@ from dataclasses import dataclass
 
 from fetrig.analysis.explanations import EXPLANATIONS
 from fetrig.analysis.pipeline.method import SECTIONS, SEVERAL_CURVES
-from fetrig.analysis.questions.keys import format_value
+from fetrig.analysis.questions.keys import CONDITIONS, format_value, label_of_key
 from fetrig.analysis.table import quantities, quantity
 from fetrig.data.device import Device, format_area
 from fetrig.data.result import Result
@@ -19,8 +19,7 @@ HEADLINE = ("vth_lin", "vth_cc", "ss", "dibl", "ion", "ioff", "gm_max", "vth_y",
 """What to show where there is room for only a few results."""
 
 _SECTION_RANKS = {title: place for place, title in enumerate(SECTIONS.values())}
-_CONDITIONS = {"T": "T", "vd": "Vd", "vg": "Vg", "vb": "Vb", "f": "f"}
-_CONDITIONS |= {"stress_time": "stress", "recovery_time": "recovery", "sweep_rate": "rate"}
+_CONDITIONS = {key: label_of_key(key) for key in CONDITIONS if key != "vs"}
 BOUND_SIGNS = {"lower": "≥ ", "upper": "≤ ", None: ""}
 
 

@@ -1,6 +1,5 @@
 """Writing one file for the user, without harming any other."""
 
-import contextlib
 import os
 from collections.abc import Iterable, Sequence
 from pathlib import Path
@@ -8,6 +7,7 @@ from pathlib import Path
 from fetrig.data.errors import InputError
 from fetrig.data.file_names import require_usable
 from fetrig.data.runfile import is_run
+from fetrig.data.whole_file import draft_beside, replace_file
 
 
 def check_output(
@@ -25,8 +25,8 @@ def check_output(
         read = filter(os.path.exists, inputs) if path.exists() else ()
         if is_run(path) or any(map(path.samefile, read)):
             raise InputError(f"{path} holds measurements; choose another name")
-        _draft(path).touch()
-        _draft(path).unlink()
+        draft_beside(path).touch()
+        draft_beside(path).unlink()
     except OSError as error:
         raise _unwritable(path, error) from None
 
@@ -34,19 +34,10 @@ def check_output(
 def write_whole(path: Path, data: bytes) -> None:
     """Replace `path` in one step, so that a failure leaves the earlier file as it was."""
     require_usable(path)
-    draft = _draft(path)
     try:
-        draft.write_bytes(data)
-        draft.replace(path)
+        replace_file(path, data)
     except OSError as error:
         raise _unwritable(path, error) from None
-    finally:
-        with contextlib.suppress(OSError):
-            draft.unlink()
-
-
-def _draft(path: Path) -> Path:
-    return path.with_name(f".fetrig-{os.getpid()}.part")
 
 
 def _unwritable(path: Path, error: OSError) -> InputError:

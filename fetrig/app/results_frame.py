@@ -20,7 +20,7 @@ def results_frame(results: Sequence[Result]) -> "pd.DataFrame":
     import pandas as pd
 
     known = (key for key in keys.known_keys(results) if key != "name")
-    tags = {tag for result in results for tag in result.device.tags}
+    tags = keys.tag_keys(results)
     columns: dict[str, object] = {}
     for name in _OWN:
         kind = float if name in ("value", "stderr") else object

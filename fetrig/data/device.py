@@ -11,8 +11,9 @@ from fetrig.data.units import format_quantity
 Polarity = Literal["n", "p"]
 SAMPLE_FACTS = ("sample", "die", "tags")
 """The facts that say which piece a device is on. Nothing is combined across them."""
+FORMAT_1_FACTS = ("name", "polarity", "W", "L", "cox", "tsi", "channels", "kind")
+"""The facts that run format 1 has."""
 
-_ALWAYS_STORED = ("name", "polarity", "W", "L", "cox", "tsi", "channels", "kind")
 _LONGEST_TEXT = 200
 
 
@@ -65,7 +66,7 @@ class Device:
         Facts that run format 1 lacks are left out at their defaults, so that its runs resume.
         """
         facts, defaults = asdict(self), vars(Device())
-        return {k: v for k, v in facts.items() if k in _ALWAYS_STORED or v != defaults[k]}
+        return {k: v for k, v in facts.items() if k in FORMAT_1_FACTS or v != defaults[k]}
 
     @property
     def eot(self) -> float | None:

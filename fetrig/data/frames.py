@@ -10,8 +10,8 @@ from fetrig.data.dataset import Dataset
 from fetrig.data.device import Device
 from fetrig.data.errors import InputError
 from fetrig.data.hints import BIASES, DEVICE_FACTS, KEYS, parse_hint
-from fetrig.data.messages import Code
-from fetrig.data.sweep import AXES, UNITS, Sweep
+from fetrig.data.messages import with_codes
+from fetrig.data.sweep import AXES, UNITS, Sweep, unit_of
 from fetrig.data.writers.json import warnings_json
 
 if TYPE_CHECKING:
@@ -91,8 +91,8 @@ def _sweep(frame: "pd.DataFrame") -> Sweep:
         raise ValueError(f"a device has no {min(unknown)!r}; it has {', '.join(DEVICE_FACTS)}")
     kept = {key: attrs[key] for key in ("id", "kind", "source", "complete", "excluded", "settings")}
     kept["swept"] = attrs.get("swept")
-    codes = dict(zip(attrs["warnings"], attrs["warning_codes"], strict=False))
-    warnings = tuple(Code.named(codes.get(text, ""))(text) for text in attrs["warnings"])
+    kept["units"] = {name: unit for name, unit in attrs["units"].items() if unit != unit_of(name)}
+    warnings = with_codes(attrs["warnings"], attrs["warning_codes"])
     return Sweep(
         device=Device(**device), at=at, columns=columns, flags=flags, warnings=warnings, **kept
     )

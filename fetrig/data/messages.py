@@ -94,6 +94,12 @@ def codes_of(warnings: Iterable[str]) -> list[str]:
     return [message(warning).code.name.lower() for warning in warnings]
 
 
+def with_codes(texts: Iterable[str], codes: Iterable[str]) -> tuple[str, ...]:
+    """Stored warnings as messages again. `codes` are as `codes_of` gave them, and may be fewer."""
+    names = iter(codes)
+    return tuple(Code.named(next(names, ""))(text) for text in texts)
+
+
 def has_code(warnings: Iterable[str], *codes: Code) -> bool:
     """Whether any of the warnings has one of these codes."""
     return any(message(warning).code in codes for warning in warnings)

@@ -11,7 +11,7 @@ from fetrig.analysis.explanations import EXPLANATIONS
 from fetrig.analysis.pipeline.quantity import Quantity
 from fetrig.analysis.table import plug_in_results, quantities
 from fetrig.app import display
-from fetrig.app.choices import without_flags
+from fetrig.app.gui.option_wording import without_flags
 
 
 def test_every_result_is_explained_in_a_sentence_or_two():

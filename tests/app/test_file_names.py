@@ -91,6 +91,15 @@ def test_wildcards_are_expanded_only_where_files_are_meant(tmp_path):
     assert expand_wildcards(["extract", "*.csv", "*.mdm"])[1:] == ["D1.csv", "D[1].csv", "*.mdm"]
     assert expand_wildcards(["gui", "D[1].csv", "D[1].*"])[1:] == ["D[1].csv", "D[1].csv"]
     assert expand_wildcards(["note", "run", "*", "%PATH%"])[2:] == ["*", "%PATH%"]
+    assert expand_wildcards(["plot", "--device", "D1*", "--no-titles", "D1*"])[2::2] == [
+        "D1*",
+        "D1.csv",
+    ]
+
+
+def test_an_error_spells_out_control_characters(fetrig_cli):
+    said = fetrig_cli("list", "no\x9b2J").stderr
+    assert "no\\x9b2J" in said and "\x9b" not in said
 
 
 @pytest.mark.parametrize(

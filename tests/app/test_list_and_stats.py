@@ -4,6 +4,7 @@ import contextlib
 import json
 import shutil
 import sqlite3
+from dataclasses import replace
 from pathlib import Path
 
 import pytest
@@ -13,6 +14,7 @@ from fetrig.data.runfile import checks, read_run
 from fetrig.data.runfile.results import read_results
 from fetrig.data.runfile.writer import RunWriter
 from fetrig.data.version import __version__
+from tests.app.runs import DEVICE, transfer, write_run
 from tests.rehearsal import TRANSFER, recipe
 
 FORMAT_1 = Path(__file__).parents[1] / "data" / "format-1.fetrig"
@@ -163,3 +165,19 @@ def test_stats_keeps_temperatures_apart_and_takes_formulas(folder, fetrig_cli):
 def test_stats_refuses_an_unknown_key(folder, fetrig_cli):
     done = fetrig_cli("stats", folder / "w7.fetrig", "--results", "ion", "--by", "sampel")
     assert done.exit_code == 2 and "sample" in done.stderr
+
+
+@pytest.mark.parametrize("tag", ["T", "kind"])
+def test_a_tag_that_is_named_like_a_fact_still_tells_samples_apart(tmp_path, fetrig_cli, tag):
+    kinds = {"400C": 0.4, "500C": 0.5}
+    sweeps = [
+        transfer(number, device=replace(DEVICE, tags={tag: text}), vth=vth)
+        for number, (text, vth) in enumerate(kinds.items(), 1)
+    ]
+    words = "stats", write_run(tmp_path / "a.fetrig", sweeps), "--results", "vth_lin", "--json"
+    (pooled,) = json.loads(fetrig_cli(*words).stdout)
+    assert pooled["pooled"] == [f"tag_{tag}"]
+    apart = json.loads(fetrig_cli(*words, "--by", f"tag_{tag}").stdout)
+    assert [each["group"] for each in apart] == [{f"tag_{tag}": text} for text in kinds]
+    (one,) = json.loads(fetrig_cli(*words, "--where", f"tag_{tag}=500C").stdout)
+    assert one["median"] == apart[1]["median"] > apart[0]["median"]

@@ -6,6 +6,7 @@ import numpy as np
 import pytest
 
 import fetrig
+from fetrig.data.frames import from_frames
 
 
 @pytest.fixture
@@ -80,3 +81,8 @@ def test_edits_to_a_frame_count(lab_file):
     frame.attrs = {}
     with pytest.raises(fetrig.InputError, match="frame 1 lacks the attrs"):
         fetrig.extract(frame)
+
+
+def test_a_defined_column_keeps_its_unit_in_a_frame(lab_file):
+    (dataset,) = from_frames(fetrig.load(lab_file, define={"power": "id*vg"}))
+    assert dataset.sweeps[0].units == {"power": "A V"}

@@ -169,7 +169,7 @@ def test_many_devices_are_summed_up_with_names_and_ion_at_the_highest_vd(one_dev
     assert len(rows) == 20 and all(f"{1e3 * ion:.2f} mA" in row for row in rows)
     assert len(text.splitlines()) < 40 < 300 < len(printed(results, everything=True).splitlines())
     offered = re.search(r'--where\s+"(.+?)"', text)[1]
-    assert "Vth cc" in printed(Where.parse(offered).select(results))
+    assert "Vth cc" in printed(Where.parse(offered).filter(results))
 
 
 def test_a_wafer_is_summed_up_by_medians(one_device):

@@ -70,12 +70,17 @@ def test_one_name_on_two_dies_is_two_devices_to_amend(measure, facts_in, fetrig_
     assert facts_in(run) == [{"sample": None, "die": [0, 0], "tags": {"dose": "5"}}, FACTS]
 
 
-def test_a_released_run_gets_the_new_version_with_its_first_sample(tmp_path, fetrig_cli, request):
+@pytest.mark.parametrize(
+    ("fact", "version"), [("--sample=A", 2), ("--area=100um2", 2), ("--eot=2nm", 1)]
+)
+def test_a_released_run_gets_the_new_version_with_a_fact_that_its_own_lacks(
+    tmp_path, fetrig_cli, request, fact, version
+):
     run = tmp_path / "old.fetrig"
     run.write_bytes((request.config.rootpath / "tests/data/format-1.fetrig").read_bytes())
-    assert fetrig_cli("amend", run, "--all", "--sample", "A").exit_code == 0
+    assert fetrig_cli("amend", run, "--all", fact).exit_code == 0
     connection = sqlite3.connect(run)
-    assert connection.execute("PRAGMA user_version").fetchone()[0] > 1
+    assert connection.execute("PRAGMA user_version").fetchone()[0] == version
     connection.close()
 
 

@@ -237,15 +237,8 @@ def _depletion(
         if column in sweep.columns and catalog.fact(sweep, "device") == catalog.fact(cv, "device")
     ]
     if not bodies:
-        return (
-            0.0,
-            [],
-            (
-                Code.ASSUMED(
-                    "with no Cgb the depletion charge is taken as zero, as in an undoped film"
-                ),
-            ),
-        )
+        doubt = "with no Cgb the depletion charge is taken as zero, as in an undoped film"
+        return 0.0, [], (Code.ASSUMED(doubt),)
     frequency = cv.at.get("f", 0.0)
     sweep, column = max(bodies, key=lambda b: same_condition("f", b[0].at.get("f", 0.0), frequency))
     curve, channel = context.curve(sweep, column), channel_of(cv, context)

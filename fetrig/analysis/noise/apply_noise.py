@@ -136,16 +136,8 @@ def time_trace(group: Group, context: Context) -> Findings:
 
 def _transfer_curve(group: Group, context: Context) -> Sweep:
     """The device's transfer curve at the same Vb and T, and at the nearest Vd."""
-    catalog = context.catalog
-    curves = [
-        sweep
-        for sweep in catalog.of_kind("transfer")
-        if not at_zero_vd(sweep)
-        and all(
-            catalog.fact(sweep, k) == catalog.fact(group.sweep, k)
-            for k in ("device", "T", "vb", "age")
-        )
-    ]
+    own = context.catalog.like(group.sweep, ("transfer",), "device", "T", "vb", "age")
+    curves = [sweep for sweep in own if not at_zero_vd(sweep)]
     if not curves:
         raise ExtractionError(
             "it needs gm: add a transfer curve of this device at the same Vb and T"

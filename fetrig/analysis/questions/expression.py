@@ -11,7 +11,7 @@ from typing import Any
 import numpy as np
 
 from fetrig.analysis.questions.dimensions import Dimension, dimension_of, product, unit_text
-from fetrig.data.constants import BOLTZMANN, Q
+from fetrig.data.constants import BOLTZMANN, EPS0, Q
 from fetrig.data.errors import suggest
 from fetrig.data.options import OptionError
 
@@ -20,7 +20,7 @@ CONSTANTS = {
     "q": (Q, "C"),
     "k": (BOLTZMANN, "V C/K"),
     "kB": (BOLTZMANN, "V C/K"),
-    "eps0": (8.8541878128e-12, "F/m"),
+    "eps0": (EPS0, "F/m"),
 }
 AS_PRINTED = {name: name.lower() for name in ("Vg", "Vd", "Vb", "Vs", "Id", "Ig", "Is", "Ib")}
 """The columns as axes and tables spell them, which a formula may too."""

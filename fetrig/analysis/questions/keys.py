@@ -28,6 +28,8 @@ CONDITIONS = ("T", "vd", "vg", "vb", "vs", "f", "stress_time", "recovery_time", 
 
 _LABELS = {"vd": "Vd", "vg": "Vg", "vb": "Vb", "vs": "Vs", "id": "Id"}
 _LABELS |= {"stress_time": "stress", "recovery_time": "recovery", "sweep_rate": "rate"}
+# The tags "file" and "folder" tell conflicting curves apart, and select as their paths do.
+_TAGS_BY_KEY = {f"tag_{n}": n for n in {"device", *FACTS, *CONDITIONS} - {"file", "folder"}}
 _NUMBER = r"[-+]?(?:\d+\.?\d*|\.\d+)(?:[eE][-+]?\d{1,3})?"
 _TAG_UNITS = ("", "m", "s", "V", "A", "K", "Hz")
 
@@ -47,14 +49,24 @@ def value_of(item: Item, key: str) -> Value:
     if key in ("die_x", "die_y"):
         return float(device.die[key == "die_y"]) if device.die else None
     if key == "area":
-        of_gate = device.total_width * device.L if device.total_width and device.L else None
-        return device.area or of_gate
+        return device.gate_area
     if key == "polarity" and isinstance(item, Sweep):
         return polarity_of(item)
     if key == "device" or key in FACTS:
         value: Value = getattr(device, "name" if key == "device" else key)
         return float(value) if isinstance(value, int) else value
-    return float(item.at[key]) if key in item.at else device.tags.get(key)
+    if key in item.at:
+        return float(item.at[key])
+    return device.tags.get(key) or device.tags.get(_TAGS_BY_KEY.get(key, ""))
+
+
+def tag_key(name: str) -> str:
+    """A tag's name, or "tag_T" for one that is named like a fact or a condition, such as T."""
+    return f"tag_{name}" if f"tag_{name}" in _TAGS_BY_KEY else name
+
+
+def tag_keys(items: Iterable[Item]) -> list[str]:
+    return [*map(tag_key, dict.fromkeys(name for item in items for name in item.device.tags))]
 
 
 def polarity_of(sweep: Sweep) -> Polarity | None:
@@ -87,8 +99,7 @@ def known_keys(items: Iterable[Item]) -> list[str]:
     items = list(items)
     facts = [key for key in FACTS if any(value_of(item, key) is not None for item in items)]
     conditions = [key for item in items for key in item.at]
-    tags = [key for item in items for key in item.device.tags]
-    return list(dict.fromkeys([*facts, *conditions, *tags]))
+    return list(dict.fromkeys([*facts, *conditions, *tag_keys(items)]))
 
 
 def resolve(key: str, items: Iterable[Item]) -> str:

@@ -8,7 +8,7 @@ from typing import Literal
 
 import numpy as np
 
-from fetrig.analysis.questions.keys import Value, resolve, same_value, split_by
+from fetrig.analysis.questions.keys import Value, resolve, same_value, split_by, tag_keys
 from fetrig.analysis.table import quantity
 from fetrig.data.messages import Code, has_code
 from fetrig.data.result import Result
@@ -153,7 +153,7 @@ def _statistic(group: Mapping[str, Value], results: Sequence[Result], sweeps: _S
             repeats += len(whole) - 1
         else:
             omitted.append((own[-1], _reason(own[-1]) or "refused"))
-    tags = dict.fromkeys(tag for member in members for tag in member.device.tags)
+    tags = tag_keys(members)
     pooled = tuple(key for key in (*_POOLED, *tags) if len(split_by(members, [key])) > 1)
     pooled += _unlike_biases([r for r in results if _reason(r) is None], sweeps)
     first = results[0]

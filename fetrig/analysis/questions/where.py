@@ -146,13 +146,13 @@ class Where:
     def __bool__(self) -> bool:
         return bool(self.comparisons)
 
-    def matches(self, item: Item, sweeps: _Sweeps | None = None) -> bool:
+    def matches(self, item: Item, sweeps: _Sweeps) -> bool:
         """Whether a sweep or a result is selected.
 
         A result that lacks a key is judged by those of `sweeps` that it rests on. All must
         match, except in a bias or a file, where one will do: DIBL goes with either of its Vd.
         """
-        return all(each.holds(item, sweeps or {}) for each in self.comparisons)
+        return all(each.holds(item, sweeps) for each in self.comparisons)
 
     def filter(self, items: Iterable[_Item], sweeps: Iterable[Sweep] = ()) -> list[_Item]:
         """The items that match, which may be none. Give results the `sweeps` they rest on."""
@@ -163,13 +163,12 @@ class Where:
         by_origin = {(sweep.source, sweep.id): named(sweep, names) for sweep in sweeps}
         return [item for item in items if self.matches(named(item, names), by_origin)]
 
-    def select(self, items: Iterable[_Item], sweeps: Iterable[Sweep] = ()) -> list[_Item]:
+    def select(self, given: Iterable[Sweep]) -> list[Sweep]:
         """As `filter`, but if nothing matches, an `InputError` says which values there are."""
-        left = list(items)
-        sweeps = list(sweeps) or [item for item in left if isinstance(item, Sweep)]
+        left = sweeps = list(given)
         if not left:
             return []
-        spelled = [keys.resolve(each.key, [*left, *sweeps]) for each in self.comparisons]
+        spelled = [keys.resolve(each.key, sweeps) for each in self.comparisons]
         for index, (key, each) in enumerate(zip(spelled, self.comparisons, strict=True)):
             if not (matching := Where((each,)).filter(left, sweeps)):
                 earlier = f"with {Where(self.comparisons[:index])}, " if index else ""

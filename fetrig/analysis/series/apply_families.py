@@ -164,14 +164,15 @@ def width_offset(group: Group, context: Context) -> Findings:
 def body_factor(group: Group, context: Context) -> Findings:
     sweeps = _in_window(group, context, "vb", "body_factor")
     name, vths = _soundest(
-        sweeps, context, "vth_cc", "vth_dgm" if _jl(group) else "vth_lin", "vth_y"
+        sweeps, context, "vth_cc", "vth_dgm" if _is_film(group) else "vth_lin", "vth_y"
     )
     axes = Axis("Vb", "V"), Axis(name, "V")
     found = families.trend(_values(vths, "vb"), list(vths.values()), axes=axes)
     yield "body_factor", found.warned(*_inherited(name, vths, sweeps)), Group.of(vths)
 
 
-def _jl(group: Group) -> bool:
+def _is_film(group: Group) -> bool:
+    """Whether the device is stated to be junctionless."""
     return group.device.kind == "junctionless"
 
 
@@ -200,7 +201,7 @@ def _against(group: Group, context: Context, key: str, *names: str) -> CurveEsti
     Quantity("mu0_vs_l", MOBILITY, "µ0(L)", 9, curve=True, window=None),
 )
 def against_length(group: Group, context: Context) -> Findings:
-    thresholds = ("vth_dgm", "vth_cc") if _jl(group) else ("vth_lin", "vth_cc", "vth_y")
+    thresholds = ("vth_dgm", "vth_cc") if _is_film(group) else ("vth_lin", "vth_cc", "vth_y")
     yield "vth_vs_l", attempt(_against, group, context, "L", *thresholds)
     for name in ("ss", "dibl", "mu0"):
         yield f"{name}_vs_l", attempt(_against, group, context, "L", name)
@@ -212,7 +213,7 @@ def against_length(group: Group, context: Context) -> Findings:
     Quantity("mu0_vs_t", MOBILITY, "µ0(T)", 8, curve=True, window=None),
 )
 def against_temperature(group: Group, context: Context) -> Findings:
-    names = ("vth_dgm", "vfb_dgm", "vth_cc") if _jl(group) else ("vth_y", "vth_lin", "vth_cc")
+    names = ("vth_dgm", "vfb_dgm", "vth_cc") if _is_film(group) else ("vth_y", "vth_lin", "vth_cc")
     yield "vth_vs_t", attempt(_against, group, context, "T", *names)
     yield "mu0_vs_t", attempt(_against, group, context, "T", "mu0")
 
@@ -232,13 +233,13 @@ def _drift(result: str, group: Group, context: Context, *names: str) -> Findings
 
 @method(temperature_series, Quantity("dvth_dt", "V/K", "dVth/dT", 1, window="K", signed=True))
 def threshold_drift(group: Group, context: Context) -> Findings:
-    names = ("vth_dgm", "vth_cc") if _jl(group) else ("vth_y", "vth_lin", "vth_cc")
+    names = ("vth_dgm", "vth_cc") if _is_film(group) else ("vth_y", "vth_lin", "vth_cc")
     yield from _drift("dvth_dt", group, context, *names)
 
 
 @method(temperature_series, Quantity("dvfb_dt", "V/K", "dVfb/dT", 2, window="K", signed=True))
 def flat_band_drift(group: Group, context: Context) -> Findings:
-    if _jl(group):
+    if _is_film(group):
         yield from _drift("dvfb_dt", group, context, "vfb_dgm")
 
 

@@ -6,7 +6,7 @@ from pathlib import Path
 import click
 
 from fetrig.app import annotate
-from fetrig.app.cli.reading import printable
+from fetrig.app.cli.messages import say
 from fetrig.data.runfile.edits import Action, Edit
 
 
@@ -18,12 +18,12 @@ def undo_options(command: Callable[..., None]) -> Callable[..., None]:
 
 
 def confirm(edit: Edit) -> None:
-    click.echo(printable(f"Edit {edit.id}: {edit.describe()}"), err=True)
+    say(f"Edit {edit.id}: {edit.describe()}")
 
 
 def take_back(run: Path, number: int | None, *actions: Action) -> None:
     edit = annotate.undo(run, *actions, number=number)
-    click.echo(printable(f"Undid edit {edit.id}: {edit.describe()}"), err=True)
+    say(f"Undid edit {edit.id}: {edit.describe()}")
 
 
 def require_undo(undo: bool, edit: int | None) -> None:

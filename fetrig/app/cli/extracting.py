@@ -21,7 +21,8 @@ from fetrig.analysis.questions.answers import (
     with_saved,
 )
 from fetrig.analysis.table import methods
-from fetrig.app.cli.reading import printable, with_options
+from fetrig.app.cli.messages import say
+from fetrig.app.cli.reading import with_options
 from fetrig.data.dataset import Dataset
 from fetrig.data.result import Result
 from fetrig.data.sweep import Sweep
@@ -62,7 +63,7 @@ def ask(datasets: Sequence[Dataset], options: Options, watch: Watcher | None = N
         sweeps, completed(options, datasets), functools.partial(extract_and_warn, watch=watch)
     )
     for warning in found.warnings:
-        click.echo(printable(f"Warning: {warning}"), err=True)
+        say(f"Warning: {warning}")
     if found.beyond and not options.results:
         click.echo(f"Note: {why_not_shown(found.beyond)}", err=True)
     return found

@@ -2,12 +2,14 @@
 
 import glob
 import importlib
+import itertools
 import os
 import sys
 from typing import Any
 
 import click
 
+from fetrig.app.cli.messages import say
 from fetrig.app.command_events import emit
 from fetrig.app.terminal.encoding import use_utf8_when_redirected
 from fetrig.data.errors import FetrigError, InputError
@@ -74,6 +76,13 @@ def _check_file_names(command: click.Command) -> None:
         _check_file_names(subcommand)
 
 
+def _load(name: str) -> click.Command:
+    module = "continue_" if name == "continue" else name
+    command: click.Command = importlib.import_module(f"fetrig.app.cli.commands.{module}").command
+    _check_file_names(command)
+    return command
+
+
 class _Commands(click.Group):
     def list_commands(self, ctx: click.Context) -> list[str]:
         return [name for section in _SECTIONS.values() for name in section]
@@ -81,12 +90,7 @@ class _Commands(click.Group):
     def get_command(self, ctx: click.Context, cmd_name: str) -> click.Command | None:
         if cmd_name not in self.list_commands(ctx):
             return None
-        module = "continue_" if cmd_name == "continue" else cmd_name
-        command: click.Command = importlib.import_module(
-            f"fetrig.app.cli.commands.{module}"
-        ).command
-        _check_file_names(command)
-        return command
+        return _load(cmd_name)
 
     def format_commands(self, ctx: click.Context, formatter: click.HelpFormatter) -> None:
         for title, section in _SECTIONS.items():
@@ -110,7 +114,8 @@ class _Commands(click.Group):
 
 def _fail(ctx: click.Context, cause: str, status: int) -> None:
     emit("error", cause)
-    click.echo(f"Error: {cause}", err=True)
+    for line in f"Error: {cause}".split("\n"):
+        say(line.expandtabs())
     ctx.exit(status)
 
 
@@ -132,11 +137,17 @@ def expand_wildcards(words: list[str]) -> list[str]:
     click's own expansion would take the run "D[1]" for "D1", and change the text of a note.
     """
     expanded = []
-    for word in words:
+    for before, word in itertools.pairwise(["", *words]):
         if word.startswith(("~/", "~\\")):
             word = os.path.expanduser(word)  # noqa: PTH111
         is_pattern = words[0] in _TAKE_MANY_FILES and ("*" in word or "?" in word)
+        is_pattern = is_pattern and not _takes_a_value(words[0], before)  # as in --device "D*"
         pattern = word.replace("[", "[[]")
         matches = glob.glob(pattern, recursive=True) if is_pattern else []  # noqa: PTH207
         expanded += sorted(matches) or [word]
     return expanded
+
+
+def _takes_a_value(command: str, flag: str) -> bool:
+    options = (each for each in _load(command).params if isinstance(each, click.Option))
+    return any(flag in option.opts and not option.is_flag for option in options)

@@ -1,12 +1,13 @@
 """Options that the measuring commands share."""
 
-import math
 from collections.abc import Callable
+from functools import partial
 from pathlib import Path
 from typing import Any, TypeVar
 
 import click
 
+from fetrig.data import options
 from fetrig.data.units import parse_quantity
 
 _Command = TypeVar("_Command", bound=Callable[..., Any])
@@ -20,19 +21,15 @@ class QuantityType(click.ParamType[float]):
     name = "quantity"
 
     def __init__(self, unit: str, *, positive: bool = False) -> None:
-        self._unit = unit
-        self._least = 0.0 if positive else -math.inf
+        self._parse = options.positive(unit) if positive else partial(parse_quantity, unit=unit)
 
     def convert(
         self, value: Any, param: click.Parameter | None, ctx: click.Context | None
     ) -> float:
         try:
-            number = parse_quantity(value, self._unit)
+            return self._parse(value)
         except ValueError as error:
             self.fail(str(error), param, ctx)
-        if number <= self._least:
-            self.fail(f"expected a value above zero, found {value!r}", param, ctx)
-        return number
 
 
 run_argument = click.argument("run", type=FILE)

@@ -13,6 +13,7 @@ from typing import Any
 import click
 
 from fetrig.analysis.options import Question, Selection
+from fetrig.app.cli.messages import say
 from fetrig.data.hints import SampleFacts
 from fetrig.data.options import OptionError, flag, options_of, parse_options, worded
 from fetrig.data.readers import FilesRead, Hints, read_paths
@@ -64,21 +65,11 @@ def read_inputs(paths: Iterable[str | PathLike[str]], hints: Hints) -> FilesRead
     with _progress() as progress:
         reading = read_paths(paths, hints, progress)
     if reading.passed_over:
-        _say(f"Passed over {_in_brief([Path(item.path) for item in reading.passed_over])}")
-    sources_by_warning: dict[str, list[str]] = {}
-    for dataset in reading.datasets:
-        for warning in dataset.warnings:
-            sources_by_warning.setdefault(warning, []).append(dataset.source)
-    for warning, (first, *others) in sources_by_warning.items():
-        _say(f"Warning: {first}{f' and {len(others)} more' if others else ''}: {warning}")
-    strays_by_cause: dict[str, list[str]] = {}
-    for stray in reading.strays:
-        cause = stray.message.removeprefix(f"{stray.path}: ")
-        strays_by_cause.setdefault(cause, []).append(stray.path)
-    for cause, (first, *others) in strays_by_cause.items():
-        _say(f"Warning: left out {first}{f' and {len(others)} more' if others else ''}: {cause}")
+        say(f"Passed over {_in_brief([Path(item.path) for item in reading.passed_over])}")
+    _warn("", ((each.source, text) for each in reading.datasets for text in each.warnings))
+    _warn("left out ", ((s.path, s.message.removeprefix(f"{s.path}: ")) for s in reading.strays))
     for failure in reading.failures:
-        _say(f"Error: {failure.message}")
+        say(f"Error: {failure.message}")
     if not reading.datasets:
         exit_on_failures(reading)
     return reading
@@ -90,9 +81,13 @@ def exit_on_failures(reading: FilesRead) -> None:
         raise click.exceptions.Exit(2)
 
 
-def printable(text: str) -> str:
-    """`text` with control characters spelled out, so that a file cannot drive the terminal."""
-    return "".join(c if c.isprintable() else c.encode("unicode_escape").decode() for c in text)
+def _warn(lead: str, warnings: Iterable[tuple[str, str]]) -> None:
+    """Print pairs of a file and a warning, each warning once."""
+    files: dict[str, list[str]] = {}
+    for file, text in warnings:
+        files.setdefault(text, []).append(file)
+    for text, (first, *others) in files.items():
+        say(f"Warning: {lead}{first}{f' and {len(others)} more' if others else ''}: {text}")
 
 
 def _in_brief(paths: list[Path]) -> str:
@@ -102,10 +97,6 @@ def _in_brief(paths: list[Path]) -> str:
     names = list(dict.fromkeys(path.name for path in paths if path.suffix.lower() not in many))
     listed = [f"{count} {suffix} files" for suffix, count in many.items()] + names[:6]
     return ", ".join(listed) + (f" and {len(names) - 6} more" if len(names) > 6 else "")
-
-
-def _say(text: str) -> None:
-    click.echo(printable(text), err=True)
 
 
 @contextmanager

@@ -14,7 +14,7 @@ from PyQt6.QtWidgets import (
     QWidget,
 )
 
-from fetrig.app.choices import without_flags
+from fetrig.app.gui.option_wording import without_flags
 from fetrig.app.gui.widgets import column, fit_on_screen, label
 from fetrig.data.device import Device, format_area
 from fetrig.data.hints import parse_hint

@@ -3,7 +3,7 @@
 import re
 from pathlib import PurePath
 
-from fetrig.app.choices import without_flags
+from fetrig.app.gui.option_wording import without_flags
 from fetrig.settings.fields import Key
 
 _KINDS = {

@@ -9,8 +9,8 @@ from PyQt6.QtWidgets import QWidget
 
 from fetrig.analysis.options import Options
 from fetrig.app import display
-from fetrig.app.choices import field_title
 from fetrig.app.gui.dialogs import Form
+from fetrig.app.gui.option_wording import field_title
 from fetrig.app.gui.widgets import tooltip
 from fetrig.app.gui.workspace import Workspace
 from fetrig.data.errors import InputError

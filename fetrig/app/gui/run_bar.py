@@ -8,10 +8,10 @@ from pathlib import Path
 from PyQt6.QtGui import QColor, QTextCharFormat, QTextCursor
 from PyQt6.QtWidgets import QPlainTextEdit, QProgressBar, QWidget
 
-from fetrig.app.choices import without_flags
 from fetrig.app.display import format_kelvin
 from fetrig.app.gui import theme
 from fetrig.app.gui.key_titles import reworded
+from fetrig.app.gui.option_wording import without_flags
 from fetrig.app.gui.run_monitor import ON_ANOTHER_BENCH, RunMonitor
 from fetrig.app.gui.signals import signal
 from fetrig.app.gui.widgets import (

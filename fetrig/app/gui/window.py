@@ -8,7 +8,6 @@ from PyQt6.QtCore import Qt, QTimer
 from PyQt6.QtGui import QCloseEvent, QDragEnterEvent, QDropEvent
 from PyQt6.QtWidgets import QFileDialog, QMainWindow, QSplitter, QStackedWidget, QTabBar, QWidget
 
-from fetrig.app.choices import without_flags
 from fetrig.app.gui import theme
 from fetrig.app.gui.analyse.page import DataPage
 from fetrig.app.gui.analyse.playback_bar import PlayBar
@@ -17,6 +16,7 @@ from fetrig.app.gui.importing.bar import ImportBar
 from fetrig.app.gui.importing.importer import Importer
 from fetrig.app.gui.jobs import JobOutcome
 from fetrig.app.gui.menus import Menus
+from fetrig.app.gui.option_wording import without_flags
 from fetrig.app.gui.output_bar import OutputBar, OutputMonitor, ZeroButton
 from fetrig.app.gui.output_state import UNKNOWN
 from fetrig.app.gui.recent_files import note_opened

@@ -14,9 +14,9 @@ from fetrig.analysis.options import Options
 from fetrig.analysis.pipeline.grouping import labelled
 from fetrig.analysis.questions.answers import require_known, saved_definitions, where_of
 from fetrig.analysis.questions.definitions import Defined
-from fetrig.app.choices import field_title
 from fetrig.app.gui.analyse.extractor import Extractor
 from fetrig.app.gui.analyse.playback import Tape
+from fetrig.app.gui.option_wording import field_title
 from fetrig.app.gui.signals import signal
 from fetrig.app.gui.worker import Cancelled, Worker
 from fetrig.data.dataset import Dataset, saved_windows

@@ -7,6 +7,7 @@ from fetrig.analysis.questions import keys
 from fetrig.analysis.questions.statistics import Statistic, summarise
 from fetrig.app import display, statistics_tables
 from fetrig.app.arranging import is_family, split
+from fetrig.app.report.pictures import at_least_body_bias
 from fetrig.app.report.tables import Cell, Notes, ReportTable
 from fetrig.data.result import Result
 from fetrig.data.sweep import Sweep
@@ -19,7 +20,7 @@ _SIZES = ("W", "L", "channels")
 
 def _sample_keys(results: Sequence[Result]) -> list[str]:
     """The sample and the tags, where they differ. Many files that were told apart are devices."""
-    tags = dict.fromkeys(tag for result in results for tag in result.device.tags)
+    tags = keys.tag_keys(results)
     counts = {key: len(keys.split_by(results, [key])) for key in ("sample", *tags)}
     return [
         key
@@ -36,7 +37,7 @@ def statistics_of(
     They are at the least body bias. There are none unless there are samples to compare, or
     several devices of one size.
     """
-    numbers = _at_least_body_bias([result for result in results if result.curve is None])
+    numbers = at_least_body_bias([result for result in results if result.curve is None])
     own = [result for result in numbers if not is_family(result)]
     sizes = [key for key in _SIZES if len(keys.split_by(own, [key])) > 1]
     samples = _sample_keys(numbers)
@@ -50,14 +51,6 @@ def statistics_of(
         if any(each.n > 1 for each in groups) or len({_sample(g, samples) for g in groups}) > 1
     ]
     return worth_showing, samples
-
-
-def _at_least_body_bias(results: Sequence[Result]) -> list[Result]:
-    def size(result: Result) -> float:
-        return round(abs(result.at.get("vb", 0.0)), 2)
-
-    parts = split(results, lambda result: result.name)
-    return [r for part in parts for low in [min(map(size, part))] for r in part if size(r) == low]
 
 
 def _sample(statistic: Statistic, samples: Sequence[str]) -> str:

@@ -8,12 +8,11 @@ from fetrig.app import display
 from fetrig.app.arranging import identity, split
 from fetrig.app.report.tables import Cell, ReportTable
 from fetrig.data.dataset import Dataset, Event
-from fetrig.data.runfile.reader import LIVE
+from fetrig.data.runfile.reader import LIVE, documents_of
 from fetrig.data.sweep import Sweep
 from fetrig.data.units import format_duration, format_quantity
 
 _FACTS = {"reason": "Reason", "created": "Started", "ended": "Ended", "program": "Measured with"}
-_DOCUMENTS = {"plan": "Recipe", "bench": "Bench"}
 _KINDS = {"cv": "C-V"}
 
 
@@ -33,13 +32,11 @@ def run_record(run: Dataset) -> RunRecord:
     facts += [(title, str(run.facts[key])) for key, title in _FACTS.items() if run.facts.get(key)]
     if isinstance(simulation := run.facts.get("simulation"), Mapping):
         facts.append(("Simulated", f"{simulation.get('source')}, seed {simulation.get('seed')}"))
-    documents = []
-    for key, file in run.facts.items():
-        # A resumed run keeps its earlier files as "plan until TIME".
-        kind, _, until = key.partition(" ")
-        if kind in _DOCUMENTS and isinstance(file, Mapping) and file.get("text"):
-            heading = f"{_DOCUMENTS[kind]} {until}".strip()
-            documents.append((f"{heading}: {file.get('path')}", str(file["text"])))
+    documents = [
+        (f"{title[0].upper()}{title[1:]}: {file.get('path')}", str(file["text"]))
+        for title, file in documents_of(run)
+        if file.get("text")
+    ]
     log = [(event, "" if event.t is None else format_duration(event.t)) for event in run.log]
     return RunRecord(run.source, facts, _instruments(run.facts.get("instruments")), documents, log)
 

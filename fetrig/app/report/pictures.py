@@ -5,7 +5,7 @@ import importlib
 from collections.abc import Iterator, Sequence
 from contextlib import AbstractContextManager
 from dataclasses import dataclass, replace
-from typing import Any
+from typing import Any, TypeVar
 
 import numpy as np
 
@@ -21,6 +21,8 @@ from fetrig.data.result import Result
 from fetrig.data.sweep import Sweep
 from fetrig.data.workers import available_workers, prepare_workers, shared
 
+_Item = TypeVar("_Item", bound=keys.Item)
+
 _ACROSS = 3
 _PANEL = 0.08, 0.066  # width and height [m]
 _MOST_VECTOR_POINTS = 12_000
@@ -31,24 +33,10 @@ _MOST_CUMULATIVE = 8
 _ROWS_PER_WORKER = 4
 _DPI = 150
 _FITS = (
-    *(
-        "vth_lin",
-        "ss",
-        "vth_y",
-        "vth_sat",
-        "v_dirac",
-        "vfb_dgm",
-        "ron",
-        "cox",
-        "vfb_cv",
-        "nd_maserjian",
-        "gamma",
-        "nt",
-        "rts_amplitude",
-    ),
+    *("vth_lin", "ss", "vth_y", "vth_sat", "v_dirac", "vfb_dgm", "ron"),
+    *("cox", "vfb_cv", "nd_maserjian", "dit_conductance", "gamma", "nt", "rts_amplitude"),
     *("rsd_tlm", "rsd_theta", "delta_w_iv", "delta_w_cv", "dvth_dt", "ztc_vg", "mu_phonon"),
-    *("dit_conductance", "lifetime", "breakdown_time"),
-    "a_vth",
+    *("lifetime", "breakdown_time", "a_vth"),
 )
 """The results whose fit has a panel of its own, one for each method."""
 
@@ -75,14 +63,14 @@ def of_curves(sweeps: Sequence[Sweep], results: Sequence[Result]) -> list[views.
     return [plot for plot in plots if plot.series]
 
 
-def at_least_body_bias(sweeps: Sequence[Sweep]) -> list[Sweep]:
-    def size(sweep: Sweep) -> float:
-        return round(abs(sweep.at.get("vb", 0.0)), 2)
+def at_least_body_bias(items: Sequence[_Item]) -> list[_Item]:
+    """The sweeps of each kind, or the results of each name, at the body bias nearest zero."""
 
-    parts = split(sweeps, lambda sweep: sweep.kind)
-    return [
-        s for part in parts for least in [min(map(size, part))] for s in part if size(s) == least
-    ]
+    def size(item: _Item) -> float:
+        return round(abs(item.at.get("vb", 0.0)), 2)
+
+    parts = split(items, lambda item: item.kind if isinstance(item, Sweep) else item.name)
+    return [i for part in parts for low in [min(map(size, part))] for i in part if size(i) == low]
 
 
 def of_fits(sweeps: Sequence[Sweep], results: Sequence[Result]) -> list[views.Plot]:

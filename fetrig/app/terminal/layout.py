@@ -8,7 +8,7 @@ from rich.console import Console
 from rich.text import Text
 
 from fetrig.app import display
-from fetrig.app.cli.reading import printable
+from fetrig.app.terminal.encoding import printable
 from fetrig.data.messages import message
 from fetrig.data.result import Result
 

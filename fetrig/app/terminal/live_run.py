@@ -20,7 +20,7 @@ from fetrig.analysis.options import parse_definition
 from fetrig.analysis.questions.definitions import with_results
 from fetrig.analysis.table import plug_in_results
 from fetrig.app import display
-from fetrig.app.cli.reading import printable
+from fetrig.app.terminal.encoding import printable
 from fetrig.data.dataset import Event
 from fetrig.data.result import Result
 from fetrig.data.runfile.results import numbers_of
@@ -33,6 +33,7 @@ _HEADLINES = (
     *("vth_lin", "v_dirac", "vth_cc", "ss", "mu0", "hysteresis", "dibl"),
     *("ron", "gds_sat", "cox", "eot", "vth_dc", "gamma", "sid_10hz", "rts_amplitude"),
     *("n_sub", "vfb_cv", "dit_conductance", "dvth", "breakdown_time"),
+    *("ideality", "i_sat", "r_series", "resistance"),
 )
 _LEAST_DIBL_SPAN = 0.2
 _STYLES = {"warning": "yellow", "fault": "red", "question": "cyan"}
@@ -141,8 +142,8 @@ class TerminalListener(Listener):
         self.found += numbers_of(results)
         results += self._against_reference(sweep)
         found = {result.name: result for result in results if result.value is not None}
-        names = (*_HEADLINES, "ideality", "i_sat", "r_series", "resistance", *plug_in_results())
-        shown = [_headline(found[n]) for n in dict.fromkeys((*names, *self._defined)) if n in found]
+        names = dict.fromkeys((*_HEADLINES, *plug_in_results(), *self._defined))
+        shown = [_headline(found[name]) for name in names if name in found]
         if len(sweep) == 1 and sweep.kind == "transfer":
             shown.insert(0, f"Id {format_quantity(sweep.columns['id'][0], 'A', 5)}")
         return ", ".join(shown)

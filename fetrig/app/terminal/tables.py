@@ -12,7 +12,7 @@ from rich.console import Console
 from fetrig.analysis.iv.transfer import LOW_VD
 from fetrig.analysis.pipeline.evidence import CONFLICT_TAGS
 from fetrig.analysis.pipeline.method import SEVERAL_CURVES
-from fetrig.analysis.questions.keys import format_value, same_value, value_of
+from fetrig.analysis.questions.keys import format_value, same_value, tag_keys, value_of
 from fetrig.analysis.table import quantities, quantity
 from fetrig.app import display
 from fetrig.app.arranging import (
@@ -103,7 +103,7 @@ def _selecting(devices: Sequence[Sequence[Result]]) -> str:
     firsts = [part[0] for part in devices]
     example = next((part[0] for part in devices if any(r.name == "ion" for r in part)), firsts[0])
     parts = []
-    for key in ("sample", "die", *example.device.tags, "name", "polarity", "W", "L"):
+    for key in ("sample", "die", *tag_keys([example]), "name", "polarity", "W", "L"):
         value = value_of(example, key)
         alike = [first for first in firsts if same_value(key, value_of(first, key), value)]
         if value is not None and len(alike) < len(firsts):

@@ -210,7 +210,7 @@ def _at(wanted: FloatArray, x: FloatArray, y: FloatArray) -> FloatArray:
 
 def families(sweeps: Sequence[Sweep], stepped: Sequence[str]) -> list[list[Sweep]]:
     """The sweeps in sets that differ in nothing but the keys `stepped`."""
-    held = [key for sweep in sweeps for key in (*sweep.at, *sweep.device.tags)]
+    held = [key for sweep in sweeps for key in (*sweep.at, *keys.tag_keys([sweep]))]
     apart = [key for key in dict.fromkeys([*_OF_A_DEVICE, *held]) if key not in stepped]
     if any(key in keys.FACTS for key in stepped):
         apart = [key for key in apart if key != "name"]

@@ -130,7 +130,7 @@ def result_maps(
 ) -> list[Plot]:
     """The median of `z` over two facts or conditions: a map for each sample and other condition."""
     own = values_of(z, results)
-    tags = dict.fromkeys(tag for result in own for tag in result.device.tags)
+    tags = keys.tag_keys(own)
     named = {*x.names, *y.names}
     apart = [k for k in ("sample", *tags) if k not in named and len(keys.split_by(own, [k])) > 1]
     panels: dict[str, list[Statistic]] = {}

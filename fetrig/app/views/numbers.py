@@ -181,9 +181,8 @@ def _series_parts(
     place = places.values.__getitem__
     placed = sorted(places.values, key=place)
     varying = {*facts_named(x.names)} & {*legend.Facts._fields}
-    if any(
-        n in (*keys.FACTS, "device") or any(n in r.device.tags for r in placed) for n in x.names
-    ):
+    tagged = bool({*x.names} & {*keys.tag_keys(placed)})
+    if tagged or {*x.names} & {*keys.FACTS, "device"}:
         varying |= {"name"}
     varying |= {"W", "L"} if "area" in x.names else {"vg"} if "id" in x.names else set()
     varying |= set() if places.ordered else {"name", "die", "W", "L"}
@@ -196,7 +195,6 @@ def _series_parts(
         return parts
 
     parts = without(varying)
-    tagged = any(name in result.device.tags for name in x.names for result in placed)
     if tagged and all(place(part[0]) == place(part[-1]) for part in parts.values()):
         parts = without(varying | {"sample", "die"})  # Each sample had its own treatment.
     if places.ordered:
@@ -208,8 +206,9 @@ def _series_parts(
 
 def _facts(result: Result, along: Sequence[str], part: str) -> legend.Facts:
     device = result.device
-    if device.tags.keys() & {*along}:
-        device = replace(device, tags={k: v for k, v in device.tags.items() if k not in along})
+    tags = {name: text for name, text in device.tags.items() if keys.tag_key(name) not in along}
+    if tags != device.tags:
+        device = replace(device, tags=tags)
     return legend.facts_of(device, result.at, part=part)
 
 

@@ -65,8 +65,7 @@ def recognises(source: Source) -> bool:
 def read(source: Source, hints: Hints) -> Dataset:
     start = _START.search(source.head)
     separator = start[1] if start else ","
-    if source.lines[-1].strip():
-        require_whole_last_row(source.lines, separator)
+    require_whole_last_row(source.lines, separator)
     warnings: list[str] = []
     tests = list(_split_tests(source.lines, separator))
     last = tests[-1]

@@ -28,8 +28,7 @@ def recognises(source: Source) -> bool:
 
 def read(source: Source, hints: Hints) -> Dataset:
     separator = find_separator(source.lines)
-    if source.lines[-1].strip():
-        require_whole_last_row(source.lines, separator)
+    require_whole_last_row(source.lines, separator)
     settings: dict[str, str] = {}
     traces: dict[str, _Trace] = {}
     warnings: list[str] = []

@@ -20,8 +20,7 @@ def recognises(source: Source) -> bool:
 
 def read(source: Source, hints: Hints) -> Dataset:
     separator = "," if re.search(r"(?m)^Separator.Comma", source.head) else "\t"
-    if source.lines[-1].strip():
-        require_whole_last_row(source.lines, separator)
+    require_whole_last_row(source.lines, separator)
     warnings: list[str] = []
     tables = read_blocks(find_blocks(_table_rows(source.lines, separator)), "", warnings)
     return assemble(source, "labview", tables, hints, warnings=warnings)

@@ -13,7 +13,7 @@ import numpy as np
 from fetrig.data.dataset import Dataset
 from fetrig.data.errors import InputError
 from fetrig.data.formats import Format
-from fetrig.data.hints import Hints, parse_hint
+from fetrig.data.hints import CAPACITANCES, Hints, parse_hint
 from fetrig.data.readers.source import Source
 from fetrig.data.readers.tables.assemble import assemble
 from fetrig.data.readers.tables.cells import parse_column, parse_number
@@ -254,7 +254,7 @@ def _describe(record: FileTable, header: _Header) -> None:
 def _describe_cv(
     record: FileTable, capacitance: FileColumn, axis: FileColumn, swept: _Input, header: _Header
 ) -> None:
-    if role_of(capacitance.name) not in ("cgc", "cgb", "cgg"):
+    if role_of(capacitance.name) not in CAPACITANCES:
         capacitance.role = "c"
     if swept.nodes[1:] == ("G",):
         axis.role, axis.values = "vg", np.negative(axis.values) + 0.0

@@ -40,9 +40,8 @@ def read(source: Source, hints: Hints) -> Dataset:
 def read_tables(lines: Sequence[str], warnings: list[str]) -> list[FileTable]:
     separator = find_separator(lines)
     blocks = _plain_numbers(lines, separator) or find_blocks(split_lines(lines, separator))
-    if lines[-1].strip():
-        require_whole_last_row(lines, separator)
-        warnings += _doubt_last_number(lines, separator)
+    require_whole_last_row(lines, separator)
+    warnings += _doubt_last_number(lines, separator)
     records = read_blocks(blocks, "", warnings)
     if not records:
         raise NoTableError("no table of numbers, and no other layout that fetrig reads")

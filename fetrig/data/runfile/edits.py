@@ -6,10 +6,10 @@ import sqlite3
 from collections.abc import Mapping
 from dataclasses import dataclass, field
 from pathlib import Path
-from typing import Any, Literal, cast
+from typing import Any, Literal
 
 from fetrig.data.dataset import Event
-from fetrig.data.device import SAMPLE_FACTS, Device, format_area, format_cox
+from fetrig.data.device import FORMAT_1_FACTS, Device, format_area, format_cox
 from fetrig.data.errors import InputError
 from fetrig.data.runfile import schema
 from fetrig.data.sweep import Sweep
@@ -115,14 +115,12 @@ def list_edits(path: Path) -> Edits:
         return read_edits(connection)
 
 
-def add_edit(path: Path, action: Action, **details: object) -> Edit:
+def add_edit(path: Path, action: Action, **details: Any) -> Edit:
     """Append an entry, also while the run is live. `InputError` if it names what the run lacks."""
     try:
         with schema.visit_to_write(path) as connection:
             _require_targets(connection, action, details, path)
-            if any(
-                key in cast(Mapping[str, Any], details.get("facts", {})) for key in SAMPLE_FACTS
-            ):
+            if details.get("facts", {}).keys() - {*FORMAT_1_FACTS, "T"}:
                 connection.execute(f"PRAGMA user_version = {schema.FORMAT_VERSION}")
             time = schema.wall_time()
             cursor = connection.execute(

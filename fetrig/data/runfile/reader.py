@@ -21,6 +21,7 @@ LIVE = schema.LIVE
 
 _DAMAGE = (sqlite3.Error, OSError, ValueError, LookupError, TypeError, AttributeError)
 _INTERNAL = {"status", "file", "process", "id", "lost_log", "checkpoint", "ramped_down_at"}
+_DOCUMENTS = {"plan": "recipe", "bench": "bench"}
 _SWEEPS = """
 SELECT id, complete, EXISTS (SELECT 1 FROM steps WHERE position = step),
        kind, columns, device, at, settings, warnings
@@ -44,13 +45,19 @@ def read_headings(path: Path) -> Dataset:
     """A run without its points and its log, and without looking for damage in them."""
     with reading(path) as connection:
         facts, edits = schema.read_facts(connection), read_edits(connection)
-        sweeps = []
-        for number, complete, step_is_over, *texts in connection.execute(_SWEEPS, (0,)).fetchall():
-            heading = Heading.decode(*texts)
-            sweep = heading.with_points(b"", id=number, source=str(path), complete=bool(complete))
-            given_up = bool(step_is_over and not complete)
-            sweeps.append(edits.apply(dataclasses.replace(sweep, excluded=given_up)))
+        rows = connection.execute(_SWEEPS, (0,)).fetchall()
+        sweeps = [edits.apply(_decoded(row, b"", str(path))) for row in rows]
         return Dataset(str(path), "run", tuple(sweeps), schema.status_of(path, facts), facts)
+
+
+def documents_of(run: Dataset) -> list[tuple[str, Mapping[str, Any]]]:
+    """The title, and the path and text, of each recipe and bench file that a run has used."""
+    found = []
+    for key, document in run.facts.items():
+        kind, _, until = key.partition(" ")  # a resume keeps an earlier one as "plan until TIME"
+        if kind in _DOCUMENTS and isinstance(document, Mapping):
+            found.append((f"{_DOCUMENTS[kind]} {until}".strip(), document))
+    return found
 
 
 @contextlib.contextmanager
@@ -135,10 +142,19 @@ class RunReader:
 def _sweep(
     connection: sqlite3.Connection, row: Any, source: str, checksums: Mapping[int, int]
 ) -> Sweep:
-    number, complete, step_is_over, *texts = row
-    points, heading = checks.points_of(connection, number), Heading.decode(*texts)
+    number = row[0]
+    points = checks.points_of(connection, number)
+    sweep = _decoded(row, points, source)
     if number in checksums and checksums[number] != checks.checksum(connection, number, points):
-        heading.warnings.append(Code.DAMAGED(f"the sweep was {_ALTERED}"))
+        doubt = Code.DAMAGED(f"the sweep was {_ALTERED}")
+        return dataclasses.replace(sweep, warnings=(*sweep.warnings, doubt))
+    return sweep
+
+
+def _decoded(row: Any, points: bytes, source: str) -> Sweep:
+    """The sweep of a row of `_SWEEPS`."""
+    number, complete, step_is_over, *texts = row
+    heading = Heading.decode(*texts)
     sweep = heading.with_points(points, id=number, source=source, complete=bool(complete))
     # The run went past an unfinished sweep, so it was taken again or given up.
     return dataclasses.replace(sweep, excluded=True) if step_is_over and not complete else sweep
@@ -163,7 +179,7 @@ def _altered(sweeps: list[Sweep], checksums: Mapping[int, int]) -> list[str]:
 
 
 def _rescued(path: Path, facts: Mapping[str, Any]) -> list[str]:
-    """Of the spare that a run leaves if it ends while another program locks its file."""
+    """A warning for each spare file that the run went on in, while this one was locked."""
     pattern = f"{glob.escape(path.stem)}-{copies.RESCUED}*{glob.escape(path.suffix)}"
     names = sorted(path.parent.glob(pattern))
     return [

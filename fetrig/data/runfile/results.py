@@ -6,7 +6,7 @@ from dataclasses import dataclass, replace
 from pathlib import Path
 
 from fetrig.data.device import Device
-from fetrig.data.messages import Code
+from fetrig.data.messages import with_codes
 from fetrig.data.result import Result
 from fetrig.data.runfile import schema
 from fetrig.data.runfile.edits import read_edits
@@ -76,14 +76,15 @@ def read_results(path: Path) -> KeptResults | None:
             numbers, device, at, found = map(json.loads, row)
             sweeps = tuple((str(path), number) for number in numbers)
             for each in found:
-                coded = zip(each.get("warning_codes", ()), each.get("warnings", ()), strict=True)
                 results.append(
                     Result(
                         *(each["name"], each["value"], each["unit"], Device(**device), at),
                         stderr=each.get("stderr"),
                         window=tuple(each["window"]) if "window" in each else None,
                         sweeps=sweeps,
-                        warnings=tuple(Code.named(code)(text) for code, text in coded),
+                        warnings=with_codes(
+                            each.get("warnings", ()), each.get("warning_codes", ())
+                        ),
                         bound=each.get("bound"),
                     )
                 )

@@ -6,7 +6,7 @@ from dataclasses import dataclass, field
 import numpy as np
 
 from fetrig.data.device import Device
-from fetrig.data.messages import Code, codes_of
+from fetrig.data.messages import codes_of, with_codes
 from fetrig.data.sweep import Sweep, SweepKind
 
 _CODES, _AXIS, _UNITS = "warning_codes", "axis", "units"
@@ -36,8 +36,7 @@ class Heading:
     @classmethod
     def decode(cls, kind: SweepKind, *texts: str) -> "Heading":
         columns, device, at, settings, warnings = (json.loads(text) for text in texts)
-        codes = dict(zip(warnings, settings.pop(_CODES, ()), strict=False))
-        warnings = [Code.named(codes.get(text, ""))(text) for text in warnings]
+        warnings = list(with_codes(warnings, settings.pop(_CODES, ())))
         swept, units = settings.pop(_AXIS, None), settings.pop(_UNITS, {})
         return cls(kind, tuple(columns), Device(**device), at, settings, warnings, swept, units)
 

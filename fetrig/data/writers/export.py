@@ -10,6 +10,7 @@ from fetrig.data.dataset import Dataset
 from fetrig.data.errors import FetrigError, InputError
 from fetrig.data.file_names import WINDOWS_DEVICE, require_usable
 from fetrig.data.formats import Format, writable
+from fetrig.data.whole_file import replace_file
 
 
 def export(
@@ -35,7 +36,7 @@ def export(
             _require_replaceable(path, datasets, overwrite=overwrite)
         Path(folder).mkdir(parents=True, exist_ok=True)
         for path, data in new.items():
-            _write_whole(path, data)
+            replace_file(path, data)
     except FileExistsError as error:
         raise InputError(f"{error.filename} is a file; export needs a folder") from None
     except OSError as error:
@@ -88,13 +89,3 @@ def _require_replaceable(path: Path, datasets: Sequence[Dataset], *, overwrite: 
             f"{path} exists with another content, so nothing was written;"
             " export to another folder, or replace it with --force"
         )
-
-
-def _write_whole(path: Path, data: bytes) -> None:
-    """Write a file whole or not at all, so that a full disk leaves no short table."""
-    partial = path.with_name(f".fetrig-{os.getpid()}.part")
-    try:
-        partial.write_bytes(data)
-        partial.replace(path)
-    finally:
-        partial.unlink(missing_ok=True)

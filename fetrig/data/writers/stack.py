@@ -39,7 +39,7 @@ class Stack:
 
     @property
     def title(self) -> str:
-        """The stack's name. Such as "D1_transfer_77K". It holds the user's text as it is."""
+        """The stack's name, such as "D1_transfer_77K". It holds the user's text as it is."""
         sweep = self.first
         kind = next((name for name in sweep.columns if UNITS.get(name) == "F"), sweep.kind)
         kelvin = f"{round(sweep.at['T'], 1):g}K".replace(".", "p") if "T" in sweep.at else ""

@@ -7,29 +7,23 @@ import click
 
 from fetrig.app import annotate
 from fetrig.app.cli.annotation_options import confirm, require_undo, take_back, undo_options
-from fetrig.app.cli.reading import printable
+from fetrig.app.cli.messages import say
+from fetrig.app.terminal.encoding import printable
+from fetrig.data.hints import Hints
+from fetrig.data.options import flag, options_of, worded
 
-_FACTS = {
-    "W": ("LENGTH", "Total width, such as 10um; of one channel if --channels is given."),
-    "L": ("LENGTH", "Gate length."),
-    "area": ("AREA", "A capacitor's area, such as 40000um2."),
-    "eot": ("LENGTH", "Equivalent oxide thickness."),
-    "cox": ("C/AREA", "Gate capacitance per area, in place of --eot."),
-    "tsi": ("LENGTH", "Film thickness."),
-    "polarity": ("n|p", "The channel's type."),
-    "kind": ("KIND", "'junctionless', 'thin-film' or 'capacitor' selects its methods."),
-    "channels": ("N", "Equal fins or devices in parallel."),
-    "name": ("TEXT", "A new name for the device."),
-    "T": ("KELVIN", "Temperature, where all its sweeps were taken at one."),
-    "sample": ("TEXT", "The wafer or chip."),
-    "die": ("X,Y", "The die's column and row."),
+_OWN_HELP = {
+    "name": "A new name for the device.",
+    "T": "Temperature, where all its sweeps were taken at one.",
 }
 
 
 def _fact_options(command: Callable[..., None]) -> Callable[..., None]:
-    for key in reversed(_FACTS):
-        metavar, text = _FACTS[key]
-        command = click.option(f"--{key}", key, metavar=metavar, help=text)(command)
+    """Add the reading option of each fact that can be amended, but for the tags."""
+    options = options_of(Hints)
+    for key in reversed([key for key in annotate.FACTS if key != "tags"]):
+        text = _OWN_HELP.get(key) or worded(options[key].help, flag)
+        command = click.option(flag(key), key, metavar=options[key].metavar, help=text)(command)
     return command
 
 
@@ -73,7 +67,7 @@ def command(
 def _list(run: Path) -> None:
     edits = annotate.edits(run)
     if not edits.entries:
-        click.echo(printable(f"{run} has no edits."), err=True)
+        say(f"{run} has no edits.")
     for edit in edits.entries:
         undone = "" if edit.action == "undo" or edit in edits.standing else " (undone)"
         click.echo(printable(f"{edit.id:3}  {edit.time}  {edit.describe()}{undone}"))

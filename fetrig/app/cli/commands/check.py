@@ -10,7 +10,7 @@ import click
 from fetrig.app.cli.limit_options import RecipeLimits, recipe_option
 from fetrig.app.cli.operator_prompt import attended
 from fetrig.app.cli.options import FILE, QuantityType, bench_option
-from fetrig.app.cli.reading import printable
+from fetrig.app.terminal.encoding import printable
 from fetrig.bench.bench_file import load_bench
 from fetrig.bench.contact_tests import check_wiring
 from fetrig.bench.session import BenchSession

@@ -9,13 +9,14 @@ import click
 from fetrig.analysis.options import Question
 from fetrig.analysis.pipeline.grouping import labelled
 from fetrig.app.cli.extracting import ask_for_datasets
+from fetrig.app.cli.messages import say
 from fetrig.app.cli.reading import (
     exit_on_failures,
-    printable,
     question_options,
     read_inputs,
     reading_options,
 )
+from fetrig.app.terminal.encoding import printable
 from fetrig.data.dataset import Dataset
 from fetrig.data.formats import writable
 from fetrig.data.readers import Hints
@@ -43,13 +44,11 @@ def command(
     datasets = ask_for_datasets(_with_folders(reading.datasets), question)
     for name in question.define:
         if not any(name in sweep.columns for dataset in datasets for sweep in dataset.sweeps):
-            click.echo(
-                f"Warning: {name} is no column of these sweeps, and is not written", err=True
-            )
+            say(f"Warning: {name} is no column of these sweeps, and is not written")
     for dataset in datasets:
         gaps = [f"sweep {sweep.id} has no points" for sweep in dataset.sweeps if not len(sweep)]
         for gap in gaps if dataset.sweeps else ["no sweeps to export"]:
-            click.echo(printable(f"Warning: {dataset.source}: {gap}"), err=True)
+            say(f"Warning: {dataset.source}: {gap}")
     for file in export(datasets, folder, layout, overwrite=force):
         click.echo(printable(str(file)))
     exit_on_failures(reading)

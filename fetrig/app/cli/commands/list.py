@@ -12,7 +12,8 @@ from fetrig.analysis.options import Selection
 from fetrig.analysis.questions import keys
 from fetrig.analysis.questions.answers import where_of
 from fetrig.app import display
-from fetrig.app.cli.reading import printable, selection_options
+from fetrig.app.cli.messages import say
+from fetrig.app.cli.reading import selection_options
 from fetrig.app.run_list import ListedRun, kept_by, list_runs, select_runs
 from fetrig.app.terminal.layout import Page
 from fetrig.data.runfile.results import KeptResults
@@ -38,7 +39,7 @@ def command(
     """
     every = list_runs(folders)
     for error in (run.error for run in every if run.error):
-        click.echo(printable(f"Warning: {error}"), err=True)
+        say(f"Warning: {error}")
     where, console = where_of(selection), Console(highlight=False)
     runs = select_runs(every, where)
     if as_json:

@@ -8,9 +8,9 @@ import click
 from fetrig.analysis.options import Options
 from fetrig.app import figures
 from fetrig.app.cli.extracting import completed, extract_and_warn, extraction_options, start_workers
+from fetrig.app.cli.messages import say
 from fetrig.app.cli.reading import (
     exit_on_failures,
-    printable,
     read_inputs,
     reading_options,
     with_options,
@@ -18,7 +18,6 @@ from fetrig.app.cli.reading import (
 from fetrig.app.output_file import check_output
 from fetrig.app.plotting import Page, plots_for
 from fetrig.app.views import Drawing
-from fetrig.data.errors import InputError
 from fetrig.data.readers import Hints
 
 _drawing_options = partial(with_options, Drawing, "drawing")
@@ -48,12 +47,9 @@ def command(
     check_output(out, figures.SUFFIXES, [dataset.source for dataset in reading.datasets])
     sweeps = [sweep for dataset in reading.datasets for sweep in dataset.sweeps]
     options = completed(options, reading.datasets)
-    try:
-        plots, notes = plots_for(sweeps, drawing, page, options, extract_and_warn)
-    except InputError as error:
-        raise InputError(printable(str(error))) from None
+    plots, notes = plots_for(sweeps, drawing, page, options, extract_and_warn)
     for note in notes:
-        click.echo(printable(f"Warning: {note}"), err=True)
+        say(f"Warning: {note}")
     figures.save_figure(plots, out, dpi=page.dpi, **page.layout)
-    click.echo(printable(f"Wrote {out}"), err=True)
+    say(f"Wrote {out}")
     exit_on_failures(reading)

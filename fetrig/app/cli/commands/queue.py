@@ -6,10 +6,11 @@ from pathlib import Path
 import click
 
 from fetrig.app.cli.options import FILE, target_options
-from fetrig.app.cli.reading import printable, sample_options
+from fetrig.app.cli.reading import sample_options
 from fetrig.app.cli.simulation_options import SimulationOptions, simulation_options
 from fetrig.app.queue import entries as run_queue
 from fetrig.app.queue.worker import target_of, work
+from fetrig.app.terminal.encoding import printable
 from fetrig.data.hints import SampleFacts
 from fetrig.sequences.plan import parse_plan
 from fetrig.settings.document import Document

@@ -7,7 +7,8 @@ import click
 from fetrig.analysis.options import Options
 from fetrig.app.choices import describe_choices
 from fetrig.app.cli.extracting import ask, extraction_options, progress, start_workers
-from fetrig.app.cli.reading import exit_on_failures, printable, read_inputs, reading_options
+from fetrig.app.cli.messages import say
+from fetrig.app.cli.reading import exit_on_failures, read_inputs, reading_options
 from fetrig.app.output_file import check_output
 from fetrig.app.report import SUFFIXES, write_report
 from fetrig.data.readers import Hints
@@ -45,5 +46,5 @@ def command(paths: tuple[str, ...], out: Path, options: Options, hints: Hints) -
         named=options.results,
         progress=progress("Drawing"),
     )
-    click.echo(printable(f"Wrote {out}"), err=True)
+    say(f"Wrote {out}")
     exit_on_failures(reading)

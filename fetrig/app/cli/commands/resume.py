@@ -5,6 +5,7 @@ from pathlib import Path
 import click
 
 from fetrig.app.cli.commands.run import as_meant, carry_out
+from fetrig.app.cli.messages import say
 from fetrig.app.cli.options import FILE, run_argument
 from fetrig.app.launch_run import copy_folder, deliver, resumption
 from fetrig.bench.bench_file import load_bench
@@ -29,8 +30,8 @@ def command(run: Path, bench: Path | None, recipe: Path | None, gui: bool) -> No
     earlier = read_resumable(run)
     if earlier.status == "finished":
         for warning in earlier.warnings:
-            click.echo(f"Warning: {run}: {warning}", err=True)
-        click.echo(f"{run} is finished; there is nothing to resume.", err=True)
+            say(f"Warning: {run}: {warning}")
+        say(f"{run} is finished; there is nothing to resume.")
         if folder := copy_folder(earlier):
             deliver(run, folder)
         return

@@ -10,6 +10,7 @@ import click
 
 from fetrig.app.cli.options import FILE, QuantityType
 from fetrig.app.cli.simulation_options import SimulationOptions, simulation_options
+from fetrig.app.output_file import write_whole
 from fetrig.app.simulation import Simulation, build_simulator, served_bench
 from fetrig.bench.bench_file import load_bench
 from fetrig.data.clock import RealClock
@@ -75,15 +76,13 @@ def command(
     for stop in (signal.SIGINT, signal.SIGTERM):
         signal.signal(stop, lambda *_: server.stop())
     with contextlib.ExitStack() as files:
-        try:
-            if witness is not None:
+        if witness is not None:
+            try:
                 file = files.enter_context(witness.open("w", encoding="ascii", newline=""))
                 simulator.circuit.watch(_rows_to(file, header))
-            draft = write_bench.with_name(f"{write_bench.name}.draft")
-            draft.write_text(served_bench(bench, server.resources, speed), encoding="utf-8")
-            draft.replace(write_bench)
-        except OSError as error:
-            raise InputError(f"{error.filename}: cannot write there ({error.strerror})") from None
+            except OSError as error:
+                raise InputError(f"{witness}: cannot write there ({error.strerror})") from None
+        write_whole(write_bench, served_bench(bench, server.resources, speed).encode())
         click.echo(f"Serving {source}; use --bench {write_bench}. Ctrl-C stops.", err=True)
         server.serve()
 

@@ -11,9 +11,9 @@ from PyQt6.QtWidgets import QAbstractItemView, QTreeWidget, QTreeWidgetItem
 
 from fetrig.analysis.pipeline.grouping import same_condition
 from fetrig.analysis.questions.keys import sort_key
-from fetrig.app.choices import without_flags
 from fetrig.app.display import describe_device, format_conditions, format_kelvin
 from fetrig.app.gui import theme
+from fetrig.app.gui.option_wording import without_flags
 from fetrig.app.gui.signals import signal
 from fetrig.app.gui.widgets import tooltip
 from fetrig.data.device import Device

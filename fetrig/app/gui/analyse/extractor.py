@@ -14,8 +14,8 @@ from PyQt6.QtCore import QObject, QTimer
 from fetrig.analysis.estimate import Window
 from fetrig.analysis.extraction import Options, extract, extract_curve
 from fetrig.analysis.questions.answers import for_extraction, shown_results
-from fetrig.app.choices import field_title
 from fetrig.app.gui.analyse.fit_windows import Handle, Key
+from fetrig.app.gui.option_wording import field_title
 from fetrig.app.gui.signals import signal
 from fetrig.app.gui.worker import Cancelled, Worker
 from fetrig.data.result import Result

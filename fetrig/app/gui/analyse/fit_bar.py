@@ -4,9 +4,9 @@ from PyQt6.QtCore import Qt
 from PyQt6.QtWidgets import QLineEdit, QScrollArea, QWidget
 
 from fetrig.analysis.estimate import Window
-from fetrig.app.choices import without_flags
 from fetrig.app.display import field_unit
 from fetrig.app.gui.analyse.fit_windows import rounded_outwards, window_unit
+from fetrig.app.gui.option_wording import without_flags
 from fetrig.app.gui.signals import signal
 from fetrig.app.gui.widgets import button, column, label, row
 from fetrig.data.result import Result

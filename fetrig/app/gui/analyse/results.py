@@ -17,10 +17,10 @@ from PyQt6.QtWidgets import (
 from fetrig.analysis.pipeline.grouping import same_condition
 from fetrig.analysis.table import quantities
 from fetrig.app import display
-from fetrig.app.choices import without_flags
 from fetrig.app.gui import theme
 from fetrig.app.gui.analyse.browser import KINDS, SweepKey, in_brief, key_of
 from fetrig.app.gui.analyse.extractor import identity
+from fetrig.app.gui.option_wording import without_flags
 from fetrig.app.gui.signals import signal
 from fetrig.app.gui.widgets import tooltip
 from fetrig.data.messages import Code, has_code

@@ -16,9 +16,9 @@ from PyQt6.QtGui import QAction, QColor, QGuiApplication, QKeySequence
 from PyQt6.QtWidgets import QHeaderView, QTableView
 
 from fetrig.app import display
-from fetrig.app.choices import without_flags
 from fetrig.app.gui import theme
 from fetrig.app.gui.analyse.tables import Cell, Found, Grid, Table, for_a_spreadsheet
+from fetrig.app.gui.option_wording import without_flags
 from fetrig.app.gui.signals import signal
 from fetrig.app.gui.widgets import tooltip
 from fetrig.app.gui.worker import Worker

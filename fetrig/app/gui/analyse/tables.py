@@ -83,7 +83,7 @@ class Points:
         read = {name: sweep.unit(name) for sweep in self._sweeps for name in sweep.columns}
         held = {name: sweep.unit(name) for sweep in self._sweeps for name in sweep.at}
         units = swept | read | held
-        tags = dict.fromkeys(tag for sweep in self._sweeps for tag in sweep.device.tags)
+        tags = keys.tag_keys(self._sweeps)
         facts = [key for key in ("sample", "name", *tags, "file") if _differs(self._sweeps, key)]
         self.headings = [
             *map(key_title, [*facts, "sweep"]),
@@ -170,7 +170,7 @@ def result_grid(
         names = [*dict.fromkeys(usual), *(name for name in names if name not in quantities())]
     found = _by_curve(sweeps, [result for result in numbers if result.name in names])
     curves = list(found) if all_biases else _at_least_bias(found)
-    tags = dict.fromkeys(tag for sweep in curves for tag in sweep.device.tags)
+    tags = keys.tag_keys(curves)
     held = dict.fromkeys(key for sweep in curves for key in sweep.at)
     described = dict.fromkeys(["sample", *tags, "die", "name", "polarity", "W", "L", "T", *held])
     shown = [key for key in described if _differs(curves, key)]

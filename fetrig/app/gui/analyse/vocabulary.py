@@ -45,7 +45,7 @@ def key_title(key: str) -> str:
 
 def levels_of(sweeps: Sequence[Sweep]) -> Levels:
     """The known values of each key that has several."""
-    own = (key for sweep in sweeps for key in (*sweep.device.tags, *sweep.at) if key != "id")
+    own = (key for sweep in sweeps for key in (*keys.tag_keys([sweep]), *sweep.at) if key != "id")
     sizes = ["area"] * any(sweep.device.area for sweep in sweeps)
     found = {}
     for key in dict.fromkeys([*_FIRST, *sizes, *own, *_LAST]):

@@ -8,8 +8,8 @@ from pathlib import Path
 from PyQt6.QtCore import Qt
 from PyQt6.QtWidgets import QCheckBox, QComboBox, QDialog, QFormLayout, QLineEdit, QWidget
 
-from fetrig.app.choices import field_title, without_flags
 from fetrig.app.gui.importing.column_grid import ColumnGrid
+from fetrig.app.gui.option_wording import field_title, without_flags
 from fetrig.app.gui.plotting.figure import Figure
 from fetrig.app.gui.plotting.traces import Scene, stage
 from fetrig.app.gui.signals import signal

@@ -10,11 +10,11 @@ import pyqtgraph as pg
 from PyQt6.QtCore import QEvent, QPointF, Qt, QTimer
 from PyQt6.QtGui import QColor
 
-from fetrig.app.choices import without_flags
 from fetrig.app.display import describe_conditions, describe_device
 from fetrig.app.gui import theme
 from fetrig.app.gui.analyse.fit_windows import rounded_outwards
 from fetrig.app.gui.analyse.tables import flag_names
+from fetrig.app.gui.option_wording import without_flags
 from fetrig.app.gui.plotting.axis import RoundAxis
 from fetrig.app.gui.plotting.layer import Frame, Layer
 from fetrig.app.gui.plotting.traces import Scene, Span, is_moving

@@ -5,7 +5,7 @@ from dataclasses import replace
 from typing import Any
 
 from fetrig.analysis.estimate import Window
-from fetrig.app.choices import without_flags
+from fetrig.app.gui.option_wording import without_flags
 from fetrig.app.gui.plotting.traces import Scene, extend, stage
 from fetrig.app.views import Drawing, Plot, build, plots_of
 from fetrig.app.views.windows import plots_with_window

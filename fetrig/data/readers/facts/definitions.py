@@ -1,14 +1,12 @@
 """The formulas that are kept with files: a run's own, and the `[define]` of each fetrig.toml."""
 
-import tomllib
 from collections.abc import Iterable, Iterator, Mapping
 from functools import cache
 from pathlib import Path
 
 from fetrig.data.dataset import Dataset
 from fetrig.data.errors import InputError
-from fetrig.data.readers.facts.sidecar import NAME
-from fetrig.data.readers.source import Source
+from fetrig.data.readers.facts.sidecar import NAME, read_toml
 
 
 def written_definitions(datasets: Iterable[Dataset]) -> Iterator[tuple[str, str, str, str]]:
@@ -25,14 +23,15 @@ def written_definitions(datasets: Iterable[Dataset]) -> Iterator[tuple[str, str,
 
 
 def _in_and_above(folder: Path) -> list[tuple[str, Mapping[str, object]]]:
-    folder, found = folder.resolve(), []
+    folder = folder.resolve()
+    found: list[tuple[str, Mapping[str, object]]] = []
     for sidecar in (each / NAME for each in (*reversed(folder.parents), folder)):
         try:
-            if sidecar.is_file() and sidecar.stat().st_size > 3:
-                table = tomllib.loads(Source(sidecar).text).get("define", {})
+            if sidecar.is_file():
+                table = read_toml(sidecar).get("define", {})
                 if not isinstance(table, dict):
                     raise ValueError('define: expected a table such as { ratio = "ion/ioff" }')
                 found.append((str(sidecar), table))
-        except (ValueError, OSError) as error:
+        except (ValueError, OSError, InputError) as error:
             raise InputError(f"{sidecar}: {error}") from None
-    return [*found]
+    return found

@@ -6,6 +6,7 @@ import os
 from pathlib import Path
 
 from fetrig.data.errors import InputError
+from fetrig.data.whole_file import replace_file
 
 SUFFIX = ".fetrig-windows.json"
 VERSION = 1
@@ -40,12 +41,10 @@ def write_window(lab_file: Path, sweep: int, name: str, window: tuple[float, flo
     entries = [
         {"sweep": n, "name": of, "window": ends} for (n, of), ends in windows.items() if ends
     ]
-    draft = path.with_name(f".fetrig-{os.getpid()}.part")
     try:
         if entries:
             text = json.dumps({"version": VERSION, "windows": entries}, indent=1)
-            draft.write_text(text + "\n", encoding="utf-8")
-            draft.replace(path)
+            replace_file(path, f"{text}\n".encode())
         else:
             path.unlink(missing_ok=True)
     except OSError as error:

@@ -107,6 +107,11 @@ def sidecar_hints(path: Path) -> list[tuple[str, Hints]]:
     return layers
 
 
+def read_toml(sidecar: Path) -> dict[str, Any]:
+    """The tables of a fetrig.toml, in any encoding. It may be empty."""
+    return tomllib.loads(Source(sidecar).text) if sidecar.stat().st_size > 3 else {}
+
+
 def named_columns(layers: Iterable[Mapping[str, str]]) -> dict[str, str]:
     """The column of each role. One that a later layer gives a role loses its earlier one."""
 
@@ -143,7 +148,7 @@ def _read(sidecar: Path, relative: str) -> Hints:
 
 
 def _entries(sidecar: Path) -> Iterator[_SidecarEntry]:
-    top = tomllib.loads(Source(sidecar).text) if sidecar.stat().st_size > 3 else {}
+    top = read_toml(sidecar)
     top.pop("define", None)  # formulas are no facts; see `definitions`
     tables = top.pop("files", [])
     if not isinstance(tables, list) or not all(isinstance(table, dict) for table in tables):

@@ -17,9 +17,7 @@ from fetrig.data.readers.facts.overrides import PER_WIDTH
 from fetrig.data.readers.source import ForeignFileError, Source
 from fetrig.data.readers.tables import curve_starts
 from fetrig.data.readers.tables.cells import split_unit
-from fetrig.data.readers.tables.column_roles import (
-    without_overflow,
-)
+from fetrig.data.readers.tables.column_roles import without_overflow
 from fetrig.data.readers.tables.file_table import FileColumn, FileTable, Marks
 from fetrig.data.readers.tables.in_si import TableInSI, UnclearError, could_be_swept
 from fetrig.data.sweep import FlagArray, FloatArray, Sweep
