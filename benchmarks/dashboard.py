@@ -82,8 +82,12 @@ def open_dashboard() -> Dashboard:
 
 
 def publish(window: Dashboard, sweeps: list[Sweep], step: int) -> None:
+    """Open the sweeps at step 0, and then hand them over as the reader of a live run does."""
     live = Dataset("a", "table", (*sweeps[:-1], grown(sweeps[-1], step)), status="running")
-    window.workspace.add(FilesRead((live,)))
+    if step:
+        window.workspace.update([live])
+    else:
+        window.workspace.add(FilesRead((live,)))
 
 
 def drawn(window: Dashboard) -> None:

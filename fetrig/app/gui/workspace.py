@@ -201,6 +201,13 @@ class Workspace(QObject):
         self.publish()
         self.files_read.emit(reading)
 
+    def update(self, grown: Iterable[Dataset]) -> None:
+        """Take the present state of datasets that are open."""
+        for dataset in grown:
+            self._stored[dataset.source] = dataset
+            self._note_the_temperature(dataset)
+        self.publish()
+
     def close(self, sources: Iterable[str]) -> None:
         for source in list(sources):
             self._stored.pop(source, None)
@@ -318,7 +325,7 @@ class Workspace(QObject):
             self._runs.submit(partial(_read, list(self._followers.items())), self._take, key="poll")
 
     def _take(self, outcomes: Sequence[tuple[str, Dataset | InputError]]) -> None:
-        changed = False
+        changed = []
         for source, outcome in outcomes:
             if source not in self._followers:
                 continue
@@ -329,10 +336,9 @@ class Workspace(QObject):
                     continue
                 facts = {**self._stored[source].facts, "reason": str(outcome)}
                 outcome = replace(self._stored[source], status="interrupted", facts=facts)
-            self._stored[source], changed = outcome, True
-            self._note_the_temperature(outcome)
+            changed.append(outcome)
         if changed:
-            self.publish()
+            self.update(changed)
 
 
 def _read(followers: Sequence[tuple[str, _Follower]]) -> list[tuple[str, Dataset | InputError]]:

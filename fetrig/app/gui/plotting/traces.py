@@ -166,8 +166,8 @@ def thin(
         edges = np.searchsorted(x, np.linspace(*span, width + 1))
         first, stop = max(edges[0] - 1, 0), min(edges[-1] + 1, len(x))
         x, y = x[first:stop], y[first:stop]
-        starts = np.unique(np.append(edges - first, 0))
-        starts = starts[starts < len(x)]
+        starts = np.append(0, edges - first)
+        starts = starts[starts < np.append(starts[1:], len(x))]
     else:
         columns = np.floor(np.clip((x - span[0]) * (width / (span[1] - span[0])), -1, width))
         starts = np.append(0, np.flatnonzero(columns[1:] != columns[:-1]) + 1)
