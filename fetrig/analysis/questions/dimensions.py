@@ -3,6 +3,7 @@
 import re
 from collections.abc import Mapping
 from fractions import Fraction
+from functools import lru_cache
 
 Dimension = dict[str, Fraction]
 """The power of each base unit. A unit that is not known is a base of its own."""
@@ -18,6 +19,7 @@ _CUSTOMARY = ("Hz", "A/V2", "A2/Hz", "V2/Hz", "ohm2/Hz", "A/Hz^0.5", "V/Hz^0.5")
 _FACTOR = re.compile(r"([^\W\d_]+)\^?(-?[\d.]+)?")
 
 
+@lru_cache(maxsize=256)
 def dimension_of(unit: str) -> Dimension:
     """From a unit as results have it, such as "m2/(V s)"."""
     found: Dimension = {}

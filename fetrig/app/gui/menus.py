@@ -160,8 +160,8 @@ class Menus(QMenuBar):
         name, chosen = QFileDialog.getSaveFileName(self._window, "Save", str(suggestion), filters)
         if not name:
             return None
-        if not (path := Path(name)).suffix:
-            path = path.with_suffix(next((s for s in suffixes if s in chosen), suffixes[0]))
+        if not (path := Path(name)).suffix[1:2].isalpha():  # "Vd0.05" has no suffix either
+            path = Path(name + next((s for s in suffixes if s in chosen), suffixes[0]))
             if path.exists():  # the dialog has asked only about the name as it was typed
                 raise InputError(f"{path} exists; choose it by its whole name to replace it")
         check_output(path, suffixes, [dataset.source for dataset in self._workspace.stored])

@@ -102,6 +102,10 @@ QTabBar::tab {{ padding: 6px 5px; border: none; color: {muted};
     border-bottom: 2px solid transparent; }}
 QTabBar::tab:selected {{ color: {text}; border-bottom-color: {accent}; }}
 QTabBar::tab:selected:focus {{ background: {selected}; }}
+QToolButton[role="tab"] {{ padding: 4px 0; border: none; color: {muted}; outline: none;
+    border-bottom: 2px solid transparent; }}
+QToolButton[role="tab"]:checked {{ color: {text}; border-bottom-color: {accent}; }}
+QToolButton[role="tab"]:focus {{ background: {selected}; }}
 QTabWidget::pane {{ border: none; }}
 QSplitter::handle {{ background: transparent; }}
 QLineEdit, QComboBox, QAbstractSpinBox {{ background: {paper}; border: 1px solid {edge};

@@ -3,6 +3,7 @@
 from collections.abc import Collection, Mapping, Sequence
 from dataclasses import replace
 from functools import partial
+from itertools import islice
 
 from fetrig.analysis.questions import keys
 from fetrig.analysis.questions.definitions import NO_GM_WITH_GDS, unknown_name
@@ -23,6 +24,7 @@ from fetrig.app.views.scales import (
     limited,
     rescaled,
     with_one_colour_scale,
+    with_one_label,
 )
 from fetrig.data.errors import InputError
 from fetrig.data.result import Result
@@ -45,27 +47,33 @@ def results_needed(drawing: Drawing, defined: Collection[str] = ()) -> tuple[str
 
 
 def plots_of(
-    drawing: Drawing, sweeps: Sequence[Sweep], results: Sequence[Result] = ()
+    drawing: Drawing, sweeps: Sequence[Sweep], results: Sequence[Result] = (), *, first: int = 0
 ) -> list[Plot]:
-    """The panels of a drawing. One with nothing to show has a reason.
+    """The panels of a drawing, or only the `first` few. One with nothing to show has a reason.
 
     A name or a key that stands for nothing is an `InputError`, which names options in backticks.
     """
     drawing = _resolved(drawing, sweeps, results)
-    plots = []
+    plots: list[Plot] = []
+    most = first or _MOST_PANELS
     for group, own in keys.split_by(sweeps, drawing.panel_by) or [({}, [])]:
-        found = _panels(drawing, own, _resting_on(own, group, results) if group else results)
+        if sum(bool(plot.series) for plot in plots) > most:
+            break
+        found = _panels(drawing, own, _resting_on(own, group, results) if group else results, most)
         for plot in found:
             title = f"{plot.title}: {describe(group)}" if len(found) > 1 else describe(group)
             plots.append(replace(plot, title=title) if group else plot)
     if drawing.panel_by:
         plots = [plot for plot in plots if plot.series] or plots[:1]
-    if len(plots) > _MOST_PANELS:
-        raise InputError(f"that makes {len(plots)} panels; choose some with `where`")
+    if len(plots) > most and not first:
+        raise InputError(f"that makes more than {most} panels; choose some with `where`")
+    if len(plots) > most:
+        note = f"These are the first {most} panels. Choose others with the filters."
+        plots = [replace(plots[0], note=note), *plots[1:most]]
     if drawing.type not in ("box", "cumulative"):
         excluded = [sweep for sweep in sweeps if sweep.excluded]
         plots = restyled(plots, drawing.color_by, drawing.style_by, excluded)
-    return with_one_colour_scale([_finished(plot, drawing) for plot in plots])
+    return with_one_colour_scale(with_one_label([_finished(plot, drawing) for plot in plots]))
 
 
 def _resolved(drawing: Drawing, sweeps: Sequence[Sweep], results: Sequence[Result]) -> Drawing:
@@ -104,7 +112,9 @@ def _resting_on(
     ]
 
 
-def _panels(drawing: Drawing, sweeps: Sequence[Sweep], results: Sequence[Result]) -> list[Plot]:
+def _panels(
+    drawing: Drawing, sweeps: Sequence[Sweep], results: Sequence[Result], most: int
+) -> list[Plot]:
     def drawn(build: Builder, *along: str) -> Plot:
         if drawing.all_curves:
             return build(sweeps, results)
@@ -135,7 +145,8 @@ def _panels(drawing: Drawing, sweeps: Sequence[Sweep], results: Sequence[Result]
             raise InputError(f"`type` box takes one fact, tag or condition as `x`, not {x}")
         return [distributions.box_plot(value, results, name_of(x) if x else "", apart, sweeps)]
     if z and not numbers:
-        return [*plots, *maps.column_maps(x, ys[0] if ys else None, z, sweeps, results)]
+        made = maps.column_maps(x, ys[0] if ys else None, z, sweeps, results)
+        return [*plots, *islice(made, most + 1)]
     if not numbers:
         return [*plots, drawn(partial(column_plot, x, ys), *(x.names if x else ()))]
     if not (x and ys):

@@ -1,12 +1,12 @@
 """Colour maps: a column over two biases, a result over two facts, and wafer maps."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import replace
 
 import numpy as np
 
 from fetrig.analysis.questions import keys
-from fetrig.analysis.questions.formulas import Formula, column_of
+from fetrig.analysis.questions.formulas import DERIVED_COLUMNS, Formula, column_of
 from fetrig.analysis.questions.statistics import Statistic, summarise
 from fetrig.app.views import legend
 from fetrig.app.views.axes import peak_of
@@ -37,29 +37,35 @@ def column_maps(
     z: Formula,
     sweeps: Sequence[Sweep],
     results: Sequence[Result],
-) -> list[Plot]:
-    """`z` over what was swept and what was stepped: a map for each device and other condition."""
+) -> Iterator[Plot]:
+    """`z` over what was swept and what was stepped: a map for each device and other condition.
+
+    A folder may give hundreds, so each is made only when it is asked for.
+    """
     sweeps = [sweep for sweep in drawable(sweeps) if sweep.axis in sweep.columns]
     title = formula_label(z)
     if not sweeps:
-        return [Plot(title, reason="there are no sweeps")]
+        yield Plot(title, reason="there are no sweeps")
+        return
     if not (x and y):
-        x, y = _biases(x, y, sweeps)
+        having = [sweep for sweep in sweeps if not sweep.columns.keys().isdisjoint(z.names)]
+        x, y = _biases(x, y, having or sweeps)
     names = [*x.names, *y.names]
     groups = families([s for s in sweeps if s.axis in names or {*names} & {*s.columns}], names)
-    plots = []
+    results = [result for result in results if result.name in (*names, *z.names)]
+    # A derivative by the stepped bias runs across the sweeps.
+    is_derived, found = z.has_derivative or not DERIVED_COLUMNS.keys().isdisjoint(z.names), False
     for family in groups:
-        # A derivative by the stepped bias runs across the sweeps.
         plot = _column_map(x, y, z, family, results)
-        for name in () if plot else names:
+        for name in names if is_derived else ():
             plot = plot or _column_map(x, y, z, across(family, name), ())
         if plot:
             facts = [legend.facts_of(sweep.device, sweep.at) for sweep in family]
             caption = legend.shared_and_unnamed([_without(each, names) for each in facts], names)
-            plots.append(replace(plot, caption=caption, remarks=()).remarked(*plot.remarks))
-    return plots or [
-        Plot(title, reason=f"no sweeps give {z} over several values of {x} and of {y}")
-    ]
+            found = True
+            yield replace(plot, caption=caption, remarks=()).remarked(*plot.remarks)
+    if not found:
+        yield Plot(title, reason=f"no sweeps give {z} over several values of {x} and of {y}")
 
 
 def _without(facts: legend.Facts, names: Sequence[str]) -> legend.Facts:
@@ -79,7 +85,9 @@ def _biases(
     given = {name for formula in (x, y) if formula for name in formula.names}
     fitting = [pair for pair in steps if steps[pair] > 1 and (not given or given & {*pair})]
     if not fitting:
-        raise InputError("a colour map needs sweeps at several values of a bias; give `x` and `y`")
+        raise InputError(
+            "a colour map needs sweeps at several values of a bias, or else a result as its colour"
+        )
     free = [Formula.parse(f"`{n}`") for n in max(fitting, key=steps.__getitem__) if n not in given]
     return x or free[0], y or free[-1]
 

@@ -68,6 +68,10 @@ def _abscissa(name: str, arrays: Sequence[FloatArray], unit: str = "") -> Axis:
     return axis(name, unit, peak, log=wide or name == "f" or unit == "A")
 
 
+def is_refusal(result: Result) -> bool:
+    return result.value is None and result.curve is None
+
+
 def refusal(name: str, results: Sequence[Result]) -> str:
     reasons = (result.warnings[0] for result in results if result.warnings)
     return next(reasons, f"nothing here gives {display.label(name)}")

@@ -180,6 +180,18 @@ def _showing(plot: Plot, heights: FloatArray) -> Plot:
     return replace(plot, y=_with_limits(plot.y, low, high))
 
 
+def with_one_label(plots: list[Plot]) -> list[Plot]:
+    """The plots, with bars around a log axis's label in all of them if it has them in one."""
+    for which in ("x", "y", "z"):
+        axes: list[Axis | None] = [getattr(plot, which) for plot in plots]
+        labels = {each.label for each in axes if each and each.log}
+        for place, old in enumerate(axes):
+            if old and old.log and (label := f"|{old.label}|") in labels:
+                changes: dict[str, Any] = {which: replace(old, label=label)}
+                plots = [*plots[:place], replace(plots[place], **changes), *plots[place + 1 :]]
+    return plots
+
+
 def with_one_colour_scale(plots: list[Plot]) -> list[Plot]:
     """The plots, with the same range and unit on every colour bar."""
     arrays = [s.cells.z[np.isfinite(s.cells.z)] for plot in plots for s in plot.series if s.cells]

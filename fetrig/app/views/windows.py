@@ -7,6 +7,7 @@ import numpy as np
 
 from fetrig.analysis.questions.expression import Formula
 from fetrig.analysis.table import quantity
+from fetrig.app import display
 from fetrig.app.views.columns import column_plot
 from fetrig.app.views.model import Plot, Window
 from fetrig.app.views.results import fit_plot
@@ -47,6 +48,15 @@ def plots_with_window(
         replace(curves, title=title, caption=fit.caption, remarks=fit.remarks, window=window),
         fit,
     ]
+
+
+def plots_without_result(
+    automatic: Result, sweeps: Sequence[Sweep], chosen: tuple[float, float]
+) -> list[Plot]:
+    """What the window `chosen`, which gives no result, lies on: the `automatic` result's points."""
+    title = f"{display.label(automatic.name)}: no result from this window"
+    plots = plots_with_window(automatic, sweeps, chosen)
+    return [replace(p.without_fits().without_remarks(), title=title, note="") for p in plots]
 
 
 def _curves(result: Result, sweeps: Sequence[Sweep]) -> Plot:

@@ -6,7 +6,7 @@ from unittest import mock
 import numpy as np
 from PyQt6.QtCore import QPointF, Qt
 from PyQt6.QtGui import QMouseEvent
-from PyQt6.QtWidgets import QApplication, QDialog, QFileDialog, QToolButton
+from PyQt6.QtWidgets import QApplication, QDialog, QFileDialog
 
 from fetrig.app.gui.dialogs import Form
 from fetrig.data.result import Result
@@ -19,15 +19,6 @@ PLAIN = Qt.KeyboardModifier.NoModifier
 def extracted(fetrig_cli, path, name, *options):
     rows = json.loads(fetrig_cli("extract", path, "--json", *options).stdout)
     return [row for row in rows if row["name"] == name]
-
-
-def _scroll_button(tabs, place):
-    """The arrow that brings a tab into view, where a wide font leaves it out."""
-    back, on = tabs.findChildren(QToolButton)
-    middle = tabs.tabRect(place).center().x()
-    if not on.isVisible() or 0 < middle < back.x():
-        return None
-    return back if middle <= 0 else on
 
 
 class User:
@@ -49,7 +40,7 @@ class User:
     @property
     def view(self):
         tabs = self.page.chooser.tabs
-        return tabs.tabText(tabs.currentIndex())
+        return tabs.by_name[tabs.current].text()
 
     def until(self, condition, seconds=PATIENCE):
         self.qtbot.waitUntil(lambda: bool(condition()), timeout=1000 * seconds)
@@ -82,16 +73,10 @@ class User:
 
     @property
     def views(self):
-        tabs = self.page.chooser.tabs
-        return [tabs.tabText(n) for n in range(tabs.count()) if tabs.isTabVisible(n)]
+        return [tab.text() for tab in self.page.chooser.tabs.by_name.values() if tab.isVisible()]
 
-    def choose_view(self, title, tabs=None):
-        tabs = tabs or self.page.chooser.tabs
-        place = [tabs.tabText(n) for n in range(tabs.count())].index(title)
-        assert tabs.isVisible() and tabs.isTabVisible(place)
-        while (button := _scroll_button(tabs, place)) is not None:
-            self.click(button)
-        self.qtbot.mouseClick(tabs, LEFT, pos=tabs.tabRect(place).center())
+    def choose_view(self, title):
+        self.click(next(t for t in self.page.chooser.tabs.by_name.values() if t.text() == title))
         self.wait()
 
     def choose(self, combo, text):
@@ -136,7 +121,10 @@ class User:
         self.wait()
 
     def show_sheet(self, title):
-        self.choose_view(title, self.page.centre.sheets)
+        tabs = self.page.centre.sheets
+        place = [tabs.tabText(n) for n in range(tabs.count())].index(title)
+        self.qtbot.mouseClick(tabs, LEFT, pos=tabs.tabRect(place).center())
+        self.wait()
 
     def dialog(self):
         (dialog,) = (each for each in self.window.findChildren(QDialog) if each.isVisible())
@@ -212,11 +200,13 @@ class User:
         self.wait()
 
     def grab_and_move(self, start, stop):
-        """Drag along x, in SI, and keep the button down."""
-        self.mouse("MouseMove", self.pixel(start))
-        self.mouse("MouseButtonPress", self.pixel(start), LEFT)
-        for x in np.linspace(start, stop, 4)[1:]:
-            self.mouse("MouseMove", self.pixel(x), LEFT)
+        """Drag along x, in SI, and keep the button down. A hand aims once, and is slow."""
+        first, *others = (self.pixel(x) for x in np.linspace(start, stop, 4))
+        self.mouse("MouseMove", first)
+        self.mouse("MouseButtonPress", first, LEFT)
+        for position in others:
+            self.mouse("MouseMove", position, LEFT)
+            self.wait()
 
     def let_go(self, x):
         self.mouse("MouseButtonRelease", self.pixel(x))

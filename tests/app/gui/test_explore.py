@@ -246,10 +246,8 @@ def test_a_window_along_another_axis_than_its_plots_is_dragged(dashboard, tmp_pa
     assert user.page.result.value is None
     user.grab_and_move(1.245, 0.8)
     user.let_go(0.8)
-    # The plot may be redrawn during this drag, so where the edge lands is not certain.
-    low, high = read_run(run).windows[1, "vth_y"]
-    assert low < 1.2 and high == approx(1.3)
-    assert user.page.result.value == extracted(fetrig_cli, run, "vth_y")[0]["value"]
+    assert read_run(run).windows[1, "vth_y"] == approx((0.8, 1.3), abs=0.01)
+    assert user.page.result.value == extracted(fetrig_cli, run, "vth_y")[0]["value"] > 0
 
 
 def test_devices_are_listed_by_size_and_sweeps_with_their_numbers(dashboard, tmp_path):

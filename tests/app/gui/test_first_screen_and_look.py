@@ -36,8 +36,6 @@ def test_the_first_screen_opens_a_folder_and_offers_it_again(dashboard, run, mon
     user.click(first.folder)
     user.wait()
     assert user.drawn() and not first.isVisible()
-    tabs = user.page.chooser.tabs
-    assert all(tabs.tabRect(n).width() for n in range(tabs.count()) if tabs.isTabVisible(n))
     user.menu("Close all")
     place = first.recent.visualItemRect(first.recent.item(0)).center()
     user.qtbot.mouseClick(first.recent.viewport(), LEFT, pos=place)

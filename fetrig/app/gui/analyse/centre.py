@@ -37,13 +37,16 @@ class Centre(QWidget):
         for title in SHEETS:
             self.sheets.addTab(title)
         self.fits, self.all_results = QCheckBox("Fits"), QCheckBox("All results")
-        self.all_biases = QCheckBox("All biases")
+        self.all_biases, self.all_curves = QCheckBox("All biases"), QCheckBox("All curves")
+        self.crowded = False
+        """There are so many curves that only some are drawn, unless the user asks for all."""
         self.fits.setChecked(True)
         self.axes, self.formulas = QPushButton("Axes, colours"), QPushButton("Formulas…")
         self.copy, self.save = QPushButton("Copy"), QPushButton("Save figure…")
         self.axes.setCheckable(True)
         for widget, tip in (
             (self.fits, "Draw the tangents and fits on the curves."),
+            (self.all_curves, "Draw every curve. A filter or a selection also draws all it holds."),
             (self.axes, "Ranges, log scales, colours, line styles and panels."),
             (self.formulas, "Define results and columns of your own."),
             (self.all_biases, "A row for every curve, and not only for the least Vb and Vd."),
@@ -51,7 +54,7 @@ class Centre(QWidget):
         ):
             widget.setToolTip(tooltip(tip))
         self._shown: object = None
-        boxes = self.fits, self.all_biases, self.all_results
+        boxes = self.fits, self.all_curves, self.all_biases, self.all_results
         tools = *boxes, self.axes, self.formulas, self.copy, self.save
         body = column(self.figure, self.sheet, self.remark, grow=self.figure)
         body.setStretchFactor(self.sheet, 1)
@@ -70,14 +73,16 @@ class Centre(QWidget):
 
     def settings(self) -> Settings:
         """The options of the `Drawing` that is asked for."""
-        settings = {**self.chooser.settings(), "all_curves": True}
+        settings = self.chooser.settings()
+        if self.all_curves.isChecked() or not self.crowded:
+            settings = {**settings, "all_curves": True}
         return settings if self.fits.isChecked() else {**settings, "no_fits": True}
 
     def arrange(self, settings: Settings, *, for_a_fit: bool) -> str:
         """Show the parts that are needed. Returns one of `SHEETS`, or `TABLE` for statistics."""
         mode = PLOT if for_a_fit else SHEETS[self.sheets.currentIndex()]
         mode = TABLE if mode == PLOT and not for_a_fit and settings.get("type") == TABLE else mode
-        if (shown := (mode, for_a_fit, "views" in settings)) == self._shown:
+        if (shown := (mode, for_a_fit, "views" in settings, self.crowded)) == self._shown:
             return mode
         self._shown, is_view = shown, mode == PLOT and not for_a_fit
         self.chooser.step_back(for_a_fit)
@@ -87,6 +92,7 @@ class Centre(QWidget):
             self.fit_bar: for_a_fit,
             self.axes: is_view,
             self.fits: is_view and "views" in settings,
+            self.all_curves: is_view and self.crowded,
             **dict.fromkeys((self.all_biases, self.all_results), mode == RESULTS),
             **dict.fromkeys((self.figure, self.save), mode == PLOT),
             **dict.fromkeys((self.sheet, self.remark, self.copy), mode != PLOT),

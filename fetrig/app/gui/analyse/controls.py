@@ -165,7 +165,7 @@ class MapRow(Row):
             [each for each in words.keys if each[1] not in ("sample", "name", "polarity")]
         )
         self._numbers, self._keys = {name for _, name in words.numbers}, [key for _, key in keys]
-        self.colour.offer(words.columns, words.numbers)
+        self.colour.offer(words.columns, words.numbers, default=["id"])
         for each in (self.across, self.up):
             each.offer(_AUTOMATIC, words.columns, [key for key in keys if key not in words.columns])
 
@@ -190,7 +190,7 @@ class CustomRow(Row):
     def offer(self, words: Vocabulary) -> None:
         self._numbers, self._along = {name for _, name in words.numbers}, as_formula(words.along)
         keys = [key for key in _along_an_axis(words.keys) if key not in words.columns]
-        self.up.offer(words.columns, words.curves, words.numbers)
+        self.up.offer(words.columns, words.curves, words.numbers, default=["id"])
         self.across.offer(_AUTOMATIC, words.columns, keys, words.curves, words.numbers)
 
     def settings(self) -> Settings:

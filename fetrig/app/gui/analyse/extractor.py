@@ -31,6 +31,8 @@ class Extractor(QObject):
     def __init__(self, parent: QObject) -> None:
         QObject.__init__(self, parent)
         self.results: list[Result] = []
+        self.lost: list[Result] = []
+        """Those that went when a sweep was excluded."""
         self.sweeps: list[Sweep] = []
         self.options = Options(wording=field_title)
         """The user's choices, with the windows that are saved in the files."""
@@ -114,6 +116,9 @@ class Extractor(QObject):
         self._epoch += 1
         self._rest.stop()
         keys = {(sweep.source, sweep.id) for sweep in present if not sweep.excluded}
+        there = {(sweep.source, sweep.id) for sweep in present}
+        gone = [result for result in self._whole if not keys.issuperset(result.sweeps)]
+        self.lost = [result for result in (*self.lost, *gone) if there.issuperset(result.sweeps)]
         self._whole = [result for result in self._whole if keys.issuperset(result.sweeps)]
         self._early = {sweep: found for sweep, found in self._early.items() if sweep in present}
         self._covered &= present
@@ -150,6 +155,8 @@ class Extractor(QObject):
         if epoch != self._epoch:
             return
         self._whole, self._covered = results, set(sweeps)
+        excluded = {(sweep.source, sweep.id) for sweep in sweeps if sweep.excluded}
+        self.lost = [result for result in self.lost if not excluded.isdisjoint(result.sweeps)]
         self._early = {s: found for s, found in self._early.items() if s not in self._covered}
         if not self._trying:
             self._trial = ([], [])

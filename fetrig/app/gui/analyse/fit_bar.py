@@ -8,7 +8,7 @@ from fetrig.app.display import field_unit
 from fetrig.app.gui.analyse.fit_windows import rounded_outwards, window_unit
 from fetrig.app.gui.option_wording import without_flags
 from fetrig.app.gui.signals import signal
-from fetrig.app.gui.widgets import button, column, label, row
+from fetrig.app.gui.widgets import Line, button, column, label, row
 from fetrig.data.result import Result
 from fetrig.data.units import format_quantity, parse_quantity
 
@@ -35,7 +35,7 @@ class FitBar(QWidget):
         for field in (self.low, self.high):
             field.setFixedWidth(self.fontMetrics().horizontalAdvance("-0.00000 MV/cm") + 16)
             field.returnPressed.connect(self._take_typed)
-        self.state = label(role="muted")
+        self.state = Line("muted")
         self.automatic = button("Automatic", lambda: self.window_chosen.emit(None))
         self.back = button("Back to the curves", self.left.emit)
         self._editor = QWidget()

@@ -11,6 +11,7 @@ from fetrig.analysis.extraction import Options, extract
 from fetrig.analysis.pipeline.grouping import Catalog, same_condition
 from fetrig.analysis.pipeline.quantity import sharing_a_fit
 from fetrig.analysis.table import methods, quantities, quantity
+from fetrig.app.views.results import is_refusal
 from fetrig.data.readers.facts.saved_windows import write_window
 from fetrig.data.result import Result
 from fetrig.data.runfile import is_run
@@ -93,11 +94,18 @@ class Handle:
             or (sweep.source, sweep.id) in self._group
             or (sweep.device == device and same_condition("T", sweep.at.get("T", 0.0), kelvin))
         ]
-        for few in (own, near):
+        # A refusal would be the same from too few sweeps, and so shows nothing.
+        for few in (near,) if is_refusal(self._result) else (own, near):
             again = extract(few, self._options)
             if _outcome(self._result) in map(_outcome, again):
                 return few
         return self._sweeps
+
+    @cached_property
+    def automatic(self) -> Result | None:
+        """The result as it is without the user's window."""
+        found = self.preview(None, self._options.saved_windows)
+        return next((each for each in found if each.name == self._result.name), None)
 
     def saved(self, windows: Mapping[Key, Window]) -> dict[Key, Window]:
         keys = ((*sweep, name) for name in self.names for sweep in self.own)

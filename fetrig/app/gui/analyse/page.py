@@ -4,7 +4,7 @@ from collections.abc import Mapping, Sequence
 from dataclasses import replace
 from functools import partial
 
-from PyQt6.QtCore import Qt
+from PyQt6.QtCore import Qt, QTimer
 from PyQt6.QtWidgets import QCheckBox, QSplitter
 
 from fetrig.analysis.estimate import Window as Ends
@@ -38,6 +38,8 @@ from fetrig.data.result import Result
 from fetrig.data.runfile.reader import LIVE
 from fetrig.data.sweep import Sweep
 
+_MOST_SWEEPS = 100
+_PATIENCE = 700  # ms
 _NOTHING_OPEN = "Nothing is open.\nDrop runs, lab files or folders here, or choose File, Open."
 _UNKNOWN_KIND = (
     "These sweeps are not I-V, C-V, noise or a trace.\n"
@@ -78,6 +80,9 @@ class DataPage(QSplitter):
         self.every_curve = QCheckBox("Every curve")
         self._no_results = label(role="muted", wrap=True)
         self._no_results.setAlignment(Qt.AlignmentFlag.AlignCenter)
+        self._slow = QTimer(self)  # the last plot must not stand under another's tab for long
+        self._slow.setSingleShot(True)
+        self._slow.timeout.connect(lambda: self.figure.show_nothing("Drawing…"))
         self._lay_out()
         self._connect()
         self._take_data()
@@ -146,6 +151,7 @@ class DataPage(QSplitter):
         self.figure.picked.connect(self._pick)
         self.fit_bar.left.connect(self._take_view)
         self.fit_bar.window_chosen.connect(self._save_window)
+        self.figure.let_go.connect(self._draw)
         self.figure.window_moved.connect(self._try_window)
         self.figure.window_dropped.connect(lambda *ends: self._save_window(ends))
 
@@ -211,6 +217,7 @@ class DataPage(QSplitter):
             self.sweeps = [sweep for sweep in self.sweeps if key_of(sweep) in keys] or self.sweeps
         self._topics = topics_of(self.sweeps or sweeps)
         self.show_all.setEnabled(self.sweeps is not sweeps)
+        self.centre.crowded = self.sweeps is sweeps and not self._is_live and _is_a_crowd(sweeps)
         self._take_results()
 
     def _take_results(self) -> None:
@@ -300,26 +307,32 @@ class DataPage(QSplitter):
             return
         if result:
             self._show_window(result)
-            job = partial(self._stager.fit, result, self._workspace.sweeps, self._chosen_window())
+            chosen = self._chosen_window()
+            handle = self._handle_of(result) if chosen else None
+            job = partial(self._stager.fit, result, self._workspace.sweeps, chosen, handle)
         else:
             if self.chooser.name == "temperature":
                 sweeps = [*sweeps, *self._workspace.thermometers()]
-            job = partial(self._stager.drawing, settings, sweeps, self.results, full)
+            lost = self._extractor.lost
+            job = partial(self._stager.drawing, settings, sweeps, self.results, lost, full)
         # Hiding the fits keeps the zoom.
         subject = (result.name, result.sweeps[:1]) if result else {**settings, "no_fits": False}
+        if subject != self._subject and self.figure.scenes and not self._slow.isActive():
+            self._slow.start(_PATIENCE)
         self._drawing.submit(job, partial(self._show_scenes, subject), key="figure")
 
     def _show_scenes(self, subject: object, scenes: Sequence[Scene]) -> None:
-        dragging = self.figure.panels[0].dragging
-        if dragging and not all(scene.plot.series for scene in scenes):
-            # A window that gives no result must stay on the screen, to be dragged back.
-            self.figure.title.setText(f"{scenes[0].plot.title}: no result from this window")
+        self._slow.stop()
+        if (held := self.figure.held) and self.figure.would_move(scenes):
+            last = scenes[-1].plot
+            self.figure.title.setText(last.title + ": no result" * (not last.series))
             return
         if not (self.sweeps or any(scene.plot.series for scene in scenes)):
             self.figure.show_nothing(self._why_no_sweeps())
             return
-        anew, self._subject = subject != self._subject and not dragging, subject
+        anew, self._subject = subject != self._subject and not held, subject
         self.figure.show_scenes(scenes, None if self.result else self.picked, anew=anew)
+        self.centre.fits.setEnabled(not any(scene.plot.left_out for scene in scenes))
         if self.figure.scenes:
             return
         if all(sweep.kind == "other" and not sweep.axis for sweep in self.sweeps):
@@ -350,7 +363,7 @@ class DataPage(QSplitter):
         )
 
     def _show_window(self, result: Result) -> None:
-        if not (self.figure.panels[0].dragging or self._workspace.saving):
+        if not (self.figure.held or self._workspace.saving):
             self._tried = None
         self.fit_bar.show_result(result, self._chosen_window())
 
@@ -369,6 +382,13 @@ class DataPage(QSplitter):
         self._extractor.try_window(handle, window)
         save = partial(handle.save, window, self._extractor.windows)
         self._workspace.change({source for source, _ in handle.own}, save)
+
+
+def _is_a_crowd(sweeps: Sequence[Sweep]) -> bool:
+    """Whether so many files and biases are open that all their curves would be one blot."""
+    if len(sweeps) <= _MOST_SWEEPS or len({sweep.source for sweep in sweeps}) < 2:
+        return False
+    return len({tuple(round(s.at.get(bias, 0.0), 2) for bias in ("vd", "vb")) for s in sweeps}) > 1
 
 
 def _told_apart(sweeps: Sequence[Sweep], devices: Mapping[SweepKey, Device]) -> list[Sweep]:

@@ -23,6 +23,7 @@ from fetrig.app.gui.analyse.extractor import identity
 from fetrig.app.gui.option_wording import without_flags
 from fetrig.app.gui.signals import signal
 from fetrig.app.gui.widgets import tooltip
+from fetrig.app.views.results import is_refusal
 from fetrig.data.messages import Code, has_code
 from fetrig.data.result import Result
 from fetrig.data.sweep import Sweep
@@ -87,7 +88,7 @@ def rows_for(
     groups += [(str(key[0]), members) for key, members in families.items()]
     rows: list[Row] = []
     for title, members in groups:
-        members = sorted(members, key=lambda r: (_is_refusal(r), display.rank(r.name)))
+        members = sorted(members, key=lambda r: (is_refusal(r), display.rank(r.name)))
         rows += [HeadingRow(title, members[0], several), *members]
     return rows
 
@@ -132,10 +133,6 @@ def _conditions(result: Result) -> str:
     return display.describe_conditions({k: v for k, v in result.at.items() if v or k != "vb"})
 
 
-def _is_refusal(result: Result) -> bool:
-    return result.value is None and result.curve is None
-
-
 class _Model(QAbstractTableModel):
     """The table's model. Only rows in view are formatted, as there may be very many."""
 
@@ -164,7 +161,7 @@ class _Model(QAbstractTableModel):
 
 
 def _cells(result: Result) -> tuple[str, str]:
-    refused = _is_refusal(result) and result.warnings
+    refused = is_refusal(result) and result.warnings
     value = without_flags(result.warnings[0]) if refused else display.format_result(result)
     return display.label(result.name), value
 
@@ -218,7 +215,7 @@ class _Painter(QStyledItemDelegate):
             if option.state & QStyle.StateFlag.State_Selected:
                 painter.fillRect(area, QColor(colours.selected))
             name, value = _cells(row)
-            if _is_refusal(row):
+            if is_refusal(row):
                 painter.setPen(QColor(colours.muted))
                 painter.drawText(area.adjusted(4, _PADDING // 2, 0, 0), _WRAPPED, name)
                 room = _reason_area(row, option.fontMetrics, area.width())
@@ -295,7 +292,7 @@ class ResultTable(QTableView):
             if self.rowViewportPosition(place) > 3 * self.height():
                 break
             height = metrics.height() + _PADDING
-            if isinstance(row := self.rows[place], Result) and _is_refusal(row):
+            if isinstance(row := self.rows[place], Result) and is_refusal(row):
                 room = _reason_area(row, metrics, width)
                 height = room.top() + room.height() + _PADDING - _PADDING // 2
             self.setRowHeight(place, height)

@@ -2,11 +2,12 @@
 
 from collections.abc import Collection, Iterable
 
-from PyQt6.QtWidgets import QCheckBox, QTabBar, QWidget
+from PyQt6.QtWidgets import QCheckBox, QWidget
 
 from fetrig.analysis.pipeline.subjects import subject_of
 from fetrig.app.gui.analyse import controls
 from fetrig.app.gui.analyse.controls import Settings, Styling
+from fetrig.app.gui.analyse.tabs import WrappingTabs
 from fetrig.app.gui.analyse.vocabulary import Vocabulary
 from fetrig.app.gui.signals import signal
 from fetrig.app.gui.widgets import column, row, tooltip
@@ -74,12 +75,7 @@ class Chooser(QWidget):
 
     def __init__(self) -> None:
         super().__init__()
-        self.tabs = QTabBar()
-        self.tabs.setProperty("role", "pages")
-        self.tabs.setDrawBase(False)
-        self.tabs.setExpanding(False)
-        for title in _TITLES.values():
-            self.tabs.addTab(title)
+        self.tabs = WrappingTabs(_TITLES)
         self.follow = QCheckBox("Follow")
         self.follow.setChecked(True)
         self.follow.setToolTip(tooltip("Show whatever is being measured."))
@@ -93,8 +89,7 @@ class Chooser(QWidget):
         self._state: object = None
         self._for_a_fit = False
         self.setLayout(column(row(self.tabs, self.follow, grow=self.tabs), *rows))
-        self.tabs.tabBarClicked.connect(self._choose_again)
-        self.tabs.currentChanged.connect(self._choose)
+        self.tabs.clicked.connect(self.select)
         self.follow.clicked.connect(self._toggle_following)
         for part in (*rows, self.styling):
             part.changed.connect(self.chosen)
@@ -102,7 +97,7 @@ class Chooser(QWidget):
 
     @property
     def name(self) -> str:
-        return _NAMES[self.tabs.currentIndex()]
+        return self.tabs.current
 
     @property
     def kind(self) -> str:
@@ -136,7 +131,10 @@ class Chooser(QWidget):
             self._show(self.name)
 
     def select(self, name: str) -> None:
-        self._choose(_NAMES.index(name))
+        self.follow.setChecked(False)
+        self._wanted = name
+        self._show(name)
+        self.chosen.emit()
 
     def turn_to(self, topics: Collection[str], *, alone: bool) -> None:
         """Show files that were just opened, `alone` or beside others."""
@@ -160,33 +158,13 @@ class Chooser(QWidget):
                 if self._wanted and _suits(self._wanted, topics)
                 else _first_view(topics)
             )
-        self.tabs.blockSignals(True)
-        for place, each in enumerate(_NAMES):
-            # Setting a tab to what it is makes Qt forget to lay out those that did change.
-            if (visible := _suits(each, topics) or each == name) != self.tabs.isTabVisible(place):
-                self.tabs.setTabVisible(place, visible)
+        self.tabs.offer([each for each in _NAMES if _suits(each, topics) or each == name])
         self._show(name)
 
     def _show(self, name: str) -> None:
-        self.tabs.blockSignals(True)
-        self.tabs.setCurrentIndex(_NAMES.index(name))
-        self.tabs.blockSignals(False)
-        self.tabs.updateGeometry()
-        self.tabs.update()
+        self.tabs.select(name)
         for each, controls_row in self._rows.items():
             controls_row.setVisible(each == name and not self._for_a_fit)
-
-    def _choose(self, index: int) -> None:
-        if index >= 0:
-            self.follow.setChecked(False)
-            self._wanted = _NAMES[index]
-            self._show(self._wanted)
-            self.chosen.emit()
-
-    def _choose_again(self, index: int) -> None:
-        """Any other tab waits for Qt to select it, or the tabs could move under the click."""
-        if index == self.tabs.currentIndex():
-            self._choose(index)
 
     def _toggle_following(self) -> None:
         self._wanted = "" if self.follow.isChecked() else self.name

@@ -110,6 +110,7 @@ class Figure(QWidget):
     picked = signal(object)
     window_moved = signal(float, float)
     window_dropped = signal(float, float)
+    let_go = signal()
 
     def __init__(self) -> None:
         super().__init__()
@@ -140,12 +141,23 @@ class Figure(QWidget):
     def finished(self) -> bool:
         return all(panel.layer.finished for panel in self.panels if panel.isVisible())
 
+    @property
+    def held(self) -> bool:
+        """Whether a fit window may be being dragged."""
+        return self.panels[0].held
+
+    def would_move(self, scenes: Sequence[Scene]) -> bool:
+        """Whether showing these would put another x under the mouse."""
+        drawn = [scene.plot for scene in scenes if scene.plot.series]
+        return self._layout != (len(scenes), len(drawn), [plot.x for plot in drawn[:1]])
+
     def as_seen(self) -> list[Plot]:
         """The plots on the screen, with their zoom."""
         return [panel.as_seen() for panel in self.panels[: len(self.scenes)]]
 
     def show_scenes(self, scenes: Sequence[Scene], picked: Sweep | None, *, anew: bool) -> None:
         drawn = self.scenes = [scene for scene in scenes if scene.plot.series]
+        self._layout = len(scenes), len(drawn), [scene.plot.x for scene in drawn[:1]]
         self._make_tiles(len(drawn))
         self._arrange()
         title, caption, headings = _headings([scene.plot for scene in drawn or scenes[:1]])
@@ -188,6 +200,7 @@ class Figure(QWidget):
             tile.panel.picked.connect(self.picked)
             tile.panel.window_moved.connect(self.window_moved)
             tile.panel.window_dropped.connect(self.window_dropped)
+            tile.panel.let_go.connect(self.let_go)
 
     def _arrange(self) -> None:
         count, wide = len(self.scenes), self.width() > self.height()

@@ -8,7 +8,7 @@ from typing import Any, NamedTuple
 import numpy as np
 import pyqtgraph as pg
 from PyQt6.QtCore import QEvent, QPointF, Qt, QTimer
-from PyQt6.QtGui import QColor
+from PyQt6.QtGui import QColor, QMouseEvent
 
 from fetrig.app.display import describe_conditions, describe_device
 from fetrig.app.gui import theme
@@ -36,6 +36,7 @@ class Panel(pg.PlotWidget):  # type: ignore[misc]
     """The `Spot` that was clicked, or None."""
     window_moved = signal(float, float)
     window_dropped = signal(float, float)
+    let_go = signal()
 
     def __init__(self) -> None:
         axes = {side: RoundAxis(side) for side in ("left", "bottom")}
@@ -43,7 +44,9 @@ class Panel(pg.PlotWidget):  # type: ignore[misc]
         self.shown: Scene | None = None
         self.whole = True
         """The range follows the data, until the user zooms or pans."""
-        self.dragging = False
+        self.held = False
+        """The mouse is down on a plot with a window, so nothing may move along x."""
+        self._dragged = False
         self._axes = axes
         self._pointer = QPointF()
         self.box = self.getPlotItem().getViewBox()
@@ -116,14 +119,14 @@ class Panel(pg.PlotWidget):  # type: ignore[misc]
                 item.picture = None
         if before and before.plot is scene.plot and not anew:
             return  # only the newest curve grew, and within the range
-        if frame is None or (self.whole and not self.dragging):
+        if frame is None or (self.whole and not self.held):
             self._look_at(scene.x, scene.y)
         else:
             self._look_at(frame.x, frame.y)
         self._reframe(shrink=anew)
 
     def show_window(self, window: Window | None) -> None:
-        if self.dragging:
+        if self.held:
             return
         axis = self.shown.plot.x if self.shown else Axis()
         visible = window is not None and (window.low > 0 or not axis.log)
@@ -176,6 +179,17 @@ class Panel(pg.PlotWidget):  # type: ignore[misc]
                 best, found = least, Spot(series, int(near[np.argmax(distances == least)]))
         return found
 
+    def mousePressEvent(self, event: QMouseEvent | None) -> None:
+        if event and event.button() == Qt.MouseButton.LeftButton:
+            self.held = self.region.isVisible()
+        super().mousePressEvent(event)
+
+    def mouseReleaseEvent(self, event: QMouseEvent | None) -> None:
+        super().mouseReleaseEvent(event)
+        if self.held and event and event.button() == Qt.MouseButton.LeftButton:
+            self.held = False
+            self.let_go.emit()
+
     def leaveEvent(self, event: QEvent | None) -> None:
         super().leaveEvent(event)
         self._hover.stop()
@@ -203,7 +217,8 @@ class Panel(pg.PlotWidget):  # type: ignore[misc]
 
     def _reframe(self, *_: object, shrink: bool = False) -> None:
         low, high = self.box.viewRange()[1]
-        self._axes["left"].make_room(low, high, self.box.height(), shrink=shrink)
+        if not self.held:
+            self._axes["left"].make_room(low, high, self.box.height(), shrink=shrink)
         if frame := self._frame():
             self.layer.set_frame(frame)
 
@@ -253,12 +268,12 @@ class Panel(pg.PlotWidget):  # type: ignore[misc]
         return rounded_outwards((low, high))
 
     def _drag(self) -> None:
-        self.dragging = True
+        self._dragged = True
         self.window_moved.emit(*self._window())
 
     def _drop(self) -> None:
-        if self.dragging:
-            self.dragging = False
+        if self._dragged:
+            self._dragged = False
             self.window_dropped.emit(*self._window())
 
 

@@ -1,14 +1,18 @@
 """Building scenes from sweeps and results, redoing only what has changed. No Qt here."""
 
 from collections.abc import Callable, Mapping, Sequence
-from dataclasses import replace
+from functools import partial
 from typing import Any
 
 from fetrig.analysis.estimate import Window
+from fetrig.analysis.table import quantity
+from fetrig.app.gui.analyse.fit_windows import Handle
 from fetrig.app.gui.option_wording import without_flags
 from fetrig.app.gui.plotting.traces import Scene, extend, stage
-from fetrig.app.views import Drawing, Plot, build, plots_of
-from fetrig.app.views.windows import plots_with_window
+from fetrig.app.views import VIEWS, Drawing, Plot, build, plots_of
+from fetrig.app.views.kept_colours import with_colours_kept
+from fetrig.app.views.results import is_refusal
+from fetrig.app.views.windows import plots_with_window, plots_without_result
 from fetrig.data.errors import InputError
 from fetrig.data.options import parse_options, worded
 from fetrig.data.result import Result
@@ -38,6 +42,11 @@ def in_the_windows_words(reason: str) -> str:
     return worded(without_flags(reason), _CONTROLS.__getitem__, list(_CONTROLS))
 
 
+def _of_results(settings: Mapping[str, Any]) -> bool:
+    """Whether a view's curves are results, and not sweeps."""
+    return any(quantity(name).curve for view in settings["views"] for name in VIEWS[view].results)
+
+
 class SceneBuilder:
     """The builder of scenes. Use it from one thread."""
 
@@ -52,31 +61,38 @@ class SceneBuilder:
         settings: Mapping[str, Any],
         sweeps: Sequence[Sweep],
         results: Sequence[Result],
+        lost: Sequence[Result],
         for_formulas: Callable[[], Sequence[Sweep]],
     ) -> list[Scene]:
         """The `Drawing` with these options.
 
+        The results that were `lost` by excluding sweeps keep their colours unused.
         `for_formulas` gives the sweeps with their labels and defined columns, if they are needed.
         """
-        if settings.keys() == {"views", "all_curves"}:
+        if settings.keys() == {"views", "all_curves"} and not (lost and _of_results(settings)):
             return self._views(settings["views"], sweeps, results)
         try:
             drawing = parse_options(Drawing, settings)
             by_keys = drawing.color_by or drawing.style_by or drawing.panel_by
-            plots = plots_of(
-                drawing, for_formulas() if drawing.formulas or by_keys else sweeps, results
-            )
+            sweeps = for_formulas() if drawing.formulas or by_keys else sweeps
+            draw = partial(plots_of, drawing, first=_MOST_PANELS)
+            plots = with_colours_kept(draw, sweeps, results, lost)
         except InputError as error:
             plots = [Plot("", reason=str(error))]
-        if len(plots) > _MOST_PANELS:
-            note = f"These are {_MOST_PANELS} of {len(plots)} panels. Choose with the filters."
-            plots = [replace(plots[0], note=note), *plots[1:_MOST_PANELS]]
         self._names, self._sweeps, self._results = (), (), ()
         self._scenes = [stage(plot, self._before(place)) for place, plot in enumerate(plots)]
         return self._scenes
 
-    def fit(self, result: Result, sweeps: Sequence[Sweep], chosen: Window | None) -> list[Scene]:
-        return [stage(plot, whole_fits=True) for plot in plots_with_window(result, sweeps, chosen)]
+    def fit(
+        self, result: Result, sweeps: Sequence[Sweep], chosen: Window | None, handle: Handle | None
+    ) -> list[Scene]:
+        """How a result was found. `chosen` is the user's window, and `handle` what moves it."""
+        automatic = handle.automatic if handle and is_refusal(result) else None
+        if chosen and automatic and not is_refusal(automatic):
+            plots = plots_without_result(automatic, sweeps, chosen)
+        else:
+            plots = plots_with_window(result, sweeps, chosen)
+        return [stage(plot, whole_fits=True) for plot in plots]
 
     def _before(self, place: int) -> Scene | None:
         return self._scenes[place] if place < len(self._scenes) else None
