@@ -405,3 +405,10 @@ def test_curves_keep_their_colours_when_one_is_excluded(given):
     assert colours[1] == colours[0][1:] and labels(fewer) == ["200 K", "300 K"]
     assert fewer.caption == f"{whole.caption}; 1 excluded"
     assert fewer.without_remarks().caption == whole.caption
+
+
+def test_panels_on_a_log_axis_share_their_label():
+    noisy = transfer(2, T=77.0)
+    noisy.columns["id"][0] = -1e-13
+    plots = draw([transfer(), noisy], y="id", panel_by="T", yscale="log")
+    assert [plot.y.label for plot in plots] == ["|Id|", "|Id|"]
