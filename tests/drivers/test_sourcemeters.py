@@ -322,3 +322,12 @@ def test_what_a_model_cannot_do_is_refused_beforehand():
         smu.require_output("SMU1", 25, 0.1)
     with pytest.raises(OutOfRange, match="to 21 V at 100 mA"):
         smu.require_current("SMU1", 0.1, 25)
+
+
+@each_family
+def test_a_high_voltage_of_an_earlier_device_leaves_room_for_a_large_current(model):
+    bench = Bench(model)
+    smu = bench.connected()
+    smu.require_output("SMU1", 50, 1e-3)
+    smu.force("SMU1", 1, 0.5)
+    assert bench.sim.channel()["span VOLT"] == 20  # the 200 V range gives only 105 mA

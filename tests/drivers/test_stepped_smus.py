@@ -326,3 +326,14 @@ def test_a_2600_that_imitates_a_2400_is_refused():
     sim = sourcemeters.Simulated2400(circuit, "a", "gpib", sourcemeters.Profile("2400"))
     with pytest.raises(InstrumentError, match="MODEL 2400"):
         DRIVERS["keithley-2636"](link_to(sim), "keithley-2636").connect()
+
+
+def test_a_2600s_complaint_about_a_lost_reply_is_no_refusal(monkeypatch):
+    bench = Bench("2636B")
+    bench.ramp(0.5)
+    bench.current()
+    monkeypatch.setitem(keithley2600._ERRORS, -420, "Query UNTERMINATED")
+    bench.sim._errors.append(-420)
+    bench.sim.faults.append(BusFault("lost", r"measure\.i\(\)"))
+    with pytest.raises(LinkError):
+        bench.current()

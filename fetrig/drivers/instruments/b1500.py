@@ -10,12 +10,7 @@ from fetrig.data.sweep import Flag
 from fetrig.drivers.bus.adapter import Framing
 from fetrig.drivers.bus.link import InstrumentError, Link, LinkError, NoReply
 from fetrig.drivers.instruments import scpi
-from fetrig.drivers.instruments.sourcemeters.ratings import (
-    LEAST_VOLTS,
-    Ratings,
-    decades,
-    range_for,
-)
+from fetrig.drivers.instruments.ratings import LEAST_VOLTS, Ratings, decades, range_for
 from fetrig.drivers.instruments.stepped_smu import Quantity, Source, SteppedSmu
 from fetrig.drivers.roles import ChannelKind, Integration, Reading
 

@@ -1,8 +1,10 @@
 """Replies that SCPI and IEEE 488.2 instruments share. One that does not parse is a `LinkError`."""
 
 import re
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 
+from fetrig.data.sweep import Flag
+from fetrig.drivers.bus.adapter import Framing
 from fetrig.drivers.bus.link import InstrumentError, Link
 
 NUMBER = re.compile(r"[+-]?(?:[0-9]+\.?[0-9]*|\.[0-9]+)(?:[Ee][+-]?[0-9]+)?")
@@ -17,8 +19,16 @@ def ask_integer(link: Link, command: str, *, takes: float = 0.0) -> int:
     return int(link.ask(command, _INTEGER, takes=takes)[0])
 
 
-def ask_number(link: Link, command: str, *, takes: float = 0.0) -> float:
-    return float(link.ask(command, NUMBER, takes=takes)[0])
+def ask_number(link: Link, command: str) -> float:
+    return float(link.ask(command, NUMBER)[0])
+
+
+def ask_confirmed(link: Link, query: str, expected: float | None = None) -> float:
+    """A number that is the `expected` one or came twice, since 7.5E-01 cut short reads as 7.5."""
+    reply = link.ask(query, NUMBER)[0]
+    if float(reply) != expected:
+        confirm(link, query, reply)
+    return float(reply)
 
 
 def confirm(link: Link, query: str, reply: str, *, takes: float = 0.0) -> None:
@@ -61,15 +71,31 @@ def read_errors(link: Link, query: str = ":SYST:ERR?", *, takes: float = 0.0) ->
     raise InstrumentError(f"{link.name}: its error queue never empties; it began with {errors[0]}")
 
 
-def require_no_error(
-    link: Link, doing: str, query: str = ":SYST:ERR?", *, takes: float = 0.0
-) -> None:
+def refusals(errors: Sequence[str]) -> str:
+    """The errors that explain a silence. The -400s only say that we read with no reply there."""
+    return "; ".join(error for error in errors if not re.match(r"-4\d\d ", error))
+
+
+def require_no_error(link: Link, doing: str, *, takes: float = 0.0) -> None:
     """Raise `InstrumentError` for any queued error. `doing` names what was asked of it.
 
     The answer also shows that every earlier command has arrived.
     """
-    if errors := read_errors(link, query, takes=takes):
+    if errors := read_errors(link, takes=takes):
         raise InstrumentError(f"{link.name} refused {doing}: {'; '.join(dict.fromkeys(errors))}")
+
+
+def flags_of(status: float, meanings: Mapping[int, Flag]) -> Flag:
+    """The flags of a status word. `meanings` gives the flag for each mask of bits."""
+    return Flag(sum({flag for bits, flag in meanings.items() if int(status) & bits}))
+
+
+def open_and_identify(link: Link, model: str, expected: str) -> str:
+    """`identify`, on a link that is opened afresh. Its device clear must change no output."""
+    link.open(Framing())
+    link.clear()
+    link.drain()
+    return identify(link, model, expected)
 
 
 def identify(link: Link, model: str, expected: str) -> str:

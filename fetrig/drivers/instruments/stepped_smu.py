@@ -7,13 +7,11 @@ from dataclasses import replace
 from typing import ClassVar, Literal, NamedTuple
 
 from fetrig.data.sweep import Flag
-from fetrig.drivers.bus.link import InstrumentError, Link, LinkError, NoReply
-from fetrig.drivers.instruments.sourcemeters.ratings import Ratings
+from fetrig.drivers.bus.link import InstrumentError, Link, NoReply
+from fetrig.drivers.instruments.rated_smu import RatedSmu, reading_of
 from fetrig.drivers.roles import Integration, ReadBack, Reading
 
 Quantity = Literal["v", "i"]
-
-_NO_VALUE = 1e30
 
 
 class Source(NamedTuple):
@@ -27,37 +25,22 @@ class Source(NamedTuple):
     """The range of a voltage source."""
 
 
-class SteppedSmu:
-    """A `CurrentSource` that the host steps. A family gives the methods that touch the bus.
-
-    A change of range disturbs a live output. So `require_output` notes the largest voltage that
-    each channel will need, and the range for that is fixed while the channel is at zero.
-    """
+class SteppedSmu(RatedSmu):
+    """A `CurrentSource` that the host steps. A family gives the methods that touch the bus."""
 
     over_range: ClassVar[float] = 1.0
     """A source's range reaches this many times its name."""
 
     def __init__(self, link: Link) -> None:
-        self._link = link
-        self._reach: dict[str, float] = {}
+        super().__init__(link)
         self._sources: dict[str, Source | None] = {}
         """Of the channels that have been taken over. One that is off has None."""
         self._sent: dict[str, object] = {}
         """The meters' settings, as far as they are known."""
 
-    def close(self) -> None:
-        self._link.close()
-
     def take_control(self) -> None:
         """A channel is taken over when it is next used, so that an unused one is left alone."""
         self._forget()
-
-    def require_output(self, channel: str, volts: float, compliance: float) -> None:
-        self._ratings(channel).require_voltage(self._label(channel), volts, compliance)
-        self._reach[channel] = max(self._reach.get(channel, 0.0), abs(volts))
-
-    def require_current(self, channel: str, amps: float, compliance: float) -> None:
-        self._ratings(channel).require_current(self._label(channel), amps, compliance)
 
     def present_level(self, channel: str) -> float | None:
         """It is measured, since compliance or a sweep may keep it from where it was set."""
@@ -76,10 +59,11 @@ class SteppedSmu:
 
     def force(self, channel: str, volts: float, compliance: float) -> None:
         self.require_output(channel, volts, compliance)
-        ratings = self._ratings(channel)
-        allowed = max(top for top, amps in ratings.corners if compliance <= amps)
-        reach = min(self._reach[channel], allowed)
-        span = next(top for top in ratings.voltage_ranges if self._holds(top, reach))
+        ranges, needed = (
+            self._ratings(channel).voltage_ranges,
+            self._volts_needed(channel, compliance),
+        )
+        span = next(top for top in ranges if self._holds(top, needed))
         self._drive(channel, Source("v", volts + 0.0, compliance, span))
 
     def force_current(self, channel: str, amps: float, compliance: float) -> None:
@@ -101,12 +85,8 @@ class SteppedSmu:
             return Reading(source.level)
         return self.measure_voltage(channel, Integration(plc=0.1))
 
-    def hides_refusals(self, *, own_sweep: bool) -> bool:
-        return False
-
     def nearest_integration(self, channel: str, wanted: Integration) -> Integration:
-        nearest = self._ratings(channel).nearest(self._label(channel), wanted)
-        return replace(nearest, fixed=wanted.fixed)
+        return replace(super().nearest_integration(channel, wanted), fixed=wanted.fixed)
 
     def set_integration(self, channel: str, integration: Integration) -> None:
         used = self.nearest_integration(channel, integration)
@@ -118,18 +98,6 @@ class SteppedSmu:
 
     def measure_voltage(self, channel: str, integration: Integration) -> Reading:
         return self._measure(channel, "v", Integration(integration.plc))
-
-    def _ratings(self, channel: str) -> Ratings:
-        """Raises `InputError` for a channel that it lacks."""
-        raise NotImplementedError
-
-    def _get_in_step(self) -> None:
-        """Open the link, and get rid of old replies."""
-        raise NotImplementedError
-
-    def _errors(self) -> list[str]:
-        """Empty the error queue."""
-        raise NotImplementedError
 
     def _take_over(self, channel: str) -> None:
         """Stop a channel's sweep and make its meter usable, with its output left as it is."""
@@ -158,9 +126,6 @@ class SteppedSmu:
     def _explain_loss(self, channel: str, before: Source) -> None:
         """Raise `InstrumentError` if it was the interlock that switched a channel off."""
         raise NotImplementedError
-
-    def _label(self, channel: str) -> str:
-        return f"{self._link.name}.{channel}"
 
     def _holds(self, span: float, volts: float) -> bool:
         return abs(volts) <= span * self.over_range * (1 + 1e-9)
@@ -206,9 +171,7 @@ class SteppedSmu:
                 if before := self._sources[channel]:
                     self._explain_loss(channel, before)
                 raise InstrumentError(f"{self._label(channel)} is off, and so gives no reading")
-        if abs(reading.value) < _NO_VALUE:
-            return reading
-        return Reading(math.nan, reading.flag | Flag.OVERFLOW)
+        return reading_of(*reading)
 
     @contextlib.contextmanager
     def _using(self, channel: str, doing: str) -> Iterator[None]:
@@ -224,13 +187,5 @@ class SteppedSmu:
             self._sources.pop(channel, None)
             self._sent.clear()
             if isinstance(error, NoReply):
-                self._explain_silence(f"{self._label(channel)} refused {doing}")
+                self._explain_silence(channel, doing)
             raise
-
-    def _explain_silence(self, refusal: str) -> None:
-        """A refused query looks like a lost reply, until the error queue is read."""
-        with contextlib.suppress(LinkError):
-            self._get_in_step()
-            if errors := self._errors():
-                raise InstrumentError(f"{refusal}: {'; '.join(errors)}")
-        self._link.close()

@@ -12,6 +12,8 @@ from fetrig.drivers.instruments.hp4155.smus import Smus, describe_current, descr
 from fetrig.drivers.roles import Integration, ReadBack, Reading
 
 _ITEM = r"(?P<status>[0-9]{{3}}){tag}(?P<value>[-+ ][0-9]+\.[0-9]+E[-+][0-9]{{2,3}}),?"
+NO_VALUE = 1e37
+"""A magnitude from here up stands for a missing value."""
 # 128 marks the last item of a measurement, and is no fault.
 _FLAGS = {
     1: Flag.OVERFLOW,
@@ -26,7 +28,7 @@ def reading_of(value: float, flag: Flag) -> Reading:
     """A reading whose value may be one of the huge numbers that stand for none."""
     if Flag.OVERFLOW in flag:
         return Reading(math.nan, flag)
-    return Reading(value, flag) if abs(value) < 1e37 else Reading(math.nan, flag | Flag.INVALID)
+    return Reading(value, flag) if abs(value) < NO_VALUE else Reading(math.nan, flag | Flag.INVALID)
 
 
 class Flex:
@@ -112,7 +114,7 @@ class Flex:
     def measure_current(self, smu: int, wanted: Integration) -> Reading:
         # A compliance that an earlier program set is unknown, and may be low.
         compliance = self._compliance.get(smu, wanted.range if wanted.fixed else 1e-9)
-        integration = self._smus.within_compliance(self._smus.nearest(wanted), compliance)
+        integration = self._smus.within_compliance(wanted, compliance)
         self.set_integration(integration.plc)
         code = (round(math.log10(integration.range)) + 20) * (-1 if integration.fixed else 1)
         with self._session.explaining(f"a current reading on SMU{smu}"):
@@ -159,5 +161,4 @@ class Flex:
     def _ask(self, query: str, smu: int, kind: str, takes: float = 0.0) -> Reading:
         pattern = re.compile(_ITEM.format(tag=f"{'ABCD'[smu - 1]}{kind}"))
         item = self._link.ask(query, pattern, takes=takes)
-        flag = Flag(sum(flag for bits, flag in _FLAGS.items() if int(item["status"]) & bits))
-        return reading_of(float(item["value"]), flag)
+        return reading_of(float(item["value"]), scpi.flags_of(int(item["status"]), _FLAGS))

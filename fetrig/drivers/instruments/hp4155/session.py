@@ -123,11 +123,8 @@ class Session:
             yield
         except NoReply as silence:
             errors = scpi.read_errors(self.link) if self.still_answers() else []
-            # The -400s are about our own reading of a reply that never came.
-            if causes := [error for error in errors if not re.match(r"-4\d\d ", error)]:
-                raise InstrumentError(
-                    f"{self.link.name} refused {doing}: {'; '.join(causes)}"
-                ) from silence
+            if causes := scpi.refusals(errors):
+                raise InstrumentError(f"{self.link.name} refused {doing}: {causes}") from silence
             self.link.close()
             raise
 

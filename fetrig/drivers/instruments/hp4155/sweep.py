@@ -9,7 +9,7 @@ from fetrig.data.errors import FetrigError
 from fetrig.data.sweep import Flag
 from fetrig.drivers.bus.link import InstrumentError
 from fetrig.drivers.instruments import scpi
-from fetrig.drivers.instruments.hp4155.flex import reading_of
+from fetrig.drivers.instruments.hp4155.flex import NO_VALUE, reading_of
 from fetrig.drivers.instruments.hp4155.session import Session
 from fetrig.drivers.instruments.hp4155.smus import Smus, number, resolution
 from fetrig.drivers.instruments.hp4155.staircase import Staircase
@@ -23,7 +23,6 @@ _FLAGS = {
     16: Flag.OVERFLOW,
     4 | 2 | 1: Flag.INVALID,
 }
-_MISSING = 1e37
 _SETUP_TIME = 2.0  # seconds, since the analyzer redraws its pages
 
 
@@ -203,7 +202,7 @@ class Pages:
 
     def _read(self, plan: SweepPlan, stairs: Staircase) -> list[SweptPoint]:
         volts = self._list(":DATA?", self._name("V", plan.swept), plan)
-        volts = list(itertools.takewhile(lambda level: abs(level) < _MISSING, volts))
+        volts = list(itertools.takewhile(lambda level: abs(level) < NO_VALUE, volts))
         currents = self._currents(plan)
         points = [
             SweptPoint(level, dict(zip(currents, readings, strict=True)), None)
@@ -250,7 +249,7 @@ class Pages:
         if any(len(words[channel]) != len(amps[channel]) for channel in amps):
             return None
         return {
-            channel: [Flag(sum(f for bits, f in _FLAGS.items() if int(w) & bits)) for w in statuses]
+            channel: [scpi.flags_of(word, _FLAGS) for word in statuses]
             for channel, statuses in words.items()
         }
 
@@ -262,7 +261,7 @@ class Pages:
             events = scpi.ask_integer(self._link, ":STAT:MEAS?")
         limited = {
             channel: {
-                n for n, a in enumerate(values) if 0.98 * _limit(plan, channel) <= abs(a) < _MISSING
+                n for n, a in enumerate(values) if 0.98 * _limit(plan, channel) <= abs(a) < NO_VALUE
             }
             for channel, values in amps.items()
         }
@@ -275,7 +274,7 @@ class Pages:
             for other, points in limited.items():
                 if n in points:
                     flag |= Flag.COMPLIANCE if other == channel else Flag.OTHER_COMPLIANCE
-            overflowed = events & 1 and abs(amps[channel][n]) >= _MISSING
+            overflowed = events & 1 and abs(amps[channel][n]) >= NO_VALUE
             return flag | Flag.OVERFLOW if overflowed else flag
 
         return {ch: [flag_of(ch, n) for n in range(len(values))] for ch, values in amps.items()}

@@ -120,7 +120,7 @@ class UserMode:
         self._off.add(smu)
 
     def measure_current(self, smu: int, wanted: Integration) -> Reading:
-        return self._measure("I", smu, self._smus.nearest_in_user_mode(wanted).plc)
+        return self._measure("I", smu, wanted.plc)
 
     def measure_voltage(self, smu: int, plc: float) -> Reading:
         return self._measure("V", smu, plc)

@@ -5,18 +5,14 @@ from typing import ClassVar
 
 from fetrig.data.sweep import Flag
 from fetrig.drivers.instruments import scpi
+from fetrig.drivers.instruments.ratings import Ratings, decades
 from fetrig.drivers.instruments.sourcemeters.output import Dialect, Output
-from fetrig.drivers.instruments.sourcemeters.ratings import Ratings, decades
-from fetrig.drivers.instruments.sourcemeters.smu import Sample, ScpiSmu, flags_of
+from fetrig.drivers.instruments.sourcemeters.smu import Sample, ScpiSmu
 
 # Two channels share 4 A up to 6 V and 2.5 A up to 21 V, so each gets half of that.
 _CORNERS = {1: ((6, 3.03), (21, 1.515), (210, 0.105)), 2: ((6, 2), (21, 1.25), (210, 0.105))}
 # Bits 3 to 5 are overvoltage, overcurrent and overheating.
-_STATUS = {
-    **dict.fromkeys((1, 2), Flag.COMPLIANCE),
-    **dict.fromkeys((3, 4, 5), Flag.INVALID),
-    13: Flag.OVERFLOW,
-}
+_STATUS = {0b110: Flag.COMPLIANCE, 0b111000: Flag.INVALID, 1 << 13: Flag.OVERFLOW}
 
 
 class KeysightB2900(ScpiSmu):
@@ -65,4 +61,4 @@ class KeysightB2900(ScpiSmu):
 
     def _sample(self, output: Output, takes: float) -> Sample:
         volts, amps, status = output.ask_fields(":MEAS? (@{n})", 3, takes)
-        return Sample(volts, amps, flags_of(status, _STATUS))
+        return Sample(volts, amps, scpi.flags_of(status, _STATUS))

@@ -7,13 +7,14 @@ from typing import ClassVar, Literal
 from fetrig.data.sweep import Flag
 from fetrig.drivers.bus.adapter import Framing
 from fetrig.drivers.bus.link import InstrumentError, Link
+from fetrig.drivers.instruments.ratings import Ratings, decades
+from fetrig.drivers.instruments.scpi import flags_of
 from fetrig.drivers.instruments.sourcemeters.output import Dialect, Output
-from fetrig.drivers.instruments.sourcemeters.ratings import Ratings, decades
-from fetrig.drivers.instruments.sourcemeters.smu import Sample, ScpiSmu, flags_of
+from fetrig.drivers.instruments.sourcemeters.smu import Sample, ScpiSmu
 
 _CORNERS = ((21, 1.05), (210, 0.105))
 # Bit 4 is the overvoltage protection, and bit 16 a current held back by the meter's range.
-_STATUS = {0: Flag.OVERFLOW, 3: Flag.COMPLIANCE, 4: Flag.INVALID, 16: Flag.COMPLIANCE}
+_STATUS = {1 << 0: Flag.OVERFLOW, 1 << 3 | 1 << 16: Flag.COMPLIANCE, 1 << 4: Flag.INVALID}
 
 
 class _Keithley(ScpiSmu):

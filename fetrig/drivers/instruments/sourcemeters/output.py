@@ -8,7 +8,7 @@ from typing import Literal, NamedTuple, Self
 from fetrig.data.units import format_quantity
 from fetrig.drivers.bus.link import InstrumentError, Link
 from fetrig.drivers.instruments import scpi
-from fetrig.drivers.instruments.sourcemeters.ratings import Ratings, range_for
+from fetrig.drivers.instruments.ratings import Ratings, range_for
 from fetrig.drivers.roles import Integration
 
 Quantity = Literal["VOLT", "CURR"]

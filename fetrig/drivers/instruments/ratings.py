@@ -1,4 +1,4 @@
-"""What a model can force and measure. Nothing here touches the bus."""
+"""What an SMU can force and measure. Nothing here touches the bus."""
 
 from collections.abc import Sequence
 from typing import NamedTuple
