@@ -146,7 +146,14 @@ CONNECTING = [
     ("E4TP?", "M1"),
     ("CALP?", "USER"),
 ]
-TAKING_CONTROL = [("FORM4", None), ("DCO?", "0"), ("HOLD", None), ("DCO?", "0"), NO_ERROR]
+TAKING_CONTROL = [
+    ("FORM4", None),
+    ("DCO?", "0"),
+    ("HOLD", None),
+    ("POWMOD VOLT;POWE 0.05", None),
+    ("DCO?", "0"),
+    NO_ERROR,
+]
 
 
 def test_connecting_only_asks_and_records_the_calibration():
@@ -460,3 +467,10 @@ def test_a_long_sweep_over_a_real_socket():
         meter.set_signal(SIGNAL)
         assert_true(list(meter.run_bias_sweep(levels, clock.sleep, hold=0, delay=0)), levels)
         meter.close()
+
+
+@pytest.mark.parametrize("left", ["", "POWE 1", "POWMOD CURR"])
+def test_a_large_signal_is_lowered_before_the_device_is_connected(left):
+    bench = Bench(left=left)
+    bench.meter.take_control()
+    assert (bench.link.query("POWMOD?"), float(bench.link.query("POWE?"))) == ("VOLT", 0.05)

@@ -7,10 +7,14 @@ from collections.abc import Mapping, Sequence
 import numpy as np
 
 from fetrig.data.sweep import FloatArray
-from fetrig.drivers.bus.adapter import Framing
 from fetrig.drivers.bus.link import InstrumentError, Link
 from fetrig.drivers.instruments import fft_analyzer as fft
-from fetrig.drivers.instruments.scpi import ask_integer, identify, read_errors, require_no_error
+from fetrig.drivers.instruments.scpi import (
+    ask_integer,
+    open_and_identify,
+    read_errors,
+    require_no_error,
+)
 from fetrig.drivers.noise_roles import LINES, SAMPLES_PER_CYCLE, Coupling, Record, Spectrum
 from fetrig.drivers.roles import Wait
 
@@ -68,10 +72,7 @@ class HP35670A:
     def connect(self) -> Mapping[str, object]:
         link = self._link
         self._is_set_up = self._input_is_live = False
-        link.open(Framing())
-        link.clear()
-        link.drain()
-        identity = identify(link, "35670A", "a 35670A")
+        identity = open_and_identify(link, "35670A", "a 35670A")
         options = link.ask("*OPT?", _OPTIONS)[0].strip('"')
         self.spans = fft.SPANS[:-1] if "AY6" in options else fft.SPANS
         read_errors(link)

@@ -8,17 +8,19 @@ from collections.abc import Iterator, Mapping, Sequence
 from fetrig.data.errors import InputError
 from fetrig.data.sweep import Flag
 from fetrig.data.units import format_quantity
-from fetrig.drivers.bus.adapter import Framing
 from fetrig.drivers.bus.link import InstrumentError, Link
 from fetrig.drivers.instruments import scpi
-from fetrig.drivers.instruments.bridge_bias import require_bias
+from fetrig.drivers.instruments.bridge_limits import (
+    CHANNELS,
+    GENTLE_SIGNAL,
+    LINE_CYCLE,
+    BridgeLimits,
+)
 from fetrig.drivers.roles import AcSignal, Admittance, ChannelKind, OutOfRange, ReadBack, Wait
 
-_MOST_BIAS = 40.0
-_LOWEST_HERTZ, _HIGHEST_HERTZ = 40.0, 110e6
+_LIMITS = BridgeLimits(40.0, 110e6, largest_signal=1.0, largest_bias=40.0)
 _MOST_POINTS = 801
 _LONGEST_DELAY = 30.0
-_LINE_CYCLE = 0.02
 _POINT_SECONDS = (0.003, 0.008, 0.02, 0.06, 0.2)
 """At BWFACT 1 to 5. Estimates, which choose a setting and pace the polling."""
 _MOST_REPEATS = 256
@@ -58,15 +60,12 @@ class HP4294A:
 
     @classmethod
     def channels(cls, model: str) -> Mapping[str, ChannelKind]:
-        return {"high": "bias", "low": "return"}
+        return CHANNELS
 
     def connect(self) -> Mapping[str, object]:
         link = self._link
         self._forget()
-        link.open(Framing())
-        link.clear()
-        link.drain()
-        identity = scpi.identify(link, "4294A", "an HP 4294A")
+        identity = scpi.open_and_identify(link, "4294A", "an HP 4294A")
         self._errors()
         corrections = self.own_corrections()
         found = {"identity": identity, "adapter": self._word("E4TP?"), "compensation": corrections}
@@ -81,7 +80,7 @@ class HP4294A:
         self._link.close()
 
     def require_output(self, channel: str, volts: float, compliance: float) -> None:
-        require_bias(self._link.name, channel, volts, _MOST_BIAS)
+        _LIMITS.require_bias(self._link.name, channel, volts)
 
     def resolution(self, channel: str, volts: float) -> float:
         return 1e-3
@@ -93,6 +92,7 @@ class HP4294A:
         found = self._follow_bias_sweep() if self._on else None
         # Going over to the fixed bias first leaves no moment at which the level is unknown.
         self._link.write("HOLD" if found is None else f"DCV {found:.3f};SWPP FREQ;HOLD")
+        self._link.write(f"POWMOD VOLT;POWE {GENTLE_SIGNAL:g}")
         self._level = self.present_level("high")
         self._errors()
         self._in_control = True
@@ -103,10 +103,7 @@ class HP4294A:
             return 0.0
         if self._word("SWPP?") == "DCB" or not self._word("DCMOD?").endswith("VOLT"):
             return None
-        # A ramp starts from this level, and 7.5E-01 that is cut short reads as 7.5.
-        level = self._link.ask("DCV?", scpi.NUMBER)[0]
-        scpi.confirm(self._link, "DCV?", level)
-        return float(level)
+        return scpi.ask_confirmed(self._link, "DCV?")
 
     def read_output(self, channel: str, *, was_measured: bool = False) -> ReadBack:
         if channel == "high" and self._on and not self._is_on():
@@ -142,20 +139,12 @@ class HP4294A:
             self._deferred = []
 
     def require_signal(self, signal: AcSignal) -> None:
-        name = self._link.name
-        if not _LOWEST_HERTZ <= signal.hertz <= _HIGHEST_HERTZ:
-            found = format_quantity(signal.hertz, "Hz")
-            raise OutOfRange("frequency", f"{name} measures from 40 Hz to 110 MHz, not at {found}")
-        if not 5e-3 <= signal.volts <= 1:
-            found = format_quantity(signal.volts, "V")
-            raise OutOfRange("amplitude", f"{name} gives a signal of 5 mV to 1 V rms, not {found}")
-        if not 0 < signal.plc < math.inf:
-            raise InputError(f"{name}: a reading cannot take {signal.plc:g} power-line cycles")
+        _LIMITS.require_signal(self._link.name, signal)
 
     def set_signal(self, signal: AcSignal) -> AcSignal:
         self.require_signal(signal)
         bandwidth, repeats = _nearest_speed(signal.plc)
-        plc = _POINT_SECONDS[bandwidth - 1] * repeats / _LINE_CYCLE
+        plc = _POINT_SECONDS[bandwidth - 1] * repeats / LINE_CYCLE
         self._signal = AcSignal(round(signal.hertz, 3), round(signal.volts, 3), plc)
         self._signal_is_set = self._spot_is_set = False
         return self._send_signal()
@@ -167,13 +156,32 @@ class HP4294A:
         signal = self._send_signal()
         if not self._spot_is_set:
             self._set_up_spot(signal.hertz)
-        self._sweep(2 * signal.plc * _LINE_CYCLE, wait)
+        self._sweep(2 * signal.plc * LINE_CYCLE, wait)
         first, second = (_admittance(z, signal.hertz) for z in self._impedances(2))
         return Admittance(
             (first.farads + second.farads) / 2,
             (first.siemens + second.siemens) / 2,
             first.flag | second.flag,
         )
+
+    def require_bias_sweep(self, values: Sequence[float], *, hold: float, delay: float) -> None:
+        what = f"{self._link.name}: its own sweep"
+        if not 2 <= len(values) <= _MOST_POINTS:
+            raise OutOfRange("values", f"{what} has 2 to {_MOST_POINTS} points, not {len(values)}")
+        for volts in values:
+            self.require_output("high", volts, math.inf)
+        step = (values[-1] - values[0]) / (len(values) - 1)
+        if any(abs(volts - values[0] - n * step) > 1e-6 for n, volts in enumerate(values)):
+            raise OutOfRange("values", f"{what} goes one way in even steps")
+        if round(abs(step), 6) < 1e-3:
+            raise OutOfRange(
+                "values", f"{what} steps by 1 mV or more, not {format_quantity(abs(step), 'V')}"
+            )
+        if not (0 <= hold <= _LONGEST_DELAY and 0 <= delay <= _LONGEST_DELAY):
+            raise OutOfRange(
+                "delay" if 0 <= hold <= _LONGEST_DELAY else "hold",
+                f"{what} waits up to 30 s; found hold {hold:g} s, delay {delay:g} s",
+            )
 
     def run_bias_sweep(
         self, values: Sequence[float], wait: Wait, *, hold: float, delay: float
@@ -252,7 +260,7 @@ class HP4294A:
         self._use_fixed_bias()
         # A span of one part in a million, since nothing confirms that zero is allowed.
         span = max(round(hertz * 1e-6, 3), 1e-3)
-        start = min(hertz, _HIGHEST_HERTZ - span)
+        start = min(hertz, _LIMITS.highest_hertz - span)
         self._set_limits(start, start + span)
         self._set(POIN=2, SWED="UP", PDELT=0.0, SDELT=0.0)
         self._spot_is_set = True
@@ -263,25 +271,6 @@ class HP4294A:
             self._set(STAR=start, STOP=stop)
         else:
             self._set(STOP=stop, STAR=start)
-
-    def require_bias_sweep(self, values: Sequence[float], *, hold: float, delay: float) -> None:
-        what = f"{self._link.name}: its own sweep"
-        if not 2 <= len(values) <= _MOST_POINTS:
-            raise OutOfRange("values", f"{what} has 2 to {_MOST_POINTS} points, not {len(values)}")
-        for volts in values:
-            self.require_output("high", volts, math.inf)
-        step = (values[-1] - values[0]) / (len(values) - 1)
-        if any(abs(volts - values[0] - n * step) > 1e-6 for n, volts in enumerate(values)):
-            raise OutOfRange("values", f"{what} goes one way in even steps")
-        if round(abs(step), 6) < 1e-3:
-            raise OutOfRange(
-                "values", f"{what} steps by 1 mV or more, not {format_quantity(abs(step), 'V')}"
-            )
-        if not (0 <= hold <= _LONGEST_DELAY and 0 <= delay <= _LONGEST_DELAY):
-            raise OutOfRange(
-                "delay" if 0 <= hold <= _LONGEST_DELAY else "hold",
-                f"{what} waits up to 30 s; found hold {hold:g} s, delay {delay:g} s",
-            )
 
     def _set_up_bias_sweep(self, values: Sequence[float], hold: float, delay: float) -> list[float]:
         """Returns the levels in the order of the instrument's arrays."""
@@ -309,7 +298,7 @@ class HP4294A:
         ended_by: BaseException | None = None
         try:
             self._switch_on()
-            self._sweep(hold + len(values) * (delay + signal.plc * _LINE_CYCLE), wait)
+            self._sweep(hold + len(values) * (delay + signal.plc * LINE_CYCLE), wait)
             self._require_on()
         except BaseException as error:
             if not self._link.is_open:
@@ -423,7 +412,7 @@ def _spelled(value: str | float) -> str:
 
 def _nearest_speed(plc: float) -> tuple[int, int]:
     """BWFACT and the repeats of each point that come nearest to a time."""
-    seconds = plc * _LINE_CYCLE
+    seconds = plc * LINE_CYCLE
     nearest = min(_POINT_SECONDS, key=lambda each: abs(math.log(each / seconds)))
     repeats = min(max(round(seconds / _POINT_SECONDS[-1]), 1), _MOST_REPEATS)
     return _POINT_SECONDS.index(nearest) + 1, repeats

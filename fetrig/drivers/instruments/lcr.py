@@ -8,10 +8,14 @@ from typing import NamedTuple
 from fetrig.data.errors import InputError
 from fetrig.data.sweep import Flag
 from fetrig.data.units import format_quantity
-from fetrig.drivers.bus.adapter import Framing
 from fetrig.drivers.bus.link import InstrumentError, Link, NoReply
 from fetrig.drivers.instruments import scpi
-from fetrig.drivers.instruments.bridge_bias import require_bias
+from fetrig.drivers.instruments.bridge_limits import (
+    CHANNELS,
+    GENTLE_SIGNAL,
+    LINE_CYCLE,
+    BridgeLimits,
+)
 from fetrig.drivers.roles import (
     AcSignal,
     Admittance,
@@ -26,7 +30,7 @@ from fetrig.drivers.roles import (
 class _Model(NamedTuple):
     name: str
     identity: str
-    highest_hertz: float
+    limits: BridgeLimits
     apertures: Mapping[str, float]
     """The seconds that a reading takes at high frequencies."""
     bias_steps: Mapping[float, float]
@@ -39,7 +43,7 @@ _MODELS = {
     "keysight-e4980": _Model(
         "a Keysight E4980A",
         "E4980AL?",
-        2e6,
+        BridgeLimits(20.0, 2e6, largest_signal=2.0, largest_bias=40.0),
         {"SHOR": 0.006, "MED": 0.09, "LONG": 0.22},
         {10.0: 1e-3, 20.0: 2e-3, math.inf: 5e-3},
         has_power_switch=False,
@@ -47,20 +51,17 @@ _MODELS = {
     "hp-4284a": _Model(
         "an HP 4284A",
         "4284A",
-        1e6,
+        BridgeLimits(20.0, 1e6, largest_signal=2.0, largest_bias=40.0),
         {"SHOR": 0.03, "MED": 0.18, "LONG": 0.82},
         {4.0: 1e-3, 8.0: 2e-3, 20.0: 5e-3, math.inf: 10e-3},
         has_power_switch=True,
     ),
 }
-_LOWEST_HERTZ = 20.0
-_MOST_BIAS = 40.0
 _COARSE_LEVELS = (0.0, 1.5, 2.0)
 """All that there is without option 001."""
 _MOST_ROUNDING = 0.0101  # volts
-_GENTLE_SIGNAL, _LARGE_SIGNAL = 0.05, 0.25  # volts rms
+_LARGE_SIGNAL = 0.25  # volts rms
 _MOST_AVERAGES = 256
-_LINE_CYCLE = 0.02
 _CORRECTIONS = {"open": "OPEN", "short": "SHOR", "load": "LOAD"}
 _SWITCH = re.compile(r"\+?([01])")
 _WORD = re.compile(r"[A-Z]+")
@@ -98,7 +99,7 @@ class LcrMeter:
 
     @classmethod
     def channels(cls, model: str) -> Mapping[str, ChannelKind]:
-        return {"high": "bias", "low": "return"}
+        return CHANNELS
 
     def connect(self) -> Mapping[str, object]:
         self._forget()
@@ -125,7 +126,7 @@ class LcrMeter:
 
     def require_output(self, channel: str, volts: float, compliance: float) -> None:
         name = self._link.name
-        require_bias(name, channel, volts, _MOST_BIAS)
+        self._model.limits.require_bias(name, channel, volts)
         if volts and not self._has_option:
             raise InputError(
                 f"{name} needs option 001 for a bias of {volts:g} V; without it there are only "
@@ -145,8 +146,8 @@ class LcrMeter:
             not self._model.has_power_switch or self._is_set(":OUTP:HPOW?")
         )
         # After power-on it is 1 V. A later signal of fetrig's own is sent again before a reading.
-        if self._wanted or self._found_signal is None or self._found_signal > _GENTLE_SIGNAL:
-            link.write(f":VOLT {_GENTLE_SIGNAL:g}")
+        if self._wanted or self._found_signal is None or self._found_signal > GENTLE_SIGNAL:
+            link.write(f":VOLT {GENTLE_SIGNAL:g}")
         scpi.read_errors(link)
         self._in_control = True
 
@@ -154,10 +155,7 @@ class LcrMeter:
         self.require_output(channel, 0.0, math.inf)
         if channel == "low" or not self._is_set(":BIAS:STAT?"):
             return 0.0
-        # A ramp starts from this level, and 7.5E-01 that is cut short reads as 7.5.
-        level = self._link.ask(":BIAS:VOLT?", scpi.NUMBER)[0]
-        scpi.confirm(self._link, ":BIAS:VOLT?", level)
-        return float(level)
+        return scpi.ask_confirmed(self._link, ":BIAS:VOLT?")
 
     def confirmed_level(self, channel: str) -> float:
         return self._level if channel == "high" else 0.0
@@ -201,15 +199,7 @@ class LcrMeter:
             scpi.read_errors(self._link)
 
     def require_signal(self, signal: AcSignal) -> None:
-        name, highest = self._link.name, self._model.highest_hertz
-        if not _LOWEST_HERTZ <= signal.hertz <= highest:
-            found, most = (format_quantity(hertz, "Hz") for hertz in (signal.hertz, highest))
-            raise OutOfRange("frequency", f"{name} measures from 20 Hz to {most}, not at {found}")
-        if not 5e-3 <= signal.volts <= 2:
-            found = format_quantity(signal.volts, "V")
-            raise OutOfRange("amplitude", f"{name} gives a signal of 5 mV to 2 V rms, not {found}")
-        if not 0 < signal.plc < math.inf:
-            raise InputError(f"{name}: a reading cannot take {signal.plc:g} power-line cycles")
+        self._model.limits.require_signal(self._link.name, signal)
 
     def set_signal(self, signal: AcSignal) -> AcSignal:
         self.require_signal(signal)
@@ -222,7 +212,7 @@ class LcrMeter:
 
     def measure_admittance(self, wait: Wait) -> Admittance:
         link, signal = self._link, self._send_signal()
-        least = signal.plc * _LINE_CYCLE
+        least = signal.plc * LINE_CYCLE
         link.write(":TRIG:IMM")
         try:
             wait(least)
@@ -260,11 +250,7 @@ class LcrMeter:
         )
 
     def _open(self) -> str:
-        link = self._link
-        link.open(Framing())
-        link.clear()
-        link.drain()
-        return scpi.identify(link, self._model.identity, self._model.name)
+        return scpi.open_and_identify(self._link, self._model.identity, self._model.name)
 
     def _confirmed(self, query: str) -> str:
         reply = self._link.query(query).strip()
@@ -283,13 +269,12 @@ class LcrMeter:
     def _set_bias(self, volts: float) -> None:
         link = self._link
         link.write(f":BIAS:VOLT {volts:.9g}")
-        reply = link.ask(":BIAS:VOLT?", scpi.NUMBER)[0]
-        if float(reply) != volts:
-            scpi.confirm(link, ":BIAS:VOLT?", reply)
-            if abs(float(reply) - volts) > (_MOST_ROUNDING if volts else 0.0):
-                self._refused(f"a bias of {volts:g} V", f"it reads back {float(reply):g} V")
+        found = scpi.ask_confirmed(link, ":BIAS:VOLT?", volts)
+        if found != volts:
+            if abs(found - volts) > (_MOST_ROUNDING if volts else 0.0):
+                self._refused(f"a bias of {volts:g} V", f"it reads back {found:g} V")
             scpi.require_no_error(link, f"a bias of {volts:g} V")
-        self._level = float(reply) + 0.0
+        self._level = found + 0.0
 
     def _refused(self, what: str, symptom: str) -> None:
         self._require_no_error(what)
@@ -304,7 +289,7 @@ class LcrMeter:
 
     def _aperture(self, plc: float) -> tuple[str, int]:
         """The longest aperture that fits a time, and the averages that fill it."""
-        seconds, apertures = plc * _LINE_CYCLE, self._model.apertures
+        seconds, apertures = plc * LINE_CYCLE, self._model.apertures
         word = next((w for w in ("LONG", "MED") if apertures[w] <= 1.25 * seconds), "SHOR")
         return word, min(max(round(seconds / apertures[word]), 1), _MOST_AVERAGES)
 
@@ -332,10 +317,11 @@ class LcrMeter:
                 if (found := link.ask(f"{header}?", _WORD)[0]) != value:
                     scpi.confirm(link, f"{header}?", found)
                     self._refused(f"{header} {value}", f"it reads back {found}")
+            # The meter may have rounded or clamped these two, in silence.
             self._used = AcSignal(
-                self._read_back(":FREQ?", wanted.hertz),
-                self._read_back(":VOLT?", wanted.volts),
-                self._model.apertures[word] * averages / _LINE_CYCLE,
+                scpi.ask_confirmed(link, ":FREQ?", wanted.hertz),
+                scpi.ask_confirmed(link, ":VOLT?", wanted.volts),
+                self._model.apertures[word] * averages / LINE_CYCLE,
             )
         return self._used
 
@@ -344,10 +330,3 @@ class LcrMeter:
             if self._sent.get(header) != value:
                 self._link.write(f"{header} {value}")
                 self._sent[header] = value
-
-    def _read_back(self, query: str, wanted: float) -> float:
-        """A setting that the meter may have rounded or clamped, in silence."""
-        reply = self._link.ask(query, scpi.NUMBER)[0]
-        if float(reply) != wanted:
-            scpi.confirm(self._link, query, reply)
-        return float(reply)

@@ -6,7 +6,6 @@ from collections.abc import Mapping
 from typing import NamedTuple
 
 from fetrig.data.errors import InputError, suggest
-from fetrig.drivers.bus.adapter import Framing
 from fetrig.drivers.bus.link import InstrumentError, Link
 from fetrig.drivers.instruments import scpi
 from fetrig.drivers.roles import Route
@@ -58,12 +57,8 @@ class SwitchMatrix:
         """Each slot's own description. In auto configuration there is only card 0."""
 
     def connect(self) -> Mapping[str, object]:
-        link = self._link
         self._cards = {}
-        link.open(Framing())
-        link.clear()
-        link.drain()
-        identity = scpi.identify(link, self._mainframe.pattern, self._mainframe.name)
+        identity = scpi.open_and_identify(self._link, self._mainframe.pattern, self._mainframe.name)
         self._find_cards(auto=self._is_auto())
         return {"identity": identity, "cards": list(self._cards.values())}
 
