@@ -70,10 +70,9 @@ class _BrokenGate(Model):
 
 
 def _controller(simulator: BenchSimulator) -> SimulatedLakeShore:
-    for instrument in simulator.instruments.values():
-        if isinstance(instrument, SimulatedLakeShore):
-            return instrument
-    raise InputError("that fault needs a temperature controller on the bench")
+    if (controller := simulator.find(SimulatedLakeShore)) is None:
+        raise InputError("that fault needs a temperature controller on the bench")
+    return controller
 
 
 _OFF_THE_BUS: dict[str, Callable[[BenchSimulator], None]] = {

@@ -318,9 +318,7 @@ def test_spans_that_disagree_and_a_drifting_current_are_told(tmp_path):
 def test_the_amplifiers_unconfirmed_habits_change_little(tmp_path, habits):
     lab = Lab(tmp_path, NOISE)
     lab.amplifier.profile = dataclasses.replace(lab.amplifier.profile, **habits)
-    lab.analyzer.input._figures = dataclasses.replace(
-        lab.analyzer.profile.figures, residual_dc=0.03
-    )
+    lab.analyzer.input._figures = dataclasses.replace(lab.analyzer.input._figures, residual_dc=0.03)
     (sweep,) = lab.measure()
     assert sweep.at["id"] == pytest.approx(2e-6, rel=0.04) and not sweep.warnings
     assert lab.error(sweep, high=800) == pytest.approx(1, abs=0.06)

@@ -1,7 +1,6 @@
 """An HP 35670A in its FFT mode: channel 1, trace A and the time capture."""
 
 import math
-import re
 from collections.abc import Generator, Mapping
 from dataclasses import dataclass
 from typing import Self
@@ -33,6 +32,7 @@ from fetrig.sims.instruments.scpi import (
     number,
     scpi,
     string,
+    with_unit,
 )
 from fetrig.sims.instruments.sr570 import SimulatedSR570
 from fetrig.sims.scheduler import Activity, Task
@@ -74,7 +74,6 @@ class Profile:
     maker: str = "HEWLETT-PACKARD"
     four_channels: bool = False
     capture_blocks: int = 900
-    figures: InputFigures = _FIGURES
     decimals: int = 6
     """Of a real number in a reply."""
     span_rounds_up: bool = True
@@ -118,7 +117,7 @@ class Simulated35670A(ScpiInstrument):
         super().__init__(circuit, name, bus)
         self.profile = profile or Profile()
         self.amplifier = amplifier
-        self.input = AnalyzerInput(circuit, self._signal, self.profile.figures)
+        self.input = AnalyzerInput(circuit, self._signal, _FIGURES)
         self._status = Status(self, depth=5)
         self._status.events = 128
         self.settings: dict[str, str | bool] = {}
@@ -186,7 +185,7 @@ class Simulated35670A(ScpiInstrument):
 
     @scpi("[:SENSe]:VOLTage[1][:DC]:RANGe[:UPPer]")
     def set_range(self, text: str) -> None:
-        value, unit = _with_unit(text, "DBVRMS", "VPK")
+        value, unit = with_unit(text, "DBVRMS", "VPK")
         if unit == "VPK":
             value = 20 * math.log10(max(value, 1e-9) / math.sqrt(2))
         if value > 27.01:
@@ -329,7 +328,7 @@ class Simulated35670A(ScpiInstrument):
 
     @scpi("[:SENSe]:TCAPture:LENGth")
     def set_capture_length(self, text: str) -> None:
-        value, unit = _with_unit(text, "S", "BLK", "PNT")
+        value, unit = with_unit(text, "S", "BLK", "PNT")
         samples = value * {"S": OVERSAMPLING * self._usable_span(), "BLK": _BLOCK, "PNT": 1}[unit]
         if not 0 < samples <= self.profile.capture_blocks * _BLOCK:
             raise Rejected(-222)
@@ -448,11 +447,3 @@ class Simulated35670A(ScpiInstrument):
 
     def _real(self, value: float) -> str:
         return nr3(value, self.profile.decimals)
-
-
-def _with_unit(text: str, *units: str) -> tuple[float, str]:
-    """A number and its suffix, which is the first of `units` if it is left out."""
-    match = re.fullmatch(r"(.*[\d.])\s*([A-Za-z]*)", text)
-    if match is None:
-        raise Rejected(-104)
-    return number(match[1]), choice(match[2] or units[0], *units)

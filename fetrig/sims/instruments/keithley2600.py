@@ -297,7 +297,7 @@ class Simulated2600(SimulatedInstrument):
             source = Voltage(0.0, settings["source.offlimiti"])
         else:
             source = Current(0.0, 40.0)
-        if source != (was := self.circuit.driven(self._port(smu))) or type(source) is not type(was):
+        if source != self.circuit.driven(self._port(smu)):
             self.circuit.drive(self._port(smu), source)
 
     def _is_limited(self, smu: str) -> bool:

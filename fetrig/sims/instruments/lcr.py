@@ -3,7 +3,7 @@
 import cmath
 import math
 import re
-from collections.abc import Callable, Generator, Mapping
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass
 from functools import cache
 from typing import Self
@@ -22,10 +22,11 @@ from fetrig.sims.instruments.scpi import (
     boolean,
     choice,
     integer,
+    nr3,
     number,
     scpi,
 )
-from fetrig.sims.scheduler import Activity, Task
+from fetrig.sims.scheduler import Activity
 
 _SOURCE_OHMS = 100.0
 _COARSE_LEVELS = (0.0, 1.5, 2.0)
@@ -69,8 +70,6 @@ class Profile:
     exponent_digits: int = 2
     bias_step: float | None = None
     """In place of the model's resolution."""
-    strays: Strays | None = None
-    """In place of the cabling's usual ones."""
 
 
 @cache
@@ -107,9 +106,6 @@ class SimulatedLcr(ScpiInstrument):
     @classmethod
     def on_bench(cls, bench: Surroundings, name: str, model: str, bus: Bus) -> Self:
         return cls(bench.circuit, name, bus, Profile(model))
-
-    def respond(self, message: str) -> Generator[float | Task, None, bytes]:
-        return self._parser.respond(message)
 
     @scpi("*RST")
     def _reset(self) -> None:
@@ -152,8 +148,7 @@ class SimulatedLcr(ScpiInstrument):
         return min(max(value, low), high)
 
     def _real(self, value: float) -> str:
-        mantissa, exponent = f"{value + 0.0:+.5E}".split("E")
-        return f"{mantissa}E{int(exponent):+0{self.profile.exponent_digits + 1}d}"
+        return nr3(value, 5, self.profile.exponent_digits)
 
     # Bias
 
@@ -347,7 +342,7 @@ class SimulatedLcr(ScpiInstrument):
 
     def _read(self, seconds: float) -> tuple[float, float, int]:
         omega = 2 * math.pi * self._hertz
-        strays = Strays() if self._corrections["OPEN"] else self.profile.strays
+        strays = Strays() if self._corrections["OPEN"] else None
         seen = seen_admittance(self.circuit, self._high, self._low, self._hertz, strays)
         amps, status = abs(self.circuit.state(self._high).amps), 0
         if amps > (0.1 if self._is_powered else 0.02) / 2:

@@ -1,7 +1,7 @@
 """An E5250A or B2200A switch matrix. It only moves relays; the bench turns them into wiring."""
 
 import re
-from collections.abc import Callable, Generator
+from collections.abc import Callable
 from dataclasses import dataclass
 from typing import Any, Literal, Self, cast
 
@@ -17,7 +17,6 @@ from fetrig.sims.instruments.scpi import (
     integer,
     scpi,
 )
-from fetrig.sims.scheduler import Task
 
 Crosspoint = tuple[int, int]
 """An input, and an output numbered on across the cards."""
@@ -82,9 +81,6 @@ class SimulatedMatrix(ScpiInstrument):
     @classmethod
     def on_bench(cls, bench: Surroundings, name: str, model: str, bus: Bus) -> Self:
         return cls(bench.circuit, name, bus, Profile(cast(Any, model)), bench.switch, bench.routes)
-
-    def respond(self, message: str) -> Generator[float | Task, None, bytes]:
-        return self._parser.respond(message)
 
     def _use_defaults(self) -> None:
         self._auto = self._is_b2200 if self.profile.auto is None else self.profile.auto

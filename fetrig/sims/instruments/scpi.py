@@ -127,6 +127,14 @@ def choice(text: str, *keywords: str) -> str:
     raise Rejected(-141)
 
 
+def with_unit(text: str, *units: str) -> tuple[float, str]:
+    """A number and its suffix, which is the first of `units` if it is left out."""
+    match = re.fullmatch(r"(.*[\d.])\s*([A-Za-z]*)", text)
+    if match is None:
+        raise Rejected(-104)
+    return number(match[1]), choice(match[2] or units[0], *units)
+
+
 def boolean(text: str) -> bool:
     return choice(text, "ON", "OFF", "1", "0") in ("ON", "1")
 
@@ -137,10 +145,10 @@ def string(text: str) -> str:
     return text[1:-1] if quoted else text
 
 
-def nr3(value: float, decimals: int = 6) -> str:
-    """A real number as HP instruments send it, with a three-digit exponent: +1.000000E-003."""
+def nr3(value: float, decimals: int = 6, exponent_digits: int = 3) -> str:
+    """A real number as HP instruments send it, such as +1.000000E-003."""
     mantissa, exponent = f"{value + 0.0:+.{decimals}E}".split("E")
-    return f"{mantissa}E{int(exponent):+04d}"
+    return f"{mantissa}E{int(exponent):+0{exponent_digits + 1}d}"
 
 
 def block(payload: bytes, digits: int = 1) -> bytes:
@@ -265,9 +273,13 @@ class Status:
 
 
 class ScpiInstrument(SimulatedInstrument):
-    """An instrument whose bus messages and injected refusals go to its `Status`."""
+    """An instrument whose messages go to its `Parser`, and injected refusals to its `Status`."""
 
     _status: Status
+    _parser: "Parser"
+
+    def respond(self, message: str) -> Generator[float | Task, None, bytes]:
+        return self._parser.respond(message)
 
     def refuse(self, message: str) -> bytes:
         self._status.report(-222)

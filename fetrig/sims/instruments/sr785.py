@@ -73,7 +73,6 @@ class Profile:
     """The behaviours that no source confirms."""
 
     identity: str = "Stanford_Research_Systems,SR785,s/n00001,ver116"
-    figures: InputFigures = _FIGURES
     both_displays_error: int = _EXECUTION_ERROR
     """The bit that a query of display 2 sets: 16 or 32."""
     steady_overload_latches: bool = True
@@ -97,7 +96,7 @@ class SimulatedSR785(SimulatedInstrument):
         super().__init__(circuit, name, bus)
         self.profile = profile or Profile()
         self.amplifier = amplifier
-        self.input = AnalyzerInput(circuit, self._signal, self.profile.figures)
+        self.input = AnalyzerInput(circuit, self._signal, _FIGURES)
         self.settings = {"OUTX": int(bus != "serial")}  # replies go to the other port at first
         self._commands = Commands(self)
         self._task: Task | None = None

@@ -3,7 +3,7 @@
 import contextlib
 import math
 import struct
-from collections.abc import Generator, Iterable, Sequence
+from collections.abc import Iterable, Sequence
 from typing import TypeVar
 
 import numpy as np
@@ -116,9 +116,6 @@ class Simulated4294A(ScpiInstrument):
         """Where a bias sweep has taken the bias, or left it."""
         circuit.drive(self._low, Voltage(0.0))
         self._restart()
-
-    def respond(self, message: str) -> Generator[float | Task, None, bytes]:
-        return self._parser.respond(message)
 
     # Bias
 

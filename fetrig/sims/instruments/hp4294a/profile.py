@@ -3,6 +3,7 @@
 from dataclasses import dataclass
 
 from fetrig.sims.bridge import Strays
+from fetrig.sims.instruments.scpi import nr3
 
 
 @dataclass(frozen=True)
@@ -35,5 +36,4 @@ class Profile:
         return f"{round(value):{'+' if self.signed else ''}d}"
 
     def real(self, value: float, decimals: int = 11) -> str:
-        mantissa, exponent = f"{value + 0.0:+.{decimals}E}".split("E")
-        return f"{mantissa}E{int(exponent):+0{self.exponent_digits + 1}d}"
+        return nr3(value, decimals, self.exponent_digits)

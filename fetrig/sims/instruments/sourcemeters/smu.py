@@ -19,7 +19,6 @@ from fetrig.sims.instruments.scpi import (
 )
 from fetrig.sims.instruments.smu import LINE_CYCLE, OVER_RANGE, with_noise
 from fetrig.sims.instruments.sourcemeters.profile import MODELS, Profile
-from fetrig.sims.scheduler import Task
 
 SOURCE = ":SOURce[<n>]:<x:VOLTage|CURRent>"
 SENSE = "[:SENSe[<n>]]:<x:VOLTage|CURRent>[:DC]"
@@ -116,9 +115,6 @@ class SimulatedSmu(ScpiInstrument):
     @classmethod
     def on_bench(cls, bench: Surroundings, name: str, model: str, bus: Bus) -> Self:
         return cls(bench.circuit, name, bus, Profile(model.partition("-")[2].upper()))
-
-    def respond(self, message: str) -> Generator[float | Task, None, bytes]:
-        return self._parser.respond(message)
 
     _set_on, _ask_on = setting(":OUTPut[<n>][:STATe]", "on")
     _set_level, _ask_level = setting(f"{SOURCE}[:LEVel][:IMMediate][:AMPLitude]", "level", number)
@@ -222,7 +218,7 @@ class SimulatedSmu(ScpiInstrument):
 
     def apply(self, channel: Channel) -> None:
         source = self.when_on(channel) if channel["on"] else self.when_off(channel)
-        if source != (was := self.circuit.driven(channel["port"])) or type(source) is not type(was):
+        if source != self.circuit.driven(channel["port"]):
             self.circuit.drive(channel["port"], source)
 
     def when_on(self, channel: Channel) -> Voltage | Current | None:
