@@ -1,9 +1,10 @@
 """The kinds of value that recipes, scripts and bench files hold, and errors that name the key."""
 
+import contextlib
 import itertools
 import math
 import re
-from collections.abc import Callable, Iterable, Mapping
+from collections.abc import Callable, Iterable, Iterator, Mapping
 from contextvars import ContextVar
 from dataclasses import dataclass
 from typing import Annotated, Any, Self, TypeVar
@@ -35,6 +36,15 @@ class BadKey(ValueError):
     def __init__(self, key: Key, cause: str) -> None:
         super().__init__(cause)
         self.key = key
+
+
+@contextlib.contextmanager
+def under(*key: str | int) -> Iterator[None]:
+    """Report a mistake in an inner table under the `key` that holds that table."""
+    try:
+        yield
+    except BadKey as error:
+        raise BadKey((*key, *error.key), str(error)) from None
 
 
 class SettingsTable(BaseModel):

@@ -31,7 +31,7 @@ def test_the_gate_current_at_no_drain_bias_and_logarithmic_times(tmp_path):
     rehearsal.assert_gentle()
 
 
-def test_a_named_terminals_voltage_under_a_forced_current(tmp_path):
+def diode_at_a_current(folder, **tables):
     def cable(tables):
         without_matrix(tables)
         tables["setups"] = {"iv": {"anode": "analyzer.SMU1", "cathode": "analyzer.SMU2"}}
@@ -39,11 +39,23 @@ def test_a_named_terminals_voltage_under_a_forced_current(tmp_path):
     terminals = {"anode": {"v": [0, 1], "i": "1 mA"}, "cathode": {"v": [0, 0], "i": "2 mA"}}
     times = {"start": 0, "stop": 2, "step": 0.5}
     measure = SAMPLING | {"force": {"i_anode": "10 uA"}, "read": ["v_anode"], "times": times}
-    text = tomlkit.dumps({"device": {"terminals": terminals}, "measure": [measure]})
-    (sweep,) = Rehearsal(tmp_path, text, source="diode", bench=bench_with(cable)).run().sweeps
+    text = tomlkit.dumps({**tables, "device": {"terminals": terminals}, "measure": [measure]})
+    return Rehearsal(folder, text, source="diode", bench=bench_with(cable))
+
+
+def test_a_named_terminals_voltage_under_a_forced_current(tmp_path):
+    (sweep,) = diode_at_a_current(tmp_path).run().sweeps
+    assert not sweep.warnings
     assert sweep.at["i_anode"] == 1e-5
     assert sweep.columns["t"] == pytest.approx([0, 0.5, 1, 1.5, 2], abs=0.01)
     assert sweep.columns["v_anode"] == pytest.approx(0.458, abs=0.003)
+
+
+@pytest.mark.parametrize("tables", [{}, {"on_fault": {"contact": "stop"}}])
+def test_an_open_probe_under_a_forced_current_is_reported(tmp_path, tables):
+    (sweep,) = diode_at_a_current(tmp_path, **tables).fault("open@0").run().sweeps
+    assert has_code(sweep.warnings, Code.CONTACT)
+    assert (len(sweep), sweep.complete) == (5, not tables)
 
 
 def test_an_smus_trace_needs_no_drain_bias(tmp_path):

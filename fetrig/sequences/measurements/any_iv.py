@@ -1,6 +1,5 @@
 """`iv`: force a voltage or a current on any terminal, sweep one of them, and read anything."""
 
-import contextlib
 import itertools
 import math
 from collections.abc import Iterator, Mapping, Sequence
@@ -32,8 +31,8 @@ from fetrig.sequences.measurements.output_watch import PointWatch, retaking
 from fetrig.sequences.measurements.point_reader import Point, PointReader
 from fetrig.sequences.measurements.switch_on import switch_on
 from fetrig.sequences.measurements.transfer import Transfer
-from fetrig.settings.fields import BadKey, Unit, parse_values
-from fetrig.settings.limits import TERMINALS, BadLimit
+from fetrig.settings.fields import BadKey, Unit, parse_values, under
+from fetrig.settings.limits import TERMINALS
 from fetrig.settings.specimen import Specimen
 
 _parse = TerminalQuantity.parse
@@ -126,13 +125,13 @@ class AnyIV(SmuSweep):
     def require_within(self, specimen: Specimen) -> None:
         limits, modes = specimen.limits, self.modes(specimen)
         for name, values in self.force.items():
-            with _under("force"):
+            with under("force"):
                 limits.require(name, values)
             if name[0] == "v" and modes.get(terminal := _parse(name).terminal) == "sense":
                 cause = f"the {terminal} only senses: device.terminals gives it no i"
                 raise BadKey(("force", name), cause)
         for name, (letter, terminal) in self._read().items():
-            with _under("read"):
+            with under("read"):
                 limits.require(name, ())
             if letter == "i" and modes[terminal] == "sense":
                 raise BadKey(("read", name), f"the {terminal} is sensed, so it carries no current")
@@ -143,10 +142,14 @@ class AnyIV(SmuSweep):
             raise BadKey(("sweep",), 'only a transfer or an output curve can be; use "host"')
 
     def require_bench(self, session: BenchSession, specimen: Specimen) -> None:
-        with _under("force", only=self.biases()):
+        try:
             super().require_bench(session, specimen)
             if usual := self._as_usual(specimen):
                 usual.require_bench(session, specimen)
+        except BadKey as error:
+            if self.biases().keys() & error.key[:1]:
+                raise BadKey(("force", *error.key), str(error)) from None
+            raise
         for quantity in self._read().values():
             require_smu(session, self.setup, quantity.terminal)
         for terminal, amps, volts in self._furthest_currents(specimen):
@@ -159,10 +162,12 @@ class AnyIV(SmuSweep):
                 what = f"its forced current can take the {terminal} to"
                 yield hazardous(what, math.copysign(volts, amps))
 
+    def arguments(self) -> dict[str, object]:
+        return super().arguments() | {"force": " ".join(self.force), "read": " ".join(self.read)}
+
     def perform(self, context: StepContext) -> list[Sweep]:
         sweeps: list[Sweep] = []
-        arguments = self.arguments() | {"force": " ".join(self.force), "read": " ".join(self.read)}
-        arguments |= {self.swept: self.force[self.swept]}
+        arguments = self.arguments() | {self.swept: self.force[self.swept]}
         usual = self._as_usual(context.specimen)
         for fixed in self._fixed():
             take = partial(self.take, context, fixed)
@@ -213,7 +218,7 @@ class AnyIV(SmuSweep):
             watch = PointWatch(
                 context, recording, measure, every_point=self._is_slow(), unit=_parse(swept).unit
             )
-            is_open = []
+            at_limit = []
             for level, point in watch.points(path):
                 values = zip((level, *point.values), offsets, strict=True)
                 recording.add(context.now(), *(v - offset for v, offset in values), flag=point.flag)
@@ -221,10 +226,9 @@ class AnyIV(SmuSweep):
                     recording.heading.warnings.append(point.warning)
                     raise point.fault
                 if any(v for name, v in {**fixed, swept: level}.items() if name[0] == "i"):
-                    is_open.append(point.is_at_limit)
+                    at_limit.append(point.is_at_limit)
             self._warn_if_imprecise(context, recording, reader.auto)
-            if is_open and all(is_open) and not context.has_stand_in:
-                _report_open(context, recording)
+            require_contact(context, recording, at_limit)
 
     def _conditions(self, context: StepContext, fixed: _Levels) -> dict[str, float]:
         """What was asked for, and the 0 V of the other terminals that are driven."""
@@ -293,7 +297,10 @@ class AnyIV(SmuSweep):
                 yield terminal, amps, abs(specimen.limits.terminals[terminal].v[amps > 0])
 
 
-def _report_open(context: StepContext, recording: Recording) -> None:
+def require_contact(context: StepContext, recording: Recording, at_limit: Sequence[bool]) -> None:
+    """Warn, or raise the fault, if a forced current was at its voltage limit at every point."""
+    if not at_limit or not all(at_limit) or context.has_stand_in:
+        return
     doubt = Code.CONTACT(
         "the forced current was held at the allowed voltage at every point: a contact is open, "
         "the cabling is wrong, or the current is too large"
@@ -303,14 +310,3 @@ def _report_open(context: StepContext, recording: Recording) -> None:
         return
     recording.heading.warnings.append(doubt)
     raise lost_contact(f"{context.specimen.label}: {doubt}")
-
-
-@contextlib.contextmanager
-def _under(key: str, only: Mapping[str, object] | None = None) -> Iterator[None]:
-    """Report a mistake in a quantity, or in `only` some, under the key that holds it."""
-    try:
-        yield
-    except BadKey as error:
-        if isinstance(error, BadLimit) or (only is not None and not only.keys() & error.key[:1]):
-            raise
-        raise BadKey((key, *error.key), str(error)) from None

@@ -14,7 +14,7 @@ from fetrig.data.terminals import TerminalQuantity
 from fetrig.data.units import format_quantity
 from fetrig.engine.context import StepContext
 from fetrig.engine.progress import Workload
-from fetrig.sequences.measurements.any_iv import AnyIV
+from fetrig.sequences.measurements.any_iv import AnyIV, require_contact
 from fetrig.sequences.measurements.output_watch import require_outputs
 from fetrig.sequences.measurements.point_reader import PointReader
 from fetrig.sequences.measurements.switch_on import switch_on
@@ -53,7 +53,7 @@ class Sampling(AnyIV):
         return Workload(self.kind, seconds, curves, curves * len(self.times))
 
     def perform(self, context: StepContext) -> list[Sweep]:
-        arguments = self.arguments() | {"force": " ".join(self.force), "read": " ".join(self.read)}
+        arguments = self.arguments()
         return [
             sweep
             for fixed in self._fixed()
@@ -80,7 +80,7 @@ class Sampling(AnyIV):
             context.outputs.set(**fixed)
             context.wait(self.hold)
             start = next_look = context.now()
-            delays = []
+            delays, at_limit = [], []
             for before, time in itertools.pairwise((0.0, *self.times)):
                 if next_look <= context.now() < start + time - _LOOK_SECONDS:
                     require_outputs(context, recording)
@@ -91,6 +91,7 @@ class Sampling(AnyIV):
                 if point.fault is not None:
                     recording.heading.warnings.append(point.warning)
                     raise point.fault
+                at_limit.append(point.is_at_limit)
                 if time and t - time > max(time - before, _LATE * time):
                     delays.append(t - time)
             require_outputs(context, recording)
@@ -101,6 +102,8 @@ class Sampling(AnyIV):
                     f"{format_quantity(max(delays), 's', 2)} late; their real times are stored"
                 )
                 context.warn(recording, Code.INSTRUMENT_LIMIT(text))
+            if any(level for name, level in fixed.items() if name[0] == "i"):
+                require_contact(context, recording, at_limit)
 
     def _fixed(self) -> Iterator[dict[str, float]]:
         """The first entry steps fastest."""
