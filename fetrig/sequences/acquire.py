@@ -2,12 +2,11 @@
 
 import contextlib
 import dataclasses
-import threading
 import time
 from collections.abc import Iterator, Mapping, Sequence
 from pathlib import Path
 
-from fetrig.bench.control import Stopped
+from fetrig.bench.control import Stopped, repeating
 from fetrig.bench.notify import notify
 from fetrig.bench.safety.outputs import OutputsUnknown
 from fetrig.bench.session import BenchAccess, BenchListener, BenchSession, open_bench
@@ -120,10 +119,9 @@ class _RunRecorder(BenchListener):
         earlier = resumed and resumed.facts.get("instruments")
         self._instruments = dict(earlier) if isinstance(earlier, Mapping) else {}
         self._next_progress = self._next_notice = 0.0
-        self._ended = threading.Event()
-        self._tender = threading.Thread(target=self._tend, daemon=True)
         self._writer.warn = self._warn_of_file
-        self._tender.start()
+        self._tending = contextlib.ExitStack()
+        self._tending.enter_context(repeating(self._tend, _TENDING_INTERVAL))
 
     def begin(self, plan: Plan, described: Mapping[str, object]) -> None:
         session = self._session
@@ -156,8 +154,7 @@ class _RunRecorder(BenchListener):
             status, reason = "failed", f"{reason}; {unknown}" if reason else str(unknown)
             error, patience = error or unknown, 0.0  # the guardian must not be kept waiting
         finally:
-            self._ended.set()
-            self._tender.join()
+            self._tending.close()
         try:
             with contextlib.suppress(StorageError):
                 if outputs_off:
@@ -182,9 +179,8 @@ class _RunRecorder(BenchListener):
 
     def _tend(self) -> None:
         """In a thread, since a script or a slow reading may keep the run from writing for hours."""
-        while not self._ended.wait(_TENDING_INTERVAL):
-            with contextlib.suppress(StorageError):  # the run's next write meets it too
-                self._writer.tend()
+        with contextlib.suppress(StorageError):  # the run's next write meets it too
+            self._writer.tend()
 
     def _warn_of_file(self, text: str) -> None:
         self._session.follow_run(self._writer.path, self._writer.identity)

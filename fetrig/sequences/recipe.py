@@ -18,7 +18,7 @@ from fetrig.sequences.measure import Measure
 from fetrig.sequences.measurements.screen import Screen
 from fetrig.settings.dies import MOST_DIES, Die, on_dies, require_consistent, share_pins
 from fetrig.settings.document import Document
-from fetrig.settings.fields import BadKey, Key, SettingError, SettingsTable, spell, validate
+from fetrig.settings.fields import BadKey, Key, SettingError, SettingsTable, spell, under, validate
 from fetrig.settings.limits import BadLimit
 from fetrig.settings.specimen import Specimen, inherit
 
@@ -226,10 +226,8 @@ class Recipe(SettingsTable):
         items = []
         for index, measure in enumerate(self.measure):
             if specimen.measure is None or {measure.name, measure.kind} & set(specimen.measure):
-                try:
+                with under("measure", index):
                     items.append(_Item(("measure", index), specimen, measure.for_device(specimen)))
-                except BadKey as error:
-                    raise BadKey(("measure", index, *error.key), str(error)) from None
         return items
 
     def _set_points(self) -> Sequence[SetPoint | None]:
@@ -241,13 +239,11 @@ class Recipe(SettingsTable):
         transistors = [s for s in specimens if {"gate", "drain"} <= s.limits.terminals.keys()]
         if not transistors:
             raise BadKey(("screen",), "it tests transistors, and no device has a gate and a drain")
-        try:
+        with under("screen"):
             return [
                 _Item(("screen",), s, self.screen.test(s, self.gate_span(s) or ()))
                 for s in transistors
             ]
-        except BadKey as error:
-            raise BadKey(("screen", *error.key), str(error)) from None
 
     def _distinct_items(self, specimens: Sequence[Specimen]) -> Iterator[_Item]:
         items = (item for specimen in specimens for item in self._items(specimen))

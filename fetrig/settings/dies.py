@@ -1,14 +1,13 @@
 """A recipe's `dies`: the places on a sample at which its devices are measured."""
 
 from collections.abc import Mapping, Sequence
-from typing import Annotated, Any, Literal
+from typing import Any
 
-from pydantic import BeforeValidator, Field, model_validator
+from pydantic import Field, model_validator
 
 from fetrig.data.device import parse_die
-from fetrig.data.terminals import Terminal
-from fetrig.settings.fields import BadKey, Count, SettingsTable, require_known
-from fetrig.settings.specimen import Specimen
+from fetrig.settings.fields import BadKey, SettingsTable, require_known, under
+from fetrig.settings.specimen import ColumnAndRow, Pins, Specimen
 
 MOST_DIES = 2000
 
@@ -16,10 +15,8 @@ MOST_DIES = 2000
 class Die(SettingsTable):
     """One of the dies that the run steps through."""
 
-    die: Annotated[tuple[int, int], BeforeValidator(parse_die)] = Field(
-        description="The die's column and row"
-    )
-    pins: dict[Literal["gate", "drain", "source", "body"] | Terminal, Count] | None = Field(
+    die: ColumnAndRow = Field(description="The die's column and row")
+    pins: Pins | None = Field(
         None, description="For a bonded die, the matrix output of each terminal"
     )
 
@@ -41,10 +38,8 @@ def require_consistent(dies: Sequence[Die], shared: Specimen, devices: Sequence[
         if each.pins and len(devices) > 1:
             cause = "one die's pins cannot serve several devices; give each device its die and pins"
             raise BadKey(("dies", index, "pins"), cause)
-        try:
+        with under("dies", index, "pins"):
             require_known(each.pins or (), (devices or [shared])[0].limits.terminals)
-        except BadKey as error:
-            raise BadKey(("dies", index, "pins", *error.key), str(error)) from None
     for index, device in enumerate(devices if dies else ()):
         if device.die and device.die not in listed:
             raise BadKey(("devices", index, "die"), f"die {device.die} is not among the dies")

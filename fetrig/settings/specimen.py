@@ -9,10 +9,22 @@ from pydantic import BeforeValidator, Field, ValidationInfo, field_validator, mo
 from fetrig.data.device import SAMPLE_FACTS, Device, cox_from_eot, parse_die, parse_text
 from fetrig.data.hints import LARGEST_AREA, parse_tags
 from fetrig.data.terminals import Terminal
-from fetrig.settings.fields import BadKey, Count, Metres, SettingsTable, Switch, Unit, require_known
+from fetrig.settings.fields import (
+    BadKey,
+    Count,
+    Metres,
+    SettingsTable,
+    Switch,
+    Unit,
+    require_known,
+    under,
+)
 from fetrig.settings.limits import Limits, TerminalLimits, TerminalName
 
 _LARGEST_COX = 1.0  # F/m2, which is beyond even an electrolyte's double layer
+
+ColumnAndRow = Annotated[tuple[int, int], BeforeValidator(parse_die)]
+Pins = dict[Literal["gate", "drain", "source", "body"] | Terminal, Count]
 
 
 class Specimen(SettingsTable):
@@ -33,15 +45,11 @@ class Specimen(SettingsTable):
     sample: Annotated[str, BeforeValidator(parse_text)] | None = Field(
         None, description="The wafer or chip"
     )
-    die: Annotated[tuple[int, int], BeforeValidator(parse_die)] | None = Field(
-        None, description="The die's column and row"
-    )
+    die: ColumnAndRow | None = Field(None, description="The die's column and row")
     tags: Annotated[dict[str, str], BeforeValidator(parse_tags)] | None = Field(
         None, description="What else tells devices apart, such as anneal=400C; dose=5"
     )
-    pins: dict[Literal["gate", "drain", "source", "body"] | Terminal, Count] | None = Field(
-        None, description="The matrix output that each terminal is bonded to"
-    )
+    pins: Pins | None = Field(None, description="The matrix output that each terminal is bonded to")
     measure: tuple[str, ...] | None = Field(
         None, description="The names or kinds of the measurements that it gets; by default all"
     )
@@ -73,10 +81,8 @@ class Specimen(SettingsTable):
             raise BadKey(("area",), f'a bare number is in m2; did you mean "{self.area:g} um2"?')
         if (self.Cox or 0) > _LARGEST_COX:
             raise BadKey(("Cox",), f'a bare number is in F/m2; did you mean "{self.Cox:g} uF/cm2"?')
-        try:
+        with under("pins"):
             require_known(self.pins or (), self.limits.terminals)
-        except BadKey as error:
-            raise BadKey(("pins", *error.key), str(error)) from None
         return self
 
     @property

@@ -19,7 +19,8 @@ _NOTHING = 5e-11
 _LARGEST_OFFSET = 2e-12
 _COLLAPSE = 1e4
 _LEAST_VD = 1e-3
-_SIGNS = {"n": 1.0, "p": -1.0, None: 0.0}
+SIGNS = {"n": 1.0, "p": -1.0, None: 0.0}
+"""Of a gate step that turns a device on, by its polarity; 0 if that is unknown."""
 
 
 class Conduction(NamedTuple):
@@ -60,7 +61,7 @@ class ContactWatch:
         self._swept = swept
         self._fixed = fixed
         self._read_at = read_at
-        self._sign = _SIGNS[context.specimen.polarity]
+        self._sign = SIGNS[context.specimen.polarity]
         self._is_strict = context.on_fault.contact is not None
         self._was_biased = self._passed_a_test = False
         self._earlier = context.notes(Conductions).get(fixed["vb"])
@@ -72,7 +73,7 @@ class ContactWatch:
     def remember(context: StepContext, sweep: Sweep) -> None:
         """Keep where a finished curve was most on, for the next curve's watch."""
         amps = np.where(sweep.flags == 0, np.abs(sweep.columns["id"]), 0.0)
-        sign = _SIGNS[context.specimen.polarity]
+        sign = SIGNS[context.specimen.polarity]
         if sign and "vg" in sweep.columns:
             # Not simply the largest current, which may be leakage or the other carrier's.
             best = int(np.argmax(np.where(sweep.flags == 0, sign * sweep.columns["vg"], -np.inf)))

@@ -13,7 +13,7 @@ from fetrig.engine.faults import lost_contact
 from fetrig.engine.journal import Recording
 from fetrig.sequences.measure import Measure
 from fetrig.sequences.measurements.bridge import BridgeMeasure, scatter_of
-from fetrig.sequences.measurements.contact import Conductions
+from fetrig.sequences.measurements.contact import SIGNS, Conductions
 
 Part = Literal["cgc", "cgb"]
 
@@ -63,7 +63,7 @@ def _judge_cgc(
         on = context.notes(Conductions).get(recording.heading.at["vb"])
         turns_on = on is not None and on.is_a_channel and vg.min() <= on.vg <= vg.max()
         is_certain = turns_on and oxide > 40 * scatter and farads.max() < 0.5 * oxide
-    elif rise * {"n": 1, "p": -1, None: 0}[device.polarity] < -0.5 * np.ptp(farads):
+    elif rise * SIGNS[device.polarity] < -0.5 * np.ptp(farads):
         doubt = "Cgc falls as the channel turns on, as Cgb would"
         is_certain = np.ptp(farads) > 0.2 * oxide > 0
     else:

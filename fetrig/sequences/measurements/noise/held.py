@@ -4,7 +4,7 @@ import dataclasses
 import itertools
 from collections.abc import Callable, Mapping, Sequence
 from functools import partial
-from typing import Annotated, Any, Literal, NamedTuple, Self
+from typing import Annotated, Literal, NamedTuple, Self
 
 from pydantic import Field, model_validator
 
@@ -13,10 +13,11 @@ from fetrig.bench.session import BenchSession
 from fetrig.data.errors import InputError
 from fetrig.data.sweep import Sweep
 from fetrig.drivers.noise_roles import CurrentAmplifier, Gain, SpectrumAnalyzer
-from fetrig.drivers.roles import Integration, SourceMeasure
+from fetrig.drivers.roles import Integration
 from fetrig.engine.context import StepContext
 from fetrig.engine.progress import Workload
 from fetrig.sequences.measure import Measure
+from fetrig.sequences.measurements.iv import require_smu
 from fetrig.sequences.measurements.noise import gain as gains
 from fetrig.sequences.measurements.noise.chain import NoiseChain
 from fetrig.sequences.measurements.noise.survey import BiasPoint, Surveyor, turning_on
@@ -39,7 +40,7 @@ class Survey(NamedTuple):
 class HeldBias(Measure):
     """A measurement at fixed biases. A subclass measures at each in `acquire`."""
 
-    vg: Annotated[tuple[float, ...], Unit("V", many=True)] = Field((), description="Gate voltages")
+    vg: Voltages = Field((), description="Gate voltages")
     id: Annotated[tuple[float, ...], Unit("A", many=True)] = Field(
         (), description="Drain currents to find the gate voltages for, in place of vg"
     )
@@ -86,13 +87,17 @@ class HeldBias(Measure):
 
     def require_bench(self, session: BenchSession, specimen: Specimen) -> None:
         super().require_bench(session, specimen)
-        _on(session, "iv", "gate", SourceMeasure, "an SMU")
-        _on(session, "iv", "drain", SourceMeasure, "an SMU")
+        for terminal in ("gate", "drain"):
+            require_smu(session, "iv", terminal)
         if "noise" not in self.setups():
             return
-        if "gate" not in session.bench.setup("noise").sources():
+        sources = session.bench.setup("noise").sources()
+        if "gate" not in sources:
             raise BadKey((), "[setups.noise] needs a source on the gate")
-        amplifier = _on(session, "noise", "drain", CurrentAmplifier, "a current amplifier")
+        drain = sources.get("drain")
+        if drain is None or not session.instruments.fills(drain.instrument, CurrentAmplifier):
+            raise BadKey((), "[setups.noise] needs a current amplifier on the drain")
+        amplifier = session.instruments.get(drain.instrument, CurrentAmplifier)
         self.require_analyzer(_analyzer(session.instruments))
         if self.sensitivity != "auto":
             try:
@@ -192,12 +197,3 @@ class _Stage(Measure):
 
 def _analyzer(instruments: Instruments) -> SpectrumAnalyzer:
     return instruments.find(SpectrumAnalyzer, "a spectrum analyzer")
-
-
-def _on(
-    session: BenchSession, setup: str, terminal: Literal["gate", "drain"], role: Any, what: str
-) -> Any:
-    port = session.bench.setup(setup).sources().get(terminal)
-    if port is None or not isinstance(session.instruments.drivers[port.instrument], role):
-        raise BadKey((), f"[setups.{setup}] needs {what} on the {terminal}")
-    return session.instruments.get(port.instrument, role)

@@ -9,6 +9,7 @@ from fetrig.data.units import format_quantity
 from fetrig.drivers.roles import Reading, SourceMeasure
 from fetrig.engine.context import StepContext
 from fetrig.engine.faults import gate_fault, lost_contact
+from fetrig.sequences.measurements.contact import SIGNS
 from fetrig.sequences.measurements.output_watch import require_outputs, retaking
 
 _STRIDE = 0.1
@@ -137,7 +138,7 @@ class Surveyor:
 
 def turning_on(context: StepContext, vd: float) -> float:
     """The sign of a gate step that turns the device on."""
-    return {"n": 1.0, "p": -1.0, None: math.copysign(1.0, vd)}[context.specimen.polarity]
+    return SIGNS[context.specimen.polarity] or math.copysign(1.0, vd)
 
 
 def require_sound_gate(context: StepContext, vg: float, vd: float) -> None:

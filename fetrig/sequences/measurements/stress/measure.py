@@ -18,7 +18,7 @@ from fetrig.sequences.measurements.output_watch import retaking
 from fetrig.sequences.measurements.stress.cycling import Cycling, sample_count
 from fetrig.sequences.measurements.stress.settings import Cycles, Levels, mirrored_bias
 from fetrig.sequences.measurements.stress.state import State
-from fetrig.settings.fields import BadKey, Key
+from fetrig.settings.fields import BadKey, Key, under
 from fetrig.settings.limits import BadLimit
 from fetrig.settings.specimen import Specimen
 
@@ -73,10 +73,8 @@ class Stress(Cycles, Measure):
         limits = specimen.limits
         for key, biases in self._tables():
             for name, values in biases.items():
-                try:
+                with under(*key):
                     limits.require(name, values)
-                except BadKey as error:
-                    raise BadKey((*key, *error.key), str(error)) from None
         if (self.breakdown_ig or 0.0) > limits.ig:
             compliance = f"{limits.compliance_key('gate')}, {format_quantity(limits.ig, 'A')}"
             raise BadKey(("breakdown_ig",), f"the gate current cannot pass {compliance}")

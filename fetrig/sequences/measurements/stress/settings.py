@@ -22,7 +22,6 @@ from fetrig.settings.fields import (
 )
 
 Levels = Mapping[str, float]
-_DEFAULT_RANGE = 1e-9
 
 
 def _by_short_names(given: dict[str, float]) -> dict[str, float]:
@@ -85,7 +84,9 @@ class Sense(SettingsTable):
         return self.replace(vg=negated(self.vg), vd=negated(self.vd), vb=0.0 - self.vb)
 
     def reading(self) -> Integration:
-        return Integration(self.integration, _DEFAULT_RANGE if self.range == "auto" else self.range)
+        if self.range == "auto":
+            return Integration(self.integration)
+        return Integration(self.integration, self.range)
 
     def path(self) -> tuple[float, ...]:
         return (*self.vg, *reversed(self.vg)) if self.double else self.vg
