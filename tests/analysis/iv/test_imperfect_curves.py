@@ -11,7 +11,6 @@ from fetrig.data.readers.tables.curve_starts import curve_starts
 from tests.analysis.transistors import Transistor, results_of, warned
 
 PLAIN = Transistor()
-VG = np.linspace(-0.3, 1.8, 211)
 
 
 def path_through(*corners, step=0.02):
