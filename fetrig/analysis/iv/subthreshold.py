@@ -27,6 +27,8 @@ _FLOOR_POINTS = 5
 """Fewer points than this on the floor say little about its noise."""
 _WHOLE_FLOOR = 20
 """So many points of the floor give its noise."""
+_FLOOR_STEP = 0.01
+"""The floor is read at points so far apart [V]. Closer ones miss a leak that Id passes zero from."""
 _MANY_POINTS = 200
 _FAINT = 5e-12
 """A current [A] that may be no more than the noise of one reading."""
@@ -72,7 +74,7 @@ def turn_on(vg: FloatArray, ids: FloatArray) -> TurnOn:
     """Follow the curve from the peak of gm towards off, until it meets its floor."""
     gm = transconductance(vg, ids).values
     top = int(gm.argmax())
-    start, floor, scatter = _floor(ids[: top + 1])
+    start, floor, scatter = _floor(vg, ids[: top + 1])
     require_points(len(vg) - start, 2, "above its noise floor the curve")
     rising = np.maximum.accumulate(ids[start:])
     knee = float(vg[top] - ids[top] / gm[top])
@@ -95,17 +97,18 @@ def _starts_wide(vg: FloatArray) -> bool:
     return bool(vg[1] - vg[0] > 2 * quick.smallest(quick.diff(vg)))
 
 
-def _floor(ids: FloatArray) -> tuple[int, float, float]:
+def _floor(vg: FloatArray, ids: FloatArray) -> tuple[int, float, float]:
     """The first point above the floor, the floor's level and its rms scatter."""
     size = np.abs(ids)
     lowest = float(quick.smallest(windows(size, min(5, len(ids))).max(axis=1)))
     stops = ((ids[:-1] >= ids[1:]) | (ids[:-1] <= 0)).nonzero()[0]
     for stop in stops[::-1].tolist():
-        beyond = ids[max(0, stop - 4) : stop + 1]
-        level = float(quick.largest(np.abs(beyond)))
+        level = float(quick.largest(size[max(0, stop - 4) : stop + 1]))
         # A bump is not the floor if the current goes on to fall far below it.
         if ids[stop] <= 0 or level <= _CLEAR * lowest:
-            return stop + 1, level, _scatter(ids[max(0, stop - _WHOLE_FLOOR) : stop + 2], level)
+            stride = max(1, round(_FLOOR_STEP * (stop + 1) / (vg[stop + 1] - vg[0]) - 0.25))
+            level = float(quick.largest(size[stop::-stride][:_FLOOR_POINTS]))
+            return stop + 1, level, _scatter(ids[stop + 1 :: -stride][: _WHOLE_FLOOR + 2], level)
     return 0, 0.0, 0.0
 
 
@@ -145,7 +148,7 @@ def off_current(vg: FloatArray, ids: FloatArray) -> Estimate:
     else:
         below = slice(max(0, nearest - 12), nearest + 3)
         noise = float(point_noise(vg[below], ids[below])[0])
-    start = _floor(ids[: int(ids.argmax()) + 1])[0]
+    start = _floor(vg, ids[: int(ids.argmax()) + 1])[0]
     if nearest < start:
         floor = ids[max(0, nearest - 7) : min(nearest + 8, start + 1)]
         # Neighbours may agree by chance, but a floor that changes sign is all noise.

@@ -66,7 +66,7 @@ def fit_ratio(vg: FloatArray, ids: FloatArray, degree: int = 1) -> RationalModel
     if not np.isfinite(first := model(start)[0]).all():
         start = np.concatenate([fit_line(x, ids, ids).values, np.zeros(degree)])
         first = model(start)[0]
-    sigma = _noise_shape(ids, ids - first)
+    sigma = _noise_shape(ids, ids - first) * _crowding(vg)
     solution = fit_model(model, start, ids, sigma)
     current = ids - solution.residuals * sigma
     return RationalModel(solution, float(vg[0]), current, _rms(current / ids - 1))
@@ -80,8 +80,20 @@ def _noise_shape(ids: FloatArray, residuals: FloatArray) -> FloatArray:
         quick.diff(quick.diff(residuals)),
         ids[1:-1] / np.exp(quick.mean(np.log(ids[1:-1]))),
     )
+    if jitter[1:] @ jitter[:-1] > 0:  # that of noise alternates; this is the model's own misfit
+        return ids
     shape: FloatArray = ids ** min((1.0, 0.5, 0.0), key=lambda power: _rms(jitter / size**power))
     return shape
+
+
+@quick.per_grid
+def _crowding(vg: FloatArray) -> FloatArray:
+    """A factor on each point's error, so that close points pull no harder than the volts they span.
+
+    Without it, a model that does not quite fit would give results that depend on the steps.
+    """
+    widths = np.gradient(vg)
+    return np.asarray(np.sqrt(quick.mean(widths) / widths))
 
 
 @dataclass(frozen=True, eq=False)
