@@ -73,15 +73,17 @@ def fit_ratio(vg: FloatArray, ids: FloatArray, degree: int = 1) -> RationalModel
 
 
 def _noise_shape(ids: FloatArray, residuals: FloatArray) -> FloatArray:
-    """Id, its root or a constant: the likeliest shape of the noise. Few points cannot tell."""
+    """Id, its root or a constant: the likeliest shape of the noise.
+
+    Few points cannot tell. And where the model misses by far more than the noise, it is Id, or
+    chance would choose between fits that differ.
+    """
     if len(ids) < 20:
         return ids
-    jitter, size = (
-        quick.diff(quick.diff(residuals)),
-        ids[1:-1] / np.exp(quick.mean(np.log(ids[1:-1]))),
-    )
-    if jitter[1:] @ jitter[:-1] > 0:  # that of noise alternates; this is the model's own misfit
+    jitter = quick.diff(quick.diff(residuals))
+    if _rms(residuals) > _rms(jitter):  # noise alone makes it 0.4 times as large
         return ids
+    size = ids[1:-1] / np.exp(quick.mean(np.log(ids[1:-1])))
     shape: FloatArray = ids ** min((1.0, 0.5, 0.0), key=lambda power: _rms(jitter / size**power))
     return shape
 
