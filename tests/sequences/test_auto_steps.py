@@ -12,7 +12,8 @@ from fetrig.analysis.iv.subthreshold import off_current
 from fetrig.app.simulation import read_file, simulated_bench
 from fetrig.data.errors import InputError
 from fetrig.data.messages import Code, has_code
-from fetrig.sequences.measurements.routes import Guided, Look, Outline, Span, plan
+from fetrig.sequences.measurements.outline import Outline, Span, plan
+from fetrig.sequences.measurements.routes import Guided, Look
 from fetrig.sequences.plan import parse_plan
 from fetrig.settings.document import Document
 from fetrig.sims.devices.model import Terminals

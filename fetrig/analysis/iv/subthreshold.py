@@ -10,7 +10,7 @@ from functools import cached_property
 import numpy as np
 
 from fetrig.analysis.estimate import LOG_ID, VG, CurveEstimate, Estimate, ExtractionError, Window
-from fetrig.analysis.iv.transfer import transconductance
+from fetrig.analysis.iv.transfer import starts_wide, transconductance
 from fetrig.analysis.numerics import quick
 from fetrig.analysis.numerics.fitting import require_points, span, within
 from fetrig.analysis.numerics.smoothing import derivative, point_noise, windows
@@ -28,10 +28,12 @@ _FLOOR_POINTS = 5
 _WHOLE_FLOOR = 20
 """So many points of the floor give its noise."""
 _FLOOR_STEP = 0.01
-"""The floor is read at points so far apart [V]. Closer ones miss a leak that Id passes zero from."""
+"""The floor is read at points so far apart [V]. Closer ones would see too little of it."""
 _MANY_POINTS = 200
 _FAINT = 5e-12
 """A current [A] that may be no more than the noise of one reading."""
+_USUAL_NOISE = 1e-13
+"""The least noise [A] that is believed of a floor with too few points to show its own."""
 _STRAIGHT = 1.05
 """How many times the steepest decade's swing that of two decades may be."""
 _COLDEST = 50.0
@@ -52,6 +54,11 @@ class TurnOn:
     """Where the tangent at the peak of gm meets zero [V]: the end of weak inversion."""
     offset: float = 0.0
     """How far below zero the off state lies [A]. The current passes zero on its way up from it."""
+
+    dip: float = 0.0
+    """How far a leak draws the current below zero just before it rises [A], beyond the noise."""
+    is_sparse: bool = False
+    """Whether the faint currents were crossed in wider steps than the rest."""
 
     @cached_property
     def foot(self) -> float:
@@ -78,23 +85,23 @@ def turn_on(vg: FloatArray, ids: FloatArray) -> TurnOn:
     require_points(len(vg) - start, 2, "above its noise floor the curve")
     rising = np.maximum.accumulate(ids[start:])
     knee = float(vg[top] - ids[top] / gm[top])
+    dip = floor if start > 1 and floor > 4 * scatter and -floor in ids[:start] else 0.0
+    is_sparse = starts_wide(vg)
     if start < _FLOOR_POINTS:
-        scatter = max(scatter, _foot_scatter(vg[start:], rising, float(np.interp(knee, vg, ids))))
-    if start < _WHOLE_FLOOR and _starts_wide(vg):
+        # Nearer threshold, or decades up in wide steps, a miss is the curve's own bend.
+        most = float(np.interp(knee, vg, ids)) / _CLEAR**2
+        most = min(most, _CLEAR * _FAINT) if is_sparse else most
+        scatter = max(scatter, _foot_scatter(vg[start:], rising, most))
+    if is_sparse and start < _WHOLE_FLOOR:
         # A floor that was crossed in a few wide steps may look far quieter than it is.
         if rising[0] < 3 * scatter:
             floor = max(floor, scatter)
-        scatter *= 3
+        scatter = 2 * max(scatter, _USUAL_NOISE)
     # Differences of log Id are small where the current is exponential, and those of Id are not.
     relative = point_noise(vg[start:], np.log(rising))
     noise = np.hypot(scatter, rising * min(float(quick.median(relative)), 0.1))
     offset = -float(np.sort(ids[:start])[start // 4]) if start else 0.0
-    return TurnOn(vg[start:], rising, noise, floor, knee, max(offset, 0.0))
-
-
-def _starts_wide(vg: FloatArray) -> bool:
-    """Whether the off state is crossed in wider steps than the rest, as automatic steps do."""
-    return bool(vg[1] - vg[0] > 2 * quick.smallest(quick.diff(vg)))
+    return TurnOn(vg[start:], rising, noise, floor, knee, max(offset, 0.0), dip, is_sparse)
 
 
 def _floor(vg: FloatArray, ids: FloatArray) -> tuple[int, float, float]:
@@ -119,14 +126,15 @@ def _scatter(floor: FloatArray, level: float) -> float:
     return min(float(np.sqrt(quick.mean(quick.diff(quick.diff(floor)) ** 2) / 6)), 2 * level)
 
 
-def _foot_scatter(vg: FloatArray, rising: FloatArray, at_knee: float) -> float:
+def _foot_scatter(vg: FloatArray, rising: FloatArray, most: float) -> float:
     """The noise of a sweep that starts too late to show its floor.
 
-    It is how far the lowest points lie from the exponential through the two above each.
+    It is how far the lowest points lie from the exponential through the two above each,
+    as long as those stay under the current `most` [A].
     """
     foot, steps = rising[:_FLOOR_POINTS], quick.diff(vg[:_FLOOR_POINTS])
     misses = np.abs(foot[:-2] - foot[1:-1] * (foot[1:-1] / foot[2:]) ** (steps[:-1] / steps[1:]))
-    straight = foot[2:] < at_knee / _CLEAR**2  # nearer threshold, a miss is the curve's own bend
+    straight = foot[2:] < most
     straight[:1] = True
     return float(np.max(misses[straight], initial=0.0))
 
@@ -157,9 +165,9 @@ def off_current(vg: FloatArray, ids: FloatArray) -> Estimate:
             float(quick.deviation(floor)) if quick.smallest(floor) <= 0 else _floor_noise(floor),
         )
     foot = slice(nearest, nearest + _FLOOR_POINTS)
-    if value < _FAINT and _starts_wide(vg) and len(ids[foot]) > 2 and (ids[foot] > 0).all():
+    if value < _FAINT and starts_wide(vg) and len(ids[foot]) > 2 and (ids[foot] > 0).all():
         # Few of the neighbours are as faint, so their relative scatter understates this one's.
-        noise = max(noise, _foot_scatter(vg[foot], ids[foot], _CLEAR**2 * _FAINT))
+        noise = max(noise, _USUAL_NOISE, _foot_scatter(vg[foot], ids[foot], _FAINT))
     if value < 4 * noise or ids[nearest] <= 0:
         within_noise = Code.NOISE_FLOOR("the current at Vg = 0 is within the noise floor")
         return Estimate(value + 2 * noise, None, (0.0, 0.0), None, (within_noise,), "upper")
@@ -222,7 +230,8 @@ def swing(
     """The subthreshold swing [V/dec]: the least gate voltage that raises Id tenfold.
 
     Each decade is handicapped by three times its error, or noise would pick one and bias it;
-    by six times where fine steps give noise many more to pick from.
+    by six times where fine steps give noise many more to pick from. So is one that a negative
+    leak makes steeper.
     A `window` that spans less than a decade gives its mean swing.
     """
     vg, logs, noise = _weak_inversion(curve, window)
@@ -234,7 +243,7 @@ def swing(
     errors = np.hypot(np.interp(lows, logs, noise), np.interp(lows + reach, logs, noise))
     errors *= swings / reach
     handicap = 3 if len(curve.vg) <= _MANY_POINTS else 6
-    best = int((swings + handicap * errors).argmin())
+    best = int((swings + handicap * errors + swings * curve.dip / 10**lows).argmin())
     value, ends = swings[best], np.array([starts[best], stops[best]])
     used = slice(
         max(0, int(np.searchsorted(vg, ends[0], side="right")) - 1),
@@ -300,6 +309,7 @@ def _weak_inversion(
         if np.count_nonzero(used) < 2 or quick.extent(curve.ids[used]) == 0:
             raise ExtractionError("the current does not rise above its floor within the window")
     else:
+        curve = _from_clear_current(curve) if curve.is_sparse else curve
         used = (curve.ids > _CLEAR * curve.floor) & (curve.vg <= curve.knee)
         if not used.any() or quick.extent(np.log10(curve.ids[used])) < 1.7:
             if quick.largest(curve.ids) < 100 * max(curve.floor, curve.ids[0]):
@@ -307,6 +317,17 @@ def _weak_inversion(
             raise ExtractionError("under two decades of current lie between floor and threshold")
     ids = curve.ids[used]
     return curve.vg[used], np.log10(ids), curve.noise[used] / ids / _LN10
+
+
+def _from_clear_current(curve: TurnOn) -> TurnOn:
+    """The curve with a point where it clears its floor, which a wide step would pass over."""
+    clear = np.array([1.001 * _CLEAR * curve.floor])
+    place = int(np.searchsorted(curve.ids, clear[0]))
+    if not 0 < place < len(curve.ids):
+        return curve
+    vg = np.insert(curve.vg, place, curve.gate_voltage(clear))
+    noise = np.insert(curve.noise, place, curve.noise[place - 1])
+    return replace(curve, vg=vg, ids=np.insert(curve.ids, place, clear), noise=noise)
 
 
 def ideal_swing(temperature: float) -> float:

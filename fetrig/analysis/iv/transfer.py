@@ -60,6 +60,11 @@ def _transconductance(vg: FloatArray, ids: FloatArray) -> Derivative:
     return gm
 
 
+def starts_wide(vg: FloatArray) -> bool:
+    """Whether the off state is crossed in wider steps than the rest, as automatic steps do."""
+    return bool(vg[1] - vg[0] > 2 * quick.smallest(quick.diff(vg)))
+
+
 def on_current(vg: FloatArray, ids: FloatArray) -> Estimate:
     """|Id| [A] at the largest gate drive."""
     return Estimate(abs(ids[-1]), point_noise(vg[-20:], ids[-20:])[-1], (vg[-1], vg[-1]))

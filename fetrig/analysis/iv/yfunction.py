@@ -12,7 +12,12 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from fetrig.analysis.estimate import ID, VG, CurveEstimate, Estimate, ExtractionError, Window
-from fetrig.analysis.iv.transfer import require_linear, require_off_state, transconductance
+from fetrig.analysis.iv.transfer import (
+    require_linear,
+    require_off_state,
+    starts_wide,
+    transconductance,
+)
 from fetrig.analysis.iv.ymodels import NO_FIT, PowerLaw, fit_power_law, fit_ratio
 from fetrig.analysis.numerics import quick
 from fetrig.analysis.numerics.fitting import Mask, fit_line, require_points, span, within
@@ -84,9 +89,15 @@ def strong_inversion(
     model gm rises slowly because the mobility does, and that part belongs in the fit.
     """
     gm = transconductance(vg, ids)
-    knee = int((gm.values >= 0.9 * quick.largest(gm.values[: len(vg) - gm.reach])).argmax())
-    width = ids[knee] / gm.values[knee]
-    intercept = vg[knee] - width
+    near_peak = 0.9 * quick.largest(gm.values[: len(vg) - gm.reach])
+    knee = int((gm.values >= near_peak).argmax())
+    at_knee, width = vg[knee], ids[knee] / gm.values[knee]
+    if knee and starts_wide(vg):
+        # Automatic steps resolve the bend, so its end need not wait for the next point.
+        pair = slice(knee - 1, knee + 1)
+        at_knee, amps = (np.interp(near_peak, gm.values[pair], each[pair]) for each in (vg, ids))
+        width = amps / near_peak
+    intercept = at_knee - width
     warnings: tuple[str, ...] = ()
     if window is not None:
         used = within(vg, window) & (ids > 0)
@@ -104,7 +115,7 @@ def strong_inversion(
         if gm.values[0] + 3 * gm.stderr[0] < 0.5 * gm.values[knee]:
             require_off_state(ids)
             width = min(width, bend)
-            start = vg[knee] + 2.5 * width
+            start = at_knee + 2.5 * width
         else:  # The bend lies before the sweep.
             start, width = intercept + _WARM_BEND, _WARM_BEND / 3
         earliest = max(vg[knee], intercept + vd)

@@ -12,6 +12,7 @@ from fetrig.analysis.numerics.fitting import Solution, fit_line, fit_linear, fit
 from fetrig.data.sweep import FloatArray
 
 NO_FIT = "the curve does not follow the Y-function model"
+_CLEAR_MISFIT = 0.002  # of Id: above it, the weights move β by some percent
 _MOVES = np.eye(4, 5, 1)
 _EXPONENTS, _DISTANCES = np.linspace(1.5, 4.0, 6), np.geomspace(0.01, 10, 40)
 
@@ -75,13 +76,14 @@ def fit_ratio(vg: FloatArray, ids: FloatArray, degree: int = 1) -> RationalModel
 def _noise_shape(ids: FloatArray, residuals: FloatArray) -> FloatArray:
     """Id, its root or a constant: the likeliest shape of the noise.
 
-    Few points cannot tell. And where the model misses by far more than the noise, it is Id, or
+    Few points cannot tell. And where the model clearly misses, beyond the noise, it is Id, or
     chance would choose between fits that differ.
     """
     if len(ids) < 20:
         return ids
     jitter = quick.diff(quick.diff(residuals))
-    if _rms(residuals) > _rms(jitter):  # noise alone makes it 0.4 times as large
+    # Noise alone leaves residuals that are 0.4 times their jitter.
+    if _rms(residuals) > _rms(jitter) and _rms(residuals / ids) > _CLEAR_MISFIT:
         return ids
     size = ids[1:-1] / np.exp(quick.mean(np.log(ids[1:-1])))
     shape: FloatArray = ids ** min((1.0, 0.5, 0.0), key=lambda power: _rms(jitter / size**power))

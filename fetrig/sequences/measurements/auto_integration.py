@@ -3,6 +3,7 @@
 import math
 from collections.abc import Callable
 from dataclasses import dataclass
+from typing import NamedTuple
 
 from fetrig.data.sweep import Flag
 from fetrig.drivers.roles import Integration, Reading, SourceMeasure
@@ -16,6 +17,18 @@ _STEPS = (0.01, 0.02, 0.05, 0.1, 0.2, 0.5, 1.0, 2.0, 3.0, 4.0, 5.0, 7.0, 10.0, 2
 _MOST_AVERAGES = 100
 
 
+class Hint(NamedTuple):
+    """What is known of a reading before it is taken."""
+
+    amps: float | None = None
+    """About how large it will be."""
+    relative: float = math.inf
+    """The rms error that the results need, which counts if it is less than was asked for."""
+
+
+NO_HINT = Hint()
+
+
 @dataclass
 class AutoReader:
     """Reads one channel along a sweep, to the larger of a `relative` and an `absolute` rms."""
@@ -25,16 +38,16 @@ class AutoReader:
     lowest_range: float
     check: Callable[[], None]
     """Called between two readings of one point, which may take minutes. It may raise."""
-    closer: tuple[float, float] = (math.inf, 0.0)
-    """A current, and the relative rms that larger ones need if that is less than `relative`."""
     last: Integration = Integration(plc=_STEPS[0])
     """How the last current was read."""
     fell_short: bool = False
     """Whether a point needed more averages than are allowed."""
     _amps: float | None = None
+    _closer: float = math.inf
 
-    def read(self, driver: SourceMeasure, channel: str) -> Reading:
-        """Guess from the last current, and read again if this one turns out to need more."""
+    def read(self, driver: SourceMeasure, channel: str, hint: Hint = NO_HINT) -> Reading:
+        """Guess from the hint or the last current, and read again if this one needs more."""
+        self._amps, self._closer = hint.amps or self._amps, hint.relative
         if self._amps is None:
             self._amps = _magnitude(driver.measure_current(channel, self.last))
         self.last, count = self._choose(driver, channel, self._amps)
@@ -68,7 +81,7 @@ class AutoReader:
         full_scale = max(integration.range, 10.0 ** math.ceil(math.log10(amps)) if amps else 0.0)
         floor = max(_FLOOR_NOISE, _RANGE_NOISE * full_scale)
         variance = ((_RELATIVE_NOISE * amps) ** 2 + floor**2) / integration.plc
-        relative = min(self.relative, self.closer[1]) if amps > self.closer[0] else self.relative
+        relative = min(self.relative, self._closer)
         return math.ceil(variance / max(relative * amps, self.absolute) ** 2 - 1e-3) or 1
 
 

@@ -272,8 +272,6 @@ class CurrentSweep(SmuSweep):
         others = [context.instrument_on(t, SourceMeasure) for t in self._terminals()[1:]]
         for_drain, for_gate = self._integration(), self.integration_of(is_main=False)
         check, auto = context.check, self.auto_reader(context)
-        if auto is not None:
-            auto.closer = route.closer
         outputs, swept, delay = context.outputs, self.swept, self.delay
         levels = dict(fixed)
 
@@ -287,8 +285,8 @@ class CurrentSweep(SmuSweep):
                 if how.plc > _SLOW_PLC:
                     check()
             else:
-                ids = auto.read(analyzer, drain)
-                most = 0.1 if abs(ids.value) > auto.closer[0] else 1.0
+                ids = auto.read(analyzer, drain, hint := route.hint(volts))
+                most = 0.1 if hint.relative < auto.relative else 1.0
                 how = Integration(min(auto.last.plc, most), for_gate.range)
             readings = [ids]
             for smu, channel in others:

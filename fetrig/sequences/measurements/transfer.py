@@ -6,15 +6,17 @@ from typing import Annotated, Literal, Self
 from pydantic import Field, model_validator
 
 from fetrig.data.sweep import Sweep
+from fetrig.drivers.roles import Integration
 from fetrig.engine.context import StepContext
 from fetrig.engine.journal import Recording
 from fetrig.sequences.measurements.contact import ContactWatch
 from fetrig.sequences.measurements.iv import CurrentSweep
+from fetrig.sequences.measurements.outline import LOOK_PLC, Outline, Span, plan
 from fetrig.sequences.measurements.output_watch import require_outputs
-from fetrig.sequences.measurements.routes import USUAL_POINTS, Guided, Look, Outline, Span, plan
+from fetrig.sequences.measurements.routes import USUAL_POINTS, Guided, Look
 from fetrig.settings.fields import AutoRange, BadKey, Unit
 
-_LOOK_PLC = 0.02
+_LOOK_GATE_PLC = 0.02
 
 
 class _Outlines(dict[tuple[float, ...], Outline]):
@@ -77,7 +79,7 @@ class Transfer(CurrentSweep):
             vd=self.vd,
             setup=self.setup,
             delay=self.delay,
-            integration=_LOOK_PLC,
+            integration=LOOK_PLC,
             range=self.range if self.fixed_range else "auto",
             fixed_range=self.fixed_range,
         )
@@ -91,6 +93,11 @@ class _QuickLook(CurrentSweep):
 
     def timing(self) -> dict[str, object]:
         return super().timing() | {"step": "auto"}
+
+    def integration_of(self, *, is_main: bool) -> Integration:
+        """Ig is read only to guard the gate."""
+        usual = super().integration_of(is_main=is_main)
+        return usual if is_main else Integration(_LOOK_GATE_PLC, usual.range)
 
     def _conclude(self, context: StepContext, recording: Recording, watch: ContactWatch) -> None:
         """Its readings are too rough to call a faint device dead. The curve that follows can."""
