@@ -160,7 +160,9 @@ def _bend(
         shift, change = bent.vth.value - fit.vth.value, bent.beta.value / fit.beta.value - 1
         clear = abs(theta2.estimate.value) > evidence * (theta2.estimate.stderr or 0.0)
         allowed = max(0.025, 0.02 * (points.vg[-1] - fit.vth.value))
-        if clear and (abs(shift) > allowed or abs(change) > 0.15):
+        # Where many points clearly miss the plain model, a lesser change is sure to be real.
+        is_missed = len(points.vg) >= 20 and fit.misfit > 0.003
+        if clear and (abs(shift) > allowed or abs(change) > (0.12 if is_missed else 0.15)):
             return _THIN_OXIDE if change < 0 else _BENT
         if theta2.misfit < 0.003:
             return None
