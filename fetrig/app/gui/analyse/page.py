@@ -131,12 +131,14 @@ class DataPage(QSplitter):
         heading = row(label("Results", "title"), None, self.every_curve)
         body = column(self.table, self._no_results)
         right.hold(column(heading, body, grow=body))
-        for card, stretch in ((left, 1), (middle, 8), (right, 1)):
+        for card in (left, middle, right):
             self.addWidget(card)
-            self.setStretchFactor(self.count() - 1, stretch)
+        self.setStretchFactor(1, 1)
         self.setCollapsible(1, False)
         self.setHandleWidth(6)
-        self.setSizes([220, 790, 330])
+        measure = self.fontMetrics().horizontalAdvance
+        sides = measure("#100 Noise  Vg -0.5555 V") + 76, measure("Dit" + 34 * "0") + 40
+        self.setSizes([sides[0], 700, sides[1]])
 
     def _connect(self) -> None:
         self._workspace.changed.connect(self._take_data)
