@@ -11,6 +11,7 @@ from fetrig.analysis.extraction import extract
 from fetrig.analysis.options import Options
 from fetrig.app import figures, views
 from fetrig.app.plotting import Page, plots_for
+from fetrig.app.views import maps
 from fetrig.data.errors import InputError
 from fetrig.data.messages import Code
 from fetrig.data.options import parse_options
@@ -412,3 +413,24 @@ def test_panels_on_a_log_axis_share_their_label():
     noisy.columns["id"][0] = -1e-13
     plots = draw([transfer(), noisy], y="id", panel_by="T", yscale="log")
     assert [plot.y.label for plot in plots] == ["|Id|", "|Id|"]
+
+
+def test_a_current_is_drawn_against_what_it_changes_with():
+    spectra = [sweep("noise", {"f": [1, 2, 3], "id": [1e-6] * 3}, number=n) for n in (2, 3)]
+    (plot,) = draw([transfer(), *spectra], y="id")
+    assert plot.x.label == "Vg" and "2 not swept along vg" in plot.caption
+
+
+def test_only_the_maps_that_are_shown_are_made(monkeypatch):
+    devices = [replace(DEVICE, name=f"D{n}") for n in range(10)]
+    sweeps = [transfer(device=each, points=3, vd=vd) for each in devices for vd in (0.05, 0.1)]
+    made, make = [], maps._column_map
+    monkeypatch.setattr(maps, "_column_map", lambda *given: made.append(1) or make(*given))
+    plots = views.plots_of(parse_options(views.Drawing, {"z": "id"}), sweeps, first=2)
+    assert (len(plots), len(made)) == (2, 3) and "first 2 panels" in plots[0].note
+
+
+def test_curves_of_unknown_temperature_differ_in_colour():
+    unknown = [replace(transfer(n), at={"vd": vd}) for n, vd in ((2, 0.05), (3, 1.0))]
+    (plot,) = draw([transfer(), *unknown], views=["transfer"])
+    assert len({series.colour for series in plot.series}) == 3

@@ -58,8 +58,11 @@ class Form(QDialog):
         for name, (heading, placeholder) in fields.items():
             if field := self.fields.get(name):
                 field.setPlaceholderText(placeholder)
+                field.textEdited.connect(self._forget_complaint)
             layout.addRow(heading, field or self.switches[name])
         buttons = QDialogButtonBox(_Button.Ok | _Button.Cancel)
+        if agree := buttons.button(_Button.Ok):
+            agree.setProperty("role", "primary")
         buttons.accepted.connect(self.accept)
         buttons.rejected.connect(self.reject)
         self._scroll.setWidget(self._lines)  # so that the buttons stay on a small screen
@@ -92,6 +95,12 @@ class Form(QDialog):
         heights = [text.heightForWidth(width - 2 * _GAP) for text in texts]
         heights += [part.sizeHint().height() for part in (self._lines, self._buttons)]
         fit_on_screen(self, width, sum(heights) + _GAP * (len(heights) + 1))
+
+    def _forget_complaint(self) -> None:
+        if self.complaint.text():
+            self.complaint.clear()
+            self.complaint.hide()
+            self._fit()
 
     def accept(self) -> None:
         texts = {name: field.text().strip() for name, field in self.fields.items()}

@@ -104,8 +104,8 @@ def _help(option: Option) -> str:
     text = worded(option.help, field_title) + " Put ; between several." * bool(option.repeated)
     if option.name not in _TAKE_NAMES:
         text = re.sub(r"\b\w+[_\d]\w*|\b(beta|dit|lifetime)\b", lambda m: display.label(m[0]), text)
-    choices = option.metavar.split("|")
-    return f"{text.removesuffix('.')}: {' or '.join(choices)}." if len(choices) > 1 else text
+    *others, last = ("a number" if each == "N" else each for each in option.metavar.split("|"))
+    return f"{', '.join(others)} or {last}. {text}" if others else text
 
 
 def _written(hints: Hints) -> dict[str, str]:

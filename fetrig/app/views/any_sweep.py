@@ -1,6 +1,7 @@
 """The view of sweeps that have no view of their own, against whatever they swept."""
 
 from collections.abc import Sequence
+from dataclasses import replace
 from functools import cache
 
 import numpy as np
@@ -11,11 +12,18 @@ from fetrig.app.views.sweeps import Curves, Trace, time_traces, trace_of
 from fetrig.data.result import Result
 from fetrig.data.sweep import Sweep, SweepKind
 
+_NO_ROLES = "These columns have no roles, so they give no results. See Edit, Columns and units."
+
+
+def _swept(sweep: Sweep) -> str:
+    """What was swept; where that is not known, the first column."""
+    return sweep.axis or next(iter(sweep.columns), "")
+
 
 def _readings(sweep: Sweep) -> list[str]:
     """The columns to draw: those that share the unit of the first reading."""
-    names = [name for name in sweep.columns if name not in (sweep.axis, "t", "T")]
-    names = [name for name in names if sweep.unit(name) != sweep.unit(sweep.axis)] or names
+    names = [name for name in sweep.columns if name not in (_swept(sweep), "t", "T")]
+    names = [name for name in names if sweep.unit(name) != sweep.unit(_swept(sweep))] or names
     return [name for name in names if sweep.unit(name) == sweep.unit(names[0])]
 
 
@@ -29,7 +37,7 @@ def _curves(
         for name in _readings(sweep):
             values = positive(magnitude(sweep.columns[name])) if log else sweep.columns[name]
             part = ", ".join([name, *held])
-            axis = sweep.columns[sweep.axis]
+            axis = sweep.columns[_swept(sweep)]
             drawn.append(trace_of(sweep, positive(axis) if log_x else axis, values, part=part))
         return drawn
 
@@ -41,8 +49,8 @@ def by_axes(sweeps: Sequence[Sweep]) -> list[list[Sweep]]:
     """The sweeps that this view is for, in groups that share their axes. The newest is last."""
     groups: dict[object, list[Sweep]] = {}
     for s in sweeps:
-        if s.kind in ("iv", "other") and s.axis in s.columns and (names := _readings(s)):
-            key = s.kind, s.axis, s.unit(s.axis), s.unit(names[0])
+        if s.kind in ("iv", "other") and _swept(s) in s.columns and (names := _readings(s)):
+            key = s.kind, _swept(s), s.unit(_swept(s)), s.unit(names[0])
             groups[key] = [*groups.pop(key, []), s]
     return list(groups.values())
 
@@ -55,9 +63,13 @@ def against_own_axis(
         return Plot("I-V", reason="there are no I-V sweeps")
     newest = groups[-1][-1]
     reading = _readings(newest)[0]
-    x, unit = (newest.axis, newest.unit(newest.axis)), newest.unit(reading)
-    name = {"A": "I", "V": "V"}.get(unit, reading)
-    plot = _curves(newest.kind, x, (f"|{name}|" if log else name, unit), log)(groups[-1], results)
+    x, unit = (_swept(newest), newest.unit(_swept(newest))), newest.unit(reading)
+    several = len({name for sweep in groups[-1] for name in _readings(sweep)}) > 1
+    name = {"A": "I", "V": "V"}.get(unit, "Value" if several else reading)
+    y = f"|{name}|" if log else name, unit
+    plot = _curves(newest.kind, x, y, log, x[1] == "Hz")(groups[-1], results)
+    if not newest.axis:
+        plot = replace(plot, note=_NO_ROLES)
     return _leaving_out(plot, sum(map(len, groups[:-1])))
 
 

@@ -57,7 +57,10 @@ def column_plot(
                 return Plot(title, reason=refusal(curves[0], own))
         return Plot(title, reason=f"no curve has {' and '.join(dict.fromkeys(names))}")
     if x is None:
-        ((swept, count),) = Counter(line.sweep.axis for _, line in found).most_common(1)
+        # A spectrum has its drain current too, but only as a level.
+        moving = [each for each in found if varies(each[1].y)] or found
+        ((swept, _),) = Counter(line.sweep.axis for _, line in moving).most_common(1)
+        count = sum(line.sweep.axis == swept for _, line in found)
         remarks += [f"{len(found) - count} not swept along {swept} not drawn"] * (
             count < len(found)
         )

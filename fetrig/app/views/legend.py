@@ -20,6 +20,7 @@ _T = TypeVar("_T")
 PALETTE = ("#2f7fe0", "#e0701a", "#2a9d55", "#dc4458", "#9a66dd", "#159fae", "#b08a12", "#d457b0")
 GREY = "#85898f"
 _COLD_TO_WARM = ("#3a72ea", "#149db5", "#45a03c", "#cc8a00", "#e23d36")
+_NO_TEMPERATURE = (GREY, "#9a66dd", "#d457b0", "#a0785a", "#6f7fb8", "#c98f9b")
 _LOW_TO_HIGH = ("#8367e8", "#c653b8", "#e0603c", "#a8900f", "#2a9d70")
 _MOST_ENTRIES = 8
 _LONGEST_NAME = 24
@@ -223,7 +224,7 @@ def colours_for(levels: Sequence[tuple[Any, ...]], names: Sequence[str]) -> list
     # Levels are sorted by temperature first, so those at one temperature get neighbouring hues.
     known = sum(level[0] is not None for level in levels)
     hues = [_along(_COLD_TO_WARM, place / max(known - 1, 1)) for place in range(known)]
-    return hues + [GREY] * (len(levels) - known)
+    return hues + [_NO_TEMPERATURE[n % len(_NO_TEMPERATURE)] for n in range(len(levels) - known)]
 
 
 def _along(stops: Sequence[str], fraction: float) -> str:

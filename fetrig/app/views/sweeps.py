@@ -321,7 +321,7 @@ def temperature(sweeps: Sequence[Sweep], results: Sequence[Result]) -> Plot:
     """The temperature at each end of each sweep, against the time into its run."""
     runs: dict[str, list[tuple[float, float]]] = {}
     for sweep in sweeps:
-        if readings := _thermometer(sweep):
+        if readings := thermometer(sweep):
             runs.setdefault(sweep.source, []).extend(readings)
     title, kelvin = "Temperature", Axis("T", "K")
     if not runs:
@@ -345,7 +345,8 @@ def temperature_changes(sweeps: Sequence[Sweep]) -> bool:
 _READINGS: WeakKeyDictionary[Sweep, list[tuple[float, float]]] = WeakKeyDictionary()
 
 
-def _thermometer(sweep: Sweep) -> list[tuple[float, float]]:
+def thermometer(sweep: Sweep) -> list[tuple[float, float]]:
+    """The times and temperatures that were read during a sweep."""
     if (readings := _READINGS.get(sweep)) is None:
         readings = _READINGS[sweep] = [
             (float(t), float(kelvin))

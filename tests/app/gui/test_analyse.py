@@ -223,7 +223,7 @@ def test_the_last_window_wins_among_results_of_one_fit(dashboard, one_curve, fet
     user.type_window("1 A", "1.2")
     assert "does not fit" in user.page.fit_bar.warnings.text()
     user.type_window("5", "6")
-    assert user.result("theta1").value is None and user.page.figure.reason.isVisible()
+    assert user.result("theta1").value is None and "no result" in user.page.figure.title.text()
     user.click(user.page.fit_bar.automatic)
     user.wait()
     assert user.result("vth_y").value is not None
@@ -326,7 +326,7 @@ def test_a_hostile_name_stays_text(dashboard, tmp_path):
     caption, device = user.page.figure.caption, user.page.browser.topLevelItem(1)
     assert HOSTILE in caption.text() and HOSTILE in device.text(0)
     tip = user.page.table.model().index(1, 0).data(Qt.ItemDataRole.ToolTipRole)
-    for markup in (caption.toolTip(), device.toolTip(0), tip):
+    for markup in (device.toolTip(0), tip):
         rendered = QTextDocument()
         rendered.setHtml(markup)
         assert HOSTILE in rendered.toPlainText()
@@ -344,7 +344,7 @@ def test_a_lab_file_is_given_what_it_leaves_out(dashboard, lab_file, fetrig_cli)
     assert "“Length”: " in user.fill(L="3 V")
     form = user.window.findChild(Form)
     assert form.complaint.height() >= form.complaint.heightForWidth(form.complaint.width())
-    assert "cgc or cgb or cgg" in form.fields["cv"].placeholderText()
+    assert "cgc, cgb or cgg" in form.fields["cv"].placeholderText()
     assert not user.fill(W="10um", L="1um", eot="2nm")
     words = ("--vd", "50mV", "--W", "10um", "--L", "1um", "--eot", "2nm")
     (expected,) = extracted(fetrig_cli, lab_file, "mu0", *words)

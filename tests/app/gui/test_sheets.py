@@ -14,7 +14,8 @@ if why := why_no_window():
 from PyQt6.QtCore import QPoint, Qt
 from PyQt6.QtWidgets import QApplication
 
-from fetrig.app.gui.analyse.tables import Found, Grid, Points, for_a_spreadsheet
+from fetrig.app.gui.analyse.results import rows_for
+from fetrig.app.gui.analyse.tables import Found, Grid, Points, for_a_spreadsheet, result_grid
 from fetrig.data.dataset import Dataset
 from fetrig.data.readers import FilesRead
 from fetrig.data.result import Result
@@ -113,3 +114,22 @@ def test_text_and_bounds_stay_text_and_numbers_take_the_decimal_comma():
     text, page = for_a_spreadsheet(grid, [range(3)], [0, 1], ",")
     assert text == "'=a\tb\nx =1 @y\t-0,5\n'\"q\t≤ 1e-12\n007\t\n"
     assert "@'>007</td>" in page and "<td>-0,5</td>" in page
+
+
+def test_the_row_at_the_least_bias_has_the_dibl_of_higher_ones():
+    sweeps = [transfer(n, points=3, vd=vd) for n, vd in enumerate((0.01, 0.05, 1.0), 1)]
+    results = [Result("ion", s.id, "A", DEVICE, s.at, sweeps=(("a.csv", s.id),)) for s in sweeps]
+    dibl = Result("dibl", 0.02, "V/V", DEVICE, {"T": 300.0}, sweeps=(("a.csv", 2), ("a.csv", 3)))
+    (row,) = result_grid(sweeps, [*results, dibl], all_results=False, all_biases=False).rows
+    assert [cell.result for cell in row if isinstance(cell, Found)] == [dibl, results[0]]
+
+
+def test_results_of_frequency_sweeps_stand_beside_those_of_a_cv_curve():
+    cv = sweep("cv", {"vg": [0, 1], "c": [1, 2]})
+    cf = sweep(
+        "cv", {"f": [1, 2], "c": [1, 2]}, number=2, device=replace(DEVICE, cox=None), swept="f"
+    )
+    cox = Result("cox", 0.01, "F/m2", DEVICE, sweeps=(("a.csv", 1),))
+    dit = Result("dit_conductance", 1e15, "1/(m2 eV)", cf.device, sweeps=(("a.csv", 2),))
+    rows = rows_for([cox, dit], [cv, cf], None, first="admittance", everything=False)
+    assert [row for row in rows if isinstance(row, Result)] == [cox, dit]

@@ -18,6 +18,8 @@ from PyQt6.QtWidgets import QFileDialog
 
 from fetrig.app.gui.analyse import page
 from fetrig.app.gui.analyse.tabs import WrappingTabs
+from fetrig.app.gui.plotting import figure
+from fetrig.app.views import Plot
 from fetrig.data.runfile import read_run
 from tests.app.runs import DEVICE, sweep, transfer, write_run
 
@@ -127,3 +129,9 @@ def test_a_figure_gets_its_suffix_and_a_folder_that_refuses_it_is_named(dashboar
         user.click(dialog.save)
     user.wait()
     assert "<svg" in (tmp_path / "Vd0.05.svg").read_text(encoding="utf-8")
+
+
+def test_each_map_is_headed_by_what_tells_it_from_the_others():
+    plots = [Plot("Id", caption=f"D1, die (1, {n}), {n}00 K; 1 excluded") for n in (1, 2)]
+    own = [("", "die (1, 1), 100 K"), ("", "die (1, 2), 200 K")]
+    assert figure._headings(plots) == ("Id", "D1, 1 excluded", own)

@@ -10,6 +10,7 @@ from PyQt6.QtGui import QColor, QFont
 from PyQt6.QtWidgets import QAbstractItemView, QTreeWidget, QTreeWidgetItem
 
 from fetrig.analysis.pipeline.grouping import same_condition
+from fetrig.analysis.pipeline.subjects import subject_of
 from fetrig.analysis.questions.keys import sort_key
 from fetrig.app.display import describe_device, format_conditions, format_kelvin
 from fetrig.app.gui import theme
@@ -23,6 +24,7 @@ KINDS = {
     "transfer": "Id-Vg",
     "output": "Id-Vd",
     "cv": "C-V",
+    "admittance": "C-f",
     "noise": "Noise",
     "trace": "Trace",
     "screen": "Screen",
@@ -37,6 +39,11 @@ SweepKey = tuple[str, int]
 
 def key_of(sweep: Sweep) -> SweepKey:
     return sweep.source, sweep.id
+
+
+def kind_of(sweep: Sweep) -> str:
+    """Its key in `KINDS`."""
+    return subject if (subject := subject_of(sweep)) in KINDS else sweep.kind
 
 
 class Browser(QTreeWidget):
@@ -199,7 +206,7 @@ def _title(sweep: Sweep) -> str:
     # What spectra and stressed curves differ in must not be the part that a narrow list cuts off.
     order = sorted(words, key=lambda title: title not in ("Vg", "stress", "recovery"))
     conditions = ", ".join(f"{title} {words[title]}" for title in order)
-    return f"#{sweep.id} {KINDS[sweep.kind]}  {conditions}"
+    return f"#{sweep.id} {KINDS[kind_of(sweep)]}  {conditions}"
 
 
 def _keys(item: QTreeWidgetItem) -> Iterator[SweepKey]:

@@ -43,6 +43,7 @@ class Centre(QWidget):
         self.fits.setChecked(True)
         self.axes, self.formulas = QPushButton("Axes, colours"), QPushButton("Formulas…")
         self.copy, self.save = QPushButton("Copy"), QPushButton("Save figure…")
+        self.back = QPushButton("Back to the curves")
         self.axes.setCheckable(True)
         for widget, tip in (
             (self.fits, "Draw the tangents and fits on the curves."),
@@ -55,13 +56,14 @@ class Centre(QWidget):
             widget.setToolTip(tooltip(tip))
         self._shown: object = None
         boxes = self.fits, self.all_curves, self.all_biases, self.all_results
-        tools = *boxes, self.axes, self.formulas, self.copy, self.save
+        tools = *boxes, self.back, self.axes, self.formulas, self.copy, self.save
         body = column(self.figure, self.sheet, self.remark, grow=self.figure)
         body.setStretchFactor(self.sheet, 1)
         parts = self.chooser, body, self.chooser.styling, self.fit_bar
         self.setLayout(column(*parts, row(self.sheets, None, *tools, gap=6), grow=body))
         for happened in (
             self.chooser.chosen,
+            self.back.clicked,
             self.sheets.currentChanged,
             self.sheets.tabBarClicked,
             *(box.toggled for box in boxes),
@@ -70,6 +72,7 @@ class Centre(QWidget):
         self.axes.toggled.connect(self.chooser.styling.setVisible)
         self.copy.clicked.connect(self.sheet.copy)
         self.sheet.copied.connect(self.remark.setText)
+        self.arrange(self.settings(), for_a_fit=False)  # or the window would open to fit every tool
 
     def settings(self) -> Settings:
         """The options of the `Drawing` that is asked for."""
@@ -89,7 +92,7 @@ class Centre(QWidget):
         visible = {
             self.chooser: mode in (PLOT, TABLE),
             self.chooser.styling: is_view and self.axes.isChecked(),
-            self.fit_bar: for_a_fit,
+            **dict.fromkeys((self.fit_bar, self.back), for_a_fit),
             self.axes: is_view,
             self.fits: is_view and "views" in settings,
             self.all_curves: is_view and self.crowded,

@@ -32,7 +32,7 @@ class Choices(QComboBox):
         self.setAccessibleName(name)
         self.setSizeAdjustPolicy(QComboBox.SizeAdjustPolicy.AdjustToMinimumContentsLengthWithIcon)
         self.setMinimumContentsLength(10)
-        self.setMinimumWidth(4 * self.fontMetrics().height())
+        self.setMinimumWidth(self.fontMetrics().horizontalAdvance("automatic") + 30)
         self.setMaxVisibleItems(20)
         self.setEditable(typed)
         self.activated.connect(self._take_entry)
@@ -118,7 +118,7 @@ class ParameterRow(Row):
         self._hold(self.result, "against", self.against)
 
     def offer(self, words: Vocabulary) -> None:
-        self.result.offer(words.numbers, default=["vth_lin"])
+        self.result.offer(words.numbers, default=words.varying)
         keys = list(
             dict.fromkeys([*_along_an_axis(words.keys), ("T", "T"), ("L", "L"), ("Time", "t")])
         )
@@ -208,7 +208,7 @@ class AxisControls:
         for field, word in ((self.low, "from"), (self.high, "to")):
             field.setPlaceholderText(word)
             field.setAccessibleName(f"{title} {word}")
-            field.setProperty("role", "field")
+            field.setMinimumWidth(3 * field.fontMetrics().height())
             field.setToolTip(tooltip("Such as 1 nA or -0.5 V. A bare number is in SI."))
         self._name = name
 
@@ -260,7 +260,6 @@ class Styling(QWidget):
             for field in (axis.low, axis.high):
                 field.editingFinished.connect(self._keep)
         grid.addWidget(self.reset, 0, 6)
-        grid.setColumnMinimumWidth(4, 7 * self.fontMetrics().height())
 
     @property
     def settings(self) -> Settings:

@@ -142,6 +142,7 @@ class FigureDialog(QDialog):
 
     def _accept(self) -> None:
         plots, layout = self._chosen()
+        self.complaint.clear()
         try:
             if self._save(partial(_write, plots, {**layout, "dpi": self.dpi.value()})):
                 self.accept()

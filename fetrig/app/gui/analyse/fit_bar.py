@@ -18,14 +18,12 @@ _DIGITS = 10
 class FitBar(QWidget):
     window_chosen = signal(object)
     """Two ends in SI, or None for the automatic window."""
-    left = signal()
 
     def __init__(self) -> None:
         super().__init__()
         self._unit = ""
         self.warnings = label(role="doubt", wrap=True)
-        # A fixed height keeps the plot still while a drag makes warnings come and go.
-        scroller = QScrollArea()
+        scroller = self._scroller = QScrollArea()
         scroller.setFixedHeight(3 * self.fontMetrics().lineSpacing() + 2)
         scroller.setProperty("role", "bare")
         scroller.setWidgetResizable(True)
@@ -37,15 +35,14 @@ class FitBar(QWidget):
             field.returnPressed.connect(self._take_typed)
         self.state = Line("muted")
         self.automatic = button("Automatic", lambda: self.window_chosen.emit(None))
-        self.back = button("Back to the curves", self.left.emit)
         self._editor = QWidget()
         parts = (label("Window"), self.low, label("to"), self.high, self.automatic, self.state)
-        self._editor.setLayout(row(*parts))
-        self.setLayout(column(scroller, row(self._editor, None, self.back)))
+        self._editor.setLayout(row(*parts, grow=self.state))
+        self.setLayout(column(scroller, self._editor))
 
-    def show_result(self, result: Result, chosen: Window | None) -> None:
-        """`chosen` is the user's window, if there is one."""
-        self._warn("\n⚠ ".join(result.warnings))
+    def show_result(self, result: Result, chosen: Window | None, *, steady: bool = False) -> None:
+        """`chosen` is the user's window. A `steady` bar keeps its height, as it must in a drag."""
+        self._warn("\n⚠ ".join(result.warnings), steady=steady)
         unit = window_unit(result)
         self._editor.setVisible(unit is not None)
         self._unit = unit or ""
@@ -56,7 +53,9 @@ class FitBar(QWidget):
             if not (field.isModified() and (self.low.hasFocus() or self.high.hasFocus())):
                 field.setText("" if end is None else self._written(end))
 
-    def _warn(self, text: str) -> None:
+    def _warn(self, text: str, *, steady: bool = False) -> None:
+        if not steady:
+            self._scroller.setVisible(bool(text))
         self.warnings.setText(text and f"⚠ {without_flags(text)}")
 
     def _written(self, end: float) -> str:

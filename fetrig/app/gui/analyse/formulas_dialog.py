@@ -35,7 +35,6 @@ class FormulasDialog(QDialog):
         for field, title in ((self.name, "Name"), (self.formula, "Formula")):
             field.setPlaceholderText(title)
             field.setAccessibleName(title)
-            field.setProperty("role", "field")
         self.name.setMaximumWidth(8 * self.fontMetrics().height())
         groups = words.numbers, words.columns, _FACTS, _FUNCTIONS, _CONSTANTS
         self.insert = Choices("Insert", [("Insert…", "")], *groups)

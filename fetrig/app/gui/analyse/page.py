@@ -41,10 +41,6 @@ from fetrig.data.sweep import Sweep
 _MOST_SWEEPS = 100
 _PATIENCE = 700  # ms
 _NOTHING_OPEN = "Nothing is open.\nDrop runs, lab files or folders here, or choose File, Open."
-_UNKNOWN_KIND = (
-    "These sweeps are not I-V, C-V, noise or a trace.\n"
-    "Give their columns a role in Edit, Columns and units."
-)
 
 
 class DataPage(QSplitter):
@@ -151,7 +147,6 @@ class DataPage(QSplitter):
         self.every_curve.toggled.connect(self._tabulate)
         self.table.chosen.connect(self.show_result)
         self.figure.picked.connect(self._pick)
-        self.fit_bar.left.connect(self._take_view)
         self.fit_bar.window_chosen.connect(self._save_window)
         self.figure.let_go.connect(self._draw)
         self.figure.window_moved.connect(self._try_window)
@@ -279,11 +274,13 @@ class DataPage(QSplitter):
         everything, first = self.every_curve.isChecked(), self.chooser.kind
         key = self._held or self._picked
         if (wanted := (self.results, everything, first, key)) != self._tabled:
-            picked = next((sweep for sweep in self.sweeps if key_of(sweep) == key), None)
             self._tabled = wanted
-            job = partial(
-                rows_for, self.results, self.sweeps, picked, first=first, everything=everything
-            )
+            results, sweeps, devices = self.results, self.sweeps, self._devices
+
+            def job() -> list[Row]:
+                named = _told_apart(sweeps, devices)
+                return rows_for(results, named, key, first=first, everything=everything)
+
             self._drawing.submit(job, self._show_rows, key="table")
 
     def _show_rows(self, rows: Sequence[Row]) -> None:
@@ -335,11 +332,7 @@ class DataPage(QSplitter):
         anew, self._subject = subject != self._subject and not held, subject
         self.figure.show_scenes(scenes, None if self.result else self.picked, anew=anew)
         self.centre.fits.setEnabled(not any(scene.plot.left_out for scene in scenes))
-        if self.figure.scenes:
-            return
-        if all(sweep.kind == "other" and not sweep.axis for sweep in self.sweeps):
-            self.figure.reason.setText(_UNKNOWN_KIND)
-        elif not (self._extractor.complete or self._is_live):
+        if not (self.figure.scenes or self._extractor.complete or self._is_live):
             self.figure.reason.setText("Extracting…")
 
     def _why_no_sweeps(self) -> str:
@@ -367,7 +360,7 @@ class DataPage(QSplitter):
     def _show_window(self, result: Result) -> None:
         if not (self.figure.held or self._workspace.saving):
             self._tried = None
-        self.fit_bar.show_result(result, self._chosen_window())
+        self.fit_bar.show_result(result, self._chosen_window(), steady=self.figure.held)
 
     def _try_window(self, low: float, high: float) -> None:
         if self.result and low < high:

@@ -18,7 +18,7 @@ from fetrig.analysis.pipeline.grouping import same_condition
 from fetrig.analysis.table import quantities
 from fetrig.app import display
 from fetrig.app.gui import theme
-from fetrig.app.gui.analyse.browser import KINDS, SweepKey, in_brief, key_of
+from fetrig.app.gui.analyse.browser import KINDS, SweepKey, in_brief, key_of, kind_of
 from fetrig.app.gui.analyse.extractor import identity
 from fetrig.app.gui.option_wording import without_flags
 from fetrig.app.gui.signals import signal
@@ -55,7 +55,7 @@ Row = HeadingRow | Result
 def rows_for(
     results: Sequence[Result],
     sweeps: Sequence[Sweep],
-    picked: Sweep | None,
+    in_hand: SweepKey | None,
     *,
     first: str,
     everything: bool,
@@ -74,13 +74,18 @@ def rows_for(
     curves = [sweep for sweep in sweeps if key_of(sweep) in own]
     several = len({sweep.device for sweep in sweeps}) > 1
     if curves and not everything:
+        picked = next((sweep for sweep in sweeps if key_of(sweep) == in_hand), None)
         curves = _in_hand(curves, own, picked)
-        keys = {key_of(sweep) for sweep in sweeps if any(_alongside(sweep, c) for c in curves)}
+        # Some kinds have only joint results, as sweeps of frequency do.
+        newest = {} if picked is not None else {kind_of(sweep): sweep for sweep in sweeps}
+        kinds = {kind_of(sweep) for sweep in sweeps if key_of(sweep) in own}
+        leads = [*curves, *(sweep for kind, sweep in newest.items() if kind not in kinds)]
+        keys = {key_of(sweep) for sweep in sweeps if any(_alongside(sweep, c) for c in leads)}
         # A temperature series stays in view while it waits for the newest curve to join it.
-        series = {key_of(s) for s in sweeps if any(_alike_but_for_t(s, c) for c in curves)}
+        series = {key_of(s) for s in sweeps if any(_alike_but_for_t(s, c) for c in leads)}
         joint = [r for r in joint if not (keys if "T" in r.at else series).isdisjoint(r.sweeps)]
-    curves.sort(key=lambda sweep: (sweep.kind != first, list(KINDS).index(sweep.kind)))
-    groups = [(KINDS[sweep.kind], own[key_of(sweep)]) for sweep in curves]
+    curves.sort(key=lambda sweep: (kind_of(sweep) != first, list(KINDS).index(kind_of(sweep))))
+    groups = [(KINDS[kind_of(sweep)], own[key_of(sweep)]) for sweep in curves]
     families: dict[tuple[object, ...], list[Result]] = {}
     for result in sorted(joint, key=lambda result: display.rank(result.name)):
         place = result.device, _conditions(result)
@@ -109,8 +114,8 @@ def _in_hand(
 
     chosen = [sweep for sweep in curves if sweep is picked]
     for kind in KINDS:
-        alike = [sweep for sweep in curves if sweep.kind == kind]
-        if alike and all(sweep.kind != kind for sweep in chosen):
+        alike = [sweep for sweep in curves if kind_of(sweep) == kind]
+        if alike and all(kind_of(sweep) != kind for sweep in chosen):
             lead = picked if picked is not None else alike[-1]
             near = [s for s in alike if s.device == lead.device and _same("T", s, lead)]
             chosen += [max(near, key=merit)] if near else []
@@ -222,6 +227,8 @@ class _Painter(QStyledItemDelegate):
                 painter.drawText(room.translated(area.topLeft()), _WRAPPED, value)
             else:
                 measure = option.fontMetrics.horizontalAdvance
+                if measure(name) + measure(value) + 34 > area.width():
+                    value = display.format_result(row, error=False)  # or its unit would be cut
                 # Values line up, but a long one may take the room that a short name leaves.
                 latest = area.width() - measure(value) - 20
                 split = max(min(area.width() * 2 // 5, latest), measure(name) + 14)

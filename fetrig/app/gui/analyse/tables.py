@@ -33,6 +33,7 @@ class Found(NamedTuple):
 
 
 Cell = float | int | str | Found | None
+_ByCurve = dict[Sweep, dict[str, Result]]
 
 
 class Table(Protocol):
@@ -169,7 +170,8 @@ def result_grid(
     if usual and not all_results:
         names = [*dict.fromkeys(usual), *(name for name in names if name not in quantities())]
     found = _by_curve(sweeps, [result for result in numbers if result.name in names])
-    curves = list(found) if all_biases else _at_least_bias(found)
+    found = found if all_biases else _at_least_bias(found)
+    curves = list(found)
     tags = keys.tag_keys(curves)
     held = dict.fromkeys(key for sweep in curves for key in sweep.at)
     described = dict.fromkeys(["sample", *tags, "die", "name", "polarity", "W", "L", "T", *held])
@@ -194,32 +196,35 @@ def result_grid(
     return Grid([*map(_key_heading, shown), *headings, "With a warning"], rows, remark)
 
 
-def _at_least_bias(found: dict[Sweep, dict[str, Result]]) -> list[Sweep]:
+def _at_least_bias(found: _ByCurve) -> _ByCurve:
     """Each device's curves of each kind and temperature at its least Vb and Vd, with repeats."""
 
     def bias(sweep: Sweep) -> tuple[object, ...]:
         refused = all(result.value is None for result in found[sweep].values())
         return refused, *(round(abs(sweep.at.get(key, 0.0)), 3) for key in ("vb", "vd"))
 
-    kept = []
+    kept = {}
     for own in arranging.split(found, lambda sweep: (arranging.identity(sweep.device), sweep.kind)):
         for _, part in keys.split_by(own, ["polarity", "T"]):
             least = min(map(bias, part))
-            kept += [sweep for sweep in part if bias(sweep)[1:] == least[1:]]
+            shared = {n: r for s in part for n, r in found[s].items() if len(r.sweeps) > 1}
+            for sweep in (sweep for sweep in part if bias(sweep)[1:] == least[1:]):
+                # DIBL is shown even if it comes from two higher drain biases.
+                kept[sweep] = {n: r for n, r in shared.items() if _is_at(sweep, r)} | found[sweep]
     return kept
 
 
-def _by_curve(sweeps: Sequence[Sweep], results: Sequence[Result]) -> dict[Sweep, dict[str, Result]]:
+def _is_at(sweep: Sweep, result: Result) -> bool:
+    return all(keys.same_value(key, value, sweep.at.get(key)) for key, value in result.at.items())
+
+
+def _by_curve(sweeps: Sequence[Sweep], results: Sequence[Result]) -> _ByCurve:
     """A result of several curves, as DIBL is, goes with each that is at its conditions."""
     by_origin = {(sweep.source, sweep.id): sweep for sweep in sweeps}
-    found: dict[Sweep, dict[str, Result]] = {}
+    found: _ByCurve = {}
     for result in sorted(results, key=lambda result: len(result.sweeps)):
         own = [by_origin[origin] for origin in result.sweeps if origin in by_origin]
-        alike = [
-            sweep
-            for sweep in own
-            if all(keys.same_value(k, v, sweep.at.get(k)) for k, v in result.at.items())
-        ]
+        alike = [sweep for sweep in own if _is_at(sweep, result)]
         for sweep in [s for s in alike if s in found] or (alike or own)[:1]:
             found.setdefault(sweep, {}).setdefault(result.name, result)
     return found

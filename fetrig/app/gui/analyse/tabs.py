@@ -4,7 +4,7 @@ from collections.abc import Collection, Mapping
 
 from PyQt6.QtCore import QRect, QSize, Qt
 from PyQt6.QtGui import QKeyEvent, QResizeEvent
-from PyQt6.QtWidgets import QButtonGroup, QToolButton, QWidget
+from PyQt6.QtWidgets import QToolButton, QWidget
 
 from fetrig.app.gui.signals import signal
 
@@ -30,14 +30,12 @@ class WrappingTabs(QWidget):
         self.current = next(iter(titles))
         self.by_name = {name: _Tab(self) for name in titles}
         self._offered = list(titles)
-        group = QButtonGroup(self)
         for name, tab in self.by_name.items():
             tab.setText(titles[name])
             tab.setProperty("role", "tab")
             tab.setCheckable(True)
             tab.clicked.connect(lambda _, name=name: self.clicked.emit(name))
             tab.stepped.connect(self._step)
-            group.addButton(tab)
 
     def offer(self, names: Collection[str]) -> None:
         """Show only these tabs."""
@@ -46,11 +44,11 @@ class WrappingTabs(QWidget):
             tab.setVisible(name in names)
         self._arrange()
 
-    def select(self, name: str) -> None:
+    def select(self, name: str, *, marked: bool = True) -> None:
         """Only the current tab takes the focus, and the arrow keys lead to the others."""
         self.current = name
-        self.by_name[name].setChecked(True)
         for each, tab in self.by_name.items():
+            tab.setChecked(marked and each == name)
             tab.setFocusPolicy(Qt.FocusPolicy.TabFocus if each == name else Qt.FocusPolicy.NoFocus)
 
     def minimumSizeHint(self) -> QSize:

@@ -12,6 +12,7 @@ from fetrig.app.gui.analyse.vocabulary import Vocabulary
 from fetrig.app.gui.signals import signal
 from fetrig.app.gui.widgets import column, row, tooltip
 from fetrig.app.views import VIEWS
+from fetrig.app.views.sweeps import thermometer
 from fetrig.data.sweep import Sweep
 
 _BESIDE = {"transfer": "transfer-log", "iv": "iv-log"}
@@ -55,7 +56,7 @@ def topics_of(sweeps: Iterable[Sweep]) -> set[str]:
     found = set()
     for sweep in sweeps:
         found |= {_topic(sweep), subject_of(sweep)}
-        if "t" in sweep.columns and ("T" in sweep.at or "T" in sweep.columns):
+        if "timed" not in found and thermometer(sweep):
             found.add("timed")
     return found
 
@@ -101,9 +102,9 @@ class Chooser(QWidget):
 
     @property
     def kind(self) -> str:
-        """The kind of sweep that the view is about."""
-        if self.name in ("inverse-c2", "c-f", "gp"):
-            return "cv"
+        """The kind of sweep that the view is about, as a key of the list's `KINDS`."""
+        if self.name in ("inverse-c2", "gp"):
+            return "admittance" if self.name == "gp" else "cv"
         own = (topic for topic, view in _BY_TOPIC.items() if view == self.name)
         return next((topic for topic in own if topic not in ("stress", "recovery")), "transfer")
 
@@ -158,11 +159,12 @@ class Chooser(QWidget):
                 if self._wanted and _suits(self._wanted, topics)
                 else _first_view(topics)
             )
+        self.tabs.by_name["iv"].setText(_TITLES["iv"] if "iv" in topics else "Sweeps")
         self.tabs.offer([each for each in _NAMES if _suits(each, topics) or each == name])
         self._show(name)
 
     def _show(self, name: str) -> None:
-        self.tabs.select(name)
+        self.tabs.select(name, marked=not self._for_a_fit)
         for each, controls_row in self._rows.items():
             controls_row.setVisible(each == name and not self._for_a_fit)
 

@@ -70,6 +70,8 @@ class Vocabulary:
     """The facts, tags and conditions that have several values."""
     along: str = "T"
     """The key that results are most likely wanted against."""
+    varying: tuple[str, ...] = ()
+    """The numbers that have a value of that key, the most telling first."""
 
 
 def vocabulary_of(
@@ -83,6 +85,9 @@ def vocabulary_of(
     temperatures = {round(sweep.at["T"], -1) for sweep in sweeps if "T" in sweep.at}
     lengths = {sweep.device.L for sweep in sweeps} - {None}
     along = "L" if len(lengths) > max(len(temperatures), 1) else "T"
+    along = along if along in levels else next((k for k in levels if k not in _LAST[1:]), "T")
+    valued = (result for result in results if result.value is not None)
+    placed = {result.name for result in valued if keys.value_of(result, along) is not None}
     columns = _columns(sweeps, levels, defined)
     curves = [name for name in names if quantity(name).curve and name not in columns]
     return Vocabulary(
@@ -90,7 +95,8 @@ def vocabulary_of(
         tuple((display.label(name), name) for name in curves),
         tuple((display.label(name), name) for name in names if not quantity(name).curve),
         tuple((key_title(key), key) for key in levels),
-        along if along in levels else next((k for k in levels if k not in _LAST[1:]), "T"),
+        along,
+        tuple(name for name in dict.fromkeys(["vth_lin", *names]) if name in placed),
     )
 
 

@@ -64,7 +64,8 @@ class ColourBar(QWidget):
             self.axis = axis
             self.setVisible(axis is not None)
             metrics = self.fontMetrics()
-            widest = max((metrics.horizontalAdvance(text) for _, text in self._ticks()), default=0)
+            texts = (text for _, text in self._ticks(_TALLEST))
+            widest = max(map(metrics.horizontalAdvance, texts), default=0)
             self.setFixedWidth(_BAR + widest + metrics.height() + 14)
             self.update()
 
@@ -80,7 +81,7 @@ class ColourBar(QWidget):
         with QPainter(self) as painter:
             painter.fillRect(bar, gradient)
             painter.setPen(QColor(theme.current().text))
-            for share, text in self._ticks():
+            for share, text in self._ticks(height):
                 level = bar.bottom() - share * height
                 painter.drawLine(QPointF(_BAR, level), QPointF(_BAR + 3, level))
                 painter.drawText(QPointF(_BAR + 6, level + 0.3 * line), text)
@@ -89,7 +90,7 @@ class ColourBar(QWidget):
             area = QRectF(-self.height() / 2, 0, self.height(), line)
             painter.drawText(area, int(Qt.AlignmentFlag.AlignCenter.value), self.axis.text)
 
-    def _ticks(self) -> list[tuple[float, str]]:
+    def _ticks(self, height: int) -> list[tuple[float, str]]:
         """How far up the bar each is, and its text."""
         if (axis := self.axis) is None:
             return []
@@ -98,6 +99,6 @@ class ColourBar(QWidget):
         self._ruler.logarithmic = axis.log
         return [
             ((value - low) / (high - low), text)
-            for spacing, values in self._ruler.tickValues(low, high, 0.7 * _TALLEST)[:1]
+            for spacing, values in self._ruler.tickValues(low, high, 0.7 * height)[:1]
             for value, text in zip(values, self._ruler.tickStrings(values, 1, spacing), strict=True)
         ]

@@ -1,6 +1,7 @@
 """Plots side by side, under their caption and over their legend."""
 
 import math
+import re
 from collections.abc import Sequence
 
 from PyQt6.QtCore import QLineF, QPointF, QRectF, Qt
@@ -115,14 +116,15 @@ class Figure(QWidget):
     def __init__(self) -> None:
         super().__init__()
         self.scenes: Sequence[Scene] = ()
-        self.title, self.caption, self.read_out = Line("title"), Line("muted"), Line("muted")
+        self.title, self.read_out = Line("title"), Line("muted")
+        self.caption = label(role="muted", wrap=True)
         self.legend, self.colour_bar = Legend(), ColourBar()
         self.note = label(role="muted", wrap=True)
         self.reason = label(role="muted", wrap=True)
         self.reason.setAlignment(Qt.AlignmentFlag.AlignCenter)
         self._tiles: list[_Tile] = []
         self._grid, self._shape = QGridLayout(), (0, 0)
-        self._grid.setSpacing(4)
+        self._grid.setSpacing(6)
         self._plots = row(gap=0)
         self._plots.addLayout(self._grid, 1)
         self._plots.addWidget(self.colour_bar)
@@ -228,6 +230,11 @@ def _headings(plots: Sequence[Plot]) -> tuple[str, str, list[tuple[str, str]]]:
     first = plots[0] if plots else Plot("")
     if len({(plot.x.label, plot.y.label, plot.y.log) for plot in plots}) == len(plots):
         return first.title, first.caption, [("", "")] * len(plots)
-    if all(plot.caption == first.caption for plot in plots):
-        return "", first.caption, [(plot.title, "") for plot in plots]
-    return "", "", [(plot.title, plot.caption) for plot in plots]
+    # A narrow panel has room only for what tells it from the others.
+    captions = [re.split(r"[,;] (?![^(]*\))", plot.caption) for plot in plots]
+    shared = [part for part in captions[0] if all(part in caption for caption in captions)]
+    own = [", ".join(part for part in caption if part not in shared) for caption in captions]
+    if all(plot.title == first.title for plot in plots):
+        return first.title, ", ".join(shared), [("", words) for words in own]
+    headings = [(plot.title, words) for plot, words in zip(plots, own, strict=True)]
+    return "", ", ".join(shared) if any(own) else first.caption, headings
