@@ -8,8 +8,10 @@ import pytest
 
 import fetrig
 from fetrig.analysis.extraction import extract_curve
-from fetrig.analysis.iv.subthreshold import off_current
-from fetrig.app.simulation import read_file, simulated_bench
+from fetrig.analysis.iv.subthreshold import ideal_swing, off_current
+from fetrig.analysis.iv.yfunction import strong_inversion
+from fetrig.app.dry_run import dry_run
+from fetrig.app.simulation import Simulation, read_file, simulated_bench
 from fetrig.data.errors import InputError
 from fetrig.data.messages import Code, has_code
 from fetrig.sequences.measurements.outline import Outline, Span, plan
@@ -17,7 +19,8 @@ from fetrig.sequences.measurements.routes import Guided, Look
 from fetrig.sequences.plan import parse_plan
 from fetrig.settings.document import Document
 from fetrig.sims.devices.model import Terminals
-from tests.rehearsal import DEVICE, Rehearsal, complete, logged, recipe
+from tests.processes import wait_for
+from tests.rehearsal import DEVICE, Rehearsal, assert_gentle, complete, logged, recipe
 
 RANGE = {"start": 0, "stop": 1.2, "step": "auto"}
 AUTO = {"kind": "transfer", "vg": RANGE, "vd": 0.05, "integration": "auto"}
@@ -47,14 +50,16 @@ def assert_same_results(sweep, reference, names=TOLERANCES):
         assert set(found[name].warnings) <= set(wanted[name].warnings), name
 
 
-def finely(rehearsal, sweep):
+def finely(rehearsal, sweep, relative=1e-4):
     """The same curve in steps of 1 mV, straight from the model and with the asked precision."""
     ends = sweep.columns["vg"].min(), sweep.columns["vg"].max()
     vg = np.linspace(*ends, round(1e3 * np.ptp(ends)) + 1)
     currents, vd = rehearsal.simulator.circuit.model.currents, sweep.at["vd"]
-    ids = np.array([currents(Terminals(v, vd, 0.0, 0.0), sweep.at["T"]).drain for v in vg])
-    ids += np.random.default_rng(0).normal(0, np.maximum(1e-4 * abs(ids), 1e-13))
-    return dataclasses.replace(sweep, columns={"vg": vg, "id": ids}, flags=np.zeros(len(vg), int))
+    biases = (Terminals(v, vd, 0.0, sweep.at["vb"]) for v in vg)
+    amps = np.nan_to_num([currents(bias, sweep.at["T"])[:2] for bias in biases]).T
+    ig, ids = amps + np.random.default_rng(0).normal(0, np.maximum(relative * abs(amps), 1e-13))
+    columns = {"vg": vg, "id": ids, "ig": ig}
+    return dataclasses.replace(sweep, columns=columns, flags=np.zeros(len(vg), int))
 
 
 def rehearse(folder, *measures, sim=None, **tables):
@@ -89,28 +94,95 @@ def test_a_third_of_the_time_of_5_mv_gives_the_results_of_1_mv(tmp_path, vth):
     assert not logged(run, "warning")
 
 
-@pytest.mark.slow
-@pytest.mark.parametrize(
-    ("preset", "device", "start", "stop", "names"),
-    [
-        ("junctionless", {"kind": "junctionless"}, -1.2, 1.4, ["vth_cc", "ss", "gm_max", "mu0"]),
-        ("utb", {"W": "80 um", "L": "8 um", "EOT": "28.5 nm"}, -2, 3, TOLERANCES),
-        ("grc", {"W": "80 um", "L": "8 um", "EOT": "25 nm"}, -4, 2, ["gm_max", "mu0"]),
-        ("finfet", {"W": "2 um", "L": "10 um"}, -0.2, 1.4, ["vth_lin", "vth_cc", "gm_max"]),
-        ("dual-metal", {"W": "1 um", "L": "60 nm", "EOT": "2 nm"}, -0.2, 1.2, TOLERANCES),
-    ],
-)
-def test_every_preset(tmp_path, preset, device, start, stop, names):
-    rehearsal, run = rehearse(
-        tmp_path,
+def test_the_floor_and_a_straight_slope_take_few_slow_readings(tmp_path):
+    """Fixed steps of 15 mV need 81 readings of 160 ms a curve for the same precision."""
+    device = {"L": "10 um"}
+    _, run = rehearse(tmp_path, AUTO, device=device, temperature=COOLDOWN)
+    assert seconds(run) < 3 * 80 * 0.16 / 10
+
+
+PRESETS = {
+    "junctionless": ({"kind": "junctionless"}, -1.2, 1.4),
+    "utb": ({"W": "80 um", "L": "8 um", "EOT": "28.5 nm"}, -2, 3),
+    "grc": ({"W": "80 um", "L": "8 um", "EOT": "25 nm"}, -4, 2),
+    "finfet": ({"W": "2 um", "L": "10 um", "EOT": "1.8 nm", "channels": 10}, -0.2, 1.4),
+    "dual-metal": ({"W": "1 um", "L": "60 nm", "EOT": "2 nm"}, -0.2, 1.2),
+}
+
+
+def on_preset(folder, preset, kelvins, polarity="n", is_falling=False):
+    device, *ends = PRESETS[preset]
+    start, stop = ends[::-1] if is_falling else ends
+    return rehearse(
+        folder,
         AUTO | {"vg": RANGE | {"start": start, "stop": stop}},
-        device=device,
+        device=device | {"polarity": polarity, "mirror": polarity == "p"},
         limits={"vg": [-4, 4]},
-        temperature={"points": [300] if preset == "grc" else [300, 77], "mode": "manual"},
+        temperature={"points": kelvins, "mode": "manual"},
         sim={"source": preset},
     )
-    for curve in complete(run, "transfer"):
-        assert_same_results(curve, finely(rehearsal, curve), names)
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize(("polarity", "is_falling"), [("n", False), ("p", True)])
+@pytest.mark.parametrize("preset", PRESETS)
+def test_every_preset(tmp_path, preset, polarity, is_falling):
+    rehearsal, run = on_preset(tmp_path, preset, COOLDOWN["points"], polarity, is_falling)
+    curves = complete(run, "transfer")
+    assert len(curves) == 3
+    for curve in curves:
+        names, found = set(TOLERANCES), results(curve)
+        if preset == "grc":
+            # It never carries the threshold current, and its swing lies at the floor. When it is
+            # cold, gm has no peak either, and two sweeps in 1 mV steps do not agree.
+            doubtful = {"ss"} if curve.at["T"] == 300 else {"ss", "vth_lin"}
+            names -= {"vth_cc", *doubtful}
+            if curve.at["T"] == 300 and not found["ss"].warnings:
+                names.add("ss")
+            else:
+                assert all(found[name].warnings for name in doubtful)
+        # A film's tangent is so long that the noise of 1 mV steps alone moves it by 5 mV.
+        relative = 1e-6 if preset == "junctionless" else 1e-4
+        assert_same_results(curve, finely(rehearsal, curve, relative), names)
+
+
+def test_a_leaky_gate_and_a_bent_y_give_the_same_results_at_any_steps(tmp_path):
+    rehearsal, run = on_preset(tmp_path, "finfet", [77])
+    (curve,) = complete(run, "transfer")
+    reference = finely(rehearsal, curve)
+    assert_same_results(curve, reference)
+    assert results(reference)["ss"].value > ideal_swing(77)
+
+
+@pytest.mark.parametrize(
+    ("pattern", "names"),
+    [
+        ("*8397_4_3_IDVG*-0.1_VB_0.0.csv", ["vth_lin", "vth_cc", "ss", "gm_max"]),
+        pytest.param(
+            "*8397_4_3_IDVG*VB_1.5.csv",
+            ["vth_lin", "vth_cc", "ss", "gm_max"],
+            marks=pytest.mark.slow,
+        ),
+        pytest.param("*8392_11_12_IDVG*", ["vth_cc", "ss"], marks=pytest.mark.slow),
+    ],
+)
+def test_a_real_cold_curve_gives_the_results_of_1_mv(tmp_path, reference_data, pattern, names):
+    (path,) = (reference_data / "measured" / "sky130-4k").glob(pattern)
+    (real,) = read_file(path).sweeps
+    stop = np.sign(real.at["vd"]) * 1.8
+    rehearsal, run = rehearse(
+        tmp_path,
+        AUTO | {"vg": RANGE | {"stop": stop}, "vd": real.at["vd"], "vb": real.at["vb"]},
+        device={"polarity": "n" if stop > 0 else "p", "W": real.device.W, "L": real.device.L},
+        limits={"vg": [-1.8, 1.8], "vd": [-1.8, 1.8], "vb": [0, 1.5]},
+        temperature=COLD,
+        sim={"source": str(path)},
+    )
+    (curve,) = complete(run, "transfer")
+    found, wanted = results(curve), results(finely(rehearsal, curve))
+    for name in names:
+        assert found[name].value == pytest.approx(wanted[name].value, **TOLERANCES[name]), name
+    assert found["ss"].warnings  # each of these curves has a shoulder
 
 
 def test_the_hump_of_a_real_cold_curve_is_followed(tmp_path, reference_data):
@@ -134,7 +206,12 @@ def test_the_hump_of_a_real_cold_curve_is_followed(tmp_path, reference_data):
 
 @pytest.mark.parametrize(
     ("polarity", "ends", "analyzer"),
-    [("n", (1.2, -0.25), "hp-4156b"), ("p", (-0.25, 1.2), "keithley-4200")],
+    [
+        ("n", (1.2, -0.25), "hp-4156b"),
+        ("p", (-0.25, 1.2), "keithley-4200"),
+        pytest.param("p", (1.2, -0.25), "keysight-b1500", marks=pytest.mark.slow),
+        pytest.param("n", (-0.25, 1.2), "keithley-2400", marks=pytest.mark.slow),
+    ],
 )
 def test_both_polarities_and_directions_there_and_back(tmp_path, polarity, ends, analyzer):
     sign = 1 if polarity == "n" else -1
@@ -175,6 +252,38 @@ def test_a_stopped_run_resumes(tmp_path, during):
     assert run.status == "finished"
     assert [sweep.at["vd"] for sweep in complete(run, "transfer")] == [0.05, 0.1]
     rehearsal.assert_gentle()
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("how", ["pause", "kill"])
+def test_a_real_process_resumes_after_an_end_in_mid_sweep(serve, fetrig_cli, how):
+    served = serve()
+    process = served.run(recipe(AUTO | {"delay": 0.03}))
+    wait_for(lambda: (run := served.stored()) and len(run.sweeps) == 2 and len(run.sweeps[1]) > 9)
+    if how == "kill":
+        process.kill()
+    else:
+        assert fetrig_cli("pause", served.path).exit_code == 0
+    process.communicate()
+    wait_for(served.is_at_zero)
+    assert not complete(served.stored(), "transfer")
+    resumed = served.start("resume", served.path)
+    said = resumed.communicate()[1]
+    assert resumed.returncode == 0, said
+    (curve,) = complete(served.stored(), "transfer")
+    vg = curve.columns["vg"]
+    assert (vg[0], vg[-1]) == (0, 1.2) and (np.diff(vg) > 0).all()
+    assert_gentle(served.volts(), vg=(0, 1.2))
+
+
+def test_a_dry_run_foresees_the_range_and_the_time(tmp_path):
+    _, run = rehearse(tmp_path, AUTO | {"delay": 1})
+    text = recipe(AUTO | {"delay": 1})
+    plan = parse_plan(Document("recipe.toml", text))
+    forecast = dry_run(plan, simulated_bench(), Simulation("inversion"))
+    assert forecast.failure is None and not forecast.warnings
+    assert forecast.seconds == pytest.approx(seconds(run), rel=0.15)
+    assert (forecast.terminals["gate"].low, forecast.terminals["gate"].high) == (0, 1.2)
 
 
 def test_a_lost_reply_in_the_quick_look_is_tried_again(tmp_path):
@@ -231,6 +340,27 @@ def test_a_second_peak_of_gm_gets_points():
     )
 
 
+@pytest.mark.parametrize("span", [UP, DOWN])
+@pytest.mark.parametrize("place", [0.21, 0.33, 0.41])
+def test_a_hump_in_the_off_state_is_followed(span, place):
+    def amps(vg):
+        return transistor(0.7)(vg) + 1e-10 * np.exp(-(((vg - place) / 0.025) ** 2))
+
+    vg, ids = follow(planned(amps, span), amps)
+    assert ids[vg < 0.55].max() > 0.8e-10
+
+
+def test_a_faint_part_that_leaves_the_straight_line_gets_closer_steps():
+    def shouldered(vg):
+        return transistor(0.7)(vg) + 6e-11 / (1 + np.exp((0.58 - vg) / 3e-3))
+
+    def largest_faint_rise(amps):
+        ids = follow(planned(amps, UP), amps)[1]
+        return largest_rise(ids[ids < 1e-10])
+
+    assert largest_faint_rise(shouldered) < 0.4 < largest_faint_rise(transistor(0.7))
+
+
 @pytest.mark.parametrize(("span", "shift"), [(UP, 0.05), (DOWN, 0.05), (DOWN, -0.1)])
 def test_a_curve_that_moves_after_the_look_gets_more_points(span, shift):
     route = planned(transistor(0.6), span)
@@ -251,6 +381,13 @@ def test_an_off_current_within_the_noise_is_a_bound():
         noise = np.random.default_rng(seed).normal(0, 1e-13, len(vg))
         assert off_current(vg, 5e-14 * np.exp(vg / 0.027) + noise).bound == "upper"
         assert off_current(vg, 3e-12 * np.exp(vg / 0.027) + noise).bound is None
+
+
+def test_noise_does_not_refuse_the_y_function_of_a_gm_that_rises_to_the_end():
+    vg = np.linspace(0, 4, 101)
+    for seed in range(100):
+        ids = 3e-10 * vg / (1 - 0.08 * vg) * np.random.default_rng(seed).normal(1, 3e-4, len(vg))
+        assert strong_inversion(vg, ids, vd=0.05).vg[0] < 1
 
 
 def test_a_device_without_current_gets_even_steps():

@@ -130,7 +130,7 @@ def _straight_to_the_end(vg: FloatArray, ids: FloatArray, vd: float) -> bool:
         return False
     model = fit_ratio(vg[used], ids[used])
     clearance = vg[used][0] - model.parameters(vd)[0][0]
-    return (model.is_white or model.misfit < 1e-4) and clearance > _WARM_BEND + 2 * vd
+    return (model.may_be_white or model.misfit < 1e-4) and clearance > _WARM_BEND + 2 * vd
 
 
 def _from_start(

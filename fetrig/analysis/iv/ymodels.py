@@ -31,8 +31,16 @@ class RationalModel:
     @property
     def is_white(self) -> bool:
         """Whether neighbouring residuals follow each other no more than by chance."""
+        return self._follow_by_at_most(2 / math.sqrt(len(self.current)))
+
+    @property
+    def may_be_white(self) -> bool:
+        """A milder test, for where a refusal rests on it. Noise fails `is_white` once in forty."""
+        return self._follow_by_at_most(min(3.5 / math.sqrt(len(self.current)), 0.5))
+
+    def _follow_by_at_most(self, correlation: float) -> bool:
         left = self.solution.residuals
-        return bool(left[1:] @ left[:-1] <= 2 / math.sqrt(len(left)) * (left @ left))
+        return bool(left[1:] @ left[:-1] <= correlation * (left @ left))
 
     def parameters(self, vd: float) -> tuple[FloatArray, FloatArray]:
         """Vt, β·Vd, θ1 and θ2, and their standard errors."""
