@@ -390,6 +390,15 @@ def test_noise_does_not_refuse_the_y_function_of_a_gm_that_rises_to_the_end():
         assert strong_inversion(vg, ids, vd=0.05).vg[0] < 1
 
 
+def test_the_noise_of_a_faint_device_is_not_taken_for_a_peak_of_gm():
+    rng = np.random.default_rng(0)
+
+    def amps(vg):
+        return 1e-7 * transistor(0.6)(vg) + rng.normal(0, 6e-13)
+
+    assert len(planned(amps, Span(-30.0, 30.0, list)).levels) < 300
+
+
 def test_a_device_without_current_gets_even_steps():
     vg, _ = follow(planned(lambda vg: 0.0, UP), lambda vg: 0.0)
     assert np.diff(vg) == pytest.approx(0.02, abs=2e-4)

@@ -126,7 +126,7 @@ class Outline:
         top = int(np.argmax(np.abs(gm) - 3 * noise))
         size = abs(gm[top]) + noise[top]
         lever = float(self.amps[top : top + 2].mean() / size)
-        return np.abs(gm) / size, min(_GM_ERROR, _VTH_ERROR / lever)
+        return np.abs(gm) / size, float(np.clip(_VTH_ERROR / lever, _GM_ERROR / 2, _GM_ERROR))
 
     @property
     def middles(self) -> FloatArray:
@@ -183,7 +183,8 @@ def _peak_density(outline: Outline, grid: FloatArray) -> FloatArray:
     """The points per volt at which a central difference does not cut off the peak of gm."""
     shares, error = outline.peak()
     is_top = np.interp(grid, outline.middles, shares) > 0.9 * shares.max()
-    reach = max(np.count_nonzero(is_top), 1) * np.ptp(grid) / len(grid) / 2
+    # A peak that seems very narrow may be noise. If it is not, `bends` gives it points.
+    reach = max(float(is_top.mean()), 0.04) * np.ptp(grid) / 2
     curvature = 2 * 0.1 / reach**2  # of a parabola that falls by a tenth so far from its top
     return np.asarray((shares > 0.95) * math.sqrt(curvature / (6 * error)))
 
