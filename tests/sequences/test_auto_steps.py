@@ -8,7 +8,7 @@ import pytest
 
 import fetrig
 from fetrig.analysis.extraction import extract_curve
-from fetrig.analysis.iv.subthreshold import ideal_swing, off_current
+from fetrig.analysis.iv.subthreshold import ideal_swing, off_current, swing, turn_on
 from fetrig.analysis.iv.yfunction import strong_inversion
 from fetrig.app.dry_run import dry_run
 from fetrig.app.simulation import Simulation, read_file, simulated_bench
@@ -397,6 +397,13 @@ def test_the_noise_of_a_faint_device_is_not_taken_for_a_peak_of_gm():
         return 1e-7 * transistor(0.6)(vg) + rng.normal(0, 6e-13)
 
     assert len(planned(amps, Span(-30.0, 30.0, list)).levels) < 300
+
+
+def test_a_negative_leak_in_a_few_wide_steps_does_not_steepen_the_swing():
+    vg = np.array([0, 0.3, 0.5, *np.arange(0.515, 0.7, 0.007), *np.arange(0.72, 1.2, 0.02)])
+    leak = 4e-11 * vg**2
+    found = swing(turn_on(vg, transistor(0.585)(vg) - leak))
+    assert found.value == pytest.approx(4.3e-3 * np.log(10), rel=0.015)
 
 
 def test_a_device_without_current_gets_even_steps():

@@ -85,8 +85,10 @@ def turn_on(vg: FloatArray, ids: FloatArray) -> TurnOn:
     require_points(len(vg) - start, 2, "above its noise floor the curve")
     rising = np.maximum.accumulate(ids[start:])
     knee = float(vg[top] - ids[top] / gm[top])
-    dip = floor if start > 1 and floor > 4 * scatter and -floor in ids[:start] else 0.0
     is_sparse = starts_wide(vg)
+    # Over a few wide steps, a leak's own slope passes for scatter.
+    is_leak = floor > 4 * scatter or (is_sparse and floor > _CLEAR * _USUAL_NOISE)
+    dip = floor if start > 1 and is_leak and -floor in ids[:start] else 0.0
     if start < _FLOOR_POINTS:
         # Nearer threshold, or decades up in wide steps, a miss is the curve's own bend.
         most = float(np.interp(knee, vg, ids)) / _CLEAR**2

@@ -27,7 +27,7 @@ RISE, _STRAIGHT_RISE, _BEND = 0.7, 1.55, 0.065
 # How much wider than the last a step may be.
 _GROWTH_OFF, _GROWTH = 8.0, 0.2
 _FOOT = 2.7  # how far, in ln Id, the fine steps go on below the floor of the look
-_STRAIGHT = 0.03  # the share by which the swings of one straight line may differ
+_STRAIGHT = 0.015  # the share by which the swings of one straight line may differ
 _GM_ERROR, _VTH_ERROR = 0.002, 1e-3  # a share of the peak of gm, and volts of `vth_lin`
 _CLOSEST, _CLOSE = 7.1e-5, 2.3e-4  # the rms errors of readings of 2 and of 0.2 PLC
 
