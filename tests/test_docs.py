@@ -102,6 +102,14 @@ def test_every_command_and_option_that_is_shown_exists(page):
         assert set(re.findall(r"(?<![\w-])--[\w-]+", " ".join(words))) <= known, (name, words)
 
 
+@pages_with(commands)
+def test_commands_are_quoted_for_cmd_and_powershell_too(page):
+    for line in "".join(blocks(page)).splitlines():
+        if line.startswith("fetrig "):
+            unquoted = re.sub(r'"[^"$`%]*"', "", line)
+            assert not re.search(r"""[#'"`$%^&|<>(){};,\\]""", unquoted), line
+
+
 @pages_with(lambda page: blocks(page, "python"))
 def test_the_python_examples_run(page, fetrig_cli):
     fetrig_cli("init")
