@@ -45,7 +45,6 @@ _TITLES = {
     "screen": "Screening",
     "min_on_off": "Least on/off ratio",
     "max_ig": "Largest gate current",
-    "temperature.mode": "Control",
     "temperature.points": "Temperatures",
     "temperature.rate": "Ramp rate",
     "temperature.within": "Settled within",
@@ -106,14 +105,55 @@ _TITLES = {
     "setups": "Cabling",
     "instruments": "Instrument",
     "visa_library": "VISA library",
+    "mode": "Control",
+}
+CABLINGS = {
+    "iv": "I-V",
+    "cgc": "C-V, gate to channel",
+    "cgb": "C-V, gate to body",
+    "cgg": "C-V, whole gate",
+    "noise": "Noise",
+}
+_WORDS = {
+    **{word: word.capitalize() for word in ("vg", "id", "ig", "is", "ib", "cgc", "cgb")},
+    "host": "this PC",
+    "setup": "cabling",
+    "device_off": "channel off",
+    "zero_vd": "zero Vd",
+}
+# What was written for a file or a terminal, and what the dashboard says in its place.
+_PHRASES = {
+    r"Run `fetrig safe`": "Use “Zero the outputs”",
+    r"`fetrig safe`": "“Zero the outputs”",
+    r"`fetrig compensate`": "“Compensate for C-V”",
+    r"`fetrig probe`": "“Land probes”",
+    r"`fetrig check`": "“Check”",
+    r"; `fetrig abort [^`]+` stops it": "",
+    r"give points, or from, to and every": "give temperatures, or a ramp under More settings",
+    r'the vg of kind = "transfer"': "a transfer curve's gate voltage",
+    r"give vg or id\b": "give the gate voltage or the drain current",
+    r"or give id\b": "or give the drain current",
+    r"in place of vg\b": "in place of gate voltages",
+    r'use "host"': "choose “this PC”",
+    r"\bmirror needs": "“Mirror the biases” needs",
+    r"a valid integer": "a whole number",
+    r"expected a number in \S+, found ''": "missing",
 }
 _TABLES = "device|devices|dies|measure|screen|temperature|on_fault|define|setups|instruments|matrix"
 _KEY = re.compile(rf"(?<![\w/\\.'\"-])\[?(?:{_TABLES})(?:\[\d+\]|\.\w+)+(?:\](?![\[.]\w))?")
+_SETTING = re.compile(r'(?<![\w./\\-])([a-z_]+) = "([^"]*)"(?: or "([^"]*)")?')
+_NAME = re.compile(r"(?<![\w./\\'\"-])[a-z]+_[a-z_]+(?![\w/\\-]|\.\w)")
+_NAMED_BY_THE_USER = ("setups", "instruments", "define", "force", "pins", "terminals")
 _NOT_KEYS = (".toml", ".py", ".fetrig")
 
 
 def kind_title(kind: str) -> str:
     return _KINDS.get(kind) or _plain(kind)
+
+
+def word_title(word: object) -> str:
+    """One of the words that a field offers."""
+    return _WORDS.get(str(word), str(word))
 
 
 def title_of(name: str, table: str = "") -> str:
@@ -128,8 +168,8 @@ def describe(key: Key) -> str:
     table = ""
     for place, part in enumerate(key):
         if isinstance(part, int) and words:
-            words[-1] += f" {part + 1}"
-        elif place == 1 and table in ("setups", "instruments", "define"):
+            words[-1] += f" {part + 1}" * (table in ("measure", "devices", "dies"))
+        elif place and key[place - 1] in _NAMED_BY_THE_USER:
             words[-1] += f" {part}"
         else:
             words.append(title_of(str(part), table))
@@ -153,7 +193,19 @@ def reworded(message: str, file: str | None = None) -> str:
         begins = not found.start() or message[found.start() - 1] == "\n"
         return text if begins else f"“{text}”"
 
+    for phrase, instead in _PHRASES.items():
+        message = re.sub(phrase, instead, message)
+    message = _NAME.sub(_name_in_words, _SETTING.sub(_setting_in_words, message))
     return without_flags(_KEY.sub(replace, message))
+
+
+def _name_in_words(found: re.Match[str]) -> str:
+    return f"“{_TITLES[found[0]]}”" if found[0] in _TITLES else word_title(found[0])
+
+
+def _setting_in_words(found: re.Match[str]) -> str:
+    name, *words = filter(None, found.groups())
+    return f"“{title_of(name, 'trace')}: {' or '.join(map(word_title, words))}”"
 
 
 def _plain(name: str) -> str:

@@ -7,14 +7,26 @@ from pathlib import Path
 
 import psutil
 from PyQt6.QtCore import QObject
-from PyQt6.QtWidgets import QFileDialog, QPushButton, QWidget
+from PyQt6.QtWidgets import QPushButton, QWidget
 
 from fetrig.app.gui.jobs import Command, JobOutcome
+from fetrig.app.gui.key_titles import reworded
 from fetrig.app.gui.output_state import UNKNOWN, Notice, RunOutputs, outputs_of, survey
 from fetrig.app.gui.poller import Poller
 from fetrig.app.gui.run_monitor import RunMonitor
 from fetrig.app.gui.signals import signal
-from fetrig.app.gui.widgets import Card, Line, button, column, label, row, set_role, tooltip
+from fetrig.app.gui.widgets import (
+    BENCH_FILES,
+    Card,
+    Line,
+    button,
+    column,
+    file_to_open,
+    label,
+    row,
+    set_role,
+    tooltip,
+)
 from fetrig.app.gui.worker import Worker
 from fetrig.app.queue import entries as run_queue
 from fetrig.data.dataset import Dataset
@@ -186,9 +198,7 @@ class ZeroButton(QPushButton):
         self.clicked.connect(lambda: monitor.zero(self._choose))
 
     def _choose(self) -> Path | None:
-        title, kinds = "Choose the bench to zero", "Bench files (*.toml);;All files (*)"
-        name, _ = QFileDialog.getOpenFileName(self, title, "", kinds)
-        return Path(name) if name else None
+        return file_to_open(self, "Choose the bench to zero", None, BENCH_FILES)
 
 
 class OutputBar(QWidget):
@@ -235,7 +245,7 @@ class _Row(QWidget):
         unknown, zeroing = notice.state == UNKNOWN, self._monitor.is_zeroing
         set_role(self._card, "bad" if unknown else "warning")
         self.state.setText(f"⚠ {notice.state}")
-        self.cause.setText(f"{notice.cause} {notice.levels}".strip())
+        self.cause.setText(reworded(f"{notice.cause} {notice.levels}".strip()))
         self.stop.setVisible(not unknown)
         self.advice.setVisible(unknown)
         self.advice.setText("Zeroing…" if zeroing else "Use “Zero the outputs”, above")

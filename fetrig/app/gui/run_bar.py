@@ -154,7 +154,7 @@ class RunBar(QWidget):
         self.elsewhere.setVisible(run.resume_failed and run.bench is not None)
         self.elsewhere.setEnabled(self.resume.isEnabled())
         set_role(self.banner, "bad" if _ROLES.get(run.status) == "bad" else "warning")
-        text = shortened(without_flags(text), _LONGEST_BANNER)
+        text = shortened(text, _LONGEST_BANNER)
         self.message.setText(" ".join((text[:1].upper() + text[1:]).split()))
 
     def _ask(self, what: Request) -> None:
@@ -221,8 +221,9 @@ def _write(cursor: QTextCursor, event: Event) -> None:
         cursor.insertBlock()
     clock = f"{event.time[11:19]}  " if event.time else ""
     level = "" if event.level == "info" else f"{event.level.capitalize()}: "
-    said = as_shown(event.text) if event.level == "info" else event.text
-    said = said if event.level == "note" else without_flags(said)
+    said = event.text
+    if event.level != "note":
+        said = without_flags(as_shown(said)) if event.level == "info" else reworded(said)
     for text, colour in (
         (clock, colours.muted),
         (level + said, by_level.get(event.level, colours.warning)),

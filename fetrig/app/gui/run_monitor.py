@@ -5,11 +5,11 @@ from functools import partial
 from pathlib import Path
 
 from PyQt6.QtCore import QObject
-from PyQt6.QtWidgets import QFileDialog, QWidget
+from PyQt6.QtWidgets import QWidget
 
 from fetrig.app.gui.poller import Poller
 from fetrig.app.gui.signals import signal
-from fetrig.app.gui.widgets import confirm, offer
+from fetrig.app.gui.widgets import BENCH_FILES, confirm, file_to_open, offer
 from fetrig.app.gui.worker import Worker
 from fetrig.app.queue import entries as run_queue
 from fetrig.app.queue.entries import Queue
@@ -88,9 +88,8 @@ class RunMonitor(QObject):
             resume()
 
     def resume_on_another_bench(self, state: RunState, asker: QWidget) -> None:
-        title, kinds = "Choose the bench file to resume with", "Bench files (*.toml);;All files (*)"
-        if name := QFileDialog.getOpenFileName(asker, title, str(state.bench), kinds)[0]:
-            self._resume(state, asker, None, Path(name))
+        if bench := file_to_open(asker, "Choose the bench to resume on", state.bench, BENCH_FILES):
+            self._resume(state, asker, None, bench)
 
     def _resume(
         self, state: RunState, asker: QWidget, then: _Change | None, bench: Path | None = None

@@ -2,11 +2,13 @@
 
 import html
 from collections.abc import Callable, Mapping
+from pathlib import Path
 
 from PyQt6.QtCore import QSize, Qt
 from PyQt6.QtGui import QPainter, QPaintEvent
 from PyQt6.QtWidgets import (
     QBoxLayout,
+    QFileDialog,
     QFrame,
     QHBoxLayout,
     QLabel,
@@ -16,6 +18,9 @@ from PyQt6.QtWidgets import (
     QVBoxLayout,
     QWidget,
 )
+
+BENCH_FILES = "Bench files (*.toml);;All files (*)"
+RECIPE_FILES = "Recipes, scripts and runs (*.toml *.py *.fetrig);;All files (*)"
 
 
 def label(text: str = "", role: str = "", *, wrap: bool = False) -> QLabel:
@@ -121,6 +126,11 @@ def fit_on_screen(dialog: QWidget, width: int, height: int) -> None:
     if screen := dialog.screen():
         size = size.boundedTo(screen.availableSize() - QSize(20, 60))
     dialog.resize(size)
+
+
+def file_to_open(parent: QWidget, title: str, near: Path | None, kinds: str) -> Path | None:
+    name, _ = QFileDialog.getOpenFileName(parent, title, str(near or ""), kinds)
+    return Path(name) if name else None
 
 
 def confirm(parent: QWidget, question: str, verb: str, action: Callable[[], object]) -> None:

@@ -6,7 +6,7 @@ from typing import TYPE_CHECKING
 
 from PyQt6.QtCore import Qt, QTimer
 from PyQt6.QtGui import QCloseEvent, QDragEnterEvent, QDropEvent
-from PyQt6.QtWidgets import QFileDialog, QMainWindow, QSplitter, QStackedWidget, QTabBar, QWidget
+from PyQt6.QtWidgets import QMainWindow, QSplitter, QStackedWidget, QTabBar, QWidget
 
 from fetrig.app.gui import theme
 from fetrig.app.gui.analyse.page import DataPage
@@ -22,7 +22,17 @@ from fetrig.app.gui.output_state import UNKNOWN
 from fetrig.app.gui.recent_files import note_opened
 from fetrig.app.gui.run_bar import Log, RunBars
 from fetrig.app.gui.run_monitor import RunMonitor
-from fetrig.app.gui.widgets import Card, Line, button, column, label, row, shortened
+from fetrig.app.gui.widgets import (
+    RECIPE_FILES,
+    Card,
+    Line,
+    button,
+    column,
+    file_to_open,
+    label,
+    row,
+    shortened,
+)
 from fetrig.app.gui.worker import Collector
 from fetrig.app.gui.workspace import Workspace
 from fetrig.data.dataset import Dataset, Event
@@ -235,9 +245,8 @@ class Dashboard(QMainWindow):
         self._show_runs()
 
     def _choose_recipe(self) -> None:
-        kinds = "Recipes, scripts and runs (*.toml *.py *.fetrig);;All files (*)"
-        if name := QFileDialog.getOpenFileName(self, "Open a recipe", "", kinds)[0]:
-            self.start_from(Path(name))
+        if path := file_to_open(self, "Open a recipe, a script or a run", None, RECIPE_FILES):
+            self.start_from(path)
 
     def _open_the_live_run(self) -> None:
         """A window that opens empty picks up what the queue is measuring."""

@@ -150,7 +150,7 @@ class CurrentSweep(SmuSweep):
     @model_validator(mode="after")
     def _sweeps(self) -> Self:
         if len(self._values()) < 2:
-            raise BadKey((self.swept,), f"a {self.kind} curve sweeps it: give a range or a list")
+            raise BadKey((self.swept,), f"the {self.kind} curve sweeps it: give a range or a list")
         return self
 
     def biases(self) -> Mapping[str, Sequence[float]]:

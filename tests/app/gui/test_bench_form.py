@@ -12,6 +12,7 @@ if why := why_no_window():
 from PyQt6.QtCore import Qt
 from PyQt6.QtWidgets import QDialog, QPlainTextEdit, QTabWidget
 
+from fetrig.app.gui.setup.widgets import Answer
 from fetrig.app.templates import template
 from fetrig.bench.bench_file import load_bench
 from fetrig.settings.fields import spell
@@ -80,6 +81,17 @@ def test_comments_and_unknown_keys_outlast_a_renaming_and_an_undone_removal(arri
     user.press(Qt.Key.Key_Z, dialog)
     user.click("Save", dialog)
     assert file.read_text(encoding="utf-8") == OLD.replace("smu", "hp")
+
+
+def test_the_form_leaves_the_window_usable_and_closing_that_asks_about_it(arrive, tmp_path):
+    user = arrive()
+    dialog = edit(user, tmp_path / "lab.toml", OLD)
+    assert not dialog.isModal() and not user.button("Edit…").isEnabled()
+    user.type("instruments.smu.resource", "TCPIP0::127.0.0.1::2::SOCKET")
+    user.will_answer(Answer.Cancel)
+    assert not user.page.can_close()
+    user.will_answer(Answer.Discard)
+    assert user.page.can_close() and user.button("Edit…").isEnabled()
 
 
 def test_a_switch_matrix_is_cabled_in_the_form_and_goes_with_its_cables(arrive, tmp_path):

@@ -88,7 +88,7 @@ def test_a_recipe_is_made_in_the_forms_and_saved_as_typed(user, tmp_path):
     user.select("skip", user.field("on_fault.contact"))
     user.type("on_fault.notify", r'"C:\My tools\mail.exe" me')
     user.go_to("General")
-    user.select("setup", user.field("order"))
+    user.select("cabling", user.field("order"))
     for number, name in enumerate("AB", start=1):
         user.add("One of several devices")
         user.type(f"devices[{number}].name", name)
@@ -304,6 +304,11 @@ def test_a_refusal_is_in_the_words_of_the_forms_and_goes_once_it_is_mended(user)
     [
         ("/a/r.toml, line 3: devices[2].limits.id: low", "Device 2, limits, drain compliance: low"),
         ("bench.toml: [setups.cgc] is needed", "bench.toml: “Cabling cgc” is needed"),
+        ('goes with integration = "auto"', "goes with “Integration time: auto”"),
+        ('use mode = "monitor" or "manual"', "use “Control: monitor or manual”"),
+        ("fixed_range needs one", "“Fixed current range” needs one"),
+        ("Run `fetrig safe` once it answers", "Use “Zero the outputs” once it answers"),
+        ("stop_shift.toml and /max_ig/a: no file", "stop_shift.toml and /max_ig/a: no file"),
         ("device.toml and /x/screen.a: no file", "device.toml and /x/screen.a: no file"),
     ],
 )
@@ -323,8 +328,11 @@ def test_every_example_is_in_the_library_and_has_proper_forms(user, pytestconfig
                 seen.add(kind)
                 user.go_to(title)
                 assert not user.visible(_Toml), (example.summary, title)
+                assert not re.search(r"fetrig |--|[a-z]_[a-z]", user.reads(user.panel("Recipe")))
     user.pick("Start from", "Bias-temperature stress")
     assert user.field("changes").text() == "bti_shift=40 mV"
+    user.pick("Start from", "A short cool-down")  # which names no simulated device
+    assert user.field("changes").text() == ""
 
 
 def test_a_stress_and_its_sense_are_typed_in_forms(user, tmp_path):

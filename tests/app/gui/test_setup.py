@@ -90,7 +90,7 @@ def test_runs_and_the_queue_outlive_the_window(arrive, user, served, tmp_path):
 
     user = arrive()
     user.wait_until(lambda: user.started == [tmp_path / "night.fetrig"])
-    user.set_up()
+    assert user.page.isVisible()
     assert user.queue() == [("night.fetrig", "Running"), ("night-2.fetrig", "Queued")]
     assert user.field("bench").text() == str(served.bench)
     assert not user.button("Show currents").isEnabled()
@@ -100,7 +100,7 @@ def test_runs_and_the_queue_outlive_the_window(arrive, user, served, tmp_path):
     user.wait_to_read("night.fetrig did not finish")
     assert served.is_at_zero()
 
-    user.click("Carry on")
+    user.click("Start the next run")
     user.wait_until(lambda: user.queue()[1] == ("night-2.fetrig", "Finished"))
     user.set_up()
     assert read_run(user.started[1]).sweeps[0].device.name == "unsaved"
@@ -171,7 +171,7 @@ def test_compensation_asks_for_each_step_and_keeps_only_a_real_short(user, serve
     user.use_bench(served.bench)
     user.click("Compensate for C-V…")
     (dialog,) = user.visible(QDialog)
-    user.select("cgb", dialog)
+    user.select("C-V, gate to body", dialog)
     user.click("Start", dialog)
     for step in ("Cable the device", "Open: lift the probes", "Short: land every probe"):
         user.wait_to_read(step, dialog)
@@ -180,6 +180,7 @@ def test_compensation_asks_for_each_step_and_keeps_only_a_real_short(user, serve
     assert recall(load_bench(served.bench), "cgb") is None
 
     served.bench.write_text(text, encoding="utf-8")
+    assert not dialog.isModal()  # which would block "Zero the outputs"
     user.click("Start", dialog)
     user.wait_to_read("Kept for 'cgb'", dialog)
     assert recall(load_bench(served.bench), "cgb") and served.is_at_zero()

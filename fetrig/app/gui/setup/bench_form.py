@@ -7,7 +7,7 @@ from functools import partial
 from PyQt6.QtCore import QSignalBlocker
 from PyQt6.QtWidgets import QGridLayout, QInputDialog, QMenu, QPushButton, QVBoxLayout, QWidget
 
-from fetrig.app.gui.key_titles import describe, reworded, title_of
+from fetrig.app.gui.key_titles import CABLINGS, describe, reworded, title_of
 from fetrig.app.gui.setup.bench_check import Lines
 from fetrig.app.gui.setup.bench_draft import BenchDraft
 from fetrig.app.gui.setup.editors import editor_for
@@ -23,13 +23,6 @@ from fetrig.drivers.models import DRIVERS, analyzers, controllers
 from fetrig.settings.fields import Key, spell
 
 _OPEN = "not connected"
-_SETUPS = {
-    "iv": "I-V",
-    "cgc": "C-V, gate to channel",
-    "cgb": "C-V, gate to body",
-    "cgg": "C-V, whole gate",
-    "noise": "Noise",
-}
 _ADDRESSES = "GPIB0::24::INSTR, or TCPIP0::host::port::SOCKET"
 
 
@@ -80,7 +73,7 @@ class BenchForm(QWidget):
             if key[:2] in lines and key[0] == "instruments":
                 lines[key[:2]].append(f"{describe(key[2:])}: {reworded(why)}".removeprefix(": "))
             elif key[:1] == ("setups",) and key[1:]:
-                place = ", ".join(map(str, (_SETUPS.get(str(key[1]), key[1]), *key[2:])))
+                place = ", ".join(map(str, (CABLINGS.get(str(key[1]), key[1]), *key[2:])))
                 lines["setups",].append(f"{place}: {reworded(why)}")
             elif key[:1] == ("matrix",) and key[1:]:
                 lines["matrix",].append(f"{(key[2:] or [describe(key[1:])])[0]}: {reworded(why)}")
@@ -143,7 +136,7 @@ class BenchForm(QWidget):
         for line, terminal in enumerate(terminals, start=1):
             self._cables.addWidget(label(terminal[:1].upper() + terminal[1:]), line, 0)
         for place, setup in enumerate(setups, start=1):
-            self._cables.addWidget(label(_SETUPS.get(setup, setup), "muted"), 0, place)
+            self._cables.addWidget(label(CABLINGS.get(setup, setup), "muted"), 0, place)
             for line, terminal in enumerate(terminals, start=1):
                 key = ("setups", setup, terminal)
                 choice = self._ports[key] = Choice()
@@ -179,7 +172,7 @@ class BenchForm(QWidget):
     def _cabling_menu(self) -> QPushButton:
         more = QPushButton("Add or remove")
         more.setMenu(menu := QMenu(more))
-        for setup, title in _SETUPS.items():
+        for setup, title in CABLINGS.items():
             if setup not in self._draft.setups:
                 menu.addAction(f"Add {title}", partial(self._set_setup, setup, {"source": GROUND}))
         menu.addAction("Add another cabling…", self._name_setup)
@@ -187,7 +180,7 @@ class BenchForm(QWidget):
             menu.addAction("Add a terminal…", self._name_terminal)
         menu.addSeparator()
         for setup in self._draft.setups:
-            title = _SETUPS.get(setup, setup).replace("&", "&&")
+            title = CABLINGS.get(setup, setup).replace("&", "&&")
             menu.addAction(f"Remove {title}", partial(self._set_setup, setup, None))
         return more
 

@@ -5,7 +5,15 @@ from pathlib import Path
 from typing import Any
 
 from PyQt6.QtCore import QSettings
-from PyQt6.QtWidgets import QGroupBox, QLineEdit, QRadioButton, QScrollArea, QVBoxLayout, QWidget
+from PyQt6.QtWidgets import (
+    QDialog,
+    QGroupBox,
+    QLineEdit,
+    QRadioButton,
+    QScrollArea,
+    QVBoxLayout,
+    QWidget,
+)
 
 from fetrig.app.gui.jobs import Command, JobOutcome
 from fetrig.app.gui.key_titles import reworded
@@ -18,7 +26,7 @@ from fetrig.app.gui.setup.compensation import CompensationDialog
 from fetrig.app.gui.setup.simulator_form import SimulatorForm
 from fetrig.app.gui.setup.widgets import Note, row, typed_path
 from fetrig.app.gui.signals import signal
-from fetrig.app.gui.widgets import button
+from fetrig.app.gui.widgets import BENCH_FILES, button, file_to_open
 from fetrig.bench.bench_file import load_bench
 from fetrig.bench.compensation import meter_ports
 from fetrig.data.errors import InputError
@@ -31,12 +39,13 @@ class BenchPanel(QGroupBox):
     def __init__(self, outputs: OutputMonitor) -> None:
         super().__init__("Measure on")
         self._outputs = outputs
-        self.editor: BenchEditor | None = None
+        self._dialog: QDialog | None = None
         self._cv_setups: list[str] = []
         self._real, self._simulated = QRadioButton("A bench"), QRadioButton("A simulator")
         self._checking = Command(self)
         self._checking.ended.connect(self._checked)
-        self.simulator, bench = SimulatorForm(), self._build_bench()
+        self.simulator = SimulatorForm()
+        bench = self._bench_page = self._build_bench()
         layout = QVBoxLayout(self)
         layout.addLayout(row(self._real, self._simulated, None))
         layout.addWidget(self.simulator)
@@ -101,9 +110,16 @@ class BenchPanel(QGroupBox):
         if self._checking.running:
             self._describe()
 
+    def close_dialog(self) -> bool:
+        """Whether it has closed. The bench's form asks about unsaved edits."""
+        if self._dialog is not None:
+            self._dialog.reject()
+        return self._dialog is None
+
     def store(self, settings: QSettings) -> None:
         settings.setValue("real", self._real.isChecked())
-        settings.setValue("bench", self._file.text())
+        name = self._file.text().strip()
+        settings.setValue("bench", name and str(typed_path(name)))
         self.simulator.store(settings)
 
     def restore(self, settings: QSettings) -> None:
@@ -112,8 +128,7 @@ class BenchPanel(QGroupBox):
         self.simulator.restore(settings)
 
     def _choose(self) -> None:
-        kinds = "Bench files (*.toml);;All files (*)"
-        if path := widgets.file_to_open(self, "Choose a bench file", self.bench, kinds):
+        if path := file_to_open(self, "Choose a bench file", self.bench, BENCH_FILES):
             self._use(path)
 
     def _new(self) -> None:
@@ -129,11 +144,22 @@ class BenchPanel(QGroupBox):
             self._show([(str(error), "bad")])
 
     def _open_editor(self, document: Document) -> None:
-        if self.editor is not None:
-            self.editor.deleteLater()
-        self.editor = BenchEditor(self, document)
-        self.editor.accepted.connect(lambda: self._use(Path(document.path)))
-        self.editor.open()
+        editor = BenchEditor(self, document)
+        editor.accepted.connect(lambda: self._use(Path(document.path)))
+        self._open(editor)
+
+    def _open(self, dialog: QDialog) -> None:
+        """Only this panel waits for it, so that a run can be stopped and the outputs zeroed."""
+        self._dialog = dialog
+        dialog.finished.connect(self._dialog_closed)
+        self._bench_page.setEnabled(False)
+        dialog.show()
+
+    def _dialog_closed(self) -> None:
+        if self._dialog is not None:
+            self._dialog.deleteLater()
+        self._dialog = None
+        self._bench_page.setEnabled(True)
 
     def _use(self, path: Path) -> None:
         self._file.setText(str(path))
@@ -163,9 +189,7 @@ class BenchPanel(QGroupBox):
 
     def _open_compensation(self) -> None:
         self.stop_checking()
-        dialog = CompensationDialog(self, self.bench or Path(), self._cv_setups, self._outputs)
-        dialog.finished.connect(dialog.deleteLater)
-        dialog.open()
+        self._open(CompensationDialog(self, self.bench or Path(), self._cv_setups, self._outputs))
 
     def _start_check(self) -> None:
         self._check.setEnabled(False)
@@ -175,11 +199,11 @@ class BenchPanel(QGroupBox):
     def _checked(self, outcome: JobOutcome) -> None:
         self._check.setEnabled(True)
         if (found := findings(outcome)) is None:
-            self._show([(outcome.complaint, "bad")])
+            self._show([(reworded(outcome.complaint), "bad")])
             return
         lines = [line for own in found.values() for line in own]
         if outcome.status:
-            lines.append((outcome.messages.strip(), "quiet"))
+            lines.append((reworded(outcome.messages.strip()), "quiet"))
         self._show(lines)
 
     def _show(self, lines: Lines) -> None:

@@ -10,6 +10,7 @@ from typing import Any
 from PyQt6.QtCore import pyqtSignal
 from PyQt6.QtWidgets import QCheckBox, QGridLayout, QLineEdit, QVBoxLayout, QWidget
 
+from fetrig.app.gui.key_titles import word_title
 from fetrig.app.gui.setup.draft import Number, as_toml
 from fetrig.app.gui.setup.history import FormLine
 from fetrig.app.gui.setup.shapes import Shape
@@ -165,8 +166,8 @@ class _Switch(Editor):
 class _OneOf(Editor):
     def _build(self, value: Any, fallback: Any) -> None:
         self._choices = [None, *self._shape.words]
-        unset = "not set" if fallback is None else f"default: {fallback}"
-        self._choice = Choice(unset, *map(str, self._shape.words))
+        unset = "not set" if fallback is None else f"default: {word_title(fallback)}"
+        self._choice = Choice(unset, *map(word_title, self._shape.words))
         self._choice.setCurrentIndex(self._choices.index(value))
         self._choice.currentIndexChanged.connect(self.edited)
         self.setLayout(row(self._choice, None))
@@ -177,7 +178,7 @@ class _OneOf(Editor):
 
 class _SomeOf(Editor):
     def _build(self, value: Any, fallback: Any) -> None:
-        self._boxes = {word: QCheckBox(word) for word in self._shape.parts[0].words}
+        self._boxes = {word: QCheckBox(word_title(word)) for word in self._shape.parts[0].words}
         for word, box in self._boxes.items():
             box.setChecked(word in ((fallback or ()) if value is None else value))
             box.toggled.connect(self.edited)

@@ -9,7 +9,7 @@ from typing import Any
 from PyQt6.QtCore import Qt
 from PyQt6.QtWidgets import QCheckBox, QGridLayout, QPushButton, QVBoxLayout, QWidget
 
-from fetrig.app.gui.key_titles import describe, reworded, title_of
+from fetrig.app.gui.key_titles import describe, reworded, title_of, word_title
 from fetrig.app.gui.setup.draft import Draft
 from fetrig.app.gui.setup.editors import Biases, Editor, editor_for
 from fetrig.app.gui.setup.named_rows import NamedRows, has_named_rows
@@ -233,8 +233,9 @@ def _rank(setting: Setting) -> tuple[bool, bool, bool]:
 
 def _hint(setting: Setting, title: str) -> str:
     """The description, without what the title has said already."""
-    text = setting.description.rstrip(".").replace("`", "")
-    if said := re.match(rf"(?i){re.escape(title)}s?(?:; |$)", text):
+    text = reworded(setting.description).rstrip(".").replace("`", "")
+    text = re.sub(r"\w+(?=: )", lambda word: word_title(word[0]), text)
+    if said := re.match(rf"(?i){re.escape(title)}s?(?:[;.] |$)", text):
         rest = text[said.end() :]
         text = rest[:1].upper() + rest[1:]
     return f"{text}." if text else ""

@@ -11,7 +11,7 @@ from fetrig.app.gui.signals import signal
 from fetrig.app.gui.widgets import tooltip
 from fetrig.app.templates.library import Example, library
 
-_WIDTH = 75  # characters
+_WIDTH = 115  # characters
 
 
 class LibraryMenu(QMenu):

@@ -23,6 +23,7 @@ from fetrig.bench.state_folder import state_folder
 from fetrig.data.errors import FetrigError
 from fetrig.settings.document import Document
 
+_USUAL_PRESET = "inversion"
 _NARROW = 1150  # pixels, under which the two outer columns share one place
 
 
@@ -99,11 +100,7 @@ class SetupPage(QWidget):
 
     def can_close(self) -> bool:
         """Asks about unsaved edits. If True, the dry run is ended; runs go on."""
-        if (editor := self._bench.editor) is not None and editor.isVisible():
-            editor.reject()
-            if editor.isVisible():
-                return False
-        if not self._recipe.may_discard():
+        if not (self._bench.close_dialog() and self._recipe.may_discard()):
             return False
         self._bench.stop_checking()
         self._run.stop_dry_run()
@@ -144,8 +141,7 @@ class SetupPage(QWidget):
             self._run.edit(entry)
 
     def _suit_the_simulator(self, example: Example) -> None:
-        if example.preset:
-            self._bench.simulator.choose(example.preset, example.changes)
+        self._bench.simulator.choose(example.preset or _USUAL_PRESET, example.changes)
 
     def _bench_changed(self) -> None:
         self._tabs.setTabText(0, self._bench.name)

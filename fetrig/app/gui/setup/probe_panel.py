@@ -2,6 +2,7 @@
 
 import contextlib
 import json
+import re
 from collections.abc import Callable
 from pathlib import Path
 
@@ -204,7 +205,8 @@ class ProbePanel(QGroupBox):
         self._says_off = not outcome.status
         if outcome.status:
             self._refused = outcome.status == _BAD_INPUT
-            self._status.say(reworded(outcome.complaint, self._recipe.form_file), "bad")
+            why = re.sub(r"--v([dg])\b", r"V\1", outcome.complaint)
+            self._status.say(reworded(why, self._recipe.form_file), "bad")
         else:
             self._status.say(f"The outputs are off.{self._why_stopped}", "good")
         waiting, self._next, self._ending = self._next, [], False
@@ -215,7 +217,7 @@ class ProbePanel(QGroupBox):
     def _zeroed(self, outcome: JobOutcome) -> None:
         self._says_off, self._refused = not outcome.status, False
         if outcome.status:
-            self._status.say(f"NOT ZEROED: {outcome.complaint}", "bad")
+            self._status.say(f"NOT ZEROED: {reworded(outcome.complaint)}", "bad")
         else:
             self._status.say(outcome.messages.strip(), "good")
         self._enable()

@@ -114,7 +114,7 @@ class QueuePanel(QGroupBox):
         for entry in entries:
             if states[entry.id].facts and entry.id not in self._announced:
                 self._announced.add(entry.id)
-                self.opened.emit(states[entry.id].path, before is None)
+                self.opened.emit(states[entry.id].path, False)
 
     def _is_stopped(self) -> bool:
         queue = self._runs.queue
@@ -155,8 +155,10 @@ class QueuePanel(QGroupBox):
 
     def _show_state(self) -> None:
         queue, paused = self._runs.queue, self._runs.paused
-        self._hold.setText("Carry on" if self._is_stopped() else "Hold")
-        tip = "Start the next run" if self._is_stopped() else "While it is held, no run starts"
+        starts_next = queue.waiting and not (paused or queue.active)
+        going_on = "Start the next run" if starts_next else "Carry on"
+        self._hold.setText(going_on if self._is_stopped() else "Hold")
+        tip = "Let queued runs start" if self._is_stopped() else "While it is held, no run starts"
         self._hold.setToolTip(tooltip(f"Resume {paused.path.name} first" if paused else tip))
         self._hold.setEnabled(not (paused and self._runs.going))
         self._skip.setVisible(bool(paused and queue.waiting))
@@ -165,7 +167,7 @@ class QueuePanel(QGroupBox):
         elif queue.held:
             # Each run's bar has the whole reason.
             causes = (hold.partition(": ")[0] for hold in queue.holds.values())
-            self._state.say(f"Held: {'; '.join(causes)}", "warning")
+            self._state.say(reworded(f"Held: {'; '.join(causes)}"), "warning")
         elif queue.entries:
             self._state.say("Runs go on when this window is closed.", "quiet")
         else:

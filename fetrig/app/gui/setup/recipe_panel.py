@@ -31,7 +31,7 @@ from fetrig.app.gui.setup.library_menu import LibraryMenu
 from fetrig.app.gui.setup.sections import Mistake, Section, additions, mistakes_of, sections_of
 from fetrig.app.gui.setup.widgets import Answer, Note, Pane, ask, replace_form, row
 from fetrig.app.gui.signals import signal
-from fetrig.app.gui.widgets import Line, button
+from fetrig.app.gui.widgets import RECIPE_FILES, Line, button, file_to_open
 from fetrig.app.gui.worker import Worker
 from fetrig.app.templates import template
 from fetrig.app.templates.library import Example
@@ -240,8 +240,7 @@ class RecipePanel(QGroupBox):
             self.example_chosen.emit(example)
 
     def _choose(self) -> None:
-        kinds = "Recipes, scripts and runs (*.toml *.py *.fetrig);;All files (*)"
-        if path := widgets.file_to_open(self, "Open a recipe, a script or a run", self.path, kinds):
+        if path := file_to_open(self, "Open a recipe, a script or a run", self.path, RECIPE_FILES):
             self.open_asking(path)
 
     def _load(self, document: Document, path: Path | None) -> None:
@@ -399,9 +398,7 @@ class RecipePanel(QGroupBox):
         elif mistakes:
             key, why = mistakes[0]
             count = f"{len(mistakes)} mistakes. " * (len(mistakes) > 1)
-            self._verdict.say(
-                f"{count}{describe(key)}{': ' * bool(key)}{reworded(why)}"[:200], "bad"
-            )
+            self._verdict.say(f"{count}{describe(key)}{': ' * bool(key)}{reworded(why)}", "bad")
         else:
             self._verdict.say("No mistakes found.", "good")
 

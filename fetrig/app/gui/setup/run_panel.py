@@ -4,7 +4,7 @@ import itertools
 import re
 from pathlib import Path
 
-from PyQt6.QtWidgets import QFileDialog, QGroupBox, QLineEdit, QVBoxLayout
+from PyQt6.QtWidgets import QFileDialog, QGroupBox, QLineEdit, QVBoxLayout, QWidget
 
 from fetrig.app.gui.jobs import Command, JobOutcome
 from fetrig.app.gui.key_titles import reworded
@@ -49,17 +49,19 @@ class RunPanel(QGroupBox):
         self._out = QLineEdit()
         self._out.setObjectName("out")
         self._out.textEdited.connect(self._keep_name)
+        self._saving = QWidget()
+        self._saving.setLayout(row("Save to", self._out, button("Choose…", self._choose)))
         self._dry = button("Dry run", self._forecast)
         self._start = button("Start", lambda: self._submit(now=True), "primary")
         self._enqueue = button("Add to queue", lambda: self._submit(now=False))
         self._update = button("Update the queued run", self._update_entry, "primary")
-        self._leave = button("Cancel", self._stop_editing, tip="Leave the queued run as it is")
+        self._leave = button("Leave it", self._stop_editing, tip="Leave the queued run as it is")
         self._status = Note()
         self._report = Pane(fixed_font=True)
         self._report.setPlaceholderText(_INVITATION)
         self._report.setObjectName("report")
         layout = QVBoxLayout(self)
-        layout.addLayout(row("Save to", self._out, button("Choose…", self._choose)))
+        layout.addWidget(self._saving)
         layout.addLayout(row(self._dry, self._start, self._enqueue))
         layout.addLayout(row(self._update, self._leave))
         layout.addWidget(self._status)
@@ -140,9 +142,8 @@ class RunPanel(QGroupBox):
         self._start.setToolTip(tooltip(tip))
         for each in (self._enqueue, self._update, self._leave):
             each.setEnabled(not self._submitting)
-        self._out.setEnabled(not editing)
-        for each in (self._start, self._enqueue):
-            each.setVisible(not editing)
+        for part in (self._saving, self._start, self._enqueue):
+            part.setVisible(not editing)
         for each in (self._update, self._leave):
             each.setVisible(editing)
 
@@ -208,7 +209,7 @@ class RunPanel(QGroupBox):
         else:
             self._has_forecast = True
             self._status.say("Dry run:", "plain")
-            self._report.setPlainText(outcome.output.strip())
+            self._report.setPlainText(reworded(outcome.output.strip()))
 
     def _outdate(self) -> None:
         self._forget_complaint()

@@ -8,10 +8,9 @@ from typing import Any
 from PyQt6.QtCore import QSettings
 from PyQt6.QtWidgets import QLineEdit, QWidget
 
-from fetrig.app.gui.setup import widgets
 from fetrig.app.gui.setup.widgets import Choice, Note, form_layout, row, typed_path
 from fetrig.app.gui.signals import signal
-from fetrig.app.gui.widgets import button
+from fetrig.app.gui.widgets import button, file_to_open
 from fetrig.data.errors import InputError
 from fetrig.data.hints import parse_tags
 from fetrig.drivers.models import simulated_analyzers, simulated_bridges
@@ -99,7 +98,7 @@ class SimulatorForm(QWidget):
 
     def _choose_replay(self) -> None:
         near = Path(self._replayed.text()) if self._replayed.text() else None
-        if path := widgets.file_to_open(self, "Choose a file to replay", near, "All files (*)"):
+        if path := file_to_open(self, "Choose a file to replay", near, "All files (*)"):
             self._replayed.setText(str(path))
 
 

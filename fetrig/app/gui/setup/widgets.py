@@ -133,11 +133,6 @@ def ask(parent: QWidget, text: str, answers: Answer) -> Answer:
     return answer
 
 
-def file_to_open(parent: QWidget, title: str, near: Path | None, kinds: str) -> Path | None:
-    name, _ = QFileDialog.getOpenFileName(parent, title, str(near or ""), kinds)
-    return Path(name) if name else None
-
-
 def file_to_save(parent: QWidget, title: str, suggestion: Path, suffix: str) -> Path | None:
     name, _ = QFileDialog.getSaveFileName(parent, title, str(suggestion), f"*{suffix}")
     if not name or name.lower().endswith(suffix):
