@@ -86,8 +86,12 @@ def test_a_series_window_that_gives_no_result_is_dragged_back(dashboard, tmp_pat
     user.type_window("270", "310")
     assert user.page.result.value is None and "no result" in user.page.figure.title.text()
     assert user.drawn("points")[0].x.tolist() == [*KELVINS] and not user.drawn("fit")
-    user.grab_and_move(270, 130)
+    user.grab_and_move(270, 200)
+    user.let_go(200)
+    seen = user.panel.box.viewRange()[0]
+    user.grab_and_move(200, 130)
     user.let_go(130)
+    assert user.panel.box.viewRange()[0] == approx(seen, abs=0.5)
     assert list(read_run(run).windows.values()) == [approx((130, 310), abs=2)]
     assert user.page.result.value == approx(-1e-3, rel=0.02)
 

@@ -118,8 +118,10 @@ class Filters(QWidget):
 
     changed = signal()
 
-    def __init__(self) -> None:
+    def __init__(self, after: QWidget) -> None:
+        """The Tab key reaches them `after` that widget."""
         super().__init__()
+        self._after = after
         self.by_key: dict[str, Filter] = {}
         self._offered: Levels = {}
         self._grid = QGridLayout(self)
@@ -144,7 +146,7 @@ class Filters(QWidget):
             each.offer(levels.get(key, ()))
             each.setVisible(key in levels)
             self._grid.removeWidget(each)
-        previous: QWidget = self
+        previous = self._after
         for place, key in enumerate(levels):
             self._grid.addWidget(self.by_key[key], *divmod(place, _ACROSS))
             self.setTabOrder(previous, previous := self.by_key[key])

@@ -69,10 +69,10 @@ class DataPage(QSplitter):
         self._tried: Ends | None = None
         self._subject: object = None
         self._tabled: object = None
-        self.browser, self.filters, self.table = Browser(), Filters(), ResultTable()
+        self.show_all = button("Show all", self._show_all)
+        self.browser, self.filters, self.table = Browser(), Filters(self.show_all), ResultTable()
         self.centre = centre = Centre(self._drawing)
         self.chooser, self.figure, self.fit_bar = centre.chooser, centre.figure, centre.fit_bar
-        self.show_all = button("Show all", self._show_all)
         self.every_curve = QCheckBox("Every curve")
         self._no_results = label(role="muted", wrap=True)
         self._no_results.setAlignment(Qt.AlignmentFlag.AlignCenter)

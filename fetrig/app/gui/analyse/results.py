@@ -16,7 +16,7 @@ from PyQt6.QtWidgets import (
 
 from fetrig.analysis.pipeline.grouping import same_condition
 from fetrig.analysis.table import quantities
-from fetrig.app import display
+from fetrig.app import arranging, display
 from fetrig.app.gui import theme
 from fetrig.app.gui.analyse.browser import KINDS, SweepKey, in_brief, key_of, kind_of
 from fetrig.app.gui.analyse.extractor import identity
@@ -72,17 +72,13 @@ def rows_for(
         else:
             joint.append(result)
     curves = [sweep for sweep in sweeps if key_of(sweep) in own]
-    several = len({sweep.device for sweep in sweeps}) > 1
+    several = not all(_one_device(sweep, sweeps[0]) for sweep in sweeps)
     if curves and not everything:
         picked = next((sweep for sweep in sweeps if key_of(sweep) == in_hand), None)
         curves = _in_hand(curves, own, picked)
-        # Some kinds have only joint results, as sweeps of frequency do.
-        newest = {} if picked is not None else {kind_of(sweep): sweep for sweep in sweeps}
-        kinds = {kind_of(sweep) for sweep in sweeps if key_of(sweep) in own}
-        leads = [*curves, *(sweep for kind, sweep in newest.items() if kind not in kinds)]
-        keys = {key_of(sweep) for sweep in sweeps if any(_alongside(sweep, c) for c in leads)}
+        keys = {key_of(sweep) for sweep in sweeps if any(_alongside(sweep, c) for c in curves)}
         # A temperature series stays in view while it waits for the newest curve to join it.
-        series = {key_of(s) for s in sweeps if any(_alike_but_for_t(s, c) for c in leads)}
+        series = {key_of(s) for s in sweeps if any(_alike_but_for_t(s, c) for c in curves)}
         joint = [r for r in joint if not (keys if "T" in r.at else series).isdisjoint(r.sweeps)]
     curves.sort(key=lambda sweep: (kind_of(sweep) != first, list(KINDS).index(kind_of(sweep))))
     groups = [(KINDS[kind_of(sweep)], own[key_of(sweep)]) for sweep in curves]
@@ -117,13 +113,18 @@ def _in_hand(
         alike = [sweep for sweep in curves if kind_of(sweep) == kind]
         if alike and all(kind_of(sweep) != kind for sweep in chosen):
             lead = picked if picked is not None else alike[-1]
-            near = [s for s in alike if s.device == lead.device and _same("T", s, lead)]
+            near = [s for s in alike if _one_device(s, lead) and _same("T", s, lead)]
             chosen += [max(near, key=merit)] if near else []
     return chosen
 
 
+def _one_device(first: Sweep, second: Sweep) -> bool:
+    """One file may give a fact, such as Cox, that the device's other files leave out."""
+    return arranging.identity(first.device) == arranging.identity(second.device)
+
+
 def _alike_but_for_t(sweep: Sweep, curve: Sweep) -> bool:
-    return sweep.device == curve.device and _same("vb", sweep, curve)
+    return _one_device(sweep, curve) and _same("vb", sweep, curve)
 
 
 def _alongside(sweep: Sweep, curve: Sweep) -> bool:

@@ -61,6 +61,7 @@ class Panel(pg.PlotWidget):  # type: ignore[misc]
         self.getPlotItem().showGrid(x=True, y=True, alpha=0.13)
         self.getPlotItem().layout.setContentsMargins(2, 10, 20, 2)
         self.setMinimumSize(160, 100)
+        self.setFocusPolicy(Qt.FocusPolicy.ClickFocus)  # it takes no keys, and shows no focus
         self._hover = QTimer(self)
         self._hover.setSingleShot(True)
         self._hover.timeout.connect(self._read)

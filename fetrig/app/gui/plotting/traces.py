@@ -73,10 +73,11 @@ def stage(plot: Plot, before: Scene | None = None, *, whole_fits: bool = False) 
         size += len(series.x)
     if (window := plot.window) and (window.low > 0 or not plot.x.log):
         low, high = (math.log10(end) if plot.x.log else end for end in (window.low, window.high))
-        room = 0.1 * (high - low)  # to drag its edges outwards
-        framed.append((low - room, high + room, math.nan, math.nan))
+        framed.append((low, high, math.nan, math.nan))
     x_low, x_high, y_low, y_high = np.array(framed, float).reshape(-1, 4).T
     x, y = _span(x_low, x_high, plot.x.log), _span(y_low, y_high, plot.y.log)
+    if window:  # room to drag its edges outwards, which stays the same after a drag
+        x = x[0] - 0.05 * (x[1] - x[0]), x[1] + 0.05 * (x[1] - x[0])
     if plot.z and (cells := plot.series[0].cells):
         x, y = _between(cells.x_edges, plot.x), _between(cells.y_edges, plot.y)
     elif plot.x.categories:
