@@ -9,7 +9,8 @@ from fetrig.analysis.questions.expression import Formula
 from fetrig.analysis.table import quantity
 from fetrig.app import display
 from fetrig.app.views.columns import column_plot
-from fetrig.app.views.model import Plot, Window
+from fetrig.app.views.legend import GREY
+from fetrig.app.views.model import Plot, Series, Window
 from fetrig.app.views.results import fit_plot
 from fetrig.app.views.scales import rescaled
 from fetrig.data.hints import CAPACITANCES
@@ -57,6 +58,20 @@ def plots_without_result(
     title = f"{display.label(automatic.name)}: no result from this window"
     plots = plots_with_window(automatic, sweeps, chosen)
     return [replace(p.without_fits().without_remarks(), title=title, note="") for p in plots]
+
+
+def with_points_left_out(plot: Plot, automatic: Result) -> Plot:
+    """A fit's plot, with the `automatic` result's points that its window leaves out in grey."""
+    whole, window = fit_plot(automatic), plot.window
+    if window is None or (whole.x.label, whole.y.label) != (plot.x.label, plot.y.label):
+        return plot
+    behind = [
+        Series(series.x[outside], series.y[outside], GREY, "points", "left out")
+        for series in whole.series
+        if series.style == "points"
+        and (outside := (series.x < window.low) | (series.x > window.high)).any()
+    ]
+    return replace(plot, series=(*behind, *plot.series))
 
 
 def _curves(result: Result, sweeps: Sequence[Sweep]) -> Plot:

@@ -86,10 +86,11 @@ def test_a_series_window_that_gives_no_result_is_dragged_back(dashboard, tmp_pat
     user.type_window("270", "310")
     assert user.page.result.value is None and "no result" in user.page.figure.title.text()
     assert user.drawn("points")[0].x.tolist() == [*KELVINS] and not user.drawn("fit")
-    user.grab_and_move(270, 200)
-    user.let_go(200)
+    user.grab_and_move(270, 180)
+    user.let_go(180)
+    assert [points.x.tolist() for points in user.drawn("points")] == [[100, 150], [200, 250, 300]]
     seen = user.panel.box.viewRange()[0]
-    user.grab_and_move(200, 130)
+    user.grab_and_move(180, 130)
     user.let_go(130)
     assert user.panel.box.viewRange()[0] == approx(seen, abs=0.5)
     assert list(read_run(run).windows.values()) == [approx((130, 310), abs=2)]

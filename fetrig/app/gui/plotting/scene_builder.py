@@ -12,7 +12,7 @@ from fetrig.app.gui.plotting.traces import Scene, extend, stage
 from fetrig.app.views import VIEWS, Drawing, Plot, build, plots_of
 from fetrig.app.views.kept_colours import with_colours_kept
 from fetrig.app.views.results import is_refusal
-from fetrig.app.views.windows import plots_with_window, plots_without_result
+from fetrig.app.views.windows import plots_with_window, plots_without_result, with_points_left_out
 from fetrig.data.errors import InputError
 from fetrig.data.options import parse_options, worded
 from fetrig.data.result import Result
@@ -87,11 +87,14 @@ class SceneBuilder:
         self, result: Result, sweeps: Sequence[Sweep], chosen: Window | None, handle: Handle | None
     ) -> list[Scene]:
         """How a result was found. `chosen` is the user's window, and `handle` what moves it."""
-        automatic = handle.automatic if handle and is_refusal(result) else None
+        plots = plots_with_window(result, sweeps, chosen)
+        # One curve's fit has that curve behind it already.
+        automatic = handle and (is_refusal(result) or len(handle.own) > 1) and handle.automatic
         if chosen and automatic and not is_refusal(automatic):
-            plots = plots_without_result(automatic, sweeps, chosen)
-        else:
-            plots = plots_with_window(result, sweeps, chosen)
+            if is_refusal(result):
+                plots = plots_without_result(automatic, sweeps, chosen)
+            else:
+                plots = [with_points_left_out(plot, automatic) for plot in plots]
         return [stage(plot, whole_fits=True) for plot in plots]
 
     def _before(self, place: int) -> Scene | None:
