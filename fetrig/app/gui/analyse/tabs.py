@@ -8,7 +8,7 @@ from PyQt6.QtWidgets import QToolButton, QWidget
 
 from fetrig.app.gui.signals import signal
 
-_STEPS = {Qt.Key.Key_Left.value: -1, Qt.Key.Key_Right.value: 1}
+_STEPS: dict[int, int] = {Qt.Key.Key_Left: -1, Qt.Key.Key_Right: 1}
 
 
 class _Tab(QToolButton):
