@@ -160,7 +160,7 @@ class Hints(SampleFacts):
     kind: str | None = option(
         "Kind",
         "KIND",
-        "'junctionless', 'thin-film' or 'capacitor' selects its methods.",
+        "'junctionless', 'thin-film', 'capacitor', 'diode' or 'resistor' selects its methods.",
         lambda v: str(v).lower(),
     )
     channels: int | None = option("Channels", "N", "Equal fins or devices in parallel.", _channels)

@@ -10,7 +10,7 @@ from fetrig.analysis.options import Options
 from fetrig.analysis.pipeline.grouping import labelled
 from fetrig.analysis.questions.answers import where_of
 from fetrig.analysis.questions.statistics import Statistic, summarise
-from fetrig.app.cli.extracting import ask, extraction_options
+from fetrig.app.cli.extracting import ask, extraction_options, start_workers
 from fetrig.app.cli.reading import exit_on_failures, read_inputs, reading_options
 from fetrig.app.statistics_tables import telling
 from fetrig.app.terminal.statistics import print_statistics
@@ -47,6 +47,7 @@ def command(
     Dead devices, refusals and bounds are left out and counted. Results at different conditions,
     or of different polarity, always have groups of their own, and a device counts once.
     """
+    start_workers(paths)
     reading = read_inputs(paths, hints)
     wanted = [key for words in by for key in words.split(",") if key.strip()]
     named = options.results
