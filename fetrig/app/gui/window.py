@@ -79,6 +79,7 @@ class Dashboard(QMainWindow):
             entries["Open a folder"].trigger, entries["Open"].trigger, self._choose_recipe
         )
         self._has_looked_for_a_run = False
+        self._resumable: set[Path] = set()
         self._lay_out()
         self.setAcceptDrops(True)
         self.workspace.changed.connect(self._show_runs)
@@ -249,7 +250,11 @@ class Dashboard(QMainWindow):
             self.start_from(path)
 
     def _open_the_live_run(self) -> None:
-        """A window that opens empty picks up what the queue is measuring."""
+        """Open a run that is resumed, and in a new, empty window the one that is measuring."""
+        resumed = self._resumable & {path for path, s in self.runs.states.items() if s.is_going}
+        self._resumable = {path for path, state in self.runs.states.items() if state.can_resume}
+        if resumed and (new := resumed - {Path(d.source).resolve() for d in self.workspace.stored}):
+            self.workspace.open(sorted(new))
         if self.runs.has_looked and not self._has_looked_for_a_run:
             self._has_looked_for_a_run = True
             if (run := self.runs.going) and run.facts and not self.first_screen.isHidden():

@@ -97,7 +97,7 @@ def test_a_recipe_is_made_in_the_forms_and_saved_as_typed(user, tmp_path):
     user.select("points, log", user.field("measure[3].vg"))
     user.type("measure[3].vg", "10 mV", "1", "3")
     user.click("More settings")
-    user.click("cgb")
+    user.click("Cgb")
     user.field("measure[3].double").findChild(QCheckBox).click()
     user.click("Up")
     user.go_to("1. Transfer")

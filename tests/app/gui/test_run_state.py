@@ -36,6 +36,7 @@ def test_a_paused_run_keeps_its_figures_and_carry_on_resumes_it(arrive, tmp_path
     user.wait_until(lambda: user.queue() == [("a.fetrig", "Resuming"), ("b.fetrig", "Queued")])
     assert launched[1:] == ["a.fetrig"]
     assert "● Resuming" in user.reads() and "Held" not in user.reads()
+    user.wait_until(lambda: user.window.workspace.stored)  # for the other page to show
     assert not user.button("Start").isEnabled()
 
 
