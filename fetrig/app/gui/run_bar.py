@@ -1,6 +1,7 @@
 """The bar of a run: its state, its question, its buttons and its log."""
 
 import itertools
+import re
 from collections.abc import Sequence
 from datetime import datetime, timedelta
 from pathlib import Path
@@ -11,7 +12,6 @@ from PyQt6.QtWidgets import QPlainTextEdit, QProgressBar, QWidget
 from fetrig.app.display import format_kelvin
 from fetrig.app.gui import theme
 from fetrig.app.gui.key_titles import reworded
-from fetrig.app.gui.option_wording import without_flags
 from fetrig.app.gui.run_monitor import ON_ANOTHER_BENCH, RunMonitor
 from fetrig.app.gui.signals import signal
 from fetrig.app.gui.widgets import (
@@ -128,7 +128,7 @@ class RunBar(QWidget):
         doing = progress.get("activity") if run.is_live else None
         doing = "asked to ramp down and end" if run.path in self._runs.ending else doing
         ended = [counted(sweeps, "sweep")] if sweeps is not None else []
-        ended += [as_shown(run.facts.get("reason") or "")] if run.status == "aborted" else []
+        ended += [reworded(as_shown(run.facts.get("reason") or ""))] * (run.status == "aborted")
         self.activity.setText(doing or ", ".join(ended))
         self.time_left.setText(_how_far(run) if progress else "")
         self.progress.setVisible(run.is_going or bool(progress))
@@ -221,9 +221,9 @@ def _write(cursor: QTextCursor, event: Event) -> None:
         cursor.insertBlock()
     clock = f"{event.time[11:19]}  " if event.time else ""
     level = "" if event.level == "info" else f"{event.level.capitalize()}: "
-    said = event.text
-    if event.level != "note":
-        said = without_flags(as_shown(said)) if event.level == "info" else reworded(said)
+    said = as_shown(event.text) if event.level == "info" else event.text
+    is_plain = event.level == "note" or (event.level == "info" and not re.search("--|`", said))
+    said = said if is_plain else reworded(said)
     for text, colour in (
         (clock, colours.muted),
         (level + said, by_level.get(event.level, colours.warning)),

@@ -140,7 +140,8 @@ def test_zero_the_outputs_has_one_place_and_stops_a_run_and_the_queue(arrive, tm
     user.click("Zero the outputs")
     user.wait_until(lambda: take_request(writer.path) == "abort")
     user.wait_until(lambda: user.window.runs.queue.held == "the outputs were zeroed")
-    writer.close("aborted", "aborted by request")
+    writer.close("aborted", "aborted by `fetrig safe`")
+    user.wait_to_read("stopped by “Zero the outputs”")
     assert len(places) == 1
 
 
