@@ -9,7 +9,8 @@ from pathlib import Path
 from fetrig.bench.bench_file import Bench, Port, parse_bench
 from fetrig.bench.instruments import Instruments
 from fetrig.bench.safety.claim import BenchBusy, Holder, purpose_of, read_holders
-from fetrig.bench.safety.outputs import Log, turn_of
+from fetrig.bench.safety.entries import turn_of
+from fetrig.bench.safety.outputs import Log
 from fetrig.bench.session import BenchAccess, BenchListener, BenchSession, open_bench
 from fetrig.data.errors import FetrigError
 from fetrig.drivers.models import DRIVERS

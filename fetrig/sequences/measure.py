@@ -9,8 +9,8 @@ from typing import Literal, Self
 from pydantic import Field
 
 from fetrig.bench.instruments import Instruments
+from fetrig.bench.safety.entries import entry_of
 from fetrig.bench.safety.ledger import Mode
-from fetrig.bench.safety.outputs import entry_of
 from fetrig.bench.session import BenchSession
 from fetrig.data.errors import InputError
 from fetrig.data.sweep import Sweep

@@ -10,6 +10,7 @@ from fetrig.app.simulation import in_process
 from fetrig.bench.instruments import Instruments
 from fetrig.bench.safety.ledger import Ledger, LedgerEntry, read_ledgers
 from fetrig.bench.safety.outputs import Outputs, open_ledgers
+from fetrig.data.errors import InputError
 from tests.processes import wait_for
 from tests.rehearsal import Rehearsal, recipe
 from tests.sequences.test_any_iv import (
@@ -93,3 +94,21 @@ def test_a_ledger_of_format_1_is_ramped_down_drain_first(tmp_path):
         guardian.shut_down(patience=0)
     rehearsal.assert_gentle()
     assert all(gate == 1 for gate, drain, *_ in rehearsal.volts[start:] if drain > 0)
+
+
+def test_each_step_of_a_curve_is_held_to_the_limits_and_noted(tmp_path):
+    rehearsal = Rehearsal(tmp_path, recipe())
+    with process(rehearsal, tmp_path) as outputs:
+        wire(outputs, rehearsal)
+        with pytest.raises(InputError, match="vd"):
+            outputs.stepping("vg", {"vd": 1.3})
+        step_to = outputs.stepping("vg", {"vd": 0.5})
+        step_to(1.0)
+        for beyond in (1.6, -1.6, np.nan):
+            with pytest.raises(InputError, match="vg"):
+                step_to(beyond)
+        outputs.zero()
+        step_to(0.8)
+        noted = {e.terminal: e.volts for e in outputs.ledgers["analyzer"].entries().values()}
+    assert (noted["gate"], noted["drain"]) == (0.8, 0.5) == tuple(rehearsal.volts[-1][:2])
+    assert np.nanmax(np.abs(np.array(rehearsal.volts, float))) == 1.0

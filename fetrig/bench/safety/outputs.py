@@ -8,7 +8,8 @@ from pathlib import Path
 
 from fetrig.bench.bench_file import Port
 from fetrig.bench.instruments import Instruments
-from fetrig.bench.safety.current_output import CurrentOutput, SenseOutput, lowest_compliance
+from fetrig.bench.safety.current_output import CurrentOutput, SenseOutput
+from fetrig.bench.safety.entries import CURRENT_TURN, entry_of
 from fetrig.bench.safety.ledger import Ledger, LedgerEntry, Mode, ledger_path
 from fetrig.bench.safety.output import AT_ZERO, Output
 from fetrig.data.clock import Clock
@@ -19,8 +20,6 @@ from fetrig.drivers.bus.link import InstrumentError, LinkError
 from fetrig.drivers.roles import CurrentSource, VoltageSource
 from fetrig.settings.limits import Limits
 
-_DOWNWARD = {"drain": 100, "gate": 300, "body": 400, "source": 500}
-_NAMED, _CURRENT, _SENSE = 200, 600, 700
 _OUTPUTS: Mapping[Mode, type[Output]] = {
     "voltage": Output,
     "current": CurrentOutput,
@@ -32,11 +31,6 @@ Log = Callable[[Level, str], None]
 
 class OutputsUnknown(FetrigError):
     """An output could not be brought to zero."""
-
-
-def turn_of(terminal: Terminal) -> int:
-    """A voltage's place in the order of ramping down and switching off. Going up is the reverse."""
-    return _DOWNWARD.get(terminal, _NAMED)
 
 
 def open_ledgers(
@@ -143,11 +137,32 @@ class Outputs:
 
     def set(self, **levels: float) -> None:
         """Ramp quantities such as "vg" [V] or "i_hi" [A], switching on at zero first if need be."""
+        self._move(self._checked(levels))
+
+    def stepping(self, swept: str, fixed: Mapping[str, float]) -> Callable[[float], None]:
+        """`set` for each point of one curve: a function of the level of `swept`.
+
+        It is quicker, since the `fixed` levels are checked against the limits only once.
+        """
+        moves = self._checked(fixed)
+        terminal, low, high = self._allowed.get(swept, ("", math.inf, -math.inf))
+
+        def step(level: float) -> None:
+            moves[terminal if low <= level <= high else self._require(swept, level)] = level
+            self._move(moves)
+
+        return step
+
+    def _checked(self, levels: Mapping[str, float]) -> dict[Terminal, float]:
+        """The levels by terminal, if all are within the limits."""
         moves: dict[Terminal, float] = {}
         for name, level in levels.items():
             allowed = self._allowed.get(name)
             is_plain = allowed is not None and allowed[1] <= level <= allowed[2]
             moves[allowed[0] if allowed and is_plain else self._require(name, level)] = level
+        return moves
+
+    def _move(self, moves: Mapping[Terminal, float]) -> None:
         outputs, currents = self._all_live()
         for output in outputs:
             entry = output.entry
@@ -383,7 +398,7 @@ class Outputs:
             entry = entry._replace(
                 volts=max(abs(volts), least),
                 compliance=least,
-                order=_CURRENT,
+                order=CURRENT_TURN,
                 mode="current",
                 amps=amps,
             )
@@ -423,15 +438,3 @@ class Outputs:
         self._unlisted.discard(port)
         self._lineup = None
         del self._on[port]
-
-
-def entry_of(terminal: Terminal, limits: Limits, mode: Mode = "voltage") -> LedgerEntry:
-    """How the output on a terminal is switched on."""
-    compliance, slew = limits.compliance(terminal), limits.slew or math.inf
-    entry = LedgerEntry(terminal, 0.0, compliance, limits.max_step, slew, turn_of(terminal))
-    if mode == "voltage":
-        return entry
-    span = limits.terminals[terminal].v
-    volts = max(map(abs, span)) if mode == "sense" else lowest_compliance(span, entry.step)
-    order = _SENSE if mode == "sense" else _CURRENT
-    return entry._replace(volts=volts, compliance=volts, order=order, mode=mode)

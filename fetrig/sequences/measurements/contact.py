@@ -1,7 +1,7 @@
 """Telling an open contact from a transistor that is merely off."""
 
 from collections.abc import Callable, Mapping, Sequence
-from typing import NamedTuple
+from dataclasses import dataclass
 
 import numpy as np
 
@@ -23,7 +23,8 @@ SIGNS = {"n": 1.0, "p": -1.0, None: 0.0}
 """Of a gate step that turns a device on, by its polarity; 0 if that is unknown."""
 
 
-class Conduction(NamedTuple):
+@dataclass(slots=True)
+class Conduction:
     """A bias at which a device was seen to conduct."""
 
     amps: float
@@ -86,7 +87,8 @@ class ContactWatch:
 
     def see(self, volts: float, ids: float, *, is_flagged: bool) -> None:
         amps = abs(ids)
-        vg, vd = (volts, self._fixed["vd"]) if self._swept == "vg" else (self._fixed["vg"], volts)
+        fixed = self._fixed
+        vg, vd = (volts, fixed["vd"]) if self._swept == "vg" else (fixed["vg"], volts)
         if abs(vd) >= _LEAST_VD and not is_flagged and self.lost is None:
             self._was_biased = True
             for before in (self._last, self._earlier):
@@ -101,7 +103,7 @@ class ContactWatch:
             rising = self.currents and amps > abs(self.currents[-1])
             stronger = (vg - self._last_vg) * self._sign > 0 or not self._sign
             if amps > _CONDUCTING and ((rising and stronger) or self._swept == "vd"):
-                self._last = Conduction(amps, vg, vd, self._fixed["vb"])
+                self._last = Conduction(amps, vg, vd, fixed["vb"])
         self._last_vg = vg
         self.currents.append(ids)
 

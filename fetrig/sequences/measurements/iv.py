@@ -272,12 +272,10 @@ class CurrentSweep(SmuSweep):
         others = [context.instrument_on(t, SourceMeasure) for t in self._terminals()[1:]]
         for_drain, for_gate = self._integration(), self.integration_of(is_main=False)
         check, auto = context.check, self.auto_reader(context)
-        outputs, swept, delay = context.outputs, self.swept, self.delay
-        levels = dict(fixed)
+        step_to, delay = context.outputs.stepping(self.swept, fixed), self.delay
 
         def measure(volts: float, is_from_zero: bool) -> Sequence[Reading]:
-            levels[swept] = volts
-            outputs.set(**levels)
+            step_to(volts)
             if settle := delay + self.hold if is_from_zero else delay:
                 context.wait(settle)
             if auto is None:
