@@ -44,8 +44,7 @@ class Answer:
     def with_names(self) -> "Answer":
         """The same for tables and figures, where a device with no name is called by its files."""
         names = names_from_files(self.all_sweeps)
-        sweeps, results = [named(s, names) for s in self.sweeps], self.results
-        return replace(self, sweeps=sweeps, results=[named(each, names) for each in results])
+        return replace(self, sweeps=named(self.sweeps, names), results=named(self.results, names))
 
 
 def where_of(selection: Selection) -> Where:

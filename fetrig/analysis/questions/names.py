@@ -1,7 +1,7 @@
 """What tables, figures and selections call a device that has no name of its own."""
 
 import re
-from collections.abc import Iterable, Mapping
+from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import replace
 from functools import lru_cache
 from typing import TypeVar
@@ -41,13 +41,28 @@ def names_from_files(sweeps: Iterable[Sweep]) -> Names:
     return names
 
 
-def named(item: _Item, names: Names) -> _Item:
-    """The sweep, or the result of one device, with that device's name."""
-    origins = [(item.source, item.id)] if isinstance(item, Sweep) else item.sweeps
-    if not origins or origins[0] not in names or item.device.name:
-        return item
-    device = _with_name(item.device, *names[origins[0]])
-    return replace(item, device=device) if device else item
+def named(items: Sequence[_Item], names: Names) -> list[_Item]:
+    """The sweeps, or the results, each with its device's name if it is of one device."""
+    devices: dict[tuple[int, tuple[str, int]], Device | None] = {}
+    found = []
+    for item in items:
+        origins = [(item.source, item.id)] if isinstance(item, Sweep) else item.sweeps
+        device = None
+        if origins and origins[0] in names and not item.device.name:
+            if (key := (id(item.device), origins[0])) not in devices:
+                devices[key] = _with_name(item.device, *names[origins[0]])
+            device = devices[key]
+        found.append(_on_device(item, device) if device else item)
+    return found
+
+
+def _on_device(item: _Item, device: Device) -> _Item:
+    if isinstance(item, Sweep):
+        return replace(item, device=device)
+    # As `replace` would, which takes a second for the results of a wafer.
+    copy = object.__new__(type(item))
+    vars(copy).update(vars(item), device=device)
+    return copy
 
 
 @lru_cache(maxsize=1024)

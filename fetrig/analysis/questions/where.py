@@ -157,11 +157,14 @@ class Where:
     def filter(self, items: Iterable[_Item], sweeps: Iterable[Sweep] = ()) -> list[_Item]:
         """The items that match, which may be none. Give results the `sweeps` they rest on."""
         items = list(items)
+        if not self.comparisons:
+            return items
         sweeps = list(sweeps) or [item for item in items if isinstance(item, Sweep)]
         by_name = any(each.key.lower() in _NAME for each in self.comparisons)
         names = names_from_files(sweeps) if by_name else {}
-        by_origin = {(sweep.source, sweep.id): named(sweep, names) for sweep in sweeps}
-        return [item for item in items if self.matches(named(item, names), by_origin)]
+        by_origin = {(sweep.source, sweep.id): sweep for sweep in named(sweeps, names)}
+        pairs = zip(items, named(items, names), strict=True)
+        return [item for item, with_name in pairs if self.matches(with_name, by_origin)]
 
     def select(self, given: Iterable[Sweep]) -> list[Sweep]:
         """As `filter`, but if nothing matches, an `InputError` says which values there are."""
@@ -173,7 +176,7 @@ class Where:
             if not (matching := Where((each,)).filter(left, sweeps)):
                 earlier = f"with {Where(self.comparisons[:index])}, " if index else ""
                 names = names_from_files(sweeps)
-                values = _values(key, [named(item, names) for item in left])
+                values = _values(key, named(left, names))
                 raise InputError(f"nothing matches {each.text}: {earlier}{values}")
             left = matching
         return left

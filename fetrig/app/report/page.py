@@ -69,7 +69,7 @@ def write_report(
     if sweeps is None:
         sweeps = labelled(sweep for dataset in datasets for sweep in dataset.sweeps)
     else:
-        used = {s.source for s in sweeps} | {source for r in results for source in r.sources}
+        used = {s.source for s in sweeps} | {source for r in results for source, _ in r.sweeps}
         datasets = [dataset for dataset in datasets if dataset.source in used] or datasets
     pictures.prepare()
     compared, samples = comparison.statistics_of(results, named, sweeps)

@@ -5,6 +5,7 @@ import importlib
 from collections.abc import Iterator, Sequence
 from contextlib import AbstractContextManager
 from dataclasses import dataclass, replace
+from functools import cache
 from typing import Any, TypeVar
 
 import numpy as np
@@ -65,9 +66,10 @@ def of_curves(sweeps: Sequence[Sweep], results: Sequence[Result]) -> list[views.
 
 def at_least_body_bias(items: Sequence[_Item]) -> list[_Item]:
     """The sweeps of each kind, or the results of each name, at the body bias nearest zero."""
+    rounded = cache(lambda volts: round(abs(volts), 2))
 
     def size(item: _Item) -> float:
-        return round(abs(item.at.get("vb", 0.0)), 2)
+        return float(rounded(item.at.get("vb", 0.0)))
 
     parts = split(items, lambda item: item.kind if isinstance(item, Sweep) else item.name)
     return [i for part in parts for low in [min(map(size, part))] for i in part if size(i) == low]

@@ -24,7 +24,7 @@ _ACROSS = 6
 """Results side by side that, with their errors, still fit a printed page."""
 
 
-@dataclass(frozen=True)
+@dataclass(slots=True)
 class Cell:
     text: str
     notes: tuple[int, ...] = ()
