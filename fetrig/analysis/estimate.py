@@ -1,12 +1,12 @@
 """The types that a method returns, and the error by which it refuses."""
 
 from collections.abc import Mapping
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from typing import Self
 
 from fetrig.data.errors import FetrigError
 from fetrig.data.messages import Code, message
-from fetrig.data.result import Axis, Bound, Fit
+from fetrig.data.result import Axis, Bound, Fit, changed
 from fetrig.data.sweep import FloatArray
 
 Window = tuple[float, float]
@@ -40,11 +40,11 @@ class Estimate:
 
     def warned(self, *warnings: str) -> Self:
         """A copy with further warnings."""
-        return replace(self, warnings=(*self.warnings, *warnings)) if warnings else self
+        return changed(self, warnings=(*self.warnings, *warnings)) if warnings else self
 
     def bounded(self, bound: Bound, reason: str) -> Self:
         """A copy whose value is only a lower or an upper bound."""
-        return replace(self.warned(Code.BOUND(reason)), bound=bound)
+        return changed(self.warned(Code.BOUND(reason)), bound=bound)
 
 
 @dataclass(frozen=True, eq=False)
@@ -59,7 +59,7 @@ class CurveEstimate:
 
     def warned(self, *warnings: str) -> Self:
         """A copy with further warnings."""
-        return replace(self, warnings=(*self.warnings, *warnings)) if warnings else self
+        return changed(self, warnings=(*self.warnings, *warnings)) if warnings else self
 
 
 def opposite(bound: Bound | None) -> Bound | None:

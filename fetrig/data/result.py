@@ -2,13 +2,14 @@
 
 from collections.abc import Mapping
 from dataclasses import dataclass, field
-from typing import Literal
+from typing import Literal, TypeVar
 
 from fetrig.data.device import Device
 from fetrig.data.messages import codes_of
 from fetrig.data.sweep import FloatArray
 
 Bound = Literal["lower", "upper"]
+_Record = TypeVar("_Record")
 
 
 @dataclass(frozen=True)
@@ -63,3 +64,13 @@ class Result:
     def sources(self) -> tuple[str, ...]:
         """The files that it rests on."""
         return tuple(dict.fromkeys(source for source, _ in self.sweeps))
+
+
+def changed(record: _Record, **fields: object) -> _Record:
+    """A copy of a result or an estimate with other `fields`.
+
+    `dataclasses.replace` takes five times as long, and a wafer has tens of thousands of them.
+    """
+    copy = object.__new__(type(record))
+    vars(copy).update(vars(record), **fields)
+    return copy

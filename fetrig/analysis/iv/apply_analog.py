@@ -1,7 +1,5 @@
 """gm/Id and the intrinsic gain. They are tried on every device, and left out where they fail."""
 
-from dataclasses import replace
-
 import numpy as np
 
 from fetrig.analysis.estimate import CurveEstimate, Estimate
@@ -13,6 +11,7 @@ from fetrig.analysis.pipeline.grouping import Group, drain_series, per_device
 from fetrig.analysis.pipeline.method import method
 from fetrig.analysis.pipeline.quantity import Quantity
 from fetrig.data.device import Device
+from fetrig.data.result import changed
 from fetrig.data.sweep import Sweep
 
 _GAIN = Quantity("gain", "", "gm/gds", 23, curve=True, window=None, optional=True)
@@ -28,7 +27,7 @@ def _per_square(found: CurveEstimate, device: Device) -> CurveEstimate:
         return found
     ids, *rest = found.columns.items()
     columns = [("id_norm", ids[1] * device.L / device.total_width), *rest, ids]
-    return replace(found, columns=dict(columns))
+    return changed(found, columns=dict(columns))
 
 
 @method(

@@ -1,6 +1,7 @@
 """The methods of one transfer curve."""
 
 from dataclasses import replace
+from functools import partial
 
 import numpy as np
 
@@ -16,6 +17,7 @@ from fetrig.analysis.pipeline.method import method
 from fetrig.analysis.pipeline.quantity import MOBILITY, Quantity
 from fetrig.data.device import Device
 from fetrig.data.messages import Code, has_code
+from fetrig.data.result import changed
 from fetrig.data.sweep import Sweep
 
 _MIXED = Code.MIXED_THRESHOLD(
@@ -25,6 +27,10 @@ _MIXED = Code.MIXED_THRESHOLD(
 
 def biased_curve(sweep: Sweep, context: Context) -> PreparedCurve:
     """The prepared curve, unless it was taken with no drain bias or the device is dead."""
+    return context.once(("biased", sweep), partial(_biased_curve, sweep, context))
+
+
+def _biased_curve(sweep: Sweep, context: Context) -> PreparedCurve:
     if at_zero_vd(sweep):
         raise ExtractionError("at Vd = 0 no channel current flows")
     require_alive(sweep, context)
@@ -32,8 +38,7 @@ def biased_curve(sweep: Sweep, context: Context) -> PreparedCurve:
 
 
 def turn_on(sweep: Sweep, context: Context) -> subthreshold.TurnOn:
-    curve = biased_curve(sweep, context)
-    return context.once(("turn on", sweep), lambda: _turn_on(curve))
+    return context.once(("turn on", sweep), lambda: _turn_on(biased_curve(sweep, context)))
 
 
 def _turn_on(curve: PreparedCurve) -> subthreshold.TurnOn:
@@ -194,7 +199,7 @@ def field_effect_mobility(group: Group, context: Context) -> Findings:
         gm = transfer.gm_max(curve.x, curve.y, window=window)
     else:
         gm = context.need("gm_max", group.sweep)
-    gain = replace(gm, value=gm.value / curve.vd, stderr=(gm.stderr or 0.0) / curve.vd)
+    gain = changed(gm, value=gm.value / curve.vd, stderr=(gm.stderr or 0.0) / curve.vd)
     beta = context.find("beta", group.sweep)
     if beta and not beta.warnings and gain.value < 0.6 * beta.value:
         gain = gain.warned(

@@ -23,7 +23,7 @@ from fetrig.analysis.numerics.fitting import (
 from fetrig.analysis.numerics.smoothing import derivative, point_noise
 from fetrig.data.constants import BOLTZMANN, Q
 from fetrig.data.messages import Code
-from fetrig.data.result import Axis, Fit
+from fetrig.data.result import Axis, Fit, changed
 from fetrig.data.sweep import FloatArray
 
 G0_MOST_VD = 0.101
@@ -54,7 +54,7 @@ def dibl(
     assert shift.fit
     unsaturated = _unsaturated_shift(high, float(shift.fit.line[1][0]), vds[0], temperature)
     stderr = math.hypot(shift.stderr or 0.0, _CORRECTION_ERROR * unsaturated)
-    found = replace(shift, value=(shift.value - unsaturated) / step, stderr=stderr / step)
+    found = changed(shift, value=(shift.value - unsaturated) / step, stderr=stderr / step)
     if _CORRECTION_ERROR * unsaturated / step > max(0.003, found.value / 10):
         return found.warned(
             Code.SHORT_RANGE("at so low a Vd the shift is largely the current saturating, not DIBL")

@@ -16,7 +16,7 @@ from fetrig.analysis.numerics.fitting import require_points, span, within
 from fetrig.analysis.numerics.smoothing import derivative, point_noise, windows
 from fetrig.data.constants import BOLTZMANN, Q
 from fetrig.data.messages import Code
-from fetrig.data.result import Fit
+from fetrig.data.result import Fit, changed
 from fetrig.data.sweep import FloatArray
 
 _LN10 = math.log(10)
@@ -190,9 +190,9 @@ def _floor_noise(floor: FloatArray) -> float:
 
 def vth_constant_current(curve: TurnOn, *, level: float, window: Window | None = None) -> Estimate:
     """The gate voltage [V] at which Id = `level` [A], interpolated in log Id. Holds at any Vd."""
-    inside = within(curve.vg, window)
-    require_points(np.count_nonzero(inside), 2, "the window")
+    inside = slice(None) if window is None else within(curve.vg, window)
     vg, ids, noise = curve.vg[inside], curve.ids[inside], curve.noise[inside]
+    require_points(len(vg), 2, "the window")
     if level < _CLEAR * curve.floor:
         raise ExtractionError("the threshold current is too near the floor; see `vth_cc_level`")
     if not ids[0] <= level <= ids[-1]:
@@ -353,7 +353,7 @@ def trap_density(ss: Estimate, *, temperature: float, cox: float, cd: float = 0.
     if value <= 0:
         raise ExtractionError("the swing is at its ideal value, which leaves nothing for traps")
     stderr = None if ss.stderr is None else cox * ss.stderr / ideal / Q
-    found = replace(ss, value=value, stderr=stderr)
+    found = changed(ss, value=value, stderr=stderr)
     reason = "an upper bound, with no depletion capacitance; see `cd`"
     return found if cd else found.bounded("upper", reason)
 

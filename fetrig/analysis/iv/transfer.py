@@ -4,7 +4,6 @@ Every function takes one sweep in n-channel polarity: strictly rising `vg` [V] a
 """
 
 import math
-from dataclasses import replace
 
 import numpy as np
 
@@ -14,7 +13,7 @@ from fetrig.analysis.numerics.branches import is_ambipolar
 from fetrig.analysis.numerics.fitting import require_points, span, within
 from fetrig.analysis.numerics.smoothing import Derivative, derivative, point_noise, steady
 from fetrig.data.messages import Code
-from fetrig.data.result import Axis, Fit
+from fetrig.data.result import Axis, Fit, changed
 from fetrig.data.sweep import FloatArray
 
 LOW_VD = 0.25
@@ -196,7 +195,7 @@ def mobility(
     stderr = None
     if gain.stderr is not None:
         stderr = value * math.hypot(gain.stderr / gain.value, (cox.stderr or 0.0) / cox.value)
-    found = replace(gain, value=value, stderr=stderr).warned(*cox.warnings)
+    found = changed(gain, value=value, stderr=stderr).warned(*cox.warnings)
     if silicon and value < 1e-3:
         return found.warned(
             Code.IMPLAUSIBLE(

@@ -35,10 +35,10 @@ def point_noise(x: FloatArray, y: FloatArray) -> FloatArray:
     tiny = 1e-12 * np.abs(y) + 1e-300
     if len(x) < 6:
         return tiny
-    weights, width, nearest = _fourth_differences(x)
+    weights, width, middles = _fourth_differences(x)
     runs = windows(np.abs(np.vecdot(weights, windows(y, 5))), width).copy()
     runs.sort()
-    noise: FloatArray = np.maximum(_MAD_TO_SIGMA * runs[:, width // 2][nearest], tiny)
+    noise: FloatArray = np.maximum(_MAD_TO_SIGMA * runs.take(middles), tiny)
     return noise
 
 
@@ -49,7 +49,8 @@ def _fourth_differences(x: FloatArray) -> tuple[FloatArray, int, Indices]:
     weights = 1 / (nodes[:, :, None] - nodes[:, None, :] + np.eye(5)).prod(axis=2)
     width = min(len(nodes), 15)
     nearest = np.minimum(np.maximum(np.arange(len(x)) - 2 - width // 2, 0), len(nodes) - width)
-    return weights / np.sqrt(np.vecdot(weights, weights))[:, None], width, nearest
+    middles = nearest * width + width // 2
+    return weights / np.sqrt(np.vecdot(weights, weights))[:, None], width, middles
 
 
 def running_median(y: FloatArray, reach: int = 2, ends: Ends = "reflect") -> FloatArray:

@@ -4,7 +4,7 @@ import math
 from collections.abc import Callable, Hashable, Iterable, Iterator, Mapping
 from dataclasses import dataclass
 from functools import partial
-from typing import ParamSpec, TypeVar, cast
+from typing import ParamSpec, TypeVar
 
 from fetrig.analysis.estimate import CurveEstimate, Estimate, ExtractionError, Window
 from fetrig.analysis.numerics.peaks import Peaks, capacitance_peaks, gm_peaks
@@ -100,7 +100,7 @@ class Context:
             answer = self._memory[key] = attempt(compute)
         if isinstance(answer, ExtractionError):
             raise ExtractionError(*answer.args)
-        return cast(_T, answer)
+        return answer  # type: ignore[return-value]
 
     def portable(self, sweep: Sweep) -> Memory:
         """What is known of a transfer curve and worth sending to another process."""
@@ -113,8 +113,11 @@ class Context:
 
     def curve(self, sweep: Sweep, column: str = "id") -> PreparedCurve:
         """The sweep's first full leg, prepared. Its warnings go onto the sweep's results."""
-        how = self.options.gate_correction
-        curve = self.once(("curve", sweep, column), lambda: prepare(sweep, column, None, how))
+        key = "curve", sweep, column
+        if not isinstance(curve := self._memory.get(key), PreparedCurve):
+            curve = self.once(
+                key, partial(prepare, sweep, column, None, self.options.gate_correction)
+            )
         self._curves[sweep] = curve
         return curve
 

@@ -197,12 +197,17 @@ def joined_on_trust(sweeps: Sequence[Sweep], *, one_device: bool) -> list[str]:
 
 
 def _listed(paths: Iterable[str]) -> str:
-    names = sorted(PurePath(path).name or path for path in paths)
+    names = sorted(map(_name, paths))
     return ", ".join(names[:3]) + (f" and {len(names) - 3} more" if len(names) > 3 else "")
 
 
 def _source(sweep: Sweep) -> str:
     return sweep.source
+
+
+@lru_cache(maxsize=4096)
+def _name(path: str) -> str:
+    return PurePath(path).name or path
 
 
 @lru_cache(maxsize=4096)

@@ -14,6 +14,7 @@ from fetrig.analysis.pipeline.grouping import Catalog, Group
 from fetrig.analysis.pipeline.method import Method
 from fetrig.analysis.pipeline.quantity import Quantity
 from fetrig.data.messages import Code
+from fetrig.data.result import changed
 from fetrig.data.sweep import Sweep
 
 _log = logging.getLogger(__name__)
@@ -174,7 +175,7 @@ def _refusal(error: BaseException) -> ExtractionError:
 def _checked(outcome: Outcome) -> Outcome:
     if isinstance(outcome, CurveEstimate):
         columns = {name: np.asarray(values, float) for name, values in outcome.columns.items()}
-        return replace(outcome, columns=columns)
+        return changed(outcome, columns=columns)
     if isinstance(outcome, ExtractionError):
         return outcome
     if not isinstance(outcome, Estimate):

@@ -9,6 +9,7 @@ from typing import TypeVar
 from fetrig.analysis.pipeline.name_words import own_words
 from fetrig.analysis.questions import keys
 from fetrig.data.device import Device
+from fetrig.data.result import changed
 from fetrig.data.sweep import Sweep
 
 _Item = TypeVar("_Item", bound=keys.Item)
@@ -57,12 +58,7 @@ def named(items: Sequence[_Item], names: Names) -> list[_Item]:
 
 
 def _on_device(item: _Item, device: Device) -> _Item:
-    if isinstance(item, Sweep):
-        return replace(item, device=device)
-    # As `replace` would, which takes a second for the results of a wafer.
-    copy = object.__new__(type(item))
-    vars(copy).update(vars(item), device=device)
-    return copy
+    return replace(item, device=device) if isinstance(item, Sweep) else changed(item, device=device)
 
 
 @lru_cache(maxsize=1024)

@@ -1,5 +1,6 @@
 """Which quantity each column is, from its name or the user's word, and its values in SI."""
 
+import math
 import re
 from collections.abc import Mapping
 from contextlib import suppress
@@ -147,6 +148,11 @@ def _assigned(
     return roles
 
 
+def is_blank(values: FloatArray) -> bool:
+    """Whether a column has no number. Its first cell mostly tells."""
+    return not len(values) or (math.isnan(values[0]) and bool(np.isnan(values).all()))
+
+
 def without_overflow(values: FloatArray) -> FloatArray:
     return np.where(np.abs(values) < _OVERFLOW, values, np.nan)
 
@@ -209,7 +215,7 @@ def _claim_of(column: FileColumn, warnings: list[str]) -> tuple[int, str] | None
     claim = _claim(column.name, column.unit)
     if claim is None:
         return None
-    if np.isnan(column.values).all() and (claim[1][0] not in "vi" or not column.problem):
+    if is_blank(column.values) and (claim[1][0] not in "vi" or not column.problem):
         if not column.problem:
             warnings.append(f"column '{column.name}' has no values")
         return None

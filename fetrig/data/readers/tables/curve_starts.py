@@ -1,6 +1,7 @@
 """Finding the swept column of a table, and where one stacked curve ends and the next begins."""
 
 from collections.abc import Iterable, Mapping
+from functools import lru_cache
 from itertools import pairwise
 
 import numpy as np
@@ -17,11 +18,9 @@ def level(values: FloatArray, name: str) -> float | None:
     if not len(finite):
         return None
     spread = float(finite[finite.argmax()] - finite[finite.argmin()])
-    middle = float(np.median(finite) if spread else finite[0])
     if spread == 0:
-        # A single-precision 0.1 arrives as 0.10000000149.
-        single = np.float32(middle)
-        return (float(str(single)) if float(single) == middle else float(f"{middle:.12g}")) + 0.0
+        return _as_written(float(finite[0]))
+    middle = float(np.median(finite))
     # A voltage read back on a coarse range wanders by millivolts. A sweep that small does not.
     volts = 5e-3 if _wanders(finite) else 1e-3
     if spread > {"v": volts, "T": 0.5}.get(name[0], 0.0) + 4e-3 * abs(middle):
@@ -32,6 +31,13 @@ def level(values: FloatArray, name: str) -> float | None:
     slack = min(2 * spread, 5e-4) + 2e-4 * abs(middle)
     rounded = (round(middle, digits) for digits in range(12))
     return next((value for value in rounded if abs(value - middle) <= slack), middle) + 0.0
+
+
+@lru_cache(maxsize=256)
+def _as_written(value: float) -> float:
+    """A single-precision 0.1 arrives as 0.10000000149."""
+    single = np.float32(value)
+    return (float(str(single)) if float(single) == value else float(f"{value:.12g}")) + 0.0
 
 
 def usual_level(volts: FloatArray) -> float | None:

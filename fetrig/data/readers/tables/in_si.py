@@ -12,6 +12,7 @@ from fetrig.data.readers.tables import curve_starts
 from fetrig.data.readers.tables.column_roles import (
     ROLE_UNITS,
     assign_roles,
+    is_blank,
     key,
     per_width,
     role_of,
@@ -93,7 +94,7 @@ class TableInSI:
         for column in self.record.columns:
             if any(other is not None and other.values is column.values for other in used):
                 continue
-            if key(column.name) in _ROW_NUMBERS or np.isnan(column.values).all():
+            if key(column.name) in _ROW_NUMBERS or is_blank(column.values):
                 continue
             name = column.label
             while name in others or name in ROLE_UNITS:
