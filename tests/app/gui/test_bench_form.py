@@ -94,6 +94,16 @@ def test_the_form_leaves_the_window_usable_and_closing_that_asks_about_it(arrive
     assert user.page.can_close() and user.button("Edit…").isEnabled()
 
 
+def test_no_run_starts_on_a_bench_whose_form_has_unsaved_changes(arrive, tmp_path, launched):
+    user = arrive()
+    dialog = edit(user, tmp_path / "lab.toml", OLD)
+    user.type("instruments.smu.resource", "TCPIP0::127.0.0.1::2::SOCKET")
+    user.click("Start")
+    assert "Save or cancel it first" in user.reads() and not launched
+    user.will_answer(Answer.Discard)
+    dialog.reject()
+
+
 def test_a_switch_matrix_is_cabled_in_the_form_and_goes_with_its_cables(arrive, tmp_path):
     user = arrive()
     dialog = edit(user, file := tmp_path / "lab.toml", without := OLD[: OLD.index("\n[matrix")])

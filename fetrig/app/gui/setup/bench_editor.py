@@ -60,9 +60,13 @@ class BenchEditor(QDialog):
         add_shortcuts(self, self._undo, self._save)
         self._take(document.text)
 
+    @property
+    def is_edited(self) -> bool:
+        return self._text.toPlainText() != self._document.text
+
     def reject(self) -> None:
         answer = Answer.Discard
-        if self._text.toPlainText() != self._document.text:
+        if self.is_edited:
             question = f"Save the changes to {Path(self._document.path).name}?"
             answer = ask(self, question, Answer.Save | Answer.Discard)
         if answer == Answer.Save:

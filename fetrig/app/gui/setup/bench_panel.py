@@ -93,6 +93,9 @@ class BenchPanel(QGroupBox):
     def options(self, *, dry: bool = False) -> list[str]:
         """For `fetrig run` and `fetrig queue add`."""
         if self._real.isChecked():
+            if isinstance(self._dialog, BenchEditor) and self._dialog.is_edited:
+                # The run would use the cabling of the file, and not the one on the screen.
+                raise InputError("The bench's form has changes. Save or cancel it first.")
             if self.bench is None:
                 raise InputError("Choose a bench file, or a simulator.")
             return [f"--bench={self.bench}"]
