@@ -70,6 +70,9 @@ class Progress:
 
     def expect(self, seconds: float) -> None:
         """Say how much of a wait is left, where that is known better than from the clock."""
+        if self._resumed_at and self._to_go is None and (part := self._present) is not None:
+            # A cryostat goes on cooling during a pause, which says nothing of this process's pace.
+            self._present = part._replace(earlier=max(part.workload.seconds - seconds, 0.0))
         self._to_go = seconds
 
     def plan(self, parts: Iterable[Workload]) -> None:
@@ -85,7 +88,7 @@ class Progress:
         self.curves, self._to_go = 0.0, None
         self._present = _Part(workload, started, self._clock.now(), earlier)
         yield
-        self._present = None
+        earlier, self._present = self._present.earlier, None
         self._left[workload.kind] -= workload.seconds
         if live:
             real, guessed = self._experience.get(workload.kind, (0.0, 0.0))
