@@ -53,24 +53,24 @@ vd = "50 mV"
 delay = "0.4 s"
 
 [[measure]]
-kind = "split_cv"
-vg = { start = -0.1, stop = 1.3, step = "10 mV" }
-frequency = "500 kHz"
-compensation = "fresh"
-
-[[measure]]
 kind = "noise"
 vd = "50 mV"
 id = { start = "500 nA", stop = "10 uA", points = 3, spacing = "log" }
 band = ["10 Hz", "400 Hz"]
 averages = 30
+
+[[measure]]
+kind = "split_cv"
+vg = { start = -0.1, stop = 1.3, step = "10 mV" }
+frequency = "500 kHz"
+compensation = "fresh"
 """
 
 
 def is_time(window: Dashboard) -> bool:
     """Whether the coldest transfer curve is well above its threshold."""
     curves = [sweep for sweep in window.workspace.sweeps if sweep.kind == "transfer"]
-    return len(curves) == 4 and len(curves[-1]) > 105
+    return len(curves) == 4 and len(curves[-1]) > 95
 
 
 def dashboard() -> None:
@@ -89,6 +89,8 @@ def dashboard() -> None:
                 sys.exit("the simulated run ended early")
             application().processEvents()
             time.sleep(0.01)
+        fetrig.command("note", str(run), "Refilled the nitrogen")
+        wait_for(lambda: "nitrogen" in window.log.toPlainText())
         save_screenshot(window, Path("window.png"))
         window.run_bars[0].stop.click()
         window.close()
