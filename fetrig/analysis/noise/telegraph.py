@@ -146,7 +146,13 @@ def _doubts(chain: MarkovModel, ids: FloatArray) -> tuple[str, ...]:
     periods = np.diff(edges[::2])
     if len(periods) >= 10 and np.std(periods) < 0.25 * np.mean(periods):
         raise ExtractionError("the current switches periodically: that is pick-up, not a trap")
+    # Noise under the meter's resolution flickers between neighbouring readings, as a trap would.
+    gaps = np.diff(np.unique(ids))
+    if len(gaps) > 1 and chain.step < 1.5 * gaps.min():
+        raise ExtractionError("the current moves only by the last digit of its readings")
     warnings = []
+    if chain.step < 2.5 * gaps.min():
+        warnings.append(Code.NOISE_FLOOR("the step may be only the resolution of the readings"))
     if len(edges) < 100:
         warnings.append(Code.FEW_POINTS(f"only {len(edges)} steps were seen; record for longer"))
     if chain.step < 3 * chain.noise:

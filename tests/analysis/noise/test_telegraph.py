@@ -55,6 +55,18 @@ def pink(white):
     return np.fft.irfft(np.fft.rfft(white) / np.sqrt(np.arange(len(white) // 2 + 1) + 1))
 
 
+def test_the_last_digit_of_the_readings_is_no_trap():
+    def digits(amps, digit):
+        return digit * np.round(amps / digit)
+
+    noise = pink(np.random.default_rng(0).standard_normal(COUNT))
+    noise = (noise - noise.mean()) / noise.std()
+    with pytest.raises(ExtractionError, match="last digit"):
+        telegraph_signal(T, 1e-7 + digits(STEP * (0.5 + 0.35 * noise), STEP))
+    assert says(telegraph_signal(T, trace(noise=0)).amplitude, "resolution")
+    assert not telegraph_signal(T, digits(trace(), STEP / 5)).amplitude.warnings
+
+
 @pytest.mark.parametrize(
     ("shape", "reason"),
     [
