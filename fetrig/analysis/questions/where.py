@@ -159,10 +159,10 @@ class Where:
         items = list(items)
         if not self.comparisons:
             return items
-        sweeps = list(sweeps) or [item for item in items if isinstance(item, Sweep)]
+        known: list[Sweep] = list(sweeps) or [item for item in items if isinstance(item, Sweep)]
         by_name = any(each.key.lower() in _NAME for each in self.comparisons)
-        names = names_from_files(sweeps) if by_name else {}
-        by_origin = {(sweep.source, sweep.id): sweep for sweep in named(sweeps, names)}
+        names = names_from_files(known) if by_name else {}
+        by_origin = {(sweep.source, sweep.id): sweep for sweep in named(known, names)}
         pairs = zip(items, named(items, names), strict=True)
         return [item for item, with_name in pairs if self.matches(with_name, by_origin)]
 
