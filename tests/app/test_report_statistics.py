@@ -84,7 +84,7 @@ def test_among_many_sweeps_fewer_devices_are_drawn_and_the_page_says_so(
     many, drawn, tmp_path, monkeypatch
 ):
     monkeypatch.setattr(report_page, "_MANY_SWEEPS", many)
-    monkeypatch.setattr(pictures, "_address", lambda plots: "")
+    monkeypatch.setattr(pictures, "_picture", lambda plots: pictures.Picture("", "", 100))
     vg = np.linspace(0, 1, 11)
     columns, flags = {"vg": vg, "id": 1e-6 * (vg + 0.1)}, np.zeros(11, np.uint8)
     sized = [Device(f"D{n}", "n", 1e-6, n * 1e-6) for n in range(1, 9)]

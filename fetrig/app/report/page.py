@@ -34,7 +34,7 @@ _BRIEF = ("transfer", "transfer-log", "output", "iv", "cv", "spectra", "traces",
 
 @dataclass
 class _Part:
-    """A section of the page. It gets its tables and its pictures later."""
+    """A section of the page. `_fill` gives it its tables and its pictures."""
 
     title: str
     plots: Sequence[views.Plot]
@@ -71,27 +71,7 @@ def write_report(
     else:
         used = {s.source for s in sweeps} | {source for r in results for source, _ in r.sweeps}
         datasets = [dataset for dataset in datasets if dataset.source in used] or datasets
-    with pictures.Album() as album:
-        page = _page(datasets, results, sweeps, album, remarks, named)
-        page = album.filled(page, progress)
-    write_whole(path, page.encode("utf-8", errors="replace"))
-
-
-def _page(
-    datasets: Sequence[Dataset],
-    results: Sequence[Result],
-    sweeps: Sequence[Sweep],
-    album: pictures.Album,
-    remarks: Sequence[str],
-    named: Sequence[str],
-) -> str:
-    """The HTML. Other processes draw each of its pictures as soon as that is chosen."""
-    families = _families(sweeps, list(filter(is_family, results)))
-    of_families = {result for part in families for result in part.results}
-    own = [result for result in results if result not in of_families]
-    is_large = len(sweeps) > _MANY_SWEEPS
-    devices = _devices(sweeps, own, _MOST_DRAWN_AMONG_MANY) if is_large else []
-    _draw([*devices, *families], album)
+    pictures.prepare()
     compared, samples = comparison.statistics_of(results, named, sweeps)
     statistics = [
         _Part(
@@ -106,13 +86,14 @@ def _page(
     has_boxes = any(part.plots for part in statistics)
     trends = _overview(sweeps, () if has_boxes else results)
     overview = _Part("Summary", trends, partial(tables.summary, results, named=named))
-    if not is_large:
-        devices = _devices(sweeps, own, _MOST_IN_FULL if has_boxes else _MOST_DRAWN)
-    _draw([*statistics, overview, *([] if is_large else devices)], album)
+    most_drawn = _MOST_IN_FULL if has_boxes else _MOST_DRAWN
+    if len(sweeps) > _MANY_SWEEPS:
+        most_drawn = _MOST_DRAWN_AMONG_MANY
+    of_families = set(filter(is_family, results))
+    devices = _devices(sweeps, [r for r in results if r not in of_families], most_drawn)
+    families = _families(sweeps, [r for r in results if r in of_families])
     notes = Notes()
-    for part in (*statistics, overview, *devices, *families):
-        part.tables = part.tabulate(notes)
-        part.remainder = tables.remainder(part.results, notes)
+    _fill([*statistics, overview, *devices, *families], notes, progress)
     environment = jinja2.Environment(
         loader=jinja2.PackageLoader("fetrig.app.report", "."),
         autoescape=True,
@@ -120,7 +101,7 @@ def _page(
         trim_blocks=True,
         lstrip_blocks=True,
     )
-    return environment.get_template("page.html").render(
+    page = environment.get_template("page.html").render(
         title=_title(datasets),
         version=__version__,
         written=datetime.now().astimezone().strftime("%Y-%m-%d %H:%M %Z"),
@@ -138,12 +119,22 @@ def _page(
         cited=cache(_cited),
         notes=notes.numbers,
     )
+    write_whole(path, page.encode("utf-8", errors="replace"))
 
 
-def _draw(parts: Sequence[_Part], album: pictures.Album) -> None:
+def _fill(
+    parts: Sequence[_Part], notes: Notes, progress: Callable[[int, int], None] | None
+) -> None:
+    """Make the parts' tables while other processes start on their pictures."""
     rows = [(part, row) for part in parts for row in pictures.rows_of(part.plots, part.maps)]
-    for (part, _), picture in zip(rows, album.add([row for _, row in rows]), strict=True):
-        part.drawn.append(picture)
+    with pictures.drawing([row for _, row in rows]) as drawn:
+        for part in parts:
+            part.tables = part.tabulate(notes)
+            part.remainder = tables.remainder(part.results, notes)
+        for done, ((part, _), picture) in enumerate(zip(rows, drawn, strict=True), start=1):
+            part.drawn.append(picture)
+            if progress:
+                progress(done, len(rows))
 
 
 def _cited(notes: tuple[int, ...]) -> str:

@@ -2,13 +2,10 @@
 
 import base64
 import importlib
-import re
-import uuid
-from collections.abc import Callable, Iterator, Sequence
-from contextlib import ExitStack
+from collections.abc import Iterator, Sequence
+from contextlib import AbstractContextManager
 from dataclasses import dataclass, replace
 from functools import cache
-from itertools import chain
 from typing import Any, TypeVar
 
 import numpy as np
@@ -23,7 +20,7 @@ from fetrig.app.views.any_sweep import by_axes
 from fetrig.data.errors import InputError
 from fetrig.data.result import Result
 from fetrig.data.sweep import Sweep
-from fetrig.data.workers import available_workers, has_kept_workers, prepare_workers, shared
+from fetrig.data.workers import available_workers, prepare_workers, shared
 
 _Item = TypeVar("_Item", bound=keys.Item)
 
@@ -48,6 +45,7 @@ _FITS = (
 @dataclass(frozen=True)
 class Picture:
     address: str
+    """A `data:` URL."""
     description: str
     share: int
     """Its width, in percent of the page's."""
@@ -194,42 +192,12 @@ def prepare() -> None:
     prepare_workers(importlib.import_module, "fetrig.app.figures")
 
 
-class Album(ExitStack):
-    """A page's pictures. Other processes draw them while the page is written around them."""
-
-    def __init__(self) -> None:
-        super().__init__()
-        self._mark = uuid.uuid4().hex  # so that no text of the user's passes for a picture's place
-        self._count = 0
-        self._addresses: list[Iterator[str]] = []
-
-    def add(self, rows: Sequence[Sequence[views.Plot]]) -> list[Picture]:
-        """Begin a picture of each row. Its address is a mark, which `filled` replaces."""
-        worth = len(rows) if has_kept_workers() else len(rows) // _ROWS_PER_WORKER
-        drawing = shared(rows, min(available_workers(), worth), _address)
-        self._addresses.append(self.enter_context(drawing))
-        first, self._count = self._count, self._count + len(rows)
-        return [
-            Picture(
-                f"{self._mark}-{number}",
-                "; ".join(plot.title for plot in row),
-                100 * len(row) // _ACROSS,
-            )
-            for number, row in enumerate(rows, first)
-        ]
-
-    def filled(self, page: str, progress: Callable[[int, int], None] | None) -> str:
-        """The page with its pictures, once all are drawn."""
-        addresses = []
-        for address in chain.from_iterable(self._addresses):
-            addresses.append(address)
-            if progress:
-                progress(len(addresses), self._count)
-        return re.sub(rf"{self._mark}-(\d+)", lambda found: addresses[int(found[1])], page)
+def drawing(rows: Sequence[Sequence[views.Plot]]) -> AbstractContextManager[Iterator[Picture]]:
+    """Each row's picture. With many rows, other processes draw from the start of the block."""
+    return shared(rows, min(available_workers(), len(rows) // _ROWS_PER_WORKER), _picture)
 
 
-def _address(plots: Sequence[views.Plot]) -> str:
-    """The picture of a row, as a `data:` URL."""
+def _picture(plots: Sequence[views.Plot]) -> Picture:
     from fetrig.app import figures  # only now, when other processes have work to go on with
 
     points = sum(len(series.x) for plot in plots for series in plot.series)
@@ -245,4 +213,5 @@ def _address(plots: Sequence[views.Plot]) -> str:
         dpi=_DPI,
         letters=False,
     )
-    return f"data:image/{kind};base64,{base64.b64encode(data).decode('ascii')}"
+    address = f"data:image/{kind};base64,{base64.b64encode(data).decode('ascii')}"
+    return Picture(address, "; ".join(plot.title for plot in plots), 100 * len(plots) // _ACROSS)

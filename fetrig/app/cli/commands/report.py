@@ -11,7 +11,6 @@ from fetrig.app.cli.messages import say
 from fetrig.app.cli.reading import exit_on_failures, read_inputs, reading_options
 from fetrig.app.output_file import check_output
 from fetrig.app.report import SUFFIXES, write_report
-from fetrig.app.report.pictures import prepare
 from fetrig.data.readers import Hints
 
 
@@ -35,7 +34,6 @@ def command(paths: tuple[str, ...], out: Path, options: Options, hints: Hints) -
     start_workers(paths)
     reading = read_inputs(paths, hints)
     check_output(out, SUFFIXES, [dataset.source for dataset in reading.datasets])
-    prepare()
     answer = ask(reading.datasets, options).with_names()
     remarks = [f"Not read: {each.message}" for each in (*reading.failures, *reading.strays)]
     remarks += describe_choices(options, {dataset.source: hints for dataset in reading.datasets})
