@@ -69,7 +69,7 @@ class Result:
 def changed(record: _Record, **fields: object) -> _Record:
     """A copy of a result or an estimate with other `fields`.
 
-    `dataclasses.replace` takes five times as long, and a wafer has tens of thousands of them.
+    `dataclasses.replace` is slower, and a wafer has tens of thousands of them.
     """
     copy = object.__new__(type(record))
     vars(copy).update(vars(record), **fields)

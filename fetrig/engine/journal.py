@@ -58,11 +58,7 @@ class Recording:
 
     def add(self, *values: float, flag: Flag = Flag.NONE) -> None:
         """One point, in the order of the columns."""
-        if self.id is None:
-            self._store(self._row.pack(*values, flag), 1)
-        else:  # as `_store` would, but a point must be quick
-            self._writer.add_points(self.id, self._row.pack(*values, flag))
-            self._progress.curves += self._share
+        self._store(self._row.pack(*values, flag), 1)
 
     def add_all(self, *columns: FloatArray, flags: FlagArray | None = None) -> None:
         """Many points that an instrument gave at once, such as a spectrum."""

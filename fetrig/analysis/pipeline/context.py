@@ -113,11 +113,8 @@ class Context:
 
     def curve(self, sweep: Sweep, column: str = "id") -> PreparedCurve:
         """The sweep's first full leg, prepared. Its warnings go onto the sweep's results."""
-        key = "curve", sweep, column
-        if not isinstance(curve := self._memory.get(key), PreparedCurve):
-            curve = self.once(
-                key, partial(prepare, sweep, column, None, self.options.gate_correction)
-            )
+        how = self.options.gate_correction
+        curve = self.once(("curve", sweep, column), lambda: prepare(sweep, column, None, how))
         self._curves[sweep] = curve
         return curve
 

@@ -193,7 +193,7 @@ class Catalog:
             any(matches(s, cv) for s in sweeps) and any(matches(s, iv) for s in sweeps)
             for cv, iv in self.options.pair
         )
-        one_device = len({self._devices[sweep] for sweep in sweeps}) == 1
+        one_device = self.count(sweeps, "device") == 1
         doubts = [] if paired else evidence.joined_on_trust(sweeps, one_device=one_device)
         for rivals in (self._rivals.get(sweep, ()) for sweep in sweeps):
             if (len(sources) > 1 and rivals) or sum(s.source in sources for s in rivals) > 1:
@@ -404,8 +404,7 @@ def cv_with_iv(catalog: Catalog) -> Iterator[Group]:
 
 def at_zero_vd(sweep: Sweep) -> bool:
     """Whether this is a transfer curve with no drain bias, and so with no channel current."""
-    vd = sweep.at.get("vd", 1.0)
-    return -0.01 < vd < 0.01 and sweep.kind == "transfer" and same_condition("vd", vd, 0.0)
+    return sweep.kind == "transfer" and same_condition("vd", sweep.at.get("vd", 1.0), 0.0)
 
 
 def matches(sweep: Sweep, pattern: str) -> bool:
