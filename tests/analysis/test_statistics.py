@@ -45,6 +45,15 @@ def test_repeats_of_a_device_count_once():
     assert (found.values, found.repeats, found.left_out) == ([2.0, 4.0], 2, 0)
 
 
+def test_the_largest_numbers_do_not_overflow():
+    repeats = [result("a", value, sweep=n) for n, value in enumerate((1.1e308, 1.3e308), 1)]
+    (found,) = summarise([*repeats, result("b", 1.6e308)])
+    figures = found.median, found.mean, found.sigma
+    assert figures == pytest.approx((1.4e308, 1.4e308, 0.2e308 * 2**0.5))
+    (found,) = summarise([result("a", 1.7e308), result("b", -1.7e308)])
+    assert (found.median, found.mean, found.sigma) == (0, 0, None)
+
+
 def test_conditions_and_polarities_are_never_pooled_but_their_scatter_is():
     results = [
         result("a", 1.0, at={"vd": 0.05, "T": 300.0, "vb": 0.0}),

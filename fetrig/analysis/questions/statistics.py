@@ -64,16 +64,19 @@ class Statistic:
 
     @property
     def median(self) -> float | None:
-        return statistics.median(self.values) if self.members else None
+        return _median(self.values) if self.members else None
 
     @property
     def mean(self) -> float | None:
-        return statistics.fmean(self.values) if self.members else None
+        return statistics.mean(self.values) if self.members else None
 
     @property
     def sigma(self) -> float | None:
-        """The standard deviation of a sample, with n − 1."""
-        return statistics.stdev(self.values) if self.n > 1 else None
+        """The standard deviation of a sample, with n − 1. None also if it is too large a number."""
+        try:
+            return statistics.stdev(self.values) if self.n > 1 else None
+        except OverflowError:
+            return None
 
 
 def summarise(
@@ -192,12 +195,17 @@ def _median_of(repeats: Sequence[Result]) -> Result:
         return repeats[0]
     return replace(
         repeats[-1],
-        value=statistics.median(_values(repeats)),
+        value=_median(_values(repeats)),
         stderr=None,
         fit=None,
         sweeps=tuple(dict.fromkeys(sweep for each in repeats for sweep in each.sweeps)),
         warnings=tuple(dict.fromkeys(text for each in repeats for text in each.warnings)),
     )
+
+
+def _median(values: Sequence[float]) -> float:
+    """`statistics.median` overflows when it adds two very large values; `mean` does not."""
+    return statistics.mean((statistics.median_low(values), statistics.median_high(values)))
 
 
 def _values(results: Iterable[Result]) -> list[float]:
