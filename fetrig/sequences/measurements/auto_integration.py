@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import NamedTuple
 
 from fetrig.data.sweep import Flag
@@ -15,6 +15,7 @@ _RANGE_NOISE = 2e-6
 
 _STEPS = (0.01, 0.02, 0.05, 0.1, 0.2, 0.5, 1.0, 2.0, 3.0, 4.0, 5.0, 7.0, 10.0, 20.0, 50.0, 100.0)
 _MOST_AVERAGES = 100
+_ENOUGH = 1.001  # a reading that is too short by this factor still counts
 
 
 class Hint(NamedTuple):
@@ -44,6 +45,7 @@ class AutoReader:
     """Whether a point needed more averages than are allowed."""
     _amps: float | None = None
     _closer: float = math.inf
+    _nearest: dict[tuple[float, float], Integration] = field(default_factory=dict)
 
     def read(self, driver: SourceMeasure, channel: str, hint: Hint = NO_HINT) -> Reading:
         """Guess from the hint or the last current, and read again if this one needs more."""
@@ -53,15 +55,15 @@ class AutoReader:
         self.last, count = self._choose(driver, channel, self._amps)
         first = driver.measure_current(channel, self.last)
         self._amps = _magnitude(first)
-        readings = [first]
-        if count > 1 or self._averages(self._amps, self.last) > 1:
-            integration, count = self._choose(driver, channel, self._amps)
-            readings = readings if integration == self.last else []
-            self.last = integration
-            while len(readings) < min(count, _MOST_AVERAGES):
-                self.check()
-                readings.append(driver.measure_current(channel, integration))
-            self.fell_short |= count > _MOST_AVERAGES
+        if count == 1 and self._cycles(self._amps, self.last.range) <= self.last.plc * _ENOUGH:
+            return first
+        integration, count = self._choose(driver, channel, self._amps)
+        readings = [first] if integration == self.last else []
+        self.last = integration
+        while len(readings) < min(count, _MOST_AVERAGES):
+            self.check()
+            readings.append(driver.measure_current(channel, integration))
+        self.fell_short |= count > _MOST_AVERAGES
         flag = Flag.NONE
         for reading in readings:
             flag |= reading.flag
@@ -71,18 +73,23 @@ class AutoReader:
         """An integration for a current, and how many such readings to average."""
         # Autoranging is slow on low ranges, so it gets no further than a decade under the current.
         floor = max(self.lowest_range, 10.0 ** math.floor(math.log10(amps)) if amps else 0.0)
+        lowest = cycles = math.nan
         for plc in _STEPS:
-            integration = driver.nearest_integration(channel, Integration(plc, floor))
-            if (count := self._averages(amps, integration)) == 1:
-                break
-        return integration, count
+            if (integration := self._nearest.get((plc, floor))) is None:
+                integration = driver.nearest_integration(channel, Integration(plc, floor))
+                self._nearest[plc, floor] = integration
+            if integration.range != lowest:
+                lowest, cycles = integration.range, self._cycles(amps, integration.range)
+            if cycles <= integration.plc * _ENOUGH:
+                return integration, 1
+        return integration, math.ceil(cycles / integration.plc + 1 - _ENOUGH)
 
-    def _averages(self, amps: float, integration: Integration) -> int:
-        full_scale = max(integration.range, 10.0 ** math.ceil(math.log10(amps)) if amps else 0.0)
+    def _cycles(self, amps: float, lowest_range: float) -> float:
+        """The power-line cycles that a current needs, in all of its readings together."""
+        full_scale = max(lowest_range, 10.0 ** math.ceil(math.log10(amps)) if amps else 0.0)
         floor = max(_FLOOR_NOISE, _RANGE_NOISE * full_scale)
-        variance = ((_RELATIVE_NOISE * amps) ** 2 + floor**2) / integration.plc
-        relative = min(self.relative, self._closer)
-        return math.ceil(variance / max(relative * amps, self.absolute) ** 2 - 1e-3) or 1
+        allowed = max(min(self.relative, self._closer) * amps, self.absolute)
+        return ((_RELATIVE_NOISE * amps) ** 2 + floor**2) / allowed**2
 
 
 def _magnitude(reading: Reading) -> float:
