@@ -2,6 +2,8 @@
 
 import math
 from collections.abc import Sequence
+from functools import cache
+from itertools import product
 from typing import Any
 
 import numpy as np
@@ -52,27 +54,36 @@ def place_legend(
         legend.set_in_layout(bool(more))
         return legend
 
-    def share(legend: Legend) -> FloatArray:
-        return np.array((np.array(legend.get_window_extent().size) / axes.figure.dpi + 0.06) / room)
+    @cache
+    def trial(columns: int) -> tuple[Legend, FloatArray]:
+        """A legend, and its share of the room. Each takes long to make, and the first may do."""
+        legend = place(columns, "upper left")
+        return legend, (np.array(legend.get_window_extent().size) / axes.figure.dpi + 0.06) / room
 
     counts = (1, 2, 3)[: 1 + len(entries) // 3]
-    shapes = {count: share(place(count, "upper left")) for count in counts}
-    shapes = {count: size for count, size in shapes.items() if count == 1 or size[0] <= 1.05}
-    for stretch in _stretches(axes, plot):
-        moved = points / (1, stretch)
-        for count, size in shapes.items():
-            for corner, anchor in _CORNERS.items() if max(size) <= 1 else ():
-                start = np.array(anchor) * (1 - size)
-                if not np.any(np.all((moved > start) & (moved < start + size), axis=1)):
-                    if stretch > 1:
-                        top = (axes.transLimits.inverted() + axes.transScale.inverted()).transform
-                        axes.set_ylim(top=top((0.5, stretch))[1])
-                    place(count, corner)
-                    return 0.0
+    for stretch, count in product(_stretches(axes, plot), counts):
+        legend, size = trial(count)
+        if corner := _free_corner(points / (1, stretch), size):
+            if stretch > 1:
+                top = (axes.transLimits.inverted() + axes.transScale.inverted()).transform
+                axes.set_ylim(top=top((0.5, stretch))[1])
+            (legend if legend is axes.get_legend() else place(count, corner)).set_loc(corner)
+            return 0.0
+    most = next((count for count in counts[:0:-1] if trial(count)[1][0] <= 1.05), 1)
+    height = float(trial(most)[1][1] * room[1])
     drop = _BELOW_CATEGORIES if plot.x.categories else _BELOW
     under = offset_copy(axes.transAxes, axes.get_figure(root=True), y=-drop, units="points")
-    place(max(shapes), "upper center", bbox_to_anchor=(0.5, 0), bbox_transform=under)
-    return float(shapes[max(shapes)][1] * room[1])
+    place(most, "upper center", bbox_to_anchor=(0.5, 0), bbox_transform=under)
+    return height
+
+
+def _free_corner(points: FloatArray, size: FloatArray) -> Any:
+    """The first place where a legend of this size covers none of the points, or None."""
+    for corner, anchor in _CORNERS.items() if max(size) <= 1 else ():
+        start = np.array(anchor) * (1 - size)
+        if not np.any(np.all((points > start) & (points < start + size), axis=1)):
+            return corner
+    return None
 
 
 def _stretches(axes: Axes, plot: Plot) -> Sequence[float]:

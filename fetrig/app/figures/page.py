@@ -13,6 +13,7 @@ from matplotlib.figure import Figure
 from matplotlib.transforms import offset_copy
 
 from fetrig.app.figures.panel import draw_panel
+from fetrig.app.figures.row import arrange_row
 from fetrig.app.figures.style import FAINT, measuring, paper_style, typeset, wrapped
 from fetrig.app.output_file import check_output, write_whole
 from fetrig.app.views import Plot, title_runs
@@ -54,16 +55,17 @@ def save_figure(plots: Sequence[Plot], path: str | os.PathLike[str], **layout: A
 
 
 def render(
-    plots: Sequence[Plot], format: str, *, dpi: float = 600, quick: bool = False, **layout: Any
+    plots: Sequence[Plot], format: str, *, dpi: float = 600, in_a_row: bool = False, **layout: Any
 ) -> bytes:
-    """The figure as a file's content. If `quick`, its margins rest on texts' sizes on a screen."""
+    """The figure as a file's content. With `in_a_row`, it is one row, and is laid out quickly."""
+    if in_a_row:
+        layout["columns"] = len(plots)
     figure = figure_of(plots, **layout)
     if math.prod(figure.get_size_inches()) * dpi**2 > _MOST_PIXELS:
         raise InputError(f"the figure is too large for {dpi:g} dpi; lower the dpi or the size")
-    if quick and (engine := figure.get_layout_engine()):
+    if in_a_row:
         with paper_style(), measuring(figure):
-            engine.execute(figure)
-            figure.set_layout_engine(None)  # With one, saving would draw the figure twice.
+            arrange_row(figure)
     undated = {"pdf": {"CreationDate": None}, "svg": {"Date": None}}.get(format)
     figure.savefig(file := io.BytesIO(), format=format, dpi=dpi, metadata=undated)
     return file.getvalue()

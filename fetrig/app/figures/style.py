@@ -20,7 +20,8 @@ from fetrig.app.views.symbols import Run
 
 INK, FAINT = "#1c1e21", "#5c6066"
 _STYLE: dict[Any, Any] = {
-    "font.family": ["DejaVu Sans", "sans-serif"],  # matplotlib carries it, Greek and all
+    "font.family": "sans-serif",
+    "font.sans-serif": ["DejaVu Sans"],  # matplotlib carries it, Greek and all
     "font.size": 7.5,
     "text.parse_math": False,  # A device may be named $x^$.
     "mathtext.fontset": "dejavusans",

@@ -25,7 +25,7 @@ from fetrig.data.workers import available_workers, prepare_workers, shared
 _Item = TypeVar("_Item", bound=keys.Item)
 
 _ACROSS = 3
-_PANEL = 0.08, 0.066  # width and height [m]
+_PANEL_WIDTH = 0.085  # [m]
 _MOST_VECTOR_POINTS = 12_000
 _MOST_CURVES = 150
 _MOST_JUMPS = 16
@@ -202,16 +202,7 @@ def _picture(plots: Sequence[views.Plot]) -> Picture:
 
     points = sum(len(series.x) for plot in plots for series in plot.series)
     format, kind = ("svg", "svg+xml") if points <= _MOST_VECTOR_POINTS else ("png", "png")
-    width, height = _PANEL[0] * len(plots), _PANEL[1]
-    data = figures.render(
-        plots,
-        format,
-        quick=True,
-        width=width,
-        height=height,
-        columns=len(plots),
-        dpi=_DPI,
-        letters=False,
-    )
+    width = _PANEL_WIDTH * len(plots)
+    data = figures.render(plots, format, in_a_row=True, width=width, dpi=_DPI, letters=False)
     address = f"data:image/{kind};base64,{base64.b64encode(data).decode('ascii')}"
     return Picture(address, "; ".join(plot.title for plot in plots), 100 * len(plots) // _ACROSS)
