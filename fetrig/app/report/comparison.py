@@ -1,6 +1,6 @@
 """The report's statistics: samples side by side, for each size and condition."""
 
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 
 from fetrig.analysis.pipeline.evidence import CONFLICT_TAGS
 from fetrig.analysis.questions import keys
@@ -16,6 +16,10 @@ _LEAST_DEVICES = 3  # of one size, for the statistics of a single sample to say 
 _SAMPLES_ACROSS = 3
 _MOST_FILES_COMPARED = 4
 _SIZES = ("W", "L", "channels")
+
+
+def _one_per_device(results: Iterable[Result]) -> list[Result]:
+    return list({result.device: result for result in results}.values())
 
 
 def _sample_keys(results: Sequence[Result]) -> list[str]:
@@ -38,9 +42,12 @@ def statistics_of(
     several devices of one size.
     """
     numbers = at_least_body_bias([result for result in results if result.curve is None])
-    own = [result for result in numbers if not is_family(result)]
+    own = _one_per_device(result for result in numbers if not is_family(result))
     sizes = [key for key in _SIZES if len(keys.split_by(own, [key])) > 1]
-    samples = _sample_keys(numbers)
+    samples = _sample_keys(devices := _one_per_device(numbers))
+    alike = keys.split_by(devices, [*sizes, "polarity"])
+    if not samples and all(len(same) < _LEAST_DEVICES for _, same in alike):
+        return [], []
     found = summarise(numbers, [*samples, *sizes], sweeps)
     if not samples and all(each.n < _LEAST_DEVICES for each in found):
         return [], []

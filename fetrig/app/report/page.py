@@ -71,7 +71,6 @@ def write_report(
     else:
         used = {s.source for s in sweeps} | {source for r in results for source, _ in r.sweeps}
         datasets = [dataset for dataset in datasets if dataset.source in used] or datasets
-    pictures.prepare()
     compared, samples = comparison.statistics_of(results, named, sweeps)
     statistics = [
         _Part(
@@ -127,14 +126,19 @@ def _fill(
 ) -> None:
     """Make the parts' tables while other processes start on their pictures."""
     rows = [(part, row) for part in parts for row in pictures.rows_of(part.plots, part.maps)]
-    with pictures.drawing([row for _, row in rows]) as drawn:
+    # The largest go first, so that the processes end at about the same time.
+    order = sorted(range(len(rows)), key=lambda place: -pictures.effort(rows[place][1]))
+    made = {}
+    with pictures.drawing([rows[place][1] for place in order]) as drawn:
         for part in parts:
             part.tables = part.tabulate(notes)
             part.remainder = tables.remainder(part.results, notes)
-        for done, ((part, _), picture) in enumerate(zip(rows, drawn, strict=True), start=1):
-            part.drawn.append(picture)
+        for place, picture in zip(order, drawn, strict=True):
+            made[place] = picture
             if progress:
-                progress(done, len(rows))
+                progress(len(made), len(rows))
+    for place, (part, _) in enumerate(rows):
+        part.drawn.append(made[place])
 
 
 def _cited(notes: tuple[int, ...]) -> str:

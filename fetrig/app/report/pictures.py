@@ -32,6 +32,7 @@ _MOST_JUMPS = 16
 _MOST_SAMPLES = 6
 _MOST_CUMULATIVE = 8
 _ROWS_PER_WORKER = 4
+_CURVES_PER_PANEL = 30  # that take as long to draw as its empty axes
 _DPI = 150
 _FITS = (
     *("vth_lin", "ss", "vth_y", "vth_sat", "v_dirac", "vfb_dgm", "ron"),
@@ -187,7 +188,12 @@ def rows_of(
     return [plots[start : start + _ACROSS] for start in range(0, len(plots), _ACROSS)]
 
 
-def prepare() -> None:
+def effort(row: Sequence[views.Plot]) -> int:
+    """About how long a row takes to draw, in units of one curve."""
+    return sum(_CURVES_PER_PANEL + len(plot.series) for plot in row)
+
+
+def prepare_drawing() -> None:
     """Let the processes that are at hand get ready to draw."""
     prepare_workers(importlib.import_module, "fetrig.app.figures")
 

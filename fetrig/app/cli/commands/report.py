@@ -10,7 +10,7 @@ from fetrig.app.cli.extracting import ask, extraction_options, progress, start_w
 from fetrig.app.cli.messages import say
 from fetrig.app.cli.reading import exit_on_failures, read_inputs, reading_options
 from fetrig.app.output_file import check_output
-from fetrig.app.report import SUFFIXES, write_report
+from fetrig.app.report import SUFFIXES, prepare_drawing, write_report
 from fetrig.data.readers import Hints
 
 
@@ -34,6 +34,7 @@ def command(paths: tuple[str, ...], out: Path, options: Options, hints: Hints) -
     start_workers(paths)
     reading = read_inputs(paths, hints)
     check_output(out, SUFFIXES, [dataset.source for dataset in reading.datasets])
+    prepare_drawing()  # while this process alone sorts the sweeps into devices
     answer = ask(reading.datasets, options).with_names()
     remarks = [f"Not read: {each.message}" for each in (*reading.failures, *reading.strays)]
     remarks += describe_choices(options, {dataset.source: hints for dataset in reading.datasets})
