@@ -213,6 +213,8 @@ def _clearly_larger(n_side: float, p_side: float) -> Polarity | None:
 
 def with_polarity(sweeps: list[Sweep]) -> list[Sweep]:
     """The sweeps, with any unknown polarity taken from their shape or from their fellows."""
+    if all(sweep.device.polarity for sweep in sweeps):
+        return sweeps
     shown = {s: s.device.polarity or infer_polarity(s) for s in sweeps}
     fellows: dict[Device, set[Polarity]] = {}
     for sweep, polarity in shown.items():

@@ -122,12 +122,12 @@ def _tables(
         block = names[start : start + across]
         kept = [row for row in rows if any(result.name in block for result in row)]
         keys = _keys([row[0] for row in kept], devices=devices)
-        body = []
+        units, body = {name: column_unit(given[name]) for name in block}, []
         for place, row in enumerate(kept):
             found = {result.name: result for result in row}
-            cells = [_cell(found.get(name), notes, errors=errors) for name in block]
+            cells = [_cell(found.get(name), units[name], notes, errors=errors) for name in block]
             body.append([*(Cell(column[place]) for column in keys.values()), *cells])
-        headings = [(display.label(name), column_unit(given[name])) for name in block]
+        headings = [(display.label(name), units[name]) for name in block]
         heading = "" if start else title
         tables.append(
             ReportTable(heading, [*((key, "") for key in keys), *headings], body, len(keys))
@@ -150,10 +150,11 @@ def _keys(results: Sequence[Result], *, devices: bool) -> dict[str, list[str]]:
     return keys
 
 
-def _cell(result: Result | None, notes: Notes, *, errors: bool) -> Cell:
+def _cell(result: Result | None, unit: str, notes: Notes, *, errors: bool) -> Cell:
+    """The result's text, without the `unit` that heads its column."""
     if result is None:
         return Cell("")
-    text = display.format_result(result, error=errors).removesuffix(column_unit(result)).rstrip()
+    text = display.format_result(result, error=errors).removesuffix(f" {unit}")
     return Cell(text, notes.cite([result]) if result.warnings else ())
 
 
