@@ -96,16 +96,23 @@ def figure_of(
             f" {width * 1e3:.0f} mm by {tall * 1e3:.0f} mm; enlarge it or choose fewer views"
         )
     size = width / _INCH, tall / _INCH
-    room = size[0] / columns - _MARGINS[0], size[1] / rows - _MARGINS[1]
-    below = [0.0] * rows
-    with paper_style(), measuring(figure := PaperFigure(size, layout="constrained")):
-        for place, plot in enumerate(map(framed, plots)):
-            axes = figure.add_subplot(rows, columns, place + 1)
-            letter = f"({string.ascii_lowercase[place % 26]}) " * (letters and len(plots) > 1)
-            _heading(axes, letter + plot.title * titles, plot.caption * titles, room[0])
-            below[place // columns] = max(below[place // columns], draw_panel(axes, plot, room))
-    if not height:
-        figure.set_figheight(size[1] + sum(below))
+
+    def drawn(taken: float) -> tuple[Figure, float]:
+        """The figure, and the height of its legends below panels, which take `taken` [inch]."""
+        room = size[0] / columns - _MARGINS[0], max((size[1] - taken) / rows - _MARGINS[1], 0.1)
+        below = [0.0] * rows
+        with paper_style(), measuring(figure := PaperFigure(size, layout="constrained")):
+            for place, plot in enumerate(map(framed, plots)):
+                axes, row = figure.add_subplot(rows, columns, place + 1), place // columns
+                letter = f"({string.ascii_lowercase[place % 26]}) " * (letters and len(plots) > 1)
+                _heading(axes, letter + plot.title * titles, plot.caption * titles, room[0])
+                below[row] = max(below[row], draw_panel(axes, plot, room))
+        return figure, sum(below)
+
+    figure, legends = drawn(0.0)
+    if height:  # The panels shrink, and a legend within one may no longer fit.
+        return drawn(legends)[0] if legends and len(plots) > 1 else figure
+    figure.set_figheight(size[1] + legends)
     return figure
 
 

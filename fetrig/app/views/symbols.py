@@ -59,7 +59,10 @@ def legend_runs(label: str) -> list[Run]:
 
 def title_runs(title: str) -> list[Run]:
     """A panel's title. Any word of it may be a name, so only symbols with a subscript are set."""
-    runs = _runs(title)
+    what, equals, value = title.partition(" = ")  # whose unit may look like a symbol: cm²/Vs
+    runs = _runs(what)
+    if equals:
+        runs.append((equals + value, "text"))
     following = [kind for _, kind in runs[1:]] + ["text"]
     return [
         (words, kind if "subscript" in (kind, after) and kind != "text" else "name")
