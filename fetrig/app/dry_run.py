@@ -27,7 +27,7 @@ from fetrig.sims.devices.stand_in import StandIn
 _STAND_IN_SPAN = (-0.2, 1.4)  # the gate voltages that take the `inversion` preset from off to on
 _LEAST_SIZE = 100e-9
 _MOST_QUESTIONS_SHOWN = 30
-_TOLERANCE = 1e-4  # of the drop across the series resistance, and so below the noise
+_TOLERANCE = 1e-4  # of a current, which is the noise of a usual reading
 
 
 @dataclass

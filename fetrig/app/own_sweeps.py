@@ -1,17 +1,18 @@
 """A dry run's shortcut past an analyzer's own sweeps, once it knows how long they take."""
 
-from collections.abc import Mapping, Sequence
+import bisect
+from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass, field
 
 import numpy as np
 
-from fetrig.data.sweep import Flag
+from fetrig.data.sweep import Flag, FloatArray
 from fetrig.drivers.roles import Reading, SweepPlan, SweptPoint
 from fetrig.sims.circuit import Circuit, Voltage
-from fetrig.sims.instruments.smu import OVER_RANGE, auto_range, with_noise
+from fetrig.sims.instruments.smu import OVER_RANGE, auto_range, scatter
 
 _SLOW_RANGES = (1e-12, 1e-11, 1e-10, 1e-9)  # on which a reading may take longer
-_AGREEMENT = 0.01
+_AGREEMENT = 0.01  # the most that the standard error of a time may be, as a share of it
 
 
 @dataclass
@@ -22,18 +23,31 @@ class KnownSweep:
     """Of one that was run, for their levels and their times."""
     counts: list[list[int]] = field(default_factory=list)
     seconds: list[float] = field(default_factory=list)
+    _line: tuple[FloatArray, FloatArray, float] | None = None
+    """The counts, their pseudo-inverse, and the rms scatter of the times."""
 
     def duration(self, counts: list[int]) -> float | None:
-        """From a straight line through the timed sweeps, if these `counts` lie among theirs."""
-        if len(self.seconds) < 2:
+        """From a straight line through the timed sweeps, if these `counts` lie among theirs.
+
+        Times scatter about the line, since a driver only asks now and then if a sweep has ended.
+        """
+        if self._line is None:
             return None
-        timed, seconds = np.array(self.counts, dtype=float), np.array(self.seconds)
-        inverse = np.linalg.pinv(timed, rcond=1e-9)
+        timed, inverse, rms = self._line
         weights = counts @ inverse
-        is_among = np.allclose(weights @ timed, counts, atol=1e-6) and weights @ weights < 0.9
-        if is_among and np.allclose(timed @ (inverse @ seconds), seconds, rtol=_AGREEMENT):
-            return float(weights @ seconds)
-        return None
+        seconds, leverage = float(weights @ self.seconds), float(weights @ weights)
+        is_among = leverage < 0.9 and np.abs(weights @ timed - counts).max() < 1e-3
+        return seconds if is_among and rms * leverage**0.5 < _AGREEMENT * seconds else None
+
+    def learn(self, counts: list[int], seconds: float) -> None:
+        """Add a sweep that was run, and fit the line again."""
+        self.counts.append(counts)
+        self.seconds.append(seconds)
+        timed = np.array(self.counts, dtype=float)
+        inverse = np.linalg.pinv(timed, rcond=1e-9)
+        if spare := len(timed) - round(np.trace(inverse @ timed)):
+            misses = timed @ (inverse @ self.seconds) - self.seconds
+            self._line = timed, inverse, float(misses @ misses / spare) ** 0.5
 
     def walk(
         self,
@@ -41,8 +55,9 @@ class KnownSweep:
         constants: Mapping[str, float],
         ports: Mapping[str, str],
         circuit: Circuit,
+        normal: Iterator[float],
     ) -> tuple[list[SweptPoint], list[int]]:
-        """Take the circuit through a sweep in no time.
+        """Take the circuit through a sweep in no time, with `normal` numbers for the noise.
 
         Gives its points, and the counts of readings: all, and those on each slow range. With an
         overflow, which only the instrument can report, it gives no points.
@@ -52,9 +67,10 @@ class KnownSweep:
             circuit.drive(ports[channel], Voltage(volts, plan.constants[channel].compliance))
         points, counts = [], [len(self.points), *(0 for _ in _SLOW_RANGES)]
         measured = [(c, ports[c], how, how.range * OVER_RANGE) for c, how in plan.measured.items()]
+        swept, sound = ports[plan.swept], Flag.NONE
         try:
             for volts, _, seconds in self.points:
-                circuit.drive(ports[plan.swept], Voltage(volts, plan.compliance))
+                circuit.drive(swept, Voltage(volts, plan.compliance))
                 readings = {}
                 for channel, port, how, top in measured:
                     amps, own, other = circuit.through(port)
@@ -62,11 +78,10 @@ class KnownSweep:
                         return [], counts
                     full_scale = auto_range(amps, how.range)
                     if full_scale <= _SLOW_RANGES[-1]:
-                        counts[1 + sum(full_scale > 2 * each for each in _SLOW_RANGES)] += 1
-                    flag = Flag.COMPLIANCE if own else Flag.OTHER_COMPLIANCE if other else Flag.NONE
-                    readings[channel] = Reading(
-                        with_noise(circuit, amps, full_scale, how.plc), flag
-                    )
+                        counts[1 + bisect.bisect_left(_SLOW_RANGES, full_scale / 2)] += 1
+                    flag = Flag.COMPLIANCE if own else Flag.OTHER_COMPLIANCE if other else sound
+                    noise = scatter(amps, full_scale, how.plc) * next(normal)
+                    readings[channel] = Reading(amps + noise, flag)
                 points.append(SweptPoint(volts, readings, seconds))
         finally:
             for port, source in before.items():

@@ -261,7 +261,7 @@ class _Shortcut:
         known, counts = self._sweeps.get(key), None
         if known and not (self._is_replayed or self._on):
             levels = {channel: level for channel, (_, level) in constants.items()}
-            points, counts = known.walk(plan, levels, self._ports, self._circuit)
+            points, counts = known.walk(plan, levels, self._ports, self._circuit, self._normal)
             if points and (seconds := known.duration(counts)):
                 if self._state is not before:  # a repeat leaves the instrument as it was
                     self._missed.append((call, plan))
@@ -277,8 +277,7 @@ class _Shortcut:
             yield point
         known = self._sweeps.setdefault(key, KnownSweep(points))
         if counts:
-            known.counts.append(counts)
-            known.seconds.append(self._clock.now() - start)
+            known.learn(counts, self._clock.now() - start)
 
     def _find_forcing(self, channel: str, volts: float, compliance: float) -> tuple[_Call, float]:
         """The call for a level, and what the instrument rounds that to."""

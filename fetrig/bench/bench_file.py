@@ -1,6 +1,7 @@
 """The bench file: which instruments there are, and how they can be cabled to the device."""
 
 import difflib
+import functools
 import re
 import runpy
 from collections.abc import Callable, Container, Iterable
@@ -138,7 +139,8 @@ class Setup(BaseModel):
         ports = {
             t: Port.parse(port) for t, port in self.wiring(terminals).items() if port != GROUND
         }
-        return {t: port for t, port in ports.items() if self._kind_of(port) != "return"}
+        kind_of = self._kind_of
+        return {t: port for t, port in ports.items() if kind_of(port) != "return"}
 
 
 class Matrix(SettingsTable):
@@ -173,7 +175,6 @@ class Bench(SettingsTable):
     matrix: Matrix | None = None
     simulation: SimulationTable | None = None
     _document: Document = PrivateAttr()
-    _channels: dict[str, dict[str, ChannelKind]] = PrivateAttr(default_factory=dict)
 
     @model_validator(mode="after")
     def _ports_exist(self) -> Self:
@@ -240,6 +241,11 @@ class Bench(SettingsTable):
         except Exception as error:
             cause = f"cannot load {class_name} from {file}: {type(error).__name__}: {error}"
             raise self.mistake(place, cause) from None
+
+    @functools.cached_property
+    def _channels(self) -> dict[str, dict[str, ChannelKind]]:
+        """Filled by `kind_of`. A model's private attribute would be much slower to get."""
+        return {}
 
     def kind_of(self, port: Port) -> ChannelKind:
         """What its driver says that a port is. Where it says nothing, that is an SMU."""

@@ -2,7 +2,7 @@
 
 import re
 from collections.abc import Mapping
-from dataclasses import asdict, dataclass, field
+from dataclasses import dataclass, field
 from typing import Any, Literal
 
 from fetrig.data.constants import EPS_OX
@@ -65,7 +65,7 @@ class Device:
 
         Facts that run format 1 lacks are left out at their defaults, so that its runs resume.
         """
-        facts, defaults = asdict(self), vars(Device())
+        facts, defaults = {**vars(self), "tags": dict(self.tags)}, vars(Device())
         return {k: v for k, v in facts.items() if k in FORMAT_1_FACTS or v != defaults[k]}
 
     @property

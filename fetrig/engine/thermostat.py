@@ -216,7 +216,7 @@ class Thermostat:
         instruments = self._session.instruments
         # A thermometer that is nothing else was put there to read the sample.
         names = instruments.names_of(Thermometer)
-        own = [name for name in names if name not in instruments.names_of(TemperatureController)]
+        own = [name for name in names if not instruments.fills(name, TemperatureController)]
         name = (own or names)[0]
         self.last_reading = self._exchange(lambda: instruments.get(name, Thermometer).read_kelvin())
         return self.last_reading

@@ -91,6 +91,7 @@ class Circuit:
         self._witness: Witness | None = None
         self._witnessed: tuple[float | None, ...] | None = None
         self._is_observed = True
+        self._stiff = self._stiff_levels()
 
     def watch(self, witness: Witness) -> None:
         """Tell `witness` the voltages now, and whenever one changes."""
@@ -184,24 +185,29 @@ class Circuit:
 
     def _as_set(self, kelvin: float) -> OperatingPoint | None:
         """The usual case, which needs no search: stiff voltages, each within its compliance."""
-        volts, driven, drives = {}, [], self._drives
+        if self._stiff is None:
+            return None
+        flowing, amps, drives = self.model.flow(self._stiff, kelvin), {}, self._drives
         for port, terminals in self._terminals_on.items():
+            if port in drives:
+                through = 0.0
+                for terminal in terminals:
+                    amps[terminal] = each = flowing.get(terminal, 0.0)
+                    through += each
+                if through and not abs(through) <= drives[port].compliance:
+                    return None
+        return OperatingPoint(self._stiff, amps, _NONE_LIMITED)
+
+    def _stiff_levels(self) -> dict[str, float] | None:
+        """The voltages of the terminals that do not float, if each is forced with no resistance."""
+        volts, drives = {}, self._drives
+        for terminal, port in self.wiring.items():
             if port in drives:
                 source = drives[port]
                 if type(source) is not Voltage or source.series:
                     return None
-                for terminal in terminals:
-                    volts[terminal] = source.volts
-                driven.append((terminals, source.compliance))
-        flowing, amps = self.model.flow(volts, kelvin), {}
-        for terminals, compliance in driven:
-            through = 0.0
-            for terminal in terminals:
-                amps[terminal] = each = flowing.get(terminal, 0.0)
-                through += each
-            if not -compliance <= through <= compliance:
-                return None
-        return OperatingPoint(volts, amps, _NONE_LIMITED)
+                volts[terminal] = source.volts
+        return volts
 
     def _solve(self, kelvin: float) -> OperatingPoint:
         sources = {port: self._drives.get(port) for port in self.wiring.values()}
@@ -209,7 +215,6 @@ class Circuit:
 
     def _wire(self, wiring: Mapping[str, str]) -> None:
         self.wiring: Mapping[str, str] = dict(wiring)
-        self._witnessed_ports = [(each, wiring.get(each, "")) for each in self.terminals]
         self._terminals_on: dict[str, list[str]] = {}
         for terminal, port in wiring.items():
             self._terminals_on.setdefault(port, []).append(terminal)
@@ -222,18 +227,14 @@ class Circuit:
             self._held, self._solved = (volts, now), None
 
     def _changed(self) -> None:
-        self._solved = None
+        self._solved, self._stiff = None, self._stiff_levels()
         if self.model.ages:
             self._held = self._held[0], self.scheduler.now  # or `_level` could age it again
             known = {t: level for t in self.wiring if (level := self._level(t)) is not None}
             self._held = Terminals.of(known), self.scheduler.now
         if self._witness is None:
             return
-        found = []
-        for terminal, port in self._witnessed_ports:
-            source = self._drives.get(port)
-            found.append(source.volts if type(source) is Voltage else self._level(terminal))
-        levels = tuple(found)
+        levels = tuple(map(self._level if self._stiff is None else self._stiff.get, self.terminals))
         if levels != self._witnessed:
             self._witnessed = levels
             self._witness(self.scheduler.now, levels)

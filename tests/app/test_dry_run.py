@@ -74,6 +74,13 @@ def test_an_analyzers_own_sweeps_are_left_out_once_their_time_is_known(monkeypat
     assert share < 1
 
 
+def test_own_sweeps_are_left_out_although_polling_scatters_their_times(monkeypatch):
+    own = {"kind": "output", "vd": {"start": 0, "stop": 1, "step": 0.05}, "sweep": "instrument"}
+    own["vg"] = [0.1 + step * 7 % 30 / 100 for step in range(30)]
+    _, share = both(monkeypatch, recipe(own), "hp-4156b", within=0.01)
+    assert share < 0.6
+
+
 def test_a_script_gets_the_devices_currents_and_a_wider_range(monkeypatch):
     forecast, _ = both(monkeypatch, SCRIPT, "keithley-2636", "s.py")
     assert forecast.terminals["gate"].high == 2.5

@@ -96,7 +96,9 @@ class Output:
             self._send(driver, volts)
         except InstrumentError as error:
             raise InstrumentError(f"the {self.entry.terminal}: {error}") from error
-        self.volts, self.driver, self._changed = volts, driver, self._clock.now()
+        self.volts, self.driver = volts, driver
+        if self.entry.slew < math.inf:
+            self._changed = self._clock.now()
 
     def _send(self, driver: VoltageSource, volts: float) -> None:
         driver.force(self.port.channel, volts, self.entry.compliance)

@@ -23,10 +23,12 @@ def checksum(connection: sqlite3.Connection, sweep: int, points: bytes | None = 
     return zlib.crc32(points_of(connection, sweep) if points is None else points, heading)
 
 
-def stored_checksums(connection: sqlite3.Connection) -> dict[int, int]:
+def stored_checksums(connection: sqlite3.Connection, only: int | None = None) -> dict[int, int]:
     """The checksums by sweep. One that never ended, or that 0.1.0 wrote, has none."""
     if not connection.execute("SELECT 1 FROM sqlite_master WHERE name = 'checks'").fetchall():
         return {}
+    if only is not None:
+        return dict(connection.execute("SELECT sweep, crc FROM checks WHERE sweep = ?", (only,)))
     return dict(connection.execute("SELECT sweep, crc FROM checks"))
 
 

@@ -73,7 +73,7 @@ def reading(path: Path) -> Iterator[sqlite3.Connection]:
 def read_sweep(connection: sqlite3.Connection, number: int, source: str) -> Sweep:
     """One sweep as it was measured, without later corrections."""
     row = connection.execute(f"{_SWEEPS} LIMIT 1", (number - 1,)).fetchone()
-    return _sweep(connection, row, source, checks.stored_checksums(connection))
+    return _sweep(connection, row, source, checks.stored_checksums(connection, row[0]))
 
 
 class RunReader:

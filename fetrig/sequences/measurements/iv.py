@@ -54,6 +54,7 @@ def _in_line_cycles(value: object) -> object:
 LineCycles = Annotated[float, Field(gt=0, le=100), Unit("PLC"), BeforeValidator(_in_line_cycles)]
 _Point = tuple[float, float, Sequence[Reading]]  # time, volts, and the currents from Id and Ig on
 _Route = TypeVar("_Route", bound=Route)
+_integration_for = functools.lru_cache(64)(Integration)  # quicker than a new one at each point
 
 
 class SmuSweep(SweptMeasure):
@@ -234,9 +235,9 @@ class CurrentSweep(SmuSweep):
                 points = self._by_instrument(context, fixed)
             else:
                 points = self._by_host(context, fixed, recording, route)
-            gate_currents, leak = [], None
+            gate_currents, leak, no_flag, by_host = [], None, Flag.NONE, self.sweep == "host"
             for t, volts, readings in points:
-                values, is_flagged, flag = [], False, Flag.NONE
+                values, is_flagged, flag = [], False, no_flag
                 for value, own in readings:
                     values.append(value)
                     is_flagged = is_flagged or own != 0
@@ -250,7 +251,7 @@ class CurrentSweep(SmuSweep):
                     at = {**fixed, self.swept: volts}
                     leak = leak or gate_fault(context.specimen, at["vg"], at["vd"])
                 # An instrument's own sweep is over by now, and all its points are kept.
-                if self.sweep == "host" and (leak or watch.lost):
+                if by_host and (leak or watch.lost):
                     break
             if leak:
                 recording.heading.warnings.append(Code.GATE_LEAK(str(leak)))
@@ -285,7 +286,7 @@ class CurrentSweep(SmuSweep):
             else:
                 ids = auto.read(analyzer, drain, hint := route.hint(volts))
                 most = 0.1 if hint.relative < auto.relative else 1.0
-                how = Integration(min(auto.last.plc, most), for_gate.range)
+                how = _integration_for(min(auto.last.plc, most), for_gate.range)
             readings = [ids]
             for smu, channel in others:
                 readings.append(smu.measure_current(channel, how))

@@ -12,7 +12,12 @@ from fetrig.data.device import Device
 from fetrig.sims.devices.fermi import ramp, tail_temperature, thermal_voltage
 from fetrig.sims.devices.model import Terminals
 from fetrig.sims.devices.parameters import parameter
-from fetrig.sims.devices.transistor import Channel, ChannelLaw, Transistor, TransistorParameters
+from fetrig.sims.devices.transistor import (
+    ChannelLaw,
+    PlainChannel,
+    Transistor,
+    TransistorParameters,
+)
 
 _ROUNDING = 0.005
 """|Vds| is rounded over this many volts, so that Id(Vd) is smooth through zero."""
@@ -53,7 +58,7 @@ class GradualChannel(Transistor):
         )
         theta2 = self._transport.theta2
 
-        def channel(source: float, drain: float) -> Channel:
+        def channel(source: float, drain: float) -> PlainChannel:
             lower = _lower(source, drain)
             qs, weighted_s, flow_s, over_s = charges(gate - lower - ideality * (source - lower))
             qd, weighted_d, flow_d, over_d = charges(gate - lower - ideality * (drain - lower))
@@ -65,7 +70,7 @@ class GradualChannel(Transistor):
             mobility = mu0 / slowing
             amps = mobility * (flow_s - flow_d) / (ideality * length)
             share = (weighted_s + weighted_d) / (qs + qd) if qs + qd > 0 else 1.0
-            return Channel(amps, qs, qd, mobility * share)
+            return amps, qs, qd, mobility * share
 
         return channel
 
@@ -96,10 +101,11 @@ class CompactChannel(GradualChannel):
         """The law, moved down by `lowering` volts. Below threshold it goes as e^(V/spread)."""
 
     def _electrostatics(self, volts: Terminals, kelvin: float) -> tuple[ChargeLaw, float]:
-        lower = _lower(volts.source, volts.drain)
-        lowering = self._roll_off + self._dibl * (volts.source + volts.drain - 2 * lower)
+        _, drain, source, body = volts
+        lower = _lower(source, drain)
+        lowering = self._roll_off + self._dibl * (source + drain - 2 * lower)
         spread = self._ideality * thermal_voltage(kelvin)
-        return self._charges(volts.body - lower, kelvin, lowering, spread), self._ideality
+        return self._charges(body - lower, kelvin, lowering, spread), self._ideality
 
     def _by_length(self, mobilities: Sequence[float]) -> float:
         """This length's value [m2/(V s)] in a row of Jeon's table, which is in cm2/(V s)."""

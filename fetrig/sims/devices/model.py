@@ -61,7 +61,7 @@ class Model:
     ages = False
     """Whether it changes with time, so that `age` must be called."""
     tolerance = 1e-9
-    """The relative error allowed in a voltage inside the device that must be solved for."""
+    """The relative error allowed in a current that must be solved for."""
 
     def age(self, volts: Terminals, kelvin: float, seconds: float) -> None:
         """Let time pass at a bias."""

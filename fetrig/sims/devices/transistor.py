@@ -76,7 +76,9 @@ class Channel(NamedTuple):
     """Of all that charge together [m2/(V s)]."""
 
 
-ChannelLaw = Callable[[float, float], Channel]
+PlainChannel = tuple[float, float, float, float]
+"""The fields of a `Channel`. Every reading needs several, and a plain tuple is quicker to make."""
+ChannelLaw = Callable[[float, float], PlainChannel]
 """The channel as a function of the potentials at its source and drain ends."""
 
 
@@ -138,12 +140,12 @@ class Transistor(Model, ABC):
         self._aging.advance(volts.gate - min(volts.source, volts.drain), kelvin, seconds)
 
     def currents(self, volts: Terminals, kelvin: float) -> Terminals:
-        sign = self._sign
-        gate, drain, source, _ = volts = self._mirrored(volts)
-        amps, source_charge, drain_charge, _ = self._solve(volts, kelvin)
+        sign, (_, _, rsd, off_conductance) = self._sign, self._at(kelvin)
+        gate, drain, source, _ = volts = volts if sign > 0 else self._mirrored(volts)
+        amps, source_charge, drain_charge, _ = self._behind(rsd, volts, kelvin)
         to_source = self._gate_leak(gate - source, source_charge)
         to_drain = self._gate_leak(gate - drain, drain_charge)
-        amps += self._at(kelvin)[3] * (drain - source)
+        amps += off_conductance * (drain - source)
         return Terminals(
             sign * (to_source + to_drain), sign * (amps - to_drain), -sign * (amps + to_source), 0.0
         )
@@ -202,28 +204,34 @@ class Transistor(Model, ABC):
         return Terminals(-volts.gate, -volts.drain, -volts.source, -volts.body)
 
     def _solve(self, volts: Terminals, kelvin: float) -> Channel:
+        return Channel(*self._behind(self._at(kelvin)[2], volts, kelvin))
+
+    def _behind(self, rsd: float, volts: Terminals, kelvin: float) -> PlainChannel:
         """The channel once its own current has dropped some of the bias across Rsd."""
         if self.ages:
             volts = volts._replace(gate=volts.gate - self._aging.volts)
         law = self._law(volts, kelvin)
-        source, drain = volts.source, volts.drain
-        channel = law(source, drain)
-        half = self._at(kelvin)[2] / 2
-        tolerance = self.tolerance
-        if abs(channel.amps) * half <= tolerance / 1000 * abs(drain - source) or drain == source:
+        _, drain, source, _ = volts
+        channel, bias, tolerance = law(source, drain), drain - source, self.tolerance
+        # Even in the cold, the current changes e-fold in no less than 4 mV.
+        if abs(channel[0]) * rsd <= tolerance * min(abs(bias), 4e-3) or not bias:
             return channel
         # The unknown is the share of Vds that Rsd takes. Secant steps, kept inside a bracket.
-        half_bias = (drain - source) / 2
         low, high = 0.0, 1.0
-        last_share, last_excess = 0.0, channel.amps * half / half_bias
+        last_share, last_excess = 0.0, channel[0] * rsd / bias
         share = last_excess / (1 + last_excess)
         for _ in range(60):
-            channel = law(source + share * half_bias, drain - share * half_bias)
-            excess = channel.amps * half / half_bias - share
-            if abs(excess) < tolerance * share or excess == last_excess:
+            drop = share * bias / 2
+            channel = law(source + drop, drain - drop)
+            excess = channel[0] * rsd / bias - share
+            if excess == last_excess:
+                break
+            step = excess * (last_share - share) / (excess - last_excess)
+            # A short step takes the current from `share + excess` to `share + step`.
+            if abs(excess - step) < tolerance * share and abs(excess) < share / 10:
                 break
             low, high = (share, high) if excess > 0 else (low, share)
-            guess = share - excess * (share - last_share) / (excess - last_excess)
+            guess = share + step
             last_share, last_excess = share, excess
             share = guess if low < guess < high else (low + high) / 2
         return channel

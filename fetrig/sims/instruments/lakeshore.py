@@ -187,7 +187,8 @@ class SimulatedLakeShore(SimulatedInstrument):
         if self._shut_down or not heater.range:
             return
         self._heater_error = self._heater_fault or self._heater_error
-        too_hot = any(0 < limit < self._kelvin(letter) for letter, limit in self._limits.items())
+        limits = self._limits
+        too_hot = any(limits.values()) and any(0 < limits[n] < self._kelvin(n) for n in limits)
         blind = heater.input and self._status(self._letters[heater.input - 1])
         if too_hot or blind or self._heater_fault:
             self._shut_down = True

@@ -18,6 +18,7 @@ from fetrig.data.errors import FetrigError, InputError
 from fetrig.data.hints import SampleFacts
 from fetrig.data.runfile.writer import require_new_run
 from fetrig.data.units import counted
+from fetrig.data.workers import collect_seldom
 from fetrig.sequences.acquire import RunEnded
 from fetrig.sequences.plan import Plan, parse_plan
 from fetrig.settings.document import Document
@@ -68,6 +69,7 @@ def command(
         simulation = dataclasses.replace(simulation, source=str(replayed))
     terminals = simulation.terminals if simulation else plan.terminals
     if dry:
+        collect_seldom()
         _print(dry_run(plan, simulated.bench(described, terminals), simulation), as_json)
         return
     if out is None or not (bench or source):
