@@ -68,6 +68,18 @@ class RatedSmu:
         self._link.close()
 
 
+def require_zero_to_change(label: str, level: float, wanted: float, *, to_current: bool) -> None:
+    """Before an output that is on changes between forcing a voltage and a current.
+
+    The change drops its `level` in one step. Only a current may end so, by a change to 0 V.
+    """
+    if level and (wanted or to_current):
+        raise InstrumentError(
+            f"{label} must be ramped to zero before it changes between forcing a voltage and a "
+            "current"
+        )
+
+
 def reading_of(value: float, flag: Flag) -> Reading:
     """A reading whose value may be one of the huge numbers that stand for an overflow."""
     if Flag.OVERFLOW in flag or not abs(value) < _NO_VALUE:

@@ -8,7 +8,7 @@ from fetrig.data.units import format_quantity
 from fetrig.drivers.roles import Integration, OutOfRange
 
 LEAST_VOLTS = 0.02
-"""The lowest voltage compliance that is asked of any model."""
+"""The lowest voltage compliance that is asked of a model, unless its ratings give another."""
 _OVER_RANGE = 1.05 * (1 + 1e-9)
 
 
@@ -33,6 +33,8 @@ class Ratings(NamedTuple):
     channels: int = 1
     least_amps: float = 1e-9
     """The lowest current compliance."""
+    least_volts: float = LEAST_VOLTS
+    """The lowest voltage compliance. With 0, it may be any above zero."""
 
     def require_voltage(self, label: str, volts: float, compliance: float) -> None:
         most = max((amps for top, amps in self.corners if abs(volts) <= top), default=None)
@@ -52,11 +54,11 @@ class Ratings(NamedTuple):
         if most is None:
             reach = format_quantity(min(self.corners)[1], "A")
             raise InputError(f"{label} reaches ±{reach}, not {asked}")
-        if not LEAST_VOLTS <= compliance <= most:
+        if not (compliance and self.least_volts <= compliance <= most):
+            span = f"from {self.least_volts:g} V" if self.least_volts else "above 0 V and up"
             raise OutOfRange(
                 "compliance",
-                f"{label} takes a compliance from {LEAST_VOLTS:g} V to {most:g} V at {asked}, "
-                f"not {compliance:g} V",
+                f"{label} takes a compliance {span} to {most:g} V at {asked}, not {compliance:g} V",
             )
 
     def nearest(self, label: str, wanted: Integration) -> Integration:

@@ -8,7 +8,7 @@ from typing import ClassVar, Literal, NamedTuple
 
 from fetrig.data.sweep import Flag
 from fetrig.drivers.bus.link import InstrumentError, Link, NoReply
-from fetrig.drivers.instruments.rated_smu import RatedSmu, reading_of
+from fetrig.drivers.instruments.rated_smu import RatedSmu, reading_of, require_zero_to_change
 from fetrig.drivers.roles import Integration, ReadBack, Reading
 
 Quantity = Literal["v", "i"]
@@ -149,11 +149,9 @@ class SteppedSmu(RatedSmu):
             # At zero a run starts afresh, and it may have been switched off from outside.
             now = self._sources[channel] if wanted.level else self._refreshed(channel)
             changes_function = now is not None and now.forced != wanted.forced
-            if now and changes_function and now.level and (wanted.level or wanted.forced == "i"):
-                raise InstrumentError(
-                    f"{self._label(channel)} must be ramped to zero before it changes between "
-                    "forcing a voltage and a current"
-                )
+            if now and changes_function:
+                label, to_current = self._label(channel), wanted.forced == "i"
+                require_zero_to_change(label, now.level, wanted.level, to_current=to_current)
             if now is None or changes_function or (not now.level and wanted.span > now.span):
                 self._sent.clear()
                 now = self._switch_on(channel, now, wanted)

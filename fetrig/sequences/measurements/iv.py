@@ -2,7 +2,7 @@
 
 import functools
 import itertools
-from collections.abc import Callable, Iterator, Mapping, Sequence
+from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from functools import partial
 from operator import itemgetter, or_
 from typing import Annotated, ClassVar, Literal, Self, TypeVar
@@ -168,10 +168,7 @@ class CurrentSweep(SmuSweep):
         super().require_bench(session, specimen)
         modes = self.modes(specimen)
         sources = session.bench.setup(self.setup).sources(modes)
-        for terminal in self._terminals():
-            require_smu(session, self.setup, terminal)
-            if modes.get(terminal) != "voltage":
-                raise BadKey((), f"{specimen.label} has no {terminal} that takes a current")
+        require_readable(session, specimen, self.setup, self._terminals())
         if self.sweep == "instrument":
             if any(modes[terminal] != "voltage" for terminal in sources):
                 raise BadKey(("sweep",), 'it would drive a terminal that only senses; use "host"')
@@ -385,6 +382,17 @@ def require_smu(session: BenchSession, setup: str, terminal: Terminal) -> None:
     if port is None or session.bench.kind_of(port) != "smu":
         raise BadKey((), f"[setups.{setup}] needs an SMU on the {terminal}")
     session.instruments.get(port.instrument, SourceMeasure)
+
+
+def require_readable(
+    session: BenchSession, specimen: Specimen, setup: str, terminals: Iterable[Terminal]
+) -> None:
+    """Raise `BadKey` unless each of these terminals takes a current, and an SMU can read it."""
+    for terminal in terminals:
+        require_smu(session, setup, terminal)
+        own = specimen.limits.terminals.get(terminal)
+        if own is None or own.only_senses:
+            raise BadKey((), f"{specimen.label} has no {terminal} that takes a current")
 
 
 def combined(*flags: Flag) -> Flag:

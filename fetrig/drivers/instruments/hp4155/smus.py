@@ -5,11 +5,19 @@ from dataclasses import dataclass, replace
 
 from fetrig.data.errors import InputError, suggest
 from fetrig.data.units import format_quantity
-from fetrig.drivers.roles import Integration, OutOfRange
+from fetrig.drivers.instruments.ratings import Ratings, decades
+from fetrig.drivers.roles import Integration
 
 CHANNELS = ("SMU1", "SMU2", "SMU3", "SMU4")
-# Each voltage range, with its resolution and its largest compliance.
-_VOLTAGE_RANGES = ((2, 1e-4, 0.1), (20, 1e-3, 0.1), (40, 2e-3, 0.05), (100, 5e-3, 0.02))
+_RESOLUTIONS = {2: 1e-4, 20: 1e-3, 40: 2e-3, 100: 5e-3}  # of each voltage range
+_CORNERS = ((20, 0.1), (40, 0.05), (100, 0.02))
+_RATINGS = {
+    model: Ratings(model, (*_RESOLUTIONS,), currents, _CORNERS, least_amps=least, least_volts=0.0)
+    for model, currents, least in (
+        ("4155", decades(-9, -1), 1e-12),
+        ("4156", decades(-11, -1), 1e-13),
+    )
+}
 _SHORT_STEP = 80e-6
 _SHORT_STEPS = 24
 
@@ -29,7 +37,7 @@ def describe_current(smu: int, amps: float, compliance: float) -> str:
 
 def resolution(volts: float) -> float:
     """The finest step of the range that holds `volts`."""
-    return next(step for top, step, _ in _VOLTAGE_RANGES if abs(volts) <= top)
+    return next(step for top, step in _RESOLUTIONS.items() if abs(volts) <= top)
 
 
 @dataclass(frozen=True)
@@ -45,7 +53,7 @@ class Smus:
 
     @property
     def lowest_range(self) -> float:
-        return 1e-11 if self.model.startswith("4156") else 1e-9
+        return _RATINGS[self.model[:4]].current_ranges[0]
 
     def index(self, channel: str) -> int:
         if channel not in CHANNELS:
@@ -56,30 +64,11 @@ class Smus:
 
     def require(self, channel: str, volts: float, compliance: float) -> None:
         self.index(channel)
-        if not abs(volts) <= 100:
-            raise InputError(f"{self.name}.{channel}: {volts:g} V is beyond its ±100 V")
-        least = 1e-13 if self.model.startswith("4156") else 1e-12
-        most = next(amps for top, _, amps in _VOLTAGE_RANGES if abs(volts) <= top)
-        if not least <= compliance <= most:
-            raise OutOfRange(
-                "compliance",
-                f"{self.name}.{channel}: at {volts:g} V the compliance must be from "
-                f"{format_quantity(least, 'A')} to {format_quantity(most, 'A')}, "
-                f"found {format_quantity(compliance, 'A')}",
-            )
+        _RATINGS[self.model[:4]].require_voltage(f"{self.name}.{channel}", volts, compliance)
 
     def require_current(self, channel: str, amps: float, compliance: float) -> None:
         self.index(channel)
-        asked = format_quantity(amps, "A")
-        if not abs(amps) <= 0.1:
-            raise InputError(f"{self.name}.{channel}: {asked} is beyond its ±100 mA")
-        reach = max(top for top, _, most in _VOLTAGE_RANGES if abs(amps) <= most)
-        if not 0 < compliance <= reach:
-            raise OutOfRange(
-                "compliance",
-                f"{self.name}.{channel}: at {asked} the compliance must be above 0 V and up to "
-                f"{reach} V, found {compliance:g} V",
-            )
+        _RATINGS[self.model[:4]].require_current(f"{self.name}.{channel}", amps, compliance)
 
     def nearest(self, wanted: Integration) -> Integration:
         """Among the settings that FLEX and SCPI share, so that both kinds of sweep agree."""

@@ -8,6 +8,7 @@ from typing import Literal, NamedTuple, Self
 from fetrig.data.units import format_quantity
 from fetrig.drivers.bus.link import InstrumentError, Link
 from fetrig.drivers.instruments import scpi
+from fetrig.drivers.instruments.rated_smu import require_zero_to_change
 from fetrig.drivers.instruments.ratings import Ratings, range_for
 from fetrig.drivers.roles import Integration
 
@@ -102,11 +103,8 @@ class Output:
         if not self.on or abs(level) > abs(self.level):
             self.require_interlock(level if forced == "VOLT" else compliance)
         changes_function = self.forced != forced
-        if self.on and changes_function and self.level and (level or forced == "CURR"):
-            raise InstrumentError(
-                f"{self.label} must be ramped to zero before it changes between forcing a "
-                "voltage and a current"
-            )
+        if self.on and changes_function:
+            require_zero_to_change(self.label, self.level, level, to_current=forced == "CURR")
         needs_range = span > self.span and not level and not self.level
         if not self.on or changes_function or needs_range:
             self._switch_on(forced, compliance, span)

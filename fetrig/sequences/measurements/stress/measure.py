@@ -13,7 +13,7 @@ from fetrig.data.units import format_quantity
 from fetrig.engine.context import StepContext
 from fetrig.engine.progress import Workload
 from fetrig.sequences.measure import Measure
-from fetrig.sequences.measurements.iv import require_smu
+from fetrig.sequences.measurements.iv import require_readable
 from fetrig.sequences.measurements.output_watch import retaking
 from fetrig.sequences.measurements.stress.cycling import Cycling, sample_count
 from fetrig.sequences.measurements.stress.settings import Cycles, Levels, mirrored_bias
@@ -88,10 +88,7 @@ class Stress(Cycles, Measure):
             name = str(error.key[0])
             key, _ = max(self._tables(), key=lambda t: max(map(abs, t[1].get(name, [0.0]))))
             raise BadKey((*key, *error.key), str(error)) from None
-        for terminal in ("gate", "drain"):
-            require_smu(session, self.setup, terminal)
-            if self.modes(specimen).get(terminal) != "voltage":
-                raise BadKey((), f"{specimen.label} has no {terminal} that takes a current")
+        require_readable(session, specimen, self.setup, ("gate", "drain"))
 
     def perform(self, context: StepContext) -> list[Sweep]:
         take = partial(retaking, context, "the rest of the stress", partial(self._take, context))
