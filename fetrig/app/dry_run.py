@@ -48,6 +48,8 @@ class Forecast(Listener):
     warnings: list[str] = field(default_factory=list)
     failure: str | None = None
     """Why the simulated run ended early, if it did."""
+    unconnected: list[str] = field(default_factory=list)
+    """Those of the `terminals` that nothing holds at any time, such as a body with no cable."""
 
     def event(self, event: Event) -> None:
         if event.level == "question":
@@ -70,6 +72,7 @@ class Forecast(Listener):
             *(
                 f"{name:<{width}}{e.low:>8.4g} V{e.high:>8.4g} V{e.jump:>13.4g} V"
                 for name, e in self.terminals.items()
+                if name not in self.unconnected
             ),
             "",
             "The operator must be there:" if self.questions else "The operator is not needed.",
@@ -101,12 +104,15 @@ def dry_run(plan: Plan, bench: Bench, simulation: Simulation | None) -> Forecast
     if plan.coldest is not None and plan.coldest < simulator.cryostat.base:
         simulator.cryostat.base = plan.coldest / 2  # the real one is taken to get there
     forecast = Forecast(terminals={name: Extremes() for name in terminals})
-    all_extremes, levels = list(forecast.terminals.values()), [0.0] * len(terminals)
+    all_extremes, connected = list(forecast.terminals.values()), set[int]()
+    levels: list[float | None] = [None] * len(terminals)
 
     def witness(_: float, volts: tuple[float | None, ...]) -> None:
         for index, before in enumerate(levels):
-            if (level := volts[index] or 0.0) != before:
+            if (level := volts[index]) != before:
+                connected.add(index)
                 levels[index], extremes = level, all_extremes[index]
+                level, before = level or 0.0, before or 0.0
                 if not extremes.low <= level <= extremes.high:
                     extremes.low = min(extremes.low, level)
                     extremes.high = max(extremes.high, level)
@@ -134,6 +140,7 @@ def dry_run(plan: Plan, bench: Bench, simulation: Simulation | None) -> Forecast
             advice = "" if simulation else ". That was a stand-in device; --sim chooses another"
             forecast.failure = f"{ended.__cause__}{advice}"
     forecast.seconds = clock.now()
+    forecast.unconnected = [name for index, name in enumerate(terminals) if index not in connected]
     return forecast
 
 

@@ -7,7 +7,7 @@ from fetrig.app.simulation import Simulation, build_simulator, simulated_bench
 from fetrig.drivers.bus.link import Link
 from fetrig.sequences.plan import parse_plan
 from fetrig.settings.document import Document
-from tests.rehearsal import TRANSFER, recipe
+from tests.rehearsal import TRANSFER, bench_with, recipe, two_analyzers
 
 CURVES = TRANSFER | {"vg": {"start": 0, "stop": 1.2, "step": 0.06}, "vd": [0.3, 0.1, 0.2, 0.4]}
 SCRIPT = """
@@ -92,6 +92,16 @@ def test_a_gate_at_its_compliance_in_a_late_curve_ends_the_run(monkeypatch):
     forecast, _ = both(monkeypatch, recipe(late, limits={"ig": "20 pA"}), "hp-4156b")
     assert forecast.sweeps == 3
     assert "gate" in forecast.failure
+
+
+@pytest.mark.parametrize("has_body", [True, False])
+def test_only_the_terminals_that_are_cabled_are_listed(has_body):
+    bench = simulated_bench() if has_body else bench_with(two_analyzers)
+    forecast = module.dry_run(parse_plan(Document("r.toml", recipe())), bench, None)
+    listed = [line.split()[0] for line in forecast.describe().splitlines() if line.endswith(" V")]
+    assert listed == ["gate", "drain", "source", *["body"] * has_body]
+    assert forecast.unconnected == ["body"] * (not has_body)
+    assert forecast.terminals["body"].high == 0  # which programs read from 0.1.0's JSON
 
 
 def test_most_messages_of_many_curves_are_left_out(monkeypatch):
