@@ -182,7 +182,13 @@ def split_by(
     parts: dict[tuple[Value, ...], list[_Item]] = {}
     for index, item in enumerate(items):
         parts.setdefault(tuple(column[index] for column in columns), []).append(item)
-    ordered = sorted(parts, key=lambda values: [sort_key(value) for value in values])
+    # A curve without a recovery time is the last under stress, and comes before the recovery.
+    absent = [0.0 if key == "recovery_time" else None for key in keys]
+
+    def order(values: Sequence[Value]) -> list[tuple[object, ...]]:
+        return [sort_key(a if v is None else v) for v, a in zip(values, absent, strict=True)]
+
+    ordered = sorted(parts, key=order)
     return [(dict(zip(keys, values, strict=True)), parts[values]) for values in ordered]
 
 

@@ -183,13 +183,14 @@ def spread(items: Sequence[_T], most: int) -> list[_T]:
 
 
 def _levels(curves: Sequence[Facts], names: Sequence[str]) -> list[tuple[Any, ...]]:
-    def size(value: Any) -> tuple[object, ...]:
+    def size(name: str, value: Any) -> tuple[object, ...]:
+        value = value or 0.0 if name == "recovery_time" else value  # stress comes before recovery
         return (value is None, *((abs(value), value) if isinstance(value, float) else (value,)))
 
     found = {tuple(getattr(curve, name) for name in names) for curve in curves}
     if names == ["vg"] or names == ["vb"]:
         return sorted(found, key=lambda level: (level[0] is None, level[0]))
-    return sorted(found, key=lambda level: [size(value) for value in level])
+    return sorted(found, key=lambda level: [*map(size, names, level)])
 
 
 def _differing(curves: Sequence[Facts]) -> list[str]:

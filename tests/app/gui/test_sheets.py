@@ -16,6 +16,7 @@ from PyQt6.QtWidgets import QApplication
 
 from fetrig.app.gui.analyse.results import rows_for
 from fetrig.app.gui.analyse.tables import Found, Grid, Points, for_a_spreadsheet, result_grid
+from fetrig.app.views import legend
 from fetrig.data.dataset import Dataset
 from fetrig.data.readers import FilesRead
 from fetrig.data.result import Result
@@ -122,6 +123,17 @@ def test_the_row_at_the_least_bias_has_the_dibl_of_higher_ones():
     dibl = Result("dibl", 0.02, "V/V", DEVICE, {"T": 300.0}, sweeps=(("a.csv", 2), ("a.csv", 3)))
     (row,) = result_grid(sweeps, [*results, dibl], all_results=False, all_biases=False).rows
     assert [cell.result for cell in row if isinstance(cell, Found)] == [dibl, results[0]]
+
+
+def test_the_last_row_under_stress_comes_before_its_recovery():
+    ages = [{"stress_time": 1.0}, {"stress_time": 10.0}]
+    ages += [{"stress_time": 10.0, "recovery_time": seconds} for seconds in (1.0, 5.0)]
+    sweeps = [transfer(n, points=3, **at) for n, at in enumerate(ages, 1)]
+    results = [Result("ion", s.id, "A", DEVICE, s.at, sweeps=(("a.csv", s.id),)) for s in sweeps]
+    rows = result_grid(sweeps, results, all_results=False, all_biases=False).rows
+    assert [cell.result for row in rows for cell in row if isinstance(cell, Found)] == results
+    key = legend.key_for(tuple(legend.facts_of(s.device, s.at) for s in sweeps))
+    assert key.order == key.labels
 
 
 def test_results_of_frequency_sweeps_stand_beside_those_of_a_cv_curve():
