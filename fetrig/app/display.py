@@ -101,6 +101,8 @@ def format_parts(
     """The number, its error (empty if there is none) and its unit, in the field's units."""
     shown = field_unit(unit, name)
     factor, text = shown.factor, shown.text
+    if shift := 100 * (abs(value) > 1e250):  # so that nothing below overflows
+        value, stderr = value / 10.0**shift, stderr and stderr / 10.0**shift
     if shown.prefixed and (size := max(abs(value), stderr or 0.0)):
         number, _, text = format_quantity(size, shown.text, digits=3).partition(" ")
         factor = 10.0 ** round(math.log10(float(number) / size))
@@ -111,8 +113,8 @@ def format_parts(
         return "0", "", text
     exponent = math.floor(math.log10(float(f"{size:.3g}")))
     suffix = ""
-    if unit != "V" and not -3 <= exponent < 5:
-        suffix, scale = f"e{exponent}", 10.0**exponent
+    if exponent >= 5 or (exponent < -3 and unit != "V"):
+        suffix, scale = f"e{exponent + shift}", 10.0**exponent
         value, stderr, exponent = value / scale, stderr and stderr / scale, 0
     # Three digits, or millivolts; and no more than the error can bear.
     decimals = min(3, 3 - exponent) if unit == "V" else 2 - exponent

@@ -40,9 +40,9 @@ def _size(value: Any) -> float:
 
 def _whole(low: int, high: int) -> Any:
     def parse(value: object) -> int:
-        if not (str(value).strip().isdecimal() and low <= int(str(value)) <= high):
+        if not (str(value).strip().isdecimal() and low <= float(str(value)) <= high):
             raise ValueError(f"expected a whole number from {low} to {high}, found {value!r}")
-        return int(str(value))
+        return int(float(str(value)))
 
     return parse
 

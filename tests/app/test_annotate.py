@@ -45,6 +45,14 @@ def test_edits_change_the_numbers_and_undo_restores_them_with_the_same_bytes(fet
     assert [path.name for path in run.parent.iterdir()] == [run.name]
 
 
+@pytest.mark.parametrize("words", ["note", "note --edit", "amend", "exclude", "exclude --edit"])
+@pytest.mark.parametrize("digits", [30, 5000])
+def test_a_number_of_any_length_is_refused_in_words(fetrig_cli, run, words, digits):
+    command, *option = words.split()
+    result = fetrig_cli(command, run, "--undo", *option, "9" * digits)
+    assert result.exit_code == 2 and "Error: " in result.stderr
+
+
 def test_a_renamed_device_is_amended_by_its_new_name(fetrig_cli, run):
     fetrig_cli("amend", run, "--device", "D1", "--name", "x'; DROP TABLE blocks")
     fetrig_cli("amend", run, "--device", "x'; DROP TABLE blocks", "--eot", "3 nm")

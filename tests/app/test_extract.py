@@ -143,6 +143,8 @@ def test_other_body_biases_are_shown_on_request(family):
         ("rsd_tlm", 0.9, 5.0, "0.9 ± 5.0 Ω"),
         ("nt", 1.23e24, 2e23, "1.23e18 ± 0.20e18 1/(cm³ eV)"),
         ("ioff", 0.0, None, "0 A"),
+        ("vth_y", 1.797e308, None, "1.797e308 V"),
+        ("ss", 6.34e306, 1e304, "6.34e309 ± 0.01e309 mV/dec"),
         ("beta", None, None, "–"),
     ],
 )

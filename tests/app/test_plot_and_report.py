@@ -76,6 +76,7 @@ def test_one_stray_point_in_a_long_trace_is_drawn():
 @pytest.mark.parametrize(
     ("words", "message"),
     [
+        pytest.param("--dpi " + "9" * 5000, "a whole number from 50 to 2400", id="long number"),
         ("--view tranfer", "did you mean 'transfer'"),
         ("--view fit:vthy", "did you mean 'vth_y'"),
         ("--view cv", "there are no C-V curves"),

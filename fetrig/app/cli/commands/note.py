@@ -22,6 +22,6 @@ def command(run: Path, words: tuple[str, ...], undo: bool, edit: int | None) -> 
     if not undo:
         confirm(annotate.note(run, text))
     elif not text or (text.isdecimal() and edit is None):
-        take_back(run, int(text) if text else edit, "note")
+        take_back(run, click.INT(text) if text else edit, "note")
     else:
         raise click.UsageError("--undo takes only an edit's number")
