@@ -77,6 +77,7 @@ def test_one_stray_point_in_a_long_trace_is_drawn():
     ("words", "message"),
     [
         pytest.param("--dpi " + "9" * 5000, "a whole number from 50 to 2400", id="long number"),
+        ("--y a --type box --define a=ss*1e308", "too large to plot"),
         ("--view tranfer", "did you mean 'transfer'"),
         ("--view fit:vthy", "did you mean 'vth_y'"),
         ("--view cv", "there are no C-V curves"),

@@ -8,6 +8,7 @@ import numpy as np
 
 from fetrig.app import display
 from fetrig.app.views.model import Axis
+from fetrig.data.errors import InputError
 from fetrig.data.sweep import FloatArray
 
 _PREFIXES = dict(zip(range(-18, 12, 3), (*"afpnµm", "", *"kMG"), strict=True))
@@ -50,6 +51,8 @@ def _axis(name: str, unit: str, peak: float, log: bool) -> Axis:
         return Axis(label, "mV", 1e3, log)
     if log or not 0 < peak < math.inf:
         return Axis(label, text, factor, log)
+    if peak * factor == math.inf:
+        raise InputError(f"{label} reaches {peak:.3g} {unit}, which is too large to plot")
     exponent = math.floor(math.log10(peak * factor))
     power = min(0, exponent // 3 * 3) if unit == "s" else exponent // 3 * 3
     if shown.prefixed and power in _PREFIXES:
