@@ -43,6 +43,7 @@ ROWS = {
     "own": (TRANSFER | {"sweep": "instrument"}, SIM),
     "own-hp": (TRANSFER | {"sweep": "instrument"}, SIM + HP),
     "output": (OUTPUT, SIM),
+    "rising": (TRANSFER | {"vd": {"start": 0.0025, "stop": 1, "points": 400}}, SIM),
     "auto": (TRANSFER | {"integration": "auto"}, SIM),
     "auto-hp": (TRANSFER | {"integration": "auto"}, SIM + HP),
     "script": (None, SIM),
@@ -76,6 +77,8 @@ def main() -> int:
         for row in rows:
             measure, words = ROWS[row]
             tables = {"device": DEVICE, "temperature": {"points": KELVINS}, "measure": [measure]}
+            if row == "rising":  # each curve is at a level that none has had
+                del tables["temperature"]
             plan = work / ("recipe.toml" if measure else "script.py")
             plan.write_text(tomlkit.dumps(tables) if measure else SCRIPT, encoding="utf-8")
             runs = {n: partial(cpu_seconds, s, work, plan, *words) for n, s in sources.items()}

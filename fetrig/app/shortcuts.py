@@ -50,6 +50,9 @@ _SHORTENED = (
 )
 _SENDS_NOTHING = ("require_", "nearest_", "resolution", "hides_refusals", "channels")
 
+# Levels repeat, and it is quicker to find these than to make them.
+_voltage, _reading = functools.lru_cache(4096)(Voltage), functools.lru_cache(4096)(Reading)
+
 _Value = TypeVar("_Value")
 _Call = tuple[Any, ...]
 """A method's name, its channel, and whatever else may change the instrument's settings."""
@@ -177,22 +180,29 @@ class _Shortcut:
         on = self._on.get(channel)
         if on and on.compliance != compliance:
             on = None
-        if on and (known := lesson.get(None)):
+        known = on and lesson.get(None)
+        if on and known:
             low, high = self._accepted[channel, compliance]
             if low <= volts <= high:
                 self._clock.lead += known[0]
                 self._missed.append((call, volts))
-                self._circuit.drive(on.port, Voltage(level, on.source.compliance))
+                self._circuit.drive(on.port, _voltage(level, on.source.compliance))
                 return
-        self._catch_up()
+        # If its time is known, it is sent only to see it accepted, which the other levels decide.
+        self._catch_up(levels_only=bool(known))
         self._on.pop(channel, None)
-        _, seconds = self._timed(partial(self._make, call, volts))
+        start = self._clock.now()
+        self._make(call, volts)
+        seconds = self._clock.now() - start
+        if known:
+            self._clock.lead += known[0] - seconds
+            self._missed.append((call, volts))
         source = self._circuit.driven(port := self._ports.get(channel, ""))
         if isinstance(source, Voltage) and not source.series and abs(source.volts - level) < 1e-9:
             self._on[channel] = _On(port, compliance, source)
             low, high = self._accepted.get((channel, compliance), (volts, volts))
             self._accepted[channel, compliance] = min(low, volts), max(high, volts)
-            if on:
+            if on and not known:
                 lesson.learn(None, seconds)
 
     def set_integration(self, channel: str, integration: Integration) -> None:
@@ -242,7 +252,7 @@ class _Shortcut:
             if known := lesson.get(case):
                 self._clock.lead += known[0]
                 self._missed.append((call, None))
-                return Reading(source[0]) if known[1] else None
+                return _reading(source[0]) if known[1] else None
         found, seconds = self._timed(partial(self._make, call, None))
         if source and (found is None or (found != "off" and _is_at(found, source[0]))):
             lesson.learn(case, seconds, found is not None)
@@ -324,11 +334,17 @@ class _Shortcut:
                     forced.clear()
         return lasting[::-1]
 
-    def _catch_up(self) -> None:
-        """Bring the driver and its instrument to where the missed calls would have left them."""
+    def _catch_up(self, *, levels_only: bool = False) -> None:
+        """Bring the driver and its instrument to where the missed calls would have left them.
+
+        With `levels_only`, only the levels are set, and all the calls still count as missed.
+        """
         if not self._missed:
             return
         lasting, self._missed = self._lasting(), []
+        if levels_only:
+            last = {call[1]: (call, volts) for call, volts in lasting if call[0] == "force"}
+            lasting, self._missed = list(last.values()), lasting
         start, circuit = self._clock.now(), self._circuit
         with circuit.unobserved():
             for on in self._on.values():

@@ -4,7 +4,8 @@ import pytest
 
 from fetrig.app import dry_run as module
 from fetrig.app.simulation import Simulation, build_simulator, simulated_bench
-from fetrig.drivers.bus.link import Link
+from fetrig.drivers.bus.link import InstrumentError, Link
+from fetrig.drivers.instruments.keithley4200 import Keithley4200
 from fetrig.sequences.plan import parse_plan
 from fetrig.settings.document import Document
 from tests.rehearsal import TRANSFER, bench_with, recipe, two_analyzers
@@ -92,6 +93,28 @@ def test_a_gate_at_its_compliance_in_a_late_curve_ends_the_run(monkeypatch):
     forecast, _ = both(monkeypatch, recipe(late, limits={"ig": "20 pA"}), "hp-4156b")
     assert forecast.sweeps == 3
     assert "gate" in forecast.failure
+
+
+@pytest.mark.parametrize("analyzer", ["keithley-4200", "hp-4155a"])
+def test_each_curve_may_go_to_a_level_that_none_has_had(monkeypatch, analyzer):
+    rising = TRANSFER | {"vg": [0.8, 0.9, 1.0], "vd": [0.1, 0.2, 0.3, 0.4, 0.5, 1.9, 2.1, 2.5]}
+    forecast, _ = both(monkeypatch, recipe(rising, limits={"vd": [0, 3]}), analyzer)
+    assert forecast.terminals["drain"].high == 2.5
+
+
+def test_a_level_that_is_refused_in_a_late_curve_ends_the_run(monkeypatch):
+    force = Keithley4200.force
+
+    def refusing(driver, channel, volts, compliance):
+        if channel == "SMU2" and volts > 0.55:
+            raise InstrumentError("too high")
+        force(driver, channel, volts, compliance)
+
+    monkeypatch.setattr(Keithley4200, "force", refusing)
+    rising = TRANSFER | {"vg": [0.8, 0.9, 1.0], "vd": [step / 10 for step in range(1, 8)]}
+    forecast, _ = both(monkeypatch, recipe(rising), "keithley-4200")
+    assert (forecast.sweeps, forecast.terminals["drain"].high) == (5, 0.5)
+    assert "too high" in forecast.failure
 
 
 @pytest.mark.parametrize("has_body", [True, False])

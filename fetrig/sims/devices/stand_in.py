@@ -15,8 +15,8 @@ class StandIn(Model):
         self._offset = own_span[0] - self._scale * span[0]
 
     def currents(self, volts: Terminals, kelvin: float) -> Terminals:
-        amps = self._model.currents(self._mapped(volts), kelvin)
-        channel = (amps.drain - amps.source) / 2
+        _, drain, source, _ = self._model.currents(self._mapped(volts), kelvin)
+        channel = (drain - source) / 2
         return Terminals(0.0, channel, -channel, 0.0)
 
     def admittance(self, volts: Terminals, kelvin: float, hertz: float) -> GateAdmittance:
@@ -26,4 +26,5 @@ class StandIn(Model):
         return self._model.noise(self._mapped(volts), kelvin, hertz)
 
     def _mapped(self, volts: Terminals) -> Terminals:
-        return volts._replace(gate=self._offset + self._scale * volts.gate, body=volts.source)
+        gate, drain, source, _ = volts
+        return Terminals(self._offset + self._scale * gate, drain, source, source)
