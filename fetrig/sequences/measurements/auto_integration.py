@@ -75,9 +75,9 @@ class AutoReader:
         floor = max(self.lowest_range, 10.0 ** math.floor(math.log10(amps)) if amps else 0.0)
         lowest = cycles = math.nan
         for plc in _STEPS:
-            if (integration := self._nearest.get((plc, floor))) is None:
-                integration = driver.nearest_integration(channel, Integration(plc, floor))
-                self._nearest[plc, floor] = integration
+            if (key := (plc, floor)) not in self._nearest:
+                self._nearest[key] = driver.nearest_integration(channel, Integration(*key))
+            integration = self._nearest[key]
             if integration.range != lowest:
                 lowest, cycles = integration.range, self._cycles(amps, integration.range)
             if cycles <= integration.plc * _ENOUGH:
