@@ -21,7 +21,12 @@ def recognises(source: Source) -> bool:
 
 
 def read(source: Source, hints: Hints) -> Dataset:
-    import h5py
+    try:
+        import h5py
+    except ImportError:
+        raise InputError(
+            "reading netCDF needs h5py; run `pip install h5py`, or give QCoDeS's database instead"
+        ) from None
 
     warnings: list[str] = []
     try:

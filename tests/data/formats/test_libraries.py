@@ -2,9 +2,9 @@
 
 import gzip
 import io
+import sys
 from pathlib import Path
 
-import h5py
 import pytest
 from pymeasure.experiment import FloatParameter, Procedure, Results
 
@@ -15,6 +15,8 @@ MADE = Path(__file__).parent / "qcodes"
 
 
 def made(name):
+    if name.endswith(".nc"):
+        pytest.importorskip("h5py")
     return gzip.decompress((MADE / f"{name}.gz").read_bytes())
 
 
@@ -76,11 +78,17 @@ def test_netcdf_that_is_cut_short_is_called_damaged(read):
 
 
 def test_other_hdf5_is_refused_with_what_to_give_instead(read):
-    content = io.BytesIO()
+    content, h5py = io.BytesIO(), pytest.importorskip("h5py")
     with h5py.File(content, "w") as file:
         file["numbers"] = [1.0, 2.0]
     with pytest.raises(InputError, match="save its columns as CSV"):
         read(content.getvalue())
+
+
+def test_netcdf_without_its_library_says_how_to_get_it(read, monkeypatch):
+    monkeypatch.setitem(sys.modules, "h5py", None)
+    with pytest.raises(InputError, match="run `pip install h5py`"):
+        read(gzip.decompress((MADE / "family.nc.gz").read_bytes()))
 
 
 class Transfer(Procedure):
