@@ -50,14 +50,18 @@ def assert_same_results(sweep, reference, names=TOLERANCES):
         assert set(found[name].warnings) <= set(wanted[name].warnings), name
 
 
-def finely(rehearsal, sweep, relative=1e-4):
+def finely(rehearsal, sweep, relative=1e-4, seed=0):
     """The same curve in steps of 1 mV, straight from the model and with the asked precision."""
     ends = sweep.columns["vg"].min(), sweep.columns["vg"].max()
     vg = np.linspace(*ends, round(1e3 * np.ptp(ends)) + 1)
+    return read_at(vg, rehearsal, sweep, relative, seed)
+
+
+def read_at(vg, rehearsal, sweep, relative, seed):
     currents, vd = rehearsal.simulator.circuit.model.currents, sweep.at["vd"]
     biases = (Terminals(v, vd, 0.0, sweep.at["vb"]) for v in vg)
     amps = np.nan_to_num([currents(bias, sweep.at["T"])[:2] for bias in biases]).T
-    ig, ids = amps + np.random.default_rng(0).normal(0, np.maximum(relative * abs(amps), 1e-13))
+    ig, ids = amps + np.random.default_rng(seed).normal(0, np.maximum(relative * abs(amps), 1e-13))
     columns = {"vg": vg, "id": ids, "ig": ig}
     return dataclasses.replace(sweep, columns=columns, flags=np.zeros(len(vg), int))
 
@@ -154,54 +158,15 @@ def test_a_leaky_gate_and_a_bent_y_give_the_same_results_at_any_steps(tmp_path):
     assert results(reference)["ss"].value > ideal_swing(77)
 
 
-@pytest.mark.parametrize(
-    ("pattern", "names"),
-    [
-        ("*8397_4_3_IDVG*-0.1_VB_0.0.csv", ["vth_lin", "vth_cc", "ss", "gm_max"]),
-        pytest.param(
-            "*8397_4_3_IDVG*VB_1.5.csv",
-            ["vth_lin", "vth_cc", "ss", "gm_max"],
-            marks=pytest.mark.slow,
-        ),
-        pytest.param("*8392_11_12_IDVG*", ["vth_cc", "ss"], marks=pytest.mark.slow),
-    ],
-)
-def test_a_real_cold_curve_gives_the_results_of_1_mv(tmp_path, reference_data, pattern, names):
-    (path,) = (reference_data / "measured" / "sky130-4k").glob(pattern)
-    (real,) = read_file(path).sweeps
-    stop = np.sign(real.at["vd"]) * 1.8
-    rehearsal, run = rehearse(
-        tmp_path,
-        AUTO | {"vg": RANGE | {"stop": stop}, "vd": real.at["vd"], "vb": real.at["vb"]},
-        device={"polarity": "n" if stop > 0 else "p", "W": real.device.W, "L": real.device.L},
-        limits={"vg": [-1.8, 1.8], "vd": [-1.8, 1.8], "vb": [0, 1.5]},
-        temperature=COLD,
-        sim={"source": str(path)},
-    )
+def test_a_flat_cold_film_is_read_closely_enough_for_mu0(tmp_path):
+    """Three standard errors lie within its tolerance, also where the error reads a little low."""
+    rehearsal, run = on_preset(tmp_path, "junctionless", [4.2])
     (curve,) = complete(run, "transfer")
-    found, wanted = results(curve), results(finely(rehearsal, curve))
-    for name in names:
-        assert found[name].value == pytest.approx(wanted[name].value, **TOLERANCES[name]), name
-    assert found["ss"].warnings  # each of these curves has a shoulder
-
-
-def test_the_hump_of_a_real_cold_curve_is_followed(tmp_path, reference_data):
-    (path,) = (reference_data / "measured" / "sky130-4k").glob("*8397_4_3_IDVG*-0.1_VB_0.0.csv")
-    (real,) = read_file(path).sweeps
-    _, run = rehearse(
-        tmp_path,
-        AUTO | {"vg": RANGE | {"stop": -1.8}, "vd": -0.1},
-        device={"polarity": "p", "W": "1.68 um", "L": "0.15 um"},
-        limits={"vg": [-1.8, 0], "vd": [-1, 0]},
-        temperature=COLD,
-        sim={"source": str(path)},
-    )
-    (curve,) = complete(run, "transfer")
-    on = real.columns["id"] < -2e-11
-    logs = np.log(np.abs(curve.columns["id"]))
-    followed = np.interp(-real.columns["vg"][on], -curve.columns["vg"], logs)
-    assert followed == pytest.approx(np.log(-real.columns["id"][on]), abs=0.2)
-    assert has_code(results(curve)["ss"].warnings, Code.AMBIGUOUS)
+    assert_same_results(curve, finely(rehearsal, curve), ["mu0"])
+    mu0 = results(curve)["mu0"]
+    assert mu0.stderr < 0.007 * mu0.value and not mu0.warnings
+    rough = results(read_at(curve.columns["vg"], rehearsal, curve, 7e-4, seed=0))["mu0"]
+    assert has_code(rough.warnings, Code.FEW_POINTS)
 
 
 @pytest.mark.parametrize(

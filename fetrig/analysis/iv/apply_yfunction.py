@@ -14,6 +14,7 @@ from fetrig.analysis.iv.apply_transfer import (
     mobility,
     threshold_doubts,
 )
+from fetrig.analysis.iv.transfer import starts_wide
 from fetrig.analysis.iv.yfunction import Extension, StrongInversion, YFunction
 from fetrig.analysis.numerics import quick
 from fetrig.analysis.numerics.fitting import span
@@ -32,6 +33,7 @@ _BENT = Code.Y_NOT_STRAIGHT("Y is not straight, so the result depends on the win
 _THIN_OXIDE = Code.Y_NOT_STRAIGHT(
     "Y is not straight: it bends up, as on thin oxides, so this reads high; try `mclarty`"
 )
+_VAGUE = Code.FEW_POINTS("β is uncertain by over 2 %; integrate for longer, or give a fine step")
 
 
 def _points(group: Group, context: Context, *own: str, cold: bool = False) -> StrongInversion:
@@ -91,8 +93,15 @@ def y_function(group: Group, context: Context) -> Findings:
         if isinstance(unknown := attempt(lambda: curve.vd), ExtractionError):
             yield from (("beta", unknown), ("mu0", unknown))
         else:
-            yield "beta", fit.beta.warned(*doubts)
-            yield "mu0", attempt(mobility, fit.beta.warned(*doubts), group, context)
+            beta = fit.beta.warned(*doubts)
+            if (
+                not beta.warnings
+                and (beta.stderr or 0.0) > 0.02 * beta.value
+                and starts_wide(curve.x)
+            ):
+                beta = beta.warned(_VAGUE)
+            yield "beta", beta
+            yield "mu0", attempt(mobility, beta, group, context)
         theta1 = fit.theta1.warned(*doubts)
         if theta1.value < -2 * (theta1.stderr or 0.0):
             theta1 = theta1.warned(
@@ -135,7 +144,9 @@ def _chosen_fit(
     usual = 2.6 * BOLTZMANN * max(group.at.get("T", 0.0), 300.0) / Q
     if bend := _bend(points, fit, theta2, evidence=1.0 if gap > usual else 2.5):
         return fit.warned(bend)
-    return fit.warned(_THIN_OXIDE) if min(gap, early) > usual else fit
+    if min(gap, early) > usual:
+        return fit.warned(_THIN_OXIDE)
+    return fit.warned(_BENT) if points.drifts else fit
 
 
 def _follows_cold_law(

@@ -89,16 +89,18 @@ def turn_on(vg: FloatArray, ids: FloatArray) -> TurnOn:
     # Over a few wide steps, a leak's own slope passes for scatter.
     is_leak = floor > 4 * scatter or (is_sparse and floor > _CLEAR * _USUAL_NOISE)
     dip = floor if start > 1 and is_leak and -floor in ids[:start] else 0.0
+    missed = 0.0
     if start < _FLOOR_POINTS:
         # Nearer threshold, or decades up in wide steps, a miss is the curve's own bend.
         most = float(np.interp(knee, vg, ids)) / _CLEAR**2
         most = min(most, _CLEAR * _FAINT) if is_sparse else most
-        scatter = max(scatter, _foot_scatter(vg[start:], rising, most))
+        missed = _foot_scatter(vg[start:], rising, most)
     if is_sparse and start < _WHOLE_FLOOR:
         # A floor that was crossed in a few wide steps may look far quieter than it is.
-        if rising[0] < 3 * scatter:
-            floor = max(floor, scatter)
+        if rising[0] < 3 * max(scatter, missed):
+            floor = max(floor, scatter, missed)
         scatter = 2 * max(scatter, _USUAL_NOISE)
+    scatter = max(scatter, missed)  # The largest of several misses is already about twice the rms.
     # Differences of log Id are small where the current is exponential, and those of Id are not.
     relative = point_noise(vg[start:], np.log(rising))
     noise = np.hypot(scatter, rising * min(float(quick.median(relative)), 0.1))

@@ -28,10 +28,13 @@ from fetrig.data.sweep import FloatArray
 
 _LEAST_POINTS = 5
 _ENOUGH_TO_JUDGE = 20
+_MANY_POINTS = 300
 _UPPER_PART = 0.15
 """Of the largest current."""
 _WARM_BEND = 0.3
 """The overdrive [V] that clears the bend at threshold at room temperature: about 12 kT/q."""
+_DRIFT = 0.025
+"""The share by which β may change with the start of its window."""
 _Y = Axis("Id/√gm", "√(A·V)")
 _X = Axis("1/√gm", "√(V/A)")
 
@@ -45,6 +48,8 @@ class StrongInversion:
     gm: FloatArray
     window: Window
     warnings: tuple[str, ...] = ()
+    drifts: bool = False
+    """Whether the plain model's β was seen to change with the start of the window."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -99,6 +104,7 @@ def strong_inversion(
         width = amps / near_peak
     intercept = at_knee - width
     warnings: tuple[str, ...] = ()
+    drifts = False
     if window is not None:
         used = within(vg, window) & (ids > 0)
         require_points(np.count_nonzero(used), 4, "the window")
@@ -119,8 +125,22 @@ def strong_inversion(
         else:  # The bend lies before the sweep.
             start, width = intercept + _WARM_BEND, _WARM_BEND / 3
         earliest = max(vg[knee], intercept + vd)
-        used, warnings = _from_start(vg, ids, start, earliest, width, plain=bend == math.inf)
-    return StrongInversion(vg[used], ids[used], gm.values[used], window or span(vg[used]), warnings)
+        possible, latest = _possible(vg, ids, earliest, width)
+        used = possible & (vg >= min(start, latest))
+        if latest < start - 1.5 * width:
+            warnings = (
+                Code.SHORT_RANGE("gm is still levelling off here, so Y is not yet straight"),
+            )
+        elif bend == math.inf:
+            # A bent Y passes as white by chance in a late window, so β would not repeat.
+            is_resolved = len(vg) > _MANY_POINTS or starts_wide(vg)
+            drifts = is_resolved and _drifts(vg[used], ids[used], latest)
+            if not drifts:
+                used = possible & (
+                    vg >= _clear_start(vg[possible], ids[possible], start, latest, width)
+                )
+    window = window or span(vg[used])
+    return StrongInversion(vg[used], ids[used], gm.values[used], window, warnings, drifts)
 
 
 def _straight_to_the_end(vg: FloatArray, ids: FloatArray, vd: float) -> bool:
@@ -133,10 +153,8 @@ def _straight_to_the_end(vg: FloatArray, ids: FloatArray, vd: float) -> bool:
     return (model.may_be_white or model.misfit < 1e-4) and clearance > _WARM_BEND + 2 * vd
 
 
-def _from_start(
-    vg: FloatArray, ids: FloatArray, start: float, earliest: float, width: float, *, plain: bool
-) -> tuple[Mask, tuple[str, ...]]:
-    """The points from `start` on, or from nearer threshold if the sweep is short."""
+def _possible(vg: FloatArray, ids: FloatArray, earliest: float, width: float) -> tuple[Mask, float]:
+    """The points from `earliest` on for as long as Id rises, and the latest start among them."""
     highest = int(ids.argmax())
     falls = ids[highest] - ids[-1] > 5 * point_noise(vg[-20:], ids[-20:])[-1]
     end = vg[highest] if falls else vg[-1]
@@ -144,17 +162,32 @@ def _from_start(
     if end - earliest < min(width, 0.3 * (end - earliest + width)):
         raise ExtractionError("the sweep ends too near threshold for the Y-function")
     require_points(np.count_nonzero(possible), _LEAST_POINTS, "strong inversion")
-    latest = min((earliest + end) / 2, vg[possible][-_LEAST_POINTS])
-    if latest < start - 1.5 * width:
-        return possible & (vg >= latest), (
-            Code.SHORT_RANGE("gm is still levelling off here, so Y is not yet straight"),
-        )
-    for later in np.unique(np.minimum(start + width * np.arange(5 if plain else 0), latest)):
-        used = possible & (vg >= later)
+    return possible, min((earliest + end) / 2, vg[possible][-_LEAST_POINTS])
+
+
+def _clear_start(
+    vg: FloatArray, ids: FloatArray, start: float, latest: float, width: float
+) -> float:
+    """`start`, or a few widths later if only then the model fits to within the noise."""
+    for later in np.unique(np.minimum(start + width * np.arange(5), latest)):
+        used = vg >= later
         if np.count_nonzero(used) >= _ENOUGH_TO_JUDGE and fit_ratio(vg[used], ids[used]).is_white:
             # A bend that has only just sunk into the noise still biases the fit.
-            return possible & (vg >= min(later + width * (later > start), latest)), ()
-    return possible & (vg >= min(start, latest)), ()
+            return float(min(later + width * (later > start), latest))
+    return min(start, latest)
+
+
+def _drifts(vg: FloatArray, ids: FloatArray, latest: float) -> bool:
+    """Whether β changes, beyond its noise, if the fit starts at `latest` or a quarter way up."""
+    late = vg >= max(latest, vg[0] + quick.extent(vg) / 4)
+    if np.count_nonzero(late) < 2 * _LEAST_POINTS:
+        return False
+    try:
+        fits = fit_ratio(vg, ids), fit_ratio(vg[late], ids[late])
+    except ExtractionError:
+        return False
+    (whole, _), (part, errors) = (fit.parameters(0.0) for fit in fits)
+    return bool(abs(part[1] - whole[1]) > max(_DRIFT * whole[1], 2 * errors[1]))
 
 
 def y_function(points: StrongInversion, *, vd: float) -> YFunction:

@@ -30,6 +30,7 @@ _FOOT = 2.7  # how far, in ln Id, the fine steps go on below the floor of the lo
 _STRAIGHT = 0.015  # the share by which the swings of one straight line may differ
 _GM_ERROR, _VTH_ERROR = 0.002, 1e-3  # a share of the peak of gm, and volts of `vth_lin`
 _CLOSEST, _CLOSE = 7.1e-5, 2.3e-4  # the rms errors of readings of 2 and of 0.2 PLC
+_BETA_ERROR, _CLOSEST_FOR_BETA = 0.006, 1.5e-4  # a share of β, and the rms error of 0.5 PLC
 
 
 class Span:
@@ -199,7 +200,28 @@ def precision(levels: FloatArray, outline: Outline) -> FloatArray:
     (shares, error), amps = outline.peak(), outline.at(levels)
     below = np.maximum(0.97 - np.interp(levels, outline.middles, shares), 0.0)
     allowed = (error + below / 8) * math.sqrt(2) * np.abs(np.gradient(amps)) / amps
+    allowed = np.minimum(allowed, _precision_for_beta(levels, outline))
     return np.where(amps > _STRONG * amps.max(), np.clip(allowed, _CLOSEST, _CLOSE), np.inf)
+
+
+def _precision_for_beta(levels: FloatArray, outline: Outline) -> FloatArray:
+    """The relative error of Id that fixes the slope of Y = Id/√gm, beyond the peak of gm.
+
+    That slope rests on the curvature of Id, which is small where resistance flattens the curve.
+    """
+    peak = outline.middles[outline.peak()[0].argmax()]
+    end = levels[-1 if outline.amps[-1] > outline.amps[0] else 0]
+    way = (levels - peak) / ((end - peak) or math.inf)
+    count = np.count_nonzero(way > 0.5)
+    marks = peak + (end - peak) * np.array([0.5, 0.75, 1.0])
+    low, middle, high = np.interp(marks, outline.volts, outline.amps)
+    if count < 5 or not low < middle < high:
+        return np.full(len(levels), np.inf)
+    y_rise = math.log(high / (high - middle) * (middle - low) / low) / 2
+    # The second difference of a parabola through `count` points has this many times their error.
+    gain = math.sqrt(45 / count)
+    allowed = _BETA_ERROR * y_rise * (high - low) / (2 * middle) / gain
+    return np.where(way > 0.4, max(allowed, _CLOSEST_FOR_BETA), np.inf)
 
 
 def _graded(grid: FloatArray, steps: FloatArray, growth: float) -> FloatArray:
