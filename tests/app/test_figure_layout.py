@@ -44,10 +44,13 @@ def shown_ticks(figure):
     ]
 
 
-@pytest.fixture(params=["curves", "boxes and a wafer"])
+@pytest.fixture(params=["curves", "boxes and a wafer", "no caption, no title and no data"])
 def row(request, wafers):  # noqa: F811
     if request.param == "curves":
         return curves("transfer", "transfer-log")
+    if request.param.startswith("no"):
+        plot = views.build("transfer", [transfer(1)])
+        return [replace(plot, caption=""), replace(plot, title=""), views.Plot("Gm", reason="none")]
     return [draw(*wafers, type=kind, y="vth_cc")[0] for kind in ("box", "wafer")]
 
 

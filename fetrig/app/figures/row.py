@@ -3,6 +3,7 @@
 matplotlib's constrained layout measures every tick several times, in each of two passes.
 """
 
+import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.axis import Axis as Ruler
 from matplotlib.figure import Figure
@@ -30,8 +31,10 @@ def _margins(axes: Axes) -> tuple[float, float, float, float]:
     axes.apply_aspect()
     others = [each for each in (*axes.texts, *axes.child_axes, axes.get_legend()) if each]
     boxes = [each.get_tightbbox() for each in others if each.get_in_layout()]
+    # An empty caption has a box with infinite corners.
+    shown = [box for box in boxes if box and np.isfinite(box.extents).all()]
     inner = axes.bbox
-    outer = Bbox.union([_fixed(axes.xaxis), _fixed(axes.yaxis), *filter(None, boxes)])
+    outer = Bbox.union([_fixed(axes.xaxis), _fixed(axes.yaxis), *shown])
     return inner.x0 - outer.x0, inner.y0 - outer.y0, outer.x1 - inner.x1, outer.y1 - inner.y1
 
 
