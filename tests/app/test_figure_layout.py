@@ -11,7 +11,7 @@ from fetrig.app.figures.row import arrange_row
 from fetrig.app.figures.style import measuring, paper_style
 from fetrig.app.views import title_runs
 from tests.app.runs import DEVICE, transfer
-from tests.app.test_drawings import draw, wafers  # noqa: F401
+from tests.app.test_drawings import data, draw, number, wafers  # noqa: F401
 
 
 def curves(*names):
@@ -86,3 +86,31 @@ def test_a_legend_below_one_panel_pushes_no_other_out_of_its_panel(how):
 def test_the_unit_in_a_title_is_not_set_as_a_symbol():
     runs = title_runs("µ phonon = 452 ± 211 cm²/Vs")
     assert runs == [("µ", "symbol"), ("phonon", "subscript"), (" = 452 ± 211 cm²/Vs", "name")]
+
+
+@pytest.mark.parametrize("how", [{"type": "box"}, {"x": "sample"}])
+@pytest.mark.parametrize(
+    ("samples", "ticks"),
+    [
+        (["W1", "W2"], ("W1", "W2")),
+        (
+            [f"LOT2026-11_WAFER0{n}_anneal_400C_forming_gas" for n in (1, 2)],
+            ("…_WAFER01_anneal…", "…_WAFER02_anneal…"),
+        ),
+        (
+            ["A", *(f"{'x' * 20}{n}{'y' * 20}" for n in (1, 2))],
+            ("A (1)", *(f"{'x' * 11}…{'y' * 12} ({n})" for n in (2, 3))),
+        ),
+    ],
+)
+def test_long_names_that_differ_only_in_the_middle_get_different_ticks(how, samples, ticks):
+    sweeps = [transfer(n, device=replace(DEVICE, sample=s)) for n, s in enumerate(samples, 1)]
+    (plot,) = draw(sweeps, [number("vth_cc", 0.4, each) for each in sweeps], y="vth_cc", **how)
+    assert plot.x.categories == ticks
+
+
+def test_long_names_that_differ_only_in_the_middle_get_different_line_styles():
+    samples = [f"LOT2026-11_WAFER0{n}_anneal_400C_forming_gas" for n in (1, 2)]
+    sweeps = [transfer(n, device=replace(DEVICE, sample=s)) for n, s in enumerate(samples, 1)]
+    (plot,) = draw(sweeps, y="id", color_by="T")
+    assert len({series.pattern for series in data(plot)}) == 2

@@ -182,9 +182,9 @@ def _origins(shown: dict[Series, keys.Item], named: Sequence[str]) -> dict[Serie
     if len({*samples.values()}) <= len(DASHES) and any(
         len({legend.facts_of(i.device, {}).sample for i in part}) > 1 for _, part in parts
     ):
-        return {
-            s: ", ".join(filter(None, (legend.short(samples[s]) or "other", s.part))) for s in shown
-        }
+        texts = [sample for sample in dict.fromkeys(samples.values()) if sample]
+        names = dict(zip(texts, legend.short_names(texts), strict=True))
+        return {s: ", ".join(filter(None, (names.get(samples[s], "other"), s.part))) for s in shown}
     facts = ["T", "vd", "vb", "polarity", "L", "W"]
     runs = len(keys.split_by(items, [*facts, "file"])) > len(keys.split_by(items, facts))
     # Line styles are too few for a key as well as several formulas.

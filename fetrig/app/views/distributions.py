@@ -94,8 +94,8 @@ def box_plot(
         label = words if unused.pop(words, "") is None else ""
         box = box_of(y, middle, 0.85 * width)
         series.append(Series(x, y, colour, "points", label, results=each.members, box=box))
-    names = [legend.short(keys.format_value(along, place)) for place in places]
-    x_axis = Axis(keys.label_of_key(along), categories=tuple(names))
+    names = legend.short_names([keys.format_value(along, place) for place in places])
+    x_axis = Axis(keys.label_of_key(along), categories=names)
     y_axis = formula_axis([value], [filled[0].unit], [each.y for each in series])
     x_axis = Axis(categories=("all",)) if places == [None] else x_axis
     plot = Plot(y_axis.label, x_axis, y_axis, tuple(series), order=tuple(colours))

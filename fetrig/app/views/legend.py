@@ -23,6 +23,7 @@ _COLD_TO_WARM = ("#3a72ea", "#149db5", "#45a03c", "#cc8a00", "#e23d36")
 _NO_TEMPERATURE = (GREY, "#9a66dd", "#d457b0", "#a0785a", "#6f7fb8", "#c98f9b")
 _LOW_TO_HIGH = ("#8367e8", "#c653b8", "#e0603c", "#a8900f", "#2a9d70")
 _MOST_ENTRIES = 8
+_CONTEXT = 7  # letters that are kept on either side of those in which long names differ
 _LONGEST_NAME = 24
 _NONE = np.empty(0)
 _MOST_PATTERNS = 4
@@ -240,6 +241,26 @@ def short(text: str, most: int = _LONGEST_NAME) -> str:
     """A user's text on one line, with its middle cut out if it is long."""
     text = "".join(letter if letter.isprintable() else " " for letter in text)
     return text if len(text) <= most else f"{text[: most // 2 - 1]}…{text[-most // 2 :]}"
+
+
+def short_names(texts: Sequence[str]) -> tuple[str, ...]:
+    """Each text `short`. If that would make two alike, all are cut where they agree instead."""
+    names = tuple(map(short, texts))
+    if len(set(names)) == len(set(texts)):
+        return names
+    start = max(_shared_start(texts) - _CONTEXT, 0)
+    end = max(_shared_start([text[start:][::-1] for text in texts]) - _CONTEXT, 0)
+    cut = ["…" * bool(start) + text[start : len(text) - end] + "…" * bool(end) for text in texts]
+    names = tuple(map(short, cut))
+    if len(set(names)) == len(set(texts)):
+        return names
+    return tuple(f"{name} ({place})" for place, name in enumerate(names, 1))
+
+
+def _shared_start(texts: Sequence[str]) -> int:
+    """How many first letters all the texts have in common."""
+    columns = enumerate(zip(*texts, strict=False))
+    return next((n for n, letters in columns if len({*letters}) > 1), min(map(len, texts)))
 
 
 def _volts(value: float) -> str:

@@ -130,7 +130,7 @@ def _places(
         return _Places(times, time_axis(max(times.values(), default=0.0)), True)
     if name and not of_results and is_text(name, valued):
         groups = [each for each in keys.split_by(valued, [name]) if each[0][name] is not None]
-        ticks = tuple(legend.short(keys.format_value(name, group[name])) for group, _ in groups)
+        ticks = legend.short_names([keys.format_value(name, group[name]) for group, _ in groups])
         numbered = {result: float(n) for n, (_, part) in enumerate(groups) for result in part}
         return _Places(numbered, Axis(keys.label_of_key(name), categories=ticks), False)
     if of_results:
