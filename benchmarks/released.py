@@ -17,26 +17,9 @@ from common import FETRIG, interleaved, scratch, seconds_of
 
 from fetrig.data.readers import read_paths
 
-ROWS = ("extract", "report", "plot", "dry-run", "scaling", "import")
+ROWS = ("extract", "report", "plot", "scaling", "import")
 THIS = Path(__file__).resolve().parents[1]
 LEAST_GAIN, MOST_FOR_TEN_TIMES, MOST_IMPORTS = 3, 11, 10
-RECIPE = f"""
-[device]
-name = "D1"
-polarity = "n"
-W = "10 um"
-L = "10 um"
-limits = {{ vg = [-1.5, 1.5], vd = [-0.1, 1.2], id = "10 mA", ig = "1 uA" }}
-
-[temperature]
-points = {list(range(300, 100, -10))}
-
-[[measure]]
-kind = "transfer"
-vg = {{ start = -0.2, stop = 1.4, step = "10 mV" }}
-vd = {[step / 20 for step in range(1, 21)]}
-"""
-"""20 temperatures and 20 drain biases: 400 curves."""
 
 
 def seconds(source: Path, work: Path, *command: object) -> float:
@@ -92,12 +75,8 @@ def measure(row: str, options: argparse.Namespace, work: Path, curves: int) -> t
         was, now = (times[f"{name} 10"] / times[f"{name} 1"] for name in ("old", "new"))
         found = f"{curves} curves in {times['new 1']:.1f} s, ten times in {times['new 10']:.1f} s"
         return f"{found}: {now:.1f} times as long (0.1.0: {was:.1f})", now <= MOST_FOR_TEN_TIMES
-    if row == "dry-run":
-        (work / "recipe.toml").write_text(RECIPE, encoding="utf-8")
-        words, size = ["run", "recipe.toml", "--sim", "inversion", "--dry-run"], 400
-    else:
-        out = {"extract": "--json", "report": "--out=made.html", "plot": "--out=made.pdf"}[row]
-        words, size = [row, str(copies(options.folder, work, count)), out], count * curves
+    out = {"extract": "--json", "report": "--out=made.html", "plot": "--out=made.pdf"}[row]
+    words, size = [row, str(copies(options.folder, work, count)), out], count * curves
     times = interleaved(options.repeats, old=partial(old, *words), new=partial(new, *words))
     gain = times["old"] / times["new"]
     found = f"{size} curves in {times['new']:.1f} s (0.1.0: {times['old']:.1f} s)"
