@@ -101,13 +101,13 @@ def format_parts(
     """The number, its error (empty if there is none) and its unit, in the field's units."""
     shown = field_unit(unit, name)
     factor, text = shown.factor, shown.text
-    if shift := 100 * (abs(value) > 1e250):  # so that nothing below overflows
+    stderr = stderr if stderr and math.isfinite(stderr) else None
+    if shift := 100 * (max(abs(value), stderr or 0.0) > 1e250):  # so that nothing below overflows
         value, stderr = value / 10.0**shift, stderr and stderr / 10.0**shift
     if shown.prefixed and (size := max(abs(value), stderr or 0.0)):
         number, _, text = format_quantity(size, shown.text, digits=3).partition(" ")
         factor = 10.0 ** round(math.log10(float(number) / size))
-    value = value * factor
-    stderr = stderr * factor if stderr and math.isfinite(stderr) else None
+    value, stderr = value * factor, stderr and stderr * factor
     size = max(abs(value), stderr or 0.0)
     if size == 0:
         return "0", "", text

@@ -145,6 +145,8 @@ def test_other_body_biases_are_shown_on_request(family):
         ("ioff", 0.0, None, "0 A"),
         ("vth_y", 1.797e308, None, "1.797e308 V"),
         ("ss", 6.34e306, 1e304, "6.34e309 ± 0.01e309 mV/dec"),
+        ("ion", 1e-6, float("inf"), "1.00 µA"),
+        ("ion", 1e-6, 1e305, "0.00e305 ± 1.00e305 A"),
         ("beta", None, None, "–"),
     ],
 )
