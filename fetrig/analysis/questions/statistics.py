@@ -204,8 +204,8 @@ def _median_of(repeats: Sequence[Result]) -> Result:
 
 
 def _median(values: Sequence[float]) -> float:
-    """`statistics.median` overflows when it adds two very large values; `mean` does not."""
-    return statistics.mean((statistics.median_low(values), statistics.median_high(values)))
+    """Of the halves, since `statistics.median` overflows when it adds two very large values."""
+    return 2 * statistics.median(value / 2 for value in values)
 
 
 def _values(results: Iterable[Result]) -> list[float]:

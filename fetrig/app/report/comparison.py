@@ -47,7 +47,7 @@ def statistics_of(
     samples = _sample_keys(devices := _one_per_device(numbers))
     alike = keys.split_by(devices, [*sizes, "polarity"])
     if not samples and all(len(same) < _LEAST_DEVICES for _, same in alike):
-        return [], []
+        return [], []  # as below, but known before every result has been summed up
     found = summarise(numbers, [*samples, *sizes], sweeps)
     if not samples and all(each.n < _LEAST_DEVICES for each in found):
         return [], []
